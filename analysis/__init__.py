@@ -1,0 +1,1 @@
+"""Whole jobs and their results: training, measures, comparisons, reports and studies."""

@@ -1,0 +1,1 @@
+"""From files to integer arrays: readers, tokenisers, vocabularies and the n-gram index."""

@@ -1,0 +1,41 @@
+"""Array types, and helpers for ragged arrays: one flat array cut up by offsets."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[Any]
+Flags: TypeAlias = NDArray[np.bool_]
+
+
+def offsets_of(sizes: ArrayLike) -> Ints:
+    """Where each segment starts, and then where the last one ends."""
+    return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+
+
+def owners_of(offsets: Ints) -> Ints:
+    """The segment that each element belongs to."""
+    return np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), np.diff(offsets))
+
+
+def gather_segments(offsets: Ints, chosen: Ints) -> tuple[Ints, Ints]:
+    """The positions of the chosen segments' elements, and the offsets that cut those up."""
+    sizes = offsets[chosen + 1] - offsets[chosen]
+    packed = offsets_of(sizes)
+    return np.repeat(offsets[chosen] - packed[:-1], sizes) + np.arange(packed[-1]), packed
+
+
+def spans(length: int, size: int) -> Iterator[slice]:
+    """Consecutive slices of at most `size` that cover `range(length)`."""
+    return (slice(start, min(start + size, length)) for start in range(0, length, size))
+
+
+def segment_spans(offsets: Ints, size: int) -> list[slice]:
+    """Consecutive runs of whole segments, each of about `size` elements."""
+    cuts = np.searchsorted(offsets[:-1], np.arange(offsets[0], offsets[-1], size))
+    edges = sorted({0, *cuts.tolist(), len(offsets) - 1})
+    return [slice(start, stop) for start, stop in pairwise(edges)]

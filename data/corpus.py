@@ -1,0 +1,130 @@
+"""Text as integer arrays."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from mixgram.data.arrays import Flags, Ints, gather_segments, segment_spans
+from mixgram.data.vocabulary import BOUNDARY, Vocabulary
+
+_BATCH_TOKENS = 1 << 18
+_PASSAGE_SENTENCES = 50
+
+
+class Document(NamedTuple):
+    """Where a document came from, and what its record said about it."""
+
+    place: str
+    id: str | None = None
+    label: str | None = None
+    date: str | None = None
+
+
+class Batch(NamedTuple):
+    """Whole sentences as positions in `words`. Those before the first start continue a document."""
+
+    words: list[str]
+    spelled: Ints
+    document_starts: Ints
+    documents: list[Document]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Corpus:
+    """Documents of sentences, each sentence closed by `</s>`.
+
+    The text is kept as it was spelled, so it can be seen through any vocabulary: `tokens` is its
+    view through `vocabulary`.
+    """
+
+    name: str
+    vocabulary: Vocabulary
+    spellings: list[str]
+    spelled: Ints  # positions in `spellings`
+    document_offsets: Ints
+    documents: list[Document]
+
+    @cached_property
+    def tokens(self) -> Ints:
+        return self.vocabulary.ids(self.spellings).take(self.spelled)
+
+    @cached_property
+    def sentence_offsets(self) -> Ints:
+        return np.concatenate([[0], np.flatnonzero(self.spelled == BOUNDARY) + 1])
+
+    @cached_property
+    def sentence_documents(self) -> Ints:
+        """The document of each sentence."""
+        return np.searchsorted(self.document_offsets, self.sentence_offsets[:-1], "right") - 1
+
+    @property
+    def opens_document(self) -> Flags:
+        """Whether each sentence is its document's first."""
+        return np.diff(self.sentence_documents, prepend=-1) > 0
+
+    @property
+    def sentence_count(self) -> int:
+        return len(self.sentence_offsets) - 1
+
+    def __len__(self) -> int:
+        """The number of predictions: words and sentence ends."""
+        return len(self.spelled)
+
+    def __repr__(self) -> str:
+        return (
+            f"Corpus({self.name!r}: {len(self.documents):,} documents, "
+            f"{self.sentence_count:,} sentences, {len(self):,} tokens, {self.vocabulary})"
+        )
+
+    def seen_through(self, vocabulary: Vocabulary) -> Self:
+        return self if vocabulary == self.vocabulary else replace(self, vocabulary=vocabulary)
+
+    def sentences(self) -> Iterator[list[str]]:
+        for start, end in zip(self.sentence_offsets, self.sentence_offsets[1:], strict=False):
+            yield [self.spellings[word] for word in self.spelled[start : end - 1]]
+
+    def take(self, sentences: Ints) -> Self:
+        """These sentences in this order. Neighbours from one document stay one document."""
+        positions, offsets = gather_segments(self.sentence_offsets, sentences)
+        owners = self.sentence_documents[sentences]
+        openers = np.flatnonzero(np.diff(owners, prepend=-1))
+        return replace(
+            self,
+            spelled=self.spelled[positions],
+            document_offsets=np.append(offsets[openers], offsets[-1]),
+            documents=[self.documents[owner] for owner in owners[openers]],
+        )
+
+    def as_stream(self) -> Self:
+        """The same text as one document, so that nothing which follows it starts afresh."""
+        whole = np.array([0, len(self)])
+        return replace(self, document_offsets=whole, documents=[Document(self.name)])
+
+    def units(self, enough: int = 20) -> Ints:
+        """For each sentence, a unit that is roughly independent of the others.
+
+        Units are documents if there are `enough`, and otherwise runs of sentences within them.
+        """
+        opens = self.opens_document
+        if opens.sum() < enough:
+            opens[:: int(np.clip(self.sentence_count // enough, 1, _PASSAGE_SENTENCES))] = True
+        return np.cumsum(opens) - 1
+
+    def held_out(self, share: float, most_tokens: int) -> Flags:
+        """Sentences to set aside: whole units, evenly spread. None of a single sentence."""
+        units = self.units()
+        count = units[-1] + 1
+        wanted = min(count // 2, max(1, round(count * min(share, most_tokens / len(self)))))
+        return np.isin(units, ((np.arange(wanted) + 0.5) * count / max(wanted, 1)).astype(int))
+
+    def batches(self) -> Iterator[Batch]:
+        starts = self.document_offsets[:-1]
+        size = max(_BATCH_TOKENS, 10 * len(self.spellings))  # each batch looks up every spelling
+        for span in segment_spans(self.sentence_offsets, size):
+            begin, end = self.sentence_offsets[[span.start, span.stop]]
+            inside = slice(*np.searchsorted(starts, [begin, end]))
+            spelled = self.spelled[begin:end]
+            yield Batch(self.spellings, spelled, starts[inside] - begin, self.documents[inside])

@@ -1,0 +1,209 @@
+"""Counting n-grams, whole or in expectation.
+
+If the occurrences of the n-grams are in sorted order, one stable counting sort by the word before
+each puts the (n + 1)-grams in sorted order too. So each order costs a few passes over the text,
+with no comparisons and no hashing, and each n-gram learns its suffix on the way.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from mixgram.data.arrays import Floats, Ints, offsets_of, spans
+from mixgram.data.compiled import kernel
+from mixgram.data.errors import InputError, check_count
+from mixgram.data.index import MAX_ORDER, ROOT, NgramIndex
+from mixgram.data.threads import parallel_each, thread_count
+from mixgram.data.vocabulary import BOUNDARY
+
+MAX_TOKENS = 2**31 - 2
+_TRACKED = 5  # Kneser-Ney's discounts need the chances of counts up to 4
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Counts that may be uncertain: their means, and their chances of being 0, 1, 2, 3 and 4.
+
+    Each occurrence is real with its own probability, independently (Zhang and Chiang, "Kneser-Ney
+    smoothing on expected counts", 2014). Whole counts need no chances.
+    """
+
+    means: Floats | Ints
+    chances: Floats | None = None
+
+    @classmethod
+    def of(cls, groups: Ints, size: int, weights: Floats | None = None) -> Self:
+        """How often each of `size` groups occurs. A weight of 2.5 is twice and perhaps again."""
+        if weights is None:
+            return cls(_histogram(groups, np.zeros(size, np.int32)))
+        means, chances = np.zeros(size), np.zeros((size, _TRACKED))
+        _convolve(groups, weights, means, chances)
+        return cls(means, chances)
+
+    @classmethod
+    def joined(cls, parts: "list[Tally]") -> Self:
+        chances = [part.chances for part in parts if part.chances is not None]
+        means = np.concatenate([part.means for part in parts])
+        return cls(means, np.concatenate(chances) if chances else None)
+
+    def __getitem__(self, span: slice) -> "Tally":
+        return Tally(self.means[span], None if self.chances is None else self.chances[span])
+
+    def counts_of_counts(self) -> Floats:
+        """The expected number of groups seen 0, 1, 2, 3 and 4 times."""
+        if self.chances is not None:
+            return self.chances.sum(axis=0)
+        capped = np.minimum(self.means, _TRACKED)
+        return _histogram(capped, np.zeros(_TRACKED + 1, np.int32))[:_TRACKED].astype(float)
+
+    def expect(self, once: float, twice: float, more: float) -> Floats:
+        """The mean of a function of the count that is 0 at 0 and constant from 3."""
+        if self.chances is None:
+            return np.array([0, once, twice, more], float).take(self.means, mode="clip")
+        never, one, two = self.chances[:, :3].T
+        return once * one + twice * two + more * np.maximum(1 - never - one - two, 0)
+
+
+class NgramCounts(NamedTuple):
+    index: NgramIndex
+    tally: Tally  # by node; the root has the number of tokens
+
+
+class _Order(NamedTuple):
+    """The n-grams of one order, sorted. Their suffixes and parents count from the order below."""
+
+    words: Ints
+    suffixes: Ints
+    parents: Ints
+    by_first_word: Ints  # offsets
+
+
+def count_ngrams(
+    tokens: Ints, vocabulary_size: int, order: int, weights: Floats | None = None
+) -> NgramCounts:
+    """Count every n-gram up to `order` in whole sentences, with a weight for each token."""
+    check_count("order", order, 1, MAX_ORDER)
+    if len(tokens) > MAX_TOKENS:
+        raise InputError(f"The text has over {MAX_TOKENS:,} tokens. Train on a part of it.")
+    everything = np.zeros(len(tokens), np.int32)
+    tallies = [Tally.of(everything, 1, weights), Tally.of(tokens, vocabulary_size, weights)]
+    zeros = np.full(vocabulary_size, ROOT, np.int32)
+    numbers = np.arange(vocabulary_size + 1, dtype=np.int32)
+    orders = [_Order(numbers[:-1], zeros, zeros, numbers)]
+    child_counts = [np.array([vocabulary_size])]
+    if order > 1:
+        ends = np.arange(len(tokens), dtype=np.int32)
+        ends, nodes, _ = _sort_by_word(tokens, 0, ends, tokens, vocabulary_size)
+    for length in range(2, order + 1):
+        ends, nodes, starts = _sort_by_word(tokens, length - 1, ends, nodes, vocabulary_size)
+        longer = _Order(*_name_ngrams(nodes, starts, *orders[-1]))
+        tallies.append(
+            Tally.of(nodes, len(longer.words), None if weights is None else weights[ends])
+        )
+        child_counts.append(Tally.of(longer.parents, len(orders[-1].words)).means)
+        orders.append(longer)
+        opening = starts[BOUNDARY + 1]  # nothing comes before <s>
+        ends, nodes = ends[opening:], nodes[opening:]
+    if sum(len(level.words) for level in orders) > MAX_TOKENS:
+        raise InputError(f"The text has over {MAX_TOKENS:,} distinct n-grams. Lower the order.")
+    index = NgramIndex.from_orders([level.words for level in orders], child_counts)
+    suffixes = [
+        level.suffixes + int(at) for level, at in zip(orders, index.order_starts, strict=False)
+    ]
+    vars(index)["suffixes"] = np.concatenate([zeros[:1], *suffixes])  # saves searching for them
+    return NgramCounts(index, Tally.joined(tallies))
+
+
+def _sort_by_word(
+    tokens: Ints, back: int, ends: Ints, nodes: Ints, vocabulary_size: int
+) -> tuple[Ints, Ints, Ints]:
+    """Stably sort occurrences by the word `back` places before their end; and each word's start."""
+    parts = list(enumerate(spans(len(ends), max(1 << 16, -(-len(ends) // thread_count())))))
+    keys, slots = np.empty_like(ends), np.zeros((len(parts), vocabulary_size), np.int32)
+
+    def tally(part: tuple[int, slice]) -> None:
+        number, span = part
+        _histogram(_words_before(tokens, back, ends[span], keys[span]), slots[number])
+
+    parallel_each(tally, parts)
+    starts = offsets_of(slots.sum(axis=0))
+    slots[:] = starts[:-1] + slots.cumsum(axis=0) - slots
+    sorted_ends, sorted_nodes = np.empty_like(ends), np.empty_like(nodes)
+
+    def place(part: tuple[int, slice]) -> None:
+        number, span = part
+        _scatter(keys[span], slots[number], ends[span], nodes[span], sorted_ends, sorted_nodes)
+
+    parallel_each(place, parts)
+    return sorted_ends, sorted_nodes, starts
+
+
+@kernel
+def _words_before(tokens: Ints, back: int, ends: Ints, words: Ints) -> Ints:
+    for i in range(len(ends)):
+        words[i] = tokens[ends[i] - back]  # position -1 is the last boundary, and serves as <s>
+    return words
+
+
+@kernel
+def _histogram(values: Ints, counts: Ints) -> Ints:
+    for value in values:
+        counts[np.uint32(value)] += 1
+    return counts
+
+
+@kernel
+def _scatter(
+    keys: Ints, slots: Ints, ends: Ints, nodes: Ints, sorted_ends: Ints, sorted_nodes: Ints
+) -> None:
+    for i in range(len(keys)):
+        key = np.uint32(keys[i])
+        slot = np.uint32(slots[key])
+        sorted_ends[slot], sorted_nodes[slot] = ends[i], nodes[i]
+        slots[key] += 1
+
+
+@kernel
+def _name_ngrams(
+    nodes: Ints, starts: Ints, words: Ints, suffixes: Ints, parents: Ints, by_first_word: Ints
+) -> tuple[Ints, Ints, Ints, Ints]:
+    """Number the sorted occurrences' n-grams, overwriting `nodes`, which held their suffixes."""
+    new_suffixes, new_by_first_word = (
+        np.empty(len(nodes) + 1, np.int32),
+        np.empty_like(by_first_word),
+    )
+    count = 0
+    for word in range(len(starts) - 1):
+        new_by_first_word[word], previous = count, -1
+        for i in range(starts[word], starts[word + 1]):
+            new_suffixes[count] = suffix = nodes[i]
+            count += suffix != previous
+            nodes[i], previous = count - 1, suffix
+    new_by_first_word[-1] = count
+    new_words, new_parents = np.empty(count, np.int32), np.empty(count, np.int32)
+    for node in range(count):
+        new_words[node], new_parents[node] = words[new_suffixes[node]], parents[new_suffixes[node]]
+    # The parent of (v, h, w) is (v, h): the shorter n-gram that starts with v and has the suffix h.
+    for word in range(len(starts) - 1):
+        parent = by_first_word[word]
+        for node in range(new_by_first_word[word], new_by_first_word[word + 1]):
+            while suffixes[parent] != new_parents[node]:
+                parent += 1
+            new_parents[node] = parent
+    return new_words, new_suffixes[:count], new_parents, new_by_first_word
+
+
+@kernel
+def _convolve(groups: Ints, weights: Floats, means: Floats, chances: Floats) -> None:
+    for group in range(len(means)):
+        chances[group, 0] = 1.0
+    for i in range(len(groups)):
+        group, remaining = groups[i], min(weights[i], _TRACKED)
+        means[group] += weights[i]
+        while remaining > 0:
+            real = min(remaining, 1.0)
+            for count in range(_TRACKED - 1, 0, -1):
+                chances[group, count] += real * (chances[group, count - 1] - chances[group, count])
+            chances[group, 0] *= 1 - real
+            remaining -= 1

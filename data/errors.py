@@ -1,0 +1,45 @@
+"""What mixgram raises, and warns about, when the input is the cause."""
+
+import warnings
+from collections.abc import Collection
+
+
+class InputError(ValueError):
+    """Bad input or a bad call. The message gives the place, the cause and the remedy."""
+
+
+class InputWarning(UserWarning):
+    """Something about the input that changes the result without preventing it."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} {value!r} is not known. Choose from: {', '.join(choices)}.")
+
+
+def check_count(name: str, value: object, low: int, high: int | None = None) -> None:
+    """Require a whole number from `low` to `high`."""
+    number = value.__index__() if hasattr(value, "__index__") else None
+    if number is None or number < low or (high is not None and number > high):
+        allowed = f"of at least {low}" if high is None else f"from {low} to {high:,}"
+        raise InputError(f"{name} must be a whole number {allowed}, not {value!r}.")
+
+
+def check_positive(name: str, value: float) -> None:
+    if not 0 < value < float("inf"):
+        raise InputError(f"{name} must be a finite number above 0, not {value!r}.")
+
+
+def check_stored(condition: object, what: str) -> None:
+    """Guard an invariant that compiled code relies on and that a model file could break."""
+    if not condition:
+        raise InputError(f"{what} is inconsistent")
+
+
+def excerpt(text: str, limit: int = 60) -> str:
+    """Users' text, quoted and shortened, with control characters made visible."""
+    return repr(text if len(text) <= limit else text[:limit] + "...")

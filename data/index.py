@@ -1,0 +1,230 @@
+"""The n-gram index: a trie in flat arrays, which gives every n-gram a number.
+
+Node 0 is the empty history. Then come all the unigrams (word w is node w + 1), then the bigrams in
+sorted order, and so on. The successors of a history are therefore consecutive, and any quantity
+about n-grams is an array indexed by node. An index holds each prefix and suffix of its n-grams.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from mixgram.data.arrays import Flags, Ints, offsets_of, owners_of
+from mixgram.data.compiled import kernel
+from mixgram.data.errors import check_stored
+from mixgram.data.vocabulary import BOUNDARY
+
+MAX_ORDER = 32
+ROOT = 0
+ABSENT = 0  # no n-gram is the root, so its number is free to mean "not in the index"
+_LOCKSTEP = 512
+
+
+class Matches(NamedTuple):
+    """For each order (row n - 1 is order n) and token: its history's node and its n-gram's."""
+
+    histories: Ints
+    ngrams: Ints
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NgramIndex:
+    words: Ints  # each node's last word
+    first_child: Ints  # offsets of successors, for the nodes below the top order
+    order_starts: Ints  # offsets of orders 0, 1, ...
+
+    def __post_init__(self) -> None:
+        words, children, starts = self.words, self.first_child, self.order_starts
+        check_stored(
+            words.dtype == children.dtype == np.int32
+            and 3 <= len(starts) <= MAX_ORDER + 2
+            and (starts[0], starts[1], starts[-1]) == (0, 1, len(words))
+            and children.shape == (starts[-2] + 1,)
+            and np.array_equal(children[starts[:-1]], starts[1:])
+            and (children[1:] >= children[:-1]).all()
+            and words.view(np.uint32).max() < self.vocabulary_size,
+            "the n-gram index",
+        )
+
+    @classmethod
+    def from_orders(cls, words: Sequence[Ints], child_counts: Sequence[Ints]) -> Self:
+        """From each order's last words, and how many of them follow each shorter n-gram."""
+        first_child = 1 + offsets_of(np.concatenate(child_counts))
+        starts = offsets_of([1, *map(len, words)])
+        flat = np.concatenate([[0], *words], dtype=np.int32, casting="same_kind")
+        return cls(flat, first_child.astype(np.int32), starts)
+
+    @classmethod
+    def containing(cls, ngrams: Sequence[Ints], vocabulary_size: int) -> Self:
+        """The smallest index that holds these n-grams: arrays with one in each row."""
+        words, counts = [np.arange(vocabulary_size)], [np.array([vocabulary_size])]
+        # For each array, the nodes of all its stretches of the order built so far.
+        stretches = [(rows, rows + 1) for rows in ngrams]
+        index = cls.from_orders(words, counts)
+        for order in range(2, max(rows.shape[1] for rows in ngrams) + 1):
+            steps = [(r, n[:, :-1], r[:, order - 1 :]) for r, n in stretches if n.shape[1] > 1]
+            keys = np.concatenate([(n.astype(np.int64) << 32 | w).ravel() for _, n, w in steps])
+            keys.sort()
+            keys = keys[np.diff(keys, prepend=-1) > 0]
+            parents = (keys >> 32) - index.order_starts[-2]
+            counts.append(np.bincount(parents, minlength=len(words[-1])))
+            words.append(keys & 0xFFFFFFFF)
+            index = cls.from_orders(words, counts)
+            stretches = [
+                (r, index.find(n.ravel(), w.ravel()).reshape(n.shape)) for r, n, w in steps
+            ]
+        return index
+
+    @property
+    def order(self) -> int:
+        return len(self.order_starts) - 2
+
+    @property
+    def vocabulary_size(self) -> int:
+        return int(self.order_starts[2]) - 1
+
+    @property
+    def history_count(self) -> int:
+        """Nodes below this number can be histories."""
+        return len(self.first_child) - 1
+
+    def __len__(self) -> int:
+        return len(self.words)
+
+    def nodes(self, order: int) -> slice:
+        return slice(int(self.order_starts[order]), int(self.order_starts[order + 1]))
+
+    def successors(self, history: int) -> slice:
+        return slice(self.first_child[history], self.first_child[history + 1])
+
+    @cached_property
+    def parents(self) -> Ints:
+        """Each n-gram without its last word."""
+        return np.concatenate([np.zeros(1, np.int32), owners_of(self.first_child)])
+
+    @cached_property
+    def suffixes(self) -> Ints:
+        """Each n-gram without its first word."""
+        suffixes = np.zeros(len(self), np.int32)
+        for order in range(2, self.order + 1):
+            nodes = self.nodes(order)
+            words, shorter = self.words[nodes], suffixes[self.parents[nodes]]
+            suffixes[nodes] = words + 1 if order == 2 else self.find(shorter, words)
+        return suffixes
+
+    def opening(self, order: int) -> slice:
+        """The n-grams of an order above 1 that start with `<s>`. They sort first."""
+        end = 1 + BOUNDARY + 1
+        for _ in range(order - 1):
+            end = self.first_child[end]
+        return slice(self.nodes(order).start, int(end))
+
+    def rows(self, order: int, nodes: Ints | slice | None = None) -> Ints:
+        """The words of some n-grams of one order, or of them all, a row each."""
+        chosen = self.nodes(order) if nodes is None else nodes
+        columns = []
+        for _ in range(order):
+            columns.append(self.words[chosen])
+            chosen = self.parents[chosen]
+        return np.stack(columns[::-1], axis=1)
+
+    def spell(self, node: int) -> list[int]:
+        order = int(np.searchsorted(self.order_starts, node, "right")) - 1
+        return self.rows(order, np.array([node]))[0].tolist()
+
+    def find(self, histories: Ints, words: Ints) -> Ints:
+        """The node for each non-empty history followed by a word, or `ABSENT`."""
+        found = np.empty(len(words), np.int32)
+        histories, words = (np.require(array, np.int32, "CW") for array in (histories, words))
+        _find(self.words, self.first_child, histories, words, found)
+        return found
+
+    def find_rows(self, rows: Ints) -> Ints:
+        nodes = rows[:, 0] + 1
+        for column in range(1, rows.shape[1]):
+            nodes = self.find(nodes, rows[:, column])
+        return nodes
+
+    def locate(self, other: "NgramIndex") -> Ints:
+        """Our node for each node of another index over the same vocabulary, or `ABSENT`."""
+        located = np.zeros(len(other), np.int32)
+        located[other.nodes(1)] = other.words[other.nodes(1)] + 1
+        for order in range(2, min(self.order, other.order) + 1):
+            nodes = other.nodes(order)
+            located[nodes] = self.find(located[other.parents[nodes]], other.words[nodes])
+        return located
+
+    def blank(self, sentence_start: bool = True) -> Ints:
+        """A context for `match`: the node of the last word, of the last two words, and so on."""
+        context = np.full(self.order - 1, ABSENT, np.int32)
+        context[:1] = BOUNDARY + 1 if sentence_start else ABSENT
+        return context
+
+    def match(self, context: Ints, tokens: Ints, cuts: Flags) -> tuple[Matches, Ints]:
+        """Look up running text, and give the context after it. A cut token has no history."""
+        shape = self.order, len(tokens)
+        matches, after = (
+            Matches(np.empty(shape, np.int32), np.empty(shape, np.int32)),
+            context.copy(),
+        )
+        _match(self.words, self.first_child, tokens, cuts, after, *matches)
+        return matches, after
+
+    def restricted(self, keep: Flags) -> "NgramIndex":
+        """Only the kept nodes, which must include the unigrams and their own parts."""
+        kept_before = offsets_of(keep)
+        edges = np.append(keep[: self.history_count], True)
+        first_child = kept_before[self.first_child[edges]].astype(np.int32)
+        return NgramIndex(self.words[keep], first_child, kept_before[self.order_starts])
+
+
+@kernel
+def _find(words: Ints, first_child: Ints, histories: Ints, wanted: Ints, found: Ints) -> None:
+    """Binary searches in lockstep. None waits for another's result, so cache misses overlap."""
+    low, size = np.empty(_LOCKSTEP, np.uint32), np.empty(_LOCKSTEP, np.uint32)
+    pending = np.empty(_LOCKSTEP, np.uint32)
+    for begin in range(0, len(wanted), _LOCKSTEP):
+        group = slice(begin, begin + _LOCKSTEP)
+        history, word, result = histories[group], wanted[group], found[group]
+        count = np.uint64(0)
+        for i in range(len(word)):
+            node = np.uint32(history[i])
+            choices = (first_child[node + np.uint32(1)] - first_child[node]) * (node != ABSENT)
+            low[i], size[i] = first_child[node] * (choices > 0), choices
+            pending[count] = i
+            count += np.uint64(choices > 1)
+        while count:
+            searching, count = np.int64(count), np.uint64(0)
+            for position in range(searching):
+                j = pending[position]
+                half = np.uint32(size[j] >> 1)
+                low[j] += half * (words[np.uint32(low[j] + half)] <= word[j])
+                size[j] -= half
+                pending[count] = j
+                count += np.uint64(size[j] > 1)
+        for i in range(len(word)):
+            result[i] = low[i] * (words[low[i]] == word[i])
+
+
+@kernel
+def _match(
+    words: Ints,
+    first_child: Ints,
+    tokens: Ints,
+    cuts: Flags,
+    context: Ints,
+    histories: Ints,
+    ngrams: Ints,
+) -> None:
+    for t in range(len(tokens)):
+        histories[0, t], ngrams[0, t] = ROOT, tokens[t] + 1
+    for level in range(1, len(ngrams)):
+        previous = context[level - 1]
+        for t in range(len(tokens)):
+            histories[level, t] = ABSENT if cuts[t] else previous
+            previous = ngrams[level - 1, t]
+        context[level - 1] = previous
+        _find(words, first_child, histories[level], tokens, ngrams[level])

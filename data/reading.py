@@ -1,0 +1,229 @@
+"""Reading corpora from files, folders, standard input and Python objects."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+
+from mixgram.data import files, tokenizers
+from mixgram.data.corpus import Batch, Corpus, Document
+from mixgram.data.errors import InputError, check_choice, check_count, excerpt, warn
+from mixgram.data.files import Block, PathLike
+from mixgram.data.records import Record, holds_records, read_records
+from mixgram.data.splitting import DOCUMENT_MARK, split
+from mixgram.data.threads import parallel_map
+from mixgram.data.vocabulary import BOUNDARY, RESERVED, SENTENCE_START, Vocabulary
+
+#: A path, or sentences (strings or lists of words), or documents (mappings with "text").
+Source: TypeAlias = PathLike | Iterable[str] | Iterable[list[str]] | Iterable[Mapping[str, Any]]
+
+_MARKER = re.compile(rb"(?<!\S)</?s>(?!\S)")
+_MARKER_AT_EDGE = re.compile(rb"(?m)^[^\S\n]*<s>(?!\S)|(?<!\S)</s>[^\S\n]*$")
+
+
+class HasVocabulary(Protocol):
+    @property
+    def vocabulary(self) -> Vocabulary: ...
+
+
+class _Piece(NamedTuple):
+    """Lines of text that open `document`, or continue the last one."""
+
+    block: Block
+    document: Document | None
+    is_record: bool = False
+
+    def place(self, offset: int) -> str:
+        return self.block.name if self.is_record else self.block.place(offset)
+
+
+@dataclass(frozen=True)
+class TextReader:
+    """Streams a source as batches, tokenised on the threads."""
+
+    tokenizer: str = "whitespace"
+    encoding: str | None = None
+    text_column: str = "text"
+
+    def batches(self, source: Source) -> Iterator[Batch]:
+        check_choice("tokenizer", self.tokenizer, tokenizers.TOKENIZERS)
+        pieces = self._from_path(source) if _is_path(source) else self._from_objects(source)
+        found_words = False
+        for batch in parallel_map(self._tokenise, _grouped(pieces)):
+            if not found_words and len(batch.spelled):
+                found_words = True
+                self._advise(batch, source_name(source))
+            yield batch
+        if not found_words:
+            raise InputError(f"{source_name(source)}: there are no words in it. Give some text.")
+
+    def _from_path(self, path: Any) -> Iterator[_Piece]:
+        for file in files.list_files(path):
+            blocks = files.read_blocks(file, self.encoding)
+            name, suffix = files.display_name(file), files.format_suffix(file)
+            first = next(blocks, None)
+            if first is not None and holds_records(suffix, first):
+                records = read_records(first, blocks, suffix, self.text_column.lower())
+                yield from map(self._from_record, records)
+            else:
+                yield _Piece(first or Block(b"", name, 1), Document(name, id=name))
+                yield from (_Piece(block, None) for block in blocks)
+
+    def _from_objects(self, items: Any) -> Iterator[_Piece]:
+        expected = 'sentences as "a b" or ["a", "b"], or documents as {"text": "a b"}'
+        if not isinstance(items, Iterable) or isinstance(items, Mapping | bytes):
+            raise InputError(f"Text must be a path or a list of {expected}.")
+        in_document = False
+        for number, item in enumerate(items, 1):
+            place = f"item {number}"
+            if isinstance(item, Mapping):
+                fields = {str(name).lower(): value for name, value in item.items()}
+                yield self._from_record(Record(fields, place))
+                in_document = False
+                continue
+            words = list(item) if isinstance(item, Iterable) and not isinstance(item, str) else None
+            if not all(isinstance(word, str) for word in ([item] if words is None else words)):
+                raise InputError(f"{place} is {excerpt(repr(item))}. Give {expected}.")
+            text = _encode(item if words is None else " ".join(words), place)
+            yield _Piece(Block(text, place, 1), None if in_document else Document(place), True)
+            in_document = True
+
+    def _from_record(self, record: Record) -> _Piece:
+        text = record.fields.get(self.text_column.lower())
+        if not isinstance(text, str):
+            raise InputError(
+                f"{record.place}: {self.text_column!r} is {excerpt(repr(text))}. "
+                "Make it a string, with a sentence a line."
+            )
+        about = (_describe(record, name) for name in ("id", "label", "date"))
+        block = Block(_encode(text, record.place), record.place, 1)
+        return _Piece(block, Document(record.place, *about), is_record=True)
+
+    def _tokenise(self, pieces: list[_Piece]) -> Batch:
+        try:
+            result = split(self._join(pieces, (piece.block for piece in pieces)))
+        except UnicodeDecodeError:
+            for piece in pieces:
+                piece.block.decode()  # raises, naming the line
+            raise
+        if SENTENCE_START in result.words or RESERVED[BOUNDARY] in result.words:
+            result = split(self._join(pieces, map(_without_markers, pieces)))
+        documents = [piece.document for piece in pieces if piece.document]
+        words = [RESERVED[BOUNDARY], *result.words]
+        return Batch(words, result.ids, result.document_starts, documents)
+
+    def _join(self, pieces: list[_Piece], blocks: Iterable[Block]) -> bytes:
+        tokenise = tokenizers.TOKENIZERS[self.tokenizer]
+        parts = []
+        for piece, block in zip(pieces, blocks, strict=True):
+            parts.append(DOCUMENT_MARK if piece.document else b"\n")
+            parts.append(tokenise(block.decode()).encode() if tokenise else block.text)
+        return b"".join(parts)
+
+    def _advise(self, batch: Batch, name: str) -> None:
+        if self.tokenizer == "whitespace":
+            sample = [batch.words[word] for word in batch.spelled[:2000].tolist() if word]
+            if advice := tokenizers.advice(sample):
+                warn(f"{name} {advice} when you train.")
+
+
+def read_corpus(
+    source: Source,
+    *,
+    vocab_size: int | None = None,
+    like: HasVocabulary | None = None,
+    tokenize: str | None = None,
+    encoding: str | None = None,
+    text_column: str = "text",
+) -> Corpus:
+    """Read text from a file, a folder, `-` (standard input) or Python objects.
+
+    Args:
+        source: A path; or sentences, as strings or lists of words; or documents, as mappings with
+            `text` and optionally `label`, `date` and `id`.
+        vocab_size: Keep this many of the most frequent words. The rest become `<unk>`.
+        like: A corpus or model whose vocabulary and tokeniser to use.
+        tokenize: How to split the text. The default is `whitespace`: a sentence a line.
+        encoding: The files' encoding, if it is not UTF-8 and has no byte-order mark.
+        text_column: The field of a record that holds its text.
+    """
+    if vocab_size is not None:
+        check_count("vocab_size", vocab_size, 1)
+        if like is not None:
+            raise InputError("`like` fixes the vocabulary. Leave out `vocab_size`.")
+    tokenizer = tokenize or (like.vocabulary.tokenizer if like is not None else "whitespace")
+    numbers: dict[str, int] = {}
+    spelled, starts, documents, length = [], [], [], 0
+    counts = np.zeros(0, np.int64)
+    for batch in TextReader(tokenizer, encoding, text_column).batches(source):
+        renumbered = np.array([numbers.setdefault(w, len(numbers)) for w in batch.words], np.int32)
+        counts = np.pad(counts, (0, len(numbers) - len(counts)))
+        counts[renumbered] += np.bincount(batch.spelled, minlength=len(renumbered))
+        spelled.append(renumbered.take(batch.spelled))
+        starts.append(batch.document_starts + length)
+        documents += batch.documents
+        length += len(batch.spelled)
+    spellings = list(numbers)
+    if like is None:
+        vocabulary = Vocabulary.by_frequency(spellings, counts, vocab_size, tokenizer)
+    else:
+        vocabulary = like.vocabulary
+    offsets = np.concatenate([*starts, [length]])
+    name = source_name(source)
+    return Corpus(name, vocabulary, spellings, np.concatenate(spelled), offsets, documents)
+
+
+def as_corpus(text: Corpus | Source, like: HasVocabulary | None = None) -> Corpus:
+    """For functions that take either a corpus or anything that `read_corpus` reads."""
+    if not isinstance(text, Corpus):
+        return read_corpus(text, like=like)
+    return text if like is None else text.seen_through(like.vocabulary)
+
+
+def source_name(source: Any) -> str:
+    return files.display_name(source) if _is_path(source) else "the given text"
+
+
+def _is_path(source: object) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def _grouped(pieces: Iterable[_Piece]) -> Iterator[list[_Piece]]:
+    group, size = [], 0
+    for piece in pieces:
+        group.append(piece)
+        size += len(piece.block.text) + 1
+        if size > files.BLOCK_BYTES // 2:
+            yield group
+            group, size = [], 0
+    yield from filter(None, [group])
+
+
+def _encode(text: str, place: str) -> bytes:
+    try:
+        if "\0" not in text:
+            return text.encode()
+    except UnicodeEncodeError:
+        pass
+    raise InputError(f"{place}: the text holds a NUL or half of a surrogate pair. Remove it.")
+
+
+def _describe(record: Record, name: str) -> str | None:
+    value = record.fields.get(name)
+    if isinstance(value, list | dict):
+        raise InputError(f"{record.place}: {name!r} must be a single value, such as a string.")
+    return None if value is None else _encode(str(value), record.place).decode().strip() or None
+
+
+def _without_markers(piece: _Piece) -> Block:
+    """Sentences may come wrapped in `<s>` and `</s>`, which mean nothing anywhere else."""
+    block = piece.block._replace(text=_MARKER_AT_EDGE.sub(b"", piece.block.text))
+    if stray := _MARKER.search(block.text):
+        raise InputError(
+            f"{piece._replace(block=block).place(stray.start())}: {stray[0].decode()} stands in "
+            "the middle of a sentence. Put each sentence on a line of its own."
+        )
+    return block

@@ -1,0 +1,115 @@
+"""Compiled splitting of UTF-8 text at ASCII white space, into numbers for distinct words."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mixgram.data.arrays import Ints
+from mixgram.data.compiled import kernel
+
+DOCUMENT_MARK = b"\0"  # free for this use because the readers refuse it in text
+END_OF_LINE = 0
+
+_SEPARATES = np.isin(np.arange(256), list(b" \t\n\v\f\r" + DOCUMENT_MARK))
+_LOW_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
+_GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
+
+
+class Split(NamedTuple):
+    """`ids` holds `END_OF_LINE` after each line with words in it, and `i + 1` for `words[i]`."""
+
+    words: list[str]
+    ids: Ints
+    document_starts: Ints
+
+
+def split(text: bytes) -> Split:
+    """Raises `UnicodeDecodeError` unless the text is UTF-8."""
+    padded = text + b"\n" + bytes(7)
+    characters = np.frombuffer(padded, np.uint8, len(text) + 1)
+    # The eight bytes from each position, so that most words are compared in one instruction.
+    octets: Ints = np.ndarray(characters.shape, "<u8", padded, strides=(1,))
+    ends = _separators(characters, np.empty(len(characters), np.int32))
+    ids = np.empty(len(ends) + len(characters) // 2 + 1, np.int32)
+    starts = np.empty(len(ends), np.int64)
+    bits, distinct = 14, -1
+    while distinct < 0:
+        bits += 3
+        slots, places = np.zeros(1 << bits, np.int32), np.empty((1 << bits - 1, 2), np.int32)
+        distinct, count, marks = _number(characters, octets, ends, slots, places, ids, starts)
+    words = _join(characters, places[1 : distinct + 1], np.empty(len(characters), np.uint8))
+    return Split(words.tobytes().decode().split("\n")[:-1], ids[:count], starts[:marks].copy())
+
+
+@kernel
+def _separators(characters: Ints, found: Ints) -> Ints:
+    """Branch-free, because word lengths defeat the processor's prediction."""
+    count = np.uint64(0)
+    for position in range(len(characters)):
+        found[count] = position
+        count += np.uint64(_SEPARATES[characters[position]])
+    return found[: np.int64(count)]
+
+
+@kernel
+def _octet(octets: Ints, start: int, remaining: int) -> np.uint64:
+    return octets[np.uint64(start)] & _LOW_BYTES[np.uint64(min(remaining, 8))]
+
+
+@kernel
+def _number(
+    characters: Ints, octets: Ints, ends: Ints, slots: Ints, places: Ints, ids: Ints, starts: Ints
+) -> tuple[int, int, int]:
+    """Number words through an open-addressed table; -1 distinct words if that is too small."""
+    distinct = count = marks = start = 0
+    line_has_words = False
+    mask = np.uint64(len(slots) - 1)
+    for end in ends:
+        length = end - start
+        if length:
+            head = _octet(octets, start, length)
+            code = head * _GOLDEN_RATIO
+            for at in range(8, length, 8):
+                code = (code ^ _octet(octets, start + at, length - at)) * _GOLDEN_RATIO
+            slot = ((code ^ (code >> np.uint64(32))) * _GOLDEN_RATIO >> np.uint64(34)) & mask
+            while slots[slot]:
+                word = np.uint32(slots[slot])
+                other = places[word, 0]
+                same = (places[word, 1] == length) & (_octet(octets, other, length) == head)
+                for at in range(8, length if same else 0, 8):
+                    left = length - at
+                    same &= _octet(octets, other + at, left) == _octet(octets, start + at, left)
+                if same:
+                    break
+                slot = (slot + np.uint64(1)) & mask
+            else:
+                distinct += 1
+                if distinct == len(places):
+                    return -1, 0, 0
+                slots[slot], places[distinct, 0], places[distinct, 1] = distinct, start, length
+            ids[np.uint64(count)] = slots[slot]
+            count += 1
+            line_has_words = True
+        separator = characters[np.uint32(end)]
+        if separator == 10 or separator == 13 or separator == 0:  # LF, CR, the document mark
+            if line_has_words:
+                ids[count] = END_OF_LINE
+                count += 1
+                line_has_words = False
+            if separator == 0:
+                starts[marks] = count
+                marks += 1
+        start = end + 1
+    return distinct, count, marks
+
+
+@kernel
+def _join(characters: Ints, places: Ints, joined: Ints) -> Ints:
+    size = 0
+    for word in range(len(places)):
+        for position in range(places[word, 0], places[word, 0] + places[word, 1]):
+            joined[size] = characters[position]
+            size += 1
+        joined[size] = 10
+        size += 1
+    return joined[:size]

@@ -1,0 +1,66 @@
+"""Threads for the kernels. Results come back in order, so their number never changes one."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
+from itertools import chain, islice
+from typing import TypeVar
+
+from mixgram.data.errors import check_count
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_WORKER = "mixgram-worker"
+_requested: int | None = None
+
+
+def set_threads(count: int | None) -> None:
+    """Use `count` threads from now on; None means one for each available core."""
+    global _requested
+    if count is not None:
+        check_count("threads", count, 1, 1024)
+    _requested = count
+
+
+def thread_count() -> int:
+    if _requested is not None:
+        return _requested
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@cache
+def _pool(count: int, process: int) -> ThreadPoolExecutor:
+    """One pool for each process, since a fork does not inherit its parent's threads."""
+    return ThreadPoolExecutor(count, thread_name_prefix=_WORKER)
+
+
+def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Like `map`, on the threads, never more than a few items ahead of the consumer."""
+    count, rest = thread_count(), iter(items)
+    first = list(islice(rest, 2))
+    # A worker that waited for other workers could leave none to do the work.
+    if count == 1 or len(first) < 2 or threading.current_thread().name.startswith(_WORKER):
+        yield from map(function, chain(first, rest))
+        return
+    pending: deque[Future[Result]] = deque()
+    try:
+        for item in chain(first, rest):
+            pending.append(_pool(count, os.getpid()).submit(function, item))
+            if len(pending) > count + 1:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def parallel_each(function: Callable[[Item], object], items: Iterable[Item]) -> None:
+    """Call `function` on every item, for what it writes into arrays."""
+    deque(parallel_map(function, items), maxlen=0)

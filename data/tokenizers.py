@@ -1,0 +1,80 @@
+"""Tokenisers. Each rewrites text as a sentence a line, with spaces between its tokens."""
+
+import re
+from collections.abc import Callable, Iterator
+from functools import cache
+
+_TITLES = "Mr|Mrs|Ms|Messrs|Dr|Prof|Rev|Hon|Gen|Gov|Sen|Rep|Col|Capt|Lt|Sgt|St|Mt|vs"
+_ABBREVIATIONS = "Inc|Corp|Co|Ltd|Jr|Sr|etc|Jan|Feb|Aug|Sept|Oct|Nov|Dec"
+_SENTENCE_OPENERS = frozenset(
+    ["A", "An", "And", "As", "At", "But", "He", "However", "I", "If", "In", "It", "She", "That", "The", "There", "These", "They", "This", "We", "You"]
+)
+_WRAPPED_LINE = re.compile(r"(?m)^(.{49,}[^\s.!?:\"')\]”’])[ \t]*\n(?=[ \t]*\S)")
+_CLOSERS = frozenset("\"')]}”’»")
+
+
+@cache
+def _word_pattern() -> re.Pattern[str]:
+    import unicodedata
+
+    # Python's \w leaves out combining marks, which would cut accented and Indic words apart.
+    marks = "".join(c for c in map(chr, range(0x300, 0x3100)) if unicodedata.category(c)[0] == "M")
+    letter = rf"[\w{marks}\u200c\u200d]"
+    return re.compile(
+        rf"""<unk>
+        | https?://[^\s<>"]*[^\s<>".,;:!?)]
+        | (?:{_TITLES}|{_ABBREVIATIONS})\. | Nos?\.(?=\s\d)
+        | (?:[^\W\d_]\.){{2,}} | [A-HJ-Z]\.(?=\s[A-Z])      # U.S., e.g., an initial
+        | \d+(?:[.,:/]\d+)+{letter}*
+        | {letter}+(?:[-'’&]{letter}+)*
+        | \.{{2,}} | -{{2,}} | \S""",
+        re.VERBOSE,
+    )
+
+
+def _sentences(tokens: list[str]) -> Iterator[list[str]]:
+    start, may_end, in_quotation = 0, False, False
+    for position, token in enumerate(tokens):
+        closes = token in _CLOSERS and (token != '"' or in_quotation)
+        in_quotation ^= token == '"'
+        if may_end and (closes or token in ".!?"):
+            continue
+        previous = tokens[position - 1]
+        after_abbreviation = (
+            token in _SENTENCE_OPENERS
+            and position > start
+            and re.fullmatch(rf"(?:{_ABBREVIATIONS})\.|(?:\w\.){{2,}}", previous)
+        )
+        # A small letter carries on a quotation or an ellipsis, but never a bare full stop.
+        if after_abbreviation or (may_end and (previous == "." or not token[0].islower())):
+            yield tokens[start:position]
+            start = position
+        may_end = token in (".", "!", "?", "।", "؟") or token.startswith("..")
+    yield tokens[start:]
+
+
+def words(text: str) -> str:
+    """Raw prose. Punctuation is split off; case, contractions and numbers are kept whole.
+
+    A line break ends a sentence, unless the line is long and stops in mid-sentence.
+    """
+    lines = _WRAPPED_LINE.sub(r"\1 ", text).split("\n")
+    tokens = map(_word_pattern().findall, lines)
+    return "\n".join(" ".join(sentence) for line in tokens for sentence in _sentences(line))
+
+
+#: "whitespace" text is already in the common form.
+TOKENIZERS: dict[str, Callable[[str], str] | None] = {"whitespace": None, "words": words}
+
+
+def advice(sample: list[str]) -> str | None:
+    """What to tell the user if tokens that were split at white space look like raw text."""
+    if len(sample) < 20:
+        return None
+    unspaced = sum(bool(re.search(r"[\u3040-\u30ff\u4e00-\u9fff]{12}|\w[、。]", t)) for t in sample)
+    if unspaced > 0.2 * len(sample):
+        return "is written without spaces. Split it into words first"
+    attached = sum(bool(re.fullmatch(r"[^\W\d]{2,}[,;?!]|[^\W\d]{5,}\.", t)) for t in sample)
+    if attached > 0.02 * len(sample):
+        return "looks like raw prose, with punctuation stuck to its words. Try --tokenize words"
+    return None

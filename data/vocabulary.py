@@ -1,0 +1,77 @@
+"""The words that a model knows, and their numbers."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import repeat
+from typing import Self
+
+import numpy as np
+
+from mixgram.data.arrays import Floats, Ints
+from mixgram.data.errors import check_choice, check_stored
+from mixgram.data.tokenizers import TOKENIZERS
+
+#: One number for both ends of a sentence: `</s>` when it is predicted, `<s>` in a history. Nothing
+#: follows an n-gram that ends a sentence, so histories never reach across one.
+BOUNDARY = 0
+UNKNOWN = 1
+RESERVED = ("</s>", "<unk>")
+SENTENCE_START = "<s>"
+
+
+@dataclass(frozen=True, repr=False)
+class Vocabulary:
+    """Everything that a model can predict, `</s>` and `<unk>` first, and how text is split."""
+
+    text: bytes  # the words in UTF-8, a line each
+    tokenizer: str = "whitespace"
+
+    def __post_init__(self) -> None:
+        check_choice("tokenizer", self.tokenizer, TOKENIZERS)
+        check_stored(tuple(self.words[:2]) == RESERVED, "the vocabulary")
+
+    @classmethod
+    def of(cls, words: Iterable[str], tokenizer: str = "whitespace") -> Self:
+        """The reserved words, and then these in the order given."""
+        return cls("\n".join(dict.fromkeys([*RESERVED, *words])).encode(), tokenizer)
+
+    @classmethod
+    def by_frequency(
+        cls, words: Sequence[str], counts: Ints | Floats, size: int | None, tokenizer: str
+    ) -> Self:
+        """The `size` most frequent words that occur, ties by the word, and the reserved ones."""
+        alphabetical = np.array(sorted(range(len(words)), key=words.__getitem__), np.int64)
+        ranked = alphabetical[np.argsort(-counts[alphabetical], kind="stable")]
+        occurring = (words[i] for i in ranked[: np.count_nonzero(counts)].tolist())
+        return cls.of([word for word in occurring if word not in RESERVED][:size], tokenizer)
+
+    @cached_property
+    def words(self) -> list[str]:
+        return self.text.decode().split("\n")
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        return dict(zip(self.words, range(len(self.words)), strict=True))
+
+    def id(self, word: str) -> int:
+        return self._numbers.get(word, UNKNOWN)
+
+    def ids(self, words: Sequence[str]) -> Ints:
+        return np.fromiter(map(self._numbers.get, words, repeat(UNKNOWN)), np.int32, len(words))
+
+    def spell(self, ngram: Sequence[int]) -> str:
+        """An n-gram as text."""
+        spelled = [self.words[word] for word in ngram]
+        if len(ngram) > 1 and ngram[0] == BOUNDARY:
+            spelled[0] = SENTENCE_START
+        return " ".join(spelled)
+
+    def __len__(self) -> int:
+        return len(self.words)
+
+    def __contains__(self, word: object) -> bool:
+        return word in self._numbers
+
+    def __repr__(self) -> str:
+        return f"Vocabulary({len(self):,} words, tokenizer={self.tokenizer!r})"

@@ -1,0 +1,1 @@
+"""The engines. They fit any `Problem` and name no model."""

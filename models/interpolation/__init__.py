@@ -1,0 +1,1 @@
+"""Mixtures of fixed language models, and weights that follow the text."""

@@ -1,0 +1,196 @@
+"""What every language model can do. Scoring, streaming and sampling all rest on three methods."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self, TypeAlias, TypeVar
+
+import numpy as np
+
+from mixgram.data.arrays import Flags, Floats, Ints, spans
+from mixgram.data.corpus import Batch, Corpus
+from mixgram.data.errors import InputError, check_count, excerpt
+from mixgram.data.files import PathLike
+from mixgram.data.reading import Source, as_corpus
+from mixgram.data.threads import parallel_map
+from mixgram.data.vocabulary import BOUNDARY, SENTENCE_START, Vocabulary
+
+#: All that a model keeps of the text so far. It is never changed in place, so it is free to share.
+Memory: TypeAlias = Any
+Reading = TypeVar("Reading")
+
+_PASSAGE_TOKENS = 1 << 14  # small enough for a passage's working arrays to stay in cache
+_LONGEST_SAMPLE = 1000
+
+
+class Passage(NamedTuple):
+    """Consecutive tokens, which of them open a document, and which are given no history."""
+
+    tokens: Ints
+    fresh: Flags
+    cuts: Flags
+
+    @classmethod
+    def of(cls, tokens: Ints, document_starts: Ints | None = None) -> Self:
+        fresh = np.zeros(len(tokens), bool)
+        if document_starts is not None:
+            fresh[document_starts[document_starts < len(tokens)]] = True
+        return cls(tokens, fresh, np.zeros(len(tokens), bool))
+
+    @classmethod
+    def of_corpus(cls, corpus: Corpus) -> Self:
+        return cls.of(corpus.tokens, corpus.document_offsets)
+
+    def read_by(
+        self, read: Callable[[Memory, "Passage"], tuple[Reading, Memory]], memory: Memory
+    ) -> tuple[list[Reading], Memory]:
+        """Call `read` on one short stretch after another, handing the memory on."""
+        readings = []
+        for span in spans(len(self.tokens), _PASSAGE_TOKENS):
+            reading, memory = read(memory, Passage(*(array[span] for array in self)))
+            readings.append(reading)
+        return readings, memory
+
+
+class Scored(NamedTuple):
+    batch: Batch
+    tokens: Ints
+    probabilities: Floats
+
+
+class LanguageModel(ABC):
+    """A distribution over the next word, given the words so far in the document."""
+
+    @property
+    @abstractmethod
+    def vocabulary(self) -> Vocabulary: ...
+
+    @property
+    @abstractmethod
+    def follows_text(self) -> bool:
+        """Whether a prediction can depend on earlier sentences."""
+
+    @abstractmethod
+    def blank(self, sentence_start: bool = True) -> Memory:
+        """The memory of no text."""
+
+    @abstractmethod
+    def read(self, memory: Memory, passage: Passage) -> tuple[Floats, Memory]:
+        """Each token's probability given those before it, and the memory after the last."""
+
+    @abstractmethod
+    def predict(self, memory: Memory) -> Floats:
+        """The probability of every word of the vocabulary coming next."""
+
+    @abstractmethod
+    def ngrams(self) -> list[Ints]:
+        """The n-grams that the model has something to say about: arrays with one in each row."""
+
+    def frozen(self, sample: Corpus | None = None) -> "LanguageModel":
+        """The nearest model that does not follow the text, fitted to a sample if there is one."""
+        return self
+
+    def following(self, weights: str | None = None, window: int | None = None) -> "LanguageModel":
+        """The same model with mixture weights that are `static`, `em`, `bayes` or `filter`."""
+        if weights not in (None, "static") or window is not None:
+            raise InputError(
+                "This model has no mixture weights to follow the text with. "
+                "Leave out --weights and --window, or train with --topics."
+            )
+        return self
+
+    def scan(self, batches: Iterable[Batch]) -> Iterator[Scored]:
+        """Score a stream of text in bounded memory."""
+        carried = self.blank()
+
+        def score(batch: Batch) -> Scored:
+            nonlocal carried
+            tokens = self.vocabulary.ids(batch.words).take(batch.spelled)
+            parts, memory = Passage.of(tokens, batch.document_starts).read_by(self.read, carried)
+            if self.follows_text:
+                carried = memory
+            return Scored(batch, tokens, np.concatenate([np.zeros(0), *parts]))
+
+        return map(score, batches) if self.follows_text else parallel_map(score, batches)
+
+    def probabilities(self, text: Corpus | Source) -> Floats:
+        """The probability of each word and each `</s>` of a text, in order."""
+        scanned = self.scan(as_corpus(text, self).batches())
+        return np.concatenate([np.zeros(0), *(scored.probabilities for scored in scanned)])
+
+    def start(self, *, sentence_start: bool = True) -> "State":
+        """The state at the start of a document: after `<s>`, or else with no history at all."""
+        return State(self, self.blank(sentence_start))
+
+    def sample(self, sentences: int = 10, *, seed: int = 0, prompt: str = "") -> list[str]:
+        """Generate one document. Each sentence starts with the words of `prompt`."""
+        check_count("sentences", sentences, 1)
+        check_count("seed", seed, 0)
+        opening = as_corpus([prompt], self).sentences() if prompt.strip() else iter(())
+        first_words = [word for sentence in opening for word in sentence]
+        rng, state, lines = np.random.default_rng(seed), self.start(), []
+        for _ in range(sentences):
+            words = list(first_words)
+            for word in words:
+                state = state.advance(word)
+            while len(words) < _LONGEST_SAMPLE:
+                cumulative = state.distribution().cumsum()
+                chosen = np.searchsorted(cumulative, rng.random() * cumulative[-1], "right")
+                if chosen == BOUNDARY:
+                    break
+                words.append(self.vocabulary.words[chosen])
+                state = state.advance(words[-1])
+            state = state.advance("</s>")
+            lines.append(" ".join(words))
+        return lines
+
+    def save(self, path: PathLike) -> None:
+        """Write a model file, which `mixgram.load` reads."""
+        from mixgram.models.storage import save
+
+        save(self, path)
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class State:
+    """A point in a text. It never changes, so a beam search keeps and extends states freely."""
+
+    model: LanguageModel = field(repr=False)
+    memory: Memory = field(repr=False)
+    score: float = 0.0  # the log10 probability of all the words so far
+
+    def advance(self, word: str) -> "State":
+        """The state after one more word. `</s>` ends the sentence and opens the next."""
+        log10_probability, memory = self._step(word)
+        return State(self.model, memory, self.score + log10_probability)
+
+    def log10_probability(self, word: str) -> float:
+        """Of this word coming next. A word outside the vocabulary is scored as `<unk>`."""
+        return self._step(word)[0]
+
+    def distribution(self) -> Floats:
+        """The probabilities of `model.vocabulary.words` coming next."""
+        return self.model.predict(self.memory)
+
+    def top(self, k: int = 10) -> list[tuple[str, float]]:
+        """The likeliest next words with their probabilities, best first."""
+        check_count("k", k, 1)
+        probabilities = self.distribution()
+        rank = min(k, len(probabilities))
+        best = np.flatnonzero(probabilities >= np.partition(probabilities, -rank)[-rank])
+        best = best[np.argsort(-probabilities[best], kind="stable")[:k]]
+        return [(self.model.vocabulary.words[word], float(probabilities[word])) for word in best]
+
+    def __deepcopy__(self, memo: object) -> "State":
+        return self
+
+    def _step(self, word: str) -> tuple[float, Memory]:
+        if not isinstance(word, str) or word == SENTENCE_START or " " in word or not word:
+            raise InputError(
+                f"{excerpt(str(word))} is not a word that can come next. "
+                "Advance by one word at a time, as a string, and by </s> between sentences."
+            )
+        passage = Passage.of(np.array([self.model.vocabulary.id(word)], np.int32))
+        (probability,), memory = self.model.read(self.memory, passage)
+        return math.log10(probability) if probability > 0 else -math.inf, memory

@@ -1,0 +1,1 @@
+"""Back-off n-gram models: smoothing, pruning and the ARPA format."""

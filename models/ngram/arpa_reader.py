@@ -1,0 +1,240 @@
+"""Reading ARPA files as KenLM, SRILM, IRSTLM and pocketsphinx write them."""
+
+import re
+from collections.abc import Iterator
+from itertools import chain, islice, repeat
+from typing import NamedTuple
+
+import numpy as np
+
+from mixgram.data import progress
+from mixgram.data.arrays import Flags, Floats, Ints
+from mixgram.data.errors import InputError, excerpt, warn
+from mixgram.data.files import Block, PathLike, display_name, read_blocks
+from mixgram.data.index import MAX_ORDER, NgramIndex
+from mixgram.data.splitting import END_OF_LINE, split
+from mixgram.data.vocabulary import BOUNDARY, SENTENCE_START, UNKNOWN, Vocabulary
+from mixgram.models.ngram.model import NgramModel
+
+_HEADING = re.compile(rb"(?m)^[ \t]*\\(data\\|end\\|\d+-grams:)[ \t]*$")
+_COUNT = re.compile(rb"\s*ngram\s+(\d{1,9})\s*=\s*(\d{1,18})\s*")
+_START, _UNLISTED = -1, -2  # numbers for <s>, and for a word that is not among the unigrams
+_MISSING_UNKNOWN = 1e-100  # as in KenLM
+_REMEDY = "Write the file again with the tool that made it."
+
+
+class _Entries(NamedTuple):
+    ngrams: Ints
+    log_probabilities: Floats
+    log_backoffs: Floats
+
+
+def read_arpa(path: PathLike, encoding: str | None = None) -> NgramModel:
+    """The whole model, or an `InputError` that names the line."""
+    name = display_name(path)
+    with progress.task(f"Reading {name}"):
+        parser = _Parser(name)
+        for heading, block in _stretches(path, encoding):
+            parser.feed(heading, block)
+        return _assemble(name, *parser.finish())
+
+
+def _stretches(path: PathLike, encoding: str | None) -> Iterator[tuple[bytes | None, Block]]:
+    """The text between headings, each stretch with the heading just before it, if any."""
+    try:
+        blocks = read_blocks(path, encoding)
+        first = list(islice(blocks, 1))
+    except InputError as error:
+        if "NUL" not in str(error):
+            raise
+        raise InputError(
+            f"{display_name(path)}: a binary file, but not a whole mixgram model. Give a model file "
+            "(not compressed) or an ARPA file; other toolkits' binary models cannot be read."
+        ) from None
+    for block in chain(first, blocks):
+        heading, start, line = None, 0, block.line
+        for found in _HEADING.finditer(block.text):
+            text = block.text[start : found.start()]
+            yield heading, Block(text, block.name, line)
+            heading, start, line = found[1], found.end(), line + text.count(b"\n")
+        yield heading, Block(block.text[start:], block.name, line)
+
+
+class _Parser:
+    """Takes a file's stretches in order: preamble, counts, a section for each order, the end."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.declared: list[int] = []
+        self.sections: list[list[_Entries]] = []
+        self.numbers = {"</s>": BOUNDARY, "<unk>": UNKNOWN, SENTENCE_START: _START}
+        self.begun = self.ended = False
+        self.last_line = 1
+
+    def feed(self, heading: bytes | None, block: Block) -> None:
+        if self.ended:
+            return
+        if not self.begun and heading != b"data\\":
+            if block.line == 1 and block.text.lstrip().startswith((b"iARPA", b"qARPA")):
+                raise InputError(
+                    f"{self.name}, line 1: IRSTLM's iARPA and qARPA formats are not ARPA. "
+                    "Convert the file with compile-lm --text=yes."
+                )
+            return
+        if heading is not None:
+            self._turn_to(heading, block.place(0))
+        if self.ended:
+            return
+        self.last_line = block.line + block.text.rstrip().count(b"\n")
+        if self.sections:
+            self.sections[-1].append(self._parse_entries(block, len(self.sections)))
+        else:
+            self._parse_counts(block)
+
+    def finish(self) -> tuple[list[str], list[_Entries]]:
+        if not self.begun:
+            raise InputError(
+                f"{self.name}: neither a mixgram model nor an ARPA file, which has a \\data\\ "
+                "line. Give the model first and the text second."
+            )
+        if not self.ended:
+            raise InputError(
+                f"{self.name}, line {self.last_line}: the file is cut short, with no \\end\\ line. "
+                "Copy it again."
+            )
+        words = [word for word in self.numbers if word != SENTENCE_START]
+        joined = [map(np.concatenate, zip(*parts, strict=True)) for parts in self.sections]
+        return words, [_Entries(*columns) for columns in joined]
+
+    def _turn_to(self, heading: bytes, place: str) -> None:
+        if not self.begun:
+            self.begun = True
+            return
+        if not self.declared:
+            raise InputError(f"{place}: no line such as 'ngram 1=5' follows \\data\\. {_REMEDY}")
+        if order := len(self.sections):
+            found = sum(len(entries.ngrams) for entries in self.sections[-1])
+            if found != self.declared[order - 1]:
+                raise InputError(
+                    f"{place}: the header declares {self.declared[order - 1]} {order}-grams, "
+                    f"but their section has {found}. {_REMEDY}"
+                )
+        self.ended = heading == b"end\\" and not any(self.declared[order:]) and order > 0
+        expected = f"{order + 1}-grams:" if order < len(self.declared) else "end\\"
+        if not self.ended and heading != expected.encode():
+            raise InputError(f"{place}: expected \\{expected}, not \\{heading.decode()}. {_REMEDY}")
+        if not self.ended:
+            self.sections.append([])
+
+    def _parse_counts(self, block: Block) -> None:
+        for number, line in enumerate(block.text.split(b"\n"), block.line):
+            if not line.strip():
+                continue
+            count, order = _COUNT.fullmatch(line), len(self.declared) + 1
+            if count is None or int(count[1]) != order or order > MAX_ORDER:
+                raise InputError(
+                    f"{self.name}, line {number}: expected 'ngram {order}=COUNT', up to order "
+                    f"{MAX_ORDER}, not {excerpt(line.decode(errors='replace'))}. {_REMEDY}"
+                )
+            self.declared.append(int(count[2]))
+
+    def _parse_entries(self, block: Block, order: int) -> _Entries:
+        block.decode()
+        spellings, fields, _ = split(block.text)
+        spellings = ["0", *spellings]  # so that a line's end stands for a back-off of 0
+        ends = np.flatnonzero(fields == END_OF_LINE)
+        starts = np.concatenate([[0], ends + 1])[:-1]
+        widths = ends - starts
+        shape = f"expected a log probability, {order} word(s) and perhaps a back-off"
+        _refuse(block, (widths <= order) | (widths > order + 2), shape)
+        log_probabilities = _parse_numbers(spellings, fields[starts])
+        log_backoffs = _parse_numbers(spellings, fields[starts + order + 1])
+        _refuse(block, ~(log_probabilities < 99) | ~(log_backoffs < 300), "a number is unreadable")
+        words = fields[starts[:, None] + np.arange(1, order + 1)]
+        if order == 1:
+            for word in words[:, 0].tolist():
+                self.numbers.setdefault(spellings[word], len(self.numbers) - 1)
+        ngrams = np.fromiter(map(self.numbers.get, spellings, repeat(_UNLISTED)), np.int32)[words]
+        _refuse(block, (ngrams == _UNLISTED).any(axis=1), "a word is not among the unigrams")
+        if (positive := log_probabilities > 0).any():
+            warn(f"{_quote(block, positive)}: a positive log probability is read as 0.")
+        if order == len(self.declared) and (unusable := log_backoffs != 0).any():
+            warn(f"{_quote(block, unusable)}: back-offs at the top order are ignored.")
+        return _Entries(ngrams, np.minimum(log_probabilities, 0), log_backoffs)
+
+
+def _parse_numbers(spellings: list[str], fields: Ints) -> Floats:
+    def number(spelling: str) -> float:
+        try:
+            return float(spelling)
+        except ValueError:
+            return np.nan
+
+    distinct, positions = np.unique(fields, return_inverse=True)
+    return np.array([number(spellings[field]) for field in distinct.tolist()])[positions]
+
+
+def _quote(block: Block, flagged: Flags) -> str:
+    """The place and text of the first flagged entry."""
+    lines = (pair for pair in enumerate(block.text.split(b"\n"), block.line) if pair[1].strip())
+    number, line = next(islice(lines, int(flagged.argmax()), None))
+    return f"{block.name}, line {number}, {excerpt(line.decode())}"
+
+
+def _refuse(block: Block, flagged: Flags, cause: str) -> None:
+    if flagged.any():
+        raise InputError(f"{_quote(block, flagged)}: {cause}. The file is malformed or cut short.")
+
+
+def _assemble(name: str, words: list[str], sections: list[_Entries]) -> NgramModel:
+    while len(sections) > 1 and not len(sections[-1].ngrams):
+        sections.pop()
+    unigrams = sections[0]
+    if BOUNDARY not in unigrams.ngrams:
+        raise InputError(
+            f"{name}: </s> is not among the unigrams, so no sentence can end. {_REMEDY}"
+        )
+    if UNKNOWN not in unigrams.ngrams and "<UNK>" in words:
+        capitals = words.index("<UNK>")
+        del words[capitals]
+        for ngrams, _, _ in sections:
+            ngrams[ngrams == capitals] = UNKNOWN
+            ngrams[ngrams > capitals] -= 1
+    start_backoff = unigrams.log_backoffs[unigrams.ngrams[:, 0] == _START].sum()
+    reachable = [_reachable(entries) for entries in sections]
+    if lost := sum(
+        len(a.ngrams) - len(b.ngrams) for a, b in zip(sections[1:], reachable[1:], strict=True)
+    ):
+        warn(f"{name}: {lost:,} n-grams such as '<s> <s>' fit in no sentence and are left out.")
+    vocabulary = Vocabulary.of(words)
+    index = NgramIndex.containing([entries.ngrams for entries in reachable], len(vocabulary))
+    listed, backoffs = np.full(len(index), np.nan), np.ones(len(index))
+    for ngrams, log_probabilities, log_backoffs in reachable:
+        nodes = index.find_rows(ngrams)
+        if (repeats := np.bincount(nodes) > 1).any():
+            ngram = vocabulary.spell(index.spell(int(repeats.argmax())))
+            raise InputError(f"{name}: {excerpt(ngram)} is listed twice. {_REMEDY}")
+        listed[nodes] = 10**log_probabilities
+        backoffs[nodes] = np.where(ngrams[:, -1] == BOUNDARY, 1, 10**log_backoffs)
+    backoffs[1 + BOUNDARY] = 10**start_backoff
+    _fill_gaps(index, listed, backoffs)
+    about = {"order": index.order, "smoothing": "arpa"}
+    return NgramModel(vocabulary, index, listed, backoffs[: index.history_count], about=about)
+
+
+def _reachable(entries: _Entries) -> _Entries:
+    """Those with `<s>` only at the start and `</s>` only at the end, numbered as our boundary."""
+    ngrams = entries.ngrams
+    misplaced = (ngrams[:, 1:] == _START) | (ngrams[:, :-1] == BOUNDARY)
+    keep = ~misplaced.any(axis=1) & (ngrams[:, -1] != _START)
+    ngrams = np.where(ngrams[keep] == _START, BOUNDARY, ngrams[keep])
+    return _Entries(ngrams, entries.log_probabilities[keep], entries.log_backoffs[keep])
+
+
+def _fill_gaps(index: NgramIndex, listed: Floats, backoffs: Floats) -> None:
+    """Parts of n-grams that the file did not list get the value that backing off gives them."""
+    unigrams = listed[: index.nodes(1).stop]
+    unigrams[np.isnan(unigrams)] = _MISSING_UNKNOWN
+    for nodes in map(index.nodes, range(2, index.order + 1)):
+        if len(gaps := nodes.start + np.flatnonzero(np.isnan(listed[nodes]))):
+            listed[gaps] = backoffs[index.parents[gaps]] * listed[index.suffixes[gaps]]

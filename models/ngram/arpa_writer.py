@@ -1,0 +1,57 @@
+"""Writing ARPA files in the form that KenLM, SRILM, IRSTLM and pocketsphinx all accept."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mixgram.data import progress
+from mixgram.data.arrays import Floats, spans
+from mixgram.data.errors import InputError, check_choice
+from mixgram.data.files import PathLike, writing_text
+from mixgram.data.vocabulary import BOUNDARY, SENTENCE_START, UNKNOWN
+from mixgram.models.ngram.model import NgramModel
+
+UNKNOWN_SPELLINGS = ("<unk>", "<UNK>")
+_LOG_ZERO = -99
+
+
+def write_arpa(model: NgramModel, path: PathLike, unknown: str = "<unk>") -> None:
+    check_choice("the unknown word's spelling", unknown, UNKNOWN_SPELLINGS)
+    words = list(model.vocabulary.words)
+    if unknown != words[UNKNOWN] and unknown in model.vocabulary:
+        raise InputError(f"{unknown} is an ordinary word of this model. Keep the spelling <unk>.")
+    words[UNKNOWN] = unknown
+    sizes = np.diff(model.index.order_starts)[1:].tolist()
+    sizes[0] += 1  # <s>
+    if model.order == 1:
+        sizes.append(0)  # KenLM loads nothing below order 2
+    with writing_text(path) as out, progress.task("Writing ARPA", len(sizes)) as advance:
+        out.write("\\data\\\n")
+        out.writelines(f"ngram {order}={size}\n" for order, size in enumerate(sizes, 1))
+        for order, size in enumerate(sizes, 1):
+            out.write(f"\n\\{order}-grams:\n")
+            out.writelines(_section(model, order, words, order < len(sizes)) if size else ())
+            advance()
+        out.write("\n\\end\\\n")
+
+
+def _section(model: NgramModel, order: int, words: list[str], backs_off: bool) -> Iterator[str]:
+    index, nodes = model.index, model.index.nodes(order)
+    last_words, earlier_words = np.array(words, object), np.array(words, object)
+    earlier_words[BOUNDARY] = SENTENCE_START
+    listed = _log10(model.listed[nodes]).clip(max=0)
+    backoffs = _log10(model.backoffs[nodes]) if order < index.order else np.zeros(len(listed))
+    if order == 1:  # our one boundary node is two lines: <s> has its back-off, </s> its probability
+        yield f"{_LOG_ZERO}\t{SENTENCE_START}\t{backoffs[BOUNDARY]:.7f}\n"
+        backoffs[BOUNDARY] = 0
+    template = "%.7f\t" + " ".join(["%s"] * order) + ("\t%.7f\n" if backs_off else "\n")
+    for span in spans(len(listed), 1 << 16):
+        rows = index.rows(order, slice(nodes.start + span.start, nodes.start + span.stop))
+        columns = [listed[span], *earlier_words[rows.T[:-1]], last_words[rows[:, -1]]]
+        columns += [backoffs[span]] if backs_off else []
+        lines = map(template.__mod__, zip(*(column.tolist() for column in columns), strict=True))
+        yield "".join(lines).replace("\t0.0000000\n", "\t0\n")
+
+
+def _log10(values: Floats) -> Floats:
+    return np.log10(values, out=np.full(len(values), float(_LOG_ZERO)), where=values > 0)

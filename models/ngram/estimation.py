@@ -1,0 +1,63 @@
+"""From text to a smoothed n-gram model."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mixgram.data.arrays import Floats, Ints
+from mixgram.data.corpus import Corpus
+from mixgram.data.counting import count_ngrams
+from mixgram.data.errors import InputError, check_choice, warn
+from mixgram.data.vocabulary import Vocabulary
+from mixgram.models.ngram.katz import katz
+from mixgram.models.ngram.model import NgramModel, PackedCounts, normalising_backoffs
+from mixgram.models.ngram.smoothing import SMOOTHERS, interpolate
+
+SMOOTHINGS = {"kn": "Kneser-Ney", "wb": "Witten-Bell", "katz": "Katz"}
+
+
+def estimate_ngram(
+    tokens: Ints,
+    vocabulary: Vocabulary,
+    order: int,
+    smoothing: str = "kn",
+    weights: Floats | None = None,
+) -> NgramModel:
+    """A model of whole sentences, with a weight for each token if counts are expected ones."""
+    check_choice("smoothing", smoothing, SMOOTHINGS)
+    counts = count_ngrams(tokens, len(vocabulary), order, weights)
+    if smoothing == "katz":
+        listed, fallbacks = katz(counts)
+        backoffs = normalising_backoffs(counts.index, listed)
+    else:
+        smoothed = SMOOTHERS[smoothing](counts)
+        listed = interpolate(counts.index, smoothed)
+        backoffs, fallbacks = smoothed.leftovers, smoothed.fallback_orders
+    about = {"order": order, "smoothing": smoothing, "fallback_orders": fallbacks}
+    packed = PackedCounts.of(counts.tally.means)
+    return NgramModel(vocabulary, counts.index, listed, backoffs, packed, about)
+
+
+def train_ngram(
+    corpus: Corpus, order: int, smoothing: str = "kn", sentence_weights: ArrayLike | None = None
+) -> NgramModel:
+    """The same for a user's corpus, saying so where the text was too little for the method."""
+    weights = None if sentence_weights is None else _token_weights(corpus, sentence_weights)
+    model = estimate_ngram(corpus.tokens, corpus.vocabulary, order, smoothing, weights)
+    if orders := model.about["fallback_orders"]:
+        warn(
+            f"{corpus.name} has too few rare n-grams to estimate {SMOOTHINGS[smoothing]} discounts "
+            f"at order {', '.join(map(str, orders))}, so fixed discounts are used there. This is "
+            "usual for a small, repeated or character text, or a capped vocabulary."
+        )
+    return model
+
+
+def _token_weights(corpus: Corpus, sentence_weights: ArrayLike) -> Floats:
+    weights = np.asarray(sentence_weights, float)
+    usable = np.isfinite(weights).all() and (weights >= 0).all() and weights.any()
+    if weights.shape != (corpus.sentence_count,) or not usable:
+        raise InputError(
+            f"sentence_weights must be {corpus.sentence_count:,} finite numbers, one for each "
+            "sentence, none negative and not all zero."
+        )
+    return np.repeat(weights, np.diff(corpus.sentence_offsets))

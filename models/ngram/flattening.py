@@ -1,0 +1,42 @@
+"""Any language model as one back-off model."""
+
+import numpy as np
+
+from mixgram.data import progress
+from mixgram.data.arrays import Floats, Ints, spans
+from mixgram.data.corpus import Corpus
+from mixgram.data.index import NgramIndex
+from mixgram.data.threads import parallel_map
+from mixgram.models.language_model import LanguageModel, Passage
+from mixgram.models.ngram.model import NgramModel, normalising_backoffs
+
+
+def flatten(model: LanguageModel, sample: Corpus | None = None) -> NgramModel:
+    """Exact on the n-grams that any part of the model lists; the others back off.
+
+    Weights that follow the text are fixed first, at their best values for `sample` if it is given.
+    """
+    fixed = model.frozen(sample)
+    if isinstance(fixed, NgramModel):
+        return fixed
+    index = NgramIndex.containing(fixed.ngrams(), len(fixed.vocabulary))
+    listed = np.zeros(len(index))
+    with progress.task("Merging into one back-off model", index.order) as advance:
+        for order in range(1, index.order + 1):
+            listed[index.nodes(order)] = last_word_probabilities(fixed, index.rows(order))
+            advance()
+    backoffs = normalising_backoffs(index, listed)
+    return NgramModel(fixed.vocabulary, index, listed, backoffs, about={"order": index.order})
+
+
+def last_word_probabilities(model: LanguageModel, ngrams: Ints) -> Floats:
+    """p(last word | the others) for each row, under a model that does not follow the text."""
+    order = ngrams.shape[1]
+
+    def score(span: slice) -> Floats:
+        passage = Passage.of(ngrams[span].astype(np.int32).ravel())
+        passage.cuts[::order] = True
+        parts, _ = passage.read_by(model.read, model.blank())
+        return np.concatenate(parts)[order - 1 :: order]
+
+    return np.concatenate([np.zeros(0), *parallel_map(score, spans(len(ngrams), 1 << 16))])

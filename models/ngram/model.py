@@ -1,0 +1,139 @@
+"""The back-off n-gram model."""
+
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from mixgram.data.arrays import Floats, Ints
+from mixgram.data.compiled import kernel
+from mixgram.data.errors import check_stored
+from mixgram.data.index import ABSENT, ROOT, Matches, NgramIndex
+from mixgram.data.vocabulary import Vocabulary
+from mixgram.models.language_model import LanguageModel, Passage
+
+_ESCAPE = 255
+
+
+@dataclass(frozen=True, eq=False)
+class PackedCounts:
+    """Counts in a byte each, which nearly all fit. The others are listed in order."""
+
+    small: Ints
+    large: Ints
+
+    def __post_init__(self) -> None:
+        check_stored(np.count_nonzero(self.small == _ESCAPE) == len(self.large), "the count table")
+
+    @classmethod
+    def of(cls, counts: Floats | Ints) -> Self:
+        whole = np.rint(counts) if counts.dtype.kind == "f" else counts
+        small = np.minimum(whole, _ESCAPE).astype(np.uint8)
+        return cls(small, whole[small == _ESCAPE].astype(np.int64))
+
+    def unpacked(self) -> Floats:
+        counts = self.small.astype(float)
+        counts[self.small == _ESCAPE] = self.large
+        return counts
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NgramModel(LanguageModel):
+    """p(w | h) = listed[hw] if hw is in the index, and otherwise backoff[h] p(w | h').
+
+    h' is the history h without its first word. Both arrays hold plain probabilities, by node.
+    """
+
+    words: Vocabulary
+    index: NgramIndex
+    listed: Floats
+    backoffs: Floats
+    counts: PackedCounts | None = None  # of the training text, where it is known
+    about: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_stored(
+            len(self.words) == self.index.vocabulary_size
+            and self.listed.shape == (len(self.index),)
+            and self.backoffs.shape == (self.index.history_count,)
+            and (self.counts is None or self.counts.small.shape == self.listed.shape),
+            "the n-gram model",
+        )
+
+    def __repr__(self) -> str:
+        return f"NgramModel(order {self.order}, {len(self.index) - 1:,} n-grams, {self.words})"
+
+    @property
+    def vocabulary(self) -> Vocabulary:
+        return self.words
+
+    @property
+    def order(self) -> int:
+        return self.index.order
+
+    @property
+    def follows_text(self) -> bool:
+        return False
+
+    def blank(self, sentence_start: bool = True) -> Ints:
+        return self.index.blank(sentence_start)
+
+    def read(self, memory: Ints, passage: Passage) -> tuple[Floats, Ints]:
+        matches, memory = self.index.match(memory, passage.tokens, passage.cuts)
+        return self.by_order(matches)[-1], memory
+
+    def by_order(self, matches: Matches) -> Floats:
+        """Row n - 1 has each token's probability given its last n - 1 words."""
+        probabilities = np.empty(matches.ngrams.shape)
+        _back_off(self.listed, self.backoffs, *matches, probabilities)
+        return probabilities
+
+    def predict(self, memory: Ints) -> Floats:
+        distribution = self.listed[self.index.nodes(1)].copy()
+        for history in memory[memory != ABSENT]:
+            successors = self.index.successors(history)
+            distribution *= self.backoffs[history]
+            distribution[self.index.words[successors]] = self.listed[successors]
+        return distribution
+
+    def ngrams(self) -> list[Ints]:
+        return [self.index.rows(order) for order in range(1, self.order + 1)]
+
+    def frequencies(self) -> Floats:
+        """Each n-gram's share of the training text: counted if known, else by the chain rule."""
+        if self.counts is not None and (counts := self.counts.unpacked())[ROOT] > 0:
+            return counts / counts[ROOT]
+        shares = np.ones(len(self.index))
+        for nodes in map(self.index.nodes, range(1, self.order + 1)):
+            shares[nodes] = shares[self.index.parents[nodes]] * self.listed[nodes]
+        return shares
+
+
+def unlisted_masses(index: NgramIndex, listed: Floats) -> tuple[Floats, Floats]:
+    """For each history, what it leaves for unlisted words, and what its suffix gives to them."""
+    own, shorter = (
+        np.maximum(1 - np.bincount(index.parents[1:], values[1:], index.history_count), 0)
+        for values in (listed, listed[index.suffixes])
+    )
+    return own, shorter
+
+
+def normalising_backoffs(index: NgramIndex, listed: Floats) -> Floats:
+    """The back-off weights with which every history's probabilities sum to one."""
+    own, shorter = unlisted_masses(index, listed)
+    backs_off = (np.diff(index.first_child) < index.vocabulary_size) & (shorter > 0)
+    # Rounding can leave a history nothing, yet no word may become impossible.
+    return np.divide(np.maximum(own, 1e-16), shorter, out=np.ones_like(own), where=backs_off)
+
+
+@kernel
+def _back_off(listed: Floats, backoffs: Floats, histories: Ints, ngrams: Ints, out: Floats) -> None:
+    for t in range(ngrams.shape[1]):
+        out[0, t] = listed[np.uint32(ngrams[0, t])]
+    for level in range(1, len(ngrams)):
+        for t in range(ngrams.shape[1]):
+            history, ngram = np.uint32(histories[level, t]), np.uint32(ngrams[level, t])
+            # Arithmetic in place of branches, which the processor could not predict.
+            weight = backoffs[history] * (history != ABSENT) + (history == ABSENT)
+            missing = ngram == ABSENT
+            out[level, t] = listed[ngram] * (not missing) + weight * out[level - 1, t] * missing

@@ -1,0 +1,58 @@
+"""Making a back-off model smaller."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mixgram.data.arrays import Floats
+from mixgram.data.errors import InputError, check_count, check_positive
+from mixgram.models.ngram.model import (
+    NgramModel,
+    PackedCounts,
+    normalising_backoffs,
+    unlisted_masses,
+)
+
+
+def prune(model: NgramModel, min_count: int = 1, threshold: float | None = None) -> NgramModel:
+    """Drop n-grams seen under `min_count` times, or whose loss costs less than `threshold`.
+
+    The cost is the relative rise in the model's own perplexity (Stolcke, "Entropy-based pruning of
+    backoff language models", 1998). Unigrams stay, and so do the parts of any n-gram that stays.
+    """
+    check_count("min_count", min_count, 1)
+    if min_count == 1 and threshold is None:
+        return model
+    index, keep = model.index, np.ones(len(model.index), bool)
+    if min_count > 1:
+        if model.counts is None:
+            raise InputError("This model does not know its counts. Prune it with --prune instead.")
+        keep &= model.counts.unpacked() >= min_count
+    if threshold is not None:
+        check_positive("the pruning threshold", threshold)
+        keep &= ~(np.expm1(_relative_entropies(model)) < threshold)
+    keep[: index.nodes(1).stop] = True
+    for nodes in map(index.nodes, range(index.order, 1, -1)):
+        keep[index.parents[nodes][keep[nodes]]] = True
+        keep[index.suffixes[nodes][keep[nodes]]] = True
+    smaller, listed = index.restricted(keep), model.listed[keep]
+    return replace(
+        model,
+        index=smaller,
+        listed=listed,
+        backoffs=normalising_backoffs(smaller, listed),
+        counts=model.counts and PackedCounts.of(model.counts.unpacked()[keep]),
+        about=model.about | {"min_count": min_count, "prune": threshold},
+    )
+
+
+def _relative_entropies(model: NgramModel) -> Floats:
+    """For each n-gram, the divergence from the model to the model without it."""
+    index, listed = model.index, model.listed
+    history, shorter = index.parents, listed[index.suffixes]
+    left, left_by_suffix = (mass[history] for mass in unlisted_masses(index, listed))
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        new_backoff = (left + listed) / (left_by_suffix + shorter)
+        own_change = listed * np.log(listed / (new_backoff * shorter))
+        others_change = left * np.log(model.backoffs[history] / new_backoff)
+        return np.minimum(model.frequencies()[history] * (own_change + others_change), 100)

@@ -1,0 +1,108 @@
+"""Saving and loading models. A model is a tree of frozen dataclasses with arrays at its leaves.
+
+Only the classes named in `KINDS` are ever built from a file, and each checks its own arrays. The
+names of kinds and of their fields are part of the format: see docs/formats.md before changing one.
+"""
+
+import dataclasses
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from mixgram.data.container import Arrays, damaged, is_container, read_container, write_container
+from mixgram.data.errors import InputError
+from mixgram.data.files import PathLike
+from mixgram.models.language_model import LanguageModel
+
+KINDS = {
+    "Vocabulary": "data.vocabulary",
+    "NgramIndex": "data.index",
+    "NgramModel": "models.ngram.model",
+    "PackedCounts": "models.ngram.model",
+    "Mixture": "models.interpolation.mixture",
+    "Static": "models.interpolation.trackers",
+    "Window": "models.interpolation.trackers",
+    "Filter": "models.interpolation.trackers",
+    "TopicNgrams": "models.topics.components",
+    "SparseColumns": "models.topics.components",
+}
+
+
+def save(model: object, path: PathLike) -> None:
+    packer = _Packer()
+    packer.pack(model)
+    write_container(path, packer.objects, packer.arrays)
+
+
+def load(path: PathLike, *, encoding: str | None = None) -> LanguageModel:
+    """Open a model file, memory-mapped, or read an ARPA file, compressed or not."""
+    if not is_container(path):
+        from mixgram.models.ngram.arpa_reader import read_arpa
+
+        return read_arpa(path, encoding)
+    descriptions, arrays = read_container(path)
+    objects: list[Any] = []
+    try:
+        for description in descriptions:
+            kind = description["kind"]
+            if kind not in KINDS:
+                raise InputError(f"it holds a {kind!r}, which may need a newer mixgram")
+            fields = _unpack({"mapping": description["fields"]}, objects, arrays)
+            objects.append(getattr(import_module(f"mixgram.{KINDS[kind]}"), kind)(**fields))
+        if not isinstance(objects[-1], LanguageModel):
+            raise InputError("it holds no model")
+    except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
+        raise damaged(path, str(error)) from None
+    return objects[-1]
+
+
+class _Packer:
+    """Lists objects after their parts. A part that several share is stored once."""
+
+    def __init__(self) -> None:
+        self.objects: list[dict[str, Any]] = []
+        self.arrays: Arrays = {}
+        self._references: dict[int, Any] = {}
+
+    def pack(self, value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        if value is None or isinstance(value, str | int | float):
+            return value
+        if isinstance(value, tuple | list):
+            return [self.pack(item) for item in value]
+        if isinstance(value, dict):
+            return {"mapping": {name: self.pack(item) for name, item in value.items()}}
+        if id(value) not in self._references:
+            self._references[id(value)] = self._store(value)
+        return self._references[id(value)]
+
+    def _store(self, value: Any) -> dict[str, Any]:
+        if isinstance(value, bytes | np.ndarray):
+            name, is_bytes = str(len(self.arrays)), isinstance(value, bytes)
+            self.arrays[name] = np.frombuffer(value, np.uint8) if is_bytes else np.asarray(value)
+            return {"bytes" if is_bytes else "array": name}
+        kind = type(value).__name__
+        if type(value).__module__ != f"mixgram.{KINDS.get(kind)}":
+            raise InputError(
+                f"A {kind} cannot be saved: model files hold mixgram's own models only."
+            )
+        fields = {f.name: self.pack(getattr(value, f.name)) for f in dataclasses.fields(value)}
+        self.objects.append({"kind": kind, "fields": fields})
+        return {"object": len(self.objects) - 1}
+
+
+def _unpack(value: Any, objects: list[Any], arrays: Arrays) -> Any:
+    match value:
+        case list():
+            return tuple(_unpack(item, objects, arrays) for item in value)
+        case {"mapping": items}:
+            return {name: _unpack(item, objects, arrays) for name, item in items.items()}
+        case {"object": number}:
+            return objects[number]
+        case {"array": name}:
+            return arrays[name]
+        case {"bytes": name}:
+            return arrays[name].tobytes()
+    return value

@@ -1,0 +1,1 @@
+"""The topic mixture of n-grams."""
