@@ -15,7 +15,9 @@ from mixgram.data.errors import InputError
 from mixgram.data.files import PathLike, replacing
 
 FORMAT_VERSION = 1
-_DTYPES = {"F64": "<f8", "F32": "<f4", "I64": "<i8", "I32": "<i4", "U16": "<u2", "U8": "u1"}
+_DTYPES = {"BOOL": "?", "F16": "<f2", "F32": "<f4", "F64": "<f8"} | {
+    f"{kind.upper()}{8 * size}": f"<{kind}{size}" for kind in "iu" for size in (1, 2, 4, 8)
+}
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -33,7 +35,7 @@ def is_container(path: PathLike) -> bool:
 
 
 def write_container(path: PathLike, description: Any, arrays: Arrays) -> None:
-    arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
+    arrays = {name: np.asarray(array, order="C") for name, array in arrays.items()}
     contents = {
         "format": FORMAT_VERSION,
         "checksum": _checksum(description, arrays),
@@ -47,7 +49,7 @@ def write_container(path: PathLike, description: Any, arrays: Arrays) -> None:
 
 
 def read_container(path: PathLike) -> tuple[Any, Arrays]:
-    """The description, and the arrays mapped into memory. Nothing is returned unless all is well."""
+    """The description, and the arrays mapped into memory, but only if all is well."""
     with Path(path).open("rb") as file:
         # Copy-on-write arrays have the type of ordinary ones, so kernels compile once for both.
         memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
@@ -63,6 +65,8 @@ def read_container(path: PathLike) -> tuple[Any, Arrays]:
                 f"{path}: format {contents['format']} is newer than this mixgram reads "
                 f"({FORMAT_VERSION}). Upgrade mixgram."
             )
+        if contents["format"] < 1:
+            raise ValueError("it has no format version")
         arrays = {name: _map_array(memory, start, entry) for name, entry in header.items()}
         if start + sum(array.nbytes for array in arrays.values()) != len(memory):
             raise ValueError("it has bytes that its header does not describe")

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from mixgram.data.errors import InputError
+from mixgram.data.errors import InputError, excerpt
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -72,9 +72,10 @@ def format_suffix(path: PathLike) -> str:
 
 def list_files(path: PathLike) -> list[PathLike]:
     """A file, or the files below a folder in name order, without hidden ones."""
-    folder = Path(path)
-    if os.fspath(path) == "-" or not folder.is_dir():
+    # `Path.is_dir` would take "" for the current folder, and raise on an overlong name.
+    if os.fspath(path) == "-" or not os.path.isdir(path):  # noqa: PTH112
         return [path]
+    folder = Path(path)
     return [
         file
         for file in sorted(folder.rglob("*"))
@@ -88,6 +89,8 @@ def read_blocks(path: PathLike, encoding: str | None = None) -> Iterator[Block]:
     for text in _whole_lines(_as_utf8(_read_bytes(path), encoding, name), name):
         if b"\r" in text:
             text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        if codecs.BOM_UTF8[:1] in text:  # files joined end to end keep a mark each
+            text = text.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
         block = Block(text, name, line)
         if (offset := text.find(b"\0")) >= 0:
             raise InputError(
@@ -107,9 +110,7 @@ def _read_bytes(path: PathLike) -> Iterator[bytes]:
     name = display_name(path)
     try:
         with ExitStack() as stack:
-            stream: Any = sys.stdin.buffer
-            if os.fspath(path) != "-":
-                stream = stack.enter_context(Path(path).open("rb"))
+            stream = _standard_input() if os.fspath(path) == "-" else _open(path, stack)
             head = stream.peek(16) if hasattr(stream, "peek") else b""
             for suffix, signature in _SIGNATURES.items():
                 if re.match(signature, head):
@@ -122,6 +123,20 @@ def _read_bytes(path: PathLike) -> Iterator[bytes]:
         raise InputError(
             f"{name}: the compressed data is damaged or cut short ({error}). Copy it again."
         ) from None
+
+
+def _standard_input() -> Any:
+    """A notebook or a windowed program may have only text there, or nothing."""
+    if hasattr(sys.stdin, "buffer"):
+        return sys.stdin.buffer
+    return io.BytesIO(sys.stdin.read().encode() if sys.stdin else b"")
+
+
+def _open(path: PathLike, stack: ExitStack) -> Any:
+    try:
+        return stack.enter_context(Path(path).open("rb"))
+    except ValueError:
+        raise InputError(f"{excerpt(str(path))} cannot name a file. Check the path.") from None
 
 
 def _as_utf8(pieces: Iterator[bytes], encoding: str | None, name: str) -> Iterator[bytes]:
@@ -172,7 +187,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
     """A temporary path that becomes `path` only once it is written whole."""
     check_writable(path)
     target = Path(path).resolve()
-    temporary = target.with_name(f".{os.getpid()}.{target.name}")
+    temporary = target.with_name(f".{os.getpid()}.{target.name[-50:]}")  # names have a limit
     try:
         temporary.touch()
         mode = temporary.stat().st_mode  # some writers make a private file in place of this one
@@ -194,15 +209,30 @@ def writing_text(path: PathLike) -> Iterator[Any]:
     if os.fspath(path) == "-":
         yield sys.stdout
         return
-    opener = _COMPRESSORS.get(Path(path).suffix, io).open
-    with replacing(path) as temporary, opener(temporary, "wt", encoding="utf-8", newline="") as out:
+    with (
+        replacing(path) as temporary,
+        temporary.open("wb") as file,
+        io.TextIOWrapper(_compressing(file, Path(path).suffix.lower()), "utf-8", newline="") as out,
+    ):
         yield out
+
+
+def _compressing(file: Any, suffix: str) -> Any:
+    if suffix == ".gz":  # with no name or time inside, so that equal texts make equal files
+        return gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0)
+    return _COMPRESSORS[suffix].open(file, "wb") if suffix in _COMPRESSORS else file
 
 
 def check_writable(path: PathLike) -> None:
     """Refuse an output path before the work that would be lost."""
     target = Path(path)
-    if target.exists() and not target.is_file():
+    try:
+        is_special = target.exists() and not target.is_file()
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror}). Choose another path."
+        ) from None
+    if is_special:
         raise InputError(f"{path}: this is a folder or a device. Name a file to write.")
     if not target.resolve().parent.is_dir():
         raise InputError(f"{path}: its folder does not exist. Create it or choose another path.")

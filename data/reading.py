@@ -20,6 +20,7 @@ from mixgram.data.vocabulary import BOUNDARY, RESERVED, SENTENCE_START, Vocabula
 #: A path, or sentences (strings or lists of words), or documents (mappings with "text").
 Source: TypeAlias = PathLike | Iterable[str] | Iterable[list[str]] | Iterable[Mapping[str, Any]]
 
+_SHAPES = 'sentences as "a b" or ["a", "b"], or documents as {"text": "a b"}'
 _MARKER = re.compile(rb"(?<!\S)</?s>(?!\S)")
 _MARKER_AT_EDGE = re.compile(rb"(?m)^[^\S\n]*<s>(?!\S)|(?<!\S)</s>[^\S\n]*$")
 
@@ -73,9 +74,10 @@ class TextReader:
                 yield from (_Piece(block, None) for block in blocks)
 
     def _from_objects(self, items: Any) -> Iterator[_Piece]:
-        expected = 'sentences as "a b" or ["a", "b"], or documents as {"text": "a b"}'
-        if not isinstance(items, Iterable) or isinstance(items, Mapping | bytes):
-            raise InputError(f"Text must be a path or a list of {expected}.")
+        # Mappings and data frames would iterate over their names, not their text.
+        has_names = isinstance(items, Mapping) or hasattr(items, "columns")
+        if has_names or isinstance(items, bytes) or not isinstance(items, Iterable):
+            raise InputError(f"Text must be a path or a list of {_SHAPES}.")
         in_document = False
         for number, item in enumerate(items, 1):
             place = f"item {number}"
@@ -84,10 +86,7 @@ class TextReader:
                 yield self._from_record(Record(fields, place))
                 in_document = False
                 continue
-            words = list(item) if isinstance(item, Iterable) and not isinstance(item, str) else None
-            if not all(isinstance(word, str) for word in ([item] if words is None else words)):
-                raise InputError(f"{place} is {excerpt(repr(item))}. Give {expected}.")
-            text = _encode(item if words is None else " ".join(words), place)
+            text = _encode(item, place) if isinstance(item, str) else _join_words(item, place)
             yield _Piece(Block(text, place, 1), None if in_document else Document(place), True)
             in_document = True
 
@@ -202,10 +201,20 @@ def _grouped(pieces: Iterable[_Piece]) -> Iterator[list[_Piece]]:
     yield from filter(None, [group])
 
 
+def _join_words(item: object, place: str) -> bytes:
+    words = list(item) if isinstance(item, Iterable) else [item]
+    if all(isinstance(word, str) for word in words):
+        text = _encode(" ".join(words), place)
+        if len(text.split()) <= len(words):  # or else these are sentences, not words
+            return text
+    raise InputError(f"{place} is {excerpt(repr(item))}. Give {_SHAPES}.")
+
+
 def _encode(text: str, place: str) -> bytes:
+    """As a file's text would be: UTF-8 with LF line ends."""
     try:
         if "\0" not in text:
-            return text.encode()
+            return text.replace("\r\n", "\n").replace("\r", "\n").encode()
     except UnicodeEncodeError:
         pass
     raise InputError(f"{place}: the text holds a NUL or half of a surrogate pair. Remove it.")

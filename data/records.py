@@ -4,10 +4,10 @@ import csv
 import json
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from typing import Any, NamedTuple
 
-from mixgram.data.errors import InputError, excerpt
+from mixgram.data.errors import InputError, excerpt, warn
 from mixgram.data.files import MAX_LINE_BYTES, Block, read_lines
 
 _JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
@@ -66,7 +66,7 @@ def _json_lines(lines: Iterable[str], name: str) -> Iterator[Record]:
         if line.strip():
             place = f"{name}, line {number}"
             try:
-                value = json.loads(line.lstrip("\ufeff"))
+                value = json.loads(line)
             except (ValueError, RecursionError) as error:
                 raise _bad_json(place, error) from None
             yield _record(value, place)
@@ -92,9 +92,13 @@ def _table_rows(lines: Iterator[str], name: str, key: str) -> Iterator[Record]:
     head = list(islice(lines, _HEADER_SEARCH_LINES))
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
     skipped, delimiter, columns = _find_header(head, name, key)
-    body = chain(head[skipped:], lines)
+    if columns.count(key) > 1:
+        raise InputError(
+            f"{name}, line {skipped}: more than one column is named {key!r}. Rename the others."
+        )
+    body: Iterable[str] = chain(head[skipped:], lines)
     if delimiter == "\t":
-        body = map(_protect_bare_quotes, body)
+        body = _protect_bare_quotes(body, len(columns), name, skipped + 1)
     reader = csv.reader(body, delimiter=delimiter, strict=True, skipinitialspace=delimiter != "\t")
     while True:
         place = f"{name}, line {skipped + reader.line_num + 1}"
@@ -128,12 +132,33 @@ def _find_header(head: list[str], name: str, key: str) -> tuple[int, str, list[s
     )
 
 
-def _protect_bare_quotes(line: str) -> str:
+def _protect_bare_quotes(lines: Iterable[str], width: int, name: str, first: int) -> Iterator[str]:
     """Many TSV writers quote nothing, so a field like `"Yes," he said` is meant literally."""
-    if '"' not in line:
-        return line
-    cells = line.removesuffix("\n").split("\t")
-    for position, cell in enumerate(cells):
-        if cell.startswith('"') and '"' in cell[1:].replace('""', "")[:-1]:
-            cells[position] = '"' + cell.replace('"', '""') + '"'
-    return "\t".join(cells) + "\n"
+    in_quotes = warned = False
+    for number, (line, following) in enumerate(pairwise(chain(lines, [""])), first):
+        if '"' not in line:
+            yield line
+            continue
+        cells = line.removesuffix("\n").split("\t")
+        both_are_rows = 1 < width == len(cells) == following.lstrip("\t").count("\t") + 1
+        for position, cell in enumerate(cells):
+            unpaired = cell.count('"') % 2 == 1
+            if in_quotes or not cell.startswith('"'):
+                in_quotes = in_quotes and not unpaired
+            elif '"' in cell[1:].replace('""', "")[:-1]:
+                cells[position] = _quoted(cell)
+            elif unpaired and both_are_rows:  # reading on to the next quote would swallow rows
+                cells[position] = _quoted(cell)
+                if not warned:
+                    warned = True
+                    warn(
+                        f"{name}, line {number}: a quote that is not closed on its line is read as "
+                        "text. If fields span lines, save the table as CSV or JSON Lines."
+                    )
+            else:
+                in_quotes = unpaired
+        yield "\t".join(cells) + "\n"
+
+
+def _quoted(cell: str) -> str:
+    return '"' + cell.replace('"', '""') + '"'

@@ -6,9 +6,8 @@ from functools import cache
 
 _TITLES = "Mr|Mrs|Ms|Messrs|Dr|Prof|Rev|Hon|Gen|Gov|Sen|Rep|Col|Capt|Lt|Sgt|St|Mt|vs"
 _ABBREVIATIONS = "Inc|Corp|Co|Ltd|Jr|Sr|etc|Jan|Feb|Aug|Sept|Oct|Nov|Dec"
-_SENTENCE_OPENERS = frozenset(
-    ["A", "An", "And", "As", "At", "But", "He", "However", "I", "If", "In", "It", "She", "That", "The", "There", "These", "They", "This", "We", "You"]
-)
+_OPENERS = "A|An|And|As|At|But|He|However|I|If|In|It|She|That|The|There|These|They|This|We|You"
+_SENTENCE_OPENERS = frozenset(_OPENERS.split("|"))
 _WRAPPED_LINE = re.compile(r"(?m)^(.{49,}[^\s.!?:\"')\]”’])[ \t]*\n(?=[ \t]*\S)")
 _CLOSERS = frozenset("\"')]}”’»")
 
@@ -21,7 +20,7 @@ def _word_pattern() -> re.Pattern[str]:
     marks = "".join(c for c in map(chr, range(0x300, 0x3100)) if unicodedata.category(c)[0] == "M")
     letter = rf"[\w{marks}\u200c\u200d]"
     return re.compile(
-        rf"""<unk>
+        rf"""<unk> | (?<!\S)</?s>(?!\S)
         | https?://[^\s<>"]*[^\s<>".,;:!?)]
         | (?:{_TITLES}|{_ABBREVIATIONS})\. | Nos?\.(?=\s\d)
         | (?:[^\W\d_]\.){{2,}} | [A-HJ-Z]\.(?=\s[A-Z])      # U.S., e.g., an initial
@@ -74,6 +73,8 @@ def advice(sample: list[str]) -> str | None:
     unspaced = sum(bool(re.search(r"[\u3040-\u30ff\u4e00-\u9fff]{12}|\w[、。]", t)) for t in sample)
     if unspaced > 0.2 * len(sample):
         return "is written without spaces. Split it into words first"
+    if sum(len(token.split()) > 1 for token in sample) > 0.2 * len(sample):
+        return "has no-break or wide spaces, which do not separate words. Try --tokenize words"
     attached = sum(bool(re.fullmatch(r"[^\W\d]{2,}[,;?!]|[^\W\d]{5,}\.", t)) for t in sample)
     if attached > 0.02 * len(sample):
         return "looks like raw prose, with punctuation stuck to its words. Try --tokenize words"

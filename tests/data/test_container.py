@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+import safetensors.numpy
+from numpy.testing import assert_array_equal
+
+from mixgram.data import container
+from mixgram.data.container import is_container, read_container, write_container
+from mixgram.data.errors import InputError
+
+DESCRIPTION = {"name": "café", "sizes": [1, 2.5, None]}
+ARRAYS = {"floats": np.linspace(0, 1, 6).reshape(2, 3), "bytes": np.arange(5, dtype=np.uint8)}
+
+
+@pytest.fixture
+def path(tmp_path):
+    write_container(tmp_path / "model", DESCRIPTION, ARRAYS)
+    return tmp_path / "model"
+
+
+@pytest.mark.parametrize("dtype", ["?", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f4", "f8"])
+def test_arrays_of_any_type_and_layout_come_back_unchanged(path, dtype):
+    grid = np.arange(12).astype(dtype).reshape(3, 4)
+    arrays = {"grid": grid, "transposed": grid.T, "empty": grid[:0], "scalar": grid[0, 1, ...]}
+    write_container(path, DESCRIPTION, arrays)
+    description, read = read_container(path)
+    assert (description, read.keys()) == (DESCRIPTION, arrays.keys())
+    for name, array in arrays.items():
+        assert_array_equal(read[name], array, strict=True)
+
+
+def test_the_file_is_ordinary_safetensors(path):
+    assert_array_equal(safetensors.numpy.load_file(path)["floats"], ARRAYS["floats"])
+
+
+def test_changing_a_mapped_array_leaves_the_file_alone(path):
+    read_container(path)[1]["floats"][:] = 7
+    assert_array_equal(read_container(path)[1]["floats"], ARRAYS["floats"])
+
+
+def test_only_a_model_file_is_taken_for_one(path, write):
+    assert is_container(path)
+    others = [write("empty", ""), write("text", "12345678{"), path.parent, path.with_name("none")]
+    assert not any(map(is_container, others))
+
+
+def test_a_file_cut_short_anywhere_is_refused(path, write):
+    whole = path.read_bytes()
+    for length in range(1, len(whole)):
+        with pytest.raises(InputError, match=f"damaged .it is cut short at {length} bytes"):
+            read_container(write("cut", whole[:length]))
+
+
+@pytest.mark.parametrize("bit", [0x01, 0x10, 0x80])
+def test_a_flipped_bit_anywhere_is_refused(path, write, bit):
+    whole = path.read_bytes()
+    for position in range(len(whole)):
+        flipped = bytearray(whole)
+        flipped[position] ^= bit
+        with pytest.raises(InputError, match="flipped: "):
+            read_container(write("flipped", bytes(flipped)))
+
+
+def test_bytes_after_the_end_are_refused(path, write):
+    with pytest.raises(InputError, match="bytes that its header does not describe"):
+        read_container(write("longer", path.read_bytes() + b"\n"))
+
+
+def test_a_newer_format_asks_for_an_upgrade(path, monkeypatch):
+    with monkeypatch.context() as future:
+        future.setattr(container, "FORMAT_VERSION", container.FORMAT_VERSION + 1)
+        write_container(path, DESCRIPTION, ARRAYS)
+    with pytest.raises(InputError, match="Upgrade mixgram"):
+        read_container(path)
+
+
+def test_another_program_s_safetensors_file_is_named_as_such(path):
+    safetensors.numpy.save_file(ARRAYS, path)
+    with pytest.raises(InputError, match="not a mixgram model"):
+        read_container(path)
+
+
+def test_a_failed_write_leaves_the_old_file_and_nothing_else(path, monkeypatch):
+    def fill_the_disk(arrays, temporary, metadata):
+        temporary.write_bytes(b"half")
+        raise safetensors.SafetensorError("No space left on device")
+
+    monkeypatch.setattr(safetensors.numpy, "save_file", fill_the_disk)
+    with pytest.raises(InputError, match=r"cannot be written \(No space left"):
+        write_container(path, "new", ARRAYS)
+    assert read_container(path)[0] == DESCRIPTION
+    assert list(path.parent.iterdir()) == [path]
