@@ -20,6 +20,7 @@ _HEADING = re.compile(rb"(?m)^[ \t]*\\(data\\|end\\|\d+-grams:)[ \t]*$")
 _COUNT = re.compile(rb"\s*ngram\s+(\d{1,9})\s*=\s*(\d{1,18})\s*")
 _START, _UNLISTED = -1, -2  # numbers for <s>, and for a word that is not among the unigrams
 _MISSING_UNKNOWN = 1e-100  # as in KenLM
+_MALFORMED = "The file is malformed or cut short."
 _REMEDY = "Write the file again with the tool that made it."
 
 
@@ -45,11 +46,11 @@ def _stretches(path: PathLike, encoding: str | None) -> Iterator[tuple[bytes | N
         blocks = read_blocks(path, encoding)
         first = list(islice(blocks, 1))
     except InputError as error:
-        if "NUL" not in str(error):
+        if ": a NUL byte" not in str(error):
             raise
         raise InputError(
-            f"{display_name(path)}: a binary file, but not a whole mixgram model. Give a model file "
-            "(not compressed) or an ARPA file; other toolkits' binary models cannot be read."
+            f"{display_name(path)}: a binary file, but not a whole mixgram model. Give a model "
+            "file (not compressed) or an ARPA file; other toolkits' binary models cannot be read."
         ) from None
     for block in chain(first, blocks):
         heading, start, line = None, 0, block.line
@@ -78,7 +79,7 @@ class _Parser:
             if block.line == 1 and block.text.lstrip().startswith((b"iARPA", b"qARPA")):
                 raise InputError(
                     f"{self.name}, line 1: IRSTLM's iARPA and qARPA formats are not ARPA. "
-                    "Convert the file with compile-lm --text=yes."
+                    "Convert iARPA with compile-lm --text=yes; for qARPA, use the unquantised file."
                 )
             return
         if heading is not None:
@@ -134,7 +135,7 @@ class _Parser:
             if count is None or int(count[1]) != order or order > MAX_ORDER:
                 raise InputError(
                     f"{self.name}, line {number}: expected 'ngram {order}=COUNT', up to order "
-                    f"{MAX_ORDER}, not {excerpt(line.decode(errors='replace'))}. {_REMEDY}"
+                    f"{MAX_ORDER}, not {excerpt(line.decode(errors='replace'))}. {_MALFORMED}"
                 )
             self.declared.append(int(count[2]))
 
@@ -166,7 +167,7 @@ class _Parser:
 def _parse_numbers(spellings: list[str], fields: Ints) -> Floats:
     def number(spelling: str) -> float:
         try:
-            return float(spelling)
+            return np.nan if "_" in spelling else float(spelling)  # Python reads 0_3 as 3
         except ValueError:
             return np.nan
 
@@ -183,11 +184,12 @@ def _quote(block: Block, flagged: Flags) -> str:
 
 def _refuse(block: Block, flagged: Flags, cause: str) -> None:
     if flagged.any():
-        raise InputError(f"{_quote(block, flagged)}: {cause}. The file is malformed or cut short.")
+        raise InputError(f"{_quote(block, flagged)}: {cause}. {_MALFORMED}")
 
 
 def _assemble(name: str, words: list[str], sections: list[_Entries]) -> NgramModel:
-    while len(sections) > 1 and not len(sections[-1].ngrams):
+    # An empty top order matters only for making the back-offs below it count.
+    while len(sections) > 1 and not (len(sections[-1].ngrams) or sections[-2].log_backoffs.any()):
         sections.pop()
     unigrams = sections[0]
     if BOUNDARY not in unigrams.ngrams:
@@ -200,7 +202,9 @@ def _assemble(name: str, words: list[str], sections: list[_Entries]) -> NgramMod
         for ngrams, _, _ in sections:
             ngrams[ngrams == capitals] = UNKNOWN
             ngrams[ngrams > capitals] -= 1
-    start_backoff = unigrams.log_backoffs[unigrams.ngrams[:, 0] == _START].sum()
+    start_backoffs = unigrams.log_backoffs[unigrams.ngrams[:, 0] == _START]
+    if len(start_backoffs) > 1:
+        raise InputError(f"{name}: {SENTENCE_START!r} is listed twice. {_REMEDY}")
     reachable = [_reachable(entries) for entries in sections]
     if lost := sum(
         len(a.ngrams) - len(b.ngrams) for a, b in zip(sections[1:], reachable[1:], strict=True)
@@ -216,7 +220,7 @@ def _assemble(name: str, words: list[str], sections: list[_Entries]) -> NgramMod
             raise InputError(f"{name}: {excerpt(ngram)} is listed twice. {_REMEDY}")
         listed[nodes] = 10**log_probabilities
         backoffs[nodes] = np.where(ngrams[:, -1] == BOUNDARY, 1, 10**log_backoffs)
-    backoffs[1 + BOUNDARY] = 10**start_backoff
+    backoffs[1 + BOUNDARY] = 10 ** start_backoffs.sum()
     _fill_gaps(index, listed, backoffs)
     about = {"order": index.order, "smoothing": "arpa"}
     return NgramModel(vocabulary, index, listed, backoffs[: index.history_count], about=about)

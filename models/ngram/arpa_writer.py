@@ -1,30 +1,24 @@
 """Writing ARPA files in the form that KenLM, SRILM, IRSTLM and pocketsphinx all accept."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from mixgram.data import progress
 from mixgram.data.arrays import Floats, spans
-from mixgram.data.errors import InputError, check_choice
+from mixgram.data.errors import InputError, check_choice, excerpt, warn
 from mixgram.data.files import PathLike, writing_text
-from mixgram.data.vocabulary import BOUNDARY, SENTENCE_START, UNKNOWN
+from mixgram.data.vocabulary import BOUNDARY, SENTENCE_START, UNKNOWN, Vocabulary
 from mixgram.models.ngram.model import NgramModel
 
 UNKNOWN_SPELLINGS = ("<unk>", "<UNK>")
 _LOG_ZERO = -99
+_WORD = re.compile(r"[^\s\0]+", re.ASCII)
 
 
 def write_arpa(model: NgramModel, path: PathLike, unknown: str = "<unk>") -> None:
-    check_choice("the unknown word's spelling", unknown, UNKNOWN_SPELLINGS)
-    words = list(model.vocabulary.words)
-    if unknown != words[UNKNOWN] and unknown in model.vocabulary:
-        raise InputError(f"{unknown} is an ordinary word of this model. Keep the spelling <unk>.")
-    words[UNKNOWN] = unknown
-    sizes = np.diff(model.index.order_starts)[1:].tolist()
-    sizes[0] += 1  # <s>
-    if model.order == 1:
-        sizes.append(0)  # KenLM loads nothing below order 2
+    words, sizes = _spellings(model.vocabulary, unknown), _section_sizes(model)
     with writing_text(path) as out, progress.task("Writing ARPA", len(sizes)) as advance:
         out.write("\\data\\\n")
         out.writelines(f"ngram {order}={size}\n" for order, size in enumerate(sizes, 1))
@@ -33,6 +27,32 @@ def write_arpa(model: NgramModel, path: PathLike, unknown: str = "<unk>") -> Non
             out.writelines(_section(model, order, words, order < len(sizes)) if size else ())
             advance()
         out.write("\n\\end\\\n")
+
+
+def _spellings(vocabulary: Vocabulary, unknown: str) -> list[str]:
+    check_choice("the unknown word's spelling", unknown, UNKNOWN_SPELLINGS)
+    words = list(vocabulary.words)
+    for word in words:
+        if word == SENTENCE_START or not _WORD.fullmatch(word):
+            raise InputError(f"{excerpt(word)} cannot be a word in an ARPA file. Respell it.")
+    if "<UNK>" in vocabulary:
+        if unknown == "<UNK>":
+            raise InputError("<UNK> is an ordinary word of this model. Keep the spelling <unk>.")
+        warn(
+            "<UNK> is an ordinary word of this model, but KenLM and pocketsphinx take it for the "
+            "unknown word. If that is what it means, spell it <unk> in the training text."
+        )
+    words[UNKNOWN] = unknown
+    return words
+
+
+def _section_sizes(model: NgramModel) -> list[int]:
+    sizes = np.diff(model.index.order_starts)[1:].tolist()
+    sizes[0] += 1  # <s>
+    # Toolkits limit the order, so top orders that have no effect are left out.
+    while not sizes[-1] and (model.backoffs[model.index.nodes(len(sizes) - 1)] == 1).all():
+        sizes.pop()
+    return sizes if len(sizes) > 1 else [*sizes, 0]  # KenLM loads nothing below order 2
 
 
 def _section(model: NgramModel, order: int, words: list[str], backs_off: bool) -> Iterator[str]:
