@@ -202,7 +202,7 @@ def _grouped(pieces: Iterable[_Piece]) -> Iterator[list[_Piece]]:
 
 
 def _join_words(item: object, place: str) -> bytes:
-    words = list(item) if isinstance(item, Iterable) else [item]
+    words: list[Any] = list(item) if isinstance(item, Iterable) else [item]
     if all(isinstance(word, str) for word in words):
         text = _encode(" ".join(words), place)
         if len(text.split()) <= len(words):  # or else these are sentences, not words
