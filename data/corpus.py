@@ -115,10 +115,21 @@ class Corpus:
 
     def held_out(self, share: float, most_tokens: int) -> Flags:
         """Sentences to set aside: whole units, evenly spread. None of a single sentence."""
+        if self.sentence_count < 2:
+            return np.zeros(self.sentence_count, bool)
+        return self._spread(min(share, most_tokens / len(self), 0.5))
+
+    def thinned(self, most_tokens: int) -> Self:
+        """About this many tokens at most: whole units, evenly spread."""
+        if len(self) <= most_tokens:
+            return self
+        return self.take(np.flatnonzero(self._spread(most_tokens / len(self))))
+
+    def _spread(self, share: float) -> Flags:
         units = self.units()
         count = units[-1] + 1
-        wanted = min(count // 2, max(1, round(count * min(share, most_tokens / len(self)))))
-        return np.isin(units, ((np.arange(wanted) + 0.5) * count / max(wanted, 1)).astype(int))
+        wanted = max(1, int(count * share))
+        return np.isin(units, ((np.arange(wanted) + 0.5) * count / wanted).astype(int))
 
     def batches(self) -> Iterator[Batch]:
         starts = self.document_offsets[:-1]

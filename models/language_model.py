@@ -62,6 +62,8 @@ class Scored(NamedTuple):
 class LanguageModel(ABC):
     """A distribution over the next word, given the words so far in the document."""
 
+    about: dict[str, Any]  # how it was made
+
     @property
     @abstractmethod
     def vocabulary(self) -> Vocabulary: ...
@@ -99,6 +101,12 @@ class LanguageModel(ABC):
                 "Leave out --weights and --window, or train with --topics."
             )
         return self
+
+    def with_cache(self) -> "LanguageModel":
+        """The same model, also predicting from the words of the document so far."""
+        from mixgram.models.gates.cached import add_cache
+
+        return add_cache(self)
 
     def scan(self, batches: Iterable[Batch]) -> Iterator[Scored]:
         """Score a stream of text in bounded memory."""

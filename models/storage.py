@@ -5,6 +5,7 @@ names of kinds and of their fields are part of the format: see docs/formats.md b
 """
 
 import dataclasses
+from collections.abc import Iterator
 from importlib import import_module
 from typing import Any
 
@@ -55,6 +56,16 @@ def load(path: PathLike, *, encoding: str | None = None) -> LanguageModel:
     except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
         raise damaged(path, str(error)) from None
     return objects[-1]
+
+
+def parts_of(value: Any) -> Iterator[Any]:
+    """A model and everything that it is made of, outermost first."""
+    if isinstance(value, tuple):
+        for item in value:
+            yield from parts_of(item)
+    elif dataclasses.is_dataclass(value):
+        yield value
+        yield from parts_of(tuple(getattr(value, f.name) for f in dataclasses.fields(value)))
 
 
 class _Packer:

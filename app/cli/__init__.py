@@ -1,0 +1,88 @@
+"""The command line. It parses, calls the library and prints.
+
+The library is imported inside each command, so that `--help` loads nothing but Typer.
+"""
+
+import gc
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from mixgram import __version__
+from mixgram.cli import comparing, training, using
+from mixgram.data import progress
+from mixgram.data.display import printable
+from mixgram.data.errors import InputError, InputWarning
+
+BAD_INPUT = 2
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (
+    comparing.demo,
+    comparing.compare,
+    training.train,
+    using.score,
+    using.topics,
+    using.sample,
+    using.export,
+):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"mixgram {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _mixgram(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Bayesian mixture language models. Start with: mixgram demo"""
+
+
+def run(arguments: list[str] | None = None) -> None:
+    """One command, with anything that the user can cause reported as a line. Raises SystemExit."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", InputWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="mixgram")
+        except InputError as error:
+            _fail(str(error))
+        except MemoryError:
+            _fail("out of memory. Lower --order, --topics or --vocab-size, or use less text.")
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our own threads use the cores
+    gc.set_threshold(200_000)  # collections in the middle of large imports find nothing to free
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    progress.log_to_stderr()
+    try:
+        run()
+    finally:
+        gc.freeze()  # nor is there any use in collecting on the way out
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"warning: {printable(str(message))}", file=sys.stderr)
+
+
+def _fail(message: str) -> None:
+    print(f"error: {printable(message)}", file=sys.stderr)
+    raise SystemExit(BAD_INPUT) from None

@@ -1,0 +1,82 @@
+"""From text to a model in one call."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from mixgram.data.corpus import Corpus
+from mixgram.data.errors import InputError, check_choice, check_count, warn
+from mixgram.data.reading import Source, as_corpus
+from mixgram.models.language_model import LanguageModel
+from mixgram.models.ngram.estimation import train_ngram
+
+RECIPES = ("default", "paper")
+
+
+def train(
+    text: Corpus | Source,
+    *,
+    order: int = 3,
+    topics: int | str = 1,
+    engine: str | None = None,
+    smoothing: str | None = None,
+    dev: Corpus | Source | None = None,
+    recipe: str = "default",
+    sentence_weights: ArrayLike | None = None,
+    seed: int = 0,
+) -> LanguageModel:
+    """Train a language model: by default, a Kneser-Ney trigram.
+
+    Args:
+        topics: How many to mix with the corpus-wide model; "labels" for one for each label; or
+            "auto" for the best predictor that mixgram can make.
+        engine: What fits the topics: "vb" (the default), "em", "svi" or "mcmc".
+        smoothing: "kn" (the default), "wb" or "katz".
+        dev: Text to tune on. Without it, a part of `text` is held out for the purpose.
+        recipe: "paper" for the topic mixture exactly as it was published.
+        sentence_weights: For a plain model, how often each sentence is expected to occur.
+    """
+    check_choice("recipe", recipe, RECIPES)
+    check_count("seed", seed, 0)
+    if isinstance(topics, str) and topics not in ("auto", "labels"):
+        raise InputError(f"topics must be a number, 'labels' or 'auto', not {topics!r}.")
+    corpus = as_corpus(text)
+    given = {"engine": engine, "smoothing": smoothing, "dev": dev}
+    if topics == 1:
+        _ignore("A plain n-gram", given, ["engine"])
+        smoothing = smoothing or ("wb" if recipe == "paper" else "kn")
+        model = train_ngram(corpus, order, smoothing, sentence_weights)
+        return model if dev is None else _with_tuned_cache(model, as_corpus(dev, corpus))
+    if sentence_weights is not None:
+        raise InputError("sentence_weights are for a plain n-gram. Leave them or the topics out.")
+    return _train_topics(corpus, order, topics, recipe, seed, given)
+
+
+def _train_topics(
+    corpus: Corpus, order: int, topics: Any, recipe: str, seed: int, given: dict[str, Any]
+) -> LanguageModel:
+    # Imported here so that training a plain n-gram starts quickly.
+    from mixgram.inference.closed_form import ascend
+    from mixgram.inference.fit import fit
+    from mixgram.models.topics.model import TopicMixture
+    from mixgram.models.topics.recipe import paper_topic_mixture
+
+    if recipe == "paper":
+        if topics == "auto":
+            raise InputError("The published recipe has no 'auto'. Give a number of topics.")
+        _ignore("The published recipe", given, list(given))
+        return paper_topic_mixture(TopicMixture(order, topics), corpus, seed)
+    dev = None if given["dev"] is None else as_corpus(given["dev"], corpus)
+    if topics == "auto":
+        from mixgram.models.gates.auto import best_predictor
+
+        _ignore("--topics auto", given, ["engine", "smoothing"])
+        return best_predictor(corpus, order, dev, seed, ascend)
+    model = TopicMixture(order, topics, given["smoothing"] or "kn")
+    return fit(model, corpus, given["engine"] or "vb", seed=seed).predictor(dev)
+
+
+def _ignore(method: str, given: dict[str, Any], names: Sequence[str]) -> None:
+    if unused := [f"--{name}" for name in names if given[name] is not None]:
+        warn(f"{method} has no use for {' or '.join(unused)}, which is ignored.")

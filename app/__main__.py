@@ -1,0 +1,3 @@
+from mixgram.cli import main
+
+main()

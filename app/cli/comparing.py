@@ -1,0 +1,9 @@
+"""Commands that compare fits."""
+
+
+def demo() -> None:
+    """Compare."""
+
+
+def compare() -> None:
+    """Compare."""

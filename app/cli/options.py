@@ -1,0 +1,64 @@
+"""Arguments and options that several commands share."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from mixgram.data.errors import InputError
+
+
+def _use_threads(count: int | None) -> int | None:
+    from mixgram.data.threads import set_threads
+
+    set_threads(count)
+    return count
+
+
+TEXT_FORMS = "a text, JSON Lines, CSV or TSV file (compressed or not), a folder, or - for stdin"
+
+Model = Annotated[str, Argument(metavar="MODEL", help="A model file or an ARPA file.")]
+TrainingText = Annotated[str, Argument(metavar="TRAIN", help=f"Text to learn from: {TEXT_FORMS}.")]
+Output = Annotated[str, Option("--output", "-o", metavar="MODEL", help="The model file to write.")]
+Folder = Annotated[str, Option("--out", metavar="DIR", help="The folder to write results into.")]
+Order = Annotated[int, Option(metavar="N", help="The n of the n-grams.")]
+VocabSize = Annotated[
+    int | None, Option(metavar="N", help="Keep the N most frequent words.  [default: all]")
+]
+Dev = Annotated[
+    str | None, Option(metavar="FILE", help="Text to tune on.  [default: a held-out part of TRAIN]")
+]
+Tokenize = Annotated[
+    str,
+    Option(
+        metavar="NAME", help="whitespace (a sentence a line, already split) or words (raw prose)."
+    ),
+]
+Encoding = Annotated[
+    str | None,
+    Option(metavar="NAME", help="The text's encoding, such as cp1252.  [default: UTF-8]"),
+]
+TextColumn = Annotated[str, Option(metavar="NAME", help="The field of a record that is its text.")]
+Seed = Annotated[int, Option(metavar="N", help="The same seed gives the same result.")]
+Threads = Annotated[
+    int | None, Option(metavar="N", callback=_use_threads, help="[default: one for each core]")
+]
+Json = Annotated[bool, Option("--json", help="Print the figures as JSON.")]
+
+
+def parse_topics(value: str) -> int | str:
+    """A number, or a word for the library to judge."""
+    value = value.strip()
+    return int(value) if value.removeprefix("-").isdecimal() else value
+
+
+def refuse_overwriting(output: str, *inputs: str | None) -> None:
+    """Check an output path before the work, so that a slip costs neither the work nor an input."""
+    from pathlib import Path
+
+    from mixgram.data.files import check_writable
+
+    if output == "-":
+        raise InputError("A model file cannot go to standard output. Give a path.")
+    check_writable(output)
+    if any(path and Path(path).resolve() == Path(output).resolve() for path in inputs):
+        raise InputError(f"{output} is also an input, and would be lost. Choose another output.")

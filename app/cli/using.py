@@ -1,0 +1,127 @@
+"""Commands that use a saved model."""
+
+import sys
+from typing import Annotated
+
+from typer import Argument, Option
+
+import mixgram
+from mixgram.cli import options
+from mixgram.cli.output import print_figures
+from mixgram.data.display import aligned, printable, to_json
+from mixgram.data.errors import InputError
+
+Cache = Annotated[bool, Option("--cache", help="Also predict from the document's earlier words.")]
+
+
+def score(
+    model: options.Model,
+    text: Annotated[str, Argument(metavar="TEXT", help=f"Text to score: {options.TEXT_FORMS}.")],
+    weights: Annotated[
+        str | None,
+        Option(metavar="W", help="A mixture's: static, em, bayes or filter.  [default: its best]"),
+    ] = None,
+    window: Annotated[
+        int | None, Option(metavar="L", help="How many tokens em and bayes weights look back.")
+    ] = None,
+    cache: Cache = False,
+    tokens: Annotated[
+        bool, Option("--tokens", help="Print each token and its log10 probability instead.")
+    ] = False,
+    encoding: options.Encoding = None,
+    text_column: options.TextColumn = "text",
+    threads: options.Threads = None,
+    json: options.Json = False,
+) -> None:
+    """Measure how well a model predicts a text."""
+    from mixgram.analysis.measures import configured, scan, summarise, token_scores
+
+    if tokens and json:
+        raise InputError("--tokens prints lines and not JSON. Give one of the two.")
+    scanned = scan(
+        configured(mixgram.load(model), weights, window, cache), text, encoding, text_column
+    )
+    if not tokens:
+        print_figures(vars(summarise(scanned)), json)
+        return
+    shown = printable if sys.stdout.isatty() else str
+    sys.stdout.writelines(f"{shown(word)}\t{value:.7f}\n" for word, value in token_scores(scanned))
+
+
+def topics(
+    model: options.Model,
+    words: Annotated[int, Option(metavar="N", help="How many words to show for each.")] = 10,
+    threads: options.Threads = None,
+    json: options.Json = False,
+) -> None:
+    """List each topic's share and its most distinctive words."""
+    found = mixgram.topics(mixgram.load(model), words)
+    if json:
+        print(to_json({"topics": [topic._asdict() for topic in found]}))
+    else:
+        rows = [[topic.name, f"{topic.share:.1%}", " ".join(topic.words)] for topic in found]
+        print(aligned([["topic", "share", "words"], *rows], "<><"))
+
+
+def sample(
+    model: options.Model,
+    sentences: Annotated[int, Option("--sentences", "-n", metavar="N", help="How many.")] = 10,
+    prompt: Annotated[str, Option(metavar="WORDS", help="Start each sentence with these.")] = "",
+    cache: Cache = False,
+    seed: options.Seed = 0,
+    threads: options.Threads = None,
+) -> None:
+    """Generate text from a model, a sentence a line."""
+    loaded = mixgram.load(model)
+    lines = (loaded.with_cache() if cache else loaded).sample(sentences, seed=seed, prompt=prompt)
+    print("\n".join(map(printable, lines)))
+
+
+def export(
+    model: options.Model,
+    output: Annotated[str, Argument(metavar="OUT.arpa", help="Compressed if it ends in .gz.")],
+    tune: Annotated[
+        str | None, Option(metavar="TEXT", help="Fit a mixture's weights to this sample.")
+    ] = None,
+    test: Annotated[
+        str | None,
+        Option(
+            metavar="TEXT", help="Measure the cost on this.  [default: --tune, or generated text]"
+        ),
+    ] = None,
+    min_count: Annotated[
+        int, Option(metavar="N", help="Drop n-grams seen fewer than N times.")
+    ] = 1,
+    prune: Annotated[
+        float | None,
+        Option(metavar="T", help="Drop n-grams whose loss costs less relative entropy, e.g. 1e-7."),
+    ] = None,
+    unknown: Annotated[
+        str, Option(metavar="WORD", help="How to spell the unknown word: pocketsphinx wants <UNK>.")
+    ] = "<unk>",
+    encoding: options.Encoding = None,
+    text_column: options.TextColumn = "text",
+    seed: options.Seed = 0,
+    threads: options.Threads = None,
+    json: options.Json = False,
+) -> None:
+    """Write a model as an ARPA file, and report what that costs."""
+    options.refuse_overwriting(output, model, tune, test)
+    loaded = mixgram.load(model)
+    sample, text = (
+        mixgram.read_corpus(path, like=loaded, encoding=encoding, text_column=text_column)
+        if path
+        else None
+        for path in (tune, test)
+    )
+    report = mixgram.export(
+        loaded,
+        output,
+        tune=sample,
+        test=text,
+        min_count=min_count,
+        prune=prune,
+        unknown=unknown,
+        seed=seed,
+    )
+    print_figures(vars(report), json)

@@ -1,0 +1,29 @@
+"""Whether Markov chains have mixed, by ArviZ's rank-normalised R-hat and effective sample size."""
+
+import numpy as np
+
+from mixgram.data.arrays import Floats
+from mixgram.inference.posterior import import_arviz
+from mixgram.inference.trace import CONVERGED
+
+TARGET_ESS = 400
+_GOOD_RHAT = 1.02
+
+
+def judge_mixing(log_joints: Floats, watched: Floats) -> str:
+    """`CONVERGED`, or what is wrong with chains of these values, which are by chain and draw."""
+    import xarray as xr
+
+    if log_joints.shape[0] < 2 or log_joints.shape[1] < 4:
+        return "too few chains or draws to judge their mixing"
+    series = np.concatenate([log_joints[..., None], watched], axis=-1)
+    series = series[..., np.ptp(series, axis=(0, 1)) > 0]  # what cannot move has nothing to mix
+    if not series.size:
+        return CONVERGED
+    arviz, draws = import_arviz(), xr.Dataset({"value": (("chain", "draw", "series"), series)})
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rhat = float(arviz.rhat(draws)["value"].max())
+        size = float(arviz.ess(draws, method="bulk")["value"].min())
+    if rhat < _GOOD_RHAT and size >= TARGET_ESS:
+        return CONVERGED
+    return f"the chains have not mixed (R-hat {rhat:.2f}, effective sample size {size:.0f})"

@@ -1,0 +1,76 @@
+"""Natural gradients for Dirichlet sites, read off the Pyro trace.
+
+The log joint is linear in log theta, so its mean under the guide is its value at E[log theta], and
+its gradient there is the prior plus the (scaled) expected counts. The natural gradient of the ELBO
+is that minus the current concentration (Hoffman et al., "Stochastic variational inference", 2013).
+"""
+
+from typing import Any
+
+import pyro
+import pyro.distributions as dist
+import torch
+from pyro.optim import PyroOptim
+from pyro.poutine.messenger import Messenger
+from torch import Tensor
+
+from mixgram.data.errors import InputError
+from mixgram.models.ragged import RaggedDirichlet
+from mixgram.models.sites import concentration_name
+
+_ADAM_RATE = 0.1
+
+
+class AtMeans(Messenger):
+    """Puts a guide's Dirichlet sites at their means in place of draws, which removes all noise."""
+
+    def __init__(self, names: list[str]) -> None:
+        super().__init__()
+        self.names = names
+        self.means: dict[str, Tensor] = {}
+
+    def _pyro_sample(self, message: Any) -> None:
+        name, site = message["name"], message["fn"]
+        if name in self.names:
+            with torch.no_grad():
+                mean = site.mean.detach()
+                log_density = site.log_prob(mean) if isinstance(site, RaggedDirichlet) else 0.0
+            self.means[name] = mean.requires_grad_()
+            message["fn"] = dist.Delta(self.means[name], log_density, event_dim=1)
+
+    def _pyro_post_param(self, message: Any) -> None:
+        if message["name"] in map(concentration_name, self.names):
+            message["value"] = message["value"].detach()
+
+
+class NaturalGradient(PyroOptim):
+    """Moves each concentration by `rate` towards its target. Adam takes any other parameter."""
+
+    def __init__(self, at_means: AtMeans) -> None:
+        super().__init__(torch.optim.Adam, {"lr": _ADAM_RATE})
+        self.at_means = at_means
+        self.rate = 1.0
+
+    def __call__(self, parameters: Any, *args: Any, **kwargs: Any) -> None:
+        store = pyro.get_param_store()
+        while self.at_means.means:
+            name, mean = self.at_means.means.popitem()
+            assert mean.grad is not None  # the prior, at least, depends on it
+            with torch.no_grad():
+                current, target = store[concentration_name(name)], mean.grad.neg_()
+                _check_counts(name, target, current)
+                store[concentration_name(name)] = current.lerp_(target.clamp_(min=1e-30), self.rate)
+        super().__call__([p for p in parameters if p.grad is not None], *args, **kwargs)
+
+    def cool(self, share: float) -> None:
+        """Lower Adam's rate to this share of its first value."""
+        for adam in self.optim_objs.values():
+            adam.param_groups[0]["lr"] = _ADAM_RATE * share
+
+
+def _check_counts(name: str, target: Tensor, current: Tensor) -> None:
+    if target.min() < -1e-6 * current.max():
+        raise InputError(
+            f"The program implies negative counts for {name!r}, so that site is not conjugate. Draw "
+            "labels with mixgram.models.sites.choice and not Categorical, or pass guide='normal'."
+        )

@@ -1,0 +1,91 @@
+"""Draws of a bounded part of a posterior, for summaries and for ArviZ."""
+
+import json
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mixgram.data.arrays import Floats
+from mixgram.data.threads import parallel_map
+from mixgram.inference.trace import Outcome
+from mixgram.models.problem import FullProblem, Sites
+
+_CHAIN_AND_DRAW = ("chain", "draw")
+
+
+class Draws(NamedTuple):
+    """Each variable's axis names and values, which lead with chain and draw."""
+
+    posterior: dict[str, tuple[tuple[str, ...], Floats]]
+    log_likelihood: tuple[tuple[str, ...], Floats]
+    coordinates: dict[str, Any]
+
+
+def draw_excerpt(
+    problem: FullProblem, outcome: Outcome, is_point: bool, draws: int, units: int, seed: int
+) -> Draws:
+    """A sampler's own draws, the one "draw" of a point estimate, or `draws` from the Dirichlets."""
+    excerpt, sampled, states = problem.excerpt(units), outcome.draws, outcome.states
+    reduced, shape = excerpt.reduce(outcome.concentrations), (1, 1 if is_point else draws)
+    if states is not None:
+        shape = states.shape[:2]
+    elif sampled is not None:
+        shape = next(iter(sampled.values())).shape[:2]
+
+    def log_parameters(at: tuple[int, ...]) -> Sites:
+        rng = np.random.default_rng([seed, *at])
+        if states is not None:
+            return excerpt.draw_given(states[at], rng)
+        if sampled is not None:
+            merged = excerpt.reduce({name: np.exp(logs[at]) for name, logs in sampled.items()})
+            return {name: np.log(values.clip(1e-300)) for name, values in merged.items()}
+        if is_point:
+            return {
+                name: np.log(table.mean(reduced[name])) for name, table in excerpt.tables.items()
+            }
+        return {name: table.draw(reduced[name], rng) for name, table in excerpt.tables.items()}
+
+    def describe(at: tuple[int, ...]) -> dict[str, tuple[tuple[str, ...], Floats]]:
+        logs = log_parameters(at)
+        return excerpt.variables(logs) | {"": ((excerpt.unit,), excerpt.log_likelihood(logs))}
+
+    described = list(parallel_map(describe, np.ndindex(shape)))
+    variables = {
+        name: (
+            (*_CHAIN_AND_DRAW, *axes),
+            np.reshape([d[name][1] for d in described], shape + first.shape),
+        )
+        for name, (axes, first) in described[0].items()
+    }
+    for name, values in (outcome.extra_draws or {}).items():
+        axes = tuple(f"{name}_axis_{axis}" for axis in range(values.ndim - 2))
+        picked = values[:, np.arange(shape[1]) % values.shape[1]]
+        variables[name] = (*_CHAIN_AND_DRAW, *axes), picked
+    chains = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
+    return Draws(variables, variables.pop(""), chains | excerpt.coordinates)
+
+
+def to_arviz(draws: Draws, sample_stats: Sites | None, about: dict[str, Any]) -> Any:
+    """`InferenceData` under ArviZ 0.x, and an `xarray.DataTree` under 1.x."""
+    import xarray as xr
+
+    def dataset(variables: dict[str, Any]) -> Any:
+        axes = {axis for names, _ in variables.values() for axis in names}
+        coordinates = {axis: values for axis, values in draws.coordinates.items() if axis in axes}
+        return xr.Dataset(variables, coordinates, {"mixgram": json.dumps(about)})
+
+    groups = {"posterior": dataset(draws.posterior)}
+    if draws.log_likelihood[1].size:
+        groups["log_likelihood"] = dataset({"words": draws.log_likelihood})
+    if sample_stats:
+        groups["sample_stats"] = dataset({k: (_CHAIN_AND_DRAW, v) for k, v in sample_stats.items()})
+    tree, arviz = xr.DataTree.from_dict(groups), import_arviz()
+    return arviz.from_datatree(tree) if arviz.__version__.startswith("0.") else tree
+
+
+def import_arviz() -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # 0.x announces 1.x once a day
+        import arviz
+    return arviz

@@ -1,0 +1,79 @@
+"""What the engines that run Pyro programs have in common."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyro
+import torch
+from pyro import poutine
+from pyro.poutine.util import site_is_subsample
+
+from mixgram.data.errors import InputError
+from mixgram.data.threads import thread_count
+from mixgram.models.problem import FullProblem, Program, Sites
+
+
+@contextmanager
+def isolated(seed: int) -> Iterator[None]:
+    """A parameter store, random state and settings of our own. The caller's come back afterwards."""
+    threads, dtype = torch.get_num_threads(), torch.get_default_dtype()
+    with pyro.get_param_store().scope(), torch.random.fork_rng([]), pyro.validation_enabled(False):
+        try:
+            torch.manual_seed(seed)
+            torch.set_num_threads(thread_count())
+            torch.set_default_dtype(torch.float64)
+            yield
+        finally:
+            torch.set_num_threads(threads)
+            torch.set_default_dtype(dtype)
+
+
+class Latents(NamedTuple):
+    """A program's hidden sites, by name."""
+
+    labels: list[str]  # discrete, and summed out
+    extras: list[str]  # continuous, and not among the model's Dirichlet tables
+    plate_nesting: int
+
+
+def find_latents(problem: FullProblem, program: Program) -> Latents:
+    with torch.no_grad():
+        trace = poutine.trace(program.model).get_trace(program.data, torch.arange(1))
+    sites = {
+        name: site for name, site in trace.iter_stochastic_nodes() if not site_is_subsample(site)
+    }
+    if missing := [name for name in problem.tables if name not in sites]:
+        raise InputError(f"The program must sample {', '.join(map(repr, missing))}, as ours does.")
+    labels = [name for name, site in sites.items() if site["fn"].has_enumerate_support]
+    extras = [name for name in sites if name not in problem.tables and name not in labels]
+    frames = (frame for site in sites.values() for frame in site["cond_indep_stack"])
+    return Latents(
+        labels, extras, max((-frame.dim for frame in frames if frame.vectorized), default=0)
+    )
+
+
+def stack_draws(draw: Callable[[], dict[str, Any]], names: list[str], count: int) -> dict[str, Any]:
+    """One chain of independent draws from a guide."""
+    with torch.no_grad():
+        draws = [draw() for _ in range(count if names else 0)]
+    return {name: torch.stack([values[name] for values in draws])[None] for name in names}
+
+
+def split_draws(problem: FullProblem, draws: dict[str, Any]) -> tuple[Sites, Sites]:
+    """Tensors by chain and draw, as the tables' arrays (cells first) and the other sites'."""
+    arrays = {name: values.detach().numpy() for name, values in draws.items()}
+    tables = {
+        name: np.moveaxis(arrays.pop(name), -1, 2).copy()
+        for name in problem.tables
+        if name in arrays
+    }
+    return tables, arrays
+
+
+def check_small(problem: FullProblem, most: int, method: str, remedy: str) -> None:
+    if (size := sum(counts.size for counts in problem.start.values())) > most:
+        raise InputError(
+            f"This model has {size:,} parameters, and {method} takes up to {most:,}. Use {remedy}."
+        )

@@ -1,0 +1,96 @@
+"""Pyro's SVI, with minibatches and natural gradients. It never calls a kernel."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyro
+import torch
+from pyro import poutine
+from pyro.infer import SVI, TraceEnum_ELBO
+from pyro.infer.autoguide import AutoNormal, init_to_median
+from pyro.poutine.util import site_is_subsample
+
+from mixgram.data import progress
+from mixgram.inference.natural import AtMeans, NaturalGradient
+from mixgram.inference.pyro_runs import find_latents, isolated, split_draws, stack_draws
+from mixgram.inference.trace import CONVERGED, Outcome, Trace
+from mixgram.models.dirichlet import Estimate
+from mixgram.models.problem import FullProblem, Program
+from mixgram.models.sites import concentration_name, to_array
+
+_FIRST_BATCHES = 8
+_SMALLEST_BATCH = 2000
+_EXTRA_DRAWS = 1000
+
+
+def run_svi(
+    problem: FullProblem,
+    model: Callable[..., Any] | None,
+    estimate: Estimate,
+    iterations: int,
+    tolerance: float,
+    batch_size: int | None,
+    seed: int,
+) -> Outcome:
+    """An iteration is a pass over the data. The batch doubles after each, so the noise dies out."""
+    trace, rng = Trace(problem.tokens), np.random.default_rng(seed)
+    size = batch_size or max(_SMALLEST_BATCH, math.ceil(problem.units / _FIRST_BATCHES))
+    with isolated(seed), progress.task("SVI", iterations) as advance:
+        program = problem.program(problem.first_concentrations(estimate))
+        program = program._replace(model=model or program.model)
+        latents, at_means = find_latents(problem, program), AtMeans(list(problem.tables))
+        extras = _extras_guide(program, latents.extras)
+        conjugate = program.variational_guide if estimate == "posterior" else program.em_guide
+
+        def guide(data: Any, batch: torch.Tensor | None) -> None:
+            if latents.extras:
+                poutine.block(extras, hide_fn=site_is_subsample)(data, batch)
+            with at_means:
+                conjugate(data, batch, labels=False)
+
+        optimiser = NaturalGradient(at_means)
+        elbo = TraceEnum_ELBO(max_plate_nesting=latents.plate_nesting)
+        svi, exact_passes = SVI(program.model, guide, optimiser, elbo), 0
+        for iteration in range(iterations):
+            batches = math.ceil(problem.units / size)
+            optimiser.rate = 1 / math.sqrt(batches)
+            optimiser.cool(1 - iteration / iterations)
+            if batches > 1:
+                trace.record(-svi.evaluate_loss(program.data, None))
+                for batch in np.array_split(rng.permutation(problem.units), batches):
+                    svi.step(program.data, torch.from_numpy(np.sort(batch)))
+                size *= 2
+            else:
+                trace.record(-svi.step(program.data, None))
+                exact_passes += 1
+            advance()
+            if exact_passes > 1 and not latents.extras and trace.settled(tolerance):
+                break
+        trace.record(-svi.evaluate_loss(program.data, None))
+        if latents.extras and has_levelled(trace.objectives):
+            trace.stop = CONVERGED
+        store = pyro.get_param_store()
+        concentrations = {
+            name: to_array(store[concentration_name(name)]) for name in problem.tables
+        }
+        draws = stack_draws(lambda: extras(program.data, None), latents.extras, _EXTRA_DRAWS)
+    return Outcome(concentrations, trace, extra_draws=split_draws(problem, draws)[1])
+
+
+def has_levelled(objectives: list[float]) -> bool:
+    """Whether a noisy objective's last quarter is within three standard errors of the one before."""
+    count = len(objectives) // 4
+    if count < 10:
+        return False
+    earlier, later = np.array(objectives[-2 * count :]).reshape(2, count)
+    return abs(later.mean() - earlier.mean()) <= 3 * np.sqrt((earlier.var() + later.var()) / count)
+
+
+def _extras_guide(program: Program, names: list[str]) -> Any:
+    """Independent normals, in unconstrained space, for the sites that have no conjugate form."""
+    only_extras = poutine.block(
+        program.model, expose_fn=lambda site: site["name"] in names or site_is_subsample(site)
+    )
+    return AutoNormal(only_extras, init_loc_fn=init_to_median, init_scale=0.05)

@@ -1,0 +1,58 @@
+"""The record of a run: its objective against time, and why it stopped."""
+
+import time
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mixgram.data.errors import InputError, warn
+from mixgram.models.problem import Sites
+
+CONVERGED = "converged"
+OUT_OF_ITERATIONS = "reached the iteration limit"
+FELL = "the objective fell"
+_ROUNDING = 1e-9
+
+
+@dataclass
+class Trace:
+    """Objectives are kept in nats a token."""
+
+    tokens: int
+    objectives: list[float] = field(default_factory=list)
+    seconds: list[float] = field(default_factory=list)
+    stop: str = OUT_OF_ITERATIONS
+    _began: float = field(default_factory=time.perf_counter)
+
+    def record(self, objective: float) -> None:
+        if not np.isfinite(objective):
+            raise InputError(
+                f"The objective became {objective} at iteration {len(self.objectives)}. "
+                "Check the priors, and the program if it is your own."
+            )
+        self.objectives.append(float(objective) / self.tokens)
+        self.seconds.append(time.perf_counter() - self._began)
+
+    def settled(self, tolerance: float) -> bool:
+        """Whether a climb that should never fall has ended. A fall ends it, but not as convergence."""
+        if len(self.objectives) < 2:
+            return False
+        gain = self.objectives[-1] - self.objectives[-2]
+        if gain < -_ROUNDING * max(1, abs(self.objectives[-1])):
+            warn(f"The objective fell by {-gain:.3g} nats a token, so the fit has not converged.")
+            self.stop = FELL
+        elif abs(gain) < tolerance:
+            self.stop = CONVERGED
+        return self.stop != OUT_OF_ITERATIONS
+
+
+class Outcome(NamedTuple):
+    """What an engine found. Draws and states lead with chain and draw axes."""
+
+    concentrations: Sites
+    trace: Trace
+    draws: Sites | None = None  # log parameters, where the posterior is not a Dirichlet
+    states: np.ndarray | None = None  # of a Gibbs sampler
+    extra_draws: Sites | None = None  # of sites that a user's program added
+    sample_stats: dict[str, Any] | None = None

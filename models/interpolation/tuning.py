@@ -1,0 +1,114 @@
+"""Choosing the trackers' settings on the probabilities that components gave to development text."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mixgram.data.arrays import Flags, Floats, Ints, spans
+from mixgram.data.compiled import kernel
+from mixgram.data.threads import parallel_map
+from mixgram.models.interpolation.trackers import PAPER_PHI, Filter, Static, Tracker, Window
+from mixgram.models.tuner import perplexity_loss, tune_on_ladder, tune_on_log_scale
+
+PAPER_WINDOW = 20
+_WINDOWS = (5, 10, 20, 40, 80, 160, 320)
+_STRENGTHS = (0.5, 1, 2, 4, 8, 16, 32, 64, 128, 256)
+_WINDOW_TUNING_CELLS = 100_000  # windows are costly, so they are tuned on the start of the text
+
+
+def mix(weights: Floats, p: Floats) -> Floats:
+    return np.einsum("tm,tm->t", weights, p)
+
+
+@kernel
+def share_out(p: Floats, weights: Floats) -> tuple[Floats, float]:
+    """The E-step: how many tokens each component accounts for, and the log likelihood."""
+    counts, log_likelihood = np.zeros(len(weights)), 0.0
+    for t in range(len(p)):
+        total = 0.0
+        for m in range(len(weights)):
+            total += weights[m] * p[t, m]
+        if total > 0:
+            log_likelihood += np.log(total)
+            for m in range(len(weights)):
+                counts[m] += weights[m] * p[t, m] / total
+    return counts, log_likelihood
+
+
+def best_static_weights(p: Floats, sweeps: int = 200) -> Floats:
+    """One vector for this text, with half a token's worth of prior so that none is zero."""
+    weights, best = np.full(p.shape[1], 1 / p.shape[1]), -np.inf
+    for _ in range(sweeps):
+        counts, log_likelihood = share_out(p, weights)
+        weights = (counts + PAPER_PHI) / (counts + PAPER_PHI).sum()
+        if log_likelihood - best < 1e-7 * len(p):
+            break
+        best = log_likelihood
+    return weights
+
+
+def untuned_trackers(weights: Floats, groups: Ints | None = None) -> dict[str, Tracker]:
+    """The paper's settings, for when there is no text to tune on."""
+    phi = np.full(len(weights), PAPER_PHI)
+    return {
+        "static": Static(weights),
+        "em": Window(phi, PAPER_WINDOW, bayesian=False),
+        "bayes": Window(phi, PAPER_WINDOW, bayesian=True),
+        "filter": Filter(weights, 0.01, np.array([0, len(weights)]) if groups is None else groups),
+    }
+
+
+def tracked(tracker: Tracker, p: Floats, fresh: Flags) -> Floats:
+    """The mixture's probability for each token."""
+    memory, parts = tracker.blank(), []
+    for span in spans(len(p), 1 << 12):
+        weights, memory = tracker.follow(memory, p[span], fresh[span])  # type: ignore[arg-type]
+        parts.append(mix(weights, p[span]))
+    return np.concatenate(parts)
+
+
+def tracking_loss(tracker: Tracker, p: Floats, fresh: Flags) -> float:
+    return perplexity_loss(tracked(tracker, p, fresh))
+
+
+def tune_filter(tracker: Filter, p: Floats, fresh: Flags) -> Filter:
+    """Learn how readily the chain switches, and where to."""
+    switch = tune_on_log_scale(
+        lambda switch: tracking_loss(replace(tracker, switch=switch), p, fresh), 1e-5, 1
+    )
+    tuned = replace(tracker, switch=switch)
+    visits = tuned.follow(tuned.blank(), p, fresh)[0].mean(axis=0)
+    return min(tuned, replace(tuned, prior=visits), key=lambda t: tracking_loss(t, p, fresh))
+
+
+def tune_window(shares: Floats, bayesian: bool, p: Floats, fresh: Flags) -> Window:
+    """Learn the window's length and, for Bayes, phi: a strength times each component's share."""
+    tokens = _WINDOW_TUNING_CELLS // p.shape[1]
+
+    def window(length: int, strength: float) -> Window:
+        return Window(strength * shares, length, bayesian)
+
+    def loss(length: int, strength: float) -> float:
+        return tracking_loss(window(length, strength), p[:tokens], fresh[:tokens])
+
+    strength = PAPER_PHI * len(shares)
+    length = tune_on_ladder(lambda length: loss(length, strength), _WINDOWS, 2)
+    if bayesian:
+        strength = tune_on_ladder(lambda strength: loss(length, strength), _STRENGTHS, 3)
+    return window(length, strength)
+
+
+def tune_trackers(
+    static: Floats, chain: Filter, p: Floats, fresh: Flags
+) -> tuple[dict[str, Tracker], str]:
+    """Every way of following the text, tuned, and the name of the best."""
+    em, bayes = parallel_map(lambda b: tune_window(chain.prior, b, p, fresh), [False, True])
+    trackers: dict[str, Tracker] = {
+        "static": Static(static),
+        "filter": chain,
+        "em": em,
+        "bayes": bayes,
+    }
+    head = slice(3 * _WINDOW_TUNING_CELLS // p.shape[1])
+    losses = parallel_map(lambda t: tracking_loss(t, p[head], fresh[head]), trackers.values())
+    return trackers, list(trackers)[np.argmin(list(losses))]

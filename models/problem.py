@@ -1,0 +1,159 @@
+"""All that the engines know about a model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+
+from mixgram.data.arrays import Floats, Ints
+from mixgram.data.corpus import Corpus
+from mixgram.data.threads import parallel_map
+from mixgram.models.dirichlet import DirichletTable, Estimate, add_rows
+from mixgram.models.language_model import LanguageModel
+
+#: An array for each Dirichlet site of a model, by its name in the Pyro program.
+Sites: TypeAlias = dict[str, Floats]
+
+
+class Counts(NamedTuple):
+    """A shard's expected counts in some cells of a table, or in all of them."""
+
+    values: Floats
+    cells: Ints | None = None
+
+
+class Statistics(NamedTuple):
+    counts: dict[str, Counts]
+    log_evidence: float
+
+
+class Program(NamedTuple):
+    """A model in Pyro. The functions take `data` and, for a minibatch, the indices of its units.
+
+    With `labels=False` a guide leaves the discrete labels for Pyro to sum out in the model.
+    """
+
+    data: Any
+    model: Callable[..., Any]
+    em_guide: Callable[..., Any]
+    variational_guide: Callable[..., Any]
+
+
+class Step(NamedTuple):
+    """Where a Gibbs sweep ended. `watched` are the numbers by which its mixing is judged."""
+
+    state: np.ndarray
+    log_joint: float
+    watched: Floats
+
+
+class Defaults(NamedTuple):
+    """Engine settings that suit a model. The tolerance is in nats a token."""
+
+    point_estimate: Estimate = "map"
+    guide: str = "conjugate"
+    iterations: int = 200
+    tolerance: float = 1e-6
+    warmup: int = 50
+    most_draws: int = 200
+
+
+class Excerpt(Protocol):
+    """A bounded part of the parameters, small enough to draw hundreds of times."""
+
+    tables: dict[str, DirichletTable]
+    coordinates: dict[str, Any]
+    unit: str  # the coordinate of the log likelihood
+
+    def reduce(self, values: Sites) -> Sites:
+        """Concentrations or probabilities, with the cells outside the excerpt summed."""
+
+    def draw_given(self, state: np.ndarray, rng: np.random.Generator) -> Sites:
+        """Log parameters, given the state of a Gibbs chain."""
+
+    def variables(self, logs: Sites) -> dict[str, tuple[tuple[str, ...], Floats]]:
+        """What to export from one draw, with the names of its axes."""
+
+    def log_likelihood(self, logs: Sites) -> Floats: ...
+
+
+class Problem(ABC):
+    """A model bound to its data. Counts, concentrations and log parameters are all `Sites`."""
+
+    defaults = Defaults()
+    tables: dict[str, DirichletTable]
+    start: Sites  # the counts from which every engine sets out
+    shards: Sequence[Any]  # fixed by the data alone, so that threads cannot change a result
+    tokens: int
+
+    @abstractmethod
+    def expect(self, logs: Sites, shard: Any) -> Statistics:
+        """The expectation step on one shard."""
+
+    def expect_all(self, logs: Sites) -> tuple[Sites, float]:
+        counts, evidence = {name: np.zeros(values.shape) for name, values in logs.items()}, 0.0
+        for statistics in parallel_map(lambda shard: self.expect(logs, shard), self.shards):
+            evidence += statistics.log_evidence
+            for name, (values, cells) in statistics.counts.items():
+                if cells is None:
+                    counts[name] += values
+                else:
+                    add_rows(counts[name], cells, values)
+        return counts, evidence
+
+    def update(self, counts: Sites, estimate: Estimate) -> Sites:
+        """The maximisation step: concentrations, written over the counts."""
+        return {name: self.tables[name].with_prior(counts[name], estimate) for name in counts}
+
+    def first_concentrations(self, estimate: Estimate) -> Sites:
+        return self.update({name: counts.copy() for name, counts in self.start.items()}, estimate)
+
+    def log_parameters(self, concentrations: Sites, estimate: Estimate) -> tuple[Sites, float]:
+        """What `expect` takes, and what to add to its log evidence to get the objective."""
+        parts = {
+            name: self.tables[name].log_parameters(concentration, estimate)
+            for name, concentration in concentrations.items()
+        }
+        return {name: logs for name, (logs, _) in parts.items()}, sum(p for _, p in parts.values())
+
+
+class FullProblem(Problem):
+    """A problem that a user can fit: by every engine, and through to a predictor."""
+
+    units: int  # how many things a minibatch chooses from
+    settings: dict[str, Any]
+
+    @abstractmethod
+    def program(self, concentrations: Sites) -> Program:
+        """Imports Pyro. The guides start at these concentrations."""
+
+    @abstractmethod
+    def gibbs(self, rng: np.random.Generator) -> Iterator[Step]:
+        """An endless chain."""
+
+    @abstractmethod
+    def pool(self, states: np.ndarray) -> Sites:
+        """Mean concentrations from states by chain and draw, whose labels it aligns in place."""
+
+    def align(self, draws: Sites) -> Sites:
+        """Log parameters by chain and draw, with interchangeable components put in one order."""
+        return draws
+
+    @abstractmethod
+    def excerpt(self, units: int) -> Excerpt: ...
+
+    @abstractmethod
+    def predictor(
+        self, concentrations: Sites, estimate: Estimate, dev: Corpus | Any
+    ) -> LanguageModel:
+        """The model to ship, tuned on `dev` if that is not None."""
+
+
+#: Closed-form variational Bayes for a number of sweeps, lent to models that start from a lesser fit.
+#: It returns the log parameters for an E-step, and the ELBO in nats a token.
+Ascend: TypeAlias = Callable[[Problem, int], tuple[Sites, float]]
+
+
+class Model(Protocol):
+    def prepare(self, data: Any, seed: int, ascend: Ascend) -> FullProblem: ...

@@ -1,0 +1,84 @@
+"""The pieces from which every model writes its Pyro program and guides."""
+
+from typing import Any, NamedTuple, Self
+
+import pyro
+import pyro.distributions as dist
+import torch
+from torch import Tensor
+from torch.distributions import constraints
+
+from mixgram.data.arrays import Floats
+from mixgram.models.dirichlet import DirichletTable
+from mixgram.models.ragged import RaggedDirichlet, Rows
+
+ENUMERATE = {"enumerate": "parallel"}
+
+
+class Site(NamedTuple):
+    """A `DirichletTable` as tensors, and the concentration at which its guides start."""
+
+    prior: Tensor
+    rows: Rows
+    start: Tensor
+
+    @classmethod
+    def of(cls, table: DirichletTable, start: Floats) -> Self:
+        return cls(torch.from_numpy(table.prior), Rows(table.offsets), to_tensor(start))
+
+
+def to_tensor(by_cell: Floats) -> Tensor:
+    """A view with the cells last, where Pyro wants an event's axis."""
+    return torch.from_numpy(by_cell).movedim(0, -1)
+
+
+def to_array(cells_last: Tensor) -> Floats:
+    return cells_last.detach().movedim(-1, 0).contiguous().numpy()
+
+
+def point_site(name: str, site: Site) -> Tensor:
+    """An EM guide's site: a point mass. Returns the log probabilities that labels should see."""
+    point = _posterior(name, site).mode
+    return pyro.sample(name, dist.Delta(point, event_dim=1))
+
+
+def posterior_site(name: str, site: Site) -> RaggedDirichlet:
+    """A variational guide's site, which is conjugate. Labels should see the result's mean."""
+    pyro.sample(name, posterior := _posterior(name, site))
+    return posterior
+
+
+def concentration_name(site_name: str) -> str:
+    return f"{site_name}_concentration"
+
+
+def _posterior(name: str, site: Site) -> RaggedDirichlet:
+    concentration = pyro.param(concentration_name(name), site.start.clone, constraints.positive)
+    return RaggedDirichlet(concentration, site.rows)
+
+
+def choice(log_probabilities: Tensor) -> dist.Categorical:
+    """A categorical that takes its log probabilities as they are.
+
+    Natural gradients evaluate a program at E[log theta], which sums to less than one. Torch would
+    normalise that, and the gradient would no longer be the expected counts.
+    """
+    categorical = dist.Categorical(logits=log_probabilities)
+    categorical.logits = log_probabilities
+    return categorical
+
+
+def sparse_product(matrix: Any, dense: Tensor) -> Tensor:
+    """A SciPy sparse matrix times a tensor. Torch's own gradient for this is ten times slower."""
+    return _SparseProduct.apply(matrix, dense)
+
+
+class _SparseProduct(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, matrix: Any, dense: Tensor) -> Tensor:
+        context.matrix = matrix
+        return torch.from_numpy(matrix @ dense.detach().numpy())
+
+    @staticmethod
+    def backward(context: Any, *gradients: Tensor) -> tuple[None, Tensor]:
+        return None, sparse_product(context.matrix.T, gradients[0])

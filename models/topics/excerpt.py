@@ -1,0 +1,96 @@
+"""The part of a topic mixture's posterior that is exported: one draw of it all can be 100 MB."""
+
+import numpy as np
+
+from mixgram.data.arrays import Floats, Ints, gather_segments, offsets_of, owners_of
+from mixgram.data.index import ABSENT
+from mixgram.models.dirichlet import DirichletTable, add_rows
+from mixgram.models.problem import Sites
+from mixgram.models.topics.cells import Cells
+from mixgram.models.topics.kernels import normalise, sum_by_sentence
+
+SHOWN_CELLS = 20
+RARE_COUNT = 3
+
+
+def evenly_spaced(items: Ints, most: int) -> Ints:
+    return items[np.linspace(0, len(items) - 1, min(most, len(items))).astype(int)]
+
+
+class TopicExcerpt:
+    """The weights, the commonest n-grams, some rare ones, and what some sentences' likelihoods need.
+
+    The other cells of each row involved are merged, which leaves these an exact Dirichlet.
+    """
+
+    unit = "sentence"
+
+    def __init__(
+        self,
+        cells: Cells,
+        tables: dict[str, DirichletTable],
+        names: tuple[str, ...],
+        labels: Ints,
+        sentences: int,
+    ) -> None:
+        occurrences, table = cells.occurrences(), tables["tables"]
+        seen = np.flatnonzero(cells.nodes != ABSENT)
+        ranked = seen[np.argsort(-occurrences[seen], kind="stable")]
+        frequent, others = np.split(ranked, [min(SHOWN_CELLS, -(-len(ranked) // 2))])
+        scarce = others[occurrences[others] <= max(RARE_COUNT, occurrences[ranked[-1]])]
+        rare = evenly_spaced(scarce, SHOWN_CELLS)
+        chosen = evenly_spaced(np.arange(len(labels)), sentences)
+        positions, self._offsets = gather_segments(cells.corpus.sentence_offsets, chosen)
+        needed = np.concatenate([frequent, rare, cells.of_token[positions]])
+        self._targets, offsets = _merge_others(table, needed)
+        prior = add_rows(np.zeros(offsets[-1]), self._targets, table.prior)
+        self.tables = {"weights": tables["weights"], "tables": DirichletTable(prior, offsets)}
+        self.shown = {"frequent": frequent, "rare": rare}
+        self.coordinates = {"topic": list(names), self.unit: chosen} | {
+            f"{kind}_ngram": [cells.name(cell) for cell in shown]
+            for kind, shown in self.shown.items()
+        }
+        self._tokens, self._labels = self._targets[cells.of_token[positions]], labels[chosen]
+        targets = self._targets[cells.of_token]
+        self._counted = targets[targets >= 0].astype(np.int64) * len(names)
+        self._counted_sentences = owners_of(cells.corpus.sentence_offsets)[targets >= 0]
+
+    def reduce(self, values: Sites) -> Sites:
+        return values | {"tables": add_rows(self._zeros(), self._targets, values["tables"])}
+
+    def draw_given(self, state: np.ndarray, rng: np.random.Generator) -> Sites:
+        shape = self._zeros().shape
+        words = np.bincount(
+            self._counted + state[self._counted_sentences], minlength=np.prod(shape)
+        )
+        counts = {"weights": np.bincount(state, minlength=shape[1]), "tables": words.reshape(shape)}
+        return {
+            name: table.draw(table.with_prior(counts[name].astype(float)), rng)
+            for name, table in self.tables.items()
+        }
+
+    def variables(self, logs: Sites) -> dict[str, tuple[tuple[str, ...], Floats]]:
+        return {"weights": (("topic",), np.exp(logs["weights"]))} | {
+            kind: ((f"{kind}_ngram", "topic"), np.exp(logs["tables"][self._targets[shown]]))
+            for kind, shown in self.shown.items()
+        }
+
+    def log_likelihood(self, logs: Sites) -> Floats:
+        scores = sum_by_sentence(self._tokens, self._offsets, logs["tables"])
+        return normalise(scores, logs["weights"], self._labels)
+
+    def _zeros(self) -> Floats:
+        return np.zeros((len(self.tables["tables"].prior), len(self.tables["weights"].prior)))
+
+
+def _merge_others(table: DirichletTable, needed: Ints) -> tuple[Ints, Ints]:
+    """Each cell's place in a smaller table (-1 if its row is left out), and that table's offsets."""
+    needed = np.unique(needed)
+    rows, position, kept = np.unique(table.rows[needed], return_inverse=True, return_counts=True)
+    has_others = kept < np.diff(table.offsets)[rows]
+    offsets = offsets_of(kept + has_others)
+    of_row = np.full(len(table.offsets) - 1, -1, np.int32)
+    of_row[rows] = offsets[1:] - 1
+    targets = of_row[table.rows]
+    targets[needed] = np.arange(len(needed)) + offsets_of(has_others)[position]
+    return targets, offsets

@@ -1,0 +1,73 @@
+"""From sentences' responsibilities to the topic mixture that is shipped."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mixgram.data import progress
+from mixgram.data.arrays import Floats, Ints
+from mixgram.data.corpus import Corpus
+from mixgram.models.interpolation.mixture import Mixture, probability_matrix
+from mixgram.models.interpolation.trackers import Filter
+from mixgram.models.interpolation.tuning import (
+    best_static_weights,
+    tracking_loss,
+    tune_filter,
+    tune_trackers,
+    untuned_trackers,
+)
+from mixgram.models.language_model import Passage
+from mixgram.models.ngram.estimation import estimate_ngram
+from mixgram.models.topics.components import TopicNgrams
+from mixgram.models.tuner import tune_on_log_scale
+
+HELD_OUT_SHARE = 0.1
+TUNING_TOKENS = 100_000
+USUAL_POOLING = 0.4
+
+
+def ship(
+    corpus: Corpus,
+    responsibilities: Floats,
+    names: tuple[str, ...],
+    dev: Corpus | None,
+    about: dict[str, Any],
+) -> Mixture:
+    """Smooth each topic's expected counts, and tune how the topics are pooled and followed.
+
+    Without `dev`, the tuning uses tables that leave out a part of the corpus, scored on that part.
+    """
+    order, smoothing = about["order"], about["smoothing"]
+
+    def components(text: Corpus, sentences: Ints | slice) -> TopicNgrams:
+        pooled = estimate_ngram(text.tokens, text.vocabulary, order, smoothing)
+        columns = responsibilities[sentences].T
+        topics = TopicNgrams.estimate(text, columns, names, pooled, order, smoothing)
+        return replace(topics, pooled_too=True)
+
+    sizes = responsibilities.sum(axis=0) + 1
+    sizes = np.append(sizes, sizes.mean())
+    shipped = trial = components(corpus, slice(None))
+    if dev is None and (held := corpus.held_out(HELD_OUT_SHARE, TUNING_TOKENS)).any():
+        kept = np.flatnonzero(~held)
+        trial, dev = components(corpus.take(kept), kept), corpus.take(np.flatnonzero(held))
+    if dev is None:
+        trackers = untuned_trackers(sizes / sizes.sum())
+        return Mixture(replace(shipped, pooling=USUAL_POOLING), trackers, "filter", about)
+    with progress.task("Tuning the weights"):
+        dev = dev.thinned(TUNING_TOKENS)
+        fresh = Passage.of_corpus(dev).fresh
+        own = probability_matrix(trial, dev)
+
+        def matrix(pooling: float) -> Floats:
+            return own + pooling * (own[:, -1:] - own)
+
+        chain = Filter(sizes / sizes.sum(), 0.01, np.array([0, len(sizes)]))
+        chain = tune_filter(chain, matrix(USUAL_POOLING), fresh)
+        pooling = tune_on_log_scale(lambda x: tracking_loss(chain, matrix(x), fresh), 0.01, 1)
+        p = matrix(pooling)
+        trackers, best = tune_trackers(
+            best_static_weights(p), tune_filter(chain, p, fresh), p, fresh
+        )
+    return Mixture(replace(shipped, pooling=pooling), trackers, best, about)

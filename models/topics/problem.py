@@ -1,0 +1,135 @@
+"""A topic mixture bound to a corpus: what the engines fit."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from mixgram.data.arrays import Floats, Ints
+from mixgram.data.corpus import Corpus
+from mixgram.data.reading import Source, as_corpus
+from mixgram.data.threads import parallel_map
+from mixgram.models.dirichlet import DirichletTable, Estimate
+from mixgram.models.interpolation.mixture import Mixture
+from mixgram.models.problem import Counts, FullProblem, Program, Sites, Statistics, Step
+from mixgram.models.relabelling import best_permutation
+from mixgram.models.topics import kernels
+from mixgram.models.topics.cells import UNLABELLED, Cells, Shard
+from mixgram.models.topics.chain import count_sites
+from mixgram.models.topics.collapsed import CollapsedText, gibbs_sweep
+from mixgram.models.topics.excerpt import TopicExcerpt
+from mixgram.models.topics.predictor import ship
+
+
+class TopicProblem(FullProblem):
+    def __init__(
+        self,
+        cells: Cells,
+        shards: list[Shard],
+        names: tuple[str, ...],
+        labels: Ints,
+        first_responsibilities: Floats,
+        settings: dict[str, Any],
+    ) -> None:
+        self.cells, self.shards, self.names, self.labels = cells, shards, names, labels
+        self.first_responsibilities, self.settings = first_responsibilities, settings
+        self.tokens, self.units = len(cells.of_token), len(labels)
+        self.tables = {
+            "weights": DirichletTable.single_row(np.full(len(names), settings["weight_prior"])),
+            "tables": cells.table(settings["strength"]),
+        }
+        self.start = count_sites(shards, first_responsibilities, len(cells))
+
+    def expect(self, logs: Sites, shard: Shard) -> Statistics:
+        shares, evidence = self._responsibilities(logs, shard)
+        words = kernels.count_by_topic(shard.tokens, shard.offsets, shares, len(shard.cells))
+        counts = {
+            "weights": Counts(np.einsum("sk->k", shares)),
+            "tables": Counts(words, shard.cells),
+        }
+        return Statistics(counts, float(evidence.sum()))
+
+    def responsibilities(self, concentrations: Sites, estimate: Estimate) -> Floats:
+        """The probability of each topic for each training sentence."""
+        logs, _ = self.log_parameters(concentrations, estimate)
+        parts = parallel_map(lambda shard: self._responsibilities(logs, shard)[0], self.shards)
+        return np.concatenate(list(parts))
+
+    def program(self, concentrations: Sites) -> Program:
+        import torch
+        from scipy.sparse import csr_array
+
+        from mixgram.models.sites import Site
+        from mixgram.models.topics import program
+
+        layout = np.ones(self.tokens), self.cells.of_token, self.cells.corpus.sentence_offsets
+        data = program.TopicData(
+            **{name: Site.of(table, concentrations[name]) for name, table in self.tables.items()},
+            strength=self.settings["strength"],
+            bags=csr_array(layout, shape=(self.units, len(self.cells))),
+            labels=torch.from_numpy(self.labels),
+        )
+        return Program(data, program.model, program.em_guide, program.variational_guide)
+
+    def gibbs(self, rng: np.random.Generator) -> Iterator[Step]:
+        """Collapsed: the state is each sentence's topic."""
+        topics, text = len(self.names), CollapsedText.of(self.cells)
+        passed = self.first_responsibilities.cumsum(axis=1)[:, :-1] <= rng.random((self.units, 1))
+        z, free = passed.sum(axis=1).astype(np.int16), np.flatnonzero(self.labels == UNLABELLED)
+        a = self.update(count_sites(self.shards, np.eye(topics)[z], len(self.cells)), "posterior")
+        totals = self.tables["tables"].totals(a["tables"])
+        log_joint = sum(table.log_marginal(a[name]) for name, table in self.tables.items())
+        while True:
+            uniforms = rng.random(len(free))
+            log_joint += gibbs_sweep(text, free, uniforms, z, a["weights"], a["tables"], totals)
+            yield Step(z.copy(), log_joint, np.sort(a["weights"]))
+
+    def pool(self, states: np.ndarray) -> Sites:
+        topics, draws = len(self.names), states.reshape(-1, self.units)
+        reference, shares = draws[0].astype(np.int64), np.zeros((self.units, topics))
+        for z in draws:
+            if (self.labels == UNLABELLED).all():
+                agreement = np.bincount(reference * topics + z, minlength=topics**2)
+                z[:] = np.argsort(best_permutation(agreement.reshape(topics, topics)))[z]
+            shares[np.arange(self.units), z] += 1 / len(draws)
+        return self.update(count_sites(self.shards, shares, len(self.cells)), "posterior")
+
+    def align(self, draws: Sites) -> Sites:
+        if (self.labels == UNLABELLED).all():
+            reference = np.exp(draws["tables"][0, 0] / 2)
+            for draw in np.ndindex(draws["weights"].shape[:2]):
+                order = best_permutation(reference.T @ np.exp(draws["tables"][draw] / 2))
+                for site in self.tables:
+                    draws[site][draw] = draws[site][draw][..., order]
+        return draws
+
+    def excerpt(self, units: int) -> TopicExcerpt:
+        return TopicExcerpt(self.cells, self.tables, self.names, self.labels, units)
+
+    def predictor(
+        self, concentrations: Sites, estimate: Estimate, dev: Corpus | Source | None
+    ) -> Mixture:
+        corpus = self.cells.corpus
+        shares = self.responsibilities(concentrations, estimate)
+        text = None if dev is None else as_corpus(dev, corpus)
+        return ship(corpus, shares, self.names, text, self.settings)
+
+    def log_predictive(self, concentrations: Sites, estimate: Estimate, text: Corpus) -> Floats:
+        """The program's own log probability for each new sentence, with its topic summed out.
+
+        A posterior is integrated over, so a word's use makes it likelier later in its sentence.
+        """
+        other = Cells.around(text, self.settings["order"], self.cells.lower)
+        strength = self.settings["strength"]
+        carried = self.cells.carry_to(other, concentrations["tables"], strength)
+        collapsed = CollapsedText.of(other)
+        if estimate != "posterior":
+            collapsed.cells.earlier[:] = collapsed.rows.earlier[:] = 0
+        log_weights = np.log(self.tables["weights"].mean(concentrations["weights"]))
+        hidden = np.full(text.sentence_count, UNLABELLED)
+        return kernels.normalise(collapsed.scores(*carried), log_weights, hidden)
+
+    def _responsibilities(self, logs: Sites, shard: Shard) -> tuple[Floats, Floats]:
+        table = logs["tables"].take(shard.cells, axis=0)
+        scores = kernels.sum_by_sentence(shard.tokens, shard.offsets, table)
+        return scores, kernels.normalise(scores, logs["weights"], self.labels[shard.sentences])
