@@ -47,7 +47,7 @@ def train(
         _ignore("A plain n-gram", given, ["engine"])
         smoothing = smoothing or ("wb" if recipe == "paper" else "kn")
         model = train_ngram(corpus, order, smoothing, sentence_weights)
-        return model if dev is None else _with_tuned_cache(model, as_corpus(dev, corpus))
+        return model if dev is None else _tune_cache(model, as_corpus(dev, corpus))
     if sentence_weights is not None:
         raise InputError("sentence_weights are for a plain n-gram. Leave them or the topics out.")
     return _train_topics(corpus, order, topics, recipe, seed, given)
@@ -59,6 +59,7 @@ def _train_topics(
     # Imported here so that training a plain n-gram starts quickly.
     from mixgram.inference.closed_form import ascend
     from mixgram.inference.fit import fit
+    from mixgram.models.gates.auto import best_predictor
     from mixgram.models.topics.model import TopicMixture
     from mixgram.models.topics.recipe import paper_topic_mixture
 
@@ -69,12 +70,17 @@ def _train_topics(
         return paper_topic_mixture(TopicMixture(order, topics), corpus, seed)
     dev = None if given["dev"] is None else as_corpus(given["dev"], corpus)
     if topics == "auto":
-        from mixgram.models.gates.auto import best_predictor
-
         _ignore("--topics auto", given, ["engine", "smoothing"])
         return best_predictor(corpus, order, dev, seed, ascend)
     model = TopicMixture(order, topics, given["smoothing"] or "kn")
-    return fit(model, corpus, given["engine"] or "vb", seed=seed).predictor(dev)
+    fitted = fit(model, corpus, given["engine"] or "vb", seed=seed)
+    return fitted.predictor() if dev is None else _tune_cache(fitted.predictor(dev), dev)
+
+
+def _tune_cache(model: LanguageModel, dev: Corpus) -> LanguageModel:
+    from mixgram.models.gates.cached import with_tuned_cache
+
+    return with_tuned_cache(model, dev)
 
 
 def _ignore(method: str, given: dict[str, Any], names: Sequence[str]) -> None:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from mixgram.analysis.comparison import compare_engines as compare_engines
     from mixgram.analysis.demo import demo as demo
     from mixgram.analysis.exporting import export as export
+    from mixgram.analysis.interpolating import interpolate as interpolate
     from mixgram.analysis.measures import Score as Score
     from mixgram.analysis.measures import score as score
     from mixgram.analysis.topic_words import topics as topics
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from mixgram.inference.fit import Fit as Fit
     from mixgram.inference.fit import fit as fit
     from mixgram.inference.fit import prepare as prepare
+    from mixgram.models.interpolation.model import Interpolation as Interpolation
     from mixgram.models.language_model import LanguageModel as LanguageModel
     from mixgram.models.language_model import State as State
     from mixgram.models.storage import load as load
@@ -36,6 +38,7 @@ _HOMES = {
     "analysis.comparison": ["Comparison", "compare", "compare_engines"],
     "analysis.demo": ["demo"],
     "analysis.exporting": ["export"],
+    "analysis.interpolating": ["interpolate"],
     "analysis.measures": ["Score", "score"],
     "analysis.topic_words": ["topics"],
     "analysis.training": ["train"],
@@ -44,6 +47,7 @@ _HOMES = {
     "data.reading": ["read_corpus"],
     "data.threads": ["set_threads"],
     "inference.fit": ["Fit", "fit", "prepare"],
+    "models.interpolation.model": ["Interpolation"],
     "models.language_model": ["LanguageModel", "State"],
     "models.storage": ["load"],
     "models.topics.model": ["TopicMixture"],

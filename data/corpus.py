@@ -136,6 +136,6 @@ class Corpus:
         size = max(_BATCH_TOKENS, 10 * len(self.spellings))  # each batch looks up every spelling
         for span in segment_spans(self.sentence_offsets, size):
             begin, end = self.sentence_offsets[[span.start, span.stop]]
-            inside = slice(*np.searchsorted(starts, [begin, end]))
+            inside = slice(*np.searchsorted(starts, [begin, end + (end == len(self))]))
             spelled = self.spelled[begin:end]
             yield Batch(self.spellings, spelled, starts[inside] - begin, self.documents[inside])

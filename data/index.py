@@ -189,11 +189,14 @@ def _find(words: Ints, first_child: Ints, histories: Ints, wanted: Ints, found: 
     for begin in range(0, len(wanted), _LOCKSTEP):
         group = slice(begin, begin + _LOCKSTEP)
         history, word, result = histories[group], wanted[group], found[group]
-        count = np.uint64(0)
         for i in range(len(word)):
             node = np.uint32(history[i])
-            choices = (first_child[node + np.uint32(1)] - first_child[node]) * (node != ABSENT)
-            low[i], size[i] = first_child[node] * (choices > 0), choices
+            low[i], size[i] = first_child[node], first_child[node + np.uint32(1)]
+        count = np.uint64(0)
+        for i in range(len(word)):
+            # Word w is among a history's first w + 1 successors, and common words have low numbers.
+            choices = min(np.int64(size[i]) - low[i], word[i] + 1) * (history[i] != ABSENT)
+            low[i], size[i] = low[i] * (choices > 0), choices
             pending[count] = i
             count += np.uint64(choices > 1)
         while count:

@@ -1,6 +1,7 @@
 """What every language model can do. Scoring, streaming and sampling all rest on three methods."""
 
 import math
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -22,6 +23,7 @@ Reading = TypeVar("Reading")
 
 _PASSAGE_TOKENS = 1 << 14  # small enough for a passage's working arrays to stay in cache
 _LONGEST_SAMPLE = 1000
+_WORD = re.compile(r"\S+", re.ASCII)
 
 
 class Passage(NamedTuple):
@@ -194,7 +196,7 @@ class State:
         return self
 
     def _step(self, word: str) -> tuple[float, Memory]:
-        if not isinstance(word, str) or word == SENTENCE_START or " " in word or not word:
+        if not isinstance(word, str) or word == SENTENCE_START or not _WORD.fullmatch(word):
             raise InputError(
                 f"{excerpt(str(word))} is not a word that can come next. "
                 "Advance by one word at a time, as a string, and by </s> between sentences."

@@ -25,6 +25,13 @@ KINDS = {
     "Static": "models.interpolation.trackers",
     "Window": "models.interpolation.trackers",
     "Filter": "models.interpolation.trackers",
+    "ModelList": "models.interpolation.components",
+    "Gated": "models.gates.gated",
+    "Gate": "models.gates.gate",
+    "Caches": "models.gates.caches",
+    "Whole": "models.gates.experts",
+    "Orders": "models.gates.experts",
+    "Classes": "models.gates.experts",
     "TopicNgrams": "models.topics.components",
     "SparseColumns": "models.topics.components",
 }

@@ -4,8 +4,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mixgram.data.arrays import Floats
+from mixgram.data.arrays import Floats, Ints
+
+_BATCH, _EPOCHS, _MOST_STEPS, _RATE = 512, 20, 4000, 0.01
 
 
 def perplexity_loss(probabilities: Floats) -> float:
@@ -33,11 +36,21 @@ def tune_on_ladder(loss: Callable[[Any], float], rungs: Sequence[Any], first: in
     return rungs[best]
 
 
-def tune_by_gradient(
-    loss_and_gradient: Callable[[Floats], tuple[float, Floats]], start: Floats, steps: int
-) -> Floats:
-    """L-BFGS."""
-    from scipy.optimize import minimize
-
-    options = {"maxiter": steps, "maxcor": 30}
-    return minimize(loss_and_gradient, start, jac=True, method="L-BFGS-B", options=options).x
+def tune_by_adam(
+    gradients: Callable[[list[NDArray[Any]], Ints], list[NDArray[Any]]],
+    start: list[Floats],
+    examples: int,
+    rng: np.random.Generator,
+) -> list[Floats]:
+    """Minibatch descent in single precision, with a rate that falls to zero."""
+    parameters = [values.astype(np.float32) for values in start]
+    moments = [np.zeros((2, *values.shape), np.float32) for values in start]
+    steps = int(np.clip(_EPOCHS * examples / _BATCH, 300, _MOST_STEPS))
+    for step in range(1, steps + 1):
+        rate = _RATE * (1 - step / steps) * (1 - 0.99**step) ** 0.5 / (1 - 0.9**step)
+        slopes = gradients(parameters, rng.integers(examples, size=_BATCH))
+        for values, slope, (mean, square) in zip(parameters, slopes, moments, strict=True):
+            mean += 0.1 * (slope - mean)
+            square += 0.01 * (slope**2 - square)
+            values -= rate * mean / (np.sqrt(square) + 1e-8)
+    return [values.astype(float) for values in parameters]

@@ -34,6 +34,7 @@ for command in (
     using.topics,
     using.sample,
     using.export,
+    training.interpolate,
 ):
     app.command()(command)
 

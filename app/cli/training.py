@@ -3,11 +3,13 @@
 from functools import partial
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 import mixgram
 from mixgram.cli import options
 from mixgram.cli.output import print_figures
+from mixgram.data.display import to_json
+from mixgram.data.errors import InputError
 
 _REPORTED = ("order", "topics", "smoothing", "engine", "stop")
 
@@ -60,3 +62,54 @@ def train(
     model.save(output)
     figures = {"model": output, "tokens": len(corpus), "vocabulary": len(corpus.vocabulary)}
     print_figures(figures | {name: model.about.get(name) for name in _REPORTED}, json)
+
+
+def interpolate(
+    models: Annotated[
+        list[str] | None, Argument(metavar="MODEL...", help="Two or more model or ARPA files.")
+    ] = None,
+    tune: Annotated[str | None, Option(metavar="TEXT", help="Text to fit the weights to.")] = None,
+    output: Annotated[
+        str | None, Option("--output", "-o", metavar="MODEL", help="Save the mixture here.")
+    ] = None,
+    engine: Annotated[str, Option(metavar="E", help="em, vb, svi or mcmc.")] = "mcmc",
+    sampler: Annotated[
+        str | None, Option(metavar="S", help="For mcmc: gibbs or nuts.  [default: gibbs]")
+    ] = None,
+    phi: Annotated[float, Option(metavar="X", help="The Dirichlet prior's concentration.")] = 0.5,
+    matrix: Annotated[
+        str | None,
+        Option(
+            metavar="FILE",
+            help="In place of models and text: probabilities, with a row for each token and a "
+            "column for each model, as .npy or a table.",
+        ),
+    ] = None,
+    encoding: options.Encoding = None,
+    text_column: options.TextColumn = "text",
+    seed: options.Seed = 0,
+    threads: options.Threads = None,
+    json: options.Json = False,
+) -> None:
+    """Fit the weights of several models, with intervals, and save the mixture."""
+    from mixgram.data.matrices import read_matrix
+    from mixgram.models.interpolation.components import ModelList
+
+    fit = partial(mixgram.interpolate, engine=engine, sampler=sampler, phi=phi, seed=seed)
+    if matrix is not None and not (models or tune or output):
+        probabilities, names = read_matrix(matrix, encoding)
+        weights = fit(None, probabilities, names=names)
+    elif matrix is None and models and tune is not None:
+        if output is not None:
+            options.refuse_overwriting(output, tune, *models)
+        loaded = [mixgram.load(path) for path in models]
+        union = ModelList.of(loaded)
+        text = mixgram.read_corpus(tune, like=union, encoding=encoding, text_column=text_column)
+        weights = fit(loaded, text, names=models)
+    else:
+        raise InputError(
+            "Give two or more models with --tune TEXT and -o MODEL, or --matrix alone."
+        )
+    if output is not None:
+        weights.predictor().save(output)
+    print(to_json(weights.figures()) if json else weights)

@@ -53,7 +53,10 @@ def train_ngram(
 
 
 def _token_weights(corpus: Corpus, sentence_weights: ArrayLike) -> Floats:
-    weights = np.asarray(sentence_weights, float)
+    try:
+        weights = np.asarray(sentence_weights, float)
+    except (TypeError, ValueError):
+        weights = np.zeros(0)
     usable = np.isfinite(weights).all() and (weights >= 0).all() and weights.any()
     if weights.shape != (corpus.sentence_count,) or not usable:
         raise InputError(

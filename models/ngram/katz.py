@@ -28,7 +28,7 @@ def katz(counts: NgramCounts) -> tuple[Floats, tuple[int, ...]]:
         seen, history = tally.means[nodes], index.parents[nodes]
         if (kept := _good_turing(seen)) is None:
             kept = np.maximum(seen - _FALLBACK_DISCOUNT, 0)
-            fallbacks.append(order)
+            fallbacks += [order] if len(seen) else []
         totals, released = np.bincount(history, seen), np.bincount(history, seen - kept)
         # A history with only reliable counts would leave unseen words nothing: give it one more.
         totals += released < 1e-9

@@ -80,13 +80,12 @@ class NgramModel(LanguageModel):
 
     def read(self, memory: Ints, passage: Passage) -> tuple[Floats, Ints]:
         matches, memory = self.index.match(memory, passage.tokens, passage.cuts)
-        return self.by_order(matches)[-1], memory
+        return self.at(matches), memory
 
-    def by_order(self, matches: Matches) -> Floats:
-        """Row n - 1 has each token's probability given its last n - 1 words."""
-        probabilities = np.empty(matches.ngrams.shape)
-        _back_off(self.listed, self.backoffs, *matches, probabilities)
-        return probabilities
+    def at(self, matches: Matches, order: int | None = None) -> Floats:
+        """Each matched token's probability, from at most its last `order` - 1 words."""
+        histories, ngrams = matches.histories[:order], matches.ngrams[:order]
+        return _back_off(self.listed, self.backoffs, histories, ngrams)
 
     def predict(self, memory: Ints) -> Floats:
         distribution = self.listed[self.index.nodes(1)].copy()
@@ -127,13 +126,19 @@ def normalising_backoffs(index: NgramIndex, listed: Floats) -> Floats:
 
 
 @kernel
-def _back_off(listed: Floats, backoffs: Floats, histories: Ints, ngrams: Ints, out: Floats) -> None:
-    for t in range(ngrams.shape[1]):
-        out[0, t] = listed[np.uint32(ngrams[0, t])]
+def _back_off(listed: Floats, backoffs: Floats, histories: Ints, ngrams: Ints) -> Floats:
+    """Each loop is branch-free and makes one random access a token, so its cache misses overlap."""
+    nodes, probabilities = np.zeros(ngrams.shape[1], np.uint32), np.empty(ngrams.shape[1])
+    for level in range(len(ngrams)):
+        for t in range(len(nodes)):
+            nodes[t] = max(nodes[t], ngrams[level, t])  # the longest
+    for t in range(len(nodes)):
+        probabilities[t] = listed[nodes[t]]
     for level in range(1, len(ngrams)):
-        for t in range(ngrams.shape[1]):
-            history, ngram = np.uint32(histories[level, t]), np.uint32(ngrams[level, t])
-            # Arithmetic in place of branches, which the processor could not predict.
-            weight = backoffs[history] * (history != ABSENT) + (history == ABSENT)
-            missing = ngram == ABSENT
-            out[level, t] = listed[ngram] * (not missing) + weight * out[level - 1, t] * missing
+        count, backing_off = np.uint64(0), nodes
+        for t in range(len(nodes)):
+            backing_off[count] = t
+            count += np.uint64((ngrams[level, t] == ABSENT) & (histories[level, t] != ABSENT))
+        for t in backing_off[: np.int64(count)]:
+            probabilities[t] *= backoffs[np.uint32(histories[level, t])]
+    return probabilities

@@ -31,7 +31,7 @@ def kneser_ney(counts: NgramCounts) -> Smoothed:
     released, fallbacks = np.zeros(len(index)), []
     for order in range(1, index.order + 1):
         tally = adjusted[index.nodes(order)]
-        if (discounts := _discounts(tally.counts_of_counts())) is None:
+        if (discounts := _discounts(tally.counts_of_counts())) is None and len(tally.means):
             fallbacks.append(order)
         released[index.nodes(order)] = tally.expect(*(discounts or FALLBACK_DISCOUNTS))
     return Smoothed(*_normalise(index, adjusted.means - released, released), tuple(fallbacks))

@@ -159,7 +159,7 @@ class TopicNgrams:
         for level in range(1, self.order):
             shares, leftovers = vars(self.shares).values(), vars(self.leftovers).values()
             _lengthen(matrix, matches.histories[level], *leftovers, matches.ngrams[level], *shares)
-        _pool(matrix, self.pooled.by_order(matches)[-1], self._poolings)
+        _pool(matrix, self.pooled.at(matches), self._poolings)
         return matrix, memory
 
     def blend(self, memory: Ints, weights: Floats) -> Floats:

@@ -1,0 +1,80 @@
+"""Matrices of the probabilities that several models gave to the tokens of a text."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mixgram.data.arrays import Flags, Floats
+from mixgram.data.errors import InputError, excerpt
+from mixgram.data.files import PathLike, display_name, read_blocks, read_lines
+
+_SHAPE = "a row for each token and a column for each of two or more models"
+
+
+def read_matrix(path: PathLike, encoding: str | None = None) -> tuple[Floats, list[str] | None]:
+    """From a `.npy` file, or a table with or without a header. Returns any column names too."""
+    name = display_name(path)
+    if Path(path).suffix.lower() == ".npy":
+        try:
+            stored = np.load(path, mmap_mode="r", allow_pickle=False)
+        except (OSError, ValueError, EOFError) as error:
+            raise InputError(f"{name}: not a readable array of numbers ({error}).") from None
+        return check_probabilities(stored, name), None
+    rows: list[list[float]] = []
+    lines, header = [], None
+    for number, line in enumerate(read_lines(read_blocks(path, encoding)), 1):
+        if not line.strip(' \t\n,;"'):
+            continue
+        cells = _cells(line)
+        try:
+            row = [float(cell) for cell in cells]
+        except ValueError:
+            if rows or any(re.fullmatch(r"[-+.,\d]+(e[-+]?\d+)?", cell, re.I) for cell in cells):
+                raise InputError(
+                    f"{name}, line {number}: {excerpt(line.strip())} is not a row of numbers. "
+                    "Write a probability such as 0.25 in every column."
+                ) from None
+            header = cells
+            continue
+        if len(row) != len((rows or [header or row])[0]):
+            raise InputError(f"{name}, line {number}: a row of another length. Give {_SHAPE}.")
+        rows.append(row)
+        lines.append(number)
+    return check_probabilities(rows, name, lines), header
+
+
+def check_probabilities(
+    values: Any, name: str = "the matrix", lines: list[int] | None = None
+) -> Floats:
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError
+        matrix = np.array(values, float, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"{name}: not a table of numbers. Give {_SHAPE}.") from None
+    if matrix.ndim != 2 or len(matrix) < 1 or matrix.shape[1] < 2:
+        raise InputError(f"{name}: its shape is {matrix.shape}. Give {_SHAPE}.")
+    if matrix.shape[1] > max(len(matrix), 20):
+        raise InputError(
+            f"{name}: its shape is {matrix.shape}, which looks transposed. Give {_SHAPE}."
+        )
+
+    def refuse(flagged: Flags, problem: str) -> None:
+        if flagged.any():
+            row = int(flagged.argmax())
+            raise InputError(
+                f"{name}, {f'line {lines[row]}' if lines else f'row {row + 1}'}: {problem}"
+            )
+
+    refuse(np.isnan(matrix).any(axis=1), "a value is NaN. Give every model's probability.")
+    refuse((matrix < 0).any(axis=1), "a value is negative. If these are logs, exponentiate them.")
+    refuse((matrix > 1 + 1e-6).any(axis=1), "a value is above 1. Give plain probabilities.")
+    refuse(~matrix.any(axis=1), "every model gives this token zero. Add a smoothed model.")
+    return matrix
+
+
+def _cells(line: str) -> list[str]:
+    delimiter = next((mark for mark in "\t;," if mark in line), None)
+    return [cell.strip(' \t\n"') for cell in line.strip().rstrip(",;").split(delimiter)]

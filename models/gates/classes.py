@@ -1,0 +1,119 @@
+"""Word classes by the exchange algorithm (Kneser and Ney, 1993).
+
+Each word moves in turn to the class that most raises the likelihood of a class bigram model, which
+up to a constant is  sum f(N[c, d]) - 2 sum f(N[c]),  with f(n) = n log n.
+"""
+
+import numpy as np
+
+from mixgram.data.arrays import Floats, Ints, offsets_of
+from mixgram.data.compiled import kernel
+from mixgram.data.counting import count_ngrams
+from mixgram.data.vocabulary import RESERVED
+
+_PASSES = 4
+_TABULATED = 1 << 16
+
+
+def find_classes(tokens: Ints, vocabulary_size: int, classes: int) -> Ints:
+    """Each word's class, numbered from 0. `</s>` and `<unk>` are alone in the first two."""
+    index, tally = count_ngrams(tokens, vocabulary_size, 2)
+    frequencies, bigrams = tally.means[index.nodes(1)], index.nodes(2)
+    firsts, seconds, counts = index.parents[bigrams] - 1, index.words[bigrams], tally.means[bigrams]
+    reserved = len(RESERVED)
+    movable = reserved + np.argsort(-frequencies[reserved:], kind="stable")
+    class_of = np.arange(vocabulary_size, dtype=np.int32)
+    class_of[movable] = reserved + np.arange(len(movable)) % classes
+    size = int(class_of.max()) + 1
+    pairs = np.zeros((size, size), np.int32)
+    np.add.at(pairs, (class_of[firsts], class_of[seconds]), counts)
+    after, before = (
+        _neighbours(words, others, counts, vocabulary_size)
+        for words, others in ((firsts, seconds), (seconds, firsts))
+    )
+    table = np.arange(_TABULATED) * np.log(np.arange(_TABULATED).clip(1))
+    for _ in range(_PASSES):
+        _exchange(movable, frequencies, after, before, class_of, pairs, pairs.T.copy(), table)
+    return np.unique(class_of, return_inverse=True)[1].astype(np.int32)
+
+
+def _neighbours(words: Ints, others: Ints, counts: Ints, size: int) -> tuple[Ints, Ints, Ints]:
+    order = np.argsort(words, kind="stable")
+    return offsets_of(np.bincount(words, minlength=size)), others[order], counts[order]
+
+
+@kernel
+def _f(n: int, table: Floats) -> float:
+    return table[np.uint32(n)] if n < len(table) else n * np.log(n)
+
+
+@kernel
+def _by_class(word: int, neighbours: tuple[Ints, Ints, Ints], class_of: Ints, out: Ints) -> int:
+    """Sum a word's neighbours by class, and return how often it is its own neighbour."""
+    offsets, others, counts = neighbours
+    out[:], itself = 0, 0
+    for i in range(offsets[word], offsets[word + 1]):
+        if others[i] == word:
+            itself = counts[i]
+        else:
+            out[class_of[others[i]]] += counts[i]
+    return itself
+
+
+@kernel
+def _shift(
+    c: int, sign: int, right: Ints, left: Ints, itself: int, pairs: Ints, turned: Ints
+) -> None:
+    """Put a word's bigrams into class c, or take them out."""
+    for d in range(len(right)):
+        if right[d] or left[d]:
+            pairs[c, d] += sign * right[d]
+            pairs[d, c] += sign * left[d]
+            turned[d, c], turned[c, d] = pairs[c, d], pairs[d, c]
+    pairs[c, c] += sign * itself
+    turned[c, c] = pairs[c, c]
+
+
+@kernel
+def _exchange(
+    words: Ints,
+    frequencies: Ints,
+    after: tuple[Ints, Ints, Ints],
+    before: tuple[Ints, Ints, Ints],
+    class_of: Ints,
+    pairs: Ints,
+    turned: Ints,
+    table: Floats,
+) -> None:
+    """One pass. `turned` is the transpose of `pairs`, so that both are read along their rows."""
+    size = len(pairs)
+    right, left, totals = (
+        np.zeros(size, np.int64),
+        np.zeros(size, np.int64),
+        np.zeros(size, np.int64),
+    )
+    gains = np.empty(size)
+    for word in range(len(class_of)):
+        totals[class_of[word]] += frequencies[word]
+    for word in words:
+        itself, best = _by_class(word, after, class_of, right), np.int64(class_of[word])
+        _by_class(word, before, class_of, left)
+        _shift(best, -1, right, left, itself, pairs, turned)
+        totals[best] -= frequencies[word]
+        for c in range(size):
+            gains[c] = -2 * (_f(totals[c] + frequencies[word], table) - _f(totals[c], table))
+            # The loops below add each side to the diagonal alone, but they arrive together.
+            own = pairs[c, c]
+            gains[c] += _f(own + right[c] + left[c] + itself, table) + _f(own, table)
+            gains[c] -= _f(own + right[c], table) + _f(own + left[c], table)
+        for side, matrix in ((right, turned), (left, pairs)):
+            for d in range(size):
+                if side[d]:
+                    for c in range(size):
+                        gains[c] += _f(matrix[d, c] + side[d], table) - _f(matrix[d, c], table)
+        for c in range(2, size):
+            if gains[c] > gains[best] + 1e-9:
+                best = c
+        class_of[word] = best
+        totals[best] += frequencies[word]
+        _shift(best, 1, right, left, itself, pairs, turned)

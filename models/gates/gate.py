@@ -1,0 +1,102 @@
+"""The gate: mixture weights as a function of what each expert knows about the history.
+
+weights = normalised(presence * exp(bias + W [x, relu(H x + b)]))       for the features x
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mixgram.data.arrays import Floats
+from mixgram.data.errors import check_stored
+from mixgram.models.tuner import tune_by_adam
+
+_HIDDEN_UNITS = 48
+_TOKENS_FOR_EACH_UNIT = 500
+_PRIOR_PRECISION = 10.0
+
+
+class Opinions(NamedTuple):
+    """Each has a column for each token. Only the probabilities may depend on the token itself."""
+
+    probabilities: Floats  # a row for each distribution
+    presence: Floats  # 0 where that distribution does not exist, and at most 1
+    features: Floats
+
+    @classmethod
+    def of(cls, probabilities: list[Floats], features: list[Floats]) -> Self:
+        stacked = np.array(probabilities)
+        return cls(stacked, np.ones(stacked.shape), np.reshape(features, (-1, stacked.shape[1])))
+
+    @classmethod
+    def joined(cls, parts: "list[Opinions]", axis: int) -> Self:
+        """Several experts on the same tokens (axis 0), or several passages (axis 1)."""
+        return cls(*(np.concatenate(arrays, axis) for arrays in zip(*parts, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class Gate:
+    """Each matrix has its bias as the first column."""
+
+    hidden: Floats
+    output: Floats
+
+    def __post_init__(self) -> None:
+        check_stored(self.output.shape[1] == sum(self.hidden.shape), "the gate")
+
+    @classmethod
+    def linear(cls, output: Floats) -> Self:
+        return cls(np.zeros((0, output.shape[1])), output)
+
+    def weights(self, opinions: Opinions) -> Floats:
+        return self._forward(opinions)[0]
+
+    def gradients(self, opinions: Opinions) -> list[Floats]:
+        """Of the mean negative log likelihood. At a logit that is the weight minus its posterior."""
+        (weights, inputs), width = self._forward(opinions), self.hidden.shape[1]
+        joint = weights * opinions.probabilities
+        at_logits = (weights - joint / joint.sum(axis=0).clip(1e-30)) / weights.shape[1]
+        at_units = (self.output[:, width:].T @ at_logits) * (inputs[width:] > 0)
+        return [at_units @ inputs[:width].T, at_logits @ inputs.T]
+
+    def _forward(self, opinions: Opinions) -> tuple[Floats, Floats]:
+        """The weights, and the inputs of the output layer."""
+        width = self.hidden.shape[1]
+        inputs = np.empty((self.output.shape[1], opinions.features.shape[1]), self.output.dtype)
+        inputs[0], inputs[1:width] = 1, opinions.features
+        np.maximum(self.hidden @ inputs[:width], 0, out=inputs[width:])
+        weights = self.output @ inputs
+        weights -= weights.max(axis=0)
+        np.exp(np.maximum(weights, -30, out=weights), out=weights)  # nobody is ever quite shut out
+        weights *= opinions.presence
+        weights /= weights.sum(axis=0)
+        return weights, inputs
+
+    @classmethod
+    def fit(cls, opinions: Opinions, seed: int) -> Self:
+        """Maximise the likelihood of development text, with as many units as that can support."""
+        rng, (count, tokens) = np.random.default_rng(seed), opinions.features.shape
+        units = min(_HIDDEN_UNITS, tokens // _TOKENS_FOR_EACH_UNIT)
+        centre, scale = opinions.features.mean(axis=1), opinions.features.std(axis=1) + 0.05
+        standard = (opinions.features - centre[:, None]) / scale[:, None]
+        relative = opinions.probabilities / opinions.probabilities.max(axis=0).clip(1e-300)
+        rows = np.concatenate([relative, opinions.presence, standard]).T.astype(
+            np.float32, order="C"
+        )
+        cuts = len(relative) * np.array([1, 2])
+
+        def gradients(layers: list[NDArray[Any]], batch: NDArray[Any]) -> list[NDArray[Any]]:
+            slopes = cls(*layers).gradients(Opinions(*np.split(rows[batch].T, cuts)))
+            for slope, layer in zip(slopes, layers, strict=True):
+                slope[:, 1:] += _PRIOR_PRECISION / tokens * layer[:, 1:]
+            return slopes
+
+        first = rng.normal(0, (count + 1) ** -0.5, (units, 1 + count))
+        layers = [first, np.zeros((len(relative), 1 + count + units))]
+        hidden, output = tune_by_adam(gradients, layers, tokens, rng)
+        for layer in (hidden, output):  # so that the gate takes features as they come
+            layer[:, 1 : 1 + count] /= scale
+            layer[:, 0] -= layer[:, 1 : 1 + count] @ centre
+        return cls(hidden, output)

@@ -1,0 +1,97 @@
+"""Gibbs sampling of interpolation weights.
+
+Drawing labels given weights and weights given labels crawls when components resemble each other:
+its steps are as small as mean-field VB's posterior. So each sweep also redraws how pairs of
+components split their weight, from the exact conditional with the labels summed out.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from mixgram.data.arrays import Floats
+from mixgram.data.compiled import kernel
+from mixgram.models.dirichlet import DirichletTable
+from mixgram.models.problem import Step
+
+_SLICE_WIDTH = 2.0  # in log odds
+
+
+def gibbs_chain(p: Floats, table: DirichletTable, rng: np.random.Generator) -> Iterator[Step]:
+    """The state is the log weights. `p` is by component and token."""
+    log_weights = table.draw(table.prior + 1, rng)  # anywhere at all, so that R-hat can fail
+    while True:
+        counts = _draw_labels(p, np.exp(log_weights), rng.random(p.shape[1]))
+        log_weights = table.draw(table.with_prior(counts), rng)
+        for pair in pairwise(rng.permutation(len(p))):
+            _redraw_split(p, table.prior, log_weights, list(pair), rng)
+        weights = np.exp(log_weights)
+        mixed = np.einsum("m,mt->t", weights, p)
+        log_joint = _log_likelihood(mixed, p[0], 0.0, p[0], 0.0) + table.prior @ log_weights
+        yield Step(log_weights.copy(), log_joint, weights)
+
+
+def _redraw_split(
+    p: Floats, prior: Floats, log_weights: Floats, pair: list[int], rng: np.random.Generator
+) -> None:
+    total, others = np.logaddexp(*log_weights[pair]), np.exp(log_weights)
+    others[pair] = 0
+    rest = np.einsum("m,mt->t", others, p)
+
+    def split(log_odds: float) -> Floats:
+        return total - np.logaddexp(0, [-log_odds, log_odds])
+
+    def log_density(log_odds: float) -> float:
+        first, second = np.exp(logs := split(log_odds))
+        return _log_likelihood(rest, p[pair[0]], first, p[pair[1]], second) + prior[pair] @ logs
+
+    log_weights[pair] = split(slice_sample(log_density, np.subtract(*log_weights[pair]), rng))
+
+
+def slice_sample(
+    log_density: Callable[[float], float], x: float, rng: np.random.Generator
+) -> float:
+    """One step of Neal's slice sampler, with a limit on stepping out."""
+    height = log_density(x) - rng.standard_exponential()
+    low = x - _SLICE_WIDTH * rng.random()
+    high, left = low + _SLICE_WIDTH, rng.integers(20)
+    for _ in range(left):
+        if log_density(low) < height:
+            break
+        low -= _SLICE_WIDTH
+    for _ in range(19 - left):
+        if log_density(high) < height:
+            break
+        high += _SLICE_WIDTH
+    while log_density(proposal := rng.uniform(low, high)) < height:
+        low, high = (proposal, high) if proposal < x else (low, proposal)
+    return proposal
+
+
+@kernel
+def _draw_labels(p: Floats, weights: Floats, uniforms: Floats) -> Floats:
+    counts = np.zeros(len(p))
+    for t in range(p.shape[1]):
+        total = passed = 0.0
+        for m in range(len(p)):
+            total += weights[m] * p[m, t]
+        chosen = 0
+        for m in range(len(p) - 1):
+            passed += weights[m] * p[m, t]
+            chosen += passed <= uniforms[t] * total
+        counts[chosen] += 1
+    return counts
+
+
+@kernel
+def _log_likelihood(rest: Floats, first: Floats, a: float, second: Floats, b: float) -> float:
+    """sum(log(rest + a first + b second)), with a logarithm only when the product grows small."""
+    total, product = 0.0, 1.0
+    for t in range(len(rest)):
+        product *= max(rest[t] + a * first[t] + b * second[t], 1e-200)
+        if product < 1e-100:
+            total += math.log(product)
+            product = 1.0
+    return total + math.log(product)
