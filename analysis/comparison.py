@@ -1,30 +1,23 @@
 """Fits side by side on held-out text: do topics help, and does the Bayesian fit beat EM?"""
 
-import re
-import textwrap
 import time
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mixgram.analysis import verdicts
-from mixgram.analysis.distances import Distance, distances
+from mixgram.analysis.distances import distances
+from mixgram.analysis.findings import Comparison, unused_name
 from mixgram.analysis.measures import token_units
-from mixgram.analysis.pages import REPORT, RESULTS, check_folder
-from mixgram.analysis.rows import Row
-from mixgram.analysis.stretch import Stretch, liveliest_stretch
-from mixgram.analysis.topic_words import Topic
+from mixgram.analysis.stretch import liveliest_stretch
 from mixgram.analysis.topic_words import topics as describe_topics
 from mixgram.analysis.trials import Trial, problem_of, try_fit, try_plain
-from mixgram.analysis.verdicts import Answer
 from mixgram.data import progress
 from mixgram.data.corpus import Corpus
-from mixgram.data.display import aligned, printable, to_json
+from mixgram.data.display import printable
 from mixgram.data.errors import InputError, check_choice, check_count
-from mixgram.data.files import PathLike, make_folder, replacing, writing_text
 from mixgram.data.reading import Source, as_corpus
 from mixgram.data.vocabulary import UNKNOWN
 from mixgram.inference.fit import ENGINES, Fit, fit, prepare
@@ -32,87 +25,6 @@ from mixgram.models.interpolation.mixture import Mixture
 from mixgram.models.topics.model import TopicMixture
 
 DEFAULT_ENGINES = ("em", "vb", "svi")
-_LINE = 100
-_DEVICE = re.compile(r"(?i)con|prn|aux|nul|(com|lpt)\d")  # no file may be so named on Windows
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
-    """Print it for the table, or `save` it for the report.
-
-    Attributes:
-        fits: The plain n-gram of each order, and then each fit.
-        answers: Whether topics help, and whether the Bayesian fit beats EM.
-        distances: Of EM's estimates from the variational posterior.
-        notes: What to know before trusting the figures.
-        texts: The sizes of the training, test and development texts.
-        best: The name of the topic mixture with the lowest test perplexity.
-        model: Its predictor, ready to save.
-        topics, stretch: Its topics, and its weights along some of the test text.
-        posteriors: For ArviZ, by name.
-        start_seconds: The time taken to find the starts, where it is known.
-        credit: For the text, on the page.
-    """
-
-    fits: list[Row]
-    answers: list[Answer]
-    distances: list[Distance]
-    notes: list[str]
-    texts: dict[str, dict[str, Any]]
-    best: str
-    model: Mixture
-    topics: list[Topic]
-    stretch: Stretch
-    posteriors: dict[str, Any]
-    start_seconds: float | None = None
-    credit: str = ""
-
-    def __repr__(self) -> str:
-        parts = [_table("fit", [(row.name, row.cells()) for row in self.fits], ">>>>>><>")]
-        parts += [_wrapped(str(answer)) for answer in self.answers]
-        if self.distances:
-            rows = [(f"{d.point} from {d.posterior}", d.cells()) for d in self.distances]
-            parts.append(_table("median distance", rows, "<>>>>"))
-        parts.append("\n".join(_wrapped(f"- {note}", "  ") for note in self.notes))
-        return "\n\n".join(filter(None, parts))
-
-    @property
-    def posterior_files(self) -> dict[str, str]:
-        """The file into which `save` writes each posterior, whatever its fit is called."""
-        stems: dict[str, str] = {}
-        for name in self.posteriors:
-            stem = "-".join(re.findall(r"[a-z0-9_]+", name.lower()))[:60] or "posterior"
-            stems[name] = _unused(f"{stem}_" if _DEVICE.fullmatch(stem) else stem, stems.values())
-        return {name: f"{stem}.nc" for name, stem in stems.items()}
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `results.json` holds."""
-        files = self.posterior_files
-        return {
-            "fits": [row.to_dict() | {"posterior_file": files.get(row.name)} for row in self.fits],
-            "best": self.best,
-            "answers": [_with_parts(answer, "contrasts") for answer in self.answers],
-            "distances": [_with_parts(distance, "examples") for distance in self.distances],
-            "notes": self.notes,
-            "topics": [topic._asdict() for topic in self.topics],
-            "texts": self.texts,
-            "start_seconds": self.start_seconds,
-        }
-
-    def save(self, folder: PathLike) -> Path:
-        """Write the report, `results.json` and a `.nc` file a posterior. Returns the first."""
-        from mixgram.analysis.report import report  # Matplotlib is slow to import
-
-        check_folder(folder)
-        with progress.task("Writing the report"):
-            page, place = report(self), make_folder(folder)
-            for name, file in self.posterior_files.items():
-                with replacing(place / file) as temporary:
-                    self.posteriors[name].to_netcdf(str(temporary), engine="h5netcdf")
-            for file, text in {RESULTS: to_json(self.to_dict()), REPORT: page}.items():
-                with writing_text(place / file) as out:
-                    out.write(text + "\n")
-        return place / REPORT
 
 
 def compare(
@@ -127,7 +39,7 @@ def compare(
         raise InputError('Give the fits by name, as in {"vb": mixgram.fit(model, train)}.')
     named: dict[str, Fit] = {}
     for key, each in fits.items():
-        named[_unused(str(key), named)] = each
+        named[unused_name(str(key), named)] = each
     (first, train), *others = [(n, problem_of(n, f).cells.corpus) for n, f in named.items()]
     for name, text in others:
         if text.vocabulary != train.vocabulary:
@@ -200,7 +112,7 @@ class _Bench:
         kind = order, smoothing = int(fitted.settings["order"]), fitted.settings["smoothing"]
         with progress.task(f"Testing {printable(name)}"):
             if kind not in self.plains:
-                self.names.append(_unused(f"plain {smoothing} {order}-gram", self.names))
+                self.names.append(unused_name(f"plain {smoothing} {order}-gram", self.names))
                 self.plains[kind] = try_plain(self.names[-1], self.train, *kind, self.test)
             trial, predictor = try_fit(name, fitted, self.plains[kind], self.test, self.dev)
         self.trials.append(trial)
@@ -297,29 +209,3 @@ def _sizes(text: Corpus) -> dict[str, Any]:
         "unknown": int(np.count_nonzero(text.tokens == UNKNOWN)),
         "vocabulary": len(text.vocabulary),
     }
-
-
-def _unused(name: str, taken: Collection[str]) -> str:
-    numbered = (f"{name}-{number}" for number in range(2, len(taken) + 2))
-    return next(each for each in (name, *numbered) if each not in taken)
-
-
-def _with_parts(record: Any, parts: str) -> dict[str, Any]:
-    return record._asdict() | {parts: [part._asdict() for part in getattr(record, parts)]}
-
-
-def _table(corner: str, rows: list[tuple[str, dict[str, str]]], sides: str) -> str:
-    """Headings of several words take two lines."""
-    headings = [heading.rpartition(" ")[::2] for heading in (corner, *rows[0][1])]
-    body = [[name, *cells.values()] for name, cells in rows]
-    return aligned([*zip(*headings, strict=True), *body], "<" + sides)
-
-
-def _wrapped(text: str, indent: str = "") -> str:
-    lines = textwrap.wrap(
-        printable(text).replace(" ± ", "\0±\0"),
-        _LINE,
-        subsequent_indent=indent,
-        break_on_hyphens=False,
-    )
-    return "\n".join(lines).replace("\0", " ")

@@ -2,13 +2,14 @@
 
 from functools import partial
 from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from mixgram.analysis import plotting
 from mixgram.analysis.distances import INTERVAL, Distance
+from mixgram.analysis.findings import Comparison
 from mixgram.analysis.pages import render
 from mixgram.analysis.plotting import COLUMN, PANEL, Image, inline_image, label, series_style
 from mixgram.analysis.rows import Row, counted, show_share
@@ -16,13 +17,12 @@ from mixgram.analysis.stretch import Stretch
 from mixgram.analysis.topic_words import Topic
 from mixgram.data.vocabulary import BOUNDARY, RESERVED
 
-if TYPE_CHECKING:
-    from mixgram.analysis.comparison import Comparison
-
 _POOLED = "corpus-wide"
 _LANES = 6
-_JUMP = 0.2  # the weight that a word must move to be marked
-_RATIOS = 1e-3, 1e4  # the most that the intervals' axis spans
+_PEAK = 0.2  # the weight that a topic must reach to get a lane
+_JUMP = 0.3  # the weight that a word must move to be marked
+_RATIOS = 1e-2, 1e3  # the most that the intervals' axis spans
+_MARKS = ("D", 26, plotting.PALETTE[1], plotting.PALETTE[1]), ("o", 48, plotting.INK, "none")
 
 
 class Sentence(NamedTuple):
@@ -34,7 +34,7 @@ class Sentence(NamedTuple):
     weight: float
 
 
-def report(comparison: "Comparison") -> str:
+def report(comparison: Comparison) -> str:
     stretch, topics = comparison.stretch, comparison.topics
     return render(
         "comparison.html",
@@ -62,7 +62,7 @@ def _convergence(rows: list[Row]) -> list[Image]:
         title = name if one_model else f"{name}, order {order}, {counted(topics, 'topic')}"
         ends = ", ".join(f"{row.name} ends at {row.objective:.4f}" for row in members)
         draw = partial(_draw_convergence, title, members)
-        images.append(inline_image(draw, (PANEL * 0.9, 2.9), f"{title} against seconds: {ends}"))
+        images.append(inline_image(draw, (PANEL * 0.9, 3.1), f"{title} against seconds: {ends}"))
     return images
 
 
@@ -70,15 +70,15 @@ def _draw_convergence(title: str, rows: list[Row], figure: Figure) -> None:
     axes = figure.subplots()
     for number, row in enumerate(rows):
         assert row.trace is not None
-        style = series_style(number) | {"markevery": [-1], "label": label(row.name, 24)}
-        axes.plot(row.trace["seconds"], row.trace["objective"], **style)
-    ends = [line.get_xdata()[-1] for line in axes.lines]
+        style = series_style(number)
+        axes.plot(row.trace["seconds"], row.trace["objective"], markevery=[-1], **style)
+    ends = [row.trace["seconds"][-1] for row in rows if row.trace]
     if max(ends) > 8 * min(ends):
         axes.set_xscale("log")
         plotting.plain_log_ticks(axes.xaxis)
         axes.set_xlabel("seconds (log scale)")
     else:
-        axes.set(xlabel="seconds", xlim=(0, None))
+        axes.set(xlabel="seconds", xlim=(0, 1.06 * max(ends)))
         axes.locator_params("x", nbins=4)
     low, high = axes.get_ylim()
     margin = max(0, 2e-4 - (high - low)) / 2  # so that rounding does not look like a climb
@@ -87,7 +87,8 @@ def _draw_convergence(title: str, rows: list[Row], figure: Figure) -> None:
     axes.grid(axis="y")
     figure.suptitle(title[0].upper() + title[1:], x=0.02, ha="left", size=11, weight="bold")
     # Labels are passed by hand, or one that starts with an underscore would be dropped.
-    axes.legend(axes.lines, [label(row.name, 24) for row in rows], loc="best")
+    names = [label(row.name, 18) for row in rows]
+    figure.legend(axes.lines, names, loc="outside lower center", ncols=2)
 
 
 def _intervals(distances: list[Distance]) -> list[Image]:
@@ -112,16 +113,18 @@ def _draw_intervals(distances: list[Distance], figure: Figure) -> None:
     means = np.array([example.mean for example in first.examples])
     bounds = np.array([(example.low, example.high) for example in first.examples]).T / means
     bars = axes.hlines(places, *bounds.clip(*_RATIOS), color=plotting.PALETTE[-1], linewidth=6)
-    handles, names = [bars], [f"{label(first.posterior, 12)}, {INTERVAL:.0%}"]
+    handles: list[Any] = [bars]
+    names = [f"{label(first.posterior, 10)}, {INTERVAL:.0%}"]
     axes.axvline(1, color=plotting.MUTED, linewidth=0.8)
-    marks = [("D", plotting.PALETTE[1], plotting.PALETTE[1]), ("o", plotting.INK, "none")]
-    for distance, (marker, edge, face) in zip(distances, marks, strict=False):
+    for distance, (marker, size, edge, face) in zip(distances, _MARKS, strict=False):
         ratios = np.array([example.estimate for example in distance.examples]) / means
-        style = {"marker": marker, "edgecolors": edge, "facecolors": face, "zorder": 3}
-        handles.append(
-            axes.scatter(ratios.clip(*_RATIOS), places, 26 if face != "none" else 48, **style)
-        )
-        names.append(label(distance.point, 12))
+        style: dict[str, Any] = {"s": size, "edgecolors": edge, "facecolors": face, "zorder": 3}
+        shown = ratios.clip(*_RATIOS)
+        on_scale, below, above = ratios == shown, ratios < shown, ratios > shown
+        handles.append(axes.scatter(shown[on_scale], places[on_scale], marker=marker, **style))
+        for beyond, arrow in ((below, "<"), (above, ">")):
+            axes.scatter(shown[beyond], places[beyond], marker=arrow, **style)
+        names.append(label(distance.point, 13))
     axes.set(xscale="log", xlabel="ratio to the posterior mean", ylim=(len(places) - 0.4, -0.6))
     plotting.plain_log_ticks(axes.xaxis)
     ngrams = [f"{label(each.ngram, 22)} ({label(each.topic, 8)})" for each in first.examples]
@@ -131,14 +134,16 @@ def _draw_intervals(distances: list[Distance], figure: Figure) -> None:
     axes.grid(axis="y")
     title = f"{first.kind.capitalize()} n-grams, {first.seen}"
     figure.suptitle(title, x=0.02, ha="left", size=11, weight="bold")
-    figure.legend(handles, names, loc="outside lower center", ncols=3, columnspacing=1)
+    figure.legend(
+        handles, names, loc="outside lower center", ncols=3, columnspacing=1, handlelength=1
+    )
 
 
 def _weights(stretch: Stretch, topics: list[Topic], width: float) -> Image:
     """A lane for each topic that matters here, so that no colour need be told from another."""
     own, pooled = stretch.weights[:, :-1], stretch.weights[:, -1]
     ranked = np.argsort(-own.mean(axis=0), kind="stable")[:_LANES]
-    shown = sorted(k for k in ranked if k == ranked[0] or own[:, k].max() > _JUMP)
+    shown = sorted(k for k in ranked if k == ranked[0] or own[:, k].max() > _PEAK)
     lanes = [
         (f"topic {topics[k].name}: {', '.join(topics[k].words[:5])}", own[:, k]) for k in shown
     ]
@@ -161,7 +166,7 @@ def _weights(stretch: Stretch, topics: list[Topic], width: float) -> Image:
         axes.set_xlabel("sentence")
 
     description = "The weight of each topic at each word of the sentences below"
-    return inline_image(draw, (width, 0.5 + 0.66 * len(lanes)), description)
+    return inline_image(draw, (width, 0.5 + 0.7 * len(lanes)), description)
 
 
 def _sentences(stretch: Stretch, topics: list[Topic]) -> list[Sentence]:

@@ -9,7 +9,7 @@ from mixgram.data.arrays import Floats, Ints
 from mixgram.data.corpus import Corpus
 from mixgram.models.interpolation.mixture import Mixture
 
-_TOKENS, _SENTENCES = 300, 12
+_TOKENS, _SENTENCES = 260, 10
 _SEARCHED_WEIGHTS = 4_000_000
 
 
@@ -39,12 +39,13 @@ def liveliest_stretch(model: Mixture, text: Corpus) -> Stretch:
     starts = np.arange(text.sentence_count)
     stops = np.searchsorted(offsets, offsets[:-1] + _TOKENS, "right") - 1
     stops = stops.clip(starts + 1, starts + _SENTENCES)
+    lengths = np.diff(offsets)[:, None]
 
     def window_means(values: Floats) -> Floats:
-        sums = np.concatenate([np.zeros_like(values[:1]), values.cumsum(axis=0)])
-        return (sums[stops] - sums[starts]).clip(0) / (stops - starts)[:, None]
+        sums = np.concatenate([np.zeros_like(values[:1]), (lengths * values).cumsum(axis=0)])
+        return (sums[stops] - sums[starts]).clip(0) / (offsets[stops] - offsets[starts])[:, None]
 
-    means = np.add.reduceat(weights, offsets[:-1]) / np.diff(offsets)[:, None]
+    means = np.add.reduceat(weights, offsets[:-1]) / lengths
     information = (entr(window_means(means)) - window_means(entr(means))).sum(axis=1)
     first = int(np.argmax(information / (1 + owners[stops - 1] - owners)))
     begin = offsets[first]

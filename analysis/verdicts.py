@@ -29,7 +29,7 @@ class Contrast(NamedTuple):
     def __str__(self) -> str:
         difference = Difference(self.difference, self.standard_error)
         if self.outcome == UNCLEAR:
-            return f"is not clearly apart from {self.against} ({show_difference(difference)})"
+            return f"differs from {self.against} by {show_difference(difference)}"
         verb = "beats" if self.outcome == BETTER else "loses to"
         amount = show_difference(difference, signed=False)
         share = f"{abs(self.relative):.{1 if abs(self.relative) >= 0.001 else 2}%}"
@@ -87,8 +87,9 @@ def does_bayes_beat_em(bayes: Trial | None, points: list[Trial], units: Ints) ->
         f"The program's own posterior predictive perplexity is {own}."
     )
     headline = _headline(found[0])
-    if len({each.outcome for each in found}) > 1:
-        headline = " ".join(f"Against {each.against}, {_headline(each).lower()}" for each in found)
+    if len(set(map(_headline, found))) > 1:
+        headline = ", ".join(map(_standing, found)) + "."
+        headline = headline[0].upper() + headline[1:]
     return Answer(question, found[0].outcome, headline, detail, found)
 
 
@@ -108,6 +109,11 @@ def remarks(trials: list[Trial], units: Ints) -> list[str]:
     for trial in trials:
         starts.setdefault((trial.family, trial.start), []).append(trial.row)
     notes += filter(None, map(_movement, starts.values()))
+    if given := [row.name for row in rows if row.moved is None and row.topics > 1]:
+        notes.append(
+            f"For {', '.join(given)}, labels fix every sentence's topic, so the engines ship one "
+            "and the same predictor."
+        )
     if len(starts) > len({trial.family for trial in trials}):
         notes.append(
             "Fits of one model set out from different starts, which can matter more than their "
@@ -125,7 +131,7 @@ def _movement(rows: list[Row]) -> str | None:
     if not still:
         return None
     most = max(still.values())
-    share = f"at most {show_share(most)}" if most else "none"
+    share = "at most " * (len(still) > 1) + show_share(most) if most else "none"
     start = "their shared start" if len(still) > 1 else "its start"
     note = f"{', '.join(still)} moved little from {start}: {share} of the sentences changed topic."
     if rows[0].order > 1:
@@ -143,3 +149,9 @@ def _headline(found: Contrast) -> str:
     if found.outcome == BETTER:
         return "Yes, slightly." if is_slight else "Yes."
     return "No, slightly worse." if is_slight else "No, worse."
+
+
+def _standing(found: Contrast) -> str:
+    if found.outcome == UNCLEAR:
+        return f"{UNCLEAR} from {found.against}"
+    return f"{'slightly ' * (abs(found.relative) < _SLIGHT)}{found.outcome} than {found.against}"
