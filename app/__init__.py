@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from mixgram.analysis.interpolating import interpolate as interpolate
     from mixgram.analysis.measures import Score as Score
     from mixgram.analysis.measures import score as score
+    from mixgram.analysis.studies.topic_tracking import study_topic_tracking as study_topic_tracking
     from mixgram.analysis.topic_words import topics as topics
     from mixgram.analysis.training import train as train
     from mixgram.data.corpus import Corpus as Corpus
@@ -40,6 +41,7 @@ _HOMES = {
     "analysis.exporting": ["export"],
     "analysis.interpolating": ["interpolate"],
     "analysis.measures": ["Score", "score"],
+    "analysis.studies.topic_tracking": ["study_topic_tracking"],
     "analysis.topic_words": ["topics"],
     "analysis.training": ["train"],
     "data.corpus": ["Corpus"],

@@ -1,1 +1,1 @@
-"""Whole jobs and their results: training, measures, comparisons, reports and studies."""
+"""The papers' experiments, for any corpus."""

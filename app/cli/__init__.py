@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from mixgram import __version__
-from mixgram.cli import comparing, training, using
+from mixgram.cli import comparing, studies, training, using
 from mixgram.data import progress
 from mixgram.data.display import printable
 from mixgram.data.errors import InputError, InputWarning
@@ -37,6 +37,7 @@ for command in (
     training.interpolate,
 ):
     app.command()(command)
+app.add_typer(studies.app, name="study")
 
 
 def _show_version(asked: bool) -> None:

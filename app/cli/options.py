@@ -1,9 +1,12 @@
 """Arguments and options that several commands share."""
 
-from typing import Annotated
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
+import mixgram
 from mixgram.data.errors import InputError
 
 
@@ -43,6 +46,11 @@ Threads = Annotated[
     int | None, Option(metavar="N", callback=_use_threads, help="[default: one for each core]")
 ]
 Json = Annotated[bool, Option("--json", help="Print the figures as JSON.")]
+
+
+def reader(encoding: str | None, text_column: str) -> Callable[..., Any]:
+    """`read_corpus` with the options that all of a command's texts share."""
+    return partial(mixgram.read_corpus, encoding=encoding, text_column=text_column)
 
 
 def parse_topics(value: str) -> int | str:

@@ -47,7 +47,7 @@ def train(
 ) -> None:
     """Train a language model: by default, a Kneser-Ney trigram."""
     options.refuse_overwriting(output, text, dev)
-    read = partial(mixgram.read_corpus, encoding=encoding, text_column=text_column)
+    read = options.reader(encoding, text_column)
     corpus = read(text, vocab_size=vocab_size, tokenize=tokenize)
     model = mixgram.train(
         corpus,
@@ -103,8 +103,7 @@ def interpolate(
         if output is not None:
             options.refuse_overwriting(output, tune, *models)
         loaded = [mixgram.load(path) for path in models]
-        union = ModelList.of(loaded)
-        text = mixgram.read_corpus(tune, like=union, encoding=encoding, text_column=text_column)
+        text = options.reader(encoding, text_column)(tune, like=ModelList.of(loaded))
         weights = fit(loaded, text, names=models)
     else:
         raise InputError(

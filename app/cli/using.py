@@ -107,13 +107,8 @@ def export(
 ) -> None:
     """Write a model as an ARPA file, and report what that costs."""
     options.refuse_overwriting(output, model, tune, test)
-    loaded = mixgram.load(model)
-    sample, text = (
-        mixgram.read_corpus(path, like=loaded, encoding=encoding, text_column=text_column)
-        if path
-        else None
-        for path in (tune, test)
-    )
+    loaded, read = mixgram.load(model), options.reader(encoding, text_column)
+    sample, text = (None if path is None else read(path, like=loaded) for path in (tune, test))
     report = mixgram.export(
         loaded,
         output,

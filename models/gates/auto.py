@@ -33,7 +33,7 @@ CLASS_COUNTS = (500, 150, 40)
 _SWEEPS = 20
 _TOPIC_ORDER, _CLASS_ORDER = 3, 4  # higher ones add size and little else
 _POOLING = 0.25
-_GATE_TOKENS, _FILTER_TOKENS = 200_000, 30_000
+GATE_TOKENS, _FILTER_TOKENS = 200_000, 30_000
 
 
 def best_predictor(
@@ -47,13 +47,13 @@ def best_predictor(
         )
     kept, trial = np.arange(corpus.sentence_count), corpus
     if dev is None:
-        held = corpus.held_out(HELD_OUT_SHARE, _GATE_TOKENS)
+        held = corpus.held_out(HELD_OUT_SHARE, GATE_TOKENS)
         kept = np.flatnonzero(~held)
         trial, dev = corpus.take(kept), corpus.take(np.flatnonzero(held))
     shares, classes = _topic_fits(corpus, seed, ascend), _word_classes(trial) if order > 1 else []
     orders, topics, class_experts = _tables(trial, order, [fit[kept] for fit in shares], classes)
     topics = _tune_filter(topics, dev.thinned(_FILTER_TOKENS))
-    model = Gated.tuned((Whole(topics), orders, *class_experts), dev.thinned(_GATE_TOKENS), seed)
+    model = Gated.tuned((Whole(topics), orders, *class_experts), dev.thinned(GATE_TOKENS), seed)
     if trial is not corpus:
         orders, final, class_experts = _tables(corpus, order, shares, classes)
         topics = replace(final, trackers=topics.trackers)

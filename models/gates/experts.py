@@ -11,7 +11,7 @@ from mixgram.data.arrays import Floats, Ints
 from mixgram.data.corpus import Corpus
 from mixgram.data.errors import check_stored
 from mixgram.data.index import ABSENT
-from mixgram.data.vocabulary import RESERVED, Vocabulary
+from mixgram.data.vocabulary import BOUNDARY, RESERVED, Vocabulary
 from mixgram.models.gates.gate import Opinions
 from mixgram.models.language_model import LanguageModel, Memory, Passage
 from mixgram.models.ngram.estimation import estimate_ngram
@@ -78,7 +78,10 @@ class Orders:
         counts = self.model.counts.unpacked()[: len(backoffs)] if self.model.counts else 0
         features = np.empty((len(backoffs), 2), np.float32)
         features[:, 0], features[:, 1] = 1 + counts, backoffs
-        features[ABSENT] = 1
+        # An n-gram that ends a sentence is no history, and must say nothing about the next one.
+        ends = self.model.index.words[: len(backoffs)] == BOUNDARY
+        ends[: self.model.index.nodes(1).stop] = False
+        features[ABSENT] = features[ends] = 1
         return np.log(features, out=features)
 
     def blank(self, sentence_start: bool = True) -> Ints:

@@ -13,7 +13,6 @@ import numpy as np
 from mixgram.data.arrays import Flags, Floats, Ints
 from mixgram.data.compiled import kernel
 from mixgram.data.errors import check_count, check_stored
-from mixgram.models.special import digamma_and_lgamma
 
 PAPER_PHI = 0.5
 MAX_WINDOW = 100_000
@@ -153,7 +152,7 @@ def _settle(
     for _ in range(_MOST_ITERATIONS):
         for m in range(len(n)):
             if bayesian:
-                weights[m] = math.exp(digamma_and_lgamma(prior[m] + n[m])[0])
+                weights[m] = _exp_digamma(prior[m] + n[m])
             else:
                 weights[m] = (1 - _EM_FLOOR) * n[m] + _EM_FLOOR * len(window) / len(n)
             pull[m] = 0.0
@@ -170,3 +169,11 @@ def _settle(
             n[m] = weights[m] * pull[m]
         if moved <= _TOLERANCE * len(window):
             return
+
+
+@kernel
+def _exp_digamma(x: float) -> float:
+    """To 1e-6, from its expansion about x - 1/2, once the recurrence has raised x by four."""
+    pair, y = x * (x + 3), x + 3.5
+    steps = (2 * x + 3) * (2 * pair + 2) / (pair * (pair + 2))  # 1/x + ... + 1/(x + 3)
+    return (y + (1 / 24 - 37 / 5760 / (y * y)) / y) * math.exp(-steps)

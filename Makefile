@@ -1,0 +1,46 @@
+# Each target makes the environment that it needs. PYTHON must be 3.11 to 3.13.
+PYTHON ?= python3
+DATA ?= ../shared/data
+BIN := .venv/bin
+PIP := $(BIN)/pip install --quiet --constraint constraints.txt
+
+.PHONY: demo test lint bench install clean
+
+demo: install
+	$(BIN)/mixgram demo
+
+# The tests run against the built wheel, so they also catch what it leaves out.
+test: lint
+	MIXGRAM_DATA=$(DATA) $(BIN)/pytest
+
+lint: .venv/dev install
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy -p mixgram
+	$(BIN)/lint-imports
+
+bench: .venv/dev install
+	$(BIN)/python benchmarks/ngrams.py $(DATA)
+	$(BIN)/python benchmarks/prediction.py $(DATA)
+	$(BIN)/python benchmarks/engines.py $(DATA)
+
+install: .venv/installed
+
+.venv/demo: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	@echo "Installing the dependencies. The first time, this takes a few minutes."
+	$(PIP) ".[demo]"
+	touch $@
+
+.venv/dev: .venv/demo
+	$(PIP) ".[dev]"
+	touch $@
+
+# Folders are listed too, so that deleting a file counts as a change.
+.venv/installed: .venv/demo $(shell find analysis app data inference models -name __pycache__ -prune -o -print)
+	rm -rf build
+	$(PIP) --no-deps --force-reinstall .
+	touch $@
+
+clean:
+	rm -rf .venv build *.egg-info mixgram-demo

@@ -1,0 +1,115 @@
+"""`train --topics auto`: what each part adds on test text, and what it costs beside KenLM.
+
+python benchmarks/prediction.py DATA_FOLDER
+"""
+
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from harness import print_table, timed
+from peers import has_kenlm, kenlm_score, kenlm_train, unpack
+from peers import mixgram as command
+
+import mixgram
+from mixgram.models.gates.auto import GATE_TOKENS
+from mixgram.models.gates.gated import Gated
+from mixgram.models.interpolation.mixture import Mixture
+from mixgram.models.interpolation.trackers import Filter
+from mixgram.models.language_model import Passage
+
+CORPORA = {
+    "Penn Treebank, order 5": (5, "ptb/ptb.train", "ptb/ptb.valid", "ptb/ptb.test"),
+    "Reuters, order 3": (3, "reuters/train", "reuters/dev", "reuters/test"),
+}
+SCORED_TOKENS = 5_000_000
+
+
+def parts(model: Gated, dev: mixgram.Corpus, test: mixgram.Corpus) -> dict[str, float]:
+    """Each row's weights and gates are fitted on development text for that row's own experts."""
+    topics, orders, *classes = model.experts
+    plain, mixture = orders.model, topics.model
+
+    def with_plain(other: Mixture) -> mixgram.LanguageModel:
+        return mixgram.interpolate([plain, other], dev, engine="em").predictor().following("static")
+
+    def gated(*experts: object) -> Gated:
+        return Gated.tuned(experts, dev.thinned(GATE_TOKENS), seed=0)
+
+    rows = {
+        "Kneser-Ney": plain,
+        "static topic mixture (control)": with_plain(mixture.frozen(dev)),
+        "topics of one fit, filtered": with_plain(last_fit(mixture)),
+        "mean of six fits, filtered": with_plain(mixture),
+        "+ gate": gated(topics, orders),
+        "+ word classes = `auto`": model,
+        "+ caches = `auto --cache`": model.with_cache(),
+        "`auto --cache` without word classes": gated(topics, orders).with_cache(),
+        "Kneser-Ney `--cache`, untuned": plain.with_cache(),
+    }
+    return {name: mixgram.score(row, test).perplexity for name, row in rows.items()}
+
+
+def last_fit(mixture: Mixture) -> Mixture:
+    chain = mixture.tracker
+    prior = np.where(np.arange(len(chain.prior)) >= chain.groups[-2], chain.prior, 0)
+    alone = Filter(prior / prior.sum(), chain.switch, chain.groups)
+    return replace(mixture, trackers=mixture.trackers | {"filter": alone})
+
+
+def steadiness(model: Gated, test: mixgram.Corpus) -> str:
+    """The time of one streaming step at the millionth token over that at the thousandth."""
+    words = [word for sentence in test.take(np.arange(10)).sentences() for word in sentence]
+    states = []
+    for tokens in (1000, 1_000_000):
+        passage = Passage.of(np.resize(test.tokens, tokens))
+        states.append(mixgram.State(model, passage.read_by(model.read, model.blank())[1]))
+    rounds = [[timed(lambda s=s: list(map(s.advance, words)))[0] for s in states] for _ in range(9)]
+    early, late = np.min(rounds, axis=0) / len(words)
+    return f"{late / early:.2f} ({1000 * late:.2f} ms)"
+
+
+def costs(order: int, train: Path, test: Path, saved: Path, seconds: float) -> dict[str, str]:
+    binary, long = saved.with_name("kenlm"), saved.with_name("long")
+    long.write_bytes(test.read_bytes() * round(SCORED_TOKENS / len(test.read_bytes().split())))
+    training = min(kenlm_train(train, order, binary).seconds for _ in range(2))
+    scoring = min(kenlm_score(binary, long).seconds for _ in range(2))
+    found = {"training / (`lmplz` + `build_binary`)": f"{seconds / training:.1f} ({seconds:.0f} s)"}
+    for flags in ([], ["--cache"]):
+        used = command("score", saved, long, *flags).seconds
+        name = f"`{' '.join(['score', *flags])}` of 5M tokens / `kenlm` loop"
+        found[name] = f"{used / scoring:.1f} ({used:.1f} s)"
+    return found
+
+
+def main(folder: Path) -> None:
+    with_kenlm, perplexities, speeds = has_kenlm(), [], []
+    for order, *names in CORPORA.values():
+        with tempfile.TemporaryDirectory() as scratch:
+            work = Path(scratch)
+            train, dev, test = (
+                unpack(folder / "text" / f"{name}.txt.gz", work / Path(name).name) for name in names
+            )
+            flags = "--order", order, "--topics", "auto", "--dev", dev, "--vocab-size", 20_000
+            command("train", test, "-o", work / "warm", *flags)
+            seconds = command("train", train, "-o", work / "auto", *flags).seconds
+            model = mixgram.load(work / "auto")
+            dev_text, test_text = (mixgram.read_corpus(path, like=model) for path in (dev, test))
+            perplexities.append(parts(model, dev_text, test_text))
+            command("score", work / "auto", dev, "--cache")
+            found = costs(order, train, test, work / "auto", seconds) if with_kenlm else {}
+            found["a step at token 1,000,000 / at 1,000"] = steadiness(
+                model.with_cache(), test_text
+            )
+            speeds.append(found | {"model file": f"{(work / 'auto').stat().st_size / 1e6:.0f} MB"})
+    rows = [[name, *(f"{column[name]:.1f}" for column in perplexities)] for name in perplexities[0]]
+    print_table(["test perplexity", *CORPORA], rows)
+    print_table(
+        ["cost", *CORPORA], [[name, *(column[name] for column in speeds)] for name in speeds[0]]
+    )
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
