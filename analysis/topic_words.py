@@ -20,7 +20,7 @@ class Topic(NamedTuple):
 
 
 def topics(model: LanguageModel, words: int = 10) -> list[Topic]:
-    """Each topic's words, ranked by their log odds against the other topics over its standard error.
+    """Each topic's words, ranked by their log odds against the others over its standard error.
 
     The method is that of Monroe, Colaresi and Quinn ("Fightin' words", 2008), with a floor on the
     error. Without one, function words lead, since their tiny differences are so certain.

@@ -29,7 +29,7 @@ SCORED_TOKENS = 5_000_000
 
 def parts(model: Gated, dev: mixgram.Corpus, test: mixgram.Corpus) -> dict[str, float]:
     """Each row's weights and gates are fitted on development text for that row's own experts."""
-    topics, orders, *classes = model.experts
+    topics, orders, *_ = model.experts
     plain, mixture = orders.model, topics.model
 
     def with_plain(other: Mixture) -> mixgram.LanguageModel:

@@ -62,8 +62,8 @@ def study_topic_tracking(
     method = (
         f"Models are trained on the documents of {corpus.name} under its {len(labels)} commonest "
         f"labels ({len(sources['closed']):,} tokens). Each stream has {sentences:,} sentences. "
-        f"Unless varied: order {_ORDER}, {_TOPICS} topics, Bayesian weights on {PAPER_WINDOW} tokens, "
-        "all three paces together. Each recipe is compared with the plain n-gram of its own "
+        f"Unless varied: order {_ORDER}, {_TOPICS} topics, Bayesian weights on {PAPER_WINDOW} "
+        "tokens, all three paces together. Each recipe is compared with the plain n-gram of its own "
         "smoothing, on one vocabulary, so the gains are also those in adjusted perplexity."
     )
     return Study("Following the topic", method, experiments)
@@ -118,7 +118,7 @@ class _Bench:
         return gain(ours, theirs, np.concatenate(list(map(np.add, units, firsts))))
 
     def swing(self, setting: _Setting, pace: str) -> Cell:
-        """The standard deviation over sentences of the gain in log probability a token, times 100."""
+        """100 times the standard deviation over sentences of the gain in nats a token."""
         plain, offsets = (
             _Setting(setting.recipe, topics=1),
             self.streams["open", pace].sentence_offsets,
@@ -206,7 +206,7 @@ def _em_against_bayes(bench: _Bench) -> Experiment:
     swings = {name: [bench.swing(s, pace) for pace in PACES] for name, s in settings.items()}
     return Experiment(
         "EM or Bayesian weights?",
-        "they are similar on average, but EM's wins and losses swing more from sentence to sentence.",
+        "they are similar on average, but EM's gain swings more from sentence to sentence.",
         [
             Table("Average, open text", _GAIN, list(PACES), gains),
             Table(

@@ -27,7 +27,7 @@ from mixgram.models.topics.chain import StickyChain, random_responsibilities
 from mixgram.models.topics.components import TopicNgrams
 from mixgram.models.topics.predictor import HELD_OUT_SHARE
 
-#: Topics and tempering. Fits that differ gain more from being averaged than the best fit does alone.
+#: Topics and tempering. The mean of fits that differ beats the best of them.
 TOPIC_FITS = ((32, 0.5), (16, 0.3), (16, 0.8), (8, 0.3), (8, 0.8), (8, 0.5))
 CLASS_COUNTS = (500, 150, 40)
 _SWEEPS = 20

@@ -120,7 +120,7 @@ def _scan(memory: Ints, token: int, decays: Floats, hits: Floats, masses: Floats
 
 @kernel
 def _count_hits(text: Ints, opens: Flags, decays: Floats, hits: Floats) -> None:
-    """Fills `hits` for the end of the text. An n-gram is named by the place where it first ended."""
+    """Fills `hits` for the end of the text. An n-gram is named by where it first ended."""
     length, span, skipped = len(text), len(decays) - 1, len(text) - hits.shape[2]
     names, latest = np.empty(length, np.int64), np.empty(length, np.int64)
     live, sums = np.empty(length, np.int64), np.empty((length, decays.shape[1]))

@@ -54,7 +54,7 @@ class Gate:
         return self._forward(opinions)[0]
 
     def gradients(self, opinions: Opinions) -> list[Floats]:
-        """Of the mean negative log likelihood. At a logit that is the weight minus its posterior."""
+        """Of the mean negative log likelihood. At a logit that is weight minus posterior."""
         (weights, inputs), width = self._forward(opinions), self.hidden.shape[1]
         joint = weights * opinions.probabilities
         at_logits = (weights - joint / joint.sum(axis=0).clip(1e-30)) / weights.shape[1]

@@ -30,8 +30,8 @@ class ModelList:
         tokenizers = {m.vocabulary.tokenizer for m in models if m.about.get("smoothing") != "arpa"}
         if len(tokenizers) > 1:
             raise InputError(
-                f"These models split text differently ({' and '.join(sorted(tokenizers))}), so they "
-                "predict different tokens. Train them all with one --tokenize."
+                f"These models split text differently ({' and '.join(sorted(tokenizers))}), so "
+                "they predict different tokens. Train them all with one --tokenize."
             )
         words = (word for model in models for word in model.vocabulary.words)
         return cls(Vocabulary.of(words, *tokenizers), tuple(models))
@@ -49,7 +49,7 @@ class ModelList:
 
     @cached_property
     def _views(self) -> list[tuple[LanguageModel, Ints, Floats]]:
-        """Each model, its number for each word of the union, and that word's share of the number."""
+        """Each model, its number for each word of the union, and the word's share of that."""
         numbers = [model.vocabulary.ids(self.words.words) for model in self.models]
         shares = [np.where(own == UNKNOWN, 1 / np.sum(own == UNKNOWN), 1) for own in numbers]
         return list(zip(self.models, numbers, shares, strict=True))

@@ -115,7 +115,7 @@ class InterpolationProblem(FullProblem):
         return _Weights(self, units)
 
     def predictor(self, concentrations: Sites, estimate: Estimate, dev: Any) -> Mixture:
-        """The fitted weights are the static ones. The others are tuned on `dev` or the same text."""
+        """The fitted weights are the static ones. Others are tuned on `dev` or the same text."""
         if self.components is None or self.text is None:
             raise InputError(
                 "A matrix of probabilities is no model. Use fit.parameters['weights']."
@@ -171,8 +171,9 @@ def _possible(p: Floats, text: Corpus) -> Floats:
     if not (possible := p.any(axis=1)).all():
         token = int(possible.argmin())
         sentence = np.searchsorted(text.sentence_offsets, token, "right")
+        word = excerpt(text.spellings[text.spelled[token]])
         raise InputError(
-            f"{text.name}, sentence {sentence}: every model gives {excerpt(text.spellings[text.spelled[token]])} "
+            f"{text.name}, sentence {sentence}: every model gives {word} "
             "probability zero, so no weights can explain the text. Add a smoothed model."
         )
     return p
@@ -183,6 +184,6 @@ def _warn_of_twins(p: Floats, names: list[str]) -> None:
         for first in range(second):
             if all(np.allclose(q[:, first], q[:, second], 1e-5, 0) for q in (p[:100], p)):
                 warn(
-                    f"{names[first]} and {names[second]} predict this text identically, so it fixes "
-                    "only the sum of their weights. How they split that is the prior's doing."
+                    f"{names[first]} and {names[second]} predict this text identically, so it "
+                    "fixes only the sum of their weights. The prior alone splits that."
                 )

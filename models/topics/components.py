@@ -103,7 +103,7 @@ class TopicNgrams:
         smoothing: str,
         rounded: bool = False,
     ) -> Self:
-        """Smooth the expected counts of each topic, given as its responsibility for each sentence."""
+        """Smooth each topic's expected counts, from its responsibility for each sentence."""
         lengths, columns = np.diff(corpus.sentence_offsets), []
 
         def column(shares: Floats) -> list[tuple[Ints, NDArray[Any]]]:
