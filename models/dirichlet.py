@@ -4,24 +4,27 @@ A table is a flat array of cells, cut into rows by offsets; each row is one dist
 over cells may have a second axis, for copies of the table that share its prior, such as topics.
 """
 
-import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints, owners_of, spans
+from mixgram.data.arrays import Floats, Ints, owners_of, segment_spans
 from mixgram.data.compiled import kernel
-from mixgram.data.threads import parallel_each, parallel_map
-from mixgram.models.special import digamma_and_lgamma
+from mixgram.data.threads import parallel_map
+from mixgram.models.simd import prefetch_row
+from mixgram.models.special import digammas_and_lgammas
 
 #: Maximum likelihood, the posterior's mode in softmax coordinates, or the whole posterior.
 Estimate: TypeAlias = Literal["ml", "map", "posterior"]
 
-#: Maximum likelihood keeps this much of the prior, so that no row is empty and no logarithm infinite.
+#: Maximum likelihood keeps this much of the prior, so that every logarithm is finite.
 VANISHING_PRIOR = 1e-100
-_CELLS_PER_TASK = 1 << 13
+_CELLS_PER_BLOCK = 1 << 14
+_CELLS_AT_ONCE = 128
+_AHEAD = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,31 +63,29 @@ class DirichletTable:
         mean = concentration / totals
         return np.sqrt(mean * (1 - mean) / (totals + 1))
 
-    def log_parameters(self, concentration: Floats, estimate: Estimate) -> tuple[Floats, float]:
+    def log_parameters(
+        self, concentration: Floats, estimate: Estimate, out: Floats | None = None
+    ) -> tuple[Floats, float]:
         """The log probabilities that an E-step needs, and this table's term in the objective.
 
         For a posterior they are E[log theta] and -KL(posterior, prior). For a point they are its
         logarithm and the log prior density in softmax coordinates, sum(prior log theta) - log B.
         """
-        totals = self.totals(concentration)
         if estimate == "posterior":
-            logs, cell_gain, cell_fit = _posterior_terms(self.prior, concentration)
-            row_logs, row_gain, row_fit = _posterior_terms(self.row_prior, totals)
-            add_from_rows(logs, self.rows, -row_logs)
-            return logs, (cell_gain - row_gain) - (cell_fit - row_fit)
-        logs = add_from_rows(np.log(concentration), self.rows, -np.log(totals))
+            logs, log_densities = expected_logs(self.offsets, concentration, out)
+        else:
+            logs, log_densities = log_means(self.offsets, concentration, out), np.zeros(1)
         if estimate == "ml":
             return logs, 0.0
-        by_copy = np.einsum("c,ck->k", self.prior, _columns(logs))
-        return logs, float((by_copy - self._log_beta).sum())
+        log_priors = _weighted_sums(self.prior, _columns(logs)) - self._log_beta
+        return logs, float((log_priors - log_densities).sum())
 
     def log_marginal(self, concentration: Floats) -> float:
         """The Polya log probability of a sequence whose counts, with the prior, are these."""
-        cell_gain = _posterior_terms(self.prior, concentration)[1]
-        return cell_gain - _posterior_terms(self.row_prior, self.totals(concentration))[1]
+        return float((log_beta(self.offsets, concentration) - self._log_beta).sum())
 
     def draw(self, concentration: Floats, rng: np.random.Generator) -> Floats:
-        """Log probabilities. A Gamma(a) variate is Gamma(a + 1) U^(1/a), whose log never underflows."""
+        """Log probabilities. Gamma(a) is Gamma(a + 1) U^(1/a), whose log never underflows."""
         logs = np.log(rng.standard_gamma(concentration + 1))
         logs -= rng.standard_exponential(logs.shape) / concentration
         logs -= np.maximum.reduceat(logs, self.offsets[:-1])[self.rows]
@@ -92,7 +93,42 @@ class DirichletTable:
 
     @cached_property
     def _log_beta(self) -> float:
-        return _sum_lgamma(self.prior) - _sum_lgamma(self.row_prior)
+        return float(log_beta(self.offsets, self.prior)[0])
+
+
+def expected_logs(
+    offsets: Ints, concentration: Floats, out: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """E[log theta], and for each copy the log density there, which is minus the entropy."""
+    logs = np.empty(concentration.shape) if out is None else out
+
+    def block(bounds: Ints, cells: slice) -> Floats:
+        a, block_logs = _columns(concentration)[cells], _columns(logs)[cells]
+        log_betas = _digamma_ratios(bounds, a, block_logs)
+        return np.einsum("ck,ck->k", a, block_logs) - log_betas
+
+    return logs, np.sum(_by_block(block, offsets), axis=0)
+
+
+def log_means(offsets: Ints, concentration: Floats, out: Floats | None = None) -> Floats:
+    logs = np.empty(concentration.shape) if out is None else out
+
+    def block(bounds: Ints, cells: slice) -> None:
+        a, block_logs = _columns(concentration)[cells], _columns(logs)[cells]
+        _subtract_by_row(bounds, np.log(a, out=block_logs), np.log(_row_totals(bounds, a)))
+
+    _by_block(block, offsets)
+    return logs
+
+
+def log_beta(offsets: Ints, concentration: Floats) -> Floats:
+    """The log normalising constant of each copy."""
+
+    def block(bounds: Ints, cells: slice) -> Floats:
+        a = _columns(concentration)[cells]
+        return _digamma_ratios(bounds, a, np.empty(a.shape))
+
+    return np.sum(_by_block(block, offsets), axis=0)
 
 
 def add_rows(into: Floats, targets: Ints, values: Floats) -> Floats:
@@ -101,64 +137,75 @@ def add_rows(into: Floats, targets: Ints, values: Floats) -> Floats:
     return into
 
 
-def add_from_rows(into: Floats, sources: Ints, values: Floats) -> Floats:
-    """`into[i] += values[sources[i]]`."""
-    parallel_each(
-        lambda span: _add_from_rows(_columns(into)[span], sources[span], _columns(values)),
-        spans(len(into), 8 * _CELLS_PER_TASK),
-    )
-    return into
-
-
 def _columns(values: Floats) -> Floats:
-    return values[:, None] if values.ndim == 1 else values
+    return values.reshape(len(values), 1) if values.ndim == 1 else values
 
 
-def _posterior_terms(prior: Floats, concentration: Floats) -> tuple[Floats, float, float]:
-    """digamma(a); the sum of lgamma(a) - lgamma(prior); the sum of (a - prior) digamma(a)."""
-    digammas = np.empty(concentration.shape)
-    a, out = _columns(concentration), _columns(digammas)
-    sums = parallel_map(
-        lambda span: _digammas(prior[span], a[span], out[span]), spans(len(prior), _CELLS_PER_TASK)
-    )
-    gain, fit = map(math.fsum, zip(*sums, strict=True))
-    return digammas, gain, fit
+def _by_block(function: Callable[[Ints, slice], Any], offsets: Ints) -> list[Any]:
+    """Call a function on runs of rows that fit the cache, with their offsets from 0 and cells."""
+
+    def call(rows: slice) -> Any:
+        bounds = offsets[rows.start : rows.stop + 1]
+        return function(bounds - bounds[0], slice(bounds[0], bounds[-1]))
+
+    return list(parallel_map(call, segment_spans(offsets, _CELLS_PER_BLOCK)))
 
 
-@kernel
-def _digammas(prior: Floats, concentration: Floats, out: Floats) -> tuple[float, float]:
-    gain = fit = 0.0
-    for cell in range(len(prior)):
-        prior_digamma, prior_lgamma = digamma_and_lgamma(prior[cell])
-        for copy in range(out.shape[1]):
-            count = concentration[cell, copy] - prior[cell]
-            if count == 0:  # as most cells of most topics are
-                out[cell, copy] = prior_digamma
-                continue
-            out[cell, copy], lgamma = digamma_and_lgamma(concentration[cell, copy])
-            gain += lgamma - prior_lgamma
-            fit += count * out[cell, copy]
-    return gain, fit
+def _digamma_ratios(offsets: Ints, a: Floats, out: Floats) -> Floats:
+    """Write digamma(cell) - digamma(row total), and return each column's log B."""
+    totals = _row_totals(offsets, a)
+    row_digammas = np.empty(totals.shape)
+    log_betas = _digammas(np.ascontiguousarray(a), out) - _digammas(totals, row_digammas)
+    _subtract_by_row(offsets, out, row_digammas)
+    return log_betas
 
 
 @kernel
-def _sum_lgamma(values: Floats) -> float:
-    total = 0.0
-    for value in values:
-        total += digamma_and_lgamma(value)[1]
-    return total
+def _digammas(a: Floats, out: Floats) -> Floats:
+    """Write digamma(a), and return the sum of lgamma(a) down each column."""
+    sums, lgammas = np.zeros(a.shape[1]), np.empty((_CELLS_AT_ONCE, a.shape[1]))
+    for first in range(0, len(a), _CELLS_AT_ONCE):
+        part = slice(first, first + _CELLS_AT_ONCE)
+        digammas_and_lgammas(a[part].reshape(-1), out[part].reshape(-1), lgammas.reshape(-1))
+        for k in range(len(sums)):
+            total = 0.0
+            for cell in range(min(_CELLS_AT_ONCE, len(a) - first)):
+                total += lgammas[cell, k]
+            sums[k] += total
+    return sums
+
+
+@kernel
+def _row_totals(offsets: Ints, values: Floats) -> Floats:
+    totals = np.zeros((len(offsets) - 1, values.shape[1]))
+    for row in range(len(totals)):
+        for cell in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+            for copy in range(values.shape[1]):
+                totals[row, copy] += values[cell, copy]
+    return totals
+
+
+@kernel
+def _subtract_by_row(offsets: Ints, values: Floats, by_row: Floats) -> None:
+    for row in range(len(by_row)):
+        for cell in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+            for copy in range(values.shape[1]):
+                values[cell, copy] -= by_row[row, copy]
+
+
+@kernel
+def _weighted_sums(weights: Floats, values: Floats) -> Floats:
+    sums = np.zeros(values.shape[1])
+    for cell in range(len(weights)):
+        for copy in range(len(sums)):
+            sums[copy] += weights[cell] * values[cell, copy]
+    return sums
 
 
 @kernel
 def _add_rows(into: Floats, targets: Ints, values: Floats) -> None:
     for i in range(len(targets)):
+        prefetch_row(into, max(targets[min(i + _AHEAD, len(targets) - 1)], 0))
         if targets[i] >= 0:
             for copy in range(values.shape[1]):
                 into[np.uint32(targets[i]), copy] += values[i, copy]
-
-
-@kernel
-def _add_from_rows(into: Floats, sources: Ints, values: Floats) -> None:
-    for i in range(len(sources)):
-        for copy in range(values.shape[1]):
-            into[i, copy] += values[np.uint32(sources[i]), copy]

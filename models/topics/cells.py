@@ -1,4 +1,4 @@
-"""The layout of a topic's table: for each history its seen successors, and one cell for the rest."""
+"""The layout of a topic's table: each history's seen successors, and one cell for the rest."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -14,6 +14,7 @@ from mixgram.models.dirichlet import DirichletTable
 from mixgram.models.language_model import Passage
 from mixgram.models.ngram.estimation import estimate_ngram
 from mixgram.models.ngram.model import NgramModel
+from mixgram.models.topics.kernels import count_by_topic, sum_by_sentence
 
 UNLABELLED = -1
 _SHARD_TOKENS = 1 << 18
@@ -26,7 +27,16 @@ class Shard(NamedTuple):
     offsets: Ints
     tokens: Ints
     cells: Ints
+    table_tokens: Ints  # cells[tokens]
     opens_document: Flags
+
+    def log_likelihoods(self, log_tables: Floats) -> Floats:
+        """By sentence and topic."""
+        return sum_by_sentence(self.table_tokens, self.offsets, log_tables)
+
+    def expected_counts(self, responsibilities: Floats) -> Floats:
+        """Of this shard's cells, by topic."""
+        return count_by_topic(self.tokens, self.offsets, responsibilities, len(self.cells))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +98,12 @@ class Cells:
 
         def shard(sentences: slice) -> Shard:
             bounds = offsets[sentences.start : sentences.stop + 1]
-            cells, tokens = np.unique(self.of_token[bounds[0] : bounds[-1]], return_inverse=True)
-            local = tokens.astype(np.int32)
-            return Shard(sentences, bounds - bounds[0], local, cells, opens[sentences])
+            tokens, numbers = self.of_token[bounds[0] : bounds[-1]], np.empty(len(self), np.int32)
+            ranked = np.sort(tokens)
+            cells = ranked[np.diff(ranked, prepend=-1) > 0]
+            numbers[cells] = np.arange(len(cells))
+            local = numbers.take(tokens)
+            return Shard(sentences, bounds - bounds[0], local, cells, tokens, opens[sentences])
 
         return list(parallel_map(shard, segment_spans(offsets, _SHARD_TOKENS)))
 

@@ -15,7 +15,7 @@ from mixgram.data.threads import parallel_map
 from mixgram.models.dirichlet import DirichletTable, Estimate, add_rows
 from mixgram.models.problem import Counts, Problem, Sites, Statistics
 from mixgram.models.topics.cells import Cells, Shard
-from mixgram.models.topics.kernels import count_by_topic, normalise, smooth_chain, sum_by_sentence
+from mixgram.models.topics.kernels import normalise, smooth_chain
 
 WORD_PRIOR = 0.1
 _FIRST_RUN = 10  # sentences
@@ -39,7 +39,7 @@ class StickyChain(Problem):
 
     def expect(self, logs: Sites, shard: Shard) -> Statistics:
         responsibilities, draws, moves, evidence = self._smooth(logs, shard)
-        words = count_by_topic(shard.tokens, shard.offsets, responsibilities, len(shard.cells))
+        words = shard.expected_counts(responsibilities)
         counts = {
             "weights": Counts(draws),
             "moves": Counts(moves),
@@ -47,44 +47,42 @@ class StickyChain(Problem):
         }
         return Statistics(counts, evidence)
 
-    def log_parameters(self, concentrations: Sites, estimate: Estimate) -> tuple[Sites, float]:
+    def log_parameters(
+        self, concentrations: Sites, estimate: Estimate, out: Sites | None = None
+    ) -> tuple[Sites, float]:
         chain = dict(concentrations)
-        words, word_term = self.tables["tables"].log_parameters(chain.pop("tables"), estimate)
-        logs, chain_term = super().log_parameters(chain, estimate)
-        return logs | {"tables": words * self.temper}, chain_term + word_term * self.temper
+        words, word_term = super().log_parameters({"tables": chain.pop("tables")}, estimate, out)
+        words["tables"] *= self.temper
+        logs, chain_term = super().log_parameters(chain, estimate, out)
+        return logs | words, chain_term + word_term * self.temper
 
     def responsibilities(self, logs: Sites) -> Floats:
         return np.concatenate(list(parallel_map(lambda s: self._smooth(logs, s)[0], self.shards)))
 
     def smoothed(self, logs: Sites, scores: Floats) -> Floats:
-        """Responsibilities under this chain for another model's log likelihoods of the sentences."""
+        """Responsibilities under this chain for another model's sentence log likelihoods."""
         return np.concatenate([self._smooth(logs, s, scores[s.sentences])[0] for s in self.shards])
 
     def _smooth(
         self, logs: Sites, shard: Shard, scores: Floats | None = None
     ) -> tuple[Floats, Floats, Floats, float]:
         if scores is None:
-            scores = sum_by_sentence(
-                shard.tokens, shard.offsets, logs["tables"].take(shard.cells, 0)
-            )
+            scores = shard.log_likelihoods(logs["tables"])
         scale = normalise(scores, np.zeros(scores.shape[1]), self.labels[shard.sentences]).sum()
         weights, (stay, switch) = np.exp(logs["weights"]), np.exp(logs["moves"])
         shares, draws, moves, evidence = smooth_chain(
             scores, shard.opens_document, weights, stay, switch
         )
-        shares[shares < 1e-12] = 0  # so that counting can skip them
         return shares, draws, moves, evidence + scale
 
 
 def count_sites(shards: list[Shard], responsibilities: Floats, cells: int) -> Sites:
     """The expected counts of the mixture's weights and tables."""
-
-    def count(shard: Shard) -> Floats:
-        shares = responsibilities[shard.sentences]
-        return count_by_topic(shard.tokens, shard.offsets, shares, len(shard.cells))
-
     tables = np.zeros((cells, responsibilities.shape[1]))
-    for shard, counts in zip(shards, parallel_map(count, shards), strict=True):
+    parts = parallel_map(
+        lambda shard: shard.expected_counts(responsibilities[shard.sentences]), shards
+    )
+    for shard, counts in zip(shards, parts, strict=True):
         add_rows(tables, shard.cells, counts)
     return {"weights": responsibilities.sum(axis=0), "tables": tables}
 

@@ -11,11 +11,15 @@ import numpy as np
 from mixgram.data.arrays import Floats, Ints, spans
 from mixgram.data.compiled import kernel
 from mixgram.data.threads import parallel_each
+from mixgram.models.simd import log, prefetch_row
 from mixgram.models.topics.cells import Cells
+
+_FACTORS = 10  # a product of so many cannot underflow
+_AHEAD = 24  # tokens
 
 
 class Repeats(NamedTuple):
-    """Each token's cell or row, how often its sentence used that before it, and how often in all."""
+    """Each token's cell or row, and how often its sentence uses that: before it, and in all."""
 
     slots: Ints
     earlier: Ints
@@ -36,7 +40,7 @@ class CollapsedText(NamedTuple):
     def scores(
         self, concentration: Floats, totals: Floats, included: Floats | None = None
     ) -> Floats:
-        """Log probabilities by sentence and topic, leaving out the share of each that is `included`."""
+        """Log probabilities by sentence and topic, without the share of each that is `included`."""
         scores = np.empty((len(self.offsets) - 1, totals.shape[1]))
         shares = np.zeros(scores.shape) if included is None else included
         parallel_each(
@@ -72,20 +76,24 @@ def _score(
     out: Floats,
 ) -> None:
     for k in range(len(out)):
-        product[k], out[k] = 1.0, 0.0
-    cells, rows = text.cells, text.rows
-    for t in range(text.offsets[s], text.offsets[s + 1]):
-        cell, row = np.uint32(cells.slots[t]), np.uint32(rows.slots[t])
-        cell_own, cell_earlier = float(cells.own[t]), float(cells.earlier[t])
-        row_own, row_earlier = float(rows.own[t]), float(rows.earlier[t])
+        out[k] = 0.0
+    cells, rows, end = text.cells, text.rows, text.offsets[s + 1]
+    for first in range(text.offsets[s], end, _FACTORS):
         for k in range(len(out)):
-            # Taking a count out again can round a tiny prior away.
-            top = max(a[cell, k] - share[k] * cell_own, 1e-18) + cell_earlier
-            product[k] *= top / (totals[row, k] - share[k] * row_own + row_earlier)
-        if t % 10 == 0 or t == text.offsets[s + 1] - 1:  # ten factors cannot underflow
+            product[k] = 1.0
+        for t in range(np.uint64(first), np.uint64(min(first + _FACTORS, end))):
+            ahead = min(int(np.int64(t)) + _AHEAD, len(cells.slots) - 1)
+            prefetch_row(a, cells.slots[ahead])
+            prefetch_row(totals, rows.slots[ahead])
+            cell, row = np.uint32(cells.slots[t]), np.uint32(rows.slots[t])
+            cell_own, cell_earlier = float(cells.own[t]), float(cells.earlier[t])
+            row_own, row_earlier = float(rows.own[t]), float(rows.earlier[t])
             for k in range(len(out)):
-                out[k] += math.log(product[k])
-                product[k] = 1.0
+                # Taking a count out again can round a tiny prior away.
+                top = max(a[cell, k] - share[k] * cell_own, 1e-18) + cell_earlier
+                product[k] *= top / (totals[row, k] - share[k] * row_own + row_earlier)
+        for k in range(len(out)):
+            out[k] += log(product[k])
 
 
 @kernel
@@ -116,7 +124,7 @@ def gibbs_sweep(
         _score(text, s, a, totals, share, product, scores)
         peak, total = -np.inf, 0.0
         for k in range(topics):
-            scores[k] += math.log(sizes[k] - share[k])
+            scores[k] += log(sizes[k] - share[k])
             peak = max(peak, scores[k])
         share[old] = 0.0
         for k in range(topics):

@@ -157,8 +157,9 @@ class TopicNgrams:
         matches, memory = self.pooled.index.match(memory, passage.tokens, passage.cuts)
         matrix = self._unigrams.take(passage.tokens, axis=0)
         for level in range(1, self.order):
-            shares, leftovers = vars(self.shares).values(), vars(self.leftovers).values()
-            _lengthen(matrix, matches.histories[level], *leftovers, matches.ngrams[level], *shares)
+            leftovers = matches.histories[level], *vars(self.leftovers).values()
+            shares = matches.ngrams[level], *vars(self.shares).values()
+            _lengthen(matrix, *leftovers, *shares)
         _pool(matrix, self.pooled.at(matches), self._poolings)
         return matrix, memory
 

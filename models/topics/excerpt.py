@@ -18,7 +18,7 @@ def evenly_spaced(items: Ints, most: int) -> Ints:
 
 
 class TopicExcerpt:
-    """The weights, the commonest n-grams, some rare ones, and what some sentences' likelihoods need.
+    """The weights, the commonest n-grams, some rare ones, and the cells of some sentences.
 
     The other cells of each row involved are merged, which leaves these an exact Dirichlet.
     """
@@ -84,7 +84,7 @@ class TopicExcerpt:
 
 
 def _merge_others(table: DirichletTable, needed: Ints) -> tuple[Ints, Ints]:
-    """Each cell's place in a smaller table (-1 if its row is left out), and that table's offsets."""
+    """Each cell's place in a smaller table (-1 if its row is left out), and its offsets."""
     needed = np.unique(needed)
     rows, position, kept = np.unique(table.rows[needed], return_inverse=True, return_counts=True)
     has_others = kept < np.diff(table.offsets)[rows]

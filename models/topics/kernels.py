@@ -1,4 +1,4 @@
-"""The topic mixture's compiled loops. Tables are [cell, topic], and sentences are cut by offsets."""
+"""The topic mixture's compiled loops. Tables are [cell, topic]; offsets cut up the sentences."""
 
 import math
 
@@ -6,61 +6,72 @@ import numpy as np
 
 from mixgram.data.arrays import Flags, Floats, Ints
 from mixgram.data.compiled import kernel
+from mixgram.models.simd import add_lanes, lanes_for
 
-_NEGLIGIBLE = -40.0  # a responsibility below e^-40 is lost in rounding wherever it is added
+_LOG_NEGLIGIBLE = -40.0  # a smaller responsibility is lost in rounding wherever it is added
+_NEGLIGIBLE = math.exp(_LOG_NEGLIGIBLE)
 
 
 @kernel
 def sum_by_sentence(tokens: Ints, offsets: Ints, table: Floats) -> Floats:
     """For a table of log probabilities, each sentence's log likelihood under each topic."""
     topics = table.shape[1]
-    scores = np.empty((len(offsets) - 1, topics))
+    scores = np.zeros((len(offsets) - 1, topics))
     for s in range(len(scores)):
-        sentence = tokens[offsets[s] : offsets[s + 1]]
-        for k in range(0, topics - 3, 4):  # four sums at a time stay in registers
-            a = b = c = d = 0.0
-            for token in sentence:
-                row = table[np.uint32(token), k:]
-                a, b, c, d = a + row[0], b + row[1], c + row[2], d + row[3]
-            scores[s, k], scores[s, k + 1], scores[s, k + 2], scores[s, k + 3] = a, b, c, d
-        for k in range(topics - topics % 4, topics):
-            a = 0.0
-            for token in sentence:
-                a += table[np.uint32(token), k]
-            scores[s, k] = a
+        k = 0
+        while k < topics:
+            lanes = lanes_for(topics - k)
+            for t in range(np.uint64(offsets[s]), np.uint64(offsets[s + 1])):
+                add_lanes(scores, s * topics + k, table, tokens[t] * topics + k, lanes)
+            k += lanes
     return scores
 
 
 @kernel
+def count_by_topic(tokens: Ints, offsets: Ints, responsibilities: Floats, cells: int) -> Floats:
+    topics = responsibilities.shape[1]
+    counts, shares = np.zeros((cells, topics)), np.ascontiguousarray(responsibilities)
+    for s in range(len(shares)):
+        k = 0
+        while k < topics:
+            lanes = lanes_for(topics - k)
+            for t in range(np.uint64(offsets[s]), np.uint64(offsets[s + 1])):
+                add_lanes(counts, tokens[t] * topics + k, shares, s * topics + k, lanes)
+            k += lanes
+    return counts
+
+
 def normalise(scores: Floats, log_weights: Floats, labels: Ints) -> Floats:
     """Turn scores into responsibilities in place; a label fixes one. Returns each log evidence."""
-    evidence = np.empty(len(scores))
-    for s in range(len(scores)):
-        peak, total = -np.inf, 0.0
-        for k in range(len(log_weights)):
-            scores[s, k] += log_weights[k] if labels[s] < 0 or labels[s] == k else -np.inf
-            peak = max(peak, scores[s, k])
-        for k in range(len(log_weights)):
-            gap = scores[s, k] - peak
-            scores[s, k] = math.exp(gap) if gap > _NEGLIGIBLE else 0.0
-            total += scores[s, k]
-        for k in range(len(log_weights)):
-            scores[s, k] /= total
-        evidence[s] = peak + math.log(total)
-    return evidence
+    peaks = _subtract_peaks(scores, log_weights, labels)
+    return peaks + np.log(_divide_by_totals(np.exp(scores, out=scores)))
 
 
 @kernel
-def count_by_topic(tokens: Ints, offsets: Ints, responsibilities: Floats, cells: int) -> Floats:
-    counts = np.zeros((cells, responsibilities.shape[1]))
-    for s in range(len(responsibilities)):
-        sentence = tokens[offsets[s] : offsets[s + 1]]
-        for k in range(responsibilities.shape[1]):
-            share = responsibilities[s, k]
-            if share > 0:
-                for token in sentence:
-                    counts[np.uint32(token), k] += share
-    return counts
+def _subtract_peaks(scores: Floats, log_weights: Floats, labels: Ints) -> Floats:
+    peaks = np.empty(len(scores))
+    for s in range(len(scores)):
+        peak, label = -np.inf, labels[s]
+        for k in range(len(log_weights)):
+            scores[s, k] += log_weights[k] if label < 0 or label == k else -np.inf
+            peak = max(peak, scores[s, k])
+        for k in range(len(log_weights)):
+            scores[s, k] = max(scores[s, k] - peak, _LOG_NEGLIGIBLE - 1)  # underflow is slow
+        peaks[s] = peak
+    return peaks
+
+
+@kernel
+def _divide_by_totals(rows: Floats) -> Floats:
+    totals = np.empty(len(rows))
+    for s in range(len(rows)):
+        total = 0.0
+        for k in range(rows.shape[1]):
+            total += rows[s, k]
+        totals[s], scale = total, 1 / total
+        for k in range(rows.shape[1]):
+            rows[s, k] *= scale * (rows[s, k] > _NEGLIGIBLE)
+    return totals
 
 
 @kernel
@@ -72,22 +83,24 @@ def smooth_chain(
     Returns the responsibilities, the draws of each topic, the stays and switches, and log evidence.
     """
     count, topics = likelihoods.shape
-    forward, scales, evidence = np.empty((count, topics)), np.zeros(count), 0.0
+    forward, scales = np.empty((count, topics)), np.empty(count)
+    belief, evidence = np.zeros(topics), 0.0
     for s in range(count):
+        keep, redraw = (0.0, 1.0) if s == 0 or opens[s] else (stay, switch)
+        total = 0.0
         for k in range(topics):
-            opening = s == 0 or opens[s]
-            prior = weights[k] if opening else stay * forward[s - 1, k] + switch * weights[k]
-            forward[s, k] = prior * likelihoods[s, k]
-            scales[s] += forward[s, k]
+            belief[k] = (keep * belief[k] + redraw * weights[k]) * likelihoods[s, k]
+            total += belief[k]
+        scales[s] = scale = 1 / total
         for k in range(topics):
-            forward[s, k] /= scales[s]
-        evidence += math.log(scales[s])
+            forward[s, k] = belief[k] = belief[k] * scale
+        evidence += math.log(total)
     backward, draws, moves = np.ones(topics), np.zeros(topics), np.zeros(2)
     for s in range(count - 1, -1, -1):
         opening, redrawn = s == 0 or opens[s], 0.0
         for k in range(topics):
             forward[s, k] *= backward[k]
-            backward[k] *= likelihoods[s, k] / scales[s]
+            backward[k] *= likelihoods[s, k] * scales[s]
             drawn = (1.0 if opening else switch) * weights[k] * backward[k]
             draws[k] += drawn
             redrawn += drawn

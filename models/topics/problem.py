@@ -22,6 +22,9 @@ from mixgram.models.topics.predictor import ship
 
 
 class TopicProblem(FullProblem):
+    tables: dict[str, DirichletTable]
+    shards: list[Shard]
+
     def __init__(
         self,
         cells: Cells,
@@ -42,7 +45,7 @@ class TopicProblem(FullProblem):
 
     def expect(self, logs: Sites, shard: Shard) -> Statistics:
         shares, evidence = self._responsibilities(logs, shard)
-        words = kernels.count_by_topic(shard.tokens, shard.offsets, shares, len(shard.cells))
+        words = shard.expected_counts(shares)
         counts = {
             "weights": Counts(np.einsum("sk->k", shares)),
             "tables": Counts(words, shard.cells),
@@ -130,6 +133,5 @@ class TopicProblem(FullProblem):
         return kernels.normalise(collapsed.scores(*carried), log_weights, hidden)
 
     def _responsibilities(self, logs: Sites, shard: Shard) -> tuple[Floats, Floats]:
-        table = logs["tables"].take(shard.cells, axis=0)
-        scores = kernels.sum_by_sentence(shard.tokens, shard.offsets, table)
+        scores = shard.log_likelihoods(logs["tables"])
         return scores, kernels.normalise(scores, logs["weights"], self.labels[shard.sentences])

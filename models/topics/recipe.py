@@ -1,6 +1,6 @@
 """The topic mixture as Takahashi, Minematsu and Hirose published it.
 
-    P(k | s)     is proportional to the sum over the words t of s of theta[k](w_t | h_t) lambda[t, k]
+    P(k | s)     is proportional to the sum over s's words t of theta[k](w_t | h_t) lambda[t, k]
     theta[k]     is the relative frequency of the counts weighted by P(k | s)
     lambda[t, k] is the mean over the L words u before t of theta[k](w_u | h_u) P(k | s(u)),
                  normalised over k
