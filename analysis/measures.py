@@ -11,6 +11,7 @@ from mixgram.data.arrays import Floats, Ints
 from mixgram.data.corpus import Corpus
 from mixgram.data.counting import Tally
 from mixgram.data.errors import InputError
+from mixgram.data.phrases import parts_of
 from mixgram.data.reading import Source, TextReader
 from mixgram.data.vocabulary import BOUNDARY, UNKNOWN
 from mixgram.models.language_model import LanguageModel, Scored
@@ -21,7 +22,7 @@ class Score:
     """With P the text's probability, n predictions, and n_u unknown words of m spellings.
 
     Attributes:
-        tokens: n, the words and sentence ends.
+        tokens: n, the words and sentence ends. A phrase counts as its words.
         unknown: n_u. A literal `<unk>` counts as one.
         coverage: The share of the words that are in the vocabulary.
         log10_probability: log10 P.
@@ -79,7 +80,7 @@ def scan(
     text_column: str = "text",
 ) -> Iterator[Scored]:
     if isinstance(text, Corpus):
-        return model.scan(text.batches())
+        return model.scan(text.seen_through(model.vocabulary).batches())
     return model.scan(TextReader(model.vocabulary.tokenizer, encoding, text_column).batches(text))
 
 
@@ -87,13 +88,16 @@ def summarise(scanned: Iterable[Scored]) -> Score:
     sentences = tokens = unknown = characters = 0
     total = known = 0.0
     spellings: set[str] = set()
-    for batch, ids, probabilities in scanned:
+    for batch, ids, probabilities, has_phrases in scanned:
         with np.errstate(divide="ignore"):
             logs = np.log10(probabilities, out=probabilities)
         strangers = np.flatnonzero(ids == UNKNOWN)
         uses = Tally.of(batch.spelled, len(batch.words)).means
         lengths = np.fromiter(map(len, batch.words), np.int64, len(batch.words))
         lengths[BOUNDARY] = 0
+        if has_phrases:  # the measures are for each original token and character
+            joins = int(uses @ np.array([len(parts_of(word)) - 1 for word in batch.words]))
+            tokens, characters = tokens + joins, characters - joins
         spellings.update(map(batch.words.__getitem__, np.unique(batch.spelled[strangers]).tolist()))
         sentences, characters = sentences + int(uses[BOUNDARY]), characters + int(uses @ lengths)
         tokens, unknown = tokens + len(ids), unknown + len(strangers)
@@ -117,7 +121,7 @@ def summarise(scanned: Iterable[Scored]) -> Score:
 
 def token_scores(scanned: Iterable[Scored]) -> Iterator[tuple[str, float]]:
     """Each token as it was spelled, with its log10 probability."""
-    for batch, _, probabilities in scanned:
+    for batch, _, probabilities, _ in scanned:
         with np.errstate(divide="ignore"):
             logs = np.log10(probabilities).tolist()
         yield from zip(map(batch.words.__getitem__, batch.spelled.tolist()), logs, strict=True)

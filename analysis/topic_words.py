@@ -7,7 +7,7 @@ import numpy as np
 from mixgram.data.errors import InputError, check_count
 from mixgram.data.vocabulary import RESERVED
 from mixgram.models.language_model import LanguageModel
-from mixgram.models.storage import parts_of
+from mixgram.models.storage import contents_of
 from mixgram.models.topics.components import TopicNgrams
 
 _LEAST_VARIANCE = 0.02
@@ -26,7 +26,7 @@ def topics(model: LanguageModel, words: int = 10) -> list[Topic]:
     error. Without one, function words lead, since their tiny differences are so certain.
     """
     check_count("words", words, 1)
-    tables = next((part for part in parts_of(model) if isinstance(part, TopicNgrams)), None)
+    tables = next((part for part in contents_of(model) if isinstance(part, TopicNgrams)), None)
     if tables is None:
         raise InputError("This model has no topics. Train one with --topics, such as --topics 8.")
     names, vocabulary = tables.names, tables.vocabulary

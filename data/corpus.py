@@ -1,13 +1,15 @@
 """Text as integer arrays."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from mixgram.data import phrases
 from mixgram.data.arrays import Flags, Ints, gather_segments, segment_spans
+from mixgram.data.counting import Tally
 from mixgram.data.vocabulary import BOUNDARY, Vocabulary
 
 _BATCH_TOKENS = 1 << 18
@@ -21,6 +23,7 @@ class Document(NamedTuple):
     id: str | None = None
     label: str | None = None
     date: str | None = None
+    tags: str | None = None  # parts of speech, laid out like the text
 
 
 class Batch(NamedTuple):
@@ -30,6 +33,10 @@ class Batch(NamedTuple):
     spelled: Ints
     document_starts: Ints
     documents: list[Document]
+
+    def joined(self, vocabulary: Vocabulary) -> "Batch":
+        """With the vocabulary's phrases as single tokens."""
+        return Batch(*vocabulary.joiner.join(*self[:3]), self.documents)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +53,20 @@ class Corpus:
     spelled: Ints  # positions in `spellings`
     document_offsets: Ints
     documents: list[Document]
+
+    @classmethod
+    def of(cls, name: str, batches: Iterable[Batch], tokenizer: str) -> Self:
+        """With no words in its vocabulary yet."""
+        numbers: dict[str, int] = {}
+        spelled, starts, documents, length = [], [], [], 0
+        for batch in batches:
+            renumbered = [numbers.setdefault(word, len(numbers)) for word in batch.words]
+            spelled.append(np.array(renumbered, np.int32).take(batch.spelled))
+            starts.append(batch.document_starts + length)
+            documents += batch.documents
+            length += len(batch.spelled)
+        text = list(numbers), np.concatenate(spelled), np.concatenate([*starts, [length]])
+        return cls(name, Vocabulary.of([], tokenizer), *text, documents)
 
     @cached_property
     def tokens(self) -> Ints:
@@ -80,7 +101,21 @@ class Corpus:
         )
 
     def seen_through(self, vocabulary: Vocabulary) -> Self:
-        return self if vocabulary == self.vocabulary else replace(self, vocabulary=vocabulary)
+        """The same text under another vocabulary, joined into that one's phrases."""
+        if vocabulary == self.vocabulary:
+            return self
+        text = self.spellings, self.spelled, self.document_offsets
+        text = vocabulary.joiner.join(*(phrases.split(*text) if self.vocabulary.joins else text))
+        return type(self)(self.name, vocabulary, *text, self.documents)
+
+    def with_commonest(self, size: int | None) -> Self:
+        """Under a vocabulary of its own `size` most frequent words."""
+        counts = Tally.of(self.spelled, len(self.spellings)).means
+        tokenizer = self.vocabulary.tokenizer
+        return self.seen_through(Vocabulary.by_frequency(self.spellings, counts, size, tokenizer))
+
+    def documents_where(self, chosen: Flags | list[bool]) -> Self:
+        return self.take(np.flatnonzero(np.asarray(chosen, bool)[self.sentence_documents]))
 
     def sentences(self) -> Iterator[list[str]]:
         for start, end in zip(self.sentence_offsets, self.sentence_offsets[1:], strict=False):

@@ -6,7 +6,7 @@ with no comparisons and no hashing, and each n-gram learns its suffix on the way
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -60,13 +60,14 @@ class Tally:
     def expect(self, once: float, twice: float, more: float) -> Floats:
         """The mean of a function of the count that is 0 at 0 and constant from 3."""
         if self.chances is None:
-            return np.array([0, once, twice, more], float).take(self.means, mode="clip")
+            whole: Any = self.means
+            return np.array([0, once, twice, more], float).take(whole, mode="clip")
         never, one, two = self.chances[:, :3].T
         return once * one + twice * two + more * np.maximum(1 - never - one - two, 0)
 
 
 class NgramCounts(NamedTuple):
-    index: NgramIndex
+    index: NgramIndex  # type: ignore[assignment]  # hides the tuple's method
     tally: Tally  # by node; the root has the number of tokens
 
 

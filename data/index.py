@@ -15,8 +15,10 @@ import numpy as np
 from mixgram.data.arrays import Flags, Ints, offsets_of, owners_of
 from mixgram.data.compiled import kernel
 from mixgram.data.errors import check_stored
-from mixgram.data.vocabulary import BOUNDARY
 
+#: One word number for both ends of a sentence: `</s>` when it is predicted, `<s>` in a history.
+#: Nothing follows an n-gram that ends a sentence, so histories never reach across one.
+BOUNDARY = 0
 MAX_ORDER = 32
 ROOT = 0
 ABSENT = 0  # no n-gram is the root, so its number is free to mean "not in the index"
@@ -138,7 +140,7 @@ class NgramIndex:
     def find(self, histories: Ints, words: Ints) -> Ints:
         """The node for each non-empty history followed by a word, or `ABSENT`."""
         found = np.empty(len(words), np.int32)
-        histories, words = (np.require(array, np.int32, "CW") for array in (histories, words))
+        histories, words = (np.require(array, np.int32, ["C", "W"]) for array in (histories, words))
         _find(self.words, self.first_child, histories, words, found)
         return found
 

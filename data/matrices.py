@@ -38,7 +38,7 @@ def read_matrix(path: PathLike, encoding: str | None = None) -> tuple[Floats, li
                 ) from None
             header = cells
             continue
-        if len(row) != len((rows or [header or row])[0]):
+        if len(row) != len(rows[0] if rows else header or row):
             raise InputError(f"{name}, line {number}: a row of another length. Give {_SHAPE}.")
         rows.append(row)
         lines.append(number)
@@ -61,7 +61,7 @@ def check_probabilities(
             f"{name}: its shape is {matrix.shape}, which looks transposed. Give {_SHAPE}."
         )
 
-    def refuse(flagged: Flags, problem: str) -> None:
+    def refuse(flagged: Flags | np.bool, problem: str) -> None:
         if flagged.any():
             row = int(flagged.argmax())
             raise InputError(

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -13,6 +13,7 @@ from mixgram.data.corpus import Batch, Corpus, Document
 from mixgram.data.errors import InputError, check_choice, check_count, excerpt, warn
 from mixgram.data.files import Block, PathLike
 from mixgram.data.records import Record, holds_records, read_records
+from mixgram.data.selection import Day, Selection, day_of
 from mixgram.data.splitting import DOCUMENT_MARK, split
 from mixgram.data.threads import parallel_map
 from mixgram.data.vocabulary import BOUNDARY, RESERVED, SENTENCE_START, Vocabulary
@@ -23,6 +24,10 @@ Source: TypeAlias = PathLike | Iterable[str] | Iterable[list[str]] | Iterable[Ma
 _SHAPES = 'sentences as "a b" or ["a", "b"], or documents as {"text": "a b"}'
 _MARKER = re.compile(rb"(?<!\S)</?s>(?!\S)")
 _MARKER_AT_EDGE = re.compile(rb"(?m)^[^\S\n]*<s>(?!\S)|(?<!\S)</s>[^\S\n]*$")
+
+
+class NoTextError(InputError):
+    """A source that is readable and has no words."""
 
 
 class HasVocabulary(Protocol):
@@ -48,10 +53,13 @@ class TextReader:
     tokenizer: str = "whitespace"
     encoding: str | None = None
     text_column: str = "text"
+    selection: Selection = field(default_factory=Selection)
 
     def batches(self, source: Source) -> Iterator[Batch]:
         check_choice("tokenizer", self.tokenizer, tokenizers.TOKENIZERS)
         pieces = self._from_path(source) if _is_path(source) else self._from_objects(source)
+        if self.selection:
+            pieces = self._selected(pieces, source_name(source))
         found_words = False
         for batch in parallel_map(self._tokenise, _grouped(pieces)):
             if not found_words and len(batch.spelled):
@@ -59,7 +67,18 @@ class TextReader:
                 self._advise(batch, source_name(source))
             yield batch
         if not found_words:
-            raise InputError(f"{source_name(source)}: there are no words in it. Give some text.")
+            raise NoTextError(f"{source_name(source)}: there are no words in it. Give some text.")
+
+    def _selected(self, pieces: Iterator[_Piece], name: str) -> Iterator[_Piece]:
+        passed_over, admitted, found = [], False, False
+        for piece in pieces:
+            if piece.document and not (admitted := self.selection.admits(piece.document)):
+                passed_over.append(piece.document)
+            if admitted:
+                found = found or bool(piece.block.text.strip())
+                yield piece
+        if not found:
+            raise self.selection.empty(name, passed_over)
 
     def _from_path(self, path: Any) -> Iterator[_Piece]:
         for file in files.list_files(path):
@@ -98,8 +117,9 @@ class TextReader:
                 "Make it a string, with a sentence a line."
             )
         about = (_describe(record, name) for name in ("id", "label", "date"))
-        block = Block(_encode(text, record.place), record.place, 1)
-        return _Piece(block, Document(record.place, *about), is_record=True)
+        block, tags = Block(_encode(text, record.place), record.place, 1), record.fields.get("tags")
+        document = Document(record.place, *about)  # a list of tags is more likely keywords
+        return _Piece(block, document._replace(tags=tags if isinstance(tags, str) else None), True)
 
     def _tokenise(self, pieces: list[_Piece]) -> Batch:
         try:
@@ -137,6 +157,10 @@ def read_corpus(
     tokenize: str | None = None,
     encoding: str | None = None,
     text_column: str = "text",
+    label: str | Iterable[str] | None = None,
+    since: Day | None = None,
+    until: Day | None = None,
+    last_days: int | None = None,
 ) -> Corpus:
     """Read text from a file, a folder, `-` (standard input) or Python objects.
 
@@ -148,31 +172,24 @@ def read_corpus(
         tokenize: How to split the text. The default is `whitespace`: a sentence a line.
         encoding: The files' encoding, if it is not UTF-8 and has no byte-order mark.
         text_column: The field of a record that holds its text.
+        label: Read only the documents with this label, or with one of these.
+        since, until: Read only the documents of these days and those between.
+        last_days: Of those, only the documents of this many days, up to the latest one's.
     """
     if vocab_size is not None:
         check_count("vocab_size", vocab_size, 1)
         if like is not None:
             raise InputError("`like` fixes the vocabulary. Leave out `vocab_size`.")
     tokenizer = tokenize or (like.vocabulary.tokenizer if like is not None else "whitespace")
-    numbers: dict[str, int] = {}
-    spelled, starts, documents, length = [], [], [], 0
-    counts = np.zeros(0, np.int64)
-    for batch in TextReader(tokenizer, encoding, text_column).batches(source):
-        renumbered = np.array([numbers.setdefault(w, len(numbers)) for w in batch.words], np.int32)
-        counts = np.pad(counts, (0, len(numbers) - len(counts)))
-        counts[renumbered] += np.bincount(batch.spelled, minlength=len(renumbered))
-        spelled.append(renumbered.take(batch.spelled))
-        starts.append(batch.document_starts + length)
-        documents += batch.documents
-        length += len(batch.spelled)
-    spellings = list(numbers)
-    if like is None:
-        vocabulary = Vocabulary.by_frequency(spellings, counts, vocab_size, tokenizer)
-    else:
-        vocabulary = like.vocabulary
-    offsets = np.concatenate([*starts, [length]])
-    name = source_name(source)
-    return Corpus(name, vocabulary, spellings, np.concatenate(spelled), offsets, documents)
+    reader = TextReader(tokenizer, encoding, text_column, Selection.of(label, since, until))
+    corpus = Corpus.of(source_name(source), reader.batches(source), tokenizer)
+    if last_days is not None:
+        check_count("last_days", last_days, 1)
+        days = [day_of(document).toordinal() for document in corpus.documents]
+        corpus = corpus.documents_where(np.array(days) > max(days) - last_days)
+    return (
+        corpus.with_commonest(vocab_size) if like is None else corpus.seen_through(like.vocabulary)
+    )
 
 
 def as_corpus(text: Corpus | Source, like: HasVocabulary | None = None) -> Corpus:

@@ -4,12 +4,15 @@ import re
 from collections.abc import Callable, Iterator
 from functools import cache
 
+from mixgram.data.japanese import japanese
+
 _TITLES = "Mr|Mrs|Ms|Messrs|Dr|Prof|Rev|Hon|Gen|Gov|Sen|Rep|Col|Capt|Lt|Sgt|St|Mt|vs"
 _ABBREVIATIONS = "Inc|Corp|Co|Ltd|Jr|Sr|etc|Jan|Feb|Aug|Sept|Oct|Nov|Dec"
 _OPENERS = "A|An|And|As|At|But|He|However|I|If|In|It|She|That|The|There|These|They|This|We|You"
 _SENTENCE_OPENERS = frozenset(_OPENERS.split("|"))
 _WRAPPED_LINE = re.compile(r"(?m)^(.{49,}[^\s.!?:\"')\]”’])[ \t]*\n(?=[ \t]*\S)")
 _CLOSERS = frozenset("\"')]}”’»")
+_GAP = "▁"
 
 
 @cache
@@ -62,8 +65,18 @@ def words(text: str) -> str:
     return "\n".join(" ".join(sentence) for line in tokens for sentence in _sentences(line))
 
 
+def characters(text: str) -> str:
+    """Each character is a token, and so is each gap between words, which is written `_GAP`."""
+    return "\n".join(" ".join(_GAP.join(line.split())) for line in text.split("\n"))
+
+
 #: "whitespace" text is already in the common form.
-TOKENIZERS: dict[str, Callable[[str], str] | None] = {"whitespace": None, "words": words}
+TOKENIZERS: dict[str, Callable[[str], str] | None] = {
+    "whitespace": None,
+    "words": words,
+    "japanese": japanese,
+    "characters": characters,
+}
 
 
 def advice(sample: list[str]) -> str | None:
@@ -72,7 +85,7 @@ def advice(sample: list[str]) -> str | None:
         return None
     unspaced = sum(bool(re.search(r"[\u3040-\u30ff\u4e00-\u9fff]{12}|\w[、。]", t)) for t in sample)
     if unspaced > 0.2 * len(sample):
-        return "is written without spaces. Split it into words first"
+        return "is written without spaces. Try --tokenize japanese or --tokenize characters"
     if sum(len(token.split()) > 1 for token in sample) > 0.2 * len(sample):
         return "has no-break or wide spaces, which do not separate words. Try --tokenize words"
     attached = sum(bool(re.fullmatch(r"[^\W\d]{2,}[,;?!]|[^\W\d]{5,}\.", t)) for t in sample)

@@ -1,7 +1,7 @@
 """The words that a model knows, and their numbers."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import repeat
 from typing import Self
@@ -10,11 +10,10 @@ import numpy as np
 
 from mixgram.data.arrays import Floats, Ints
 from mixgram.data.errors import check_choice, check_stored
+from mixgram.data.index import BOUNDARY as BOUNDARY
+from mixgram.data.phrases import Joiner, phrases_among
 from mixgram.data.tokenizers import TOKENIZERS
 
-#: One number for both ends of a sentence: `</s>` when it is predicted, `<s>` in a history. Nothing
-#: follows an n-gram that ends a sentence, so histories never reach across one.
-BOUNDARY = 0
 UNKNOWN = 1
 RESERVED = ("</s>", "<unk>")
 SENTENCE_START = "<s>"
@@ -26,6 +25,7 @@ class Vocabulary:
 
     text: bytes  # the words in UTF-8, a line each
     tokenizer: str = "whitespace"
+    joins: bool = False  # whether it has phrases, into which text must be joined
 
     def __post_init__(self) -> None:
         check_choice("tokenizer", self.tokenizer, TOKENIZERS)
@@ -53,6 +53,13 @@ class Vocabulary:
     @cached_property
     def _numbers(self) -> dict[str, int]:
         return dict(zip(self.words, range(len(self.words)), strict=True))
+
+    @cached_property
+    def joiner(self) -> Joiner:
+        return Joiner(phrases_among(self.words) if self.joins else [])
+
+    def extended(self, words: Iterable[str]) -> Self:
+        return replace(self.of([*self.words, *words], self.tokenizer), joins=self.joins)
 
     def id(self, word: str) -> int:
         return self._numbers.get(word, UNKNOWN)

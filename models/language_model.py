@@ -12,10 +12,11 @@ import numpy as np
 from mixgram.data.arrays import Flags, Floats, Ints, spans
 from mixgram.data.corpus import Batch, Corpus
 from mixgram.data.errors import InputError, check_count, excerpt
-from mixgram.data.files import PathLike
+from mixgram.data.phrases import JOINER
 from mixgram.data.reading import Source, as_corpus
 from mixgram.data.threads import parallel_map
 from mixgram.data.vocabulary import BOUNDARY, SENTENCE_START, Vocabulary
+from mixgram.models.predictor import Predictor
 
 #: All that a model keeps of the text so far. It is never changed in place, so it is free to share.
 Memory: TypeAlias = Any
@@ -59,12 +60,13 @@ class Scored(NamedTuple):
     batch: Batch
     tokens: Ints
     probabilities: Floats
+    has_phrases: bool
 
 
-class LanguageModel(ABC):
+class LanguageModel(Predictor, ABC):
     """A distribution over the next word, given the words so far in the document."""
 
-    about: dict[str, Any]  # how it was made
+    noun = "a language model"
 
     @property
     @abstractmethod
@@ -116,11 +118,14 @@ class LanguageModel(ABC):
 
         def score(batch: Batch) -> Scored:
             nonlocal carried
+            batch = batch.joined(self.vocabulary)
             tokens = self.vocabulary.ids(batch.words).take(batch.spelled)
             parts, memory = Passage.of(tokens, batch.document_starts).read_by(self.read, carried)
             if self.follows_text:
                 carried = memory
-            return Scored(batch, tokens, np.concatenate([np.zeros(0), *parts]))
+            return Scored(
+                batch, tokens, np.concatenate([np.zeros(0), *parts]), self.vocabulary.joins
+            )
 
         return map(score, batches) if self.follows_text else parallel_map(score, batches)
 
@@ -153,13 +158,7 @@ class LanguageModel(ABC):
                 state = state.advance(words[-1])
             state = state.advance("</s>")
             lines.append(" ".join(words))
-        return lines
-
-    def save(self, path: PathLike) -> None:
-        """Write a model file, which `mixgram.load` reads."""
-        from mixgram.models.storage import save
-
-        save(self, path)
+        return [line.replace(JOINER, " ") for line in lines] if self.vocabulary.joins else lines
 
 
 @dataclass(frozen=True, eq=False, slots=True)

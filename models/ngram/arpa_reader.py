@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain, islice, repeat
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from mixgram.data.arrays import Flags, Floats, Ints
 from mixgram.data.errors import InputError, excerpt, warn
 from mixgram.data.files import Block, PathLike, display_name, read_blocks
 from mixgram.data.index import MAX_ORDER, NgramIndex
+from mixgram.data.phrases import phrases_among
 from mixgram.data.splitting import END_OF_LINE, split
 from mixgram.data.vocabulary import BOUNDARY, SENTENCE_START, UNKNOWN, Vocabulary
 from mixgram.models.ngram.model import NgramModel
@@ -210,7 +212,7 @@ def _assemble(name: str, words: list[str], sections: list[_Entries]) -> NgramMod
         len(a.ngrams) - len(b.ngrams) for a, b in zip(sections[1:], reachable[1:], strict=True)
     ):
         warn(f"{name}: {lost:,} n-grams such as '<s> <s>' fit in no sentence and are left out.")
-    vocabulary = Vocabulary.of(words)
+    vocabulary = replace(Vocabulary.of(words), joins=bool(phrases_among(words)))
     index = NgramIndex.containing([entries.ngrams for entries in reachable], len(vocabulary))
     listed, backoffs = np.full(len(index), np.nan), np.ones(len(index))
     for ngrams, log_probabilities, log_backoffs in reachable:

@@ -1,0 +1,82 @@
+"""Fixed phrases: frequent runs of words that become single tokens.
+
+A phrase is spelled as its words with `JOINER` between them, so a vocabulary needs no other record.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import repeat
+
+import numpy as np
+
+from mixgram.data.arrays import Flags, Ints, gather_segments, offsets_of
+from mixgram.data.compiled import kernel
+from mixgram.data.index import NgramIndex
+
+JOINER = "␣"
+
+
+def parts_of(token: str) -> list[str]:
+    parts = token.split(JOINER)
+    return parts if all(parts) else [token]
+
+
+@dataclass(frozen=True, eq=False)
+class Joiner:
+    """Joins text that is given as positions in a list of spellings: longest match from the left."""
+
+    phrases: list[str]
+
+    @cached_property
+    def _lookup(self) -> tuple[dict[str, int], NgramIndex, Ints]:
+        """A number for each word of a phrase (else 0), their index, and each node's phrase."""
+        numbers: dict[str, int] = {}
+        rows = [
+            [numbers.setdefault(w, len(numbers) + 1) for w in parts_of(p)] for p in self.phrases
+        ]
+        lengths = np.array(list(map(len, rows)))
+        groups = [np.flatnonzero(lengths == length) for length in np.unique(lengths)]
+        arrays = [np.array([rows[phrase] for phrase in group], np.int32) for group in groups]
+        index = NgramIndex.containing(arrays, len(numbers) + 1)
+        phrase_at = np.full(len(index), -1, np.int32)
+        for group, array in zip(groups, arrays, strict=True):
+            phrase_at[index.find_rows(array)] = group
+        return numbers, index, phrase_at
+
+    def join(self, words: list[str], spelled: Ints, marks: Ints) -> tuple[list[str], Ints, Ints]:
+        """The spellings with the phrases added, the joined text, and where `marks` now are."""
+        if not self.phrases:
+            return words, spelled, marks
+        numbers, index, phrase_at = self._lookup
+        tokens = np.fromiter(map(numbers.get, words, repeat(0)), np.int32).take(spelled)
+        matches, _ = index.match(index.blank(False), tokens, np.zeros(len(tokens), bool))
+        joined, kept = spelled.copy(), np.ones(len(spelled), bool)
+        _join(phrase_at.take(matches.ngrams), len(words), joined, kept)
+        return [*words, *self.phrases], joined[kept], offsets_of(kept)[marks]
+
+
+def split(words: list[str], spelled: Ints, marks: Ints) -> tuple[list[str], Ints, Ints]:
+    """The reverse of `Joiner.join`."""
+    numbers: dict[str, int] = {}
+    parts = [[numbers.setdefault(part, len(numbers)) for part in parts_of(word)] for word in words]
+    positions, offsets = gather_segments(offsets_of(list(map(len, parts))), spelled)
+    return list(numbers), np.concatenate(parts).astype(np.int32)[positions], offsets[marks]
+
+
+def phrases_among(tokens: Iterable[str]) -> list[str]:
+    return [token for token in tokens if JOINER in token and len(parts_of(token)) > 1]
+
+
+@kernel
+def _join(ending: Ints, first_number: int, joined: Ints, kept: Flags) -> None:
+    """`ending[n, t]` is the phrase of n + 1 words that ends at t, or -1."""
+    t = 0
+    while t < len(joined):
+        for extra in range(min(len(ending), len(joined) - t) - 1, 0, -1):
+            if ending[extra, t + extra] >= 0:
+                joined[t] = first_number + ending[extra, t + extra]
+                kept[t + 1 : t + 1 + extra] = False
+                t += extra
+                break
+        t += 1
