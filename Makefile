@@ -1,17 +1,21 @@
 # Each target makes the environment that it needs. PYTHON must be 3.11 to 3.13.
 PYTHON ?= python3
 DATA ?= ../shared/data
+BENCHMARKS ?= ngrams prediction engines
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint bench install clean
+.PHONY: demo test test-all lint bench install clean
 
 demo: install
 	$(BIN)/mixgram demo
 
 # The tests run against the built wheel, so they also catch what it leaves out.
 test: lint
-	MIXGRAM_DATA=$(DATA) $(BIN)/pytest
+	MIXGRAM_DATA=$(DATA) $(BIN)/pytest -n 2 -m "not slow"
+
+test-all: lint
+	MIXGRAM_DATA=$(DATA) $(BIN)/pytest -n 2
 
 lint: .venv/dev install
 	$(BIN)/ruff check
@@ -20,9 +24,7 @@ lint: .venv/dev install
 	$(BIN)/lint-imports
 
 bench: .venv/dev install
-	$(BIN)/python benchmarks/ngrams.py $(DATA)
-	$(BIN)/python benchmarks/prediction.py $(DATA)
-	$(BIN)/python benchmarks/engines.py $(DATA)
+	for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py $(DATA) || exit; done
 
 install: .venv/installed
 
@@ -33,7 +35,7 @@ install: .venv/installed
 	touch $@
 
 .venv/dev: .venv/demo
-	$(PIP) ".[dev]"
+	$(PIP) ".[dask,dev,ja]"
 	touch $@
 
 # Folders are listed too, so that deleting a file counts as a change.

@@ -82,7 +82,7 @@ class Fit:
         )
 
     def predictor(self, dev: Any = None) -> Any:
-        """The language model to ship, tuned on `dev` or else on a held-out part of the text."""
+        """The model to ship, tuned on `dev` or else on a held-out part of the text."""
         model: Any = self.problem.predictor(self.concentrations, self.estimate, dev)
         return replace(model, about=model.about | self._about())
 
@@ -162,6 +162,12 @@ def _engine(
     run: Callable[..., Outcome]
     settings: dict[str, Any]
     climbing = {"iterations": defaults.iterations, "tolerance": defaults.tolerance}
+    if problem.not_conjugate and (engine == "vb" or options.get("sampler") == "gibbs"):
+        raise InputError(
+            f"{' and '.join(map(repr, problem.not_conjugate))} has no conjugate form, so this "
+            "model has no vb or Gibbs step. Use the engine em, svi or mcmc (NUTS)."
+        )
+    by_gibbs = program is None and not problem.not_conjugate
     if engine in ("em", "vb"):
         run, settings = partial(climb, problem, estimate), climbing
     elif engine == "svi":
@@ -180,7 +186,7 @@ def _engine(
 
             run = partial(run_svi, problem, program, estimate, seed=seed)
             settings = climbing | {"batch_size": None}
-    elif options.setdefault("sampler", "gibbs" if program is None else "nuts") == "nuts":
+    elif options.setdefault("sampler", "gibbs" if by_gibbs else "nuts") == "nuts":
         from mixgram.inference.nuts import run_nuts
 
         run = partial(run_nuts, problem, program, seed=seed)

@@ -17,7 +17,7 @@ _STRIDE = 10  # sweeps between reports of progress
 def run_gibbs(
     problem: FullProblem, chains: int, warmup: int, draws: int | None, seed: int
 ) -> Outcome:
-    """Without a number of `draws`, run until the chains have mixed or the model's limit is reached."""
+    """Without a number of `draws`, run until the chains have mixed, up to the model's limit."""
     trace, most = Trace(problem.tokens), draws or problem.defaults.most_draws
     samplers = [problem.gibbs(rng) for rng in np.random.default_rng(seed).spawn(chains)]
     kept: list[list[Step]] = [[] for _ in samplers]
@@ -34,7 +34,7 @@ def run_gibbs(
             for chain, steps in zip(kept, sweep_all(stride), strict=True):
                 chain += steps
             for sweep in range(done, done + stride):
-                trace.record(np.mean([chain[sweep].log_joint for chain in kept]))
+                trace.record(sum(chain[sweep].log_joint for chain in kept) / chains)
             advance()
             if (done + stride) % _ROUND == 0 or done + stride == most:
                 log_joints = np.array([[step.log_joint for step in chain] for chain in kept])

@@ -71,6 +71,6 @@ class NaturalGradient(PyroOptim):
 def _check_counts(name: str, target: Tensor, current: Tensor) -> None:
     if target.min() < -1e-6 * current.max():
         raise InputError(
-            f"The program implies negative counts for {name!r}, so that site is not conjugate. Draw "
-            "labels with mixgram.models.sites.choice and not Categorical, or pass guide='normal'."
+            f"The program implies negative counts for {name!r}, so that site is not conjugate. "
+            "Draw labels with mixgram.models.sites.choice, not Categorical, or pass guide='normal'."
         )

@@ -40,7 +40,8 @@ def run_nuts(
         nesting = find_latents(problem, program).plate_nesting
         for chain in range(chains):
             first = {
-                n: to_tensor(table.draw(start[n] + 1, rng)) for n, table in problem.tables.items()
+                name: to_tensor(table.draw(start[name] + (name in problem.conjugate), rng))
+                for name, table in problem.tables.items()
             }
             sampler = NUTS(
                 program.model,
@@ -62,7 +63,7 @@ def run_nuts(
     stacked = {name: torch.stack([chain[name] for chain in samples]) for name in samples[0]}
     logs, extras = split_draws(problem, stacked)
     logs = problem.align(logs)
-    watched = np.exp(next(iter(logs.values()))).reshape(chains, draws, -1)
+    watched = np.exp(min(logs.values(), key=np.size)).reshape(chains, draws, -1)
     trace.stop = judge_mixing(log_joints, watched)
     if diverging.any():
         trace.stop = f"{diverging.sum()} of {diverging.size} transitions diverged"

@@ -9,6 +9,7 @@ import numpy as np
 from mixgram.data.arrays import Floats
 from mixgram.data.threads import parallel_map
 from mixgram.inference.trace import Outcome
+from mixgram.models.positive import PositiveTable
 from mixgram.models.problem import FullProblem, Sites
 
 _CHAIN_AND_DRAW = ("chain", "draw")
@@ -28,6 +29,7 @@ def draw_excerpt(
     """A sampler's own draws, the one "draw" of a point estimate, or `draws` from the Dirichlets."""
     excerpt, sampled, states = problem.excerpt(units), outcome.draws, outcome.states
     reduced, shape = excerpt.reduce(outcome.concentrations), (1, 1 if is_point else draws)
+    spreads = excerpt.reduce(outcome.concentrations | outcome.spreads) if outcome.spreads else {}
     if states is not None:
         shape = states.shape[:2]
     elif sampled is not None:
@@ -44,7 +46,12 @@ def draw_excerpt(
             return {
                 name: np.log(table.mean(reduced[name])) for name, table in excerpt.tables.items()
             }
-        return {name: table.draw(reduced[name], rng) for name, table in excerpt.tables.items()}
+        return {
+            name: table.draw(reduced[name], rng, spreads[name])
+            if isinstance(table, PositiveTable)
+            else table.draw(reduced[name], rng)
+            for name, table in excerpt.tables.items()
+        }
 
     def describe(at: tuple[int, ...]) -> dict[str, tuple[tuple[str, ...], Floats]]:
         logs = log_parameters(at)

@@ -17,7 +17,7 @@ from mixgram.models.problem import FullProblem, Program, Sites
 
 @contextmanager
 def isolated(seed: int) -> Iterator[None]:
-    """A parameter store, random state and settings of our own. The caller's come back afterwards."""
+    """A parameter store, random state and settings of our own. The caller's come back after."""
     threads, dtype = torch.get_num_threads(), torch.get_default_dtype()
     with pyro.get_param_store().scope(), torch.random.fork_rng([]), pyro.validation_enabled(False):
         try:

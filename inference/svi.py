@@ -18,7 +18,7 @@ from mixgram.inference.pyro_runs import find_latents, isolated, split_draws, sta
 from mixgram.inference.trace import CONVERGED, Outcome, Trace
 from mixgram.models.dirichlet import Estimate
 from mixgram.models.problem import FullProblem, Program
-from mixgram.models.sites import concentration_name, to_array
+from mixgram.models.sites import concentration_name, spread_name, to_array
 
 _FIRST_BATCHES = 8
 _SMALLEST_BATCH = 2000
@@ -40,8 +40,9 @@ def run_svi(
     with isolated(seed), progress.task("SVI", iterations) as advance:
         program = problem.program(problem.first_concentrations(estimate))
         program = program._replace(model=model or program.model)
-        latents, at_means = find_latents(problem, program), AtMeans(list(problem.tables))
+        latents, at_means = find_latents(problem, program), AtMeans(list(problem.conjugate))
         extras = _extras_guide(program, latents.extras)
+        uses_adam = bool(latents.extras or problem.not_conjugate)
         conjugate = program.variational_guide if estimate == "posterior" else program.em_guide
 
         def guide(data: Any, batch: torch.Tensor | None) -> None:
@@ -66,26 +67,34 @@ def run_svi(
                 trace.record(-svi.step(program.data, None))
                 exact_passes += 1
             advance()
-            if exact_passes > 1 and not latents.extras and trace.settled(tolerance):
+            if exact_passes > 1 and not uses_adam and trace.settled(tolerance):
                 break
         trace.record(-svi.evaluate_loss(program.data, None))
-        if latents.extras and has_levelled(trace.objectives):
+        if uses_adam and has_levelled(trace.objectives, tolerance):
             trace.stop = CONVERGED
         store = pyro.get_param_store()
         concentrations = {
             name: to_array(store[concentration_name(name)]) for name in problem.tables
         }
+        spreads = {
+            name: to_array(store[spread_name(name)])
+            for name in problem.not_conjugate
+            if estimate == "posterior"
+        }
         draws = stack_draws(lambda: extras(program.data, None), latents.extras, _EXTRA_DRAWS)
-    return Outcome(concentrations, trace, extra_draws=split_draws(problem, draws)[1])
+    return Outcome(
+        concentrations, trace, extra_draws=split_draws(problem, draws)[1], spreads=spreads
+    )
 
 
-def has_levelled(objectives: list[float]) -> bool:
-    """Whether a noisy objective's last quarter is within three standard errors of the one before."""
+def has_levelled(objectives: list[float], tolerance: float = 0.0) -> bool:
+    """Whether a noisy objective's last quarter is no further from the one before than chance."""
     count = len(objectives) // 4
     if count < 10:
         return False
     earlier, later = np.array(objectives[-2 * count :]).reshape(2, count)
-    return abs(later.mean() - earlier.mean()) <= 3 * np.sqrt((earlier.var() + later.var()) / count)
+    error = np.sqrt((earlier.var() + later.var()) / count)
+    return abs(later.mean() - earlier.mean()) <= 3 * error + count * tolerance
 
 
 def _extras_guide(program: Program, names: list[str]) -> Any:

@@ -35,7 +35,7 @@ class Trace:
         self.seconds.append(time.perf_counter() - self._began)
 
     def settled(self, tolerance: float) -> bool:
-        """Whether a climb that should never fall has ended. A fall ends it, but not as convergence."""
+        """Whether a climb that should never fall has ended. A fall ends it, unconverged."""
         if len(self.objectives) < 2:
             return False
         gain = self.objectives[-1] - self.objectives[-2]
@@ -56,3 +56,4 @@ class Outcome(NamedTuple):
     states: np.ndarray | None = None  # of a Gibbs sampler
     extra_draws: Sites | None = None  # of sites that a user's program added
     sample_stats: dict[str, Any] | None = None
+    spreads: Sites | None = None  # of the logarithms, where a guide is log-normal

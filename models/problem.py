@@ -1,19 +1,21 @@
 """All that the engines know about a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from mixgram.data.arrays import Floats, Ints
-from mixgram.data.corpus import Corpus
+from mixgram.data.errors import InputError
 from mixgram.data.threads import parallel_map
 from mixgram.models.dirichlet import DirichletTable, Estimate, add_rows
-from mixgram.models.language_model import LanguageModel
+from mixgram.models.positive import PositiveTable
+from mixgram.models.predictor import Predictor
 
-#: An array for each Dirichlet site of a model, by its name in the Pyro program.
+#: An array for each table of a model, by its name in the Pyro program.
 Sites: TypeAlias = dict[str, Floats]
+Table: TypeAlias = DirichletTable | PositiveTable
 
 
 class Counts(NamedTuple):
@@ -48,6 +50,14 @@ class Step(NamedTuple):
     watched: Floats
 
 
+class HeldOut(NamedTuple):
+    """New data under a fit, by unit: a sentence, a sequence, a pair, with its labels summed out."""
+
+    log_probabilities: Floats
+    tokens: Ints
+    groups: Ints  # units of one group, such as a document, are not independent of each other
+
+
 class Defaults(NamedTuple):
     """Engine settings that suit a model. The tolerance is in nats a token."""
 
@@ -62,9 +72,11 @@ class Defaults(NamedTuple):
 class Excerpt(Protocol):
     """A bounded part of the parameters, small enough to draw hundreds of times."""
 
-    tables: dict[str, DirichletTable]
     coordinates: dict[str, Any]
     unit: str  # the coordinate of the log likelihood
+
+    @property
+    def tables(self) -> Mapping[str, Table]: ...
 
     def reduce(self, values: Sites) -> Sites:
         """Concentrations or probabilities, with the cells outside the excerpt summed."""
@@ -82,22 +94,33 @@ class Problem(ABC):
     """A model bound to its data. Counts, concentrations and log parameters are all `Sites`."""
 
     defaults = Defaults()
-    tables: dict[str, DirichletTable]
-    start: Sites  # the counts from which every engine sets out
+    tables: Mapping[str, Table]
+    start: Sites  # the counts (or positive values) from which every engine sets out
     shards: Sequence[Any]  # fixed by the data alone, so that threads cannot change a result
     tokens: int
 
+    @property
+    def conjugate(self) -> dict[str, DirichletTable]:
+        return {name: t for name, t in self.tables.items() if isinstance(t, DirichletTable)}
+
+    @property
+    def not_conjugate(self) -> list[str]:
+        return [name for name in self.tables if name not in self.conjugate]
+
     @abstractmethod
     def expect(self, logs: Sites, shard: Any) -> Statistics:
-        """The expectation step on one shard."""
+        """The expectation step on one shard. It may add other sums, for `update` to use."""
 
-    def expect_all(self, logs: Sites) -> tuple[Sites, float]:
-        counts, evidence = {name: np.zeros(values.shape) for name, values in logs.items()}, 0.0
+    def expect_all(self, logs: Sites, out: Sites | None = None) -> tuple[Sites, float]:
+        """Expected counts and the log evidence. Writing over `out` saves mapping fresh memory."""
+        counts, evidence = out or {name: np.empty(v.shape) for name, v in logs.items()}, 0.0
+        for values in counts.values():
+            values.fill(0)
         for statistics in parallel_map(lambda shard: self.expect(logs, shard), self.shards):
             evidence += statistics.log_evidence
             for name, (values, cells) in statistics.counts.items():
                 if cells is None:
-                    counts[name] += values
+                    counts.setdefault(name, np.zeros(values.shape))[...] += values
                 else:
                     add_rows(counts[name], cells, values)
         return counts, evidence
@@ -107,12 +130,14 @@ class Problem(ABC):
         return {name: self.tables[name].with_prior(counts[name], estimate) for name in counts}
 
     def first_concentrations(self, estimate: Estimate) -> Sites:
-        return self.update({name: counts.copy() for name, counts in self.start.items()}, estimate)
+        return Problem.update(self, {name: v.copy() for name, v in self.start.items()}, estimate)
 
-    def log_parameters(self, concentrations: Sites, estimate: Estimate) -> tuple[Sites, float]:
+    def log_parameters(
+        self, concentrations: Sites, estimate: Estimate, out: Sites | None = None
+    ) -> tuple[Sites, float]:
         """What `expect` takes, and what to add to its log evidence to get the objective."""
         parts = {
-            name: self.tables[name].log_parameters(concentration, estimate)
+            name: self.tables[name].log_parameters(concentration, estimate, (out or {}).get(name))
             for name, concentration in concentrations.items()
         }
         return {name: logs for name, (logs, _) in parts.items()}, sum(p for _, p in parts.values())
@@ -128,13 +153,13 @@ class FullProblem(Problem):
     def program(self, concentrations: Sites) -> Program:
         """Imports Pyro. The guides start at these concentrations."""
 
-    @abstractmethod
     def gibbs(self, rng: np.random.Generator) -> Iterator[Step]:
         """An endless chain."""
+        raise InputError("This model has no Gibbs sampler. Pass sampler='nuts'.")
 
-    @abstractmethod
     def pool(self, states: np.ndarray) -> Sites:
         """Mean concentrations from states by chain and draw, whose labels it aligns in place."""
+        raise NotImplementedError("a problem with a Gibbs sampler must pool its states")
 
     def align(self, draws: Sites) -> Sites:
         """Log parameters by chain and draw, with interchangeable components put in one order."""
@@ -144,13 +169,11 @@ class FullProblem(Problem):
     def excerpt(self, units: int) -> Excerpt: ...
 
     @abstractmethod
-    def predictor(
-        self, concentrations: Sites, estimate: Estimate, dev: Corpus | Any
-    ) -> LanguageModel:
+    def predictor(self, concentrations: Sites, estimate: Estimate, dev: Any) -> Predictor:
         """The model to ship, tuned on `dev` if that is not None."""
 
 
-#: Closed-form variational Bayes for a number of sweeps, lent to models that start from a lesser fit.
+#: Closed-form variational Bayes for a number of sweeps, for models that start from a lesser fit.
 #: It returns the log parameters for an E-step, and the ELBO in nats a token.
 Ascend: TypeAlias = Callable[[Problem, int], tuple[Sites, float]]
 

@@ -10,9 +10,11 @@ from torch.distributions import constraints
 
 from mixgram.data.arrays import Floats
 from mixgram.models.dirichlet import DirichletTable
+from mixgram.models.positive import PositiveTable
 from mixgram.models.ragged import RaggedDirichlet, Rows
 
 ENUMERATE = {"enumerate": "parallel"}
+_FIRST_SPREAD = 0.05
 
 
 class Site(NamedTuple):
@@ -25,6 +27,31 @@ class Site(NamedTuple):
     @classmethod
     def of(cls, table: DirichletTable, start: Floats) -> Self:
         return cls(torch.from_numpy(table.prior), Rows(table.offsets), to_tensor(start))
+
+
+class PositiveSite(NamedTuple):
+    """A `PositiveTable` as tensors. Its Pyro site holds logarithms."""
+
+    prior: dist.TorchDistribution
+    start: Tensor
+
+    @classmethod
+    def of(cls, table: PositiveTable, start: Floats) -> Self:
+        prior = dist.Normal(torch.from_numpy(table.location), table.scale).to_event(1)
+        return cls(prior, to_tensor(start))
+
+    def point(self, name: str) -> Tensor:
+        """An EM guide's site."""
+        return pyro.sample(name, dist.Delta(self._log_median(name), event_dim=1))
+
+    def posterior(self, name: str) -> Tensor:
+        """A variational guide's site: the values are log-normal. Returns a draw."""
+        first = torch.full_like(self.start, _FIRST_SPREAD)
+        spread = pyro.param(spread_name(name), first, constraints.positive)
+        return pyro.sample(name, dist.Normal(self._log_median(name), spread).to_event(1))
+
+    def _log_median(self, name: str) -> Tensor:
+        return pyro.param(concentration_name(name), self.start.clone, constraints.positive).log()
 
 
 def to_tensor(by_cell: Floats) -> Tensor:
@@ -50,6 +77,10 @@ def posterior_site(name: str, site: Site) -> RaggedDirichlet:
 
 def concentration_name(site_name: str) -> str:
     return f"{site_name}_concentration"
+
+
+def spread_name(site_name: str) -> str:
+    return f"{site_name}_spread"
 
 
 def _posterior(name: str, site: Site) -> RaggedDirichlet:

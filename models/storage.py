@@ -7,14 +7,17 @@ names of kinds and of their fields are part of the format: see docs/formats.md b
 import dataclasses
 from collections.abc import Iterator
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from mixgram.data.container import Arrays, damaged, is_container, read_container, write_container
 from mixgram.data.errors import InputError
 from mixgram.data.files import PathLike
-from mixgram.models.language_model import LanguageModel
+from mixgram.models import situations, transliteration
+from mixgram.models.predictor import Predictor
+
+Kind = TypeVar("Kind", bound=Predictor)
 
 KINDS = {
     "Vocabulary": "data.vocabulary",
@@ -34,6 +37,8 @@ KINDS = {
     "Classes": "models.gates.experts",
     "TopicNgrams": "models.topics.components",
     "SparseColumns": "models.topics.components",
+    **situations.KINDS,
+    **transliteration.KINDS,
 }
 
 
@@ -43,8 +48,8 @@ def save(model: object, path: PathLike) -> None:
     write_container(path, packer.objects, packer.arrays)
 
 
-def load(path: PathLike, *, encoding: str | None = None) -> LanguageModel:
-    """Open a model file, memory-mapped, or read an ARPA file, compressed or not."""
+def load(path: PathLike, *, encoding: str | None = None) -> Any:
+    """Open a model file of any kind, memory-mapped, or read an ARPA file, compressed or not."""
     if not is_container(path):
         from mixgram.models.ngram.arpa_reader import read_arpa
 
@@ -58,21 +63,29 @@ def load(path: PathLike, *, encoding: str | None = None) -> LanguageModel:
                 raise InputError(f"it holds a {kind!r}, which may need a newer mixgram")
             fields = _unpack({"mapping": description["fields"]}, objects, arrays)
             objects.append(getattr(import_module(f"mixgram.{KINDS[kind]}"), kind)(**fields))
-        if not isinstance(objects[-1], LanguageModel):
+        if not isinstance(objects[-1], Predictor):
             raise InputError("it holds no model")
     except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
         raise damaged(path, str(error)) from None
     return objects[-1]
 
 
-def parts_of(value: Any) -> Iterator[Any]:
+def load_as(kind: type[Kind], path: PathLike) -> Kind:
+    if not isinstance(model := load(path), kind):
+        raise InputError(
+            f"{path} holds {model.noun}, and this needs {kind.noun}. Give one of those."
+        )
+    return model
+
+
+def contents_of(value: Any) -> Iterator[Any]:
     """A model and everything that it is made of, outermost first."""
     if isinstance(value, tuple):
         for item in value:
-            yield from parts_of(item)
+            yield from contents_of(item)
     elif dataclasses.is_dataclass(value):
         yield value
-        yield from parts_of(tuple(getattr(value, f.name) for f in dataclasses.fields(value)))
+        yield from contents_of(tuple(getattr(value, f.name) for f in dataclasses.fields(value)))
 
 
 class _Packer:

@@ -63,7 +63,7 @@ def study_topic_tracking(
         f"Models are trained on the documents of {corpus.name} under its {len(labels)} commonest "
         f"labels ({len(sources['closed']):,} tokens). Each stream has {sentences:,} sentences. "
         f"Unless varied: order {_ORDER}, {_TOPICS} topics, Bayesian weights on {PAPER_WINDOW} "
-        "tokens, all three paces together. Each recipe is compared with the plain n-gram of its own "
+        "tokens, all three paces together. Each recipe is compared with the plain n-gram of its "
         "smoothing, on one vocabulary, so the gains are also those in adjusted perplexity."
     )
     return Study("Following the topic", method, experiments)

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from mixgram import __version__
-from mixgram.cli import comparing, studies, training, using
+from mixgram.cli import comparing, rescoring, situations, studies, training, transliterating, using
 from mixgram.data import progress
 from mixgram.data.display import printable
 from mixgram.data.errors import InputError, InputWarning
@@ -37,7 +37,8 @@ for command in (
     training.interpolate,
 ):
     app.command()(command)
-app.add_typer(studies.app, name="study")
+for module in (situations, rescoring, transliterating, studies):
+    app.add_typer(module.app)
 
 
 def _show_version(asked: bool) -> None:

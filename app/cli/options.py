@@ -53,6 +53,12 @@ def reader(encoding: str | None, text_column: str) -> Callable[..., Any]:
     return partial(mixgram.read_corpus, encoding=encoding, text_column=text_column)
 
 
+def language_model(path: str) -> "mixgram.LanguageModel":
+    from mixgram.models.storage import load_as
+
+    return load_as(mixgram.LanguageModel, path)  # type: ignore[type-abstract]
+
+
 def parse_topics(value: str) -> int | str:
     """A number, or a word for the library to judge."""
     value = value.strip()

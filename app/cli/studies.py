@@ -10,7 +10,10 @@ from mixgram.data import progress
 from mixgram.data.display import printable, to_json
 
 app = Typer(
-    help="Repeat a paper's experiments on any corpus.", no_args_is_help=True, rich_markup_mode=None
+    name="study",
+    help="Repeat a paper's experiments on any corpus.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
 )
 
 
@@ -40,12 +43,12 @@ def topic_tracking(
     read = options.reader(encoding, text_column)
     corpus = read(text, vocab_size=vocab_size, tokenize=tokenize)
     others = [read(path, like=corpus) for path in (later, distant) if path is not None]
-    _publish(
+    publish(
         mixgram.study_topic_tracking(corpus, *others, sentences=sentences, seed=seed), out, json
     )
 
 
-def _publish(study: Any, folder: str, as_json: bool) -> None:
+def publish(study: Any, folder: str, as_json: bool) -> None:
     page = study.save(folder)
     print(
         to_json(study.figures()) if as_json else "\n".join(map(printable, str(study).split("\n")))

@@ -39,7 +39,10 @@ def score(
     if tokens and json:
         raise InputError("--tokens prints lines and not JSON. Give one of the two.")
     scanned = scan(
-        configured(mixgram.load(model), weights, window, cache), text, encoding, text_column
+        configured(options.language_model(model), weights, window, cache),
+        text,
+        encoding,
+        text_column,
     )
     if not tokens:
         print_figures(vars(summarise(scanned)), json)
@@ -55,7 +58,7 @@ def topics(
     json: options.Json = False,
 ) -> None:
     """List each topic's share and its most distinctive words."""
-    found = mixgram.topics(mixgram.load(model), words)
+    found = mixgram.topics(options.language_model(model), words)
     if json:
         print(to_json({"topics": [topic._asdict() for topic in found]}))
     else:
@@ -72,7 +75,7 @@ def sample(
     threads: options.Threads = None,
 ) -> None:
     """Generate text from a model, a sentence a line."""
-    loaded = mixgram.load(model)
+    loaded = options.language_model(model)
     lines = (loaded.with_cache() if cache else loaded).sample(sentences, seed=seed, prompt=prompt)
     print("\n".join(map(printable, lines)))
 
@@ -107,7 +110,7 @@ def export(
 ) -> None:
     """Write a model as an ARPA file, and report what that costs."""
     options.refuse_overwriting(output, model, tune, test)
-    loaded, read = mixgram.load(model), options.reader(encoding, text_column)
+    loaded, read = options.language_model(model), options.reader(encoding, text_column)
     sample, text = (None if path is None else read(path, like=loaded) for path in (tune, test))
     report = mixgram.export(
         loaded,

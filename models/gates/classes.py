@@ -96,7 +96,7 @@ def _exchange(
     for word in range(len(class_of)):
         totals[class_of[word]] += frequencies[word]
     for word in words:
-        itself, best = _by_class(word, after, class_of, right), np.int64(class_of[word])
+        itself, best = _by_class(word, after, class_of, right), int(class_of[word])
         _by_class(word, before, class_of, left)
         _shift(best, -1, right, left, itself, pairs, turned)
         totals[best] -= frequencies[word]

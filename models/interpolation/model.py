@@ -70,6 +70,7 @@ class Interpolation:
 
 
 class InterpolationProblem(FullProblem):
+    tables: dict[str, DirichletTable]
     # Likelihoods here are flat, and an iteration is cheap.
     defaults = Defaults("ml", "normal", iterations=10_000, tolerance=1e-13, most_draws=5000)
 

@@ -23,13 +23,13 @@ def gibbs_chain(p: Floats, table: DirichletTable, rng: np.random.Generator) -> I
     """The state is the log weights. `p` is by component and token."""
     log_weights = table.draw(table.prior + 1, rng)  # anywhere at all, so that R-hat can fail
     while True:
-        counts = _draw_labels(p, np.exp(log_weights), rng.random(p.shape[1]))
+        counts = _draw_labels(p, np.exp(log_weights), rng.random(size=len(p[0])))
         log_weights = table.draw(table.with_prior(counts), rng)
         for pair in pairwise(rng.permutation(len(p))):
             _redraw_split(p, table.prior, log_weights, list(pair), rng)
         weights = np.exp(log_weights)
         mixed = np.einsum("m,mt->t", weights, p)
-        log_joint = _log_likelihood(mixed, p[0], 0.0, p[0], 0.0) + table.prior @ log_weights
+        log_joint = _log_likelihood(mixed, p[0], 0.0, p[0], 0.0) + float(table.prior @ log_weights)
         yield Step(log_weights.copy(), log_joint, weights)
 
 
@@ -45,7 +45,8 @@ def _redraw_split(
 
     def log_density(log_odds: float) -> float:
         first, second = np.exp(logs := split(log_odds))
-        return _log_likelihood(rest, p[pair[0]], first, p[pair[1]], second) + prior[pair] @ logs
+        likelihood = _log_likelihood(rest, p[pair[0]], first, p[pair[1]], second)
+        return likelihood + float(prior[pair] @ logs)
 
     log_weights[pair] = split(slice_sample(log_density, np.subtract(*log_weights[pair]), rng))
 

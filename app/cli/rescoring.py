@@ -1,0 +1,5 @@
+"""`mixgram rescore`."""
+
+from typer import Typer
+
+app = Typer()
