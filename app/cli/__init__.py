@@ -12,7 +12,16 @@ from typing import Annotated, Any
 import typer
 
 from mixgram import __version__
-from mixgram.cli import comparing, rescoring, situations, studies, training, transliterating, using
+from mixgram.cli import (
+    comparing,
+    diagnosing,
+    rescoring,
+    situations,
+    studies,
+    training,
+    transliterating,
+    using,
+)
 from mixgram.data import progress
 from mixgram.data.display import printable
 from mixgram.data.errors import InputError, InputWarning
@@ -37,7 +46,7 @@ for command in (
     training.interpolate,
 ):
     app.command()(command)
-for module in (situations, rescoring, transliterating, studies):
+for module in (situations, rescoring, transliterating, diagnosing, studies):
     app.add_typer(module.app)
 
 

@@ -1,0 +1,1 @@
+"""Comparing fits on held-out data."""

@@ -1,0 +1,5 @@
+"""`mixgram diagnose`."""
+
+from typer import Typer
+
+app = Typer()
