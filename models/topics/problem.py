@@ -9,9 +9,9 @@ from mixgram.data.arrays import Floats, Ints
 from mixgram.data.corpus import Corpus
 from mixgram.data.reading import Source, as_corpus
 from mixgram.data.threads import parallel_map
-from mixgram.models.dirichlet import DirichletTable, Estimate
+from mixgram.models.dirichlet import VANISHING_PRIOR, DirichletTable, Estimate
 from mixgram.models.interpolation.mixture import Mixture
-from mixgram.models.problem import Counts, FullProblem, Program, Sites, Statistics, Step
+from mixgram.models.problem import Counts, FullProblem, HeldOut, Program, Sites, Statistics, Step
 from mixgram.models.relabelling import best_permutation
 from mixgram.models.topics import kernels
 from mixgram.models.topics.cells import UNLABELLED, Cells, Shard
@@ -117,20 +117,28 @@ class TopicProblem(FullProblem):
         text = None if dev is None else as_corpus(dev, corpus)
         return ship(corpus, shares, self.names, text, self.settings)
 
-    def log_predictive(self, concentrations: Sites, estimate: Estimate, text: Corpus) -> Floats:
+    def log_predictive(
+        self, concentrations: Sites, estimate: Estimate, text: Corpus | Source
+    ) -> HeldOut:
         """The program's own log probability for each new sentence, with its topic summed out.
 
         A posterior is integrated over, so a word's use makes it likelier later in its sentence.
+        Under maximum likelihood a sentence can be impossible, and then has minus infinity.
         """
+        from scipy.special import logsumexp
+
+        text = as_corpus(text, self.cells.corpus)
         other = Cells.around(text, self.settings["order"], self.cells.lower)
-        strength = self.settings["strength"]
-        carried = self.cells.carry_to(other, concentrations["tables"], strength)
-        collapsed = CollapsedText.of(other)
-        if estimate != "posterior":
-            collapsed.cells.earlier[:] = collapsed.rows.earlier[:] = 0
-        log_weights = np.log(self.tables["weights"].mean(concentrations["weights"]))
-        hidden = np.full(text.sentence_count, UNLABELLED)
-        return kernels.normalise(collapsed.scores(*carried), log_weights, hidden)
+        a, totals = self.cells.carry_to(other, concentrations["tables"], self.settings["strength"])
+        if estimate == "posterior":
+            scores = CollapsedText.of(other).scores(a, totals)
+        else:
+            logs = np.log(a / totals[other.centre.rows])
+            if estimate == "ml":  # its zeros are stored as tiny numbers
+                logs[a < np.sqrt(VANISHING_PRIOR)] = -np.inf
+            scores = kernels.sum_by_sentence(other.of_token, text.sentence_offsets, logs)
+        scores += np.log(self.tables["weights"].mean(concentrations["weights"]))
+        return HeldOut(logsumexp(scores, axis=1), np.diff(text.sentence_offsets), text.units())
 
     def _responsibilities(self, logs: Sites, shard: Shard) -> tuple[Floats, Floats]:
         scores = shard.log_likelihoods(logs["tables"])
