@@ -5,7 +5,7 @@ import shlex
 from dataclasses import replace
 from pathlib import Path
 
-from mixgram.analysis.comparison import Comparison, compare_engines
+from mixgram.analysis.comparing.comparison import Comparison, compare_engines
 from mixgram.analysis.pages import REPORT, check_folder
 from mixgram.data import progress
 from mixgram.data.corpus import Corpus

@@ -8,11 +8,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mixgram.analysis.comparison import compare as compare
-    from mixgram.analysis.comparison import compare_engines as compare_engines
+    from mixgram.analysis.comparing.comparison import compare as compare
+    from mixgram.analysis.comparing.comparison import compare_engines as compare_engines
+    from mixgram.analysis.comparing.findings import Comparison as Comparison
     from mixgram.analysis.demo import demo as demo
     from mixgram.analysis.exporting import export as export
-    from mixgram.analysis.findings import Comparison as Comparison
     from mixgram.analysis.interpolating import interpolate as interpolate
     from mixgram.analysis.measures import Score as Score
     from mixgram.analysis.measures import score as score
@@ -36,10 +36,10 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
-    "analysis.comparison": ["compare", "compare_engines"],
+    "analysis.comparing.comparison": ["compare", "compare_engines"],
     "analysis.demo": ["demo"],
     "analysis.exporting": ["export"],
-    "analysis.findings": ["Comparison"],
+    "analysis.comparing.findings": ["Comparison"],
     "analysis.interpolating": ["interpolate"],
     "analysis.measures": ["Score", "score"],
     "analysis.studies.topic_tracking": ["study_topic_tracking"],

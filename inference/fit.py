@@ -13,6 +13,7 @@ from mixgram.data.errors import InputError, check_choice, check_count
 from mixgram.inference.closed_form import ascend, climb
 from mixgram.inference.gibbs import run_gibbs
 from mixgram.inference.posterior import Draws, draw_excerpt, to_arviz
+from mixgram.inference.record import record_of
 from mixgram.inference.trace import CONVERGED, Outcome
 from mixgram.models.dirichlet import Estimate
 from mixgram.models.problem import FullProblem, Model, Sites
@@ -84,7 +85,13 @@ class Fit:
     def predictor(self, dev: Any = None) -> Any:
         """The model to ship, tuned on `dev` or else on a held-out part of the text."""
         model: Any = self.problem.predictor(self.concentrations, self.estimate, dev)
-        return replace(model, about=model.about | self._about())
+        return replace(
+            model, about=model.about | self._about() | {"records": {"fit": self.record()}}
+        )
+
+    def record(self) -> dict[str, Any]:
+        """What `diagnose` reads: the trace, the restarts' summaries and a bounded set of draws."""
+        return record_of(self)
 
     def draws(self, draws: int = 400, units: int = 200) -> Draws:
         check_count("draws", draws, 1)
@@ -97,11 +104,12 @@ class Fit:
 
         A Dirichlet posterior gives one chain of `draws` independent draws; a sampler gives its own.
         """
-        return to_arviz(self.draws(draws, units), self.outcome.sample_stats, self._about())
+        about = self._about() | {"trace": self.objective.tolist()}
+        return to_arviz(self.draws(draws, units), self.outcome.sample_stats, about)
 
     def _about(self) -> dict[str, Any]:
         run = {"engine": self.engine, "estimate": self.estimate, "seed": self.seed}
-        return self.settings | run | {"stop": self.stop_reason, "trace": self.objective.tolist()}
+        return self.settings | run | {"stop": self.stop_reason}
 
 
 def prepare(model: Model, data: Any, *, seed: int = 0) -> FullProblem:
@@ -144,6 +152,8 @@ def fit(
     began = time.perf_counter()
     outcome = run(**settings)
     seconds = time.perf_counter() - began
+    if program is not None:
+        options["program"] = getattr(program, "__name__", type(program).__name__)
     return Fit(
         engine, estimate, seconds, problem.settings | options | settings, seed, problem, outcome
     )

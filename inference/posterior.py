@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from mixgram.data.arrays import Floats
 from mixgram.data.threads import parallel_map
 from mixgram.inference.trace import Outcome
 from mixgram.models.positive import PositiveTable
-from mixgram.models.problem import FullProblem, Sites
+from mixgram.models.problem import FullProblem, Sites, Table
 
 _CHAIN_AND_DRAW = ("chain", "draw")
 
@@ -46,12 +47,7 @@ def draw_excerpt(
             return {
                 name: np.log(table.mean(reduced[name])) for name, table in excerpt.tables.items()
             }
-        return {
-            name: table.draw(reduced[name], rng, spreads[name])
-            if isinstance(table, PositiveTable)
-            else table.draw(reduced[name], rng)
-            for name, table in excerpt.tables.items()
-        }
+        return _draw_tables(excerpt.tables, reduced, spreads, rng)
 
     def describe(at: tuple[int, ...]) -> dict[str, tuple[tuple[str, ...], Floats]]:
         logs = log_parameters(at)
@@ -71,6 +67,31 @@ def draw_excerpt(
         variables[name] = (*_CHAIN_AND_DRAW, *axes), picked
     chains = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
     return Draws(variables, variables.pop(""), chains | excerpt.coordinates)
+
+
+def draw_parameters(
+    problem: FullProblem, outcome: Outcome, count: int, seed: int
+) -> Iterator[Sites]:
+    """Whole log parameters: evenly spaced among the engine's own draws, or from its guide."""
+    if outcome.draws is None:
+        rng, spreads = np.random.default_rng(seed), outcome.spreads or {}
+        for _ in range(count):
+            yield _draw_tables(problem.tables, outcome.concentrations, spreads, rng)
+    else:
+        places = list(np.ndindex(next(iter(outcome.draws.values())).shape[:2]))
+        for at in places[:: -(-len(places) // count)]:
+            yield {name: logs[at] for name, logs in outcome.draws.items()}
+
+
+def _draw_tables(
+    tables: Mapping[str, Table], concentrations: Sites, spreads: Sites, rng: np.random.Generator
+) -> Sites:
+    return {
+        name: table.draw(concentrations[name], rng, spreads[name])
+        if isinstance(table, PositiveTable)
+        else table.draw(concentrations[name], rng)
+        for name, table in tables.items()
+    }
 
 
 def to_arviz(draws: Draws, sample_stats: Sites | None, about: dict[str, Any]) -> Any:

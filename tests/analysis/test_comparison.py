@@ -10,9 +10,9 @@ from comparison_texts import records, strict_json
 from scipy import stats
 
 import mixgram
-from mixgram.analysis import comparison as comparing
-from mixgram.analysis.trials import Trial
-from mixgram.analysis.verdicts import contrast
+from mixgram.analysis.comparing import comparison as comparing
+from mixgram.analysis.comparing.trials import Trial
+from mixgram.analysis.comparing.verdicts import contrast
 from mixgram.inference.posterior import import_arviz
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixgram.InputWarning")

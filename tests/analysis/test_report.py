@@ -9,9 +9,9 @@ import pytest
 from comparison_texts import records
 
 import mixgram
+from mixgram.analysis.comparing.report import report
+from mixgram.analysis.comparing.stretch import liveliest_stretch
 from mixgram.analysis.plotting import inline_image, label
-from mixgram.analysis.report import report
-from mixgram.analysis.stretch import liveliest_stretch
 
 ODD_NAME = "_<b>$y$</b>"
 

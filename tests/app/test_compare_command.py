@@ -6,7 +6,7 @@ import pytest
 from comparison_texts import records, strict_json, write_records
 
 from mixgram import cli
-from mixgram.analysis import comparison
+from mixgram.analysis.comparing import comparison
 from mixgram.inference.posterior import import_arviz
 
 

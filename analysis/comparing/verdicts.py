@@ -5,9 +5,15 @@ from typing import NamedTuple
 
 from scipy.special import stdtrit
 
+from mixgram.analysis.comparing.rows import (
+    Row,
+    counted,
+    show_difference,
+    show_perplexity,
+    show_share,
+)
+from mixgram.analysis.comparing.trials import Trial
 from mixgram.analysis.measures import Difference, paired_difference
-from mixgram.analysis.rows import Row, counted, show_difference, show_perplexity, show_share
-from mixgram.analysis.trials import Trial
 from mixgram.data.arrays import Ints
 
 BETTER, WORSE, UNCLEAR, UNTESTED = "better", "worse", "no clear difference", "not tested"

@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mixgram.analysis import plotting
-from mixgram.analysis.distances import INTERVAL, Distance
-from mixgram.analysis.findings import Comparison
+from mixgram.analysis.comparing.distances import INTERVAL, Distance
+from mixgram.analysis.comparing.findings import Comparison
+from mixgram.analysis.comparing.rows import Row, counted, show_share
+from mixgram.analysis.comparing.stretch import Stretch
 from mixgram.analysis.pages import render
 from mixgram.analysis.plotting import COLUMN, PANEL, Image, inline_image, label, series_style
-from mixgram.analysis.rows import Row, counted, show_share
-from mixgram.analysis.stretch import Stretch
 from mixgram.analysis.topic_words import Topic
 from mixgram.data.vocabulary import BOUNDARY, RESERVED
 

@@ -4,20 +4,17 @@ import time
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
-from mixgram.analysis.distances import Sketch
+from mixgram.analysis.comparing.distances import Sketch
+from mixgram.analysis.comparing.rows import PLAIN, Row
 from mixgram.analysis.measures import paired_difference, perplexity, token_units
-from mixgram.analysis.rows import PLAIN, Row
 from mixgram.data.arrays import Floats
 from mixgram.data.corpus import Corpus
 from mixgram.data.errors import InputError
 from mixgram.inference.fit import Fit
-from mixgram.models.dirichlet import VANISHING_PRIOR
 from mixgram.models.interpolation.mixture import Mixture
 from mixgram.models.ngram.estimation import estimate_ngram
-from mixgram.models.topics.cells import UNLABELLED, Cells
-from mixgram.models.topics.kernels import sum_by_sentence
+from mixgram.models.topics.cells import UNLABELLED
 from mixgram.models.topics.problem import TopicProblem
 
 
@@ -66,7 +63,7 @@ def try_fit(
     problem, predictor, units = problem_of(name, fit), fit.predictor(dev), token_units(test)
     probabilities = predictor.probabilities(test)
     static = predictor.following("static").probabilities(test)
-    sentences = _log_predictive(problem, fit, test)
+    sentences = problem.log_predictive(fit.concentrations, fit.estimate, test).log_probabilities
     assignments = problem.responsibilities(fit.concentrations, fit.estimate).argmax(axis=1)
     first, free = problem.first_responsibilities.argmax(axis=1), problem.labels == UNLABELLED
     can_move = len(problem.names) > 1 and free.any()
@@ -101,18 +98,3 @@ def try_fit(
         posterior=fit.to_arviz() if fit.estimate == "posterior" else None,
     )
     return trial, predictor
-
-
-def _log_predictive(problem: TopicProblem, fit: Fit, test: Corpus) -> Floats:
-    """By sentence. Maximum likelihood's zeros are stored as tiny numbers, and here are zeros."""
-    if fit.estimate != "ml":
-        return problem.log_predictive(fit.concentrations, fit.estimate, test)
-    other = Cells.around(test, fit.settings["order"], problem.cells.lower)
-    counts, totals = problem.cells.carry_to(
-        other, fit.concentrations["tables"], fit.settings["strength"]
-    )
-    logs = np.log(counts / totals[other.centre.rows])
-    logs[counts < np.sqrt(VANISHING_PRIOR)] = -np.inf
-    weights = problem.tables["weights"].mean(fit.concentrations["weights"])
-    scores = sum_by_sentence(other.of_token, test.sentence_offsets, logs) + np.log(weights)
-    return logsumexp(scores, axis=1)

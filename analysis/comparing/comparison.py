@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from mixgram.analysis import verdicts
-from mixgram.analysis.distances import distances
-from mixgram.analysis.findings import Comparison, unused_name
+from mixgram.analysis.comparing import verdicts
+from mixgram.analysis.comparing.distances import distances
+from mixgram.analysis.comparing.findings import Comparison, unused_name
+from mixgram.analysis.comparing.stretch import liveliest_stretch
+from mixgram.analysis.comparing.trials import Trial, problem_of, try_fit, try_plain
 from mixgram.analysis.measures import token_units
-from mixgram.analysis.stretch import liveliest_stretch
 from mixgram.analysis.topic_words import topics as describe_topics
-from mixgram.analysis.trials import Trial, problem_of, try_fit, try_plain
 from mixgram.data import progress
 from mixgram.data.corpus import Corpus
 from mixgram.data.display import printable

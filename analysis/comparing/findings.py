@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mixgram.analysis.distances import Distance
+from mixgram.analysis.comparing.distances import Distance
+from mixgram.analysis.comparing.rows import Row
+from mixgram.analysis.comparing.stretch import Stretch
+from mixgram.analysis.comparing.verdicts import Answer
 from mixgram.analysis.pages import REPORT, RESULTS, check_folder
-from mixgram.analysis.rows import Row
-from mixgram.analysis.stretch import Stretch
 from mixgram.analysis.topic_words import Topic
-from mixgram.analysis.verdicts import Answer
 from mixgram.data import progress
 from mixgram.data.display import aligned, printable, to_json
 from mixgram.data.files import PathLike, make_folder, replacing, writing_text
@@ -89,7 +89,7 @@ class Comparison:
 
     def save(self, folder: PathLike) -> Path:
         """Write the report, `results.json` and a `.nc` file a posterior. Returns the first."""
-        from mixgram.analysis.report import report  # Matplotlib is slow to import
+        from mixgram.analysis.comparing.report import report  # Matplotlib is slow to import
 
         check_folder(folder)
         with progress.task("Writing the report"):
