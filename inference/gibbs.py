@@ -1,10 +1,13 @@
 """Several chains of a model's compiled Gibbs sampler."""
 
+import time
+from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
 
 from mixgram.data import progress
+from mixgram.data.arrays import Floats
 from mixgram.data.threads import parallel_map
 from mixgram.inference.mixing import judge_mixing
 from mixgram.inference.trace import CONVERGED, Outcome, Trace
@@ -22,8 +25,10 @@ def run_gibbs(
     samplers = [problem.gibbs(rng) for rng in np.random.default_rng(seed).spawn(chains)]
     kept: list[list[Step]] = [[] for _ in samplers]
 
-    def sweep_all(count: int) -> list[list[Step]]:
-        return list(parallel_map(lambda sampler: list(islice(sampler, count)), samplers))
+    def sweep_all(count: int) -> tuple[list[list[Step]], Floats]:
+        """Each chain's steps, and for each sweep the seconds that it took over all the chains."""
+        timed = list(parallel_map(lambda sampler: _timed(sampler, count), samplers))
+        return [steps for steps, _ in timed], np.sum([seconds for _, seconds in timed], axis=0)
 
     with progress.task("Gibbs sampling", -(-(warmup + most) // _STRIDE)) as advance:
         for done in range(0, warmup, _STRIDE):
@@ -31,10 +36,14 @@ def run_gibbs(
             advance()
         for done in range(0, most, _STRIDE):
             stride = min(_STRIDE, most - done)
-            for chain, steps in zip(kept, sweep_all(stride), strict=True):
+            began, (swept, costs) = time.perf_counter(), sweep_all(stride)
+            # Chains overlap in time, so each sweep gets its share of the stride's duration.
+            early = (time.perf_counter() - began) * (1 - costs.cumsum() / costs.sum())
+            for chain, steps in zip(kept, swept, strict=True):
                 chain += steps
-            for sweep in range(done, done + stride):
+            for sweep, before_now in enumerate(early.tolist(), done):
                 trace.record(sum(chain[sweep].log_joint for chain in kept) / chains)
+                trace.seconds[-1] -= before_now
             advance()
             if (done + stride) % _ROUND == 0 or done + stride == most:
                 log_joints = np.array([[step.log_joint for step in chain] for chain in kept])
@@ -44,3 +53,11 @@ def run_gibbs(
                     break
     states = np.array([[step.state for step in chain] for chain in kept])
     return Outcome(problem.pool(states), trace, states=states, sample_stats={"lp": log_joints})
+
+
+def _timed(sampler: Iterator[Step], count: int) -> tuple[list[Step], Floats]:
+    steps, clock = [], [time.perf_counter()]
+    for step in islice(sampler, count):
+        steps.append(step)
+        clock.append(time.perf_counter())
+    return steps, np.diff(clock)

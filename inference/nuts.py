@@ -5,19 +5,21 @@ from typing import Any
 
 import numpy as np
 import torch
-from pyro.infer import MCMC, NUTS
-from pyro.infer.autoguide import init_to_median, init_to_value
+from pyro.infer import NUTS
 
 from mixgram.data import progress
+from mixgram.data.arrays import Floats
 from mixgram.inference.closed_form import concentrations_around
+from mixgram.inference.density import Density, Evaluate, differentiable, laplace, whitened
 from mixgram.inference.mixing import judge_mixing
-from mixgram.inference.pyro_runs import check_small, find_latents, isolated, split_draws
+from mixgram.inference.pyro_runs import check_small, isolated
 from mixgram.inference.trace import Outcome, Trace
 from mixgram.models.problem import FullProblem
-from mixgram.models.sites import to_tensor
 
 _MOST_PARAMETERS = 20_000
-_MOST_FOR_FULL_MASS = 20
+_MOST_TO_WHITEN = 1000
+_FLATTEST = 0.1  # a sparse cell's density is flat on one side of its mode, and a wall on the other
+_ACCEPTANCE = 0.9
 
 
 def run_nuts(
@@ -30,42 +32,57 @@ def run_nuts(
 ) -> Outcome:
     """Chains run one after another, so no process is ever started."""
     check_small(problem, _MOST_PARAMETERS, "NUTS", "the Gibbs sampler, or svi for your own program")
-    trace, rng = Trace(problem.tokens), np.random.default_rng(seed)
-    start = problem.first_concentrations("posterior")
-    samples, log_joints = [], np.empty((chains, draws))
-    diverging = np.zeros((chains, draws), bool)
-    with isolated(seed), progress.task("NUTS", chains * (warmup + draws)) as advance:
-        program = problem.program(start)
-        program = program._replace(model=model or program.model)
-        nesting = find_latents(problem, program).plate_nesting
-        for chain in range(chains):
-            first = {
-                name: to_tensor(table.draw(start[name] + (name in problem.conjugate), rng))
-                for name, table in problem.tables.items()
-            }
-            sampler = NUTS(
-                program.model,
-                max_plate_nesting=nesting,
-                full_mass=sum(values.numel() for values in first.values()) <= _MOST_FOR_FULL_MASS,
-                init_strategy=init_to_value(values=first, fallback=init_to_median),
-            )
-
-            def watch(kernel: Any, _: Any, stage: str, draw: int, chain: int = chain) -> None:
-                if stage.startswith("Sample"):
-                    log_joints[chain, draw] = -float(kernel._potential_energy_last)
-                    trace.record(log_joints[chain, draw])
-                advance()
-
-            run = MCMC(sampler, draws, warmup, hook_fn=watch, disable_progbar=True)
-            run.run(program.data)
-            samples.append(run.get_samples())
-            diverging[chain, run._diagnostics[0]["divergences"]] = True
-    stacked = {name: torch.stack([chain[name] for chain in samples]) for name in samples[0]}
-    logs, extras = split_draws(problem, stacked)
-    logs = problem.align(logs)
+    rng, start = np.random.default_rng(seed), problem.first_concentrations("posterior")
+    with isolated(seed):
+        density = Density(problem, model)
+        scattered = [
+            {n: t.draw(start[n] + (n in problem.conjugate), rng) for n, t in problem.tables.items()}
+            for _ in range(chains)
+        ]
+        firsts = np.array([density.point(logs) for logs in scattered])
+        for evaluate in density.evaluators(kernels=model is None):
+            trace = Trace(problem.tokens)
+            points, statistics = _sample(evaluate, firsts, warmup, draws, trace)
+            if density.agrees(evaluate, np.concatenate(points)):
+                break
+        logs, extras = density.sites(points)
+    logs, diverging = problem.align(logs), statistics["diverging"]
     watched = np.exp(min(logs.values(), key=np.size)).reshape(chains, draws, -1)
-    trace.stop = judge_mixing(log_joints, watched)
+    trace.stop = judge_mixing(statistics["lp"], watched)
     if diverging.any():
         trace.stop = f"{diverging.sum()} of {diverging.size} transitions diverged"
-    statistics = {"lp": log_joints, "diverging": diverging}
     return Outcome(concentrations_around(problem, logs), trace, logs, None, extras, statistics)
+
+
+def _sample(
+    evaluate: Evaluate, firsts: Floats, warmup: int, draws: int, trace: Trace
+) -> tuple[Floats, dict[str, Any]]:
+    """Points by chain and draw, with their log densities and whether they diverged.
+
+    Log ratios to one cell are strongly correlated, so the chains move in whitened coordinates.
+    """
+    chains, size = firsts.shape
+    if whiten := size <= _MOST_TO_WHITEN:
+        mode, factor = laplace(evaluate, firsts[0], _FLATTEST)
+        evaluate = whitened(evaluate, mode, factor)
+        firsts = np.linalg.solve(factor, (firsts - mode).T).T
+    points, log_joints = np.empty((chains, draws, size)), np.empty((chains, draws))
+    diverging = np.zeros((chains, draws), bool)
+    with progress.task("NUTS", chains * (warmup + draws)) as advance, np.errstate(all="ignore"):
+        for chain, first in enumerate(firsts):
+            sampler = NUTS(
+                potential_fn=lambda state: -differentiable(evaluate, state["point"]),
+                target_accept_prob=_ACCEPTANCE,
+            )
+            sampler.initial_params = state = {"point": torch.tensor(first)}
+            sampler.setup(warmup)
+            for draw in range(-warmup, draws):
+                state = sampler.sample(state)
+                if draw >= 0:
+                    points[chain, draw] = state["point"].detach().numpy()
+                    log_joints[chain, draw] = evaluate(points[chain, draw])[0]
+                    trace.record(log_joints[chain, draw])
+                advance()
+            diverging[chain, sampler.diagnostics()["divergences"]] = True
+    statistics = {"lp": log_joints, "diverging": diverging}
+    return mode + points @ factor.T if whiten else points, statistics

@@ -1,6 +1,6 @@
 """What the engines that run Pyro programs have in common."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -11,18 +11,20 @@ from pyro import poutine
 from pyro.poutine.util import site_is_subsample
 
 from mixgram.data.errors import InputError
-from mixgram.data.threads import thread_count
 from mixgram.models.problem import FullProblem, Program, Sites
 
 
 @contextmanager
 def isolated(seed: int) -> Iterator[None]:
-    """A parameter store, random state and settings of our own. The caller's come back after."""
+    """A parameter store, random state and settings of our own. The caller's come back after.
+
+    Torch gets one thread: with more, its sums depend on their number, and they spin while idle.
+    """
     threads, dtype = torch.get_num_threads(), torch.get_default_dtype()
     with pyro.get_param_store().scope(), torch.random.fork_rng([]), pyro.validation_enabled(False):
         try:
             torch.manual_seed(seed)
-            torch.set_num_threads(thread_count())
+            torch.set_num_threads(1)
             torch.set_default_dtype(torch.float64)
             yield
         finally:
@@ -52,13 +54,6 @@ def find_latents(problem: FullProblem, program: Program) -> Latents:
     return Latents(
         labels, extras, max((-frame.dim for frame in frames if frame.vectorized), default=0)
     )
-
-
-def stack_draws(draw: Callable[[], dict[str, Any]], names: list[str], count: int) -> dict[str, Any]:
-    """One chain of independent draws from a guide."""
-    with torch.no_grad():
-        draws = [draw() for _ in range(count if names else 0)]
-    return {name: torch.stack([values[name] for values in draws])[None] for name in names}
 
 
 def split_draws(problem: FullProblem, draws: dict[str, Any]) -> tuple[Sites, Sites]:

@@ -14,10 +14,10 @@ from pyro.poutine.util import site_is_subsample
 
 from mixgram.data import progress
 from mixgram.inference.natural import AtMeans, NaturalGradient
-from mixgram.inference.pyro_runs import find_latents, isolated, split_draws, stack_draws
+from mixgram.inference.pyro_runs import Latents, find_latents, isolated
 from mixgram.inference.trace import CONVERGED, Outcome, Trace
 from mixgram.models.dirichlet import Estimate
-from mixgram.models.problem import FullProblem, Program
+from mixgram.models.problem import FullProblem, Program, Sites
 from mixgram.models.sites import concentration_name, spread_name, to_array
 
 _FIRST_BATCHES = 8
@@ -81,10 +81,8 @@ def run_svi(
             for name in problem.not_conjugate
             if estimate == "posterior"
         }
-        draws = stack_draws(lambda: extras(program.data, None), latents.extras, _EXTRA_DRAWS)
-    return Outcome(
-        concentrations, trace, extra_draws=split_draws(problem, draws)[1], spreads=spreads
-    )
+        draws = _draw_extras(extras, program, latents) if latents.extras else {}
+    return Outcome(concentrations, trace, extra_draws=draws, spreads=spreads)
 
 
 def has_levelled(objectives: list[float], tolerance: float = 0.0) -> bool:
@@ -103,3 +101,12 @@ def _extras_guide(program: Program, names: list[str]) -> Any:
         program.model, expose_fn=lambda site: site["name"] in names or site_is_subsample(site)
     )
     return AutoNormal(only_extras, init_loc_fn=init_to_median, init_scale=0.05)
+
+
+def _draw_extras(guide: Any, program: Program, latents: Latents) -> Sites:
+    """One chain of independent draws, all made at once."""
+    with torch.no_grad():
+        one = guide(program.data, None)
+        with pyro.plate("_draws", _EXTRA_DRAWS, dim=-1 - latents.plate_nesting):
+            many = guide(program.data, None)
+    return {n: many[n].reshape(1, -1, *one[n].shape).numpy() for n in latents.extras}

@@ -45,6 +45,11 @@ class DirichletTable:
     def row_prior(self) -> Floats:
         return self.totals(self.prior)
 
+    @cached_property
+    def free(self) -> Ints:
+        """The cells that have a softmax coordinate: all but the last of each row."""
+        return np.delete(np.arange(len(self.prior)), self.offsets[1:] - 1)
+
     def totals(self, values: Floats) -> Floats:
         return add_rows(np.zeros((len(self.offsets) - 1, *values.shape[1:])), self.rows, values)
 
@@ -77,8 +82,11 @@ class DirichletTable:
             logs, log_densities = log_means(self.offsets, concentration, out), np.zeros(1)
         if estimate == "ml":
             return logs, 0.0
-        log_priors = _weighted_sums(self.prior, _columns(logs)) - self._log_beta
-        return logs, float((log_priors - log_densities).sum())
+        return logs, self.log_prior(logs) - float(log_densities.sum())
+
+    def log_prior(self, logs: Floats) -> float:
+        """The prior's density at these log probabilities, in softmax coordinates."""
+        return float((_weighted_sums(self.prior, _columns(logs)) - self._log_beta).sum())
 
     def log_marginal(self, concentration: Floats) -> float:
         """The Polya log probability of a sequence whose counts, with the prior, are these."""
@@ -87,8 +95,10 @@ class DirichletTable:
     def draw(self, concentration: Floats, rng: np.random.Generator) -> Floats:
         """Log probabilities. Gamma(a) is Gamma(a + 1) U^(1/a), whose log never underflows."""
         logs = np.log(rng.standard_gamma(concentration + 1))
-        logs -= rng.standard_exponential(logs.shape) / concentration
-        logs -= np.maximum.reduceat(logs, self.offsets[:-1])[self.rows]
+        return self.log_softmax(logs - rng.standard_exponential(logs.shape) / concentration)
+
+    def log_softmax(self, scores: Floats) -> Floats:
+        logs = scores - np.maximum.reduceat(scores, self.offsets[:-1])[self.rows]
         return logs - np.log(self.totals(np.exp(logs)))[self.rows]
 
     @cached_property

@@ -1,0 +1,155 @@
+"""A program's log joint as a function of one unconstrained vector, with the labels summed out.
+
+Running a Pyro program costs milliseconds in handlers however small the data. So the density is
+evaluated by a stand-in, if there is one that agrees with the program in value and in gradient.
+"""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+import torch
+from pyro.infer.autoguide import init_to_median, init_to_value
+from pyro.infer.mcmc.util import initialize_model
+from scipy.optimize import minimize
+from torch import Tensor
+
+from mixgram.data.arrays import Floats
+from mixgram.data.errors import InputError
+from mixgram.inference.pyro_runs import find_latents, split_draws
+from mixgram.models.problem import FullProblem, Sites
+from mixgram.models.sites import to_tensor
+
+#: From a point to the log density there and its gradient.
+Evaluate: TypeAlias = Callable[[Floats], tuple[float, Floats]]
+
+_CHECKED_POINTS = 10
+_STEP = 1e-4  # of the differences that give curvatures
+
+
+class Density:
+    """`model` stands in for the problem's own program. Make and use this inside `isolated`."""
+
+    def __init__(self, problem: FullProblem, model: Callable[..., Any] | None) -> None:
+        self.problem, start = problem, problem.first_concentrations("map")
+        program = problem.program(start)
+        program = program._replace(model=model or program.model)
+        first = {name: to_tensor(v) for name, v in problem.log_parameters(start, "map")[0].items()}
+        nesting = find_latents(problem, program).plate_nesting
+        try:
+            self._first, self._potential, self._transforms, _ = initialize_model(
+                program.model,
+                (program.data,),
+                max_plate_nesting=nesting,
+                init_strategy=init_to_value(values=first, fallback=init_to_median),
+            )
+        except ValueError as error:
+            if "valid initial params" not in str(error):
+                raise
+            raise InputError(
+                "The program's density or its gradient is not finite at the start. Check it."
+            ) from None
+        self._sizes = [values.numel() for values in self._first.values()]
+        self.start = self.point({})
+        self.by_program: Evaluate = partial(_with_gradient, self._log_joint)
+
+    def point(self, logs: Sites) -> Floats:
+        """The coordinates of these log parameters, with any other site at its start."""
+        given = {name: self._transforms[name](to_tensor(values)) for name, values in logs.items()}
+        return torch.cat([v.detach().reshape(-1) for v in (self._first | given).values()]).numpy()
+
+    def sites(self, points: Floats) -> tuple[Sites, Sites]:
+        """From points by chain and draw, the tables' log parameters and the other sites' values."""
+        parts = self._split(torch.from_numpy(points))
+        return split_draws(self.problem, {n: self._transforms[n].inv(v) for n, v in parts.items()})
+
+    def agrees(self, evaluate: Evaluate, points: Floats) -> bool:
+        """Whether a stand-in equals the program at some of these points."""
+        return evaluate is self.by_program or all(
+            np.allclose(ours, theirs, 1e-7, 1e-7)
+            for point in points[:: -(-len(points) // _CHECKED_POINTS)]
+            for ours, theirs in zip(evaluate(point), self.by_program(point), strict=True)
+        )
+
+    def evaluators(self, kernels: bool) -> Iterator[Evaluate]:
+        """Fastest first: the E-step if `kernels` allows, a recording of the program, and itself.
+
+        They agree near the start. Use the next if one does not also agree where it has led.
+        """
+        probes = self.start + np.random.default_rng(0).standard_normal((2, len(self.start)))
+        if kernels and not self.problem.not_conjugate and self.agrees(self._by_kernels, probes):
+            yield self._by_kernels
+        if recorded := self._recorded(probes):
+            yield recorded
+        yield self.by_program
+
+    def _recorded(self, probes: Floats) -> Evaluate | None:
+        """A recording fails, or is wrong, if the program branches on a value or leaves torch."""
+        with suppress(RuntimeError, TypeError), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            start = torch.tensor(self.start, requires_grad=True)
+            recording = torch.jit.trace(self._log_joint, start, check_trace=False)
+            if self.agrees(recorded := partial(_with_gradient, recording), probes):
+                return recorded
+        return None
+
+    def _split(self, points: Tensor) -> dict[str, Tensor]:
+        parts = zip(self._first.items(), points.split(self._sizes, -1), strict=True)
+        return {name: v.reshape((*points.shape[:-1], *like.shape)) for (name, like), v in parts}
+
+    def _log_joint(self, point: Tensor) -> Tensor:
+        return -self._potential(self._split(point))
+
+    def _by_kernels(self, point: Floats) -> tuple[float, Floats]:
+        """By Fisher's identity, the gradient in log theta is the prior plus the expected counts."""
+        tables, logs, offset = self.problem.conjugate, {}, 0
+        for (name, like), size in zip(self._first.items(), self._sizes, strict=True):
+            table, ratios = tables[name], point[offset : offset + size].reshape(like.shape).T
+            scores = np.zeros((len(table.prior), *ratios.shape[1:]))
+            scores[table.free], offset = ratios, offset + size
+            logs[name] = table.log_softmax(scores)
+        (counts, value), slopes = self.problem.expect_all(logs), []
+        for name in logs:
+            table, a = tables[name], tables[name].with_prior(counts[name])
+            value += table.log_prior(logs[name])
+            slopes.append((a - np.exp(logs[name]) * table.totals(a)[table.rows])[table.free].T)
+        return value, np.concatenate(slopes, axis=None)
+
+
+def laplace(evaluate: Evaluate, start: Floats, flattest: float) -> tuple[Floats, Floats]:
+    """The mode, and the Cholesky factor of the covariance that the curvature there implies."""
+
+    def loss(point: Floats) -> tuple[float, Floats]:
+        value, gradient = evaluate(point)
+        return -value, -gradient
+
+    mode = minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 300}).x
+    steps = _STEP * np.eye(len(mode))
+    hessian = np.array([loss(mode + step)[1] - loss(mode - step)[1] for step in steps]) / _STEP / 2
+    curvatures, axes = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) / 2)
+    return mode, np.linalg.cholesky(axes / curvatures.clip(flattest) @ axes.T)
+
+
+def whitened(evaluate: Evaluate, mode: Floats, factor: Floats) -> Evaluate:
+    """The same density at mode + factor z, as a function of z."""
+
+    def at(z: Floats) -> tuple[float, Floats]:
+        value, gradient = evaluate(mode + factor @ z)
+        return value, gradient @ factor
+
+    return at
+
+
+def differentiable(evaluate: Evaluate, point: Tensor) -> Tensor:
+    """The log density as a tensor, with its gradient attached."""
+    value, gradient = evaluate(point.detach().numpy())
+    return (point - point.detach()) @ torch.from_numpy(gradient) + value
+
+
+def _with_gradient(function: Callable[[Tensor], Tensor], point: Floats) -> tuple[float, Floats]:
+    with torch.enable_grad(), torch.jit.optimized_execution(False):  # which never repays its cost
+        value = function(tensor := torch.from_numpy(point).requires_grad_())
+        return value.item(), torch.autograd.grad(value, tensor)[0].numpy()
