@@ -69,9 +69,8 @@ class Density:
     def agrees(self, evaluate: Evaluate, points: Floats) -> bool:
         """Whether a stand-in equals the program at some of these points."""
         return evaluate is self.by_program or all(
-            np.allclose(ours, theirs, 1e-7, 1e-7)
+            np.allclose(np.append(*evaluate(point)), np.append(*self.by_program(point)), 1e-7, 1e-7)
             for point in points[:: -(-len(points) // _CHECKED_POINTS)]
-            for ours, theirs in zip(evaluate(point), self.by_program(point), strict=True)
         )
 
     def evaluators(self, kernels: bool) -> Iterator[Evaluate]:

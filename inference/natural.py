@@ -5,9 +5,9 @@ its gradient there is the prior plus the (scaled) expected counts. The natural g
 is that minus the current concentration (Hoffman et al., "Stochastic variational inference", 2013).
 """
 
+import weakref
 from typing import Any
 
-import pyro
 import pyro.distributions as dist
 import torch
 from pyro.optim import PyroOptim
@@ -22,25 +22,37 @@ _ADAM_RATE = 0.1
 
 
 class AtMeans(Messenger):
-    """Puts a guide's Dirichlet sites at their means in place of draws, which removes all noise."""
+    """Puts a guide's Dirichlet sites at their means in place of draws, which removes all noise.
 
-    def __init__(self, names: list[str]) -> None:
+    It also keeps their concentrations, which the parameter store would hold as logarithms.
+    """
+
+    def __init__(self, concentrations: dict[str, Tensor]) -> None:
         super().__init__()
-        self.names = names
+        self.concentrations = concentrations
         self.means: dict[str, Tensor] = {}
+        self._site_of = {concentration_name(name): name for name in concentrations}
 
     def _pyro_sample(self, message: Any) -> None:
         name, site = message["name"], message["fn"]
-        if name in self.names:
-            with torch.no_grad():
-                mean = site.mean.detach()
-                log_density = site.log_prob(mean) if isinstance(site, RaggedDirichlet) else 0.0
+        if name in self.concentrations:
+            mean = site.mean.detach()
+            log_density = site.log_prob(mean) if isinstance(site, RaggedDirichlet) else 0.0
             self.means[name] = mean.requires_grad_()
-            message["fn"] = dist.Delta(self.means[name], log_density, event_dim=1)
+            message["fn"] = _Point(self.means[name], log_density, event_dim=1)
 
-    def _pyro_post_param(self, message: Any) -> None:
-        if message["name"] in map(concentration_name, self.names):
-            message["value"] = message["value"].detach()
+    def _pyro_param(self, message: Any) -> None:
+        if name := self._site_of.get(message["name"]):
+            value: Any = self.concentrations[name]
+            value.unconstrained = weakref.ref(value)  # SVI asks this of every parameter
+            message["value"] = value
+
+
+class _Point(dist.Delta):
+    """Only ever scored at its own value, so it need not compare a whole table with itself."""
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        return self.log_density
 
 
 class NaturalGradient(PyroOptim):
@@ -52,14 +64,12 @@ class NaturalGradient(PyroOptim):
         self.rate = 1.0
 
     def __call__(self, parameters: Any, *args: Any, **kwargs: Any) -> None:
-        store = pyro.get_param_store()
         while self.at_means.means:
             name, mean = self.at_means.means.popitem()
             assert mean.grad is not None  # the prior, at least, depends on it
-            with torch.no_grad():
-                current, target = store[concentration_name(name)], mean.grad.neg_()
-                _check_counts(name, target, current)
-                store[concentration_name(name)] = current.lerp_(target.clamp_(min=1e-30), self.rate)
+            current, target = self.at_means.concentrations[name], mean.grad.neg_()
+            _check_counts(name, target, current)
+            current.lerp_(target.clamp_(min=1e-30), self.rate)
         super().__call__([p for p in parameters if p.grad is not None], *args, **kwargs)
 
     def cool(self, share: float) -> None:
@@ -69,7 +79,7 @@ class NaturalGradient(PyroOptim):
 
 
 def _check_counts(name: str, target: Tensor, current: Tensor) -> None:
-    if target.min() < -1e-6 * current.max():
+    if (least := target.amin()) < 0 and least < -1e-6 * current.amax():
         raise InputError(
             f"The program implies negative counts for {name!r}, so that site is not conjugate. "
             "Draw labels with mixgram.models.sites.choice, not Categorical, or pass guide='normal'."

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 from pyro.infer import NUTS
+from scipy.linalg import solve_triangular
 
 from mixgram.data import progress
 from mixgram.data.arrays import Floats
@@ -65,7 +66,7 @@ def _sample(
     if whiten := size <= _MOST_TO_WHITEN:
         mode, factor = laplace(evaluate, firsts[0], _FLATTEST)
         evaluate = whitened(evaluate, mode, factor)
-        firsts = np.linalg.solve(factor, (firsts - mode).T).T
+        firsts = solve_triangular(factor, (firsts - mode).T, lower=True).T
     points, log_joints = np.empty((chains, draws, size)), np.empty((chains, draws))
     diverging = np.zeros((chains, draws), bool)
     with progress.task("NUTS", chains * (warmup + draws)) as advance, np.errstate(all="ignore"):

@@ -12,6 +12,7 @@ from pyro.poutine.util import site_is_subsample
 
 from mixgram.data.errors import InputError
 from mixgram.models.problem import FullProblem, Program, Sites
+from mixgram.models.sites import to_tensor
 
 
 @contextmanager
@@ -41,15 +42,20 @@ class Latents(NamedTuple):
 
 
 def find_latents(problem: FullProblem, program: Program) -> Latents:
+    logs, _ = problem.log_parameters(problem.first_concentrations("map"), "ml")
+    at_start = poutine.condition(program.model, {n: to_tensor(v) for n, v in logs.items()})
     with torch.no_grad():
-        trace = poutine.trace(program.model).get_trace(program.data, torch.arange(1))
+        trace = poutine.trace(at_start).get_trace(program.data, torch.arange(1))
     sites = {
-        name: site for name, site in trace.iter_stochastic_nodes() if not site_is_subsample(site)
+        name: site
+        for name, site in trace.nodes.items()
+        if site["type"] == "sample" and not site_is_subsample(site)
     }
     if missing := [name for name in problem.tables if name not in sites]:
         raise InputError(f"The program must sample {', '.join(map(repr, missing))}, as ours does.")
-    labels = [name for name, site in sites.items() if site["fn"].has_enumerate_support]
-    extras = [name for name in sites if name not in problem.tables and name not in labels]
+    hidden = {name: site for name, site in sites.items() if not site["is_observed"]}
+    labels = [name for name, site in hidden.items() if site["fn"].has_enumerate_support]
+    extras = [name for name in hidden if name not in labels]
     frames = (frame for site in sites.values() for frame in site["cond_indep_stack"])
     return Latents(
         labels, extras, max((-frame.dim for frame in frames if frame.vectorized), default=0)

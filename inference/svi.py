@@ -18,7 +18,7 @@ from mixgram.inference.pyro_runs import Latents, find_latents, isolated
 from mixgram.inference.trace import CONVERGED, Outcome, Trace
 from mixgram.models.dirichlet import Estimate
 from mixgram.models.problem import FullProblem, Program, Sites
-from mixgram.models.sites import concentration_name, spread_name, to_array
+from mixgram.models.sites import concentration_name, spread_name, to_array, to_tensor
 
 _FIRST_BATCHES = 8
 _SMALLEST_BATCH = 2000
@@ -38,9 +38,11 @@ def run_svi(
     trace, rng = Trace(problem.tokens), np.random.default_rng(seed)
     size = batch_size or max(_SMALLEST_BATCH, math.ceil(problem.units / _FIRST_BATCHES))
     with isolated(seed), progress.task("SVI", iterations) as advance:
-        program = problem.program(problem.first_concentrations(estimate))
+        start = problem.first_concentrations(estimate)
+        program = problem.program(start)
         program = program._replace(model=model or program.model)
-        latents, at_means = find_latents(problem, program), AtMeans(list(problem.conjugate))
+        latents = find_latents(problem, program)
+        at_means = AtMeans({name: to_tensor(start[name]) for name in problem.conjugate})
         extras = _extras_guide(program, latents.extras)
         uses_adam = bool(latents.extras or problem.not_conjugate)
         conjugate = program.variational_guide if estimate == "posterior" else program.em_guide
@@ -73,9 +75,9 @@ def run_svi(
         if uses_adam and has_levelled(trace.objectives, tolerance):
             trace.stop = CONVERGED
         store = pyro.get_param_store()
-        concentrations = {
-            name: to_array(store[concentration_name(name)]) for name in problem.tables
-        }
+        learned = {name: store[concentration_name(name)] for name in problem.not_conjugate}
+        learned |= at_means.concentrations
+        concentrations = {name: to_array(learned[name]) for name in problem.tables}
         spreads = {
             name: to_array(store[spread_name(name)])
             for name in problem.not_conjugate

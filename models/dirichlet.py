@@ -77,12 +77,11 @@ class DirichletTable:
         logarithm and the log prior density in softmax coordinates, sum(prior log theta) - log B.
         """
         if estimate == "posterior":
-            logs, log_densities = expected_logs(self.offsets, concentration, out)
-        else:
-            logs, log_densities = log_means(self.offsets, concentration, out), np.zeros(1)
-        if estimate == "ml":
-            return logs, 0.0
-        return logs, self.log_prior(logs) - float(log_densities.sum())
+            logs, log_betas = expected_logs(self.offsets, concentration, out)
+            entropy = log_betas.sum() - np.einsum("i,i->", concentration.ravel(), logs.ravel())
+            return logs, self.log_prior(logs) + float(entropy)
+        logs = log_means(self.offsets, concentration, out)
+        return logs, 0.0 if estimate == "ml" else self.log_prior(logs)
 
     def log_prior(self, logs: Floats) -> float:
         """The prior's density at these log probabilities, in softmax coordinates."""
@@ -109,13 +108,11 @@ class DirichletTable:
 def expected_logs(
     offsets: Ints, concentration: Floats, out: Floats | None = None
 ) -> tuple[Floats, Floats]:
-    """E[log theta], and for each copy the log density there, which is minus the entropy."""
+    """E[log theta], and each copy's log normalising constant, which comes almost free with it."""
     logs = np.empty(concentration.shape) if out is None else out
 
     def block(bounds: Ints, cells: slice) -> Floats:
-        a, block_logs = _columns(concentration)[cells], _columns(logs)[cells]
-        log_betas = _digamma_ratios(bounds, a, block_logs)
-        return np.einsum("ck,ck->k", a, block_logs) - log_betas
+        return _digamma_ratios(bounds, _columns(concentration)[cells], _columns(logs)[cells])
 
     return logs, np.sum(_by_block(block, offsets), axis=0)
 

@@ -5,9 +5,14 @@ from typing import Any, ClassVar, Self
 
 import pyro.distributions as dist
 import torch
+from pyro.distributions.util import broadcast_shape
 from torch import Tensor
 from torch.distributions import biject_to, constraints, register_kl, transform_to
 from torch.distributions.transforms import Transform
+
+from mixgram.models.dirichlet import expected_logs
+
+_LARGE = 20_000
 
 
 class Rows:
@@ -68,7 +73,7 @@ class RaggedDirichlet(dist.TorchDistribution):
     ) -> None:
         self.concentration = concentration  # never expanded, so that shared rows are worked on once
         self.rows = rows or Rows([0, concentration.shape[-1]])
-        batch_shape = torch.broadcast_shapes(batch_shape, concentration.shape[:-1])
+        batch_shape = torch.Size(broadcast_shape(batch_shape, concentration.shape[:-1]))
         super().__init__(batch_shape, concentration.shape[-1:], validate_args)
 
     @property
@@ -78,6 +83,8 @@ class RaggedDirichlet(dist.TorchDistribution):
     @property
     def mean(self) -> Tensor:
         """E[log theta]."""
+        if self._is_large_constant:
+            return self._compiled_moments[0].expand(self.shape())
         totals = self.rows.sum(self.concentration)
         logs = self.concentration.digamma() - self.rows.spread(totals.digamma())
         return logs.expand(self.shape())
@@ -89,8 +96,23 @@ class RaggedDirichlet(dist.TorchDistribution):
 
     @cached_property
     def log_beta(self) -> Tensor:
+        if self._is_large_constant:
+            return self._compiled_moments[1]
         totals = self.rows.sum(self.concentration)
         return self.concentration.lgamma().sum(-1) - totals.lgamma().sum(-1)
+
+    @property
+    def _is_large_constant(self) -> bool:
+        a = self.concentration
+        return a.numel() > _LARGE and a.dtype == torch.float64 and not a.requires_grad
+
+    @cached_property
+    def _compiled_moments(self) -> tuple[Tensor, Tensor]:
+        """The mean and log B, by special functions that are several times as fast as torch's."""
+        a = self.concentration
+        by_cell = a.reshape(-1, a.shape[-1]).T.numpy()
+        logs, log_betas = expected_logs(self.rows.offsets.numpy(), by_cell)
+        return torch.from_numpy(logs).T.reshape(a.shape), torch.tensor(log_betas).view(a.shape[:-1])
 
     def expand(self, batch_shape: tuple[int, ...], _instance: Any = None) -> Self:
         return type(self)(self.concentration, self.rows, batch_shape, self._validate_args)
@@ -103,8 +125,13 @@ class RaggedDirichlet(dist.TorchDistribution):
     def log_prob(self, value: Tensor) -> Tensor:
         if self._validate_args:
             self._validate_sample(value)
-        density = (self.concentration * value).sum(-1) - self.log_beta
-        return density.expand(torch.broadcast_shapes(density.shape, self.batch_shape))
+        density = _dot(self.concentration, value) - self.log_beta
+        return density.expand(broadcast_shape(density.shape, self.batch_shape))
+
+
+def _dot(a: Tensor, b: Tensor) -> Tensor:
+    """Over the last axis. A shared prior needs no product of the table's size in memory."""
+    return b @ a if a.dim() == 1 and a.dtype == b.dtype else (a * b).sum(-1)
 
 
 @register_kl(RaggedDirichlet, RaggedDirichlet)

@@ -11,9 +11,8 @@ from mixgram.data.counting import count_ngrams
 from mixgram.data.index import ABSENT, NgramIndex
 from mixgram.data.threads import parallel_map
 from mixgram.models.dirichlet import DirichletTable
-from mixgram.models.language_model import Passage
+from mixgram.models.language_model import LanguageModel, Passage
 from mixgram.models.ngram.estimation import estimate_ngram
-from mixgram.models.ngram.model import NgramModel
 from mixgram.models.topics.kernels import count_by_topic, sum_by_sentence
 
 UNLABELLED = -1
@@ -45,7 +44,7 @@ class Cells:
 
     corpus: Corpus
     index: NgramIndex
-    lower: NgramModel | None  # the corpus-wide model one order down; None stands for uniform
+    lower: LanguageModel | None  # the corpus-wide model one order down; None stands for uniform
     nodes: Ints  # each cell's n-gram, or ABSENT for a rest
     histories: Ints  # each row's node
     centre: DirichletTable  # with a strength of one
@@ -59,7 +58,7 @@ class Cells:
         return cls.around(corpus, order, lower)
 
     @classmethod
-    def around(cls, corpus: Corpus, order: int, lower: NgramModel | None) -> Self:
+    def around(cls, corpus: Corpus, order: int, lower: LanguageModel | None) -> Self:
         size = len(corpus.vocabulary)
         index = count_ngrams(corpus.tokens, size, order).index
         longest = _longest_ngrams(index, corpus)

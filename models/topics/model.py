@@ -17,7 +17,7 @@ from mixgram.models.problem import Ascend, Sites
 from mixgram.models.topics.cells import UNLABELLED, Cells, Shard
 from mixgram.models.topics.chain import StickyChain, count_sites, random_responsibilities
 from mixgram.models.topics.collapsed import CollapsedText
-from mixgram.models.topics.problem import TopicProblem
+from mixgram.models.topics.problem import TopicProblem, relabelled
 from mixgram.models.tuner import tune_on_log_scale
 
 MAX_TOPICS = 1000
@@ -84,7 +84,7 @@ class TopicMixture:
                     shares = chain.smoothed(logs, text.scores(a, table.totals(a), shares))
         if self.topics != "labels":
             shares = shares[:, np.argsort(-shares.sum(axis=0), kind="stable")].copy()
-        settings = vars(self) | {"topics": len(names), "strength": strength, "restarts": restarts}
+        settings = vars(self) | {"topics": len(names), "strength": strength} | restarts
         return TopicProblem(cells, shards, names, labels, shares, settings)
 
     def labels_of(self, corpus: Corpus) -> tuple[tuple[str, ...], Ints]:
@@ -112,15 +112,19 @@ class TopicMixture:
 
 def _best_chain(
     unigrams: Cells, labels: Ints, topics: int, seed: int, ascend: Ascend
-) -> tuple[StickyChain, Sites, list[float]]:
-    """The restart with the highest ELBO, its log parameters, and every restart's ELBO."""
+) -> tuple[StickyChain, Sites, dict[str, list[float]]]:
+    """The restart with the highest ELBO and its log parameters. Also every restart's ELBO, and
+    the share of the sentences that it labels as the best does.
+    """
     shards, fits = unigrams.shards(), []
     for rng in np.random.default_rng(seed).spawn(_RESTARTS):
         start = random_responsibilities(labels, topics, rng)
         chain = StickyChain(unigrams, shards, labels, start, _TEMPER)
-        fits.append((chain, *ascend(chain, _CHAIN_SWEEPS)))
-    chain, logs, _ = max(fits, key=lambda fit: fit[2])
-    return chain, logs, [elbo for _, _, elbo in fits]
+        logs, elbo = ascend(chain, _CHAIN_SWEEPS)
+        fits.append((elbo, chain, logs, chain.responsibilities(logs).argmax(axis=1)))
+    _, chain, logs, best = max(fits, key=lambda fit: fit[0])
+    agreement = [float(np.mean(relabelled(z, best, topics) == best)) for *_, z in fits]
+    return chain, logs, {"restarts": [fit[0] for fit in fits], "restart_agreement": agreement}
 
 
 def check_memory(cells: int, topics: int) -> None:

@@ -21,6 +21,12 @@ from mixgram.models.topics.excerpt import TopicExcerpt
 from mixgram.models.topics.predictor import ship
 
 
+def relabelled(z: Ints, reference: Ints, topics: int) -> Ints:
+    """Sentences' topics, renumbered to agree with a reference as often as they can."""
+    agreement = np.bincount(reference.astype(np.int64) * topics + z, minlength=topics**2)
+    return np.argsort(best_permutation(agreement.reshape(topics, topics)))[z]
+
+
 class TopicProblem(FullProblem):
     tables: dict[str, DirichletTable]
     shards: list[Shard]
@@ -89,11 +95,10 @@ class TopicProblem(FullProblem):
 
     def pool(self, states: np.ndarray) -> Sites:
         topics, draws = len(self.names), states.reshape(-1, self.units)
-        reference, shares = draws[0].astype(np.int64), np.zeros((self.units, topics))
+        reference, shares = draws[0].copy(), np.zeros((self.units, topics))
         for z in draws:
             if (self.labels == UNLABELLED).all():
-                agreement = np.bincount(reference * topics + z, minlength=topics**2)
-                z[:] = np.argsort(best_permutation(agreement.reshape(topics, topics)))[z]
+                z[:] = relabelled(z, reference, topics)
             shares[np.arange(self.units), z] += 1 / len(draws)
         return self.update(count_sites(self.shards, shares, len(self.cells)), "posterior")
 
