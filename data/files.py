@@ -1,37 +1,31 @@
 """Bytes in and out. Every reader gets its text here: decompressed, as UTF-8, with LF line ends."""
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
 import os
 import re
 import sys
-import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
 from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
+from mixgram.data import decoding
+from mixgram.data.compression import COMPRESSORS, compressing, decompressed
 from mixgram.data.errors import InputError, excerpt
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
 BLOCK_BYTES = 4 << 20
 MAX_LINE_BYTES = 256 << 20
-_COMPRESSORS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
-_SIGNATURES = {".gz": rb"\x1f\x8b", ".bz2": rb"BZh[1-9](1AY&SY|\x17rE8P)", ".xz": rb"\xfd7zXZ\x00"}
-_BYTE_ORDER_MARKS = {  # UTF-32's marks begin like UTF-16's, so they come first
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+MAX_NESTING = 100  # of JSON and XML
+_JSON_START = re.compile(rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:')
+_XML_START = re.compile(
+    rb"\s*<(\?xml|!--|!DOCTYPE|(?!s>|unk>)[A-Za-z][\w:.-]*(\s*/?>|\s+[\w:.-]+\s*=))"
+)
 
 
 class Block(NamedTuple):
@@ -50,54 +44,102 @@ class Block(NamedTuple):
         try:
             return self.text.decode()
         except UnicodeDecodeError as error:
-            from charset_normalizer import from_bytes
-
-            guess = from_bytes(self.text[max(0, error.start - 20_000) :][:100_000]).best()
-            hint = f" (it may be {guess.encoding})" if guess else ""
             raise InputError(
-                f"{self.place(error.start)}: the text is not UTF-8{hint}. "
+                f"{self.place(error.start)}: the text is not UTF-8. "
                 "Name its encoding with --encoding, or save it as UTF-8."
             ) from None
+
+
+class TextFile(NamedTuple):
+    """An open file whose start can be looked at. Like standard input, it can be read only once."""
+
+    name: str
+    suffix: str
+    first: Block
+    rest: Iterator[Block]
+
+    @classmethod
+    def open(cls, path: PathLike, encoding: str | None = None) -> Self:
+        name, blocks = display_name(path), read_blocks(path, encoding)
+        return cls(name, Path(format_stem(path)).suffix, next(blocks, Block(b"", name, 1)), blocks)
+
+    @property
+    def is_json(self) -> bool:
+        return bool(_JSON_START.match(self.first.text))
+
+    @property
+    def is_xml(self) -> bool:
+        return bool(_XML_START.match(self.first.text))
+
+    def lines(self) -> Iterator[str]:
+        return read_lines(chain([self.first], self.rest))
+
+    def text(self) -> str:
+        return "".join(block.decode() for block in chain([self.first], self.rest))
+
+
+def open_all(path: PathLike, encoding: str | None = None) -> Iterator[TextFile]:
+    """A file, or each file of a folder in turn."""
+    return (TextFile.open(file, encoding) for file in list_files(path))
 
 
 def display_name(path: PathLike) -> str:
     return "standard input" if os.fspath(path) == "-" else os.fspath(path)
 
 
-def format_suffix(path: PathLike) -> str:
-    """The suffix that names the format: `.jsonl` for `news.JSONL.gz`."""
+def format_stem(path: PathLike) -> str:
+    """The name without a compressor's suffix: `news.jsonl` for `data/news.JSONL.gz`."""
     name = Path(os.fspath(path).lower())
-    return (Path(name.stem) if name.suffix in _COMPRESSORS else name).suffix
+    return name.stem if name.suffix in COMPRESSORS else name.name
 
 
-def list_files(path: PathLike) -> list[PathLike]:
+def list_files(path: PathLike, deep: bool = True) -> list[PathLike]:
     """A file, or the files below a folder in name order, without hidden ones."""
     # `Path.is_dir` would take "" for the current folder, and raise on an overlong name.
     if os.fspath(path) == "-" or not os.path.isdir(path):  # noqa: PTH112
         return [path]
-    folder = Path(path)
-    return [
-        file
-        for file in sorted(folder.rglob("*"))
-        if file.is_file() and not any(part[0] == "." for part in file.relative_to(folder).parts)
-    ]
+    try:  # a folder that cannot be read must not pass for an empty one
+        entries = sorted(entry for entry in Path(path).iterdir() if entry.name[0] != ".")
+        folders = {entry for entry in entries if entry.is_dir()}
+        if (
+            any(Path(path).resolve().is_relative_to(folder.resolve()) for folder in folders)
+            and deep
+        ):
+            raise InputError(f"{path}: a link in it leads back to a folder above. Remove the link.")
+    except OSError as error:
+        raise _unreadable(os.fspath(path), error) from None
+    if not deep:
+        return [entry for entry in entries if entry not in folders]
+    return [file for entry in entries if not _is_special(entry) for file in list_files(entry)]
+
+
+def _is_special(path: Path) -> bool:
+    """Such as a pipe, a socket or a device."""
+    return path.exists() and not (path.is_file() or path.is_dir())
+
+
+def _unreadable(name: str, error: OSError) -> InputError:
+    return InputError(f"{name}: {str(error.strerror).lower()}. Check the path.")
 
 
 def read_blocks(path: PathLike, encoding: str | None = None) -> Iterator[Block]:
     """The lines of a text file, or of standard input for `-`, a few megabytes at a time."""
     name, line = display_name(path), 1
-    for text in _whole_lines(_as_utf8(_read_bytes(path), encoding, name), name):
+    pieces, is_settled = decoding.settled(_read_bytes(path), encoding, name)
+    detector = decoding.Detector(name)
+    for text in _whole_lines(pieces, name):
         if b"\r" in text:
             text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        if codecs.BOM_UTF8[:1] in text:  # files joined end to end keep a mark each
-            text = text.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
-        block = Block(text, name, line)
         if (offset := text.find(b"\0")) >= 0:
             raise InputError(
-                f"{block.place(offset)}: a NUL byte, so this is a binary file and not text. Give "
-                "a text file; if this one is UTF-16 without a mark, add --encoding utf-16-le."
+                f"{Block(text, name, line).place(offset)}: a NUL byte, so this is a binary file "
+                "and not text. Give a text file; if this one is UTF-16, add --encoding utf-16-le."
             )
-        yield block
+        if not is_settled:
+            text = detector.as_utf8(text, line)
+        if codecs.BOM_UTF8[:1] in text:  # files joined end to end keep a mark each
+            text = text.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
+        yield Block(text, name, line)
         line += int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
 
 
@@ -109,59 +151,21 @@ def read_lines(blocks: Iterable[Block]) -> Iterator[str]:
 def _read_bytes(path: PathLike) -> Iterator[bytes]:
     name = display_name(path)
     try:
-        with ExitStack() as stack:
-            stream = _standard_input() if os.fspath(path) == "-" else _open(path, stack)
-            head = stream.peek(16) if hasattr(stream, "peek") else b""
-            for suffix, signature in _SIGNATURES.items():
-                if re.match(signature, head):
-                    stream = stack.enter_context(_COMPRESSORS[suffix].open(stream))
-            while data := stream.read(BLOCK_BYTES):
-                yield data
-    except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
-        if isinstance(error, OSError) and error.strerror:
-            raise InputError(f"{name}: {error.strerror.lower()}. Check the path.") from None
-        raise InputError(
-            f"{name}: the compressed data is damaged or cut short ({error}). Copy it again."
-        ) from None
+        with _open(path) as stream:
+            yield from decompressed(stream, name, BLOCK_BYTES)
+    except OSError as error:
+        raise _unreadable(name, error) from None
 
 
-def _standard_input() -> Any:
-    """A notebook or a windowed program may have only text there, or nothing."""
+def _open(path: PathLike) -> Any:
+    if os.fspath(path) != "-":
+        try:
+            return Path(path).open("rb")
+        except ValueError:
+            raise InputError(f"{excerpt(str(path))} cannot name a file. Check the path.") from None
     if hasattr(sys.stdin, "buffer"):
-        return sys.stdin.buffer
-    return io.BytesIO(sys.stdin.read().encode() if sys.stdin else b"")
-
-
-def _open(path: PathLike, stack: ExitStack) -> Any:
-    try:
-        return stack.enter_context(Path(path).open("rb"))
-    except ValueError:
-        raise InputError(f"{excerpt(str(path))} cannot name a file. Check the path.") from None
-
-
-def _as_utf8(pieces: Iterator[bytes], encoding: str | None, name: str) -> Iterator[bytes]:
-    """Transcode. UTF-8 passes unchecked: its readers check each distinct word once instead."""
-    first = next(pieces, b"")
-    marked = next((mark for mark in _BYTE_ORDER_MARKS if first.startswith(mark)), None)
-    encoding = _BYTE_ORDER_MARKS[marked] if marked else encoding or "utf-8"
-    try:
-        "".encode(encoding)
-    except LookupError:
-        raise InputError(f"encoding {encoding!r} is not known. Try cp1252 or shift_jis.") from None
-    if codecs.lookup(encoding).name == "utf-8":
-        yield from chain([first.removeprefix(codecs.BOM_UTF8)], pieces)
-        return
-    line = 1
-    try:
-        for text in codecs.iterdecode(chain([first], pieces), encoding):
-            yield text.encode()
-            line += text.count("\n")
-    except UnicodeError as error:
-        if isinstance(error, UnicodeDecodeError):
-            line += error.object[: error.start].decode(encoding, "ignore").count("\n")
-        raise InputError(
-            f"{name}, line {line}: the text is not {encoding}. Name its encoding with --encoding."
-        ) from None
+        return nullcontext(sys.stdin.buffer)
+    return io.BytesIO(sys.stdin.read().encode() if sys.stdin else b"")  # as in a notebook
 
 
 def _whole_lines(pieces: Iterable[bytes], name: str) -> Iterator[bytes]:
@@ -212,15 +216,9 @@ def writing_text(path: PathLike) -> Iterator[Any]:
     with (
         replacing(path) as temporary,
         temporary.open("wb") as file,
-        io.TextIOWrapper(_compressing(file, Path(path).suffix.lower()), "utf-8", newline="") as out,
+        io.TextIOWrapper(compressing(file, Path(path).suffix.lower()), "utf-8", newline="") as out,
     ):
         yield out
-
-
-def _compressing(file: Any, suffix: str) -> Any:
-    if suffix == ".gz":  # with no name or time inside, so that equal texts make equal files
-        return gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0)
-    return _COMPRESSORS[suffix].open(file, "wb") if suffix in _COMPRESSORS else file
 
 
 def check_writable(path: PathLike) -> None:

@@ -12,7 +12,7 @@ from mixgram.data import files, tokenizers
 from mixgram.data.corpus import Batch, Corpus, Document
 from mixgram.data.errors import InputError, check_choice, check_count, excerpt, warn
 from mixgram.data.files import Block, PathLike
-from mixgram.data.records import Record, holds_records, read_records
+from mixgram.data.records import Record, checked_text, holds_records, records_in
 from mixgram.data.selection import Day, Selection, day_of
 from mixgram.data.splitting import DOCUMENT_MARK, split
 from mixgram.data.threads import parallel_map
@@ -69,6 +69,10 @@ class TextReader:
         if not found_words:
             raise NoTextError(f"{source_name(source)}: there are no words in it. Give some text.")
 
+    @property
+    def _key(self) -> str:
+        return self.text_column.strip().lower()
+
     def _selected(self, pieces: Iterator[_Piece], name: str) -> Iterator[_Piece]:
         passed_over, admitted, found = [], False, False
         for piece in pieces:
@@ -81,16 +85,12 @@ class TextReader:
             raise self.selection.empty(name, passed_over)
 
     def _from_path(self, path: Any) -> Iterator[_Piece]:
-        for file in files.list_files(path):
-            blocks = files.read_blocks(file, self.encoding)
-            name, suffix = files.display_name(file), files.format_suffix(file)
-            first = next(blocks, None)
-            if first is not None and holds_records(suffix, first):
-                records = read_records(first, blocks, suffix, self.text_column.lower())
-                yield from map(self._from_record, records)
+        for file in files.open_all(path, self.encoding):
+            if holds_records(file, self._key):
+                yield from map(self._from_record, records_in(file, self._key))
             else:
-                yield _Piece(first or Block(b"", name, 1), Document(name, id=name))
-                yield from (_Piece(block, None) for block in blocks)
+                yield _Piece(file.first, Document(file.name, id=file.name))
+                yield from (_Piece(block, None) for block in file.rest)
 
     def _from_objects(self, items: Any) -> Iterator[_Piece]:
         # Mappings and data frames would iterate over their names, not their text.
@@ -101,23 +101,20 @@ class TextReader:
         for number, item in enumerate(items, 1):
             place = f"item {number}"
             if isinstance(item, Mapping):
-                fields = {str(name).lower(): value for name, value in item.items()}
-                yield self._from_record(Record(fields, place))
+                yield self._from_record(Record.of(item, place))
                 in_document = False
                 continue
-            text = _encode(item, place) if isinstance(item, str) else _join_words(item, place)
+            text = (
+                _encode(checked_text(item, place))
+                if isinstance(item, str)
+                else _join_words(item, place)
+            )
             yield _Piece(Block(text, place, 1), None if in_document else Document(place), True)
             in_document = True
 
     def _from_record(self, record: Record) -> _Piece:
-        text = record.fields.get(self.text_column.lower())
-        if not isinstance(text, str):
-            raise InputError(
-                f"{record.place}: {self.text_column!r} is {excerpt(repr(text))}. "
-                "Make it a string, with a sentence a line."
-            )
-        about = (_describe(record, name) for name in ("id", "label", "date"))
-        block, tags = Block(_encode(text, record.place), record.place, 1), record.fields.get("tags")
+        about, tags = map(record.label, ("id", "label", "date")), record.fields.get("tags")
+        block = Block(_encode(record.text(self._key)), record.place, 1)
         document = Document(record.place, *about)  # a list of tags is more likely keywords
         return _Piece(block, document._replace(tags=tags if isinstance(tags, str) else None), True)
 
@@ -170,7 +167,7 @@ def read_corpus(
         vocab_size: Keep this many of the most frequent words. The rest become `<unk>`.
         like: A corpus or model whose vocabulary and tokeniser to use.
         tokenize: How to split the text. The default is `whitespace`: a sentence a line.
-        encoding: The files' encoding, if it is not UTF-8 and has no byte-order mark.
+        encoding: The files' encoding, where it cannot be told from their bytes.
         text_column: The field of a record that holds its text.
         label: Read only the documents with this label, or with one of these.
         since, until: Read only the documents of these days and those between.
@@ -221,27 +218,15 @@ def _grouped(pieces: Iterable[_Piece]) -> Iterator[list[_Piece]]:
 def _join_words(item: object, place: str) -> bytes:
     words: list[Any] = list(item) if isinstance(item, Iterable) else [item]
     if all(isinstance(word, str) for word in words):
-        text = _encode(" ".join(words), place)
+        text = _encode(checked_text(" ".join(words), place))
         if len(text.split()) <= len(words):  # or else these are sentences, not words
             return text
     raise InputError(f"{place} is {excerpt(repr(item))}. Give {_SHAPES}.")
 
 
-def _encode(text: str, place: str) -> bytes:
+def _encode(text: str) -> bytes:
     """As a file's text would be: UTF-8 with LF line ends."""
-    try:
-        if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n").encode()
-    except UnicodeEncodeError:
-        pass
-    raise InputError(f"{place}: the text holds a NUL or half of a surrogate pair. Remove it.")
-
-
-def _describe(record: Record, name: str) -> str | None:
-    value = record.fields.get(name)
-    if isinstance(value, list | dict):
-        raise InputError(f"{record.place}: {name!r} must be a single value, such as a string.")
-    return None if value is None else _encode(str(value), record.place).decode().strip() or None
+    return text.replace("\r\n", "\n").replace("\r", "\n").encode()
 
 
 def _without_markers(piece: _Piece) -> Block:

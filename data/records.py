@@ -1,20 +1,22 @@
-"""Records with named fields, from JSON Lines, a JSON array, CSV or TSV."""
+"""Records with named fields, from JSON Lines, a JSON array, a table or Python mappings."""
 
-import csv
+import io
 import json
+import os
 import re
-from collections.abc import Iterable, Iterator
-from itertools import chain, islice, pairwise
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain, islice, repeat
+from typing import Any, NamedTuple, Self
 
-from mixgram.data.errors import InputError, excerpt, warn
-from mixgram.data.files import MAX_LINE_BYTES, Block, read_lines
+from mixgram.data import tables
+from mixgram.data.errors import InputError, excerpt
+from mixgram.data.files import MAX_NESTING, PathLike, TextFile, open_all
 
 _JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
-_TABLE_SUFFIXES = (".csv", ".tsv")
-_JSON_START = re.compile(rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:')
+_TABLE_SUFFIXES = (".csv", ".tsv", ".tab")
 _BETWEEN_ITEMS = re.compile(r"[\s,]*")
-_HEADER_SEARCH_LINES = 10
+_COLUMN_NAME = re.compile(r"([\w#][\w .:/()-]{0,40})?")
+_HEAD_LINES, _HEAD_BYTES = 100, 1 << 16
 
 
 class Record(NamedTuple):
@@ -23,142 +25,195 @@ class Record(NamedTuple):
     fields: dict[str, Any]
     place: str
 
+    @classmethod
+    def of(cls, value: object, place: str) -> Self:
+        if not isinstance(value, Mapping):
+            raise InputError(f'{place}: a record must be an object, such as {{"text": "..."}}.')
+        fields = {str(name).strip().lower(): field for name, field in value.items()}
+        if len(fields) < len(value):
+            raise InputError(f"{place}: two field names differ only in case. Rename one of them.")
+        return cls(fields, place)
 
-def holds_records(suffix: str, first: Block) -> bool:
-    """Whether a file is records, by its suffix or, as for standard input, by its start."""
-    return suffix in _JSON_SUFFIXES + _TABLE_SUFFIXES or bool(_JSON_START.match(first.text))
-
-
-def read_records(first: Block, rest: Iterable[Block], suffix: str, key: str) -> Iterator[Record]:
-    """The records of a file, each of which must have the field `key`."""
-    lines = read_lines(chain([first], rest))
-    if suffix in _TABLE_SUFFIXES and not _JSON_START.match(first.text):
-        records = _table_rows(lines, first.name, key)
-    elif first.text.lstrip()[:1] == b"[":
-        records = _array_items("".join(lines), first.name)
-    else:
-        records = _json_lines(lines, first.name)
-    for record in records:
-        if key not in record.fields:
+    def text(self, name: str) -> str:
+        """A field that must be a string."""
+        if not isinstance(value := self.fields.get(name), str):
             raise InputError(
-                f"{record.place}: no field {key!r} among {excerpt(', '.join(record.fields))}. "
-                "Add it, or name the right one with --text-column."
+                f"{self.place}: {name!r} is {excerpt(repr(value))}. Make it a string of words."
             )
-        yield record
+        return checked_text(value, self.place)
+
+    def label(self, name: str) -> str | None:
+        """A single value, as a string. None if it is missing or blank."""
+        if isinstance(value := self.fields.get(name), list | dict):
+            raise InputError(f"{self.place}: {name!r} must be a single value, such as a string.")
+        return None if value is None else checked_text(str(value), self.place).strip() or None
+
+    def having(self, names: Iterable[str]) -> Self:
+        for name in names:
+            if name not in self.fields:
+                raise InputError(
+                    f"{self.place}: no field {name!r} among {excerpt(', '.join(self.fields))}. "
+                    f"Add it{_or_name_it(name)}."
+                )
+        return self
 
 
-def _record(value: object, place: str) -> Record:
-    if not isinstance(value, dict):
-        raise InputError(f'{place}: a record must be an object, such as {{"text": "..."}}.')
-    return Record({name.strip().lower(): field for name, field in value.items()}, place)
+def checked_text(text: str, place: str) -> str:
+    """JSON and Python strings can hold what no text file can."""
+    try:
+        if "\0" not in text and (text.isascii() or text.encode()):
+            return text
+    except UnicodeEncodeError:
+        pass
+    raise InputError(f"{place}: the text holds a NUL or half of a surrogate pair. Remove it.")
+
+
+def records_of(
+    source: PathLike | Iterable[Mapping[str, Any]], *required: str, encoding: str | None = None
+) -> Iterator[Record]:
+    """The records of a file, a folder, standard input or Python mappings."""
+    if isinstance(source, str | os.PathLike):
+        for file in open_all(source, encoding):
+            yield from records_in(file, *required)
+    elif isinstance(source, Iterable) and not isinstance(source, Mapping):
+        for number, item in enumerate(source, 1):
+            yield Record.of(item, f"item {number}").having(required)
+    else:
+        raise InputError("Records must be a path, or a list with a mapping for each.")
+
+
+def holds_records(file: TextFile, key: str) -> bool:
+    """Whether a file is not plain text: by its suffix or, as for standard input, by its start."""
+    if file.suffix in _JSON_SUFFIXES + _TABLE_SUFFIXES or file.is_json:
+        return True
+    start = file.first.text[:_HEAD_BYTES].decode(errors="replace")
+    if key not in start.lower():
+        return False
+    head = list(islice(io.StringIO(start, newline="\n"), _HEAD_LINES))
+    layout = tables.layout_by_header(head, [key])
+    if (
+        layout is None
+        or len(layout.columns) < 2
+        or f" {layout.delimiter}" in head[layout.skipped - 1]
+    ):
+        return False
+    # In prose, "text" may well stand between commas, but not above lines that divide alike.
+    try:
+        rows = tables.read_rows(head[layout.skipped :], layout, file.name)
+        widths = {len(row) for row, _ in islice(rows, 3)}
+    except InputError:
+        return layout.skipped == 1 and " " not in head[0]
+    return widths == {len(layout.columns)} and all(map(_COLUMN_NAME.fullmatch, layout.columns))
+
+
+def records_in(file: TextFile, *required: str) -> Iterator[Record]:
+    """The objects of a JSON file, or the rows of a table whose header has the `required` names."""
+    if file.is_json or file.suffix in _JSON_SUFFIXES:
+        return (record.having(required) for record in _json_records(file))
+    head = list(islice(lines := file.lines(), _HEAD_LINES))
+    if not "".join(head).strip() and next(filter(str.strip, lines), None) is None:
+        return iter(())
+    if (layout := tables.layout_by_header(head, required)) is None:
+        missing = next((n for n in required if not tables.layout_by_header(head, [n])), required[0])
+        raise InputError(
+            f"{file.name}, line 1: no column {missing!r} in the header {excerpt(head[0].strip())}. "
+            f"Add a header with {', '.join(required)}{_or_name_it(missing)}."
+        )
+    return _table_records(chain(head, lines), layout, file.name, required)
+
+
+def columns_in(file: TextFile, names: Sequence[str]) -> Iterator[Record]:
+    """Like `records_in`, but a table without a header has these columns, in this order."""
+    if file.is_json:
+        yield from records_in(file, *names)
+        return
+    head = list(islice(lines := file.lines(), _HEAD_LINES))
+    # A list of single words may well hold its column's name, further down.
+    if layout := tables.layout_by_header(head if len(names) > 1 else head[:1], names):
+        yield from _table_records(chain(head, lines), layout, file.name, names)
+        return
+    layout = tables.layout_by_shape(head, names, file.name)
+    for row, place in tables.read_rows(chain(head[layout.skipped :], lines), layout, file.name):
+        if len(row) < len(names):
+            raise InputError(
+                f"{place}: {excerpt(' '.join(row))} is not {len(names)} fields. "
+                f"Write {' and '.join(names)} with a tab between them."
+            )
+        yield Record(dict(zip(names, row, strict=True)), place)
+
+
+def _or_name_it(name: str) -> str:
+    return ", or name the right one with --text-column" if name == "text" else ""
+
+
+def _table_records(
+    lines: Iterator[str], layout: tables.Layout, name: str, required: Sequence[str]
+) -> Iterator[Record]:
+    for column in required:
+        if layout.columns.count(column) > 1:
+            raise InputError(
+                f"{name}, line {layout.skipped}: more than one column is named {column!r}. "
+                "Rename the others."
+            )
+    for row, place in tables.read_rows(islice(lines, layout.skipped, None), layout, name):
+        yield Record(dict(zip(layout.columns, chain(row, repeat("")), strict=False)), place)
+
+
+def _json_records(file: TextFile) -> Iterator[Record]:
+    if re.match(rb"\s*(\[|\{[ \t]*\n)", file.first.text):  # an array, or indented objects
+        values = _json_items(file.text(), file.name)
+    else:
+        values = _json_lines(file.lines(), file.name)
+    for value, place in values:
+        level = [value]
+        for _ in range(MAX_NESTING):
+            if not (level := [part for item in level for part in _containers_in(item)]):
+                break
+        else:
+            raise _bad_json(place, RecursionError())
+        yield Record.of(value, place)
+
+
+def _containers_in(value: Any) -> list[Any]:
+    parts = value.values() if type(value) is dict else value if type(value) is list else ()
+    return [part for part in parts if type(part) in (dict, list)]
 
 
 def _bad_json(place: str, error: Exception) -> InputError:
-    cause = "nested too deeply" if isinstance(error, RecursionError) else error
+    if isinstance(error, RecursionError):
+        return InputError(
+            f"{place}: the JSON is nested too deeply, past {MAX_NESTING} levels. Flatten it."
+        )
     return InputError(
-        f"{place}: not valid JSON ({getattr(error, 'msg', cause)}). "
+        f"{place}: not valid JSON ({getattr(error, 'msg', 'a number is too long')}). "
         "Write one whole object on each line."
     )
 
 
-def _json_lines(lines: Iterable[str], name: str) -> Iterator[Record]:
+def _json_lines(lines: Iterable[str], name: str) -> Iterator[tuple[Any, str]]:
     for number, line in enumerate(lines, 1):
-        if line.strip():
+        if not line.isspace():
             place = f"{name}, line {number}"
             try:
                 value = json.loads(line)
             except (ValueError, RecursionError) as error:
                 raise _bad_json(place, error) from None
-            yield _record(value, place)
+            yield value, place
 
 
-def _array_items(text: str, name: str) -> Iterator[Record]:
+def _json_items(text: str, name: str) -> Iterator[tuple[Any, str]]:
     """Decodes an item at a time, so that each knows its line."""
-    decoder, line, counted, end = json.JSONDecoder(), 1, 0, text.index("[") + 1
+    opening = re.match(r"\s*\[", text)
+    closing = re.compile(r"\]\s*\Z" if opening else r"\Z")
+    decoder, line, counted, end = json.JSONDecoder(), 1, 0, opening.end() if opening else 0
     while True:
         gap = _BETWEEN_ITEMS.match(text, end)
         start = gap.end() if gap else end
         line, counted = line + text.count("\n", counted, start), start
-        if text.startswith("]", start) and not text[start + 1 :].strip():
+        if closing.match(text, start):
             return
         try:
             value, end = decoder.raw_decode(text, start)
         except (ValueError, RecursionError) as error:
             raise _bad_json(f"{name}, line {getattr(error, 'lineno', line)}", error) from None
-        yield _record(value, f"{name}, line {line}")
-
-
-def _table_rows(lines: Iterator[str], name: str, key: str) -> Iterator[Record]:
-    head = list(islice(lines, _HEADER_SEARCH_LINES))
-    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
-    skipped, delimiter, columns = _find_header(head, name, key)
-    if columns.count(key) > 1:
-        raise InputError(
-            f"{name}, line {skipped}: more than one column is named {key!r}. Rename the others."
-        )
-    body: Iterable[str] = chain(head[skipped:], lines)
-    if delimiter == "\t":
-        body = _protect_bare_quotes(body, len(columns), name, skipped + 1)
-    reader = csv.reader(body, delimiter=delimiter, strict=True, skipinitialspace=delimiter != "\t")
-    while True:
-        place = f"{name}, line {skipped + reader.line_num + 1}"
-        try:
-            row = next(reader, None)
-        except csv.Error as error:
-            raise InputError(
-                f'{place}: {error}. Enclose the field in quotes, and write a quote in it as "".'
-            ) from None
-        if row is None:
-            return
-        if any(cell.strip() for cell in row[len(columns) :]):
-            raise InputError(
-                f"{place}: {len(row)} fields under a header of {len(columns)}. "
-                f"Put quotes around a field that contains {delimiter!r}."
-            )
-        if any(cell.strip() for cell in row):
-            yield Record(dict(zip(columns, chain(row, [""] * len(columns)), strict=False)), place)
-
-
-def _find_header(head: list[str], name: str, key: str) -> tuple[int, str, list[str]]:
-    """The first line that names the column `key`: its number, delimiter and column names."""
-    for number, line in enumerate(head, 1):
-        for delimiter in "\t,;|" if name.lower().count(".tsv") else ",;\t|":
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-            if key in (columns := [cell.strip().lower() for cell in cells]):
-                return number, delimiter, columns
-    raise InputError(
-        f"{name}, line 1: no column {key!r} in the header {excerpt(''.join(head[:1]).strip())}. "
-        "Add a header, or name the right column with --text-column."
-    )
-
-
-def _protect_bare_quotes(lines: Iterable[str], width: int, name: str, first: int) -> Iterator[str]:
-    """Many TSV writers quote nothing, so a field like `"Yes," he said` is meant literally."""
-    in_quotes = warned = False
-    for number, (line, following) in enumerate(pairwise(chain(lines, [""])), first):
-        if '"' not in line:
-            yield line
-            continue
-        cells = line.removesuffix("\n").split("\t")
-        both_are_rows = 1 < width == len(cells) == following.lstrip("\t").count("\t") + 1
-        for position, cell in enumerate(cells):
-            unpaired = cell.count('"') % 2 == 1
-            if in_quotes or not cell.startswith('"'):
-                in_quotes = in_quotes and not unpaired
-            elif '"' in cell[1:].replace('""', "")[:-1]:
-                cells[position] = _quoted(cell)
-            elif unpaired and both_are_rows:  # reading on to the next quote would swallow rows
-                cells[position] = _quoted(cell)
-                if not warned:
-                    warned = True
-                    warn(
-                        f"{name}, line {number}: a quote that is not closed on its line is read as "
-                        "text. If fields span lines, save the table as CSV or JSON Lines."
-                    )
-            else:
-                in_quotes = unpaired
-        yield "\t".join(cells) + "\n"
-
-
-def _quoted(cell: str) -> str:
-    return '"' + cell.replace('"', '""') + '"'
+        yield value, f"{name}, line {line}"

@@ -81,7 +81,7 @@ def test_a_folder_is_its_visible_files_in_name_order(write, tmp_path):
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        (b"caf\xe9", "the text is not UTF-8.*--encoding"),
+        (b"a \xff\x81", "the text is not UTF-8.*--encoding"),
         (b"a\0b", "a NUL byte"),
         (b"a <s> b", "<s> stands in the middle"),
         (b"<s> a </s> b </s>", "</s> stands in the middle"),

@@ -1,0 +1,81 @@
+"""gzip, bzip2 and xz: known by their first bytes when read, and chosen by suffix when written."""
+
+import bz2
+import gzip
+import lzma
+import re
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+from mixgram.data.errors import InputError
+
+#: Real text expands 3 to 20 times. Small files may expand without limit, as made-up ones do.
+MAX_EXPANSION, FREE_EXPANSION_BYTES = 200, 128 << 20
+COMPRESSORS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
+
+_SIGNATURES = {gzip: rb"\x1f\x8b", bz2: rb"BZh[1-9](1AY&SY|\x17rE8P)", lzma: rb"\xfd7zXZ\x00"}
+_FOREIGN = {
+    rb"PK\x03\x04": "a zip archive or an Office file. Unpack it, or save it as CSV or text",
+    rb"\xd0\xcf\x11\xe0": "an Office file. Save it as CSV or text",
+    rb"\x28\xb5\x2f\xfd": "compressed by Zstandard. Unpack it, or use gzip, bzip2 or xz",
+    rb"7z\xbc\xaf|Rar!\x1a|(?s:.{257})ustar[\0 ]": "an archive. Unpack it and give its folder",
+    rb"%PDF-\d|\{\\rtf1": "a formatted document. Save it as plain text",
+    rb"PAR1\x15": "a Parquet file. Save it as JSON Lines or CSV",
+}
+_SIGNATURE_BYTES = 16
+
+
+class _Source:
+    """A stream whose start has been looked at, and which counts what it hands out."""
+
+    def __init__(self, stream: Any) -> None:
+        self.stream, self.ahead, self.given = stream, stream.read(_SIGNATURE_BYTES), 0
+
+    def read(self, size: int) -> bytes:
+        data, self.ahead = self.ahead[:size], self.ahead[size:]
+        data += self.stream.read(size - len(data))
+        self.given += len(data)
+        return data
+
+
+def decompressed(stream: Any, name: str, size: int) -> Iterator[bytes]:
+    """The contents of a binary stream, compressed or not, in pieces of `size` bytes."""
+    source = _Source(stream)
+    module = next((m for m, start in _SIGNATURES.items() if re.match(start, source.ahead)), None)
+    pieces = _expand(source, module, name, size) if module else iter(lambda: source.read(size), b"")
+    for first in pieces:
+        for start, what in _FOREIGN.items():
+            if re.match(start, first):
+                raise InputError(f"{name}: this is {what}.")
+        yield first
+        yield from pieces
+
+
+def _expand(source: _Source, module: Any, name: str, size: int) -> Iterator[bytes]:
+    held, total = [], 0
+    try:
+        with module.open(source) as stream:
+            while piece := stream.read(size):
+                # Suspect pieces wait, so that a refusal does not come after minutes of parsing.
+                held.append(piece)
+                total += len(piece)
+                if total <= MAX_EXPANSION * source.given:
+                    yield from held
+                    held = []
+                elif total > FREE_EXPANSION_BYTES:
+                    raise InputError(
+                        f"{name}: it expands to more than {MAX_EXPANSION} times its size, and past "
+                        f"{FREE_EXPANSION_BYTES >> 20} MB. If that is meant, decompress it first."
+                    )
+    except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
+        raise InputError(
+            f"{name}: the compressed data is damaged or cut short ({error}). Copy it again."
+        ) from None
+    yield from held
+
+
+def compressing(file: Any, suffix: str) -> Any:
+    if suffix == ".gz":  # with no name or time inside, so that equal texts make equal files
+        return gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0)
+    return COMPRESSORS[suffix].open(file, "wb") if suffix in COMPRESSORS else file
