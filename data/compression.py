@@ -39,10 +39,14 @@ class _Source:
         return data
 
 
+def compressor_of(start: bytes) -> Any:
+    return next((module for module, mark in _SIGNATURES.items() if re.match(mark, start)), None)
+
+
 def decompressed(stream: Any, name: str, size: int) -> Iterator[bytes]:
     """The contents of a binary stream, compressed or not, in pieces of `size` bytes."""
     source = _Source(stream)
-    module = next((m for m, start in _SIGNATURES.items() if re.match(start, source.ahead)), None)
+    module = compressor_of(source.ahead)
     pieces = _expand(source, module, name, size) if module else iter(lambda: source.read(size), b"")
     for first in pieces:
         for start, what in _FOREIGN.items():

@@ -112,7 +112,8 @@ def _read_extension(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeDecodeError)
     for end in (error.start + 2, error.start + 4):
         try:
-            return error.object[error.start : end].decode(_EXTENSIONS[error.encoding]), end
+            character = error.object[error.start : end]
+            return character.decode(_EXTENSIONS[error.encoding]), error.start + len(character)
         except UnicodeDecodeError:
             continue
     raise error

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 
 from mixgram.data import decoding
-from mixgram.data.compression import COMPRESSORS, compressing, decompressed
+from mixgram.data.compression import COMPRESSORS, compressing, compressor_of, decompressed
 from mixgram.data.errors import InputError, excerpt
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -59,8 +59,8 @@ class TextFile(NamedTuple):
     rest: Iterator[Block]
 
     @classmethod
-    def open(cls, path: PathLike, encoding: str | None = None) -> Self:
-        name, blocks = display_name(path), read_blocks(path, encoding)
+    def open(cls, path: PathLike, encoding: str | None = None, live: bool = False) -> Self:
+        name, blocks = display_name(path), read_blocks(path, encoding, live)
         return cls(name, Path(format_stem(path)).suffix, next(blocks, Block(b"", name, 1)), blocks)
 
     @property
@@ -78,9 +78,9 @@ class TextFile(NamedTuple):
         return "".join(block.decode() for block in chain([self.first], self.rest))
 
 
-def open_all(path: PathLike, encoding: str | None = None) -> Iterator[TextFile]:
+def open_all(path: PathLike, encoding: str | None = None, live: bool = False) -> Iterator[TextFile]:
     """A file, or each file of a folder in turn."""
-    return (TextFile.open(file, encoding) for file in list_files(path))
+    return (TextFile.open(file, encoding, live) for file in list_files(path))
 
 
 def display_name(path: PathLike) -> str:
@@ -122,10 +122,13 @@ def _unreadable(name: str, error: OSError) -> InputError:
     return InputError(f"{name}: {str(error.strerror).lower()}. Check the path.")
 
 
-def read_blocks(path: PathLike, encoding: str | None = None) -> Iterator[Block]:
-    """The lines of a text file, or of standard input for `-`, a few megabytes at a time."""
+def read_blocks(path: PathLike, encoding: str | None = None, live: bool = False) -> Iterator[Block]:
+    """The lines of a text file, or of standard input for `-`, a few megabytes at a time.
+
+    With `live`, the lines of a pipe come as they arrive.
+    """
     name, line = display_name(path), 1
-    pieces, is_settled = decoding.settled(_read_bytes(path), encoding, name)
+    pieces, is_settled = decoding.settled(_read_bytes(path, live), encoding, name)
     detector = decoding.Detector(name)
     for text in _whole_lines(pieces, name):
         if b"\r" in text:
@@ -148,11 +151,14 @@ def read_lines(blocks: Iterable[Block]) -> Iterator[str]:
     return chain.from_iterable(io.StringIO(block.decode(), newline="\n") for block in blocks)
 
 
-def _read_bytes(path: PathLike) -> Iterator[bytes]:
+def _read_bytes(path: PathLike, live: bool) -> Iterator[bytes]:
     name = display_name(path)
     try:
         with _open(path) as stream:
-            yield from decompressed(stream, name, BLOCK_BYTES)
+            if live and not stream.seekable() and not compressor_of(stream.peek()):
+                yield from iter(lambda: stream.read1(BLOCK_BYTES), b"")
+            else:
+                yield from decompressed(stream, name, BLOCK_BYTES)
     except OSError as error:
         raise _unreadable(name, error) from None
 

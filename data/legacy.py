@@ -33,7 +33,7 @@ _CHAINS = {
     "latin": {
         "a": (1, 1, 0.8, 0.03, 0.17),
         ".": (1, 1, 0.5, 0.15, 0.35),
-        "s": (0.62, 0.3, 0.07, 0.001, 0.01),
+        "s": (0.55, 0.37, 0.07, 0.001, 0.01),
         "C": (0.7, 0.2, 0.05, 0.04, 0.01),
         "#": (0.45, 0.5, 0.02, 0.01, 0.02),
     },
@@ -93,7 +93,7 @@ def guess(evidence: bytes) -> Guess:
     plain = sum(byte < 128 for byte in evidence)
     runs = len(re.findall(rb"[\x80-\xff]+", evidence))
     random = math.log(_RANDOM_PRIOR) + plain * math.log(_ASCII_CHARACTER)
-    random += (len(evidence) - plain) * math.log(_RANDOM_BYTE) + runs * math.log(_ENTERING / 0.35)
+    random += (len(evidence) - plain) * math.log(_RANDOM_BYTE) + runs * math.log(_ENTERING)
     top = max([random, *(max(scores)[0] for scores in readings.values())])
     masses = {max(s)[1]: sum(math.exp(score - top) for score, _ in s) for s in readings.values()}
     total = sum(masses.values()) + math.exp(random - top)

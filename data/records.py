@@ -69,11 +69,14 @@ def checked_text(text: str, place: str) -> str:
 
 
 def records_of(
-    source: PathLike | Iterable[Mapping[str, Any]], *required: str, encoding: str | None = None
+    source: PathLike | Iterable[Mapping[str, Any]],
+    *required: str,
+    encoding: str | None = None,
+    live: bool = False,
 ) -> Iterator[Record]:
     """The records of a file, a folder, standard input or Python mappings."""
     if isinstance(source, str | os.PathLike):
-        for file in open_all(source, encoding):
+        for file in open_all(source, encoding, live):
             yield from records_in(file, *required)
     elif isinstance(source, Iterable) and not isinstance(source, Mapping):
         for number, item in enumerate(source, 1):
@@ -110,16 +113,18 @@ def records_in(file: TextFile, *required: str) -> Iterator[Record]:
     """The objects of a JSON file, or the rows of a table whose header has the `required` names."""
     if file.is_json or file.suffix in _JSON_SUFFIXES:
         return (record.having(required) for record in _json_records(file))
-    head = list(islice(lines := file.lines(), _HEAD_LINES))
-    if not "".join(head).strip() and next(filter(str.strip, lines), None) is None:
-        return iter(())
-    if (layout := tables.layout_by_header(head, required)) is None:
+    head, lines = [], file.lines()
+    for line in islice(lines, tables.HEADER_SEARCH_LINES):  # no further ahead, for a live pipe
+        head.append(line)
+        if layout := tables.layout_by_header(head, required):
+            return _table_records(chain(head, lines), layout, file.name, required)
+    if any(map(str.strip, chain(head, lines))):
         missing = next((n for n in required if not tables.layout_by_header(head, [n])), required[0])
         raise InputError(
             f"{file.name}, line 1: no column {missing!r} in the header {excerpt(head[0].strip())}. "
             f"Add a header with {', '.join(required)}{_or_name_it(missing)}."
         )
-    return _table_records(chain(head, lines), layout, file.name, required)
+    return iter(())
 
 
 def columns_in(file: TextFile, names: Sequence[str]) -> Iterator[Record]:

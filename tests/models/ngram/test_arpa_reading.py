@@ -219,7 +219,7 @@ def test_an_oddity_is_read_with_a_warning(read, text, message, score):
         ("<unk>", "a", "'a' is listed twice"),
         ("<unk>", "<s>", "'<s>' is listed twice"),
         ("</s>", "</S>", "</s> is not among the unigrams"),
-        ("<unk>", "café", "line 7: the text is not UTF-8"),
+        ("<unk>", "\x81\xff", "line 7: the text is not UTF-8"),
     ],
 )
 def test_a_malformed_file_is_refused_with_its_cause(read, monkeypatch, old, new, message):
