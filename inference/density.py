@@ -27,6 +27,8 @@ from mixgram.models.sites import to_tensor
 Evaluate: TypeAlias = Callable[[Floats], tuple[float, Floats]]
 
 _CHECKED_POINTS = 10
+_HELD_SCALE = 0.5
+_SEARCH = {"maxiter": 300}
 _STEP = 1e-4  # of the differences that give curvatures
 
 
@@ -85,6 +87,28 @@ class Density:
             yield recorded
         yield self.by_program
 
+    def laplace(self, evaluate: Evaluate, flattest: float) -> tuple[Floats, Floats]:
+        """A centre, and the Cholesky factor of a rough covariance around it.
+
+        The Dirichlet sites go to their mode and get the curvature there. Any other site stays at
+        its start: a hierarchical prior's joint mode lies in a funnel's neck, far from its mass.
+        """
+        moving = np.repeat([name in self.problem.conjugate for name in self._first], self._sizes)
+        centre, factor = self.start.copy(), _HELD_SCALE * np.eye(len(self.start))
+
+        def loss(part: Floats) -> tuple[float, Floats]:
+            centre[moving] = part
+            value, gradient = evaluate(centre)
+            return -value, -gradient[moving]
+
+        mode = minimize(loss, centre[moving], jac=True, method="L-BFGS-B", options=_SEARCH).x
+        steps = _STEP * np.eye(len(mode))
+        slopes = np.array([loss(mode + step)[1] - loss(mode - step)[1] for step in steps])
+        curvatures, axes = np.linalg.eigh(np.nan_to_num(slopes + slopes.T) / (4 * _STEP))
+        covariance = axes / curvatures.clip(flattest) @ axes.T
+        centre[moving], factor[np.ix_(moving, moving)] = mode, np.linalg.cholesky(covariance)
+        return centre, factor
+
     def _recorded(self, probes: Floats) -> Evaluate | None:
         """A recording fails, or is wrong, if the program branches on a value or leaves torch."""
         with suppress(RuntimeError, TypeError), warnings.catch_warnings():
@@ -118,25 +142,11 @@ class Density:
         return value, np.concatenate(slopes, axis=None)
 
 
-def laplace(evaluate: Evaluate, start: Floats, flattest: float) -> tuple[Floats, Floats]:
-    """The mode, and the Cholesky factor of the covariance that the curvature there implies."""
-
-    def loss(point: Floats) -> tuple[float, Floats]:
-        value, gradient = evaluate(point)
-        return -value, -gradient
-
-    mode = minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 300}).x
-    steps = _STEP * np.eye(len(mode))
-    hessian = np.array([loss(mode + step)[1] - loss(mode - step)[1] for step in steps]) / _STEP / 2
-    curvatures, axes = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) / 2)
-    return mode, np.linalg.cholesky(axes / curvatures.clip(flattest) @ axes.T)
-
-
-def whitened(evaluate: Evaluate, mode: Floats, factor: Floats) -> Evaluate:
-    """The same density at mode + factor z, as a function of z."""
+def whitened(evaluate: Evaluate, centre: Floats, factor: Floats) -> Evaluate:
+    """The same density at centre + factor z, as a function of z."""
 
     def at(z: Floats) -> tuple[float, Floats]:
-        value, gradient = evaluate(mode + factor @ z)
+        value, gradient = evaluate(centre + factor @ z)
         return value, gradient @ factor
 
     return at

@@ -18,7 +18,7 @@ from torch.distributions import constraints
 from mixgram.data import progress
 from mixgram.data.arrays import Floats
 from mixgram.inference.closed_form import concentrations_around
-from mixgram.inference.density import Density, Evaluate, differentiable, laplace, whitened
+from mixgram.inference.density import Density, Evaluate, differentiable, whitened
 from mixgram.inference.pyro_runs import check_small, isolated
 from mixgram.inference.svi import has_levelled
 from mixgram.inference.trace import CONVERGED, Outcome, Trace
@@ -37,7 +37,7 @@ def run_normal(
         density = Density(problem, model)
         for evaluate in density.evaluators(kernels=False):
             trace = Trace(problem.tokens)
-            points = _fit_and_draw(evaluate, density.start, iterations, trace)
+            points = _fit_and_draw(density, evaluate, iterations, trace)
             if density.agrees(evaluate, points):
                 break
         draws, extras = density.sites(points[None])
@@ -46,25 +46,25 @@ def run_normal(
     return Outcome(concentrations_around(problem, draws), trace, draws, extra_draws=extras)
 
 
-def _fit_and_draw(evaluate: Evaluate, start: Floats, iterations: int, trace: Trace) -> Floats:
-    mode, factor = laplace(evaluate, start, _FLATTEST)
-    evaluate, log_volume = whitened(evaluate, mode, factor), np.log(factor.diagonal()).sum()
+def _fit_and_draw(density: Density, evaluate: Evaluate, iterations: int, trace: Trace) -> Floats:
+    centre, factor = density.laplace(evaluate, _FLATTEST)
+    evaluate, log_volume = whitened(evaluate, centre, factor), np.log(factor.diagonal()).sum()
 
     def normal() -> dist.MultivariateNormal:
-        shift = pyro.param("shift", torch.zeros(len(mode)))
-        stretch = pyro.param("stretch", torch.eye(len(mode)), constraints.lower_cholesky)
+        shift = pyro.param("shift", torch.zeros(len(centre)))
+        stretch = pyro.param("stretch", torch.eye(len(centre)), constraints.lower_cholesky)
         return dist.MultivariateNormal(shift, scale_tril=stretch)
 
     def model() -> None:
-        z = pyro.sample("z", dist.ImproperUniform(constraints.real_vector, (), mode.shape))
+        z = pyro.sample("z", dist.ImproperUniform(constraints.real_vector, (), centre.shape))
         pyro.factor("program", differentiable(evaluate, z) + log_volume)
 
     pyro.clear_param_store()
-    optimiser = ClippedAdam({"lr": 0.03, "lrd": 0.02 ** (1 / max(iterations, 1))})
+    optimiser = ClippedAdam({"lr": 0.05, "lrd": 0.01 ** (1 / max(iterations, 1))})
     svi = SVI(model, lambda: pyro.sample("z", normal()), optimiser, Trace_ELBO())
     with progress.task("SVI", iterations) as advance:
         for _ in range(iterations):
             trace.record(-svi.step())
             advance()
     trace.record(-svi.evaluate_loss())
-    return mode + normal().sample((_DRAWS,)).numpy() @ factor.T
+    return centre + normal().sample((_DRAWS,)).numpy() @ factor.T

@@ -11,7 +11,7 @@ from scipy.linalg import solve_triangular
 from mixgram.data import progress
 from mixgram.data.arrays import Floats
 from mixgram.inference.closed_form import concentrations_around
-from mixgram.inference.density import Density, Evaluate, differentiable, laplace, whitened
+from mixgram.inference.density import Density, Evaluate, differentiable, whitened
 from mixgram.inference.mixing import judge_mixing
 from mixgram.inference.pyro_runs import check_small, isolated
 from mixgram.inference.trace import Outcome, Trace
@@ -43,7 +43,7 @@ def run_nuts(
         firsts = np.array([density.point(logs) for logs in scattered])
         for evaluate in density.evaluators(kernels=model is None):
             trace = Trace(problem.tokens)
-            points, statistics = _sample(evaluate, firsts, warmup, draws, trace)
+            points, statistics = _sample(density, evaluate, firsts, warmup, draws, trace)
             if density.agrees(evaluate, np.concatenate(points)):
                 break
         logs, extras = density.sites(points)
@@ -56,7 +56,7 @@ def run_nuts(
 
 
 def _sample(
-    evaluate: Evaluate, firsts: Floats, warmup: int, draws: int, trace: Trace
+    density: Density, evaluate: Evaluate, firsts: Floats, warmup: int, draws: int, trace: Trace
 ) -> tuple[Floats, dict[str, Any]]:
     """Points by chain and draw, with their log densities and whether they diverged.
 
@@ -64,9 +64,9 @@ def _sample(
     """
     chains, size = firsts.shape
     if whiten := size <= _MOST_TO_WHITEN:
-        mode, factor = laplace(evaluate, firsts[0], _FLATTEST)
-        evaluate = whitened(evaluate, mode, factor)
-        firsts = solve_triangular(factor, (firsts - mode).T, lower=True).T
+        centre, factor = density.laplace(evaluate, _FLATTEST)
+        evaluate = whitened(evaluate, centre, factor)
+        firsts = solve_triangular(factor, (firsts - centre).T, lower=True).T
     points, log_joints = np.empty((chains, draws, size)), np.empty((chains, draws))
     diverging = np.zeros((chains, draws), bool)
     with progress.task("NUTS", chains * (warmup + draws)) as advance, np.errstate(all="ignore"):
@@ -86,4 +86,4 @@ def _sample(
                 advance()
             diverging[chain, sampler.diagnostics()["divergences"]] = True
     statistics = {"lp": log_joints, "diverging": diverging}
-    return mode + points @ factor.T if whiten else points, statistics
+    return centre + points @ factor.T if whiten else points, statistics
