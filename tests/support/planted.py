@@ -29,14 +29,14 @@ def text(topics=3, documents=30, overlap=0.5, seed=0):
 
 @cache
 def markov_text(order, documents=60):
-    """Three n-gram models over the same five words take turns to write documents."""
-    rng = np.random.default_rng(order)
-    tables = rng.dirichlet(np.full(5, 0.3), (3, *[6] * (order - 1)))
+    """Three n-gram models over the same few words take turns to write documents."""
+    rng, size = np.random.default_rng(order), 20 if order == 1 else 5  # so that the three differ
+    tables = rng.dirichlet(np.full(size, 0.3), (3, *[size + 1] * (order - 1)))
 
     def sentence(table):
-        words = [5] * order
+        words = [size] * order
         for _ in range(20):
-            words.append(rng.choice(5, p=table[tuple(words[len(words) - order + 1 :])]))
+            words.append(rng.choice(size, p=table[tuple(words[len(words) - order + 1 :])]))
         return " ".join(map(str, words[order:]))
 
     return [
