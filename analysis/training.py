@@ -45,7 +45,8 @@ def train(
     given = {"engine": engine, "smoothing": smoothing, "dev": dev}
     if topics == 1:
         _ignore("A plain n-gram", given, ["engine"])
-        smoothing = smoothing or ("wb" if recipe == "paper" else "kn")
+        published = "katz" if corpus.vocabulary.joins else "wb"  # by two different papers
+        smoothing = smoothing or (published if recipe == "paper" else "kn")
         model = train_ngram(corpus, order, smoothing, sentence_weights)
         return model if dev is None else _tune_cache(model, as_corpus(dev, corpus))
     if sentence_weights is not None:

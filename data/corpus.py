@@ -69,8 +69,13 @@ class Corpus:
         return cls(name, Vocabulary.of([], tokenizer), *text, documents)
 
     @cached_property
+    def word_numbers(self) -> Ints:
+        """The vocabulary's number for each spelling."""
+        return self.vocabulary.ids(self.spellings)
+
+    @cached_property
     def tokens(self) -> Ints:
-        return self.vocabulary.ids(self.spellings).take(self.spelled)
+        return self.word_numbers.take(self.spelled)
 
     @cached_property
     def sentence_offsets(self) -> Ints:
@@ -126,11 +131,25 @@ class Corpus:
         positions, offsets = gather_segments(self.sentence_offsets, sentences)
         owners = self.sentence_documents[sentences]
         openers = np.flatnonzero(np.diff(owners, prepend=-1))
-        return replace(
+        taken = replace(
             self,
             spelled=self.spelled[positions],
             document_offsets=np.append(offsets[openers], offsets[-1]),
-            documents=[self.documents[owner] for owner in owners[openers]],
+            documents=list(map(self._part_of, owners[openers], np.split(sentences, openers[1:]))),
+        )
+        vars(taken)["word_numbers"] = self.word_numbers
+        return taken
+
+    def _part_of(self, number: int, sentences: Ints) -> Document:
+        """A document's record, with the tags of these sentences only."""
+        document = self.documents[number]
+        if document.tags is None:
+            return document
+        first, end = np.searchsorted(self.sentence_documents, [number, number + 1])
+        lines = [line for line in document.tags.split("\n") if line.strip()]
+        fitting = len(lines) == end - first
+        return document._replace(
+            tags="\n".join(lines[s - first] for s in sentences) if fitting else None
         )
 
     def as_stream(self) -> Self:

@@ -71,6 +71,18 @@ def add_phrases(
     check_count("a phrase's least count", min_count, 1)
     check_choice("recipe", recipe, ("default", "paper"))
     corpus = as_corpus(text)
+    joined = choose_phrases(corpus, phrases, longest, min_count, keep_size, recipe)
+    if (found := len(joined.vocabulary.joiner.phrases)) < phrases and not keep_size:
+        warn(
+            f"{corpus.name} has only {found:,} phrases that occur {min_count} times or more. "
+            "Lower --phrase-min-count for more."
+        )
+    return joined
+
+
+def choose_phrases(
+    corpus: Corpus, most: int, longest: int, min_count: int, keep_size: bool, recipe: str
+) -> Corpus:
     if clashes := phrases_among(corpus.spellings):
         raise InputError(
             f"{corpus.name}: {excerpt(clashes[0])} has the {JOINER} that joins the words of a "
@@ -78,12 +90,7 @@ def add_phrases(
         )
     runs = extract(corpus, longest, min_count)
     runs.sort(key=lambda run: (-(run.occurrences if recipe == "paper" else run.gain), run.phrase))
-    chosen = [run.phrase for run in runs[:phrases]]
-    if len(chosen) < phrases:
-        warn(
-            f"{corpus.name} has only {len(chosen):,} phrases that occur {min_count} times or more. "
-            "Lower --phrase-min-count for more."
-        )
+    chosen = [run.phrase for run in runs[:most]]
     if keep_size:
         return _within_size(corpus, chosen, rounds=1 if recipe == "paper" else len(chosen))
     return corpus.seen_through(_joining(corpus, [*corpus.vocabulary.words, *chosen]))

@@ -16,12 +16,17 @@ _GAP = "▁"
 
 
 @cache
-def _word_pattern() -> re.Pattern[str]:
+def _letter() -> str:
+    """Python's \\w leaves out combining marks, which would cut accented and Indic words apart."""
     import unicodedata
 
-    # Python's \w leaves out combining marks, which would cut accented and Indic words apart.
     marks = "".join(c for c in map(chr, range(0x300, 0x3100)) if unicodedata.category(c)[0] == "M")
-    letter = rf"[\w{marks}\u200c\u200d]"
+    return rf"[\w{marks}\u200c\u200d]"
+
+
+@cache
+def _word_pattern() -> re.Pattern[str]:
+    letter = _letter()
     return re.compile(
         rf"""<unk> | (?<!\S)</?s>(?!\S)
         | https?://[^\s<>"]*[^\s<>".,;:!?)]
@@ -65,6 +70,15 @@ def words(text: str) -> str:
     return "\n".join(" ".join(sentence) for line in tokens for sentence in _sentences(line))
 
 
+def spoken(text: str) -> str:
+    """As a recogniser writes: small letters, and no punctuation but an apostrophe in a word."""
+    word = re.compile(rf"<unk>|{_letter()}+(?:'{_letter()}+)*")
+    lines = (_word_pattern().findall(line) for line in text.replace("’", "'").split("\n"))
+    sentences = (sentence for tokens in lines for sentence in _sentences(tokens))
+    said = (" ".join(t for t in sentence if t not in ("<s>", "</s>")) for sentence in sentences)
+    return "\n".join(" ".join(word.findall(line.lower())) for line in said)
+
+
 def characters(text: str) -> str:
     """Each character is a token, and so is each gap between words, which is written `_GAP`."""
     return "\n".join(" ".join(_GAP.join(line.split())) for line in text.split("\n"))
@@ -74,6 +88,7 @@ def characters(text: str) -> str:
 TOKENIZERS: dict[str, Callable[[str], str] | None] = {
     "whitespace": None,
     "words": words,
+    "spoken": spoken,
     "japanese": japanese,
     "characters": characters,
 }

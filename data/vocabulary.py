@@ -41,10 +41,7 @@ class Vocabulary:
         cls, words: Sequence[str], counts: Ints | Floats, size: int | None, tokenizer: str
     ) -> Self:
         """The `size` most frequent words that occur, ties by the word, and the reserved ones."""
-        alphabetical = np.array(sorted(range(len(words)), key=words.__getitem__), np.int64)
-        ranked = alphabetical[np.argsort(-counts[alphabetical], kind="stable")]
-        occurring = (words[i] for i in ranked[: np.count_nonzero(counts)].tolist())
-        return cls.of([word for word in occurring if word not in RESERVED][:size], tokenizer)
+        return cls.of(map(words.__getitem__, commonest(words, counts, size).tolist()), tokenizer)
 
     @cached_property
     def words(self) -> list[str]:
@@ -59,7 +56,8 @@ class Vocabulary:
         return Joiner(phrases_among(self.words) if self.joins else [])
 
     def extended(self, words: Iterable[str]) -> Self:
-        return replace(self.of([*self.words, *words], self.tokenizer), joins=self.joins)
+        """With these words, which it must lack, at its end."""
+        return replace(self, text="\n".join([self.text.decode(), *words]).encode())
 
     def id(self, word: str) -> int:
         return self._numbers.get(word, UNKNOWN)
@@ -82,3 +80,10 @@ class Vocabulary:
 
     def __repr__(self) -> str:
         return f"Vocabulary({len(self):,} words, tokenizer={self.tokenizer!r})"
+
+
+def commonest(words: Sequence[str], counts: Ints | Floats, size: int | None) -> Ints:
+    """Where the `size` most frequent words stand, ties by the word, leaving out reserved ones."""
+    present = [word for word in np.flatnonzero(counts).tolist() if words[word] not in RESERVED]
+    alphabetical = np.array(sorted(present, key=words.__getitem__), np.int64)
+    return alphabetical[np.argsort(-counts[alphabetical], kind="stable")][:size]

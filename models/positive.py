@@ -26,6 +26,21 @@ class PositiveTable:
         """No counts to add a prior to: the problem's `update` has already found the values."""
         return values
 
+    def mode(self, draws: Floats, exposures: Floats, estimate: Estimate) -> Floats:
+        """The values x that maximise draws log x - exposures x, with or without the prior."""
+        if estimate == "ml":
+            return (draws + 1e-12) / (exposures + 1e-12)
+        precision, location = self.scale**-2, np.broadcast_to(self.location, draws.T.shape).T
+        # Newton's method falls steadily to the root from above, where the likelier part's mode is.
+        logs = np.maximum(location, np.log((draws + 1e-12) / (exposures + 1e-12)))
+        for _ in range(100):
+            expected = exposures * np.exp(logs)
+            step = (draws - expected - precision * (logs - location)) / (expected + precision)
+            logs += step
+            if np.abs(step).max() < 1e-12:
+                break
+        return np.exp(logs)
+
     def log_parameters(
         self, values: Floats, estimate: Estimate, out: Floats | None = None
     ) -> tuple[Floats, float]:

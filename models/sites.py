@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.distributions import constraints
 
-from mixgram.data.arrays import Floats
+from mixgram.data.arrays import Floats, Ints, offsets_of, owners_of
 from mixgram.models.dirichlet import DirichletTable
 from mixgram.models.positive import PositiveTable
 from mixgram.models.ragged import RaggedDirichlet, Rows
@@ -52,6 +52,27 @@ class PositiveSite(NamedTuple):
 
     def _log_median(self, name: str) -> Tensor:
         return pyro.param(concentration_name(name), self.start.clone, constraints.positive).log()
+
+
+class Rising(NamedTuple):
+    """Sums log Gamma(a + n) - log Gamma(a) as log a + log(a + 1) + ..., for fixed counts n.
+
+    The difference of log gammas is all rounding error for a huge a, and a sampler will find that.
+    """
+
+    slots: Tensor
+    earlier: Tensor
+
+    @classmethod
+    def of(cls, counts: Ints) -> Self:
+        offsets = offsets_of(counts)
+        slots = owners_of(offsets)
+        return cls(
+            torch.from_numpy(slots), torch.arange(len(slots)) - torch.from_numpy(offsets[slots])
+        )
+
+    def log_product(self, a: Tensor) -> Tensor:
+        return (a.index_select(-1, self.slots) + self.earlier).log().sum(-1)
 
 
 def to_tensor(by_cell: Floats) -> Tensor:

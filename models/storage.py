@@ -29,6 +29,8 @@ KINDS = {
     "Window": "models.interpolation.trackers",
     "Filter": "models.interpolation.trackers",
     "ModelList": "models.interpolation.components",
+    "Widened": "models.interpolation.widening",
+    "Recent": "models.adaptation.expert",
     "Gated": "models.gates.gated",
     "Gate": "models.gates.gate",
     "Caches": "models.gates.caches",

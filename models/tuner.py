@@ -1,14 +1,25 @@
 """The small optimiser behind whatever is tuned on development text and is no engine's job."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mixgram.data.arrays import Floats, Ints
 
-_BATCH, _EPOCHS, _MOST_STEPS, _RATE = 512, 20, 4000, 0.01
+
+class Schedule(NamedTuple):
+    """Adam takes `epochs` passes over the examples, within the limits on its steps."""
+
+    rate: float = 0.01
+    epochs: int = 20
+    fewest_steps: int = 300
+    most_steps: int = 4000
+    batch_size: int = 512
+
+
+THOROUGH, QUICK = Schedule(), Schedule(rate=0.05, fewest_steps=150, most_steps=150)
 
 
 def perplexity_loss(probabilities: Floats) -> float:
@@ -41,14 +52,16 @@ def tune_by_adam(
     start: list[Floats],
     examples: int,
     rng: np.random.Generator,
+    schedule: Schedule = THOROUGH,
 ) -> list[Floats]:
     """Minibatch descent in single precision, with a rate that falls to zero."""
     parameters = [values.astype(np.float32) for values in start]
     moments = [np.zeros((2, *values.shape), np.float32) for values in start]
-    steps = int(np.clip(_EPOCHS * examples / _BATCH, 300, _MOST_STEPS))
+    wanted = schedule.epochs * examples // schedule.batch_size
+    steps = int(np.clip(wanted, schedule.fewest_steps, schedule.most_steps))
     for step in range(1, steps + 1):
-        rate = _RATE * (1 - step / steps) * (1 - 0.99**step) ** 0.5 / (1 - 0.9**step)
-        slopes = gradients(parameters, rng.integers(examples, size=_BATCH))
+        rate = schedule.rate * (1 - step / steps) * (1 - 0.99**step) ** 0.5 / (1 - 0.9**step)
+        slopes = gradients(parameters, rng.integers(examples, size=schedule.batch_size))
         for values, slope, (mean, square) in zip(parameters, slopes, moments, strict=True):
             mean += 0.1 * (slope - mean)
             square += 0.01 * (slope**2 - square)

@@ -13,6 +13,7 @@ import typer
 
 from mixgram import __version__
 from mixgram.cli import (
+    adapting,
     comparing,
     diagnosing,
     rescoring,
@@ -44,6 +45,8 @@ for command in (
     using.sample,
     using.export,
     training.interpolate,
+    adapting.adapt,
+    adapting.phrases,
 ):
     app.command()(command)
 for module in (situations, rescoring, transliterating, diagnosing, studies):

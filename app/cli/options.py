@@ -33,12 +33,28 @@ Dev = Annotated[
 Tokenize = Annotated[
     str,
     Option(
-        metavar="NAME", help="whitespace (a sentence a line, already split) or words (raw prose)."
+        metavar="NAME",
+        help="whitespace (a sentence a line, already split), words (raw prose), spoken (the same "
+        "without case or punctuation), japanese or characters.",
     ),
+]
+Label = Annotated[
+    list[str] | None,
+    Option(metavar="NAME", help="Use only the documents with this label. May be repeated."),
+]
+Since = Annotated[str | None, Option(metavar="DATE", help="Only documents from this day on.")]
+Until = Annotated[str | None, Option(metavar="DATE", help="Only documents up to this day.")]
+LastDays = Annotated[
+    int | None, Option(metavar="N", help="Only the documents of the text's last N days.")
+]
+PhraseLength = Annotated[int, Option(metavar="N", help="2 for pairs of words, 3 for triples too.")]
+PhraseMinCount = Annotated[int, Option(metavar="N", help="How often a phrase must occur.")]
+Recipe = Annotated[
+    str, Option(metavar="NAME", help="'paper' for the method exactly as it was published.")
 ]
 Encoding = Annotated[
     str | None,
-    Option(metavar="NAME", help="The text's encoding, such as cp1252.  [default: UTF-8]"),
+    Option(metavar="NAME", help="The text's encoding, such as cp1252.  [default: detected]"),
 ]
 TextColumn = Annotated[str, Option(metavar="NAME", help="The field of a record that is its text.")]
 Seed = Annotated[int, Option(metavar="N", help="The same seed gives the same result.")]

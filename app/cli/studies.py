@@ -17,18 +17,21 @@ app = Typer(
 )
 
 
+Records = Annotated[str, Argument(metavar="TRAIN", help="Records with a label.")]
+Later = Annotated[str, Argument(metavar="TEST", help="Later records, with the same labels.")]
+VocabSize = Annotated[int, Option(metavar="N", help="Keep the N most frequent words.")]
+
+
 @app.command()
 def topic_tracking(
-    text: Annotated[str, Argument(metavar="TRAIN", help="Records with a label.")],
-    later: Annotated[str, Argument(metavar="TEST", help="Later records, with the same labels.")],
+    text: Records,
+    later: Later,
     distant: Annotated[
         str | None, Argument(metavar="[DISTANT]", help="Text from another domain.")
     ] = None,
     out: options.Folder = "mixgram-study",
     sentences: Annotated[int, Option(metavar="N", help="The length of each stream.")] = 1000,
-    vocab_size: Annotated[
-        int, Option(metavar="N", help="Keep the N most frequent words.")
-    ] = 20_000,
+    vocab_size: VocabSize = 20_000,
     tokenize: options.Tokenize = "whitespace",
     encoding: options.Encoding = None,
     text_column: options.TextColumn = "text",
@@ -37,15 +40,55 @@ def topic_tracking(
     json: options.Json = False,
 ) -> None:
     """How well mixture weights follow text that changes subject."""
+    texts = _read(out, [text, later, distant], vocab_size, tokenize, encoding, text_column)
+    publish(mixgram.study_topic_tracking(*texts, sentences=sentences, seed=seed), out, json)
+
+
+@app.command()
+def adaptation(
+    text: Annotated[str, Argument(metavar="TRAIN", help="Records with a label, a date or both.")],
+    later: Later,
+    out: options.Folder = "mixgram-study",
+    vocab_size: VocabSize = 20_000,
+    tokenize: options.Tokenize = "whitespace",
+    encoding: options.Encoding = None,
+    text_column: options.TextColumn = "text",
+    threads: options.Threads = None,
+    json: options.Json = False,
+) -> None:
+    """What in-genre text, recent text and new words are worth."""
+    texts = _read(out, [text, later], vocab_size, tokenize, encoding, text_column)
+    publish(mixgram.study_adaptation(*texts), out, json)
+
+
+@app.command()
+def phrases(
+    text: options.TrainingText,
+    later: Annotated[str, Argument(metavar="TEST", help="Held-out text.")],
+    out: options.Folder = "mixgram-study",
+    vocab_size: VocabSize = 20_000,
+    phrase_min_count: options.PhraseMinCount = 50,
+    tokenize: options.Tokenize = "whitespace",
+    encoding: options.Encoding = None,
+    text_column: options.TextColumn = "text",
+    threads: options.Threads = None,
+    json: options.Json = False,
+) -> None:
+    """What fixed phrases are worth, by order and by the vocabulary's size."""
+    train, test = _read(out, [text, later], vocab_size, tokenize, encoding, text_column)
+    publish(mixgram.study_phrases(train, test, min_count=phrase_min_count), out, json)
+
+
+def _read(
+    folder: str, paths: list[Any], size: int, tokenize: str, encoding: str | None, column: str
+) -> list["mixgram.Corpus"]:
+    """The training text and then the others, once it is clear that the results can be saved."""
     from mixgram.analysis.pages import check_folder
 
-    check_folder(out)
-    read = options.reader(encoding, text_column)
-    corpus = read(text, vocab_size=vocab_size, tokenize=tokenize)
-    others = [read(path, like=corpus) for path in (later, distant) if path is not None]
-    publish(
-        mixgram.study_topic_tracking(corpus, *others, sentences=sentences, seed=seed), out, json
-    )
+    check_folder(folder)
+    read = options.reader(encoding, column)
+    corpus = read(paths[0], vocab_size=size, tokenize=tokenize)
+    return [corpus, *(read(path, like=corpus) for path in paths[1:] if path is not None)]
 
 
 def publish(study: Any, folder: str, as_json: bool) -> None:

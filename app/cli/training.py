@@ -35,9 +35,19 @@ def train(
     ] = None,
     vocab_size: options.VocabSize = None,
     dev: options.Dev = None,
-    recipe: Annotated[
-        str, Option(metavar="NAME", help="'paper' for the method exactly as it was published.")
-    ] = "default",
+    recipe: options.Recipe = "default",
+    phrases: Annotated[
+        int | None, Option(metavar="N", help="Add up to N fixed phrases to the vocabulary.")
+    ] = None,
+    phrase_length: options.PhraseLength = 2,
+    phrase_min_count: options.PhraseMinCount = 50,
+    keep_size: Annotated[
+        bool, Option("--keep-size", help="Let the phrases push rare words out of the vocabulary.")
+    ] = False,
+    label: options.Label = None,
+    since: options.Since = None,
+    until: options.Until = None,
+    last_days: options.LastDays = None,
     tokenize: options.Tokenize = "whitespace",
     encoding: options.Encoding = None,
     text_column: options.TextColumn = "text",
@@ -48,7 +58,20 @@ def train(
     """Train a language model: by default, a Kneser-Ney trigram."""
     options.refuse_overwriting(output, text, dev)
     read = options.reader(encoding, text_column)
-    corpus = read(text, vocab_size=vocab_size, tokenize=tokenize)
+    chosen = {"label": label, "since": since, "until": until, "last_days": last_days}
+    corpus = read(text, vocab_size=vocab_size, tokenize=tokenize, **chosen)
+    tokens = len(corpus)
+    if phrases:
+        corpus = mixgram.add_phrases(
+            corpus,
+            phrases,
+            longest=phrase_length,
+            min_count=phrase_min_count,
+            keep_size=keep_size,
+            recipe=recipe,
+        )
+    elif keep_size or (phrase_length, phrase_min_count) != (2, 50):
+        raise InputError("--keep-size and the --phrase options need --phrases N. Add that.")
     model = mixgram.train(
         corpus,
         order=order,
@@ -60,7 +83,8 @@ def train(
         seed=seed,
     )
     model.save(output)
-    figures = {"model": output, "tokens": len(corpus), "vocabulary": len(corpus.vocabulary)}
+    figures = {"model": output, "tokens": tokens, "vocabulary": len(corpus.vocabulary)}
+    figures |= {"phrases": len(corpus.vocabulary.joiner.phrases)} if phrases else {}
     print_figures(figures | {name: model.about.get(name) for name in _REPORTED}, json)
 
 

@@ -28,6 +28,10 @@ def score(
     tokens: Annotated[
         bool, Option("--tokens", help="Print each token and its log10 probability instead.")
     ] = False,
+    label: options.Label = None,
+    since: options.Since = None,
+    until: options.Until = None,
+    last_days: options.LastDays = None,
     encoding: options.Encoding = None,
     text_column: options.TextColumn = "text",
     threads: options.Threads = None,
@@ -38,12 +42,11 @@ def score(
 
     if tokens and json:
         raise InputError("--tokens prints lines and not JSON. Give one of the two.")
-    scanned = scan(
-        configured(options.language_model(model), weights, window, cache),
-        text,
-        encoding,
-        text_column,
-    )
+    loaded, source = configured(options.language_model(model), weights, window, cache), text
+    chosen = {"label": label, "since": since, "until": until, "last_days": last_days}
+    if any(value is not None for value in chosen.values()):
+        source = options.reader(encoding, text_column)(text, like=loaded, **chosen)
+    scanned = scan(loaded, source, encoding, text_column)
     if not tokens:
         print_figures(vars(summarise(scanned)), json)
         return

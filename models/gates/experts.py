@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from mixgram.data.arrays import Floats, Ints
 from mixgram.data.corpus import Corpus
 from mixgram.data.errors import check_stored
-from mixgram.data.index import ABSENT
+from mixgram.data.index import ABSENT, Matches
 from mixgram.data.vocabulary import BOUNDARY, RESERVED, Vocabulary
 from mixgram.models.gates.gate import Opinions
 from mixgram.models.language_model import LanguageModel, Memory, Passage
@@ -58,6 +58,9 @@ class Whole:
     def blend(self, memory: Memory, weights: Floats) -> Floats:
         return weights[0] * self.model.predict(memory)
 
+    def ngrams(self) -> list[Ints]:
+        return self.model.ngrams()
+
 
 @dataclass(frozen=True, eq=False)
 class Orders:
@@ -75,7 +78,7 @@ class Orders:
     @cached_property
     def _features(self) -> NDArray[Any]:
         backoffs = self.model.backoffs
-        counts = self.model.counts.unpacked()[: len(backoffs)] if self.model.counts else 0
+        counts = self.model.counts.take(np.arange(len(backoffs))) if self.model.counts else 0
         features = np.empty((len(backoffs), 2), np.float32)
         features[:, 0], features[:, 1] = 1 + counts, backoffs
         # An n-gram that ends a sentence is no history, and must say nothing about the next one.
@@ -90,8 +93,11 @@ class Orders:
     def consult(self, memory: Ints, passage: Passage) -> tuple[Opinions, Ints]:
         matches, memory = self.model.index.match(memory, passage.tokens, passage.cuts)
         probabilities = [self.model.at(matches, order + 1) for order in range(len(self))]
+        return Opinions.of(probabilities, self.features(matches)), memory
+
+    def features(self, matches: Matches) -> list[Floats]:
         known = self._features.take(matches.histories[1:], axis=0)
-        return Opinions.of(probabilities, [*known[..., 0], *known[..., 1]]), memory
+        return [*known[..., 0], *known[..., 1]]
 
     def blend(self, memory: Ints, weights: Floats) -> Floats:
         return weights @ np.array([self.model.predict(memory[:n]) for n in range(len(self))])

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from mixgram.data.arrays import Floats
 from mixgram.data.errors import check_stored
-from mixgram.models.tuner import tune_by_adam
+from mixgram.models.tuner import QUICK, THOROUGH, Schedule, tune_by_adam
 
 _HIDDEN_UNITS = 48
 _TOKENS_FOR_EACH_UNIT = 500
@@ -75,27 +75,42 @@ class Gate:
         return weights, inputs
 
     @classmethod
+    def neutral(cls, opinions: Opinions) -> Self:
+        """The gate that leaves the weights to `presence`."""
+        return cls.linear(np.zeros((len(opinions.presence), 1 + len(opinions.features))))
+
+    @classmethod
     def fit(cls, opinions: Opinions, seed: int) -> Self:
         """Maximise the likelihood of development text, with as many units as that can support."""
+        units = min(_HIDDEN_UNITS, opinions.features.shape[1] // _TOKENS_FOR_EACH_UNIT)
+        return cls._tuned(opinions, units, slice(1, None), THOROUGH, seed)
+
+    @classmethod
+    def fit_correction(cls, opinions: Opinions) -> Self:
+        """A quick linear gate, held near the neutral one, for when `presence` is nearly right."""
+        return cls._tuned(opinions, 0, slice(None), QUICK, 0)
+
+    @classmethod
+    def _tuned(
+        cls, opinions: Opinions, units: int, shrunk: slice, schedule: Schedule, seed: int
+    ) -> Self:
+        """The columns `shrunk` have a normal prior around zero."""
         rng, (count, tokens) = np.random.default_rng(seed), opinions.features.shape
-        units = min(_HIDDEN_UNITS, tokens // _TOKENS_FOR_EACH_UNIT)
         centre, scale = opinions.features.mean(axis=1), opinions.features.std(axis=1) + 0.05
         standard = (opinions.features - centre[:, None]) / scale[:, None]
         relative = opinions.probabilities / opinions.probabilities.max(axis=0).clip(1e-300)
-        rows = np.concatenate([relative, opinions.presence, standard]).T.astype(
-            np.float32, order="C"
-        )
+        rows = np.concatenate([relative, opinions.presence, standard], dtype=np.float32).T.copy()
         cuts = len(relative) * np.array([1, 2])
 
         def gradients(layers: list[NDArray[Any]], batch: NDArray[Any]) -> list[NDArray[Any]]:
             slopes = cls(*layers).gradients(Opinions(*np.split(rows[batch].T, cuts)))
             for slope, layer in zip(slopes, layers, strict=True):
-                slope[:, 1:] += _PRIOR_PRECISION / tokens * layer[:, 1:]
+                slope[:, shrunk] += _PRIOR_PRECISION / tokens * layer[:, shrunk]
             return slopes
 
         first = rng.normal(0, (count + 1) ** -0.5, (units, 1 + count))
         layers = [first, np.zeros((len(relative), 1 + count + units))]
-        hidden, output = tune_by_adam(gradients, layers, tokens, rng)
+        hidden, output = tune_by_adam(gradients, layers, tokens, rng, schedule)
         for layer in (hidden, output):  # so that the gate takes features as they come
             layer[:, 1 : 1 + count] /= scale
             layer[:, 0] -= layer[:, 1 : 1 + count] @ centre

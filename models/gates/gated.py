@@ -17,7 +17,6 @@ from mixgram.data.vocabulary import BOUNDARY, Vocabulary
 from mixgram.models.gates.caches import Caches
 from mixgram.models.gates.experts import Expert, Orders, Whole
 from mixgram.models.gates.gate import Gate, Opinions
-from mixgram.models.interpolation.mixture import Mixture
 from mixgram.models.language_model import LanguageModel, Memory, Passage
 
 _THREADED_FROM = 1000  # tokens
@@ -33,16 +32,15 @@ class Gated(LanguageModel):
     words: Vocabulary
     experts: tuple[Expert, ...]
     gate: Gate
-    caches: Caches
-    cache_gate: Gate
+    caches: Caches | None = None
+    cache_gate: Gate | None = None
     cached: bool = False
     about: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        sizes = {expert.vocabulary_size for expert in (*self.experts, self.caches)}
-        offered = sum(map(len, self.experts))
-        gated = len(self.gate.output), len(self.cache_gate.output) - len(self.caches)
-        check_stored(sizes == {len(self.words)} and gated == (offered, offered), "the gated model")
+        sizes = {expert.vocabulary_size for expert in self._panel}
+        offered = sum(map(len, self._panel))
+        check_stored(sizes == {len(self.words)} and len(self._gate.output) == offered, "the gate")
 
     @classmethod
     def tuned(cls, experts: tuple[Expert, ...], dev: Corpus, seed: int) -> Self:
@@ -70,43 +68,44 @@ class Gated(LanguageModel):
 
     def read(self, memory: Memory, passage: Passage) -> tuple[Floats, Memory]:
         opinions, memory = consult(self._panel, memory, passage)
-        return np.einsum("mt,mt->t", self._weights(opinions), opinions.probabilities), memory
+        return np.einsum("mt,mt->t", self._gate.weights(opinions), opinions.probabilities), memory
 
     def predict(self, memory: Memory) -> Floats:
         any_word = Passage.of(np.array([BOUNDARY], np.int32))  # the gate never sees the next word
-        weights = self._weights(consult(self._panel, memory, any_word)[0])[:, 0]
+        weights = self._gate.weights(consult(self._panel, memory, any_word)[0])[:, 0]
         distribution, bounds = np.zeros(len(self.words)), offsets_of(list(map(len, self._panel)))
         for expert, part, (start, end) in zip(self._panel, memory, pairwise(bounds), strict=True):
             distribution += expert.blend(part, weights[start:end])
         return distribution
 
     def ngrams(self) -> list[Ints]:
-        return self._word_models[0].ngrams()  # the others list the same
+        return next(e for e in self.experts if isinstance(e, Whole)).ngrams()  # others list no more
 
     def frozen(self, sample: Corpus | None = None) -> "Gated":
         return replace(self._changing(lambda model: model.frozen(sample)), cached=False)
 
     def following(self, weights: str | None = None, window: int | None = None) -> LanguageModel:
-        if not any(isinstance(model, Mixture | Gated) for model in self._word_models):
-            return super().following(weights, window)
         return self._changing(lambda model: model.following(weights, window))
 
-    def with_cache(self) -> "Gated":
-        return replace(self, cached=True)
+    def with_cache(self) -> LanguageModel:
+        return super().with_cache() if self.caches is None else replace(self, cached=True)
 
     @property
     def _panel(self) -> tuple[Expert, ...]:
-        return (*self.experts, self.caches) if self.cached else self.experts
+        return (*self.experts, self.caches) if self.cached and self.caches else self.experts
 
     @property
     def _word_models(self) -> list[LanguageModel]:
         return [expert.model for expert in self.experts if isinstance(expert, Whole | Orders)]
 
-    def _weights(self, opinions: Opinions) -> Floats:
-        return (self.cache_gate if self.cached else self.gate).weights(opinions)
+    @property
+    def _gate(self) -> Gate:
+        return self.cache_gate if self.cached and self.cache_gate else self.gate
 
     def _changing(self, change: Callable[[LanguageModel], LanguageModel]) -> "Gated":
-        experts = (Whole(change(e.model)) if isinstance(e, Whole) else e for e in self.experts)
+        experts = (
+            replace(e, model=change(e.model)) if isinstance(e, Whole) else e for e in self.experts
+        )
         return replace(self, experts=tuple(experts))
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from mixgram.data.arrays import Floats, Ints
 from mixgram.data.corpus import Corpus
 from mixgram.data.errors import InputError, check_stored
-from mixgram.data.vocabulary import UNKNOWN, Vocabulary
+from mixgram.data.vocabulary import Vocabulary
+from mixgram.models.interpolation.widening import Widened
 from mixgram.models.language_model import LanguageModel, Memory, Passage
 
 
@@ -33,8 +34,13 @@ class ModelList:
                 f"These models split text differently ({' and '.join(sorted(tokenizers))}), so "
                 "they predict different tokens. Train them all with one --tokenize."
             )
-        words = (word for model in models for word in model.vocabulary.words)
-        return cls(Vocabulary.of(words, *tokenizers), tuple(models))
+        if len({frozenset(model.vocabulary.joiner.phrases) for model in models}) > 1:
+            raise InputError(
+                "These models have different phrases, so they predict different tokens. "
+                "Interpolate models without phrases, or adapt the phrase model to the other's text."
+            )
+        words = Vocabulary.of((word for m in models for word in m.vocabulary.words), *tokenizers)
+        return cls(replace(words, joins=models[0].vocabulary.joins), tuple(models))
 
     @property
     def vocabulary(self) -> Vocabulary:
@@ -48,34 +54,24 @@ class ModelList:
         return len(self.models)
 
     @cached_property
-    def _views(self) -> list[tuple[LanguageModel, Ints, Floats]]:
-        """Each model, its number for each word of the union, and the word's share of that."""
-        numbers = [model.vocabulary.ids(self.words.words) for model in self.models]
-        shares = [np.where(own == UNKNOWN, 1 / np.sum(own == UNKNOWN), 1) for own in numbers]
-        return list(zip(self.models, numbers, shares, strict=True))
+    def _widened(self) -> list[Widened]:
+        return [Widened(model, self.words) for model in self.models]
 
     def blank(self, sentence_start: bool = True) -> Memory:
         return tuple(model.blank(sentence_start) for model in self.models)
 
     def read(self, memory: Memory, passage: Passage) -> tuple[Floats, Memory]:
-        matrix, after = np.empty((len(passage.tokens), len(self))), []
-        for m, (model, numbers, shares) in enumerate(self._views):
-            own, part = model.read(memory[m], passage._replace(tokens=numbers.take(passage.tokens)))
-            matrix[:, m] = own * shares.take(passage.tokens)
-            after.append(part)
-        return matrix, tuple(after)
+        readings = (
+            model.read(part, passage) for model, part in zip(self._widened, memory, strict=True)
+        )
+        columns, after = zip(*readings, strict=True)
+        return np.stack(columns, axis=1), after
 
     def blend(self, memory: Memory, weights: Floats) -> Floats:
-        distribution = np.zeros(len(self.words))
-        for (model, numbers, shares), part, weight in zip(
-            self._views, memory, weights, strict=True
-        ):
-            distribution += weight * shares * model.predict(part).take(numbers)
-        return distribution
+        return weights @ np.array(list(map(Widened.predict, self._widened, memory)))
 
     def ngrams(self) -> list[Ints]:
-        renumbered = ((model, self.words.ids(model.vocabulary.words)) for model in self.models)
-        return [numbers[rows] for model, numbers in renumbered for rows in model.ngrams()]
+        return [rows for model in self._widened for rows in model.ngrams()]
 
     def frozen(self, sample: Corpus | None) -> Self:
         return replace(self, models=tuple(model.frozen(sample) for model in self.models))

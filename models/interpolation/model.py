@@ -25,6 +25,7 @@ from mixgram.models.problem import (
     Counts,
     Defaults,
     FullProblem,
+    HeldOut,
     Program,
     Sites,
     Statistics,
@@ -128,6 +129,21 @@ class InterpolationProblem(FullProblem):
             shares = 0.99 * weights + 0.01 / len(weights)
             chain = tune_filter(Filter(shares, 0.01, np.array([0, len(shares)])), p, fresh)
             return Mixture(self.components, *tune_trackers(weights, chain, p, fresh))
+
+    def log_predictive(self, concentrations: Sites, estimate: Estimate, data: Any) -> HeldOut:
+        """By token. That is linear in the weights, so a posterior predicts as its mean does."""
+        if self.components is None:
+            p = check_probabilities(data)
+            groups = np.arange(len(p))
+        else:
+            text = as_corpus(data, self.components)
+            p = probability_matrix(self.components, text)
+            groups = np.repeat(text.units(), np.diff(text.sentence_offsets))
+        if p.shape[1] != len(self.names):
+            raise InputError(f"The matrix has {p.shape[1]} columns. Give one for each component.")
+        with np.errstate(divide="ignore"):
+            logs = np.log(p @ self.tables["weights"].mean(concentrations["weights"]))
+        return HeldOut(logs, np.ones(len(p), int), groups)
 
 
 class _Weights:

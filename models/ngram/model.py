@@ -1,6 +1,7 @@
 """The back-off n-gram model."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -23,7 +24,7 @@ class PackedCounts:
     large: Ints
 
     def __post_init__(self) -> None:
-        check_stored(np.count_nonzero(self.small == _ESCAPE) == len(self.large), "the count table")
+        check_stored(len(self._escaped) == len(self.large), "the count table")
 
     @classmethod
     def of(cls, counts: Floats | Ints) -> Self:
@@ -31,9 +32,19 @@ class PackedCounts:
         small = np.minimum(whole, _ESCAPE).astype(np.uint8)
         return cls(small, whole[small == _ESCAPE].astype(np.int64))
 
+    @cached_property
+    def _escaped(self) -> Ints:
+        return np.flatnonzero(self.small == _ESCAPE)
+
     def unpacked(self) -> Floats:
         counts = self.small.astype(float)
-        counts[self.small == _ESCAPE] = self.large
+        counts[self._escaped] = self.large
+        return counts
+
+    def take(self, nodes: Ints) -> Floats:
+        counts = self.small.take(nodes).astype(float)
+        large = counts == _ESCAPE
+        counts[large] = self.large[np.searchsorted(self._escaped, nodes[large])]
         return counts
 
 

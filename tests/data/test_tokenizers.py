@@ -3,6 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from texts import documents_of
 
+import mixgram
 from mixgram.data.errors import InputWarning
 from mixgram.data.reading import read_corpus
 from mixgram.data.tokenizers import advice, words
@@ -55,3 +56,9 @@ def test_text_that_needs_a_tokeniser_gets_one_warning(line, message):
 @pytest.mark.parametrize("line", ["mr. smith paid 1,200 , in the u.s. .", "これ は 、 文 です 。"])
 def test_tokenised_text_gets_no_advice(line):
     assert advice(line.split() * 30) is None
+
+
+def test_spoken_text_has_no_case_or_punctuation():
+    text = "<s> Don’t go, Mr. Day! It's <unk> </s>\n...\nwell-known"
+    sentences = mixgram.read_corpus([text], tokenize="spoken").sentences()
+    assert list(map(" ".join, sentences)) == ["don't go mr day", "it's <unk>", "well known"]

@@ -29,6 +29,14 @@ def documents(count, seed=0, sentences=8):
     return records
 
 
+def recent_documents(count=30, seed=7):
+    """Later news: a new subject has taken the place of one, and `is` has become `was`."""
+    changed = (
+        d["text"].replace("sport", "Space").replace(" is", " was") for d in documents(count, seed)
+    )
+    return [{"text": text} for text in changed]
+
+
 def _mixed():
     other = mixgram.train([*documents(20, seed=5), {"text": "some quite other words"}], order=2)
     return mixgram.interpolate(
@@ -50,13 +58,17 @@ RECIPES = {
     "cached": lambda: model("kneser-ney").with_cache(),
     "auto": lambda: mixgram.train(documents(200), order=4, topics="auto"),
     "auto-cached": lambda: model("auto").with_cache(),
+    "adapted": lambda: mixgram.adapt(model("kneser-ney"), recent_documents()),
+    "adapted-paper": lambda: mixgram.adapt(model("kneser-ney"), recent_documents(), recipe="paper"),
+    "adapted-twice": lambda: mixgram.adapt(model("adapted"), [*documents(9, 8), "a late word"]),
+    "adapted-topics": lambda: mixgram.adapt(model("topics"), recent_documents(), add_words=2),
+    "adapted-cached": lambda: model("adapted").with_cache(),
 }
 
 
 @cache
 def model(kind):
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", mixgram.InputWarning
-        )  # so little text needs fixed discounts
+        # So little text needs fixed discounts.
+        warnings.simplefilter("ignore", mixgram.InputWarning)
         return RECIPES[kind]()

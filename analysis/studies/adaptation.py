@@ -1,0 +1,190 @@
+"""What in-genre and recent text do for an n-gram model, after Nakagawa, Akamatsu and Nishizaki."""
+
+from collections import Counter
+
+import numpy as np
+
+from mixgram.analysis.adapting import adapt
+from mixgram.analysis.measures import token_units
+from mixgram.analysis.studies.repeats import without_repeats
+from mixgram.analysis.studies.study import Cell, Experiment, Study, Table, gain
+from mixgram.data import progress
+from mixgram.data.arrays import Flags, Floats, Ints
+from mixgram.data.corpus import Corpus
+from mixgram.data.errors import InputError, warn
+from mixgram.data.names import proper_nouns
+from mixgram.data.reading import Source, as_corpus
+from mixgram.data.selection import day_of
+from mixgram.data.vocabulary import BOUNDARY, RESERVED, UNKNOWN
+from mixgram.models.adaptation.words import NewWords
+from mixgram.models.ngram.estimation import SMOOTHINGS, estimate_ngram
+from mixgram.models.ngram.model import NgramModel
+
+_MOST_GENRES = 9
+_BACKGROUND_SHARE = 0.4
+_PAPER_SPANS, _PERIODS, _COVERAGE_DAYS = (5, 14), (2, 5, 14, 30, 60, 120, 240), 30
+_METHODS = {
+    "Katz, paper's formula": ("katz", "paper"),
+    "Kneser-Ney, paper's formula": ("kn", "paper"),
+    "Kneser-Ney, default": ("kn", "default"),
+}
+
+
+def study_adaptation(text: Corpus | Source, later: Corpus | Source) -> Study:
+    """The paper's tables, from records with labels and dates and the records that follow them."""
+    train = as_corpus(text)
+    test = without_repeats(as_corpus(later, train), train)
+    experiments = []
+    if genres := _genres(train, test):
+        experiments.append(_genre_experiment(train, test, genres))
+    if any(document.date for document in train.documents):
+        experiments += _Timeline(train, test).experiments()
+    if not experiments:
+        raise InputError(
+            f"{train.name} has no dates, and no labels that {test.name} has. Add some."
+        )
+    if len(experiments) < 4:
+        warn(f"{train.name} has no {'dates' if genres else 'labels'}: those tables are left out.")
+    return Study(
+        "Task adaptation",
+        f"Trained on {train.name} and scored on the {len(test):,} tokens of {test.name} whose "
+        "sentences do not occur in training, with standard errors over documents. In the tables "
+        f"about time, the background is a trigram model of the oldest {_BACKGROUND_SHARE:.0%} of "
+        "each label's documents, and days count back from each label's last.",
+        experiments,
+    )
+
+
+def _genres(train: Corpus, test: Corpus) -> list[str]:
+    tested = {document.label for document in test.documents}
+    sizes = Counter(d.label for d in train.documents if d.label is not None and d.label in tested)
+    return [label for label, _ in sizes.most_common(_MOST_GENRES)] if len(sizes) > 1 else []
+
+
+def _model(text: Corpus, order: int, smoothing: str) -> NgramModel:
+    return estimate_ngram(text.tokens, text.vocabulary, order, smoothing)
+
+
+def _genre_experiment(train: Corpus, test: Corpus, genres: list[str]) -> Experiment:
+    parts = [
+        [text.documents_where([d.label == genre for d in text.documents]) for text in (train, test)]
+        for genre in genres
+    ]
+    units = [token_units(later) for _, later in parts]
+    firsts = np.cumsum([0, *(own[-1] + 1 for own in units)])
+    units.append(np.concatenate([own + first for own, first in zip(units, firsts, strict=False)]))
+
+    def row(ours: list[Floats], pooled: list[Floats]) -> list[Cell]:
+        return list(
+            map(gain, [*ours, np.concatenate(ours)], [*pooled, np.concatenate(pooled)], units)
+        )
+
+    tables = []
+    for order in (2, 3):
+        rows = {}
+        with progress.task(f"Genres at order {order}"):
+            for smoothing in ("katz", "kn"):
+                model = _model(train, order, smoothing)
+                pooled = [model.probabilities(later) for _, later in parts]
+                alone = [_model(own, order, smoothing).probabilities(later) for own, later in parts]
+                rows[f"{SMOOTHINGS[smoothing]}, the genre alone"] = row(alone, pooled)
+            adapted = [adapt(model, own, add_words=0).probabilities(later) for own, later in parts]
+            rows["Kneser-Ney, pooled and adapted"] = row(adapted, pooled)
+        title = f"Against the pooled model, order {order}"
+        tables.append(Table(title, "gain in perplexity (%)", [*genres, "all"], rows))
+    return Experiment(
+        "Does a model for each genre beat the pooled model?",
+        "At order 2, and not at order 3.",
+        tables,
+    )
+
+
+class _Timeline:
+    """Old documents for a background, and a pool of newer ones to adapt on."""
+
+    def __init__(self, train: Corpus, test: Corpus) -> None:
+        days = np.array([day_of(document).toordinal() for document in train.documents])
+        labels = np.array([document.label or "" for document in train.documents])
+        self.pools, self.ages = [], np.full(len(days), np.inf)
+        for label in np.unique(labels):
+            own = np.flatnonzero(labels == label)
+            own = own[np.argsort(days[own], kind="stable")]
+            self.pools.append(pool := own[int(np.ceil(_BACKGROUND_SHARE * len(own))) :])
+            self.ages[pool] = days[own[-1] if len(own) >= 100 else days.argmax()] - days[pool]
+        if not (self.ages < _PAPER_SPANS[0]).any():
+            raise InputError(f"{train.name} has too few documents to divide in time. Give more.")
+        old = train.documents_where(np.isinf(self.ages))
+        old = old.with_commonest(len(train.vocabulary) - len(RESERVED))
+        self.train, self.test = train.seen_through(old.vocabulary), as_corpus(test, old)
+        self.backgrounds = {name: _model(old, 3, name) for name in ("katz", "kn")}
+        self.baselines = {name: m.probabilities(self.test) for name, m in self.backgrounds.items()}
+
+    def experiments(self) -> list[Experiment]:
+        spans, longest = {}, self.ages[np.isfinite(self.ages)].max()
+        for days in _PAPER_SPANS:
+            spans[f"last {days} days"], earlier = self.ages < days, self._as_much_earlier(days)
+            spans[f"as much as {days}, {np.median(self.ages[earlier]):.0f} days old"] = earlier
+        periods = {str(days): self.ages < days for days in _PERIODS if days / 2 <= longest + 1}
+        return [
+            Experiment(
+                "Does the latest text help more than older text?",
+                "The last 5 or 14 days lower trigram perplexity by 4 to 15%, and text from six "
+                "months earlier helps less.",
+                [self._gains("By the text's age", spans)],
+            ),
+            Experiment(
+                "How much does a longer period add?",
+                "The gain flattens as the period grows from days to months.",
+                [self._gains("By the period's length", periods, "days")],
+            ),
+            Experiment(
+                "How much of the later text do new words cover?",
+                "30 days took coverage from 95.2 to 95.8%, and of proper nouns from 69.9 to 82.9%.",
+                [self._coverage()],
+            ),
+        ]
+
+    def _as_much_earlier(self, days: int) -> Flags:
+        """As many documents of each label as its last days have, from the start of its pool."""
+        chosen = np.zeros(len(self.ages), bool)
+        for pool in self.pools:
+            chosen[pool[: np.count_nonzero(self.ages[pool] < days)]] = True
+        return chosen
+
+    def _gains(self, title: str, columns: dict[str, Flags], x_axis: str | None = None) -> Table:
+        rows: dict[str, list[Cell]] = {name: [] for name in _METHODS}
+        with progress.task(title):
+            for recent in map(self.train.documents_where, filter(np.any, columns.values())):
+                for name, (smoothing, recipe) in _METHODS.items():
+                    model = self.backgrounds[smoothing]
+                    adapted = adapt(model, recent, add_words=0, smoothing=smoothing, recipe=recipe)
+                    p, baseline = adapted.probabilities(self.test), self.baselines[smoothing]
+                    rows[name].append(gain(p, baseline, token_units(self.test)))
+        names = [name for name, chosen in columns.items() if chosen.any()]
+        return Table(title, "gain in perplexity (%)", names, rows, x_axis)
+
+    def _coverage(self) -> Table:
+        recent, test = self.train.documents_where(self.ages < _COVERAGE_DAYS), self.test
+        ways = {
+            "none": NewWords(0, False),
+            "5,000": NewWords(5000, False),
+            "all": NewWords("all", False),
+        }
+        kinds = {"all words": test.spelled != BOUNDARY}
+        if (names := proper_nouns(test)).any():
+            ways["proper nouns"], kinds["proper nouns"] = NewWords("all", True), names
+        vocabularies = (test.vocabulary.extended(way.among(recent)) for way in ways.values())
+        known = [test.seen_through(words).tokens != UNKNOWN for words in vocabularies]
+        units = token_units(test)
+        rows = {
+            kind: [_share(k[chosen], units[chosen]) for k in known]
+            for kind, chosen in kinds.items()
+        }
+        return Table(
+            f"By the words added from {_COVERAGE_DAYS} days", "coverage (%)", list(ways), rows
+        )
+
+
+def _share(hits: Flags, units: Ints) -> Cell:
+    residuals = np.bincount(units, hits - hits.mean())
+    return Cell(100 * float(hits.mean()), 100 * float(np.linalg.norm(residuals)) / len(hits))

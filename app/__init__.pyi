@@ -1,0 +1,32 @@
+from .analysis.adapting import adapt as adapt
+from .analysis.adapting import phrases as phrases
+from .analysis.comparing.comparison import compare as compare
+from .analysis.comparing.comparison import compare_engines as compare_engines
+from .analysis.comparing.findings import Comparison as Comparison
+from .analysis.demo import demo as demo
+from .analysis.exporting import export as export
+from .analysis.interpolating import interpolate as interpolate
+from .analysis.measures import Score as Score
+from .analysis.measures import score as score
+from .analysis.studies.adaptation import study_adaptation as study_adaptation
+from .analysis.studies.phrases import study_phrases as study_phrases
+from .analysis.studies.topic_tracking import study_topic_tracking as study_topic_tracking
+from .analysis.topic_words import topics as topics
+from .analysis.training import train as train
+from .data.corpus import Corpus as Corpus
+from .data.errors import InputError as InputError
+from .data.errors import InputWarning as InputWarning
+from .data.extraction import add_phrases as add_phrases
+from .data.reading import read_corpus as read_corpus
+from .data.threads import set_threads as set_threads
+from .inference.fit import Fit as Fit
+from .inference.fit import fit as fit
+from .inference.fit import prepare as prepare
+from .models.adaptation.model import Adaptation as Adaptation
+from .models.interpolation.model import Interpolation as Interpolation
+from .models.language_model import LanguageModel as LanguageModel
+from .models.language_model import State as State
+from .models.storage import load as load
+from .models.topics.model import TopicMixture as TopicMixture
+
+__version__: str

@@ -1,0 +1,108 @@
+"""What the gate of an adapted model chooses among."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mixgram.data.arrays import Floats, Ints
+from mixgram.data.errors import check_stored
+from mixgram.data.index import ABSENT
+from mixgram.models.adaptation.histories import Frequencies, history_lengths
+from mixgram.models.gates.experts import Orders, Whole
+from mixgram.models.gates.gate import Opinions
+from mixgram.models.interpolation.widening import Widened
+from mixgram.models.language_model import Memory, Passage
+from mixgram.models.ngram.model import NgramModel
+
+_LOWER_ORDERS_COUNT = 0.4  # what the recent model is worth after a history that it never saw
+_RAW_PRESENCE, _LOWER_PRESENCE = 0.1, 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Recent(Whole):
+    """The background `model` and the smoothed recent one, at the posterior's odds for the history:
+
+        alpha N0(h) + s  against  N1(h)
+
+    Beside them, with little weight until the gate gives them more, are the recent text's raw
+    frequencies and the background's lower orders. Those undo the discount that both models take
+    from an n-gram that they share.
+    """
+
+    model: Widened
+    recent: NgramModel
+    alpha: float
+    s: float
+
+    def __post_init__(self) -> None:
+        check_stored(
+            self.recent.vocabulary == self.model.vocabulary
+            and self.recent.order == self._old.model.order
+            and self.recent.counts is not None
+            and min(self.alpha, self.s) > 0,
+            "the adapted model",
+        )
+
+    @cached_property
+    def _old(self) -> Frequencies:
+        return Frequencies.behind(self.model)
+
+    @cached_property
+    def _new(self) -> Frequencies:
+        return Frequencies(self.recent)
+
+    @cached_property
+    def _reference(self) -> Widened:
+        """The background's own n-gram model, which is all of it unless it is a mixture."""
+        is_plain = self.model.model is self._old.model
+        return self.model if is_plain else replace(self.model, model=self._old.model)
+
+    @cached_property
+    def _orders(self) -> tuple[Orders, Orders]:
+        return Orders(self._old.model), Orders(self.recent)
+
+    def __len__(self) -> int:
+        return 2 * self.recent.order
+
+    def blank(self, sentence_start: bool = True) -> Memory:
+        models = self.model, self._reference, self.recent
+        return *(model.blank(sentence_start) for model in models), int(sentence_start)
+
+    def consult(self, memory: Memory, passage: Passage) -> tuple[Opinions, Memory]:
+        background, after = self.model.read(memory[0], passage)
+        old_index, narrowed = self._old.model.index, self._reference.narrowed(passage)
+        old, old_context = old_index.match(memory[1], narrowed.tokens, passage.cuts)
+        new, new_context = self.recent.index.match(memory[2], passage.tokens, passage.cuts)
+        lengths, length = history_lengths(memory[3], passage, self.recent.order - 1)
+
+        recent_count = self._new.of(new.histories, lengths) + _LOWER_ORDERS_COUNT
+        strength = self.alpha * self._old.of(old.histories, lengths) + self.s
+        weight = recent_count / (recent_count + strength)
+        probabilities, presence = [background, self.recent.at(new)], [1 - weight, weight]
+        shares = self._reference.shares.take(passage.tokens)
+        for order in range(1, self.recent.order):
+            total = self._new.take(new.histories[order])
+            seen = (new.histories[order] != ABSENT) & (lengths >= order) & (total > 0)
+            together = self._new.take(new.ngrams[order]) * (new.ngrams[order] != ABSENT)
+            probabilities.append(together / total.clip(1))
+            probabilities.append(self._old.model.at(old, order) * shares)
+            presence += [_RAW_PRESENCE * weight * seen, np.full(len(seen), _LOWER_PRESENCE)]
+        features = [*self._orders[0].features(old), *self._orders[1].features(new)]
+        opinions = Opinions.of(probabilities, features)._replace(presence=np.array(presence))
+        return opinions, (after, old_context, new_context, length)
+
+    def blend(self, memory: Memory, weights: Floats) -> Floats:
+        distribution = weights[0] * self.model.predict(memory[0])
+        distribution += weights[1] * self.recent.predict(memory[2])
+        index = self.recent.index
+        for level, (raw, lower) in enumerate(weights[2:].reshape(-1, 2)):
+            if raw:
+                successors = np.r_[index.successors(memory[2][level])]
+                counts = self._new.take(successors)
+                distribution[index.words[successors]] += raw * counts / counts.sum()
+            distribution += lower * self._reference.predict(memory[1][:level])
+        return distribution
+
+    def ngrams(self) -> list[Ints]:
+        return [*self.model.ngrams(), *self.recent.ngrams()]

@@ -1,0 +1,43 @@
+"""Adaptation in Pyro. This is the definition of the model; tests hold the kernel to it."""
+
+from typing import NamedTuple
+
+import pyro
+from torch import Tensor
+
+from mixgram.models.ragged import RaggedDirichlet, Rows
+from mixgram.models.sites import PositiveSite, Rising
+
+
+class AdaptationData(NamedTuple):
+    strength: PositiveSite  # alpha and s
+    rows: Rows  # a row for each history: its recent successors, and one cell for the rest
+    background: Tensor  # p0(w | h), by cell
+    background_counts: Tensor  # N0(h), by row
+    counts: Rising  # of the recent text, by cell
+    totals: Rising  # and by row
+    constant: float  # the log probability of the histories left out, which no strength changes
+
+
+def model(data: AdaptationData, batch: Tensor | None = None, integrate: bool = True) -> None:
+    """The tables are integrated out, unless `integrate` is off. There are no minibatches."""
+    alpha, s = pyro.sample("strength", data.strength.prior).exp()
+    strengths = alpha * data.background_counts + s
+    prior = data.rows.spread(strengths) * data.background
+    if integrate:
+        log_likelihood = data.counts.log_product(prior) - data.totals.log_product(strengths)
+    else:
+        log_tables = pyro.sample("tables", RaggedDirichlet(prior, data.rows))
+        log_likelihood = log_tables[data.counts.slots].sum()
+    pyro.factor("words", log_likelihood + data.constant)
+
+
+def em_guide(data: AdaptationData, batch: Tensor | None = None, labels: bool = True) -> None:
+    data.strength.point("strength")
+
+
+def variational_guide(
+    data: AdaptationData, batch: Tensor | None = None, labels: bool = True
+) -> None:
+    """Independent log-normals for alpha and s."""
+    data.strength.posterior("strength")

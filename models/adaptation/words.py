@@ -1,0 +1,61 @@
+"""New words from recent text."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from mixgram.data.corpus import Corpus
+from mixgram.data.names import proper_nouns
+from mixgram.data.vocabulary import BOUNDARY, UNKNOWN, commonest
+from mixgram.models.interpolation.widening import Widened
+from mixgram.models.language_model import LanguageModel
+
+WordCount: TypeAlias = int | Literal["all"]
+
+
+@dataclass(frozen=True)
+class NewWords:
+    """Which of a text's unknown words join the vocabulary: the commonest, or those of its names."""
+
+    count: WordCount
+    only_names: bool
+
+    def among(self, recent: Corpus) -> list[str]:
+        if self.count == 0:
+            return []
+        recent = _without_phrases(recent)
+        candidates = recent.tokens == UNKNOWN
+        if self.only_names:
+            candidates &= proper_nouns(recent)
+        uses = np.bincount(recent.spelled[candidates], minlength=len(recent.spellings))
+        chosen = commonest(recent.spellings, uses, None if self.count == "all" else self.count)
+        return [recent.spellings[word] for word in chosen.tolist()]
+
+    def widen(self, model: LanguageModel, recent: Corpus) -> Widened:
+        """The model over its own words and the new ones. `recent` is in its vocabulary."""
+        added, strangers = self.among(recent), recent.spelled[recent.tokens == UNKNOWN]
+        uses = Counter(map(recent.spellings.__getitem__, strangers.tolist()))
+        # As for Good and Turing, words seen once stand for those that the next text will bring.
+        still_unknown = len(strangers) - sum(uses[word] for word in added if uses[word] > 1)
+        share = (still_unknown + 1) / (len(strangers) + 2)
+        return Widened(model, recent.vocabulary.extended(added), share)
+
+    def coverage(self, recent: Corpus, later: Corpus) -> dict[str, list[float]]:
+        """Of the later text's running words and of its proper nouns, before and after."""
+        later, added = _without_phrases(later), set(self.among(recent))
+        before = later.tokens != UNKNOWN
+        after = before | np.fromiter(map(added.__contains__, later.spellings), bool)[later.spelled]
+        kinds = {"coverage": later.spelled != BOUNDARY, "proper_noun_coverage": proper_nouns(later)}
+        return {
+            kind: [float(known[chosen].mean()) for known in (before, after)]
+            for kind, chosen in kinds.items()
+            if chosen.any()
+        }
+
+
+def _without_phrases(text: Corpus) -> Corpus:
+    return (
+        text.seen_through(replace(text.vocabulary, joins=False)) if text.vocabulary.joins else text
+    )
