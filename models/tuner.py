@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mixgram.data.arrays import Floats, Ints
+from mixgram.data.compiled import kernel
 
 
 class Schedule(NamedTuple):
@@ -53,17 +54,39 @@ def tune_by_adam(
     examples: int,
     rng: np.random.Generator,
     schedule: Schedule = THOROUGH,
+    *,
+    batches: Sequence[Ints] | None = None,
+    decay: float = 0.0,
 ) -> list[Floats]:
-    """Minibatch descent in single precision, with a rate that falls to zero."""
-    parameters = [values.astype(np.float32) for values in start]
-    moments = [np.zeros((2, *values.shape), np.float32) for values in start]
-    wanted = schedule.epochs * examples // schedule.batch_size
-    steps = int(np.clip(wanted, schedule.fewest_steps, schedule.most_steps))
-    for step in range(1, steps + 1):
-        rate = schedule.rate * (1 - step / steps) * (1 - 0.99**step) ** 0.5 / (1 - 0.9**step)
-        slopes = gradients(parameters, rng.integers(examples, size=schedule.batch_size))
-        for values, slope, (mean, square) in zip(parameters, slopes, moments, strict=True):
-            mean += 0.1 * (slope - mean)
-            square += 0.01 * (slope**2 - square)
-            values -= rate * mean / (np.sqrt(square) + 1e-8)
+    """Minibatch descent in single precision, with a rate that falls to zero.
+
+    The `batches` are drawn at random unless they are given. Each step also shrinks the parameters
+    by `decay` times its rate (Loshchilov and Hutter, "Decoupled weight decay regularization").
+    """
+    parameters = [values.astype(np.float32, order="C") for values in start]
+    moments = [np.zeros((2, values.size), np.float32) for values in start]
+    if batches is None:
+        wanted = schedule.epochs * examples // schedule.batch_size
+        steps = int(np.clip(wanted, schedule.fewest_steps, schedule.most_steps))
+        batches = [rng.integers(examples, size=schedule.batch_size) for _ in range(steps)]
+    for step, batch in enumerate(batches, 1):
+        rate = schedule.rate * (1 - step / len(batches))
+        rate *= (1 - 0.99**step) ** 0.5 / (1 - 0.9**step)
+        slopes = gradients(parameters, batch)
+        for values, slope, moment in zip(parameters, slopes, moments, strict=True):
+            flat = np.ascontiguousarray(slope, np.float32).reshape(-1)
+            _adam_step(values.reshape(-1), flat, *moment, rate, 1 - rate * decay)
     return [values.astype(float) for values in parameters]
+
+
+@kernel
+def _adam_step(
+    values: Floats, slopes: Floats, means: Floats, squares: Floats, rate: float, kept: float
+) -> None:
+    single = np.float32
+    tiny = single(1e-20)  # keeps an idle parameter's moments from turning denormal, which is slow
+    for i in range(len(values)):
+        means[i] += single(0.1) * (slopes[i] + tiny - means[i])
+        squares[i] += single(0.01) * (slopes[i] * slopes[i] + tiny - squares[i])
+        change = single(rate) * means[i] / (np.sqrt(squares[i]) + single(1e-8))
+        values[i] = single(kept) * values[i] - change

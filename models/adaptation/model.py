@@ -2,7 +2,7 @@
 
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 
@@ -107,7 +107,7 @@ class AdaptationProblem(FullProblem):
         self._hold(self._tabulate(recent)[1])
 
     def _tabulate(self, text: Corpus) -> tuple[Cells, Urns]:
-        cells = Cells.around(text, self._old.model.order, cast(Any, self._fixed))
+        cells = Cells.around(text, self._old.model.order, self._fixed)
         centre = replace(cells.centre, prior=cells.centre.prior.clip(1e-100))
         old_counts = self._old.of_nodes(cells.index, text.vocabulary)[cells.histories]
         return cells, Urns(centre, old_counts, cells.occurrences())

@@ -119,7 +119,9 @@ def test_svi_with_the_em_guide_reaches_the_optimum_of_em():
     [
         {"engine": "svi"},
         {"engine": "svi", "guide": "conjugate", "iterations": 400},
-        pytest.param({"engine": "mcmc", "chains": 2, "warmup": 100, "draws": 250}, marks=pytest.mark.slow),
+        pytest.param(
+            {"engine": "mcmc", "chains": 2, "warmup": 100, "draws": 250}, marks=pytest.mark.slow
+        ),
     ],
 )
 def test_the_bayesian_engines_match_the_posterior_on_a_grid(options):
