@@ -1,13 +1,15 @@
 """The small optimiser behind whatever is tuned on development text and is no engine's job."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mixgram.data.arrays import Floats, Ints
 from mixgram.data.compiled import kernel
+
+Singles: TypeAlias = NDArray[np.float32]
 
 
 class Schedule(NamedTuple):
@@ -75,13 +77,13 @@ def tune_by_adam(
         slopes = gradients(parameters, batch)
         for values, slope, moment in zip(parameters, slopes, moments, strict=True):
             flat = np.ascontiguousarray(slope, np.float32).reshape(-1)
-            _adam_step(values.reshape(-1), flat, *moment, rate, 1 - rate * decay)
+            _adam_step(values.reshape(-1), flat, moment[0], moment[1], rate, 1 - rate * decay)
     return [values.astype(float) for values in parameters]
 
 
 @kernel
 def _adam_step(
-    values: Floats, slopes: Floats, means: Floats, squares: Floats, rate: float, kept: float
+    values: Singles, slopes: Singles, means: Singles, squares: Singles, rate: float, kept: float
 ) -> None:
     single = np.float32
     tiny = single(1e-20)  # keeps an idle parameter's moments from turning denormal, which is slow

@@ -6,7 +6,7 @@ import numpy as np
 
 from mixgram.analysis.adapting import adapt
 from mixgram.analysis.measures import token_units
-from mixgram.analysis.studies.repeats import without_repeats
+from mixgram.analysis.studies.repeats import each_sentence_once, without_repeats
 from mixgram.analysis.studies.study import Cell, Experiment, Study, Table, gain
 from mixgram.data import progress
 from mixgram.data.arrays import Flags, Floats, Ints
@@ -32,7 +32,7 @@ _METHODS = {
 
 def study_adaptation(text: Corpus | Source, later: Corpus | Source) -> Study:
     """The paper's tables, from records with labels and dates and the records that follow them."""
-    train = as_corpus(text)
+    train = each_sentence_once(as_corpus(text))
     test = without_repeats(as_corpus(later, train), train)
     experiments = []
     if genres := _genres(train, test):
@@ -47,9 +47,9 @@ def study_adaptation(text: Corpus | Source, later: Corpus | Source) -> Study:
         warn(f"{train.name} has no {'dates' if genres else 'labels'}: those tables are left out.")
     return Study(
         "Task adaptation",
-        f"Trained on {train.name} and scored on the {len(test):,} tokens of {test.name} whose "
-        "sentences do not occur in training, with standard errors over documents. In the tables "
-        f"about time, the background is a trigram model of the oldest {_BACKGROUND_SHARE:.0%} of "
+        f"Trained on the distinct sentences of {train.name} and scored on the {len(test):,} "
+        f"tokens of {test.name} in other sentences, with standard errors over documents. In the "
+        f"tables about time, the background is a trigram of the oldest {_BACKGROUND_SHARE:.0%} of "
         "each label's documents, and days count back from each label's last.",
         experiments,
     )

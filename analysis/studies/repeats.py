@@ -13,3 +13,11 @@ def without_repeats(test: Corpus, train: Corpus) -> Corpus:
     if not len(fresh):
         raise InputError(f"Every sentence of {test.name} is in {train.name}. Give other test text.")
     return test.take(fresh)
+
+
+def each_sentence_once(text: Corpus) -> Corpus:
+    """So that what is tuned on a part of this text does not expect the repeats either."""
+    firsts: dict[str, int] = {}
+    for number, words in enumerate(text.sentences()):
+        firsts.setdefault(" ".join(words), number)
+    return text.take(np.fromiter(firsts.values(), int))

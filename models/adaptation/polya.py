@@ -10,7 +10,7 @@ from mixgram.data.compiled import kernel
 from mixgram.models.dirichlet import DirichletTable
 from mixgram.models.positive import PositiveTable
 
-_NEWTON_STEPS = 8
+_NEWTON_STEPS = 25
 
 
 class Urns(NamedTuple):
@@ -48,9 +48,8 @@ class Urns(NamedTuple):
         for _ in range(_NEWTON_STEPS):
             here = slope(logs)
             curvature = np.array([here - slope(logs + nudge) for nudge in 1e-4 * np.eye(2)]) / 1e-4
-            if np.linalg.eigvalsh(curvature)[0] <= 0:
-                break
-            logs += (step := np.linalg.solve(curvature, here).clip(-1, 1))
+            bends, axes = np.linalg.eigh(curvature)  # their sizes alone, so as always to go uphill
+            logs += (step := axes @ (here @ axes / np.abs(bends).clip(1e-9)).clip(-1, 1))
             if np.abs(step).max() < 0.05:
                 break
         return np.exp(logs)
