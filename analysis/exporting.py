@@ -11,6 +11,7 @@ from mixgram.data.reading import Source, as_corpus
 from mixgram.models.language_model import LanguageModel
 from mixgram.models.ngram.arpa_writer import write_arpa
 from mixgram.models.ngram.flattening import flatten
+from mixgram.models.ngram.pruning import close_vocabulary
 from mixgram.models.ngram.pruning import prune as prune_model
 
 _GENERATED_SENTENCES = 300
@@ -19,6 +20,8 @@ _GENERATED_SENTENCES = 300
 @dataclass(frozen=True)
 class Export:
     """What was written and, unless that is exactly the model, three perplexities on one text.
+
+    With a closed vocabulary they leave out the unknown words.
 
     Attributes:
         ngrams: How many of each order, `<s>` included.
@@ -44,6 +47,7 @@ def export(
     min_count: int = 1,
     prune: float | None = None,
     unknown: str = "<unk>",
+    closed: bool = False,
     seed: int = 0,
 ) -> Export:
     """Write any language model as one back-off model, compressed if the suffix says so.
@@ -54,11 +58,13 @@ def export(
         min_count: Drop n-grams seen fewer times than this.
         prune: Drop n-grams whose loss raises perplexity by less than this share, such as 1e-8.
         unknown: "<unk>", or "<UNK>" as pocketsphinx wants it.
+        closed: Give the unknown word no probability, for a decoder that never proposes one.
     """
     sample = None if tune is None else as_corpus(tune, model)
     text = sample if test is None else as_corpus(test, model)
     fixed = model.frozen(sample)
     exported = prune_model(flatten(fixed), min_count, prune)
+    exported = close_vocabulary(exported) if closed else exported
     write_arpa(exported, path, unknown)
     sizes = np.diff(exported.index.order_starts)[1:].tolist()
     sizes[0] += 1
@@ -67,4 +73,5 @@ def export(
     name = "generated text" if text is None else text.name
     if text is None:
         text = as_corpus([*model.sample(_GENERATED_SENTENCES, seed=seed), "<unk>"], model)
-    return Export(sizes, name, *(score(m, text).perplexity for m in (model, fixed, exported)))
+    scores = (score(m, text) for m in (model, fixed, exported))
+    return Export(sizes, name, *(s.perplexity_known if closed else s.perplexity for s in scores))

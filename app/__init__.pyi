@@ -8,6 +8,8 @@ from .analysis.exporting import export as export
 from .analysis.interpolating import interpolate as interpolate
 from .analysis.measures import Score as Score
 from .analysis.measures import score as score
+from .analysis.rescoring import Rescoring as Rescoring
+from .analysis.rescoring import rescore as rescore
 from .analysis.studies.adaptation import study_adaptation as study_adaptation
 from .analysis.studies.phrases import study_phrases as study_phrases
 from .analysis.studies.topic_tracking import study_topic_tracking as study_topic_tracking
@@ -17,6 +19,7 @@ from .data.corpus import Corpus as Corpus
 from .data.errors import InputError as InputError
 from .data.errors import InputWarning as InputWarning
 from .data.extraction import add_phrases as add_phrases
+from .data.nbest import read_nbest as read_nbest
 from .data.reading import read_corpus as read_corpus
 from .data.threads import set_threads as set_threads
 from .inference.fit import Fit as Fit

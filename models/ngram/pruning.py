@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mixgram.data.arrays import Floats
+from mixgram.data.arrays import Flags, Floats
 from mixgram.data.errors import InputError, check_count, check_positive
+from mixgram.data.index import ABSENT
+from mixgram.data.vocabulary import UNKNOWN
 from mixgram.models.ngram.model import (
     NgramModel,
     PackedCounts,
@@ -35,14 +37,34 @@ def prune(model: NgramModel, min_count: int = 1, threshold: float | None = None)
     for nodes in map(index.nodes, range(index.order, 1, -1)):
         keep[index.parents[nodes][keep[nodes]]] = True
         keep[index.suffixes[nodes][keep[nodes]]] = True
-    smaller, listed = index.restricted(keep), model.listed[keep]
+    about = model.about | {"min_count": min_count, "prune": threshold}
+    return replace(_restricted(model, keep), about=about)
+
+
+def close_vocabulary(model: NgramModel) -> NgramModel:
+    """The model given that no word is unknown: exact on the n-grams that it still lists."""
+    index, keep = model.index, np.ones(len(model.index), bool)
+    unknown = np.full(index.history_count, model.listed[1 + UNKNOWN])  # p(<unk> | history)
+    for order in range(2, index.order + 1):
+        shorter, nodes = np.r_[index.nodes(order - 1)], index.nodes(order)
+        found = index.find(shorter, np.full(len(shorter), UNKNOWN))
+        backed_off = model.backoffs[shorter] * unknown[index.suffixes[shorter]]
+        unknown[shorter] = np.where(found == ABSENT, backed_off, model.listed[found])
+        keep[1 + UNKNOWN] = False
+        keep[nodes] = keep[index.parents[nodes]] & keep[index.suffixes[nodes]]
+    listed = model.listed / (1 - unknown[index.parents])
+    keep[1 + UNKNOWN], listed[1 + UNKNOWN] = True, 0  # an index has every unigram
+    return _restricted(replace(model, listed=listed), keep)
+
+
+def _restricted(model: NgramModel, keep: Flags) -> NgramModel:
+    smaller, listed = model.index.restricted(keep), model.listed[keep]
     return replace(
         model,
         index=smaller,
         listed=listed,
         backoffs=normalising_backoffs(smaller, listed),
         counts=model.counts and PackedCounts.of(model.counts.unpacked()[keep]),
-        about=model.about | {"min_count": min_count, "prune": threshold},
     )
 
 

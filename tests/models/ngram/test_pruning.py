@@ -1,11 +1,13 @@
 from dataclasses import replace
 
+import news
 import ngram_reference
 import numpy as np
 import pytest
 from ngram_models import ALL_SMOOTHINGS, after, entries, trained
 from texts import zipf_text
 
+import mixgram
 from mixgram.data.errors import InputError
 from mixgram.models.ngram.pruning import prune
 
@@ -81,3 +83,22 @@ def test_pruning_everything_leaves_the_unigram_model():
 def test_a_bad_request_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         prune(replace(trained(TEXT, 2), counts=None), **options)
+
+
+@pytest.mark.parametrize("order", [1, 2, 4])
+def test_a_closed_vocabulary_shares_out_the_unknown_words_mass(order, tmp_path):
+    model = mixgram.train(mixgram.read_corpus(news.documents(60), vocab_size=40), order=order)
+    mixgram.export(model, tmp_path / "closed.arpa", closed=True)
+    before, after = model.start(), mixgram.load(tmp_path / "closed.arpa").start()
+    for word in next(
+        s
+        for s in mixgram.read_corpus(news.documents(60)).sentences()
+        if all(w in model.vocabulary for w in s)
+    ):
+        assert after.distribution().sum() == pytest.approx(1, abs=1e-5)
+        assert after.log10_probability("<unk>") < -90
+        expected = before.log10_probability(word) - np.log10(
+            1 - 10 ** before.log10_probability("<unk>")
+        )
+        assert after.log10_probability(word) == pytest.approx(expected, abs=1e-6)
+        before, after = before.advance(word), after.advance(word)
