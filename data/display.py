@@ -31,6 +31,12 @@ def to_json(value: Any) -> str:
     return json.dumps(_finite(value), indent=2)
 
 
+def json_line(value: Any) -> str:
+    """One line of strict JSON, in which every script is readable and no control is raw."""
+    line = json.dumps(_finite(value), ensure_ascii=False)
+    return _CONTROL.sub(lambda found: f"\\u{ord(found[0]):04x}", line)
+
+
 def _width(text: str) -> int:
     wide = sum(unicodedata.east_asian_width(character) in "WF" for character in text)
     return len(text) + wide - sum(unicodedata.category(character) == "Mn" for character in text)

@@ -19,7 +19,9 @@ from mixgram.data.threads import parallel_map
 from mixgram.data.vocabulary import BOUNDARY, RESERVED, SENTENCE_START, Vocabulary
 
 #: A path, or sentences (strings or lists of words), or documents (mappings with "text").
-Source: TypeAlias = PathLike | Iterable[str] | Iterable[list[str]] | Iterable[Mapping[str, Any]]
+Source: TypeAlias = (
+    PathLike | Iterable[str] | Iterable[list[str]] | Iterable[Mapping[str, Any] | Record]
+)
 
 _SHAPES = 'sentences as "a b" or ["a", "b"], or documents as {"text": "a b"}'
 _MARKER = re.compile(rb"(?<!\S)</?s>(?!\S)")
@@ -100,8 +102,10 @@ class TextReader:
         in_document = False
         for number, item in enumerate(items, 1):
             place = f"item {number}"
-            if isinstance(item, Mapping):
-                yield self._from_record(Record.of(item, place))
+            if isinstance(item, Mapping | Record):
+                yield self._from_record(
+                    item if isinstance(item, Record) else Record.of(item, place)
+                )
                 in_document = False
                 continue
             text = (

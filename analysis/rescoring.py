@@ -1,0 +1,211 @@
+"""Choosing again among a recogniser's hypotheses, with a language model.
+
+    total = score + lm_weight log P(words | history) + word_bonus words
+            + unknown_bonus unknown words - replacement (score - acoustic score)
+
+The history is the hypotheses chosen so far in the sequence. References only ever count errors.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from mixgram.analysis.measures import configured
+from mixgram.data.arrays import Floats
+from mixgram.data.errors import InputError, check_count, warn
+from mixgram.data.hypotheses import NBestList, without_markers
+from mixgram.data.japanese import japanese
+from mixgram.data.nbest import Lists, read_nbest
+from mixgram.data.word_errors import Rate, count_errors, error_rate
+from mixgram.models.hypothesis_features import Candidates
+from mixgram.models.language_model import LanguageModel
+from mixgram.models.reranking import tune_weights
+
+_USUAL_LM_WEIGHT = 0.3
+_ENOUGH_LISTS = 50
+
+
+class Weights(NamedTuple):
+    lm_weight: float
+    word_bonus: float
+    unknown_bonus: float
+    replacement: float  # the share of the recogniser's own language model that is taken out
+
+    @classmethod
+    def of_vector(cls, vector: Floats) -> Self:
+        _, first_pass, *others = vector.tolist()
+        return cls._make([*others, 0 - first_pass])
+
+    def vector(self) -> Floats:
+        return np.array([1, -self.replacement, *self[:3]])
+
+
+class Choice(NamedTuple):
+    id: Any
+    text: str
+    rank: int | None  # in the recogniser's list, from 1. An empty list has none, and no words
+
+
+class WordErrors(NamedTuple):
+    """Shares of the references' words."""
+
+    words: int
+    before: Rate  # of the recogniser's own choices
+    after: Rate
+    change: Rate  # paired, so its error is far smaller than theirs
+    oracle: Rate  # of the best that any choice could do
+
+
+@dataclass(frozen=True, repr=False)
+class Rescoring:
+    """`choices[i]` is for list i. `errors` is None unless the lists have references."""
+
+    choices: list[Choice]
+    weights: Weights
+    errors: WordErrors | None
+
+    def figures(self) -> dict[str, Any]:
+        figures: dict[str, Any] = {"utterances": len(self.choices), **self.weights._asdict()}
+        if self.errors:
+            figures["words"] = self.errors.words
+            names = "first_best_wer", "wer", "wer_change", "oracle_wer"
+            for name, rate in zip(names, self.errors[1:], strict=True):
+                figures |= {name: rate.value, f"{name}_se": rate.standard_error}
+        return figures
+
+    def __repr__(self) -> str:
+        flags = (f"--{n.replace('_', '-')} {w:.3g}" for n, w in self.weights._asdict().items() if w)
+        lines = [f"{len(self.choices):,} utterances rescored with {' '.join(flags) or 'no weight'}"]
+        if self.errors:
+            words, before, after, change, oracle = self.errors
+            lines += [
+                f"word errors in {words:,} words: {_show(before)} before, {_show(after)} after, "
+                f"{oracle.value:.2%} at best",
+                f"change, paired: {_show(change, '+')}",
+            ]
+        return "\n".join(lines)
+
+
+def _show(rate: Rate, sign: str = "") -> str:
+    error = "" if rate.standard_error is None else f" ± {100 * rate.standard_error:.2f}"
+    return f"{rate.value:{sign}.2%}{error}"
+
+
+def rescore(
+    model: LanguageModel,
+    lists: Lists,
+    *,
+    tune: Lists | None = None,
+    cache: bool = False,
+    lm_weight: float | None = None,
+    word_bonus: float | None = None,
+    unknown_bonus: float | None = None,
+    replacement: float | None = None,
+    seed: int = 0,
+) -> Rescoring:
+    """Choose a hypothesis from each list, and count word errors if there are references.
+
+    Args:
+        lists: Anything that `read_nbest` reads or returns.
+        tune: Other lists, with references, on which to fit the four weights.
+        cache: Also predict from the words chosen so far in the sequence.
+        lm_weight, word_bonus, unknown_bonus, replacement: The weights, in place of `tune`.
+    """
+    check_count("seed", seed, 0)
+    model, read = configured(model, None, None, cache), read_nbest(lists)
+    given = dict(
+        zip(Weights._fields, (lm_weight, word_bonus, unknown_bonus, replacement), strict=True)
+    )
+    chosen = {name: value for name, value in given.items() if value is not None}
+    if not all(isinstance(v, int | float) and math.isfinite(v) for v in chosen.values()):
+        raise InputError(f"Weights must be finite numbers, not {chosen}.")
+    if tune is None:
+        weights = Weights(_USUAL_LM_WEIGHT * read[0].scale, 0.0, 0.0, 0.0)._replace(**chosen)
+    elif chosen:
+        raise InputError("--tune fits all the weights. Give either it or weights of your own.")
+    else:
+        weights = _tuned(Candidates.of(model, _development(read_nbest(tune), read)), seed)
+    candidates, vector = Candidates.of(model, read), weights.vector()
+    rows = candidates.best_rows(candidates.features_in_context(vector), vector)
+    choices = [
+        Choice(nbest.id, nbest.hypotheses[rank].text, rank + 1)
+        if rank >= 0
+        else Choice(nbest.id, "", None)
+        for nbest, rank in zip(read, (rows - candidates.offsets[:-1]).tolist(), strict=True)
+    ]
+    if empty := [nbest.place for nbest in read if not nbest.hypotheses]:
+        warn(f"{empty[0]}: an empty list gets an empty text ({len(empty):,} in all).")
+    return Rescoring(choices, weights, _word_errors(candidates, choices))
+
+
+def _development(lists: list[NBestList], tested: list[NBestList]) -> list[NBestList]:
+    for nbest in lists:
+        if nbest.reference is None:
+            raise InputError(
+                f"{nbest.place}: a list to tune on has no reference. "
+                "Add a 'reference' to each record, or give --tune-references."
+            )
+    if len(lists) < _ENOUGH_LISTS:
+        warn(f"Weights fitted on {len(lists)} lists are unreliable. Tune on some hundreds.")
+    if shared := len(_fingerprints(lists) & _fingerprints(tested)):
+        warn(f"{shared:,} lists are both tuned on and rescored, so the word errors are optimistic.")
+    return lists
+
+
+def _fingerprints(lists: list[NBestList]) -> set[object]:
+    return {(n.reference, *n.hypotheses[0][:2]) for n in lists if n.hypotheses}
+
+
+def _tuned(candidates: Candidates, seed: int) -> Weights:
+    """The history depends on the weights, so it comes from a first fit that has none."""
+    errors = np.array([count for each in _errors_of(candidates) for count in each], int)
+    first = tune_weights(candidates.features, candidates.offsets, errors, seed)
+    if not candidates.model.follows_text:
+        return Weights.of_vector(first)
+    features = candidates.features_in_context(first)
+    return Weights.of_vector(tune_weights(features, candidates.offsets, errors, seed))
+
+
+def _words(text: str, model: LanguageModel) -> list[str]:
+    text = without_markers(text).casefold()
+    return (japanese(text) if model.vocabulary.tokenizer == "japanese" else text).split()
+
+
+def _errors_of(candidates: Candidates) -> list[list[int]]:
+    """Of each hypothesis of each list, against its reference."""
+    model, errors = candidates.model, []
+    for nbest in candidates.lists:
+        said = _words(nbest.reference or "", model)
+        errors.append([count_errors(said, _words(h.text, model)) for h in nbest.hypotheses])
+    return errors
+
+
+def _word_errors(candidates: Candidates, choices: list[Choice]) -> WordErrors | None:
+    lists = candidates.lists
+    lengths = [len(_words(nbest.reference or "", candidates.model)) for nbest in lists]
+    if not any(lengths):
+        return None
+    if unchecked := [nbest.place for nbest in lists if nbest.reference is None]:
+        warn(
+            f"{unchecked[0]}: a list with no reference is not counted ({len(unchecked):,} in all)."
+        )
+    counted = [
+        (nbest.sequence, length, errors[_first_best(nbest)], errors[choice.rank - 1], min(errors))
+        if choice.rank
+        else (nbest.sequence, length, length, length, length)
+        for nbest, length, errors, choice in zip(
+            lists, lengths, _errors_of(candidates), choices, strict=True
+        )
+        if nbest.reference is not None
+    ]
+    sequences, words, before, after, least = zip(*counted, strict=True)
+    rates = (
+        error_rate(e, words, sequences) for e in (before, after, np.subtract(after, before), least)
+    )
+    return WordErrors(sum(words), *rates)
+
+
+def _first_best(nbest: NBestList) -> int:
+    return int(np.argmax([hypothesis.score for hypothesis in nbest.hypotheses]))
