@@ -1,45 +1,32 @@
 """Choosing again among a recogniser's hypotheses, with a language model.
 
-    total = score + lm_weight log P(words | history) + word_bonus words
-            + unknown_bonus unknown words - replacement (score - acoustic score)
+    total = the recogniser's score + sum over features of weight * feature
 
+The features are the model's log P(words | history), the recogniser's own language score, and counts
+of words and characters, all of them and the unknown ones.
 The history is the hypotheses chosen so far in the sequence. References only ever count errors.
 """
 
-import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mixgram.analysis.measures import configured
 from mixgram.data.arrays import Floats
-from mixgram.data.errors import InputError, check_count, warn
+from mixgram.data.errors import InputError, check_choice, check_count, warn
 from mixgram.data.hypotheses import NBestList, without_markers
 from mixgram.data.japanese import japanese
 from mixgram.data.nbest import Lists, read_nbest
 from mixgram.data.word_errors import Rate, count_errors, error_rate
-from mixgram.models.hypothesis_features import Candidates
+from mixgram.models.hypothesis_features import FEATURES, Candidates
 from mixgram.models.language_model import LanguageModel
 from mixgram.models.reranking import tune_weights
 
 _USUAL_LM_WEIGHT = 0.3
 _ENOUGH_LISTS = 50
-
-
-class Weights(NamedTuple):
-    lm_weight: float
-    word_bonus: float
-    unknown_bonus: float
-    replacement: float  # the share of the recogniser's own language model that is taken out
-
-    @classmethod
-    def of_vector(cls, vector: Floats) -> Self:
-        _, first_pass, *others = vector.tolist()
-        return cls._make([*others, 0 - first_pass])
-
-    def vector(self) -> Floats:
-        return np.array([1, -self.replacement, *self[:3]])
 
 
 class Choice(NamedTuple):
@@ -63,11 +50,11 @@ class Rescoring:
     """`choices[i]` is for list i. `errors` is None unless the lists have references."""
 
     choices: list[Choice]
-    weights: Weights
+    weights: dict[str, float]
     errors: WordErrors | None
 
     def figures(self) -> dict[str, Any]:
-        figures: dict[str, Any] = {"utterances": len(self.choices), **self.weights._asdict()}
+        figures: dict[str, Any] = {"utterances": len(self.choices), "weights": self.weights}
         if self.errors:
             figures["words"] = self.errors.words
             names = "first_best_wer", "wer", "wer_change", "oracle_wer"
@@ -76,8 +63,8 @@ class Rescoring:
         return figures
 
     def __repr__(self) -> str:
-        flags = (f"--{n.replace('_', '-')} {w:.3g}" for n, w in self.weights._asdict().items() if w)
-        lines = [f"{len(self.choices):,} utterances rescored with {' '.join(flags) or 'no weight'}"]
+        used = ",".join(f"{name}={weight:.3g}" for name, weight in self.weights.items() if weight)
+        lines = [f"{len(self.choices):,} utterances rescored. Weights: {used or 'none'}"]
         if self.errors:
             words, before, after, change, oracle = self.errors
             lines += [
@@ -99,35 +86,27 @@ def rescore(
     *,
     tune: Lists | None = None,
     cache: bool = False,
-    lm_weight: float | None = None,
-    word_bonus: float | None = None,
-    unknown_bonus: float | None = None,
-    replacement: float | None = None,
+    weights: Mapping[str, float] | None = None,
     seed: int = 0,
 ) -> Rescoring:
     """Choose a hypothesis from each list, and count word errors if there are references.
 
     Args:
         lists: Anything that `read_nbest` reads or returns.
-        tune: Other lists, with references, on which to fit the four weights.
+        tune: Other lists, with references, on which to fit the weights.
         cache: Also predict from the words chosen so far in the sequence.
-        lm_weight, word_bonus, unknown_bonus, replacement: The weights, in place of `tune`.
+        weights: In place of `tune`: any of lm, first_pass, words, characters, unknown_words and
+            unknown_characters, such as an earlier result's. By default lm alone has weight.
     """
     check_count("seed", seed, 0)
     model, read = configured(model, None, None, cache), read_nbest(lists)
-    given = dict(
-        zip(Weights._fields, (lm_weight, word_bonus, unknown_bonus, replacement), strict=True)
-    )
-    chosen = {name: value for name, value in given.items() if value is not None}
-    if not all(isinstance(v, int | float) and math.isfinite(v) for v in chosen.values()):
-        raise InputError(f"Weights must be finite numbers, not {chosen}.")
     if tune is None:
-        weights = Weights(_USUAL_LM_WEIGHT * read[0].scale, 0.0, 0.0, 0.0)._replace(**chosen)
-    elif chosen:
+        vector = _vector({"lm": _USUAL_LM_WEIGHT * read[0].scale, **(weights or {})})
+    elif weights:
         raise InputError("--tune fits all the weights. Give either it or weights of your own.")
     else:
-        weights = _tuned(Candidates.of(model, _development(read_nbest(tune), read)), seed)
-    candidates, vector = Candidates.of(model, read), weights.vector()
+        vector = _tuned(Candidates.of(model, _development(read_nbest(tune), read)), seed)
+    candidates = Candidates.of(model, read)
     rows = candidates.best_rows(candidates.features_in_context(vector), vector)
     choices = [
         Choice(nbest.id, nbest.hypotheses[rank].text, rank + 1)
@@ -137,7 +116,16 @@ def rescore(
     ]
     if empty := [nbest.place for nbest in read if not nbest.hypotheses]:
         warn(f"{empty[0]}: an empty list gets an empty text ({len(empty):,} in all).")
-    return Rescoring(choices, weights, _word_errors(candidates, choices))
+    used = dict(zip(FEATURES[1:], vector[1:].tolist(), strict=True))
+    return Rescoring(choices, used, _word_errors(candidates, choices))
+
+
+def _vector(weights: Mapping[str, float]) -> Floats:
+    for name, weight in weights.items():
+        check_choice("the weight", name, FEATURES[1:])
+        if not (isinstance(weight, Real) and abs(weight) < 1e100):
+            raise InputError(f"The weight {name} must be a finite number, not {weight!r}.")
+    return np.array([1, *(weights.get(name, 0) for name in FEATURES[1:])], float)
 
 
 def _development(lists: list[NBestList], tested: list[NBestList]) -> list[NBestList]:
@@ -158,14 +146,14 @@ def _fingerprints(lists: list[NBestList]) -> set[object]:
     return {(n.reference, *n.hypotheses[0][:2]) for n in lists if n.hypotheses}
 
 
-def _tuned(candidates: Candidates, seed: int) -> Weights:
+def _tuned(candidates: Candidates, seed: int) -> Floats:
     """The history depends on the weights, so it comes from a first fit that has none."""
     errors = np.array([count for each in _errors_of(candidates) for count in each], int)
     first = tune_weights(candidates.features, candidates.offsets, errors, seed)
     if not candidates.model.follows_text:
-        return Weights.of_vector(first)
+        return first
     features = candidates.features_in_context(first)
-    return Weights.of_vector(tune_weights(features, candidates.offsets, errors, seed))
+    return tune_weights(features, candidates.offsets, errors, seed)
 
 
 def _words(text: str, model: LanguageModel) -> list[str]:

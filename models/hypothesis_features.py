@@ -11,13 +11,23 @@ from mixgram.data import progress
 from mixgram.data.arrays import Floats, Ints, offsets_of, owners_of
 from mixgram.data.errors import warn
 from mixgram.data.hypotheses import NBestList
+from mixgram.data.phrases import parts_of
 from mixgram.data.reading import NoTextError, read_corpus
 from mixgram.data.records import Record
 from mixgram.data.vocabulary import BOUNDARY, UNKNOWN
 from mixgram.models.language_model import LanguageModel, Passage
 
-#: The recogniser's total, its language model's part of that, our log probability, and two counts.
-FEATURES = SCORE, FIRST_PASS, LANGUAGE, WORDS, UNKNOWN_WORDS = range(5)
+#: The recogniser's total, its language model's part of that, our log probability, and counts.
+FEATURES = (
+    "score",
+    "first_pass",
+    "lm",
+    "words",
+    "characters",
+    "unknown_words",
+    "unknown_characters",
+)
+SCORE, FIRST_PASS, LANGUAGE, COUNTS = 0, 1, 2, slice(3, None)
 _MOSTLY_UNKNOWN = 0.5
 
 
@@ -34,16 +44,15 @@ class Candidates:
     @classmethod
     def of(cls, model: LanguageModel, lists: Sequence[NBestList]) -> Self:
         hypotheses = [hypothesis for nbest in lists for hypothesis in nbest.hypotheses]
-        tokens, lengths = _tokenise(model, lists)
+        tokens, counts = _tokenise(model, lists)
         features = np.zeros((len(hypotheses), len(FEATURES)))
-        features[:, SCORE], features[:, WORDS] = [h.score for h in hypotheses], lengths
+        features[:, SCORE], features[:, COUNTS] = [h.score for h in hypotheses], counts
         features[:, FIRST_PASS] = list(_first_pass_scores(lists))
         if tokens:
             joined, bounds = np.concatenate(tokens), offsets_of(list(map(len, tokens)))
-            features[:, UNKNOWN_WORDS] = np.bincount(owners_of(bounds), joined == UNKNOWN)
             parts, _ = Passage.of(joined, bounds).read_by(model.read, model.blank())
             features[:, LANGUAGE] = np.bincount(owners_of(bounds), _log(np.concatenate(parts)))
-        unknown, words = features[:, [UNKNOWN_WORDS, WORDS]].sum(axis=0)
+        words, _, unknown, _ = counts.sum(axis=0)
         if unknown > _MOSTLY_UNKNOWN * words:
             warn(
                 f"{lists[0].place} and on: the model does not know {unknown / words:.0%} of the "
@@ -94,14 +103,18 @@ def _first_pass_scores(lists: Sequence[NBestList]) -> Iterator[float]:
 
 
 def _tokenise(model: LanguageModel, lists: Sequence[NBestList]) -> tuple[list[Ints], Ints]:
-    """Each hypothesis as the model's tokens, and its number of words before phrases are joined."""
+    """Each hypothesis as the model's tokens, and its counts, in which a phrase is its words."""
     records = [Record({"text": h.text}, nbest.place) for nbest in lists for h in nbest.hypotheses]
     silence = np.array([BOUNDARY], np.int32)
     try:
-        plain = read_corpus(records, tokenize=model.vocabulary.tokenizer)
+        corpus = read_corpus(records, like=model)
     except NoTextError:
-        return [silence] * len(records), np.zeros(len(records), int)
-    corpus = plain.seen_through(model.vocabulary)
-    bounds = pairwise(corpus.document_offsets)
-    tokens = [corpus.tokens[start:end] if start < end else silence for start, end in bounds]
-    return tokens, np.diff(offsets_of(plain.spelled != BOUNDARY)[plain.document_offsets])
+        return [silence] * len(records), np.zeros((len(records), len(FEATURES[COUNTS])), int)
+    parts = list(map(parts_of, corpus.spellings))
+    sizes = np.array([(len(words), sum(map(len, words))) for words in parts])
+    sizes[BOUNDARY] = 0
+    is_unknown = model.vocabulary.ids(corpus.spellings)[:, None] == UNKNOWN
+    by_token = np.hstack([sizes, sizes * is_unknown])[corpus.spelled]
+    bounds = corpus.document_offsets
+    counts = np.column_stack([np.diff(offsets_of(column)[bounds]) for column in by_token.T])
+    return [corpus.tokens[a:b] if a < b else silence for a, b in pairwise(bounds)], counts

@@ -35,17 +35,13 @@ def rescore(
     tune_references: Annotated[
         str | None, Option(metavar="FILE", help="The same for the lists of --tune.")
     ] = None,
-    lm_weight: Annotated[
-        float | None,
-        Option(metavar="X", help="In place of --tune.  [default: 0.3, or 2.4 for Julius]"),
-    ] = None,
-    word_bonus: Annotated[float | None, Option(metavar="X", help="Added for each word.")] = None,
-    unknown_bonus: Annotated[
-        float | None, Option(metavar="X", help="Added for each word that the model does not know.")
-    ] = None,
-    replacement: Annotated[
-        float | None,
-        Option(metavar="X", help="The share of the recogniser's own language model to take out."),
+    weights: Annotated[
+        str | None,
+        Option(
+            metavar="NAME=X,..",
+            help="In place of --tune, as an earlier run printed them.  "
+            "[default: lm=0.3, or 2.4 for Julius]",
+        ),
     ] = None,
     acoustic_scale: Annotated[
         float, Option(metavar="X", help="The weight of Kaldi's acoustic costs.")
@@ -73,10 +69,7 @@ def rescore(
         read(nbest, references=references),
         tune=None if tune is None else read(tune, references=tune_references),
         cache=cache,
-        lm_weight=lm_weight,
-        word_bonus=word_bonus,
-        unknown_bonus=unknown_bonus,
-        replacement=replacement,
+        weights=None if weights is None else _parse_weights(weights),
         seed=seed,
     )
     choices = [choice._asdict() for choice in result.choices]
@@ -85,3 +78,11 @@ def rescore(
     else:
         print("\n".join(map(json_line, choices)), flush=True)
         print(result, file=sys.stderr)
+
+
+def _parse_weights(text: str) -> dict[str, float]:
+    try:
+        pairs = [item.split("=") for item in text.replace(",", " ").split()]
+        return {name: float(weight) for name, weight in pairs}
+    except ValueError:
+        raise InputError(f"--weights {text!r} is unreadable. Write lm=0.3,words=-0.5.") from None
