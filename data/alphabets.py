@@ -1,12 +1,15 @@
 """What `legacy` knows of languages: their encodings, and roughly how common each letter is."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 _STRAY = {"latin": 3e-4, "alphabet": 3e-4, "wide": 2e-6}  # a letter that is not the language's own
-_COMMON_SYMBOLS = "’“”–—‘…«»\xa0°£€•·„§©®¿¡ºª½×±²™،؟"
+_RARE_SYMBOL = 4e-4
+_INVISIBLE = "\xad\u200c\u200d\u200e\u200f"
+_COMMON_SYMBOLS = "’“”–—‘…«»\xa0°£€•·„§©®¿¡ºª½×±²™،؟־׳״"
 _COMMON_WIDE_SYMBOLS = "、。，「」・（）！？：；“”‘’《》『』…～〜\u3000【】·—\ufffd"
 
 
@@ -27,19 +30,19 @@ class Language:
         letters = {c: 0.5 * count / len(self.others) for c, count in Counter(self.others).items()}
         return letters | {letter: scale * weight for letter, weight in weights.items()}
 
-    def letter(self, character: str) -> float:
-        known = self._letters.get(character) or self._letters.get(character.lower())
-        return known or _STRAY[self.script]
+    def probability(self, character: str) -> float:
+        """Among the letters if it is one, and otherwise among the symbols."""
+        if unicodedata.category(character)[0] in "LM" and character not in "ªºµ":
+            known = self._letters.get(character) or self._letters.get(character.lower())
+            return known or _STRAY[self.script]
+        if self.script == "wide" and character in _COMMON_WIDE_SYMBOLS:
+            return 0.03
+        if self.script != "wide" and character in _COMMON_SYMBOLS:
+            return 0.4 / (2 + _COMMON_SYMBOLS.index(character))
+        return _RARE_SYMBOL if character.isprintable() or character in _INVISIBLE else 1e-8
 
-
-def symbol_probability(character: str, language: Language) -> float:
-    if language.script == "wide":
-        return (
-            0.03 if character in _COMMON_WIDE_SYMBOLS else 2e-4 if character.isprintable() else 1e-8
-        )
-    if character in _COMMON_SYMBOLS:
-        return 0.4 / (2 + _COMMON_SYMBOLS.index(character))
-    return 3e-4 if character.isprintable() or character in "\xad\u200c\u200e\u200f" else 1e-8
+    def is_foreign(self, character: str) -> bool:
+        return self.probability(character) <= _STRAY[self.script]
 
 
 def _rows(codec: str, first: int, last: int) -> str:
@@ -90,19 +93,19 @@ LANGUAGES = (
     _latin(_CENTRAL, 0.006, "éáöóőíüúű"),  # Hungarian
     _latin(_CENTRAL, 0.006, "čšžćđ"),  # Croatian, Slovene
     _latin(_CENTRAL, 0.005, "ăîşţâ"),  # Romanian
-    _latin({"cp1254": 1}, 0.015, "ıüşçğöİâî"),  # Turkish
+    _latin({"cp1254": 1}, 0.015, "ıüşçğöİâîû"),  # Turkish
     _latin({"cp1257": 1}, 0.002, "ėšųįąžūčę"),  # Lithuanian
     _latin({"cp1257": 1}, 0.002, "āēīšūņļžķģč"),  # Latvian
     _latin({"cp1257": 1, "cp1252": 1}, 0.001, "äõüöšž"),  # Estonian
     _latin({"cp1258": 1}, 0.002, "\u0323\u0301\u0300ôêđư\u0309àơáâ\u0303ăóíúùé"),  # Vietnamese
     _alphabet(_CYRILLIC, "оеаинтсрвлкмдпуяыьгзбчйхжшюцщэфъё"),  # Russian, Bulgarian
     _alphabet({"cp1251": 0.01}, "аоиеніврстклдумпзјяьгбчхцїжйшюєщфўћњљђґџ"),  # Ukrainian, Serbian
-    _alphabet({"cp1253": 0.01, "iso8859-7": 0.002}, "αοτενιρσπκμυηςλίόάέδγήωύχθφώβξζψϊΐ"),
+    _alphabet({"cp1253": 0.01, "iso8859-7": 0.001}, "αοτενιρσπκμυηςλίόάέδγήωύχθφώβξζψϊΐ"),
     _alphabet({"cp1255": 0.008}, "יוהלארמתבשנעדםקחפכסןגטצזךףץ"),
     _alphabet({"cp1256": 0.012}, "اليمونرتبةعدسفهكقأحجشطصىخإضزذثغءئظآؤپگکچژ"),
     _alphabet({"cp874": 0.005}, "านรอกเง่มย้ลวัีดทสติะปบคหแพขจไใชุ็ูโืำึ์ถณซธผศญษภฟฐฉฮๆฝ๊ฎฏฤ๋"),
     Language("wide", {"shift_jis": 0.08, "euc_jp": 0.03}, _JAPANESE, 60, _KANA * 10 + _KANJI),
     Language("wide", {"gb18030": 0.08}, _CHINESE, 20, _rows("gb2312", 0xB0, 0xD7)),
-    Language("wide", {"big5": 0.015}, _CHINESE, 20, _rows("big5", 0xA4, 0xC5)),
+    Language("wide", {"big5": 0.015, "gb18030": 0.002}, _CHINESE, 20, _rows("big5", 0xA4, 0xC5)),
     Language("wide", {"euc_kr": 0.04}, _KOREAN, 60, _rows("euc_kr", 0xB0, 0xC8)),
 )

@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterator
 from itertools import chain
 
+from mixgram.data.blocks import Block
 from mixgram.data.errors import InputError, excerpt, warn
 
 _BYTE_ORDER_MARKS = {  # UTF-32's marks begin like UTF-16's, so they come first
@@ -52,12 +53,14 @@ def settled(
     return _transcode(pieces, codec, name), True
 
 
-def _codec(encoding: str) -> str:
+def _codec(encoding: str, whose: str = "") -> str:
     try:
         "a".encode(encoding)  # refuses the likes of rot13 and zlib too
         return codecs.lookup(encoding).name
     except (LookupError, ValueError):
-        raise InputError(f"encoding {encoding!r} is not known. Try cp1252 or shift_jis.") from None
+        raise InputError(
+            f"{whose}encoding {encoding!r} is not known. Try cp1252 or shift_jis."
+        ) from None
 
 
 def _shown_by_layout(start: bytes) -> str | None:
@@ -127,19 +130,20 @@ def decode(data: bytes, codec: str) -> str:
 
 
 class Detector:
-    """Takes the blocks of whole lines of a file that does not say what its encoding is.
+    """Takes the blocks of a file that does not say what its encoding is.
 
-    ASCII and UTF-8 cost one check of one block. A guess is checked again with each block until
-    there is plenty of evidence for it.
+    UTF-8 costs one check of one block. A guess is made again for each block, and must hold.
+    `assumed` is the guesses so far, which the files of a folder share.
     """
 
-    def __init__(self, name: str) -> None:
-        self.name, self.evidence = name, b""
+    def __init__(self, assumed: list[str]) -> None:
+        self.assumed, self.evidence = assumed, b""
         self.codec: str | None = None
         self.declared: str | None = None
 
-    def as_utf8(self, text: bytes, line: int) -> bytes:
-        if line == 1 and (declaration := _DECLARATION.match(text)):
+    def as_utf8(self, block: Block) -> bytes:
+        text = block.text
+        if block.line == 1 and (declaration := _DECLARATION.match(text)):
             self.declared = declaration[1].decode()
         if self.codec == "utf-8" or text.isascii():
             return text
@@ -147,42 +151,35 @@ class Detector:
             self.codec = "utf-8"
             return text
         if self.declared and not self.declared.lower().startswith("utf"):
-            self.codec = codec = _codec(self.declared)
+            self.codec = _codec(self.declared, f"{block.place(0)}: the declared ")
         else:
-            codec = self._guess(text, line)
+            self.codec = self._guess(block)
         try:
-            return decode(text, codec).encode()
+            return decode(text, self.codec).encode()
         except UnicodeDecodeError as error:
-            raise self._refusal(
-                text, line, error.start, f"is not {codec}, as the rest is"
-            ) from None
+            place = block.place(error.start)
+            raise InputError(f"{place}: the text is not {self.codec} here. {_REMEDY}") from None
 
-    def _guess(self, text: bytes, line: int) -> str:
+    def _guess(self, block: Block) -> str:
         from mixgram.data import legacy
 
-        lenient, earlier = text.decode(errors="replace"), self.evidence
-        self.evidence = legacy.with_evidence(earlier, text)
-        guess = legacy.guess(self.evidence)
-        fault = len(lenient.partition("\ufffd")[0].encode())
-        # Read in any legacy encoding, lines of UTF-8 would turn into nonsense without an error.
+        evidence, lenient = legacy.evidence_in(block.text), block.text.decode(errors="replace")
+        codec, rivals = legacy.guess(evidence, self.codec or next(reversed(self.assumed), None))
+        place = block.place(len(lenient.partition("\ufffd")[0].encode()) % len(block.text))
+        # Read in a legacy encoding, lines of UTF-8 would turn into nonsense without any error.
         lines = (found[0] for found in _UTF8_LINE.finditer(lenient))
-        if sound := legacy.first_truly_utf8(lines, guess.codec):
-            cause = f"is not UTF-8, though {excerpt(sound, 30)} elsewhere in it is"
-            raise self._refusal(text, line, fault, cause, "Mend the line, or give --encoding.")
-        if guess.codec is None:
-            hint = f" (it may be {' or '.join(guess.rivals)})" if guess.rivals else ""
-            raise self._refusal(text, line, fault, f"is not UTF-8{hint}")
-        if self.codec and decode(earlier, self.codec) != decode(earlier, guess.codec):
-            raise self._refusal(
-                text, line, fault, f"began as {self.codec} but may be {guess.codec}"
+        if sound := legacy.first_truly_utf8(lines, codec):
+            raise InputError(
+                f"{place}: the text is not UTF-8 throughout, though {excerpt(sound, 30)} is. "
+                "Save all of it as UTF-8, or name one encoding with --encoding."
             )
-        if guess.codec != self.codec:
-            _announce(self.name, guess.codec)
-        self.codec = guess.codec
-        return guess.codec
-
-    def _refusal(
-        self, text: bytes, line: int, offset: int, cause: str, remedy: str = _REMEDY
-    ) -> InputError:
-        line += text.count(b"\n", 0, offset)
-        return InputError(f"{self.name}, line {line}: the text {cause}. {remedy}")
+        if codec is None:
+            hint = f" (it may be {' or '.join(rivals)})" if rivals else ""
+            raise InputError(f"{place}: the text is not UTF-8{hint}. {_REMEDY}")
+        if self.codec and len({legacy.reading(self.evidence, c) for c in (self.codec, codec)}) > 1:
+            raise InputError(f"{place}: the text turns from {self.codec} to {codec}. {_REMEDY}")
+        if codec not in self.assumed:
+            _announce(block.name, codec)
+            self.assumed.append(codec)
+        self.evidence = self.evidence or evidence
+        return codec

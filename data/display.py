@@ -2,10 +2,15 @@
 
 import json
 import math
+import os
 import re
+import sys
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
+
+from mixgram.data.errors import InputError
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
 
@@ -35,6 +40,27 @@ def json_line(value: Any) -> str:
     """One line of strict JSON, in which every script is readable and no control is raw."""
     line = json.dumps(_finite(value), ensure_ascii=False)
     return _CONTROL.sub(lambda found: f"\\u{ord(found[0]):04x}", line)
+
+
+@contextmanager
+def checked_output() -> Iterator[None]:
+    """Results that cannot be delivered are an `InputError`, and never a silent success."""
+    if sys.stdout is None:
+        raise InputError("standard output is closed. Redirect it to a file, or to /dev/null.")
+    try:
+        try:
+            yield
+        finally:
+            sys.stdout.flush()
+    except OSError as error:
+        with suppress(OSError, ValueError):  # or else Python would try to flush it again
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):  # such as `head`, which has had all that it wants
+            raise SystemExit(1) from None
+        name = error.filename or "standard output"
+        raise InputError(
+            f"{name}: {error.strerror or error}. Free some space, or choose another place."
+        ) from None
 
 
 def _width(text: str) -> int:

@@ -1,6 +1,5 @@
 """Bytes in and out. Every reader gets its text here: decompressed, as UTF-8, with LF line ends."""
 
-import codecs
 import io
 import os
 import re
@@ -8,46 +7,25 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from itertools import chain
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeAlias
 
-import numpy as np
-
 from mixgram.data import decoding
+from mixgram.data.blocks import Block as Block
+from mixgram.data.blocks import cut_into_blocks, ending_in_newline
 from mixgram.data.compression import COMPRESSORS, compressing, compressor_of, decompressed
 from mixgram.data.errors import InputError, excerpt
+from mixgram.data.staging import staged
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
 BLOCK_BYTES = 4 << 20
-MAX_LINE_BYTES = 256 << 20
 MAX_NESTING = 100  # of JSON and XML
 _JSON_START = re.compile(rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:')
 _XML_START = re.compile(
     rb"\s*<(\?xml|!--|!DOCTYPE|(?!s>|unk>)[A-Za-z][\w:.-]*(\s*/?>|\s+[\w:.-]+\s*=))"
 )
-
-
-class Block(NamedTuple):
-    """Whole lines of a file, the first of which has the number `line`."""
-
-    text: bytes
-    name: str
-    line: int
-
-    def place(self, offset: int) -> str:
-        """The file and line of a byte, for a message."""
-        line = self.line + self.text.count(b"\n", 0, offset)
-        return f"{self.name}, line {line}"
-
-    def decode(self) -> str:
-        try:
-            return self.text.decode()
-        except UnicodeDecodeError as error:
-            raise InputError(
-                f"{self.place(error.start)}: the text is not UTF-8. "
-                "Name its encoding with --encoding, or save it as UTF-8."
-            ) from None
 
 
 class TextFile(NamedTuple):
@@ -60,8 +38,12 @@ class TextFile(NamedTuple):
 
     @classmethod
     def open(cls, path: PathLike, encoding: str | None = None, live: bool = False) -> Self:
-        name, blocks = display_name(path), read_blocks(path, encoding, live)
-        return cls(name, Path(format_stem(path)).suffix, next(blocks, Block(b"", name, 1)), blocks)
+        return cls.of(path, read_blocks(path, encoding, live))
+
+    @classmethod
+    def of(cls, path: PathLike, blocks: Iterator[Block]) -> Self:
+        name, suffix = display_name(path), Path(format_stem(path)).suffix
+        return cls(name, suffix, next(blocks, Block(b"", name, 1)), blocks)
 
     @property
     def is_json(self) -> bool:
@@ -80,7 +62,9 @@ class TextFile(NamedTuple):
 
 def open_all(path: PathLike, encoding: str | None = None, live: bool = False) -> Iterator[TextFile]:
     """A file, or each file of a folder in turn."""
-    return (TextFile.open(file, encoding, live) for file in list_files(path))
+    assumed: list[str] = []
+    for file in list_files(path):
+        yield TextFile.of(file, read_blocks(file, encoding, live, assumed))
 
 
 def display_name(path: PathLike) -> str:
@@ -122,28 +106,20 @@ def _unreadable(name: str, error: OSError) -> InputError:
     return InputError(f"{name}: {str(error.strerror).lower()}. Check the path.")
 
 
-def read_blocks(path: PathLike, encoding: str | None = None, live: bool = False) -> Iterator[Block]:
+def read_blocks(
+    path: PathLike,
+    encoding: str | None = None,
+    live: bool = False,
+    assumed: list[str] | None = None,
+) -> Iterator[Block]:
     """The lines of a text file, or of standard input for `-`, a few megabytes at a time.
 
-    With `live`, the lines of a pipe come as they arrive.
+    With `live`, the lines of a pipe come as they arrive. `assumed` is as for `decoding.Detector`.
     """
-    name, line = display_name(path), 1
+    name, detector = display_name(path), decoding.Detector([] if assumed is None else assumed)
     pieces, is_settled = decoding.settled(_read_bytes(path, live), encoding, name)
-    detector = decoding.Detector(name)
-    for text in _whole_lines(pieces, name):
-        if b"\r" in text:
-            text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        if (offset := text.find(b"\0")) >= 0:
-            raise InputError(
-                f"{Block(text, name, line).place(offset)}: a NUL byte, so this is a binary file "
-                "and not text. Give a text file; if this one is UTF-16, add --encoding utf-16-le."
-            )
-        if not is_settled:
-            text = detector.as_utf8(text, line)
-        if codecs.BOM_UTF8[:1] in text:  # files joined end to end keep a mark each
-            text = text.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
-        yield Block(text, name, line)
-        line += int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
+    as_utf8 = attrgetter("text") if is_settled else detector.as_utf8
+    yield from cut_into_blocks(pieces if live else ending_in_newline(pieces), name, as_utf8)
 
 
 def read_lines(blocks: Iterable[Block]) -> Iterator[str]:
@@ -174,43 +150,18 @@ def _open(path: PathLike) -> Any:
     return io.BytesIO(sys.stdin.read().encode() if sys.stdin else b"")  # as in a notebook
 
 
-def _whole_lines(pieces: Iterable[bytes], name: str) -> Iterator[bytes]:
-    held: list[bytes] = []
-    for piece in pieces:
-        # A CR that comes last may be half of a CRLF.
-        end = 1 + (piece.rfind(b"\n") if b"\n" in piece else piece.rfind(b"\r", 0, -1))
-        if end:
-            yield b"".join([*held, memoryview(piece)[:end]])
-            held = []
-        held.append(piece[end:])
-        if sum(map(len, held)) > MAX_LINE_BYTES:
-            raise InputError(
-                f"{name}: a line is longer than {MAX_LINE_BYTES >> 20} MB. "
-                "Put each sentence or record on a line of its own."
-            )
-    if any(held):
-        yield b"".join([*held, b"\n"])
-
-
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """A temporary path that becomes `path` only once it is written whole."""
     check_writable(path)
-    target = Path(path).resolve()
-    temporary = target.with_name(f".{os.getpid()}.{target.name[-50:]}")  # names have a limit
     try:
-        temporary.touch()
-        mode = temporary.stat().st_mode  # some writers make a private file in place of this one
-        yield temporary
-        temporary.chmod(mode)
-        temporary.replace(target)
+        with staged(Path(path).resolve()) as temporary:
+            yield temporary
     except OSError as error:
         raise InputError(
             f"{path}: cannot be written ({error.strerror or error}). Free some space or choose "
             "another place; an earlier file of this name is unchanged."
         ) from None
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 @contextmanager

@@ -12,22 +12,23 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from functools import cache, lru_cache
+from functools import cache
 from itertools import islice, pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-from mixgram.data.alphabets import LANGUAGES, Language, symbol_probability
+from mixgram.data.alphabets import LANGUAGES, Language
 from mixgram.data.decoding import decode
 
-_CONFIDENT = 0.98
-_EVIDENCE_BYTES, _STRETCH_BYTES = 6000, 300
-_RANDOM_PRIOR, _RANDOM_BYTE = 1e-3, 1 / 128 * 0.35  # which byte, and that it is not ASCII
-_ASCII_CHARACTER = 1 / 25
-_ENTERING = 0.05  # that the text leaves ASCII here
+_CONFIDENT = 0.99
+_EVIDENCE_BYTES, _STRETCH_BYTES = 4000, 300
+_EXPECTED_ODDS = 1000  # for the encoding of the text just before
+_RANDOM_PRIOR, _RANDOM_BYTE = 1e-3, 0.35 / 128  # that the next byte is not ASCII, and which it is
+_ASCII_CHARACTER, _LEAVING_ASCII = 1 / 25, 0.05
+_MOST_MISFITS = 0.05
 _UTF8_LINES, _UTF8_ODDS = 200, 1e4
 
 # After each kind of character, how likely each kind is: a (ASCII letter), . (other ASCII), s (small
-# or caseless letter), C (capital), # (symbol). Rows for ASCII are given that the next is not.
+# or caseless letter), C (capital), # (symbol). After ASCII, given whether the next is ASCII too.
 _KINDS = "a.sC#"
 _CHAINS = {
     "latin": {
@@ -52,6 +53,7 @@ _CHAINS = {
         "#": (0.02, 0.5, 0.4, 0.001, 0.08),
     },
 }
+_UNLIKELY_STEP = 0.0035
 
 
 class Guess(NamedTuple):
@@ -61,49 +63,52 @@ class Guess(NamedTuple):
     rivals: list[str]
 
 
-def with_evidence(evidence: bytes, text: bytes) -> bytes:
-    """Adds distinct stretches from all over `text`. No character's bytes include an ASCII space."""
-    if len(evidence) >= _EVIDENCE_BYTES:
-        return evidence
+class _Tally(NamedTuple):
+    """All that a language's likelihood needs of a text."""
+
+    steps: Counter[tuple[str, str]]
+    characters: Counter[str]  # those outside ASCII
+
+    @classmethod
+    def of(cls, text: str) -> Self:
+        kinds = f" {text} ".translate({ord(c): _kind(c) for c in {*text, " "}})
+        steps = Counter(pairwise(kinds))
+        return cls(steps, Counter(re.sub("[\0-\x7f]+", "", text)))
+
+    def log_likelihood(self, language: Language) -> float:
+        total = sum(n * math.log(language.probability(c)) for c, n in self.characters.items())
+        for (before, kind), count in self.steps.items():
+            step = _CHAINS[language.script][before][_KINDS.index(kind)]
+            step *= _ASCII_CHARACTER if kind in "a." else _LEAVING_ASCII if before in "a." else 1
+            total += count * math.log(step)
+        return total
+
+    def fits(self, language: Language) -> bool:
+        """The best of our languages may still be wrong: for a related code page, or a mixture."""
+        chain = _CHAINS[language.script]
+        misfits = sum(n for c, n in self.characters.items() if language.is_foreign(c)) + sum(
+            n for (a, b), n in self.steps.items() if chain[a][_KINDS.index(b)] < _UNLIKELY_STEP
+        )
+        leeway = 5 if language.script == "wide" else 1  # rare ideographs are common in names
+        return misfits <= 2 + leeway * _MOST_MISFITS * self.characters.total()
+
+
+def evidence_in(text: bytes) -> bytes:
+    """Distinct words from all over a text. No character's bytes include an ASCII space."""
     words = [word for word in dict.fromkeys(text.split()) if not word.isascii()]
-    room = _EVIDENCE_BYTES - len(evidence)
-    stride = 1 + sum(min(len(word), _STRETCH_BYTES) for word in words) // (2 * room)
-    return evidence + b"".join(b" " + _stretch(word) for word in words[::stride])
+    stride = 1 + sum(min(len(word), _STRETCH_BYTES) for word in words) // _EVIDENCE_BYTES
+    return b" ".join(map(_stretch, words[::stride]))
 
 
 def _stretch(word: bytes) -> bytes:
-    """The start of a long word. The cut may split a character, which a reading may leave out."""
+    """The start of a long word, with LF to mark a cut that may have split a character."""
     if len(word) <= _STRETCH_BYTES:
         return word
     start = len(word) - len(word.lstrip(bytes(range(128))))
     return word[max(0, start - 1) :][:_STRETCH_BYTES] + b"\n"
 
 
-@lru_cache(maxsize=1)
-def guess(evidence: bytes) -> Guess:
-    readings: dict[str, list[tuple[float, str]]] = defaultdict(list)
-    for codec in dict.fromkeys(codec for language in LANGUAGES for codec in language.codecs):
-        if (text := _reading(evidence, codec)) is not None:
-            pairs = Counter(pairwise(text + " "))
-            readings[text] += [
-                (math.log(language.codecs[codec]) + _log_likelihood(pairs, language), codec)
-                for language in LANGUAGES
-                if codec in language.codecs
-            ]
-    plain = sum(byte < 128 for byte in evidence)
-    runs = len(re.findall(rb"[\x80-\xff]+", evidence))
-    random = math.log(_RANDOM_PRIOR) + plain * math.log(_ASCII_CHARACTER)
-    random += (len(evidence) - plain) * math.log(_RANDOM_BYTE) + runs * math.log(_ENTERING)
-    top = max([random, *(max(scores)[0] for scores in readings.values())])
-    masses = {max(s)[1]: sum(math.exp(score - top) for score, _ in s) for s in readings.values()}
-    total = sum(masses.values()) + math.exp(random - top)
-    ranked = [c for c in sorted(masses, key=lambda c: -masses[c]) if masses[c] > 0.005 * total]
-    return Guess(
-        ranked[0] if ranked and masses[ranked[0]] > _CONFIDENT * total else None, ranked[:3]
-    )
-
-
-def _reading(evidence: bytes, codec: str) -> str | None:
+def reading(evidence: bytes, codec: str) -> str | None:
     *cut, whole = evidence.split(b"\n")
     try:
         return "".join(_decode_cut(part, codec) for part in cut) + decode(whole, codec)
@@ -120,43 +125,62 @@ def _decode_cut(part: bytes, codec: str) -> str:
         return decode(part[: error.start], codec) + "\ufffd"
 
 
+def guess(evidence: bytes, expected: str | None = None) -> Guess:
+    codecs: dict[str | None, list[str]] = defaultdict(list)
+    for codec in dict.fromkeys(codec for language in LANGUAGES for codec in language.codecs):
+        codecs[reading(evidence, codec)].append(codec)
+    masses, fitting = {"": _log_probability_of_noise(evidence)}, set()
+    for text, alike in codecs.items():
+        if text is not None:
+            tally = _Tally.of(text)
+            scored = [
+                (tally.log_likelihood(language) + math.log(odds), codec, language)
+                for language in LANGUAGES
+                for codec in alike
+                if (odds := language.codecs.get(codec, 0) * _EXPECTED_ODDS ** (codec == expected))
+            ]
+            _, codec, language = max(scored, key=lambda entry: entry[0])
+            masses[codec] = _log_sum([score for score, _, _ in scored])
+            fitting |= {codec} if tally.fits(language) else set()
+    total = _log_sum(list(masses.values()))
+    shares = {codec: math.exp(masses[codec] - total) for codec in masses if codec}
+    ranked = [c for c in sorted(shares, key=lambda c: -shares[c]) if shares[c] > 0.002][:3]
+    is_sure = ranked and shares[ranked[0]] > _CONFIDENT and ranked[0] in fitting
+    return Guess(ranked[0] if is_sure else None, ranked)
+
+
 def first_truly_utf8(lines: Iterable[str], codec: str | None) -> str | None:
     """Of lines that are valid UTF-8, the first that is not so by chance in a file of `codec`."""
     for line in islice(lines, _UTF8_LINES):
-        data = line[:_STRETCH_BYTES].encode()
-        if codec is None:
-            if len(data) - len(line[:_STRETCH_BYTES]) > 8:
-                return line
-        elif _best(line[:_STRETCH_BYTES]) > _best(_reading(data + b"\n", codec), codec) + math.log(
-            _UTF8_ODDS
-        ):
-            return line
+        text = re.sub(r"\A[\0-\x7f]+(?=[\0-\x7f]{20})", "", line)[:_STRETCH_BYTES]
+        data = text.encode()
+        other = reading(data + b"\n", codec) if codec else None
+        rival = _best(other, codec) if other else _log_probability_of_noise(data)
+        if _best(text) > rival + math.log(_UTF8_ODDS):
+            return text
     return None
 
 
-def _best(text: str | None, codec: str | None = None) -> float:
-    if text is None:
-        return -math.inf
-    pairs = Counter(pairwise(f" {text} "))
+def _best(text: str, codec: str | None = None) -> float:
     languages = (language for language in LANGUAGES if not codec or codec in language.codecs)
-    return max(_log_likelihood(pairs, language) for language in languages)
+    return max(map(_Tally.of(text).log_likelihood, languages))
 
 
-def _log_likelihood(pairs: Counter[tuple[str, str]], language: Language) -> float:
-    chain, total = _CHAINS[language.script], 0.0
-    for (before, character), count in pairs.items():
-        kind = _kind(character)
-        probability = chain[_kind(before)][_KINDS.index(kind)]
-        if kind in "a.":
-            probability *= _ASCII_CHARACTER
-        else:
-            probability *= _ENTERING if before.isascii() else 1
-            is_symbol = kind == "#"
-            probability *= (
-                symbol_probability(character, language) if is_symbol else language.letter(character)
-            )
-        total += count * math.log(probability)
-    return total
+def _log_probability_of_noise(data: bytes) -> float:
+    runs = re.findall(rb"[\x80-\xff]+", data)
+    high = sum(map(len, runs))
+    plain = (len(data) - high + 1) * math.log(_ASCII_CHARACTER)
+    return (
+        math.log(_RANDOM_PRIOR)
+        + plain
+        + high * math.log(_RANDOM_BYTE)
+        + len(runs) * math.log(_LEAVING_ASCII)
+    )
+
+
+def _log_sum(logs: list[float]) -> float:
+    top = max(logs)
+    return top + math.log(sum(math.exp(value - top) for value in logs))
 
 
 @cache

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, pairwise
 from typing import NamedTuple
 
+from mixgram.data.blocks import MAX_LINE_BYTES
 from mixgram.data.errors import InputError, excerpt, warn
-from mixgram.data.files import MAX_LINE_BYTES
 
 HEADER_SEARCH_LINES = 20
 _DELIMITERS = "\t,;|"

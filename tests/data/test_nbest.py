@@ -89,7 +89,10 @@ def test_kaldi_numbers_speakers_and_empty_hypotheses(write):
     write("k/words.txt", "<eps> 0\nball 1\ntwo 2\n")
     write("k/utt2spk", "u ann\n")
     (nbest,) = read_nbest(folder, acoustic_scale=0.5)
-    assert (nbest.sequence, [h[:2] for h in nbest.hypotheses]) == ("ann", [("ball two", -5), ("", -4)])
+    assert (nbest.sequence, [h[:2] for h in nbest.hypotheses]) == (
+        "ann",
+        [("ball two", -5), ("", -4)],
+    )
 
 
 def test_julius_names_a_list_by_its_audio_file(write):

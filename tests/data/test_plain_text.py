@@ -125,6 +125,6 @@ def test_a_path_that_names_nothing_is_refused(write, monkeypatch, path):
 
 
 def test_an_endless_line_is_refused(write, monkeypatch):
-    monkeypatch.setattr(files, "MAX_LINE_BYTES", 100)
+    monkeypatch.setattr("mixgram.data.blocks.MAX_LINE_BYTES", 100)
     with pytest.raises(InputError, match="a line is longer than"):
         read_corpus(write("a.txt", "word " * 100))

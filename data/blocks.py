@@ -1,0 +1,89 @@
+"""Cutting a stream of bytes into blocks of whole lines, with LF line ends."""
+
+import codecs
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from mixgram.data.errors import InputError
+
+MAX_LINE_BYTES = 256 << 20
+
+
+class Block(NamedTuple):
+    """Whole lines of a file, the first of which has the number `line`."""
+
+    text: bytes
+    name: str
+    line: int
+
+    def place(self, offset: int) -> str:
+        """The file and line of a byte, for a message."""
+        line = self.line + self.text.count(b"\n", 0, offset)
+        return f"{self.name}, line {line}"
+
+    def decode(self) -> str:
+        try:
+            return self.text.decode()
+        except UnicodeDecodeError as error:
+            raise InputError(
+                f"{self.place(error.start)}: the text is not UTF-8. "
+                "Name its encoding with --encoding, or save it as UTF-8."
+            ) from None
+
+
+def cut_into_blocks(
+    pieces: Iterable[bytes], name: str, as_utf8: Callable[[Block], bytes]
+) -> Iterator[Block]:
+    """The pieces may be in any encoding in which CR, LF and NUL are only ever themselves."""
+    held: list[bytes] = []
+    line = 1
+    for piece in chain(pieces, [None]):
+        if piece is None:
+            piece = b"\n" if any(held) else b""
+        # A CR that comes last may be half of a CRLF.
+        end = 1 + (piece.rfind(b"\n") if b"\n" in piece else piece.rfind(b"\r", 0, -1))
+        if (offset := piece.find(b"\0")) >= 0:
+            start = Block(_with_lf(b"".join([*held, piece[:offset]])), name, line)
+            raise InputError(
+                f"{start.place(len(start.text))}: a NUL byte, so this is a binary file and not "
+                "text. Give a text file; if this one is UTF-16, add --encoding utf-16-le."
+            )
+        if (
+            sum(map(len, held)) + (max(piece.find(b"\n"), 0) if end else len(piece))
+            > MAX_LINE_BYTES
+        ):
+            raise InputError(
+                f"{name}, line {line}: a line is longer than {MAX_LINE_BYTES >> 20} MB. "
+                "Put each sentence or record on a line of its own."
+            )
+        if end:
+            text = _with_lf(b"".join([*held, memoryview(piece)[:end]]))
+            yield Block(_without_marks(as_utf8(Block(text, name, line))), name, line)
+            line += int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
+            held = []
+        held.append(piece[end:])
+
+
+def ending_in_newline(pieces: Iterable[bytes]) -> Iterator[bytes]:
+    """So that a small file is one block, all of which has a say in its format and encoding."""
+    for piece, following in pairwise(chain(filter(None, pieces), [b""])):
+        if not following:
+            piece = piece.removesuffix(b"\x1a")  # how DOS ended a file
+        yield piece if following or piece.endswith(b"\n") else piece + b"\n"
+
+
+def _with_lf(text: bytes) -> bytes:
+    if b"\r" not in text:
+        return text
+    # CR CR LF is what Windows makes of a CRLF that is written as text.
+    return text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
+def _without_marks(text: bytes) -> bytes:
+    """Files joined end to end keep a byte-order mark each."""
+    if codecs.BOM_UTF8[:1] not in text:
+        return text
+    return text.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
