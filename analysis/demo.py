@@ -35,6 +35,7 @@ def demo(out: PathLike = "mixgram-demo", seed: int = 0) -> Comparison:
     found = compare_engines(train, test, order=ORDER, topics=TOPICS, dev=dev, seed=seed)
     comparison = replace(found, credit=CREDIT)
     comparison.save(out)
+    assert comparison.model is not None
     comparison.model.save(Path(out) / MODEL)
     return comparison
 

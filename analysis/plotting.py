@@ -69,6 +69,10 @@ def inline_image(
     return Image(f"data:image/svg+xml;base64,{encoded}", description)
 
 
+def title(figure: Figure, text: str) -> None:
+    figure.suptitle(text[0].upper() + text[1:], x=0.02, ha="left", size=11, weight="bold")
+
+
 def series_style(number: int) -> dict[str, Any]:
     return {
         "color": PALETTE[number % len(PALETTE)],

@@ -17,7 +17,7 @@ from mixgram.models.problem import FullProblem, Sites
 
 MOST_PARAMETERS = 200
 _MOST_FOR_CURVATURE = 20
-_DRAWS, _FEWEST_DRAWS = 2000, 500
+_DRAWS, _FEWEST_DRAWS = 1000, 500
 _MOST_WORK = 2e8  # draws times tokens
 
 
@@ -27,20 +27,21 @@ def judge_guide(problem: FullProblem, outcome: Outcome, seed: int) -> dict[str, 
     Narrowness is the true posterior's standard deviation over q's, in q's worst direction.
     """
     size = sum(_free_count(problem.tables[name], a) for name, a in outcome.concentrations.items())
-    is_normal, count = outcome.draws is not None, min(_DRAWS, int(_MOST_WORK / problem.tokens))
-    most = _MOST_FOR_CURVATURE if is_normal else MOST_PARAMETERS
-    if not 0 < size <= most or count < _FEWEST_DRAWS:
+    is_normal, is_tiny = outcome.draws is not None, size <= _MOST_FOR_CURVATURE
+    count = min(_DRAWS * (1 + is_tiny), int(_MOST_WORK / problem.tokens))
+    if not 0 < size <= MOST_PARAMETERS or count < _FEWEST_DRAWS or (is_normal and not is_tiny):
         return {"parameters": size}
     draws = list(draw_parameters(problem, outcome, count, seed))
     log_joints = np.array([problem.expect_all(d)[1] + _log_prior(problem, d) for d in draws])
-    whitened = _whiten(np.array([_free_coordinates(problem, logs) for logs in draws]))
-    if is_normal:
+    if is_tiny:
+        whitened = _whiten(np.array([_free_coordinates(problem, logs) for logs in draws]))
+    if is_normal:  # its own draws give its mean and covariance closely enough
         log_guides = -np.square(whitened).sum(axis=1) / 2
     else:
         log_guides = np.array([_log_guide(problem, outcome, logs) for logs in draws])
     ratios = log_joints - log_guides
     found = {"parameters": size, "log_ratios": (ratios - ratios.max()).astype(np.float32)}
-    if size <= _MOST_FOR_CURVATURE:
+    if is_tiny:
         found["narrowness"] = _narrowness(whitened, log_joints, log_guides)
     return found
 

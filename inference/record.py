@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 _INDEPENDENT_DRAWS = 50  # they say nothing of mixing, and only give rough intervals
 _MOST_NUMBERS = 100_000  # of one variable
-_PROFILE_CELLS = 200
+_MOST_CELLS, _COMMON_COUNT = 5000, 10
 
 
 def record_of(fit: "Fit") -> dict[str, Any]:
@@ -28,7 +28,7 @@ def record_of(fit: "Fit") -> dict[str, Any]:
         "restarts": list(fit.settings.get("restarts", ())),
         "restart_agreement": list(fit.settings.get("restart_agreement", ())),
         "sample_stats": dict(fit.outcome.sample_stats or {}),
-        "profiles": _profiles(fit),
+        "components": _components(fit),
         "guide": None,
     }
     if fit.engine in ("vb", "svi") and fit.estimate == "posterior":
@@ -54,19 +54,32 @@ def _bounded(draws: Draws, most_draws: int | None) -> dict[str, Any]:
     return kept
 
 
-def _profiles(fit: "Fit") -> Floats | None:
-    """By cell and component, the largest table's commonest counts, and then all its others."""
+def _components(fit: "Fit") -> dict[str, Floats] | None:
+    """Of the largest table, if it has a copy for each component."""
     name, values = max(fit.concentrations.items(), key=lambda site: site[1].size)
+    table, prior = fit.problem.tables[name], np.zeros(len(values))
     if values.ndim != 2:
         return None
-    table, prior = fit.problem.tables[name], np.zeros(len(values))
     if not isinstance(table, DirichletTable):
         shares = fit.parameters.get("weights", 1 / values.shape[1])
         values = values / values.sum(axis=0) * shares * fit.problem.tokens
     elif fit.estimate != "ml":
         prior = table.prior
-    rank = max(len(values) - _PROFILE_CELLS, 0)
-    commonest = np.sort(np.argpartition(np.einsum("ck->c", values) - prior, rank)[rank:])
-    counts = values[commonest] - prior[commonest, None]
-    others = np.einsum("ck->k", values) - prior.sum() - counts.sum(axis=0)
-    return np.vstack([counts, others]).clip(0).astype(np.float32)
+    return describe_components(values, prior)
+
+
+def describe_components(values: Floats, prior: Floats) -> dict[str, Floats]:
+    """Their `sizes` and the `distances` between them, from prior plus counts by cell and component.
+
+    A distance is the square of Hellinger's over the common cells, less what two samples of one
+    distribution would show by chance. While it is small, it is a divergence in nats a token.
+    """
+    totals, rank = np.einsum("ck->c", values) - prior * values.shape[1], len(values) - _MOST_CELLS
+    cells = np.sort(np.argpartition(totals, max(rank, 0))[max(rank, 0) :])
+    cells = cells[totals[cells] >= min(_COMMON_COUNT, totals.max() / _COMMON_COUNT)]
+    counts = (values[cells] - prior[cells, None]).clip(0)
+    sums, absent = counts.sum(axis=0).clip(1e-9), (counts < 0.5).astype(float)
+    roots, free = np.sqrt(counts / sums), (len(cells) - 1 - absent.T @ absent).clip(0)
+    distances = 1 - roots.T @ roots - free * (1 / sums + 1 / sums[:, None]) / 8
+    sizes = np.einsum("ck->k", values) - prior.sum()
+    return {"sizes": sizes.clip(0), "distances": distances.clip(0).round(5).astype(np.float32)}

@@ -1,58 +1,23 @@
-"""How far EM's estimates of n-gram probabilities lie from a variational posterior."""
+"""A posterior against EM's estimate, and a variational posterior against the sampler's."""
 
-from typing import NamedTuple, Self
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betainc, betaincinv
 
+from mixgram.analysis.diagnostics.variables import Variable, Variables, matched
 from mixgram.data.arrays import Floats, Ints
-from mixgram.data.index import ABSENT
-from mixgram.models.relabelling import best_permutation
-from mixgram.models.topics.excerpt import RARE_COUNT, evenly_spaced
-from mixgram.models.topics.problem import TopicProblem
 
 INTERVAL = 0.9
-FREQUENT_COUNT = 100
-_TAIL = (1 - INTERVAL) / 2
-_SAMPLED = 5000
-_EXAMPLES = 10
-_ZERO = 1e-12  # far below any relative frequency: what is left of a vanishing responsibility
-
-
-class Sample(NamedTuple):
-    """Some cells of a fit's table, by n-gram and topic."""
-
-    seen: str  # how often these n-grams occur, in words
-    examples: dict[int, str]  # a few of them spelled out, by position
-    counts: Floats
-    means: Floats
-    totals: Floats
-
-
-class Sketch(NamedTuple):
-    """What is kept of a fit, in place of a table that can take gigabytes."""
-
-    samples: dict[str, Sample]
-    names: tuple[str, ...]
-    assignments: Ints  # each training sentence's likeliest topic
-
-    @classmethod
-    def of(cls, problem: TopicProblem, concentration: Floats, assignments: Ints) -> Self:
-        cells, table = problem.cells, problem.tables["tables"]
-        all_totals, samples = table.totals(concentration), {}
-        for kind, (seen, chosen, shown) in _choose(problem).items():
-            kept, totals = concentration[chosen], all_totals[table.rows[chosen]]
-            examples = {int(position): cells.name(chosen[position]) for position in shown}
-            counts = kept - table.prior[chosen, None]
-            samples[kind] = Sample(seen, examples, counts, kept / totals, totals)
-        return cls(samples, problem.names, assignments)
+TAILS = (1 - INTERVAL) / 2, (1 + INTERVAL) / 2
+EXAMPLES = 10
+ZERO = 1e-12  # far below any relative frequency: what is left of a vanishing responsibility
 
 
 class Example(NamedTuple):
-    """An n-gram's probability in one topic: the posterior's mean and interval, and EM's value."""
+    """One parameter: the posterior's mean and interval, and EM's value."""
 
-    ngram: str
-    topic: str
+    name: str
     mean: float
     low: float
     high: float
@@ -60,22 +25,23 @@ class Example(NamedTuple):
 
 
 class Distance(NamedTuple):
-    """Each n-gram is taken in the topic that uses it most.
+    """For one kind of parameter. A table's cell is taken in the component that favours it most.
 
     Attributes:
-        kind: "rare" or "frequent".
-        ngrams: How many were measured.
+        kind: A variable of the exported posterior, such as "weights", "rare" or "frequent".
+        described: The same in words.
+        parameters: How many were measured.
         standard_deviations: The median of |estimate - posterior mean| / posterior sd.
         log_ratio: The median of ln(estimate / posterior mean).
         inside_interval: The share of the estimates in the posterior's central 90% interval.
-        zeros: The share of these n-grams' probabilities, in all topics, that EM puts at zero.
+        zeros: The share of these probabilities, in all components, that EM puts at zero.
     """
 
     posterior: str
     point: str
     kind: str
-    seen: str
-    ngrams: int
+    described: str
+    parameters: int
     standard_deviations: float
     log_ratio: float
     inside_interval: float
@@ -84,72 +50,90 @@ class Distance(NamedTuple):
 
     def cells(self) -> dict[str, str]:
         return {
-            "n-grams": f"{self.kind} ({self.seen})",
+            "parameters": self.described,
             "posterior sds away": f"{self.standard_deviations:.2f}",
-            "log ratio": f"{self.log_ratio:+z.3f}",
+            "log ratio": f"{self.log_ratio:+z.3f}" if np.isfinite(self.log_ratio) else "at zero",
             f"inside {INTERVAL:.0%} interval": f"{self.inside_interval:.0%}",
             "put at zero": f"{self.zeros:.0%}",
         }
 
 
-def distances(names: tuple[str, str], posterior: Sketch, point: Sketch) -> list[Distance]:
-    """Of two fits with the same text, order and number of topics, which `names` names."""
-    topics = len(posterior.names)
-    shared = np.bincount(posterior.assignments * topics + point.assignments, minlength=topics**2)
-    matched = best_permutation(shared.reshape(topics, topics))
-    found = []
-    for kind, sample in posterior.samples.items():
-        everywhere = point.samples[kind].means[:, matched]
-        everywhere[everywhere < _ZERO] = 0
-        home = np.arange(len(everywhere)), sample.counts.argmax(axis=1)
-        mean, total, estimate = sample.means[home], sample.totals[home], everywhere[home]
-        rest = np.maximum(1 - mean, _ZERO)
-        a, b = mean * total, rest * total  # one cell of a Dirichlet is a Beta
-        quantile = betainc(a, b, estimate.clip(0, 1))
+class Width(NamedTuple):
+    """For one kind of parameter.
+
+    Attributes:
+        ratio: The median of the posterior's standard deviation over the sampler's.
+        coverage: The share of the sampler's draws in the posterior's central 90% interval.
+    """
+
+    posterior: str
+    sampler: str
+    kind: str
+    parameters: int
+    ratio: float
+    coverage: float
+
+    def cells(self) -> dict[str, str]:
+        return {
+            "parameters": self.kind,
+            "sd ratio": f"{self.ratio:.2f}",
+            f"{INTERVAL:.0%} interval covers": f"{self.coverage:.0%}",
+        }
+
+
+def distances(names: tuple[str, str], posterior: Variables, point: Variables) -> Iterator[Distance]:
+    for kind, chosen, draws, everywhere in _paired(posterior, point):
+        everywhere = np.where(everywhere[0] < ZERO, 0, everywhere[0])
+        mean, estimate = draws.mean(axis=0), everywhere[chosen]
+        low, high = np.quantile(draws, TAILS, axis=0)
         with np.errstate(divide="ignore"):
             log_ratios = np.log(estimate / mean)
-        examples = [
-            Example(
-                ngram,
-                posterior.names[home[1][i]],
-                float(mean[i]),
-                float(betaincinv(a[i], b[i], _TAIL)),
-                float(betaincinv(a[i], b[i], 1 - _TAIL)),
-                float(estimate[i]),
-            )
-            for i, ngram in sample.examples.items()
-        ]
-        away = np.abs(estimate - mean) / np.sqrt(mean * rest / (total + 1))
-        found.append(
-            Distance(
-                *names,
-                kind=kind,
-                seen=sample.seen,
-                ngrams=len(mean),
-                standard_deviations=float(np.median(away)),
-                log_ratio=float(np.median(log_ratios)),
-                inside_interval=float(np.mean(np.abs(quantile - 0.5) <= INTERVAL / 2)),
-                zeros=float(np.mean(everywhere == 0)),
-                examples=examples,
-            )
+        shown = np.unique(np.linspace(0, len(chosen) - 1, EXAMPLES).astype(int))
+        values = np.array([mean, low, high, estimate]).T
+        yield Distance(
+            *names,
+            kind=kind,
+            described=kind,
+            parameters=len(chosen),
+            standard_deviations=float(np.median(np.abs(estimate - mean) / draws.std(axis=0))),
+            log_ratio=float(np.median(log_ratios)),
+            inside_interval=float(np.mean((low <= estimate) & (estimate <= high))),
+            zeros=float(np.mean(everywhere == 0)),
+            examples=[
+                Example(posterior[kind].entry(int(chosen[i])) or kind, *values[i].tolist())
+                for i in shown
+            ],
         )
-    return found
 
 
-def _choose(problem: TopicProblem) -> dict[str, tuple[str, Ints, Ints]]:
-    """For each kind that the text has: its description, its cells, and which of those to show."""
-    occurrences = problem.cells.occurrences()
-    seen = np.flatnonzero(problem.cells.nodes != ABSENT)
-    ranked = seen[np.argsort(-occurrences[seen], kind="stable")]
-    counts = occurrences[ranked]
-    # In a small text, the commonest few count as frequent.
-    least = int(np.clip(counts[:_EXAMPLES][-1], RARE_COUNT + 1, FREQUENT_COUNT))
-    kinds = {
-        "rare": (f"seen 1-{RARE_COUNT} times", ranked[counts <= RARE_COUNT]),
-        "frequent": (f"seen {least}+ times", ranked[counts >= least]),
-    }
-    chosen = {}
-    for kind, (description, cells) in kinds.items():
-        if len(cells := evenly_spaced(cells, _SAMPLED)):
-            chosen[kind] = description, cells, evenly_spaced(np.arange(len(cells)), _EXAMPLES)
-    return chosen
+def widths(names: tuple[str, str], posterior: Variables, sampler: Variables) -> Iterator[Width]:
+    for kind, chosen, draws, everywhere in _paired(posterior, sampler):
+        sampled, (low, high) = everywhere[:, chosen], np.quantile(draws, TAILS, axis=0)
+        if sampled.std(axis=0).all():
+            ratio = float(np.median(draws.std(axis=0) / sampled.std(axis=0)))
+            coverage = float(np.mean((low <= sampled) & (sampled <= high)))
+            yield Width(*names, kind, len(chosen), ratio, coverage)
+
+
+def _paired(ours: Variables, theirs: Variables) -> Iterator[tuple[str, Ints, Floats, Floats]]:
+    """Each shared variable: the scalars to judge, our draws of those, and their draws of all."""
+    shared = {n: v for n, v in ours.items() if n in theirs and theirs[n].labels == v.labels}
+    shared = {name: variable for name, variable in shared.items() if variable.values.size}
+    for name, other in matched({name: theirs[name] for name in shared}, shared).items():
+        draws, chosen = _flat(shared[name]), _favoured(shared[name])
+        if len(chosen := chosen[draws[:, chosen].std(axis=0) > ZERO]):
+            yield name, chosen, draws[:, chosen], _flat(other)
+
+
+def _flat(variable: Variable) -> Floats:
+    return variable.values.reshape(-1, variable.values[0, 0].size)
+
+
+def _favoured(variable: Variable) -> Ints:
+    """In the other components a rare cell has only its prior, which would drown the comparison."""
+    means = variable.values.mean(axis=(0, 1))
+    places = np.arange(means.size).reshape(means.shape)
+    if means.ndim < 2 or len(variable.label_axes) != 1:
+        return places.ravel()
+    axis = variable.label_axes[0] - 2
+    return np.take_along_axis(places, means.argmax(axis, keepdims=True), axis).ravel()

@@ -1,66 +1,108 @@
 """What a comparison found, and how that is printed and saved."""
 
 import re
-import textwrap
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mixgram.analysis.comparing.distances import Distance
-from mixgram.analysis.comparing.rows import Row
+from mixgram.analysis.comparing.distances import Distance, Width
+from mixgram.analysis.comparing.ranking import Verdict
+from mixgram.analysis.comparing.rows import Row, plain
 from mixgram.analysis.comparing.stretch import Stretch
-from mixgram.analysis.comparing.verdicts import Answer
-from mixgram.analysis.pages import REPORT, RESULTS, check_folder
+from mixgram.analysis.comparing.verdicts import Answer, Contrast
+from mixgram.analysis.diagnostics.checks import Check, listed_checks
+from mixgram.analysis.pages import check_folder, save_results
+from mixgram.analysis.sheets import Sheet, plural, wrapped
 from mixgram.analysis.topic_words import Topic
 from mixgram.data import progress
-from mixgram.data.display import aligned, printable, to_json
-from mixgram.data.files import PathLike, make_folder, replacing, writing_text
+from mixgram.data.files import PathLike, make_folder, replacing
 from mixgram.models.interpolation.mixture import Mixture
 
-_LINE = 100
+TABLES = ("fits", "distances", "widths", "plug_ins", "checks")  # each is also a CSV file
 _DEVICE = re.compile(r"(?i)con|prn|aux|nul|(com|lpt)\d")  # no file may be so named on Windows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """Print it for the table, or `save` it for the report.
+    """Print it for the tables, or `save` it for the report.
 
     Attributes:
-        fits: The plain n-gram of each order, and then each fit.
-        answers: Whether topics help, and whether the Bayesian fit beats EM.
-        distances: Of EM's estimates from the variational posterior.
+        kind, component, unit: The model, and its words for a component and a unit of data.
+        fits: Each fit, after the plain n-gram of each order if they are topic mixtures.
+        answers: Whether topics help, whether the Bayesian fit beats EM, and which fit to believe.
+        verdict: The last of those as names.
+        best: The name of the fit with the lowest `perplexity`.
+        distances: Of EM's estimates from each posterior.
+        widths: Of each variational posterior, against the sampler's.
+        plug_ins: Each posterior predictive, against EM's estimates plugged in.
+        checks: The diagnostics of each fit.
         notes: What to know before trusting the figures.
-        texts: The sizes of the training, test and development texts.
-        best: The name of the topic mixture with the lowest test perplexity.
-        model: Its predictor, ready to save.
-        topics, stretch: Its topics, and its weights along some of the test text.
+        texts: The sizes of the training, test and development data.
         posteriors: For ArviZ, by name.
+        model: The best topic mixture's predictor, ready to save.
+        topics, stretch: Its topics, and its weights along some of the test text.
         start_seconds: The time taken to find the starts, where it is known.
         credit: For the text, on the page.
     """
 
+    kind: str
+    component: str
+    unit: str
     fits: list[Row]
     answers: list[Answer]
+    verdict: Verdict
+    best: str
     distances: list[Distance]
+    widths: list[Width]
+    plug_ins: list[Contrast]
+    checks: dict[str, list[Check]]
     notes: list[str]
     texts: dict[str, dict[str, Any]]
-    best: str
-    model: Mixture
-    topics: list[Topic]
-    stretch: Stretch
     posteriors: dict[str, Any]
+    model: Mixture | None = None
+    topics: Sequence[Topic] = ()
+    stretch: Stretch | None = None
     start_seconds: float | None = None
     credit: str = ""
 
     def __repr__(self) -> str:
-        parts = [_table("fit", [(row.name, row.cells()) for row in self.fits], ">>>>>><>")]
-        parts += [_wrapped(str(answer)) for answer in self.answers]
-        if self.distances:
-            rows = [(f"{d.point} from {d.posterior}", d.cells()) for d in self.distances]
-            parts.append(_table("median distance", rows, "<>>>>"))
-        parts.append("\n".join(_wrapped(f"- {note}", "  ") for note in self.notes))
-        return "\n\n".join(filter(None, parts))
+        """With the distances of one posterior only. The report has them all."""
+        sheets = self.sheets
+        parts = [str(sheets[name]) for name in ("fits", "densities", "distances", "widths")]
+        remarks = [f"{names}: {check.name}. {check}" for names, check in self.warnings]
+        parts.append("\n".join(wrapped(note, "- ", "  ") for note in (*self.notes, *remarks)))
+        return "\n\n".join([*filter(None, parts), *(wrapped(str(each)) for each in self.answers)])
+
+    @property
+    def sheets(self) -> dict[str, Sheet]:
+        densities = [(row.name, row.density_cells()) for row in self.fits if row.estimate]
+        leading = [d for d in self.distances if d.posterior == self.distances[0].posterior]
+        return {
+            "fits": Sheet.of("fit", ((r.name, r.cells(plural(self.component))) for r in self.fits)),
+            "densities": Sheet.of("program", densities),
+            "distances": _distance_sheet(leading),
+            "other_distances": _distance_sheet(self.distances[len(leading) :]),
+            "widths": Sheet.of(
+                "width", ((f"{w.posterior} against {w.sampler}", w.cells()) for w in self.widths)
+            ),
+            "plug_ins": Sheet.of(
+                "prediction", ((f"{c.fit} against {c.against}", c.cells()) for c in self.plug_ins)
+            ),
+        }
+
+    @property
+    def warnings(self) -> list[tuple[str, Check]]:
+        """Each kind of warning once, with the fits that have it and the first one's figures."""
+        found: dict[tuple[str, str], tuple[list[str], Check]] = {}
+        for name, checks in self.checks.items():
+            for check in checks:
+                if check.warns:
+                    found.setdefault((check.name, check.advice), ([], check))[0].append(name)
+        return [
+            (first + f" (also {', '.join(others)})" * bool(others), check)
+            for (first, *others), check in found.values()
+        ]
 
     @property
     def posterior_files(self) -> dict[str, str]:
@@ -76,31 +118,25 @@ class Comparison:
     def to_dict(self) -> dict[str, Any]:
         """What `results.json` holds."""
         files = self.posterior_files
-        return {
-            "fits": [row.to_dict() | {"posterior_file": files.get(row.name)} for row in self.fits],
-            "best": self.best,
-            "answers": [_with_parts(answer, "contrasts") for answer in self.answers],
-            "distances": [_with_parts(distance, "examples") for distance in self.distances],
-            "notes": self.notes,
-            "topics": [topic._asdict() for topic in self.topics],
-            "texts": self.texts,
-            "start_seconds": self.start_seconds,
-        }
+        fits = [
+            vars(row) | {"converged": row.converged, "posterior_file": files.get(row.name)}
+            for row in self.fits
+        ]
+        shown = ["best", "verdict", "answers", "distances", "widths", "plug_ins", "notes", "topics"]
+        found = {name: getattr(self, name) for name in (*shown, "texts", "start_seconds")}
+        return plain({"fits": fits} | found | {"checks": listed_checks(self.checks)})
 
     def save(self, folder: PathLike) -> Path:
-        """Write the report, `results.json` and a `.nc` file a posterior. Returns the first."""
+        """Write the report, JSON, CSV and a `.nc` file a posterior. Returns the report's path."""
         from mixgram.analysis.comparing.report import report  # Matplotlib is slow to import
 
         check_folder(folder)
         with progress.task("Writing the report"):
-            page, place = report(self), make_folder(folder)
+            page, figures = report(self), self.to_dict()
             for name, file in self.posterior_files.items():
-                with replacing(place / file) as temporary:
+                with replacing(make_folder(folder) / file) as temporary:
                     self.posteriors[name].to_netcdf(str(temporary), engine="h5netcdf")
-            for file, text in {RESULTS: to_json(self.to_dict()), REPORT: page}.items():
-                with writing_text(place / file) as out:
-                    out.write(text + "\n")
-        return place / REPORT
+            return save_results(folder, page, figures, {name: figures[name] for name in TABLES})
 
 
 def unused_name(name: str, taken: Collection[str]) -> str:
@@ -108,22 +144,6 @@ def unused_name(name: str, taken: Collection[str]) -> str:
     return next(each for each in (name, *numbered) if each not in taken)
 
 
-def _with_parts(record: Any, parts: str) -> dict[str, Any]:
-    return record._asdict() | {parts: [part._asdict() for part in getattr(record, parts)]}
-
-
-def _table(corner: str, rows: list[tuple[str, dict[str, str]]], sides: str) -> str:
-    """Headings of several words take two lines."""
-    headings = [heading.rpartition(" ")[::2] for heading in (corner, *rows[0][1])]
-    body = [[name, *cells.values()] for name, cells in rows]
-    return aligned([*zip(*headings, strict=True), *body], "<" + sides)
-
-
-def _wrapped(text: str, indent: str = "") -> str:
-    lines = textwrap.wrap(
-        printable(text).replace(" ± ", "\0±\0"),
-        _LINE,
-        subsequent_indent=indent,
-        break_on_hyphens=False,
-    )
-    return "\n".join(lines).replace("\0", " ")
+def _distance_sheet(distances: list[Distance]) -> Sheet:
+    rows = ((f"{each.point} from {each.posterior}", each.cells()) for each in distances)
+    return Sheet.of("median distance", rows)

@@ -1,8 +1,7 @@
 """A comparison as one page, and the figures on it."""
 
 from functools import partial
-from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,63 +9,81 @@ from matplotlib.figure import Figure
 from mixgram.analysis import plotting
 from mixgram.analysis.comparing.distances import INTERVAL, Distance
 from mixgram.analysis.comparing.findings import Comparison
-from mixgram.analysis.comparing.rows import Row, counted, show_share
-from mixgram.analysis.comparing.stretch import Stretch
+from mixgram.analysis.comparing.rows import Row
+from mixgram.analysis.comparing.topic_figures import topic_figures
+from mixgram.analysis.diagnostics.report import plot_predictive
+from mixgram.analysis.measures import Difference
 from mixgram.analysis.pages import render
-from mixgram.analysis.plotting import COLUMN, PANEL, Image, inline_image, label, series_style
-from mixgram.analysis.topic_words import Topic
-from mixgram.data.vocabulary import BOUNDARY, RESERVED
+from mixgram.analysis.plotting import (
+    PALETTE,
+    PANEL,
+    Image,
+    inline_image,
+    label,
+    series_style,
+    title,
+)
+from mixgram.analysis.sheets import counted, show_share
 
-_POOLED = "corpus-wide"
-_LANES = 6
-_PEAK = 0.2  # the weight that a topic must reach to get a lane
-_JUMP = 0.3  # the weight that a word must move to be marked
 _RATIOS = 1e-2, 1e3  # the most that the intervals' axis spans
 _MARKS = ("D", 26, plotting.PALETTE[1], plotting.PALETTE[1]), ("o", 48, plotting.INK, "none")
 
 
-class Sentence(NamedTuple):
-    """Each word comes with whether it moved the weights. The leader has the most on average."""
-
-    document: str
-    words: list[tuple[str, bool]]
-    leader: str
-    weight: float
-
-
 def report(comparison: Comparison) -> str:
-    stretch, topics = comparison.stretch, comparison.topics
+    stretch = comparison.stretch
     return render(
         "comparison.html",
         comparison=comparison,
-        convergence=_convergence(comparison.fits),
+        sheets=comparison.sheets,
+        ranking=_ranking(comparison.fits),
+        convergence=_convergence(comparison.fits, comparison.component),
         intervals=_intervals(comparison.distances),
         interval=f"{INTERVAL:.0%}",
-        wide_weights=_weights(stretch, topics, COLUMN),
-        narrow_weights=_weights(stretch, topics, PANEL),
-        sentences=_sentences(stretch, topics),
-        jump=f"{_JUMP:.0%}",
+        predictive=plot_predictive(comparison.checks[comparison.best]),
+        along=stretch and topic_figures(stretch, comparison.topics),
         counted=counted,
         show_share=show_share,
     )
 
 
-def _convergence(rows: list[Row]) -> list[Image]:
+def _ranking(rows: list[Row]) -> list[Image]:
+    shown = [row for row in rows if row.estimate and not row.impossible]
+    shown.sort(key=lambda row: -(row.log_density or 0))
+
+    def draw(figure: Figure) -> None:
+        axes, places = figure.subplots(), range(len(shown))
+        gaps = [row.log_density_difference or Difference(0, 0) for row in shown]
+        errors = [2 * (gap.standard_error or 0) for gap in gaps]
+        axes.axvline(0, color=plotting.MUTED, linewidth=0.8)
+        axes.errorbar([gap.value for gap in gaps], places, xerr=errors, fmt="o", color=PALETTE[0])
+        axes.set_yticks(places, [label(row.name, 22) for row in shown], color=plotting.INK)
+        axes.set(xlabel="nats, ± 2 standard errors", ylim=(len(shown) - 0.5, -0.5))
+        axes.locator_params("x", nbins=4)
+        axes.grid(axis="y")
+        title(figure, "log density, against the best")
+
+    size, description = (PANEL * 1.1, 1.1 + 0.28 * len(shown)), "The column 'vs best' as a plot"
+    return [inline_image(draw, size, description)] if len(shown) > 1 else []
+
+
+def _convergence(rows: list[Row], component: str) -> list[Image]:
     """A panel for each quantity and model, since no two of those share a scale."""
-    panels: dict[tuple[str, int, int], list[Row]] = {}
+    panels: dict[tuple[str, int, int | None], list[Row]] = {}
     for row in rows:
         if row.trace:
-            panels.setdefault((row.objective_name, row.order, row.topics), []).append(row)
-    one_model, images = len({key[1:] for key in panels}) == 1, []
-    for (name, order, topics), members in panels.items():
-        title = name if one_model else f"{name}, order {order}, {counted(topics, 'topic')}"
+            panels.setdefault((row.objective_name, row.topics, row.order), []).append(row)
+    counts, orders = ({key[part] for key in panels} for part in (1, 2))
+    images = []
+    for (name, topics, order), members in panels.items():
+        name += f", {counted(topics, component)}" * (len(counts) > 1)
+        name += f", order {order}" * (len(orders) > 1)
         ends = ", ".join(f"{row.name} ends at {row.objective:.4f}" for row in members)
-        draw = partial(_draw_convergence, title, members)
-        images.append(inline_image(draw, (PANEL * 0.9, 3.1), f"{title} against seconds: {ends}"))
+        draw = partial(_draw_convergence, name, members)
+        images.append(inline_image(draw, (PANEL * 0.9, 3.1), f"{name} against seconds: {ends}"))
     return images
 
 
-def _draw_convergence(title: str, rows: list[Row], figure: Figure) -> None:
+def _draw_convergence(heading: str, rows: list[Row], figure: Figure) -> None:
     axes = figure.subplots()
     for number, row in enumerate(rows):
         assert row.trace is not None
@@ -85,14 +102,14 @@ def _draw_convergence(title: str, rows: list[Row], figure: Figure) -> None:
     axes.set(ylabel="nats a token", ylim=(low - margin, high + margin))
     axes.locator_params("y", nbins=5)
     axes.grid(axis="y")
-    figure.suptitle(title[0].upper() + title[1:], x=0.02, ha="left", size=11, weight="bold")
+    title(figure, heading)
     # Labels are passed by hand, or one that starts with an underscore would be dropped.
     names = [label(row.name, 18) for row in rows]
     figure.legend(axes.lines, names, loc="outside lower center", ncols=2)
 
 
 def _intervals(distances: list[Distance]) -> list[Image]:
-    """For the best model that has both a variational posterior and an EM estimate."""
+    """For the best model that has both a posterior and an EM estimate."""
     panels: dict[str, list[Distance]] = {}
     for distance in distances:
         if distance.posterior == distances[0].posterior:
@@ -101,7 +118,7 @@ def _intervals(distances: list[Distance]) -> list[Image]:
         inline_image(
             partial(_draw_intervals, members),
             (PANEL * 1.1, 1.5 + 0.28 * len(members[0].examples)),
-            f"EM's estimates against the posterior's intervals, for some {kind} n-grams",
+            f"EM's estimates against the posterior's intervals, for {kind}",
         )
         for kind, members in panels.items()
     ]
@@ -127,56 +144,12 @@ def _draw_intervals(distances: list[Distance], figure: Figure) -> None:
         names.append(label(distance.point, 13))
     axes.set(xscale="log", xlabel="ratio to the posterior mean", ylim=(len(places) - 0.4, -0.6))
     plotting.plain_log_ticks(axes.xaxis)
-    ngrams = [f"{label(each.ngram, 22)} ({label(each.topic, 8)})" for each in first.examples]
-    axes.set_yticks(places, ngrams, color=plotting.INK, size=9)
+    parameters = [label(each.name, 30) for each in first.examples]
+    axes.set_yticks(places, parameters, color=plotting.INK, size=9)
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
     axes.grid(axis="y")
-    title = f"{first.kind.capitalize()} n-grams, {first.seen}"
-    figure.suptitle(title, x=0.02, ha="left", size=11, weight="bold")
+    title(figure, label(first.described, 44))
     figure.legend(
         handles, names, loc="outside lower center", ncols=3, columnspacing=1, handlelength=1
     )
-
-
-def _weights(stretch: Stretch, topics: list[Topic], width: float) -> Image:
-    """A lane for each topic that matters here, so that no colour need be told from another."""
-    own, pooled = stretch.weights[:, :-1], stretch.weights[:, -1]
-    ranked = np.argsort(-own.mean(axis=0), kind="stable")[:_LANES]
-    shown = sorted(k for k in ranked if k == ranked[0] or own[:, k].max() > _PEAK)
-    lanes = [
-        (f"topic {topics[k].name}: {', '.join(topics[k].words[:5])}", own[:, k]) for k in shown
-    ]
-    if others := len(topics) - len(shown):
-        lanes.append((counted(others, "other topic"), np.delete(own, shown, axis=1).sum(axis=1)))
-    lanes.append((f"{_POOLED} model", pooled))
-
-    def draw(figure: Figure) -> None:
-        column = figure.subplots(len(lanes), sharex=True)
-        for number, (axes, (title, weights)) in enumerate(zip(column, lanes, strict=True)):
-            colour = plotting.PALETTE[0] if number < len(shown) else plotting.MUTED
-            axes.stairs(weights, fill=True, color=colour)
-            for start, stop in list(pairwise(stretch.offsets))[::2]:
-                axes.axvspan(start, stop, color=plotting.RULE, alpha=0.55, linewidth=0, zorder=0)
-            axes.set_title(label(title, int(width * 10.5)), size=10, weight="normal", pad=3)
-            axes.set(xlim=(0, len(weights)), ylim=(0, 1), yticks=[0, 1])
-            axes.tick_params(labelsize=8, length=0)
-        middles = (stretch.offsets[:-1] + stretch.offsets[1:]) / 2
-        axes.set_xticks(middles, [str(n + 1) for n in range(len(middles))], size=9)
-        axes.set_xlabel("sentence")
-
-    description = "The weight of each topic at each word of the sentences below"
-    return inline_image(draw, (width, 0.5 + 0.7 * len(lanes)), description)
-
-
-def _sentences(stretch: Stretch, topics: list[Topic]) -> list[Sentence]:
-    names = [*(f"topic {topic.name}" for topic in topics), _POOLED]
-    # A word's effect shows in the weights of the next token.
-    jumps = np.abs(np.diff(stretch.weights, axis=0, append=stretch.weights[-1:])).sum(axis=1) / 2
-    sentences = []
-    for document, (start, stop) in zip(stretch.documents, pairwise(stretch.offsets), strict=True):
-        words = [(stretch.words[t], bool(jumps[t] >= _JUMP)) for t in range(start, stop)]
-        words = words[:-1] if words[-1][0] == RESERVED[BOUNDARY] else [*words, ("…", False)]
-        means = stretch.weights[start:stop].mean(axis=0)
-        sentences.append(Sentence(document, words, names[means.argmax()], float(means.max())))
-    return sentences

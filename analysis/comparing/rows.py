@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from mixgram.analysis.measures import Difference
 from mixgram.inference.trace import CONVERGED
@@ -10,18 +10,48 @@ from mixgram.inference.trace import CONVERGED
 PLAIN = "ngram"
 
 
+class Loo(NamedTuple):
+    """PSIS leave-one-out, on evenly spaced units of the training data.
+
+    Attributes:
+        log_density: The mean over those units, in nats.
+        high_k: The share of them whose Pareto k is above 0.7.
+        unsound: Why it is not to be used, if it is not.
+        difference: From the best sound one, in nats a unit.
+    """
+
+    unit: str
+    units: int
+    log_density: float
+    high_k: float
+    unsound: str | None
+    difference: Difference | None = None
+
+    def cells(self) -> dict[str, str]:
+        if self.unsound:
+            return {f"LOO a {self.unit}": "unsound"}
+        gap = "best" if self.difference is None else show_difference(self.difference)
+        return {f"LOO a {self.unit}": f"{self.log_density:.3f}", "LOO vs best": gap}
+
+
 @dataclass(frozen=True)
 class Row:
-    """One fit on the test text.
+    """One fit on the test data.
 
     Attributes:
         estimate: "ml", "map" or "posterior", and None for the plain n-gram.
-        perplexity: The shipped predictor's.
+        topics: The number of components, whatever the model calls them.
+        program: The name of the user's own Pyro program, if one was fitted.
+        perplexity: The shipped topic mixture's. For other models it is the program's, with the
+            prior added where maximum likelihood would make it infinite.
         difference: That, minus the perplexity of the plain n-gram of the same order.
         weights: How the shipped predictor follows the text.
         static_perplexity: The same predictor's with one set of weights for the whole text.
         posterior_predictive_perplexity: The program's own. A point estimate is plugged in.
-        impossible: The share of the test sentences to which the program gives probability zero.
+        log_density: The same as the log probability of all the test data, in nats.
+        log_density_difference: That, minus the highest of any fit.
+        stacking_weight: Its share in the mixture of the fits that predicts the test data best.
+        impossible: The share of the test units to which the program gives probability zero.
         objective: The last one, in nats a training token.
         seconds: The engine's, without finding the start or building the predictor.
         moved: The share of the training sentences whose likeliest topic is not the start's.
@@ -32,18 +62,25 @@ class Row:
     model: str
     engine: str
     estimate: str | None
-    order: int
+    order: int | None
     topics: int
     perplexity: float
     objective: float
     objective_name: str
     seconds: float
     stop_reason: str = CONVERGED
+    seed: int | None = None
+    prior: float | None = None
+    program: str | None = None
     difference: Difference | None = None
     weights: str | None = None
     static_perplexity: float | None = None
     static_difference: Difference | None = None
     posterior_predictive_perplexity: float | None = None
+    log_density: float | None = None
+    log_density_difference: Difference | None = None
+    stacking_weight: float | None = None
+    loo: Loo | None = None
     impossible: float | None = None
     moved: float | None = None
     trace: dict[str, list[float]] | None = field(default=None, repr=False)
@@ -52,41 +89,51 @@ class Row:
     def converged(self) -> bool:
         return self.stop_reason == CONVERGED
 
-    def to_dict(self) -> dict[str, Any]:
-        plain = {k: v._asdict() if isinstance(v, Difference) else v for k, v in vars(self).items()}
-        return plain | {"converged": self.converged}
-
-    def cells(self) -> dict[str, str]:
-        """By column heading, for the terminal and the page alike."""
+    def cells(self, components: str) -> dict[str, str]:
+        """By column heading."""
         return {
-            "order": str(self.order),
-            "topics": str(self.topics),
+            "order": str(self.order or ""),
+            components: str(self.topics or ""),
             "perplexity": show_perplexity(self.perplexity),
             "vs plain": "" if self.difference is None else show_difference(self.difference),
             "static weights": show_perplexity(self.static_perplexity),
-            "posterior predictive": show_perplexity(self.posterior_predictive_perplexity),
             "objective": f"{self.objective:.4f} {self.objective_name}",
             "seconds": f"{self.seconds:.1f}",
         }
+
+    def density_cells(self) -> dict[str, str]:
+        gap, loo, is_finite = self.log_density_difference, self.loo, not self.impossible
+        return {
+            "posterior predictive": show_perplexity(self.posterior_predictive_perplexity),
+            "log density": f"{self.log_density:,.1f}" if is_finite else "impossible",
+            "vs best": show_difference(gap) if gap else "best" * is_finite,
+            "stacking weight": f"{self.stacking_weight:.2f}",
+        } | (loo.cells() if loo else {})
+
+
+def plain(value: Any) -> Any:
+    """With every named tuple as a dictionary, for JSON."""
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
+    if isinstance(value, dict):
+        return {name: plain(item) for name, item in value.items()}
+    return list(map(plain, value)) if isinstance(value, list | tuple) else value
 
 
 def show_perplexity(value: float | None) -> str:
     if value is None:
         return ""
-    return f"{value:,.2f}" if math.isfinite(value) else "infinite"
+    if not math.isfinite(value):
+        return "infinite"
+    return f"{value:,.2f}" if value < 1e9 else f"{value:.1e}"
 
 
 def show_difference(difference: Difference, signed: bool = True) -> str:
     """With enough decimals for the error to show."""
     value, error = difference
-    decimals = 3 if error is not None and 0.0005 <= error < 0.02 else 2
+    if not math.isfinite(value):
+        return "infinitely much"
+    decimals = 2 if not error else min(max(1 - math.floor(math.log10(error)), 0), 4)
+    decimals = max(decimals, 2 if error is None or error < 10 else 0)
     shown = f"{value:+z,.{decimals}f}" if signed else f"{abs(value):,.{decimals}f}"
     return shown if error is None else f"{shown} ± {error:,.{decimals}f}"
-
-
-def show_share(share: float) -> str:
-    return f"{share:.1%}" if 0 < share < 0.1 or 0.99 < share < 1 else f"{share:.0%}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

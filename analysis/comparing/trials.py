@@ -1,100 +1,110 @@
-"""Putting one fit to the test. All that a comparison knows of the topic mixture is here."""
+"""Putting one fit, of any model, to the test."""
 
-import time
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+from scipy.special import logsumexp
 
-from mixgram.analysis.comparing.distances import Sketch
-from mixgram.analysis.comparing.rows import PLAIN, Row
-from mixgram.analysis.measures import paired_difference, perplexity, token_units
+from mixgram.analysis.comparing.rows import Row
+from mixgram.analysis.comparing.subject import Subject
+from mixgram.analysis.diagnostics.checks import Check
+from mixgram.analysis.diagnostics.fits import check_fit
+from mixgram.analysis.diagnostics.variables import Variables, exported_variables, matched
+from mixgram.analysis.measures import perplexity
 from mixgram.data.arrays import Floats
-from mixgram.data.corpus import Corpus
-from mixgram.data.errors import InputError
+from mixgram.inference.closed_form import concentrations_around
 from mixgram.inference.fit import Fit
-from mixgram.models.interpolation.mixture import Mixture
-from mixgram.models.ngram.estimation import estimate_ngram
-from mixgram.models.topics.cells import UNLABELLED
-from mixgram.models.topics.problem import TopicProblem
+from mixgram.inference.posterior import draw_parameters
+from mixgram.models.dirichlet import Estimate
+from mixgram.models.problem import HeldOut, Sites
+
+_PLUGGED_DRAWS = 32
 
 
 class Trial(NamedTuple):
     """A fit's results, without its tables."""
 
     row: Row
-    probabilities: Floats  # of the test tokens
-    family: tuple[Any, ...] = ()  # equal for fits of one model, whatever their engines
-    sketch: Sketch | None = None  # unless it was sampled
+    probabilities: Floats  # of the test tokens, under the shipped predictor
+    held_out: HeldOut
+    family: tuple[Any, ...]  # equal for fits of one model, whatever their engines and priors
+    variables: Variables
+    checks: list[Check]
+    posterior: Any  # for ArviZ
+    sketch: Any = None  # a closer look at the n-grams of a topic mixture that was not sampled
     start: int | None = None  # equal for fits that set out from one place
-    posterior: Any = None  # for ArviZ
 
 
-def problem_of(name: str, fit: object) -> TopicProblem:
-    if not isinstance(fit, Fit) or not isinstance(fit.problem, TopicProblem):
-        raise InputError(
-            f"{name!r} is not a fit of a topic mixture. Give what mixgram.fit returns."
-        )
-    return fit.problem
-
-
-def try_plain(name: str, train: Corpus, order: int, smoothing: str, test: Corpus) -> Trial:
-    began = time.perf_counter()
-    model = estimate_ngram(train.tokens, train.vocabulary, order, smoothing)
-    seconds, probabilities = time.perf_counter() - began, model.probabilities(test)
+def try_fit(name: str, fit: Fit, subject: Subject) -> Trial:
+    test = subject.given(subject.test)
+    own = shipped = held_out(fit, test)
+    if fit.estimate == "ml" and np.isinf(own.log_probabilities).any():
+        tables, counts = fit.problem.tables, fit.concentrations
+        smoothed = {site: tables[site].with_prior(counts[site].copy()) for site in counts}
+        shipped = cast(Any, fit.problem).log_predictive(smoothed, "map", test)
+    shape, probabilities = subject.shape(fit.problem), token_probabilities(shipped)
     row = Row(
         name=name,
-        model=PLAIN,
-        engine="counts",
-        estimate=None,
-        order=order,
-        topics=1,
-        perplexity=perplexity(probabilities),
-        objective=float(np.log(model.probabilities(train)).mean()),
-        objective_name="log likelihood",
-        seconds=seconds,
-    )
-    return Trial(row, probabilities)
-
-
-def try_fit(
-    name: str, fit: Fit, plain: Trial, test: Corpus, dev: Corpus | None
-) -> tuple[Trial, Mixture]:
-    """The results, and the predictor that gave them."""
-    problem, predictor, units = problem_of(name, fit), fit.predictor(dev), token_units(test)
-    probabilities = predictor.probabilities(test)
-    static = predictor.following("static").probabilities(test)
-    sentences = problem.log_predictive(fit.concentrations, fit.estimate, test).log_probabilities
-    assignments = problem.responsibilities(fit.concentrations, fit.estimate).argmax(axis=1)
-    first, free = problem.first_responsibilities.argmax(axis=1), problem.labels == UNLABELLED
-    can_move = len(problem.names) > 1 and free.any()
-    row = Row(
-        name=name,
-        model="topic mixture",
+        model=subject.name,
         engine=fit.engine,
         estimate=fit.estimate,
-        order=int(fit.settings["order"]),
-        topics=len(problem.names),
+        **shape._asdict(),
         perplexity=perplexity(probabilities),
         objective=float(fit.objective[-1]),
         objective_name=fit.objective_name,
         seconds=fit.seconds,
         stop_reason=fit.stop_reason,
-        difference=paired_difference(probabilities, plain.probabilities, units),
-        weights=predictor.method,
-        static_perplexity=perplexity(static),
-        static_difference=paired_difference(static, plain.probabilities, units),
-        posterior_predictive_perplexity=float(np.exp(-sentences.sum() / len(test))),
-        impossible=float(np.isinf(sentences).mean()),
-        moved=float((assignments != first)[free].mean()) if can_move else None,
+        seed=fit.seed,
+        program=fit.settings.get("program"),
+        posterior_predictive_perplexity=perplexity(token_probabilities(own)),
+        log_density=float(own.log_probabilities.sum()),
+        impossible=float(np.isinf(own.log_probabilities).mean()),
         trace={"seconds": list(fit.outcome.trace.seconds), "objective": fit.objective.tolist()},
     )
-    sampled = fit.outcome.states is not None or fit.outcome.draws is not None
+    is_posterior = fit.estimate == "posterior"
+    exported = fit.to_arviz() if is_posterior else fit.to_arviz(units=0)
+    variables = exported_variables(exported)
     trial = Trial(
         row,
         probabilities,
-        family=(row.order, fit.settings["smoothing"], problem.names),
-        sketch=None if sampled else Sketch.of(problem, fit.concentrations["tables"], assignments),
-        start=hash(first.tobytes()),
-        posterior=fit.to_arviz() if fit.estimate == "posterior" else None,
+        own,
+        family=(shape.topics, shape.order, row.program),
+        variables=matched(variables, variables),
+        checks=check_fit(fit.record()),
+        posterior=exported if is_posterior else None,
     )
-    return trial, predictor
+    return subject.ship(trial, fit)
+
+
+def held_out(fit: Fit, data: Any) -> HeldOut:
+    """The program's own prediction of new data. A point is plugged in; a posterior, averaged."""
+    parts = [cast(Any, fit.problem).log_predictive(*each, data) for each in _stand_ins(fit)]
+    logs = logsumexp([part.log_probabilities for part in parts], axis=0) - np.log(len(parts))
+    return parts[0]._replace(log_probabilities=logs)
+
+
+def token_probabilities(scored: HeldOut) -> Floats:
+    """Each unit's probability, shared evenly among its tokens."""
+    return np.repeat(np.exp(scored.log_probabilities / scored.tokens.clip(1)), scored.tokens)
+
+
+def _stand_ins(fit: Fit) -> Iterator[tuple[Sites, Estimate]]:
+    """Distributions whose even mixture stands for the posterior.
+
+    A Dirichlet integrates rare cells exactly, where draws would need millions. One for each chain
+    keeps different modes apart.
+    """
+    problem, outcome = fit.problem, fit.outcome
+    if fit.estimate == "posterior" and problem.not_conjugate:
+        for logs in draw_parameters(problem, outcome, _PLUGGED_DRAWS, fit.seed):
+            yield {site: np.exp(values).clip(1e-300) for site, values in logs.items()}, "map"
+    elif outcome.states is not None:
+        for chain in outcome.states:
+            yield problem.pool(chain[None].copy()), "posterior"
+    elif outcome.draws is not None:
+        for chain in zip(*outcome.draws.values(), strict=True):
+            draws = {site: logs[None] for site, logs in zip(outcome.draws, chain, strict=True)}
+            yield concentrations_around(problem, draws), "posterior"
+    else:
+        yield fit.concentrations, fit.estimate

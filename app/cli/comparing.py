@@ -1,8 +1,7 @@
 """Commands that compare fits."""
 
-from functools import partial
-from pathlib import Path
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -28,46 +27,75 @@ def demo(
 
 
 def compare(
-    train: options.TrainingText,
-    test: Annotated[str, Argument(metavar="TEST", help="Held-out text to judge the fits on.")],
-    order: options.Order = 3,
+    train: Annotated[
+        str, Argument(metavar="TRAIN", help="Text, or the data that --model is fitted to.")
+    ],
+    test: Annotated[str, Argument(metavar="TEST", help="Held-out data to judge the fits on.")],
+    model: Annotated[
+        str,
+        Option(
+            metavar="NAME", help="topics, interpolation, adaptation, situations, plsa or translit."
+        ),
+    ] = "topics",
+    order: Annotated[
+        str | None, Option(metavar="N,..", help="Orders of the topic mixture.  [default: 3]")
+    ] = None,
     topics: Annotated[
-        str,
-        Option(metavar="K,..", help="Numbers of topics to try. 'labels' makes one of each label."),
-    ] = "8",
+        str | None,
+        Option(
+            metavar="K,..",
+            help="Numbers of topics, states or classes. 'labels' makes one of each label.  "
+            "[default: 8 topics]",
+        ),
+    ] = None,
+    prior: Annotated[
+        str | None, Option(metavar="A,..", help="Strengths of the prior.  [default: the model's]")
+    ] = None,
     engines: Annotated[
-        str,
-        Option(metavar="E,..", help="Of em (maximum likelihood and MAP), vb, svi and mcmc."),
-    ] = "em,vb,svi",
+        str | None,
+        Option(
+            metavar="E,..",
+            help="Of em (maximum likelihood and MAP), vb, svi and mcmc.  [default: em,vb,svi]",
+        ),
+    ] = None,
+    component: Annotated[
+        list[str] | None,
+        Option(metavar="MODEL", help="A model to interpolate (give it for each), or to adapt."),
+    ] = None,
     vocab_size: options.VocabSize = None,
     dev: options.Dev = None,
     out: options.Folder = "mixgram-compare",
-    tokenize: options.Tokenize = "whitespace",
+    tokenize: Annotated[
+        str | None, Option(metavar="NAME", help="As for train.  [default: whitespace]")
+    ] = None,
     encoding: options.Encoding = None,
     text_column: options.TextColumn = "text",
     seed: options.Seed = 0,
     threads: options.Threads = None,
     json: options.Json = False,
 ) -> None:
-    """Find out whether topics help, and whether the Bayesian fit beats EM."""
-    from mixgram.analysis.pages import REPORT, RESULTS, check_folder
+    """Find out which model and engine to believe, and whether the Bayesian fit beats EM."""
+    from mixgram.analysis.comparing.findings import TABLES
+    from mixgram.analysis.pages import check_folder
 
-    check_folder(out)
-    if Path(out).is_dir():
-        for name in (REPORT, RESULTS):
-            options.refuse_overwriting(str(Path(out) / name), train, test, dev)
+    check_folder(out, TABLES, [train, test, dev, *(component or ())])
     if [train, test, dev].count("-") > 1:
         raise InputError("Standard input can be read only once. Give the other texts as files.")
-    read = partial(mixgram.read_corpus, encoding=encoding, text_column=text_column)
-    corpus = read(train, vocab_size=vocab_size, tokenize=tokenize)
     comparison = mixgram.compare_engines(
-        corpus,
-        read(test, like=corpus),
-        order=order,
-        topics=map(options.parse_topics, _items(topics)),
-        engines=_items(engines),
-        dev=None if dev is None else read(dev, like=corpus),
+        train,
+        test,
+        model=model,
+        order=_items(order, options.parse_topics),
+        topics=_items(topics, options.parse_topics),
+        prior=_items(prior, _strength),
+        engines=_items(engines, str),
+        components={path: options.language_model(path) for path in component or ()} or None,
+        dev=dev,
         seed=seed,
+        vocab_size=vocab_size,
+        tokenize=tokenize,
+        encoding=encoding,
+        text_column=None if text_column == "text" else text_column,
     )
     try:
         page = comparison.save(out)
@@ -76,8 +104,17 @@ def compare(
     progress.note(f"\nThe report is {printable(str(page))}")
 
 
-def _items(listed: str) -> list[str]:
-    return [item.strip() for item in listed.split(",") if item.strip()]
+def _items(listed: str | None, parse: Callable[[str], Any]) -> list[Any] | None:
+    if listed is None:
+        return None
+    return [parse(item.strip()) for item in listed.split(",") if item.strip()]
+
+
+def _strength(item: str) -> float:
+    try:
+        return float(item)
+    except ValueError:
+        raise InputError(f"--prior takes numbers, such as 0.1,1,10, and not {item!r}.") from None
 
 
 def _print(comparison: "mixgram.Comparison", as_json: bool) -> None:

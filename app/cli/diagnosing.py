@@ -1,5 +1,43 @@
 """`mixgram diagnose`."""
 
-from typer import Typer
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+from mixgram.cli import options
+from mixgram.data import progress
+from mixgram.data.display import printable, to_json
 
 app = Typer()
+
+
+@app.command()
+def diagnose(
+    model: options.Model,
+    data: Annotated[
+        str | None,
+        Argument(metavar="[DATA]", help="Held-out text, situations or pairs, to check against."),
+    ] = None,
+    cache: Annotated[
+        bool, Option("--cache", help="Check a language model as score --cache uses it.")
+    ] = False,
+    out: Annotated[
+        str | None, Option(metavar="DIR", help="Also write a report, JSON and CSV here.")
+    ] = None,
+    encoding: options.Encoding = None,
+    text_column: options.TextColumn = "text",
+    seed: options.Seed = 0,
+    threads: options.Threads = None,
+    json: options.Json = False,
+) -> None:
+    """Find out whether a model's fit is to be trusted, and what to do if not."""
+    from mixgram.analysis.diagnostics.diagnosis import diagnose
+    from mixgram.analysis.pages import check_folder
+
+    if out is not None:
+        check_folder(out, ["checks"], [model, data])
+    checked = options.language_model(model).with_cache() if cache else model
+    found = diagnose(checked, data, seed=seed, encoding=encoding, text_column=text_column)
+    print(to_json(found.to_dict()) if json else found, flush=True)
+    if out is not None:
+        progress.note(f"\nThe report is {printable(str(found.save(out)))}")

@@ -11,7 +11,6 @@ from scipy import stats
 
 import mixgram
 from mixgram.analysis.comparing import comparison as comparing
-from mixgram.analysis.comparing.trials import Trial
 from mixgram.analysis.comparing.verdicts import contrast
 from mixgram.inference.posterior import import_arviz
 
@@ -72,17 +71,15 @@ def test_planted_topics_help_and_absent_ones_do_not(compared):
     assert unplanted.answers[1].outcome == "not tested"
 
 
-def test_equally_good_models_seldom_get_a_winner_and_a_better_one_does(compared):
+def test_equally_good_models_seldom_get_a_winner_and_a_better_one_does():
     rng, units = np.random.default_rng(0), np.repeat(np.arange(8), 30)
 
-    def trial(gain=0.0):  # tokens of one document rise and fall together
-        logs = gain - 4 + rng.normal(0, 0.1, 8)[units] + rng.normal(0, 0.1, len(units))
-        return Trial(compared.fits[0], np.exp(logs))
+    def outcome(first=0.0, second=0.0):  # tokens of one document rise and fall together
+        noise = rng.normal(0, 0.1, (2, 8))[:, units] + rng.normal(0, 0.1, (2, len(units)))
+        return contrast(("a", "b"), *np.exp(noise - 4 + [[first], [second]]), units).outcome
 
-    outcomes = Counter(contrast(trial(), trial(), units).outcome for _ in range(400))
-    assert 360 < outcomes["no clear difference"] < 395
-    assert contrast(trial(0.5), trial(), units).outcome == "better"
-    assert contrast(trial(), trial(0.5), units).outcome == "worse"
+    assert 1960 < Counter(outcome() for _ in range(2000))["no clear difference"] < 1995
+    assert (outcome(first=0.5), outcome(second=0.5)) == ("better", "worse")
 
 
 def test_maximum_likelihood_is_infinite_on_an_unseen_ngram_and_exact_without(compared, fits, train):
@@ -101,16 +98,16 @@ def test_distances_match_the_beta_posterior_worked_by_hand():
     text = mixgram.read_corpus([word for word, count in counts.items() for _ in range(count)])
     problem = mixgram.prepare(mixgram.TopicMixture(order=1, topics=1, strength=50), text)
     both = {"vb": mixgram.fit(problem), "ml": mixgram.fit(problem, engine="em", estimate="ml")}
-    rare = mixgram.compare(both, ["a", "b"]).distances[0]
+    rare = mixgram.compare(both, ["a", "b"]).distances[-1]
     posteriors = [stats.beta(10 + n, 86 + 40 - n) for n in (2, 1)]  # five words share the prior
     pairs = list(zip((2 / 86, 1 / 86), posteriors, strict=True))
-    assert (rare.kind, rare.ngrams, rare.zeros, rare.inside_interval) == ("rare", 2, 0, 0)
+    assert (rare.kind, rare.parameters, rare.zeros, rare.inside_interval) == ("rare", 2, 0, 0)
     assert rare.standard_deviations == pytest.approx(
         np.mean([abs(x - p.mean()) / p.std() for x, p in pairs])
     )
     assert rare.log_ratio == pytest.approx(np.mean([np.log(x / p.mean()) for x, p in pairs]))
     example = rare.examples[0]
-    assert example.ngram == "b"
+    assert example.name == "b, 1"
     assert (example.low, example.high) == pytest.approx(posteriors[0].interval(0.9))
 
 
@@ -119,7 +116,7 @@ def test_distances_do_not_depend_on_how_topics_are_numbered(compared, fits, test
     renumbered = replace(fits["map"], outcome=fits["map"].outcome._replace(concentrations=rolled))
     found = mixgram.compare({"map": renumbered, "vb": fits["vb"]}, test).distances
     assert found == [distance for distance in compared.distances if distance.point == "map"]
-    assert len(found) == 2
+    assert len(found) == 3
 
 
 def test_notes_tell_of_little_movement_early_stops_and_different_starts(compared, train, test):
@@ -156,7 +153,8 @@ def test_any_names_are_saved_inside_the_folder_and_open_in_arviz(fits, test, tmp
     out = tmp_path / "new" / "out"
     files = ["vb.nc", "vb-2.nc", "posterior.nc", "nul_.nc"]
     written = {path for path in tmp_path.rglob("*") if path.is_file()}
-    assert written == {out / name for name in [*files, "report.html", "results.json"]}
+    tables = [f"{name}.csv" for name in ("fits", "distances", "widths", "plug_ins", "checks")]
+    assert written == {out / name for name in [*files, *tables, "report.html", "results.json"]}
     listed = strict_json((out / "results.json").read_text())["fits"][1:]
     assert [(fit["name"], fit["posterior_file"]) for fit in listed] == list(
         zip(names, files, strict=True)

@@ -1,0 +1,88 @@
+"""Interpolation weights in a comparison: of language models on text, or of a matrix's columns."""
+
+import os
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mixgram.analysis.comparing.subject import DIFFERENT_DATA, Shape, Subject
+from mixgram.analysis.comparing.texts import TextSubject, text_differences, text_sizes
+from mixgram.data.arrays import Floats
+from mixgram.data.corpus import Corpus
+from mixgram.data.errors import InputError, check_positive
+from mixgram.data.matrices import check_probabilities, read_matrix
+from mixgram.data.reading import source_name
+from mixgram.models.interpolation.components import ModelList
+from mixgram.models.interpolation.model import Interpolation, InterpolationProblem
+from mixgram.models.interpolation.trackers import PAPER_PHI
+from mixgram.models.language_model import LanguageModel
+
+
+class Matrix(NamedTuple):
+    name: str
+    p: Floats
+    columns: list[str] | None = None
+
+
+class Weights(Subject):
+    name, component, unit, problem = "interpolation", "component", "token", InterpolationProblem
+    usual, takes = Shape(prior=PAPER_PHI), ("prior", "components")
+
+    @classmethod
+    def read(cls, source: Any, components: Any = None, **options: Any) -> Corpus | Matrix:
+        if components is not None:
+            return TextSubject.read_for(ModelList.of(_models(components)), source, **options)
+        if isinstance(source, str | os.PathLike):
+            return Matrix(source_name(source), *read_matrix(source, options.get("encoding")))
+        return Matrix("the given matrix", check_probabilities(source))
+
+    @classmethod
+    def read_more(cls, source: Any, train: Corpus | Matrix, **options: Any) -> Corpus | Matrix:
+        if isinstance(train, Corpus):
+            return TextSubject.read_more(source, train, **options)
+        matrix = cls.read(source, **options)
+        assert isinstance(matrix, Matrix)
+        names = matrix.columns or train.columns, train.columns or matrix.columns
+        if matrix.p.shape[1] != train.p.shape[1] or names[0] != names[1]:
+            raise InputError(f"{matrix.name} must have the columns of {train.name}, in order.")
+        return matrix
+
+    def model(self, shape: Shape, components: Any = None, **_: Any) -> Interpolation:
+        assert shape.prior is not None
+        check_positive("prior", shape.prior)
+        if components is None:
+            return Interpolation(None, shape.prior, self.train.columns)
+        names = list(map(str, components)) if isinstance(components, Mapping) else None
+        return Interpolation(_models(components), shape.prior, names)
+
+    @staticmethod
+    def given(data: Corpus | Matrix) -> Corpus | Floats:
+        return data.p if isinstance(data, Matrix) else data
+
+    @staticmethod
+    def training(problem: InterpolationProblem) -> Corpus | Matrix:
+        return Matrix("the given matrix", problem.p) if problem.text is None else problem.text
+
+    @staticmethod
+    def shape(problem: InterpolationProblem) -> Shape:
+        return Shape(len(problem.names), None, float(np.mean(problem.settings["phi"])))
+
+    def differences(self, other: Corpus | Matrix) -> str | None:
+        if isinstance(self.train, Corpus) and isinstance(other, Corpus):
+            return text_differences(self.train, other)
+        if isinstance(self.train, Matrix) and isinstance(other, Matrix):
+            return None if np.array_equal(other.p, self.train.p) else DIFFERENT_DATA
+        return DIFFERENT_DATA
+
+    def sizes(self, data: Corpus | Matrix) -> dict[str, Any]:
+        if isinstance(data, Corpus):
+            return text_sizes(data)
+        return {"name": data.name, "tokens": len(data.p)}
+
+
+def _models(components: Any) -> list[LanguageModel]:
+    models = list(components.values() if isinstance(components, Mapping) else components)
+    if len(models) < 2 or not all(isinstance(model, LanguageModel) for model in models):
+        raise InputError("Interpolation needs two or more language models as its components.")
+    return models

@@ -1,0 +1,106 @@
+"""How far EM's estimates of n-gram probabilities lie from a variational posterior.
+
+A Dirichlet's cells need no draws, so thousands can be measured where draws would allow forty.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import betainc, betaincinv
+
+from mixgram.analysis.comparing.distances import EXAMPLES, TAILS, ZERO, Distance, Example
+from mixgram.data.arrays import Floats, Ints
+from mixgram.data.index import ABSENT
+from mixgram.models.relabelling import best_permutation
+from mixgram.models.topics.excerpt import RARE_COUNT, evenly_spaced
+from mixgram.models.topics.problem import TopicProblem
+
+FREQUENT_COUNT = 100
+_SAMPLED = 5000
+
+
+class Sample(NamedTuple):
+    """Some cells of a fit's table, by n-gram and topic."""
+
+    seen: str  # how often these n-grams occur, in words
+    examples: dict[int, str]  # a few of them spelled out, by position
+    counts: Floats
+    means: Floats
+    totals: Floats
+
+
+class Sketch(NamedTuple):
+    """What is kept of a fit, in place of a table that can take gigabytes."""
+
+    samples: dict[str, Sample]
+    names: tuple[str, ...]
+    assignments: Ints  # each training sentence's likeliest topic
+
+    @classmethod
+    def of(cls, problem: TopicProblem, concentration: Floats, assignments: Ints) -> Self:
+        cells, table = problem.cells, problem.tables["tables"]
+        all_totals, samples = table.totals(concentration), {}
+        for kind, (seen, chosen, shown) in _choose(problem).items():
+            kept, totals = concentration[chosen], all_totals[table.rows[chosen]]
+            examples = {int(position): cells.name(chosen[position]) for position in shown}
+            counts = kept - table.prior[chosen, None]
+            samples[kind] = Sample(seen, examples, counts, kept / totals, totals)
+        return cls(samples, problem.names, assignments)
+
+    def distances(self, names: tuple[str, str], point: "Sketch") -> Iterator[Distance]:
+        """Of a point estimate from this posterior, with the same text, order and topics."""
+        topics = len(self.names)
+        shared = np.bincount(self.assignments * topics + point.assignments, minlength=topics**2)
+        matched = best_permutation(shared.reshape(topics, topics))
+        for kind, sample in self.samples.items():
+            everywhere = point.samples[kind].means[:, matched]
+            everywhere[everywhere < ZERO] = 0
+            home = np.arange(len(everywhere)), sample.counts.argmax(axis=1)
+            mean, total, estimate = sample.means[home], sample.totals[home], everywhere[home]
+            rest = np.maximum(1 - mean, ZERO)
+            a, b = mean * total, rest * total  # one cell of a Dirichlet is a Beta
+            quantile = betainc(a, b, estimate.clip(0, 1))
+            with np.errstate(divide="ignore"):
+                log_ratios = np.log(estimate / mean)
+            examples = [
+                Example(
+                    f"{ngram}, {self.names[home[1][i]]}",
+                    float(mean[i]),
+                    float(betaincinv(a[i], b[i], TAILS[0])),
+                    float(betaincinv(a[i], b[i], TAILS[1])),
+                    float(estimate[i]),
+                )
+                for i, ngram in sample.examples.items()
+            ]
+            away = np.abs(estimate - mean) / np.sqrt(mean * rest / (total + 1))
+            yield Distance(
+                *names,
+                kind=kind,
+                described=f"{kind} n-grams, {sample.seen}",
+                parameters=len(mean),
+                standard_deviations=float(np.median(away)),
+                log_ratio=float(np.median(log_ratios)),
+                inside_interval=float(np.mean((TAILS[0] <= quantile) & (quantile <= TAILS[1]))),
+                zeros=float(np.mean(everywhere == 0)),
+                examples=examples,
+            )
+
+
+def _choose(problem: TopicProblem) -> dict[str, tuple[str, Ints, Ints]]:
+    """For each kind that the text has: its description, its cells, and which of those to show."""
+    occurrences = problem.cells.occurrences()
+    seen = np.flatnonzero(problem.cells.nodes != ABSENT)
+    ranked = seen[np.argsort(-occurrences[seen], kind="stable")]
+    counts = occurrences[ranked]
+    # In a small text, the commonest few count as frequent.
+    least = int(np.clip(counts[:EXAMPLES][-1], RARE_COUNT + 1, FREQUENT_COUNT))
+    kinds = {
+        "rare": (f"seen 1-{RARE_COUNT} times", ranked[counts <= RARE_COUNT]),
+        "frequent": (f"seen {least}+ times", ranked[counts >= least]),
+    }
+    chosen = {}
+    for kind, (description, cells) in kinds.items():
+        if len(cells := evenly_spaced(cells, _SAMPLED)):
+            chosen[kind] = description, cells, evenly_spaced(np.arange(len(cells)), EXAMPLES)
+    return chosen

@@ -1,0 +1,161 @@
+"""The fits' own predictions side by side: log densities, LOO, stacking, and which to believe."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mixgram.analysis.comparing.rows import Loo, Row, show_difference
+from mixgram.analysis.comparing.trials import Trial
+from mixgram.analysis.comparing.verdicts import BETTER, UNCLEAR, UNTESTED, Answer, own_contrast
+from mixgram.analysis.diagnostics.psis import GOOD_K, leave_one_out
+from mixgram.analysis.measures import Difference
+from mixgram.analysis.sheets import counted, plural, show_share
+from mixgram.data.arrays import Floats
+from mixgram.inference.fit import fit
+from mixgram.models.interpolation.model import InterpolationProblem
+from mixgram.models.problem import HeldOut
+
+_NEGLIGIBLE = 0.001  # of the perplexity: too little to pay for a larger model
+_MOST_HIGH_K = 0.02
+_OF_THE_DRAWS = ("R-hat", "divergences", "Pareto k", "guide width")
+_NAMED = 4
+
+
+class Verdict(NamedTuple):
+    """Fits by name.
+
+    Attributes:
+        tied: Those that are not clearly worse than the best, from the best down.
+        winner: The best, if it is clearly better than all the others.
+        chosen: Of the tied, the one with the fewest components and then the lowest order.
+        topics: Its number of components.
+    """
+
+    tied: list[str]
+    winner: str | None
+    chosen: str
+    topics: int
+
+
+def ranked(trials: list[Trial]) -> list[Trial]:
+    """With the figures that depend on the other fits."""
+    best = max(trials, key=_density)
+    weights = stacking_weights(np.array([t.held_out.log_probabilities for t in trials]).T)
+    rows = [
+        replace(
+            trial.row,
+            log_density_difference=None
+            if trial is best or trial.row.impossible
+            else density_difference(trial.held_out, best.held_out),
+            stacking_weight=float(weight),
+            loo=loo,
+        )
+        for trial, weight, loo in zip(trials, weights, _loos(trials), strict=True)
+    ]
+    return [trial._replace(row=row) for trial, row in zip(trials, rows, strict=True)]
+
+
+def density_difference(ours: HeldOut, theirs: HeldOut) -> Difference:
+    """In nats. Units of one group rise and fall together, so groups are what is counted."""
+    groups = np.unique(ours.groups, return_inverse=True)[1]
+    gaps = np.bincount(groups, ours.log_probabilities - theirs.log_probabilities)
+    sizes, total = np.bincount(groups, ours.tokens), float(gaps.sum())
+    if len(gaps) < 2:
+        return Difference(total, None)
+    residuals = gaps - total * sizes / sizes.sum()
+    return Difference(total, float(np.sqrt(len(gaps) * residuals.var(ddof=1))))
+
+
+def stacking_weights(log_probabilities: Floats) -> Floats:
+    """From [unit, fit]. Stacking is interpolation by maximum likelihood, with units for tokens."""
+    possible = log_probabilities[np.isfinite(log_probabilities).any(axis=1)]
+    even = np.ones(log_probabilities.shape[1])
+    if not len(possible) or len(even) == 1:
+        return even / len(even)
+    p = np.exp(possible - possible.max(axis=1, keepdims=True))
+    problem = InterpolationProblem(p, even, [""] * len(even), None, None)
+    fitted = fit(problem, engine="em", estimate="ml", iterations=2000, tolerance=1e-9)
+    return fitted.parameters["weights"]
+
+
+def _loos(trials: list[Trial]) -> list[Loo | None]:
+    found: dict[int, tuple[Loo, Floats]] = {}
+    for place, trial in enumerate(trials):
+        if trial.posterior is None or "log_likelihood" not in trial.posterior:
+            continue
+        (draws,) = trial.posterior["log_likelihood"].data_vars.values()
+        if draws.shape[0] * draws.shape[1] < 100 or not np.isfinite(draws).all():
+            continue
+        (densities, ks), unit = leave_one_out(draws.to_numpy()), draws.dims[2]
+        high, unsound = float(np.mean(~(ks <= GOOD_K))), None
+        if high > _MOST_HIGH_K:
+            unsound = f"a Pareto k above {GOOD_K} for {show_share(high)} of the {plural(unit)}"
+        elif failed := [c.name for c in trial.checks if c.warns and c.name in _OF_THE_DRAWS]:
+            unsound = f"draws that fail the check of {failed[0]}"
+        found[place] = Loo(unit, len(ks), float(densities.mean()), high, unsound), densities
+    sound = [place for place, (loo, _) in found.items() if not loo.unsound]
+    sound.sort(key=lambda place: -found[place][0].log_density)
+    for place in sound[1:]:
+        loo, densities = found[place]
+        gaps = densities - found[sound[0]][1]
+        error = float(gaps.std(ddof=1) / np.sqrt(len(gaps))) if len(gaps) > 1 else None
+        found[place] = loo._replace(difference=Difference(float(gaps.mean()), error)), densities
+    return [found[place][0] if place in found else None for place in range(len(trials))]
+
+
+def which_to_believe(trials: list[Trial], component: str) -> tuple[Verdict, Answer]:
+    question = "Which fit should you believe?"
+    best, *others = sorted(trials, key=_density, reverse=True)
+    contrasts = [own_contrast(best, other, len(others)) for other in others]
+    is_beaten = [c.outcome == BETTER and c.relative < -_NEGLIGIBLE for c in contrasts]
+    tied = [best.row, *(t.row for t, beaten in zip(others, is_beaten, strict=True) if not beaten)]
+    beaten = [(t.row, c) for t, c, out in zip(others, contrasts, is_beaten, strict=True) if out]
+    chosen = min(tied, key=lambda row: (row.topics, row.order or 0))
+    winner = chosen.name if beaten and len(tied) == 1 else None
+    verdict = Verdict([row.name for row in tied], winner, chosen.name, chosen.topics)
+    if not others:
+        return verdict, Answer(question, UNTESTED, "Not tested.", "That takes two fits or more.")
+    headline, details = f"{winner}." if winner else "No clear difference.", []
+    if not winner:
+        details.append(f"{_listed(tied)} predict the test data about equally well.")
+    if not winner and len({(t.row.topics, t.row.order) for t in trials}) > 1:
+        size = counted(chosen.topics, component) + f" at order {chosen.order}" * bool(chosen.order)
+        details.append(f"The simplest of them is {chosen.name}.")
+        if len({(row.topics, row.order) for row in tied}) == 1:
+            headline, details = f"One with {size}.", details[:1]
+        else:
+            headline = f"No clear difference, so take {size}."
+    if beaten:
+        row, found = beaten[0]
+        loss = f"{row.name} rules out some of the test data."
+        if row.log_density_difference is not None:
+            nats = show_difference(row.log_density_difference, signed=False)
+            loss = f"{best.row.name} beats {row.name} by {nats} nats ({found.share} in perplexity)."
+        details.append(loss if len(beaten) == 1 else f"{loss[:-1]}, and the rest do worse.")
+    details += _evidence([trial.row for trial in trials])
+    checks = next(trial.checks for trial in trials if trial.row is chosen)
+    if warned := [check.name for check in checks if check.warns]:
+        details.append(f"Mind the warnings for {chosen.name}: {', '.join(warned)}.")
+    outcome = BETTER if winner else UNCLEAR
+    return verdict, Answer(question, outcome, headline, " ".join(details), contrasts)
+
+
+def _evidence(rows: list[Row]) -> list[str]:
+    """The ELBO bounds the evidence, and so has its own say between models."""
+    bounded = [row for row in rows if row.objective_name == "ELBO"]
+    if len({(row.topics, row.order, row.prior, row.program) for row in bounded}) < 2:
+        return []
+    highest = max(bounded, key=lambda row: row.objective)
+    return [f"On the training data, {highest.name} has the highest ELBO."]
+
+
+def _density(trial: Trial) -> float:
+    return float(trial.held_out.log_probabilities.sum())
+
+
+def _listed(rows: list[Row]) -> str:
+    names = [row.name for row in rows]
+    if len(names) > _NAMED + 1:
+        names[_NAMED:] = [f"{len(names) - _NAMED} others"]
+    return f"{', '.join(names[:-1])} and {names[-1]}"

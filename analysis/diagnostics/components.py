@@ -1,0 +1,54 @@
+"""Components that explain nothing, or nothing that another does not."""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from mixgram.analysis.diagnostics.checks import Check
+from mixgram.data.arrays import Floats
+
+DUPLICATES = "duplicate components"
+_EMPTY = 0.05  # of an even share
+_ALIKE = 0.01  # nats a token
+_LISTED = 5
+
+
+def check_weights(sizes: Floats, names: Sequence[Any]) -> Check:
+    shares = sizes / max(sizes.sum(), 1e-300)
+    empty = [str(names[k]) for k in np.flatnonzero(shares < _EMPTY / len(shares)).tolist()]
+    finding = f"The smallest of {len(shares)} holds {shares.min():.1%} of the data."
+    if empty:
+        finding = f"{len(empty)} of {len(shares)} explain almost nothing: {_listed(empty)}."
+    advice = f"The data supports {len(shares) - len(empty)}. Fit again without the others."
+    figures = {"empty": len(empty), "smallest_share": float(shares.min())}
+    return Check.judged("empty components", empty, finding, advice, **figures)
+
+
+def check_components(described: Mapping[str, Floats], names: Sequence[Any] | None) -> list[Check]:
+    sizes, distances = described["sizes"], described["distances"]
+    if len(sizes) < 2:
+        return []
+    if names is None or len(names) != len(sizes):
+        names = range(1, len(sizes) + 1)
+    used = np.flatnonzero(sizes >= _EMPTY * sizes.mean()).tolist()
+    apart = {(names[a], names[b]): float(distances[a, b]) for a, b in combinations(used, 2)}
+    return [check_weights(sizes, names), *check_distances(apart, _ALIKE)]
+
+
+def check_distances(apart: Mapping[tuple[Any, Any], float], alike: float) -> list[Check]:
+    """From the distance between each two components, in nats a token."""
+    if not apart:
+        return []
+    (first, second), least = min(apart.items(), key=lambda pair: pair[1])
+    twins = [f"{a} and {b}" for (a, b), distance in apart.items() if distance < alike]
+    finding = f"The closest, {first} and {second}, are {least:.3f} nats a token apart."
+    if twins:
+        finding = f"The data hardly tells these apart: {_listed(twins, '; ')}."
+    advice = "Only their joint weight means anything. Fit again with fewer components."
+    return [Check.judged(DUPLICATES, twins, finding, advice, pairs=len(twins), least=least)]
+
+
+def _listed(items: list[str], separator: str = ", ") -> str:
+    return separator.join(items[:_LISTED] + ["..."] * (len(items) > _LISTED))

@@ -1,0 +1,133 @@
+"""Whether a fit is to be trusted, and if not, what to do next."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mixgram.analysis.diagnostics.checks import SKIPPED, Check, listed_checks
+from mixgram.analysis.diagnostics.fits import check_fit
+from mixgram.analysis.diagnostics.language import check_columns, check_language_model
+from mixgram.analysis.pages import check_folder, save_results
+from mixgram.analysis.sheets import counted, wrapped
+from mixgram.data import progress
+from mixgram.data.container import damaged
+from mixgram.data.errors import InputError, check_count
+from mixgram.data.files import PathLike, display_name
+from mixgram.data.reading import as_corpus, read_corpus
+from mixgram.inference.fit import Fit
+from mixgram.models.interpolation.model import InterpolationProblem
+from mixgram.models.language_model import LanguageModel
+from mixgram.models.predictor import Predictor
+from mixgram.models.storage import load
+
+MODEL = "model"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnosis:
+    """Print it for the findings, or `save` it for the report.
+
+    Attributes:
+        parts: The checks of each fit that the model came from, and then those of the model itself.
+        records: Of those fits, for the plots.
+    """
+
+    name: str
+    parts: dict[str, list[Check]]
+    records: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+    @property
+    def checks(self) -> list[Check]:
+        return [check for checks in self.parts.values() for check in checks]
+
+    @property
+    def warnings(self) -> list[Check]:
+        return [check for check in self.checks if check.warns]
+
+    @property
+    def verdict(self) -> str:
+        made = sum(check.status != SKIPPED for check in self.checks)
+        if not made:
+            return "Nothing could be checked."
+        if not self.warnings:
+            return f"No warnings from {counted(made, 'check')}."
+        names = ", ".join(dict.fromkeys(check.name for check in self.warnings))
+        return f"{counted(len(self.warnings), 'warning')} from {counted(made, 'check')}: {names}."
+
+    def __repr__(self) -> str:
+        lines = []
+        for part, checks in self.parts.items():
+            lines += [wrapped(f"{part}:")] * (len(self.parts) > 2)
+            for check in checks:
+                status = check.status.upper() if check.warns else check.status
+                lines.append(wrapped(f"{check.name}: {check.finding}", f"{status:9}", " " * 9))
+                lines += [wrapped(check.advice, " " * 9 + "-> ", " " * 12)] * check.warns
+        return "\n".join([*lines, "", wrapped(self.verdict)])
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `results.json` holds."""
+        summary = {"model": self.name, "verdict": self.verdict, "warnings": len(self.warnings)}
+        return summary | {"checks": listed_checks(self.parts)}
+
+    def save(self, folder: PathLike) -> Path:
+        """Write the report, `results.json` and `checks.csv`. Returns the first."""
+        from mixgram.analysis.diagnostics.report import report  # Matplotlib is slow to import
+
+        check_folder(folder)
+        figures = self.to_dict()
+        return save_results(folder, report(self), figures, {"checks": figures["checks"]})
+
+
+def diagnose(
+    model: Predictor | Fit | PathLike,
+    data: Any = None,
+    *,
+    seed: int = 0,
+    encoding: str | None = None,
+    text_column: str = "text",
+) -> Diagnosis:
+    """Check a model of any kind, its file, or a `Fit`.
+
+    Args:
+        data: Of the kind that it was trained on, and best held out. Without it, the predictive
+            checks are skipped.
+    """
+    check_count("seed", seed, 0)
+    name, rng = MODEL, np.random.default_rng(seed)
+    if isinstance(model, str | os.PathLike):
+        name, model = display_name(model), load(model)
+    if isinstance(model, Fit) and data is not None:
+        model = model.predictor()
+    if isinstance(model, Fit):
+        records, problem = {"fit": model.record()}, model.problem
+        own = []
+        if isinstance(problem, InterpolationProblem):
+            own = check_columns(problem.p, problem.names)
+    elif isinstance(model, Predictor):
+        records = model.about.get("records", {})
+        with progress.task("Checking the model's predictions"):
+            own = _check_predictor(model, data, rng, encoding, text_column)
+    else:
+        raise InputError("Give a model, the path of a model file, or what mixgram.fit returns.")
+    try:
+        parts = {part: check_fit(record) for part, record in records.items()}
+    except (LookupError, TypeError, AttributeError):
+        raise damaged(name, "the record of its fit is incomplete") from None
+    if not parts:
+        cause = "The model holds no record of a fit by em, vb, svi or mcmc."
+        own.insert(0, Check("convergence", SKIPPED, cause))
+    return Diagnosis(name, parts | {MODEL: own}, records)
+
+
+def _check_predictor(
+    model: Predictor, data: Any, rng: np.random.Generator, encoding: str | None, text_column: str
+) -> list[Check]:
+    if isinstance(model, LanguageModel):
+        if isinstance(data, str | os.PathLike):
+            data = read_corpus(data, like=model, encoding=encoding, text_column=text_column)
+        return check_language_model(model, None if data is None else as_corpus(data, model), rng)
+    return []

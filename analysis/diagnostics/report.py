@@ -1,0 +1,95 @@
+"""The figures of a diagnosis, and its page."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from mixgram.analysis import plotting
+from mixgram.analysis.diagnostics.checks import Check
+from mixgram.analysis.diagnostics.variables import Variable, matched, stored_variables
+from mixgram.analysis.pages import render
+from mixgram.analysis.plotting import PANEL, Image, inline_image, label, series_style, title
+
+if TYPE_CHECKING:
+    from mixgram.analysis.diagnostics.diagnosis import Diagnosis
+
+_MOST_POINTS, _MOST_WEIGHTS = 400, 20
+
+
+def report(diagnosis: "Diagnosis") -> str:
+    images = [
+        image for name, record in diagnosis.records.items() for image in _plot_fit(name, record)
+    ]
+    images += plot_predictive(diagnosis.checks)
+    return render("diagnosis.html", diagnosis=diagnosis, images=images)
+
+
+def _plot_fit(name: str, record: Mapping[str, Any]) -> list[Image]:
+    heading = f"{label(name, 16)}: " * (name != "fit")
+    description = f"The {record['objective_name']} at each iteration"
+    images = [inline_image(partial(_draw_trace, heading, record), (PANEL, 3.1), description)]
+    variables = stored_variables(record)
+    if "weights" in variables and len(variables["weights"].axes) == 1:
+        weights = matched(variables, variables)["weights"]
+        height = 1.3 + 0.28 * min(len(weights.labels[0]), _MOST_WEIGHTS)
+        draw = partial(_draw_weights, heading, weights)
+        images.append(inline_image(draw, (PANEL, height), "The weight of each component"))
+    return images
+
+
+def _draw_trace(heading: str, record: Mapping[str, Any], figure: Figure) -> None:
+    axes, chains = figure.subplots(), record["sample_stats"].get("lp")
+    for number, values in enumerate([record["trace"]] if chains is None else chains):
+        steps = np.unique(np.linspace(0, len(values) - 1, _MOST_POINTS).astype(int))
+        style, name = series_style(number), f"chain {number + 1}"
+        axes.plot(steps, values[steps], label=name, markevery=[-1], linewidth=1, **style)
+    if chains is None:
+        axes.set(xlabel="iteration", ylabel="nats a token")
+    else:
+        axes.set(xlabel="draw", ylabel="nats")
+        figure.legend(loc="outside lower center", ncols=4, fontsize=8, columnspacing=1)
+    axes.locator_params(nbins=4)
+    axes.grid(axis="y")
+    title(figure, heading + record["objective_name"])
+
+
+def _draw_weights(heading: str, weights: Variable, figure: Figure) -> None:
+    """Each chain has its own mark and 90% interval, so that disagreement shows."""
+    axes, chains = figure.subplots(), len(weights.values)
+    shown = np.argsort(-weights.values.mean(axis=(0, 1)), kind="stable")[:_MOST_WEIGHTS]
+    for number, draws in enumerate(weights.values[..., shown]):
+        places = np.arange(len(shown)) + 0.8 * ((number + 0.5) / chains - 0.5)
+        style = series_style(number)
+        style.update(linestyle="", markersize=6 if chains == 1 else 3)
+        axes.hlines(places, *np.quantile(draws, [0.05, 0.95], axis=0), color=style["color"])
+        axes.plot(draws.mean(axis=0), places, **style)
+    axes.set_yticks(range(len(shown)), [label(str(weights.labels[0][k]), 18) for k in shown])
+    is_point = weights.values.shape[1] == 1
+    axes.set(xlim=(0, None), ylim=(len(shown) - 0.5, -0.5))
+    axes.set_xlabel("weight" if is_point else "weight, with its 90% interval")
+    axes.grid(axis="y")
+    title(figure, heading + "components" + ", by chain" * (chains > 1))
+
+
+def plot_predictive(checks: Iterable[Check]) -> list[Image]:
+    shown = [check for check in checks if "observed" in check.figures]
+
+    def draw(figure: Figure) -> None:
+        column = figure.subplots(len(shown), squeeze=False)[:, 0]
+        for axes, check in zip(column, shown, strict=True):
+            observed, low, high = (check.figures[key] for key in ("observed", "low", "high"))
+            bar = axes.hlines(0, low, high, color=plotting.PALETTE[-1], linewidth=8)
+            mark = axes.scatter(observed, 0, marker="D", color=plotting.INK, zorder=3)
+            axes.set(xlim=(0, 1.15 * max(observed, high) or 1), yticks=[])
+            axes.set_title(check.name, size=10, weight="normal", pad=2)
+            axes.locator_params("x", nbins=5)
+            axes.spines["left"].set_visible(False)
+        names = ["the model's range", "observed"]
+        figure.legend([bar, mark], names, loc="outside lower center", ncols=2)
+        title(figure, "predictive checks")
+
+    description = "What the data shows, against what the model expects"
+    return [inline_image(draw, (PANEL, 0.8 + 0.8 * len(shown)), description)] if shown else []

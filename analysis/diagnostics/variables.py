@@ -1,0 +1,73 @@
+"""Draws with named axes, and matching the components of one set of draws to another's."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from mixgram.data.arrays import Floats
+from mixgram.models.relabelling import best_permutation
+
+#: Axes that run over a model's interchangeable components.
+LABEL_AXES = ("topic", "class", "state", "next_state")
+
+
+class Variable(NamedTuple):
+    """`values` lead with chain and draw. `axes` and their `labels` name what follows."""
+
+    axes: tuple[str, ...]
+    labels: list[list[Any]]
+    values: Floats
+
+    @property
+    def label_axes(self) -> list[int]:
+        return [2 + place for place, axis in enumerate(self.axes) if axis in LABEL_AXES]
+
+    def entry(self, flat: int) -> str:
+        """The labels of one scalar."""
+        places = np.unravel_index(flat, self.values.shape[2:])
+        return ", ".join(str(labels[at]) for labels, at in zip(self.labels, places, strict=True))
+
+
+Variables: TypeAlias = dict[str, Variable]
+
+
+def stored_variables(record: Mapping[str, Any]) -> Variables:
+    return {name: Variable(**stored) for name, stored in record["draws"].items()}
+
+
+def exported_variables(exported: Any) -> Variables:
+    """From what `Fit.to_arviz` returns."""
+    found = {}
+    for name, array in exported["posterior"].data_vars.items():
+        labels = [array[axis].to_numpy().tolist() for axis in array.dims[2:]]
+        found[name] = Variable(array.dims[2:], labels, array.to_numpy())
+    return found
+
+
+def matched(variables: Variables, reference: Variables) -> Variables:
+    """With each chain's components in the order of those of the reference's first chain."""
+    telling = [name for name in reference if len(reference[name].label_axes) == 1]
+    if not telling:
+        return variables
+
+    def signatures(source: Variables, chain: int) -> Floats:
+        """By component: roots of means, whose distances are Hellinger's."""
+        means = (
+            np.moveaxis(source[name].values[chain].mean(axis=0), source[name].label_axes[0] - 2, 0)
+            for name in telling
+        )
+        return np.sqrt(np.abs(np.hstack([mean.reshape(len(mean), -1) for mean in means])))
+
+    orders = [
+        best_permutation(signatures(reference, 0) @ signatures(variables, chain).T)
+        for chain in range(len(variables[telling[0]].values))
+    ]
+
+    def reordered(variable: Variable) -> Variable:
+        chains = list(variable.values)
+        for axis in variable.label_axes:
+            chains = [c.take(order, axis - 1) for c, order in zip(chains, orders, strict=True)]
+        return variable._replace(values=np.array(chains))
+
+    return {name: reordered(variable) for name, variable in variables.items()}

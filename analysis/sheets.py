@@ -1,0 +1,61 @@
+"""Tables and figures in words, written once for the terminal and the page alike."""
+
+import textwrap
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple, Self
+
+from mixgram.data.display import aligned, printable
+
+_LINE = 100
+_WORDY = ("objective", "parameters")  # columns that are set to the left
+
+
+class Sheet(NamedTuple):
+    """Named rows of text under headings."""
+
+    corner: str
+    headings: list[str]
+    rows: list[tuple[str, list[str]]]
+
+    @classmethod
+    def of(cls, corner: str, rows: Iterable[tuple[str, Mapping[str, str]]]) -> Self:
+        """From each row's cells by heading. A column with nothing in it is left out."""
+        rows = list(rows)
+        every = dict.fromkeys(heading for _, cells in rows for heading in cells)
+        headings = [heading for heading in every if any(cells.get(heading) for _, cells in rows)]
+        return cls(corner, headings, [(n, [c.get(h, "") for h in headings]) for n, c in rows])
+
+    @property
+    def sides(self) -> str:
+        return "".join("<" if heading in _WORDY else ">" for heading in self.headings)
+
+    def __str__(self) -> str:
+        """Headings of several words take two lines."""
+        if not self.rows:
+            return ""
+        headings = [heading.rpartition(" ")[::2] for heading in (self.corner, *self.headings)]
+        body = [[name, *cells] for name, cells in self.rows]
+        return aligned([*zip(*headings, strict=True), *body], "<" + self.sides).lstrip("\n")
+
+
+def wrapped(text: str, first: str = "", indent: str = "") -> str:
+    lines = textwrap.wrap(
+        printable(text).replace(" ± ", "\0±\0"),
+        _LINE,
+        initial_indent=first,
+        subsequent_indent=indent,
+        break_on_hyphens=False,
+    )
+    return "\n".join(lines).replace("\0", " ")
+
+
+def show_share(share: float) -> str:
+    return f"{share:.1%}" if 0 < share < 0.1 or 0.99 < share < 1 else f"{share:.0%}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun if count == 1 else plural(noun)}"
+
+
+def plural(noun: str) -> str:
+    return f"{noun[:-1]}ies" if noun.endswith("y") else noun + "e" * noun.endswith("s") + "s"
