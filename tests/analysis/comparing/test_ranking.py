@@ -1,5 +1,5 @@
+import known_mixtures as known
 import numpy as np
-import planted
 import pytest
 from scipy.optimize import minimize_scalar
 
@@ -19,7 +19,7 @@ def unshipped(monkeypatch):
 
 
 def texts(seed, topics=3):
-    return (planted.sentences(300, topics, seed=part, world=seed) for part in (0, 1))
+    return (known.sentences(300, topics, seed=part, world=seed) for part in (0, 1))
 
 
 @pytest.mark.usefixtures("unshipped")
@@ -57,7 +57,7 @@ def test_two_different_models_that_are_equally_good_get_no_winner():
 
 
 def test_a_better_prior_wins_and_the_verdict_comes_last():
-    train, test = planted.columns(30, (0.9, 0.1), 0.3), planted.columns(2000, (0.9, 0.1), 0.3, 1)
+    train, test = known.columns(30, (0.9, 0.1), 0.3), known.columns(2000, (0.9, 0.1), 0.3, 1)
     found = mixgram.compare_engines(
         train, test, model="interpolation", prior=[1, 1000], engines="vb"
     )
@@ -80,7 +80,7 @@ def test_errors_respect_documents():
 
 
 def test_stacking_weights_maximise_the_mixtures_density():
-    p = planted.columns(500, (0.7, 0.3), likeness=0.5)
+    p = known.columns(500, (0.7, 0.3), likeness=0.5)
     best = minimize_scalar(lambda w: -np.log(p @ [w, 1 - w]).sum(), bounds=(0, 1)).x
     logs = np.vstack([np.log(p) - 2000, [-np.inf, -np.inf]])
     assert stacking_weights(logs) == pytest.approx([best, 1 - best], abs=1e-3)
@@ -88,7 +88,7 @@ def test_stacking_weights_maximise_the_mixtures_density():
 
 @pytest.fixture(scope="module")
 def interpolated():
-    matrix = planted.columns(200, (0.6, 0.4), likeness=2)
+    matrix = known.columns(200, (0.6, 0.4), likeness=2)
     found = mixgram.compare_engines(
         matrix, matrix, model="interpolation", engines=["em", "vb", "mcmc"]
     )

@@ -1,7 +1,7 @@
 from dataclasses import replace
 
+import known_mixtures as known
 import numpy as np
-import planted
 import pytest
 
 import mixgram
@@ -23,7 +23,7 @@ def warned(checks):
 
 def topics(count, planted_count=3, sentences=300):
     model = mixgram.TopicMixture(order=1, topics=count)
-    return mixgram.prepare(model, planted.sentences(sentences, planted_count))
+    return mixgram.prepare(model, known.sentences(sentences, planted_count))
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +68,7 @@ def test_both_axes_of_a_transition_matrix_are_relabelled():
 
 def test_chains_stuck_in_different_modes_are_flagged():
     """Two topics for four planted ones: each chain merges them in its own way, and stays there."""
-    model, text = mixgram.TopicMixture(order=1, topics=2), planted.sentences(300, 4, length=30)
+    model, text = mixgram.TopicMixture(order=1, topics=2), known.sentences(300, 4, length=30)
     fits = [mixgram.fit(model, text, "mcmc", seed=seed, chains=1, draws=100) for seed in range(6)]
     states = np.concatenate([fit.outcome.states for fit in fits])
     log_joints = np.concatenate([fit.outcome.sample_stats["lp"] for fit in fits])
@@ -95,13 +95,13 @@ def test_short_single_and_diverging_chains_are_named(problem, sampled):
 
 @pytest.mark.parametrize("options", [{"iterations": 2}, {"tolerance": 0.1}, {"iterations": 0}])
 def test_a_fit_stopped_early_is_flagged(options):
-    matrix = planted.columns(500, (0.9, 0.1), likeness=0.5)
+    matrix = known.columns(500, (0.9, 0.1), likeness=0.5)
     check = found(diagnose(mixgram.fit(mixgram.Interpolation(), matrix, "em", **options)))
     assert "stopped early" in check["convergence"].advice
 
 
 def test_a_too_narrow_guide_is_flagged_by_as_much_as_it_is_narrow():
-    matrix = planted.columns(1000, (0.6, 0.4), likeness=5)
+    matrix = known.columns(1000, (0.6, 0.4), likeness=5)
     fitted = mixgram.fit(mixgram.Interpolation(), matrix, "vb")
     grid = np.linspace(0, 1, 2001)[1:-1]
     logs = np.log(matrix @ [grid, 1 - grid]).sum(axis=0) - np.log(grid * (1 - grid)) / 2
@@ -114,7 +114,7 @@ def test_a_too_narrow_guide_is_flagged_by_as_much_as_it_is_narrow():
 
 def test_guides_that_are_right_get_no_warning():
     apart = np.eye(3)[np.arange(300) % 3]  # the labels are as good as seen, so mean-field is exact
-    for matrix, engine in [(apart, "vb"), (planted.columns(1000), "svi")]:
+    for matrix, engine in [(apart, "vb"), (known.columns(1000), "svi")]:
         checks = found(diagnose(mixgram.fit(mixgram.Interpolation(), matrix, engine)))
         assert not warned(checks.values())
         assert checks["guide width"].figures["ratio"] == pytest.approx(1, abs=0.15)
@@ -161,7 +161,7 @@ def test_too_many_topics_leave_some_empty_and_too_few_make_restarts_disagree():
 
 
 def test_unused_and_repeated_models_in_an_interpolation_are_named():
-    matrix = planted.columns(2000, (0.5, 0.5, 0), likeness=0.3)[:, [0, 1, 2, 0]]
+    matrix = known.columns(2000, (0.5, 0.5, 0), likeness=0.3)[:, [0, 1, 2, 0]]
     checks = found(diagnose(mixgram.fit(mixgram.Interpolation(names=list("abcd")), matrix, "em")))
     assert "almost nothing: c." in checks["empty components"].finding
     assert "apart: a and d." in checks["duplicate components"].finding
