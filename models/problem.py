@@ -169,6 +169,10 @@ class FullProblem(Problem):
     def excerpt(self, units: int) -> Excerpt: ...
 
     @abstractmethod
+    def log_predictive(self, concentrations: Sites, estimate: Estimate, data: Any) -> HeldOut:
+        """The program's own log probability for each unit of new data."""
+
+    @abstractmethod
     def predictor(self, concentrations: Sites, estimate: Estimate, dev: Any) -> Predictor:
         """The model to ship, tuned on `dev` if that is not None."""
 

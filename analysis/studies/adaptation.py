@@ -50,7 +50,8 @@ def study_adaptation(text: Corpus | Source, later: Corpus | Source) -> Study:
         f"Trained on the distinct sentences of {train.name} and scored on the {len(test):,} "
         f"tokens of {test.name} in other sentences, with standard errors over documents. In the "
         f"tables about time, the background is a trigram of the oldest {_BACKGROUND_SHARE:.0%} of "
-        "each label's documents, and days count back from each label's last.",
+        "each label's documents, and days count back from each label's last. Each "
+        "gain is over the unadapted model of the same smoothing.",
         experiments,
     )
 

@@ -81,7 +81,7 @@ class _Setting(NamedTuple):
     order: int = _ORDER
     topics: int | str = _TOPICS
     weights: str = "bayes"
-    window: int = PAPER_WINDOW
+    window: int | None = PAPER_WINDOW
 
 
 class _Bench:
@@ -152,13 +152,18 @@ def _against_labels(bench: _Bench) -> Experiment:
 
 
 def _order_and_window(bench: _Bench) -> Experiment:
+    """Static weights are the control: what they gain is smoothing, and not following the text."""
+    ways = [
+        *(_Setting("", window=window) for window in _WINDOWS),
+        _Setting("", weights="static", window=None),
+    ]
     tables = [
         Table(
             f"{name.capitalize()}, open text",
             _GAIN,
-            list(map(str, _WINDOWS)),
+            [*map(str, _WINDOWS), "static"],
             {
-                f"order {n}": [bench.gain(_Setting(recipe, n, window=w), "open") for w in _WINDOWS]
+                f"order {n}": [bench.gain(s._replace(recipe=recipe, order=n), "open") for s in ways]
                 for n in (1, 2, 3)
             },
             x_axis="window",

@@ -24,7 +24,7 @@ from mixgram.cli import (
     using,
 )
 from mixgram.data import progress
-from mixgram.data.display import printable
+from mixgram.data.display import checked_output, printable
 from mixgram.data.errors import InputError, InputWarning
 
 BAD_INPUT = 2
@@ -74,7 +74,8 @@ def run(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = _show_warning
         try:
-            app(arguments, prog_name="mixgram")
+            with checked_output():
+                app(arguments, prog_name="mixgram")
         except InputError as error:
             _fail(str(error))
         except MemoryError:

@@ -87,9 +87,7 @@ class Mixture(LanguageModel):
         return self.components.blend(memory[0], self.next_weights(memory))
 
     def next_weights(self, memory: Memory) -> Floats:
-        any_row = np.ones(
-            (1, len(self.components))
-        )  # a token's weights never depend on its own row
+        any_row = np.ones((1, len(self.components)))  # a token's own row never sets its weights
         return self.tracker.follow(memory[1], any_row, np.zeros(1, bool))[0][0]
 
     def weights_along(self, text: Corpus | Source) -> Floats:

@@ -12,8 +12,8 @@ from mixgram.models.tuner import perplexity_loss, tune_on_ladder, tune_on_log_sc
 
 PAPER_WINDOW = 20
 _WINDOWS = (5, 10, 20, 40, 80, 160, 320)
-_STRENGTHS = (0.5, 1, 2, 4, 8, 16, 32, 64, 128, 256)
-_WINDOW_TUNING_CELLS = 100_000  # windows are costly, so they are tuned on the start of the text
+_STRENGTHS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
+_WINDOW_TUNING_CELLS, _WINDOW_TUNING_TOKENS = 50_000, 6000
 
 
 def mix(weights: Floats, p: Floats) -> Floats:
@@ -82,11 +82,14 @@ def tune_filter(tracker: Filter, p: Floats, fresh: Flags) -> Filter:
 
 
 def tune_window(shares: Floats, bayesian: bool, p: Floats, fresh: Flags) -> Window:
-    """Learn the window's length and, for Bayes, phi: a strength times each component's share."""
-    tokens = _WINDOW_TUNING_CELLS // p.shape[1]
+    """Learn the window's length and, for Bayes, phi: a strength times each component's share.
+
+    It stays at the paper's 0.5 or more, where each window can start from the last one's answer.
+    """
+    tokens = _affordable_tokens(p)
 
     def window(length: int, strength: float) -> Window:
-        return Window(strength * shares, length, bayesian)
+        return Window(np.maximum(strength * shares, PAPER_PHI), length, bayesian)
 
     def loss(length: int, strength: float) -> float:
         return tracking_loss(window(length, strength), p[:tokens], fresh[:tokens])
@@ -94,7 +97,7 @@ def tune_window(shares: Floats, bayesian: bool, p: Floats, fresh: Flags) -> Wind
     strength = PAPER_PHI * len(shares)
     length = tune_on_ladder(lambda length: loss(length, strength), _WINDOWS, 2)
     if bayesian:
-        strength = tune_on_ladder(lambda strength: loss(length, strength), _STRENGTHS, 3)
+        strength = tune_on_ladder(lambda strength: loss(length, strength), _STRENGTHS, 2)
     return window(length, strength)
 
 
@@ -109,6 +112,11 @@ def tune_trackers(
         "em": em,
         "bayes": bayes,
     }
-    head = slice(3 * _WINDOW_TUNING_CELLS // p.shape[1])
+    head = slice(2 * _affordable_tokens(p))
     losses = parallel_map(lambda t: tracking_loss(t, p[head], fresh[head]), trackers.values())
     return trackers, list(trackers)[np.argmin(list(losses))]
+
+
+def _affordable_tokens(p: Floats) -> int:
+    """Windows are costly, so they are tuned on the start of the text."""
+    return min(_WINDOW_TUNING_CELLS // p.shape[1], _WINDOW_TUNING_TOKENS)
