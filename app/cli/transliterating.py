@@ -1,6 +1,18 @@
-"""`mixgram translit`."""
+"""`mixgram translit`, and the study of transliteration."""
 
-from typer import Typer
+import json as jsonlib
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option, Typer
+
+from mixgram.cli import options
+from mixgram.cli.output import print_figures
+from mixgram.data.display import printable, to_json
+from mixgram.data.errors import InputError
+
+if TYPE_CHECKING:
+    from mixgram.data.pairs import Pairs
+    from mixgram.models.transliteration.transliterator import Candidate, Transliterator
 
 app = Typer(
     name="translit",
@@ -8,3 +20,176 @@ app = Typer(
     no_args_is_help=True,
     rich_markup_mode=None,
 )
+
+_FORMS = "two columns (TSV or CSV), NEWS XML or a pronunciation lexicon"
+_REPORTED = ("method", "pairs", "classes", "engine", "stop")
+
+Model = Annotated[str, Argument(metavar="MODEL", help="A model from `mixgram translit train`.")]
+PairFile = Annotated[str, Argument(metavar="PAIRS", help=f"Sources and targets: {_FORMS}.")]
+Format = Annotated[
+    str | None, Option(metavar="NAME", help="table, news or lexicon.  [default: by the content]")
+]
+Reverse = Annotated[bool, Option("--reverse", help="The second column is the source.")]
+Explain = Annotated[bool, Option("--explain", help="Add each cut and its class posterior.")]
+JsonLines = Annotated[bool, Option("--json", help="Print a line of JSON for each candidate.")]
+
+
+@app.command()
+def train(
+    pairs: PairFile,
+    output: options.Output,
+    dev: Annotated[
+        str | None,
+        Option(metavar="FILE", help="Pairs to tune on.  [default: a held-out part of PAIRS]"),
+    ] = None,
+    method: Annotated[
+        str, Option(metavar="NAME", help="best, or the paper's ab, jsc, lst or dm-lst.")
+    ] = "best",
+    classes: Annotated[
+        int | None, Option(metavar="K", help="The number of latent classes.  [default: chosen]")
+    ] = None,
+    engine: Annotated[
+        str | None,
+        Option(metavar="E", help="Fit the classes on fixed cuts, by em, vb, svi or mcmc."),
+    ] = None,
+    update: Annotated[
+        str | None, Option(metavar="NAME", help="For dm-lst: leave-one-out or minka.")
+    ] = None,
+    width: Annotated[
+        int | None, Option(metavar="W", help="The paper's longest piece of a unit.  [default: 3]")
+    ] = None,
+    reverse: Reverse = False,
+    format: Format = None,
+    encoding: options.Encoding = None,
+    seed: options.Seed = 0,
+    threads: options.Threads = None,
+    json: options.Json = False,
+) -> None:
+    """Learn from pairs of words in two scripts."""
+    from mixgram.analysis.transliterating import train_transliterator
+
+    options.refuse_overwriting(output, pairs, dev)
+    model = train_transliterator(
+        _read(pairs, format, encoding, reverse),
+        method=method,
+        dev=None if dev is None else _read(dev, format, encoding, reverse),
+        classes=classes,
+        engine=engine,
+        update=update,
+        width=width,
+        seed=seed,
+    )
+    model.save(output)
+    figures = {"model": output} | {name: model.about.get(name) for name in _REPORTED}
+    figures["skipped"] = len(model.about["skipped"])
+    details = {"skipped_pairs": model.about["skipped"], "weights": model.about.get("weights")}
+    print_figures(figures | details if json else figures, json)
+
+
+@app.command()
+def apply(
+    model: Model,
+    words: Annotated[
+        str, Argument(metavar="WORDS", help="A word on each line, or NEWS XML; - for stdin.")
+    ],
+    nbest: Annotated[int, Option(metavar="N", help="The most candidates for a word.")] = 10,
+    explain: Explain = False,
+    xml: Annotated[bool, Option("--xml", help="Print a NEWS results file.")] = False,
+    encoding: options.Encoding = None,
+    threads: options.Threads = None,
+    json: JsonLines = False,
+) -> None:
+    """Print each word's candidates: source, rank, candidate and log10 probability."""
+    from mixgram.data.news import write_results
+    from mixgram.data.pairs import read_words
+
+    if xml and (json or explain):
+        raise InputError("NEWS XML holds only candidates. Leave out --json and --explain.")
+    loaded, entries = _load(model), read_words(words, encoding=encoding)
+    sources, places = [word for word, _ in entries], [place for _, place in entries]
+    results = zip(sources, loaded.transliterate_all(sources, nbest, explain, places), strict=True)
+    if xml:
+        write_results("-", ((source, [c.text for c in found]) for source, found in results))
+        return
+    for source, found in results:
+        for rank, candidate in enumerate(found, 1):
+            print(_line({"source": source, "rank": rank}, candidate, json))
+
+
+@app.command()
+def score(
+    model: Model,
+    pairs: PairFile,
+    explain: Explain = False,
+    reverse: Reverse = False,
+    format: Format = None,
+    encoding: options.Encoding = None,
+    threads: options.Threads = None,
+    json: JsonLines = False,
+) -> None:
+    """Print the log10 probability of each given target, such as a source's own list of them."""
+    loaded, given = _load(model), _read(pairs, format, encoding, reverse)
+    for (source, _), candidate in zip(given, loaded.score_all(given, explain), strict=True):
+        print(_line({"source": source}, candidate, json))
+
+
+@app.command()
+def evaluate(
+    model: Model,
+    pairs: PairFile,
+    reverse: Reverse = False,
+    format: Format = None,
+    encoding: options.Encoding = None,
+    threads: options.Threads = None,
+    json: options.Json = False,
+) -> None:
+    """Accuracy, mean F, MRR and MAP against references, with standard errors."""
+    from mixgram.analysis.transliteration_measures import evaluate_transliterator
+
+    scores = evaluate_transliterator(_load(model), _read(pairs, format, encoding, reverse))
+    print(to_json(scores.figures()) if json else scores)
+
+
+@app.command("classes")
+def show_classes(model: Model, threads: options.Threads = None, json: options.Json = False) -> None:
+    """Show each latent class's typical names and units."""
+    if not (profiles := _load(model).about.get("profiles")):
+        raise InputError(f"{model} has no classes. Train with --method best, lst or dm-lst.")
+    if json:
+        print(to_json({"classes": profiles}))
+        return
+    for number, profile in enumerate(profiles, 1):
+        print(f"class {number}: {profile['share']:.1%} of the pairs")
+        print("  names:", printable(", ".join(map(" ".join, profile["names"]))))
+        print("  units:", printable(_units(profile["units"])))
+
+
+def _load(path: str) -> "Transliterator":
+    from mixgram.models.storage import load_as
+    from mixgram.models.transliteration.transliterator import Transliterator
+
+    return load_as(Transliterator, path)
+
+
+def _read(path: str, format: str | None, encoding: str | None, reverse: bool) -> "Pairs":
+    from mixgram.data.pairs import read_pairs
+
+    pairs = read_pairs(path, format=format, encoding=encoding)
+    return pairs.reversed() if reverse else pairs
+
+
+def _units(units: Any) -> str:
+    return "  ".join(map("/".join, units))
+
+
+def _line(first: dict[str, Any], candidate: "Candidate", as_json: bool) -> str:
+    text, log10_probability, cut, classes = candidate
+    if as_json:
+        possible = log10_probability if log10_probability > -float("inf") else None
+        extras = {"cut": cut, "classes": classes} if cut is not None else {}
+        fields = first | {"candidate": text, "log10_probability": possible} | extras
+        return jsonlib.dumps(fields)
+    cells = [*map(str, first.values()), text, f"{log10_probability:z.4f}"]
+    if cut is not None:
+        cells += [_units(cut), " ".join(f"{share:.3f}" for share in classes or ())]
+    return "\t".join(map(printable, cells))

@@ -1,0 +1,182 @@
+"""Words as arrays of symbols, in any script. No character is reserved."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, islice, pairwise, repeat
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from mixgram.data.arrays import Flags, Ints, gather_segments, owners_of
+from mixgram.data.errors import InputError, check_stored, excerpt, warn
+from mixgram.data.vocabulary import BOUNDARY, RESERVED, UNKNOWN
+
+#: In symbols. The work on a pair grows with the product of its lengths.
+LONGEST_WORD = 100
+_NAMED = 10  # in a warning
+
+_HANGUL_SYLLABLES = re.compile("[\uac00-\ud7a3]+")
+#: The leading consonants, vowels and final consonants of modern Hangul: roles 1, 2 and 3.
+_JAMO = (("\u1100", "\u1112"), ("\u1161", "\u1175"), ("\u11a8", "\u11c2"))
+#: Whether a symbol of one role (a row) may come before one of another. Role 0 is all the rest.
+MAY_PRECEDE: Flags = np.array([[1, 1, 0, 0], [0, 0, 1, 0], [1, 1, 0, 1], [1, 1, 0, 0]], bool)
+
+
+def caseless(text: str) -> str:
+    """One spelling for all that differ only in case or in Unicode composition."""
+    return unicodedata.normalize("NFC", unicodedata.normalize("NFD", text).casefold())
+
+
+def split_symbols(word: str, spaced: bool, folded: bool = False) -> Sequence[str]:
+    """Characters, with Hangul as jamo; or, if `spaced`, what stands between spaces."""
+    word = caseless(word) if folded and not spaced else unicodedata.normalize("NFC", word)
+    if spaced:
+        return word.split()
+    return _HANGUL_SYLLABLES.sub(lambda run: unicodedata.normalize("NFD", run[0]), word)
+
+
+class Words(NamedTuple):
+    """Numbered symbols. Each word is closed by `BOUNDARY`, like a sentence of a corpus."""
+
+    symbols: Ints
+    offsets: Ints
+
+    @classmethod
+    def closed(cls, symbols: Ints) -> Self:
+        return cls(symbols, np.concatenate([[0], np.flatnonzero(symbols == BOUNDARY) + 1]))
+
+    @property
+    def size(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def lengths(self) -> Ints:
+        return np.diff(self.offsets) - 1
+
+    def rows(self) -> list[list[Any]]:
+        flat = self.symbols.tolist()
+        return [flat[start : stop - 1] for start, stop in pairwise(self.offsets.tolist())]
+
+    def take(self, chosen: Ints) -> "Words":
+        positions, offsets = gather_segments(self.offsets, chosen)
+        return Words(self.symbols[positions], offsets)
+
+    def mirrored(self) -> "Words":
+        """Each word from right to left."""
+        pivots = (self.offsets[:-1] + self.offsets[1:] - 2)[owners_of(self.offsets)]
+        return Words(self.symbols[pivots - np.arange(len(pivots))], self.offsets)
+
+    def sums(self, by_symbol: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(by_symbol, self.offsets[:-1])
+
+
+class WordPairs(NamedTuple):
+    sources: Words
+    targets: Words
+
+    @property
+    def size(self) -> int:
+        return self.sources.size
+
+    def take(self, chosen: Ints) -> "WordPairs":
+        return WordPairs(self.sources.take(chosen), self.targets.take(chosen))
+
+    def mirrored(self) -> "WordPairs":
+        return WordPairs(self.sources.mirrored(), self.targets.mirrored())
+
+
+@dataclass(frozen=True, eq=False)
+class Script:
+    """The symbols of one side of the pairs, numbered after `BOUNDARY` and `UNKNOWN`."""
+
+    symbols: tuple[str, ...]
+    spaced: bool = False  # as the phones of a pronunciation are
+    folded: bool = False  # whether case is ignored
+
+    def __post_init__(self) -> None:
+        check_stored(all(isinstance(symbol, str) for symbol in self.symbols), "a script")
+
+    @classmethod
+    def of(cls, words: Iterable[str], spaced: bool = False, folded: bool = False) -> Self:
+        counts = Counter(chain.from_iterable(split_symbols(word, spaced, folded) for word in words))
+        return cls(tuple(sorted(counts, key=lambda s: (-counts[s], s))), spaced, folded)
+
+    def __len__(self) -> int:
+        return len(self.symbols) + len(RESERVED)
+
+    @cached_property
+    def numbers(self) -> dict[str, int]:
+        return {symbol: number for number, symbol in enumerate(self.symbols, len(RESERVED))}
+
+    @cached_property
+    def roles(self) -> Ints:
+        """Each symbol's place in a Hangul syllable, for `MAY_PRECEDE`."""
+        roles = np.zeros(len(self), np.int32)
+        for role, (first, last) in enumerate(() if self.spaced else _JAMO, 1):
+            roles[[n for symbol, n in self.numbers.items() if first <= symbol <= last]] = role
+        return roles
+
+    def split(self, word: str) -> Sequence[str]:
+        return split_symbols(word, self.spaced, self.folded)
+
+    def join(self, symbols: Iterable[str]) -> str:
+        return unicodedata.normalize("NFC", (" " if self.spaced else "").join(symbols))
+
+    def encode(self, words: Iterable[str], places: Sequence[str] | None = None) -> Words:
+        """Unseen symbols become `UNKNOWN`."""
+        return self.number(list(map(self.split, words)), places)
+
+    def number(self, words: Sequence[Sequence[str]], places: Sequence[str] | None = None) -> Words:
+        """The same for words that are already split."""
+        for at, word in enumerate(words):
+            if len(word) > LONGEST_WORD:
+                raise InputError(
+                    f"{places[at] if places else f'word {at + 1}'}: "
+                    f"{excerpt(self.join(word[:99]), 30)} has {len(word):,} symbols, and the most "
+                    f"is {LONGEST_WORD}. Give one word or name at a time."
+                )
+        symbols = chain.from_iterable((*word, "") for word in words)
+        numbers = map((self.numbers | {"": BOUNDARY}).get, symbols, repeat(UNKNOWN))
+        return Words.closed(np.fromiter(numbers, np.int32))
+
+    def encode_known(self, words: Sequence[str], places: Sequence[str] | None = None) -> Words:
+        """An unseen symbol is reported, and read as its known parts (e for é) or else left out."""
+        if UNKNOWN not in (encoded := self.encode(words, places)).symbols:
+            return encoded
+        self.warn_of_unseen(words, places, replaced=True)
+        known = [list(chain(*map(self._known_parts, self.split(word)))) for word in words]
+        return self.number(known, places)
+
+    def spell(self, words: Words) -> list[list[str]]:
+        spellings = np.array(["", "\ufffd", *self.symbols], object)
+        return words._replace(symbols=spellings[words.symbols]).rows()
+
+    def decode(self, words: Words) -> list[str]:
+        return list(map(self.join, self.spell(words)))
+
+    def warn_of_unseen(
+        self, words: Sequence[str], places: Sequence[str] | None, replaced: bool = False
+    ) -> None:
+        firsts: dict[str, str] = {}
+        for word, place in zip(words, places or map(excerpt, words), strict=True):
+            firsts |= {
+                s: place for s in self.split(word) if s not in self.numbers and s not in firsts
+            }
+        named = []
+        for symbol, place in islice(firsts.items(), _NAMED):
+            codes = " ".join(f"U+{ord(character):04X}" for character in symbol[:8])
+            parts = self.join(self._known_parts(symbol))
+            fate = (f" is read as {parts!r}" if parts else " is left out") * replaced
+            named.append(f"{excerpt(symbol)} ({codes}, first in {place}){fate}")
+        if named:
+            rest = f"; and {len(firsts) - _NAMED:,} more" * (len(firsts) > _NAMED)
+            warn(f"Never seen in training: {'; '.join(named)}{rest}.")
+
+    def _known_parts(self, symbol: str) -> list[str]:
+        whole = self.spaced or symbol in self.numbers
+        parts = [symbol] if whole else unicodedata.normalize("NFKD", symbol)
+        return [part for part in parts if part in self.numbers]

@@ -1,0 +1,123 @@
+"""Mixtures over latent classes of origin, which score pairs."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mixgram.data.arrays import Floats
+from mixgram.data.errors import check_stored
+from mixgram.data.scripts import WordPairs, Words
+from mixgram.models.language_model import Passage
+from mixgram.models.topics.components import TopicNgrams
+from mixgram.models.transliteration.alignment import Aligner
+from mixgram.models.transliteration.lattice import Cuts, Lattice, best_cuts, lattices_of
+from mixgram.models.transliteration.polya import Bags
+from mixgram.models.transliteration.units import Units
+
+
+def log_total(logs: Floats) -> Floats:
+    """The logarithm of each row's sum."""
+    top = np.nan_to_num(logs.max(axis=1), neginf=0.0)
+    with np.errstate(divide="ignore"):
+        return top + np.log(np.exp(logs - top[:, None]).sum(axis=1))
+
+
+def posterior(log_joints: Floats) -> Floats:
+    """Each row normalised. One that is impossible in every class becomes uniform."""
+    logs = np.maximum(log_joints, -1e300)
+    shares = np.exp(logs - logs.max(axis=1, keepdims=True))
+    return shares / shares.sum(axis=1, keepdims=True)
+
+
+class Classes(ABC):
+    """P(pair) = the mean over several fits of sum_k weights[k] P(pair | k)."""
+
+    weights: Floats  # of every fit's classes, one fit after another
+    shown: int  # how many classes the first fit has: those are the ones that users see
+
+    @property
+    @abstractmethod
+    def alphabets(self) -> tuple[int, int]: ...
+
+    @abstractmethod
+    def log_likelihoods(self, pairs: WordPairs, classes: int) -> Floats:
+        """By pair, for the first so many classes."""
+
+    def score(self, pairs: WordPairs) -> Floats:
+        logs = np.log(self.weights / self.weights.sum())
+        return log_total(logs + self.log_likelihoods(pairs, len(logs)))
+
+    def posterior(self, pairs: WordPairs) -> Floats:
+        logs = np.log(self.weights[: self.shown])
+        return posterior(logs + self.log_likelihoods(pairs, self.shown))
+
+    def _check(self, classes: int) -> None:
+        sound = self.weights.shape == (classes,) and 1 <= self.shown <= classes
+        check_stored(sound and (self.weights > 0).all(), "the table of classes")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ClassUnigrams(Classes):
+    """Each class takes its own best cut, by the product of P(unit | k).
+
+    With `concentrations`, that cut's probability is Polya, with alpha = concentration * P.
+    """
+
+    units: Units
+    probabilities: NDArray[Any]  # by class and unit
+    weights: Floats
+    shown: int
+    concentrations: Floats | None = None
+
+    def __post_init__(self) -> None:
+        self._check(len(self.probabilities))
+        check_stored(
+            self.probabilities.shape[1:] == (len(self.units),)
+            and (self.probabilities >= 0).all()
+            and (self.concentrations is None or self.concentrations.shape == self.weights.shape),
+            "the classes' table of units",
+        )
+
+    @property
+    def alphabets(self) -> tuple[int, int]:
+        return self.units.alphabets
+
+    def log_likelihoods(self, pairs: WordPairs, classes: int) -> Floats:
+        lattices = lattices_of(pairs, self.units)
+        return np.stack([self.cut(lattices, k).scores for k in range(classes)], axis=1)
+
+    def cut(self, lattices: Sequence[Lattice], k: int) -> Cuts:
+        chances = self.probabilities[k].astype(float)
+        with np.errstate(divide="ignore"):
+            cuts = best_cuts(lattices, np.log(chances))
+        if self.concentrations is None:
+            return cuts
+        alpha = self.concentrations[k] * chances[:, None]
+        return cuts._replace(scores=Bags.of(cuts.units).log_polya(alpha)[:, 0])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ClassNgrams(Classes):
+    """The topic mixture, with pairs for sentences and units for words."""
+
+    aligner: Aligner
+    ngrams: TopicNgrams
+    weights: Floats
+    shown: int
+
+    def __post_init__(self) -> None:
+        self._check(len(self.ngrams))
+        check_stored(len(self.ngrams.vocabulary) == len(self.aligner.units), "the class n-grams")
+
+    @property
+    def alphabets(self) -> tuple[int, int]:
+        return self.aligner.units.alphabets
+
+    def log_likelihoods(self, pairs: WordPairs, classes: int) -> Floats:
+        cuts: Words = self.aligner.cut(pairs).units
+        matrix, _ = self.ngrams.read(self.ngrams.blank(), Passage.of(cuts.symbols))
+        return cuts.sums(np.log(matrix[:, :classes]))

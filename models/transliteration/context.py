@@ -1,0 +1,212 @@
+"""Each unit given the source letters on both sides of it, which a joint n-gram model cannot see.
+
+    P(target | source) = product over the cut of P(unit | the letters around, the target so far)
+
+The choice is a softmax over the units whose source piece comes next in the word. Their scores come
+from a small network: embeddings of the context's symbols, side by side, and two rectified layers.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple, Self, TypeAlias
+
+import numpy as np
+from numba.extending import register_jitable
+from numpy.typing import NDArray
+
+from mixgram.data.arrays import Floats, Ints, owners_of, spans
+from mixgram.data.compiled import kernel
+from mixgram.data.errors import check_stored
+from mixgram.data.index import ABSENT, BOUNDARY
+from mixgram.data.scripts import WordPairs, Words
+from mixgram.models.dirichlet import add_rows
+from mixgram.models.transliteration.alignment import Aligner
+from mixgram.models.transliteration.units import pieces_of
+from mixgram.models.tuner import tune_by_adam
+
+Singles: TypeAlias = NDArray[Any]
+
+_AROUND = np.arange(-4, 7)  # a unit sees these source symbols, counted from its start,
+_ENDING = np.arange(-3, 0)  # the source's last ones,
+_WRITTEN = np.arange(-4, 0)  # the target's before it,
+_EARLIER = np.arange(-1, 0)  # and the unit before it
+_SLOTS = sum(map(len, (_AROUND, _ENDING, _WRITTEN, _EARLIER)))
+_EMBEDDING, _LAYERS = 12, (192, 96)
+_EPOCHS, _BATCH, _FEWEST_STEPS, _DROPOUT, _DECAY = 7, 256, 200, 0.1, 0.12
+_BIAS = 3.0  # the last layer's first output is this constant, which gives each unit a bias
+_NEGLIGIBLE = 1e-3  # a unit less likely than this gets no gradient, which halves the work
+_UNKNOWN_SCORE = -20.0
+_ROWS_AT_ONCE = 1024
+
+
+class _Choices(NamedTuple):
+    """A row for each unit of some cuts."""
+
+    contexts: Ints  # rows of the table of embeddings
+    rivals: Ints  # for each width, the first and last + 1 of the units that could be here
+    units: Ints
+    pairs: Ints
+
+    @classmethod
+    def of(cls, aligner: Aligner, pairs: WordPairs) -> Self:
+        cuts, table, (sources, targets) = aligner.cut(pairs), aligner.units, pairs
+        tokens = np.flatnonzero(cuts.units.symbols != BOUNDARY)
+        owners = owners_of(cuts.units.offsets)[tokens]
+        read, written = (side[tokens] for side in cuts.positions(pairs))
+
+        def window(words: Words, centres: Ints, steps: Ints) -> Ints:
+            """Beyond either end of a word stands the boundary that closes it."""
+            at, length = centres[:, None] + steps, words.lengths[owners, None]
+            return words.offsets[owners, None] + np.where((at < 0) | (at > length), length, at)
+
+        contexts = [
+            sources.symbols[window(sources, read, _AROUND)],
+            sources.symbols[window(sources, sources.lengths[owners], _ENDING)],
+            targets.symbols[window(targets, written, _WRITTEN)] + table.alphabets[0],
+            cuts.units.symbols[window(cuts.units, tokens - cuts.units.offsets[owners], _EARLIER)]
+            + sum(table.alphabets),
+        ]
+        widths = np.arange(table.source_pieces.order)
+        lasts = window(sources, read, widths)
+        pieces = pieces_of(table.source_pieces, sources)[widths, lasts]
+        pieces[sources.symbols[lasts] == BOUNDARY] = ABSENT
+        rivals = table.by_source[np.stack([pieces, pieces + (pieces != ABSENT)], axis=2)]
+        return cls(np.hstack(contexts), rivals, cuts.units.symbols[tokens], owners)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ContextModel:
+    aligner: Aligner
+    #: The embeddings, a vector for each unit, and then each layer's weights and biases.
+    parameters: tuple[Singles, ...]
+
+    def __post_init__(self) -> None:
+        check_stored(
+            [values.shape for values in self.parameters] == _shapes(self.aligner)
+            and all(values.dtype == np.float32 for values in self.parameters),
+            "the context model",
+        )
+
+    @classmethod
+    def train(cls, aligner: Aligner, pairs: WordPairs, rng: np.random.Generator) -> Self:
+        choices, shapes = _Choices.of(aligner, pairs), _shapes(aligner)
+        scales = [0.3, 0.01, *(shape[0] ** -0.5 * (len(shape) - 1) for shape in shapes[2:])]
+        start = [s * rng.standard_normal(shape) for s, shape in zip(scales, shapes, strict=True)]
+        start[1][:, 0] = np.log(np.bincount(choices.units, minlength=len(start[1])) + 0.1) / _BIAS
+        rows = len(choices.units)
+        epochs = max(_EPOCHS, _FEWEST_STEPS // -(-rows // _BATCH))
+        orders = (rng.permutation(rows) for _ in range(epochs))
+        batches = [order[span] for order in orders for span in spans(rows, _BATCH)]
+        # Drawing every mask afresh would take as long as the step itself.
+        masks = [
+            np.float32(rng.random((16 * _BATCH, n)) >= _DROPOUT) / (1 - _DROPOUT) for n in _LAYERS
+        ]
+
+        def gradients(parameters: list[Singles], batch: Ints) -> list[Singles]:
+            first = rng.integers(15 * _BATCH)
+            kept = [np.asarray(mask)[first : first + len(batch)] for mask in masks]
+            return _gradients(parameters, _Choices(*(array[batch] for array in choices)), kept)
+
+        tuned = tune_by_adam(gradients, start, rows, rng, batches=batches, decay=_DECAY)
+        return cls(aligner, tuple(values.astype(np.float32) for values in tuned))
+
+    @property
+    def alphabets(self) -> tuple[int, int]:
+        return self.aligner.units.alphabets
+
+    def score(self, pairs: WordPairs) -> Floats:
+        choices = _Choices.of(self.aligner, pairs)
+        # The candidates for a word share most of their choices, so each is scored once.
+        mixers = np.random.default_rng(0).integers(1 << 62, size=_SLOTS + 2) | 1
+        hashes = (
+            np.column_stack([choices.contexts, choices.units, choices.rivals.sum(axis=(1, 2))])
+            @ mixers
+        )
+        _, firsts, copies = np.unique(hashes, return_index=True, return_inverse=True)
+        logs, vectors = np.empty(len(firsts)), self.parameters[1].copy()
+        for span in spans(len(firsts), _ROWS_AT_ONCE):
+            contexts, rivals, units, _ = (array[firsts[span]] for array in choices)
+            top = _forward(self.parameters, contexts)[-1]
+            logs[span] = _softmax(top, vectors, rivals, units, top[:0], vectors[:0])
+        return add_rows(np.zeros(pairs.size), choices.pairs, logs[copies])
+
+
+def _shapes(aligner: Aligner) -> list[tuple[int, ...]]:
+    units, sizes = aligner.units, pairwise((_SLOTS * _EMBEDDING, *_LAYERS))
+    tables = [(sum(units.alphabets) + len(units), _EMBEDDING), (len(units), _LAYERS[-1])]
+    return [*tables, *(shape for size in sizes for shape in (size, size[1:]))]
+
+
+def _forward(parameters: Any, contexts: Ints, masks: list[Singles] | None = None) -> list[Singles]:
+    """The input, and the output of each layer."""
+    outputs = [parameters[0].take(contexts, axis=0).reshape(len(contexts), -1)]
+    for layer, (weights, biases) in enumerate(zip(parameters[2::2], parameters[3::2], strict=True)):
+        output = outputs[-1] @ weights
+        output += biases
+        np.maximum(output, 0, out=output)
+        if masks is not None:
+            output *= masks[layer]
+        outputs.append(output)
+    outputs[-1][:, 0] = _BIAS
+    return outputs
+
+
+def _gradients(parameters: list[Singles], batch: _Choices, masks: list[Singles]) -> list[Singles]:
+    """Of the negative log probability of a batch, by back-propagation."""
+    outputs = _forward(parameters, batch.contexts, masks)
+    layers: list[Singles] = []
+    embeddings, vectors, slope = map(np.zeros_like, (*parameters[:2], outputs[-1]))
+    _softmax(outputs[-1], parameters[1], batch.rivals, batch.units, slope, vectors)
+    slope[:, 0] = 0
+    for layer in reversed(range(len(masks))):
+        slope *= masks[layer]
+        slope *= outputs[layer + 1] > 0
+        layers[:0] = outputs[layer].T @ slope, slope.sum(axis=0)
+        slope = slope @ parameters[2 + 2 * layer].T
+    add_rows(embeddings, batch.contexts.reshape(-1), slope.reshape(-1, _EMBEDDING))
+    return [embeddings, vectors, *layers]
+
+
+@register_jitable(fastmath={"reassoc", "contract"})
+def _dot(a: Singles, i: int, b: Singles, j: int) -> Any:
+    """Of two rows. Free to add in any order, the compiler adds many at once."""
+    total = np.float32(0)
+    for k in range(a.shape[1]):
+        total += a[i, k] * b[j, k]
+    return total
+
+
+@kernel
+def _softmax(
+    top: Singles,
+    vectors: Singles,
+    rivals: Ints,
+    chosen: Ints,
+    top_slopes: Singles,
+    vector_slopes: Singles,
+) -> Floats:
+    """Each chosen unit's log probability. Adds the gradients, unless their arrays are empty."""
+    logs = np.full(len(top), _UNKNOWN_SCORE)
+    units, weights = np.empty(len(vectors), np.uint32), np.empty(len(vectors), np.float32)
+    for row in range(len(top)):
+        count, right, highest = 0, -1, np.float32(-np.inf)
+        for width in range(rivals.shape[1]):
+            for unit in range(rivals[row, width, 0], rivals[row, width, 1]):
+                units[count], weights[count] = unit, _dot(top, row, vectors, np.uint32(unit))
+                right = count if unit == chosen[row] else right
+                highest, count = max(highest, weights[count]), count + 1
+        if right < 0:
+            continue
+        score, total = weights[right] - highest, 0.0
+        for i in range(count):
+            weights[i] = np.exp(weights[i] - highest)
+            total += weights[i]
+        logs[row] = score - np.log(total)
+        for i in range(count if len(top_slopes) else 0):
+            error, rival = np.float32(weights[i] / total - (i == right)), units[i]
+            if abs(error) > _NEGLIGIBLE:
+                for k in range(top.shape[1]):
+                    top_slopes[row, k] += error * vectors[rival, k]
+                for k in range(top.shape[1]):
+                    vector_slopes[rival, k] += error * top[row, k]
+    return logs

@@ -1,0 +1,92 @@
+"""Training pairs as arrays, and an account of those that cannot be used."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from mixgram.data.errors import InputError, excerpt, warn
+from mixgram.data.pairs import Pairs
+from mixgram.data.scripts import LONGEST_WORD, Script, WordPairs, split_symbols
+from mixgram.models.transliteration.alignment import widths_for
+
+_NAMED = 10  # in a warning
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Examples:
+    pairs: Pairs  # those that are used
+    source: Script
+    target: Script
+    words: WordPairs
+    widths: tuple[int, int]  # the longest source and target pieces
+    skipped: list[dict[str, str]]
+
+    @classmethod
+    def of(cls, pairs: Pairs, width: int | None = None) -> Self:
+        """With a `width`, for the paper's units. Otherwise the pairs' lengths set the widths."""
+        spaced = pairs.spaced
+        n = np.array([len(split_symbols(source, spaced[0], True)) for source, _ in pairs])
+        m = np.array([len(split_symbols(target, spaced[1])) for _, target in pairs])
+        too_long = np.maximum(n, m) > LONGEST_WORD
+        widths = (width, width) if width else widths_for(n[~too_long], m[~too_long])
+        # The paper's decoder can also put a unit with an empty source into each gap.
+        most = widths[1] * (2 * n + 1 if width else n)
+        unusable = too_long | (m > most)
+        skipped = [
+            pairs.items[i]._asdict()
+            | {
+                "reason": f"a word has over {LONGEST_WORD} symbols"
+                if too_long[i]
+                else f"the target has {m[i]} symbols, and this source can spell {most[i]}"
+            }
+            for i in np.flatnonzero(unusable)
+        ]
+        if unusable.all():
+            raise InputError(f"{pairs.name}: no pair can be cut. Give words. {_listed(skipped)}")
+        used = replace(pairs, items=[pairs.items[i] for i in np.flatnonzero(~unusable)])
+        sources, targets = zip(*used, strict=True)
+        source, target = Script.of(sources, spaced[0], folded=True), Script.of(targets, spaced[1])
+        words = WordPairs(source.encode(sources), target.encode(targets))
+        return cls(used, source, target, words, widths, skipped)
+
+    @property
+    def alphabets(self) -> tuple[int, int]:
+        return len(self.source), len(self.target)
+
+    @property
+    def about(self) -> dict[str, Any]:
+        return {"pairs": len(self.pairs), "skipped": self.skipped}
+
+    def encode(self, pairs: Pairs) -> WordPairs:
+        """Other pairs in these scripts."""
+        sources, targets = zip(*pairs, strict=True)
+        places = [pair.place for pair in pairs.items]
+        return WordPairs(self.source.encode(sources, places), self.target.encode(targets, places))
+
+    def without(self, others: Pairs) -> Self:
+        left_out = set(others.items)
+        kept = np.flatnonzero([pair not in left_out for pair in self.pairs.items])
+        pairs = replace(self.pairs, items=[self.pairs.items[i] for i in kept])
+        return replace(self, pairs=pairs, words=self.words.take(kept))
+
+    def mirrored(self) -> Self:
+        return replace(self, words=self.words.mirrored())
+
+    def warn_of_skipped(self) -> None:
+        if self.skipped:
+            total = len(self.pairs) + len(self.skipped)
+            warn(
+                f"{len(self.skipped):,} of {total:,} pairs cannot be cut into units, and are left "
+                f"out. {_listed(self.skipped)}"
+            )
+
+
+def _listed(skipped: list[dict[str, str]]) -> str:
+    named = [
+        f"{pair['place']}: {excerpt(pair['source'], 30)} / {excerpt(pair['target'], 30)} "
+        f"({pair['reason']})"
+        for pair in skipped[:_NAMED]
+    ]
+    rest = f", and {len(skipped) - _NAMED:,} more, which --json lists" * (len(skipped) > _NAMED)
+    return "; ".join(named) + rest + "."

@@ -1,0 +1,39 @@
+"""What each latent class is like: its typical names and units."""
+
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mixgram.models.transliteration.examples import Examples
+from mixgram.models.transliteration.transliterator import Transliterator
+
+_MOST_PAIRS, _SHOWN = 10_000, 12
+
+
+def with_profiles(model: Transliterator, examples: Examples) -> Transliterator:
+    """Adds `about["profiles"]`, so that a saved model can show its classes without the pairs.
+
+    Names rank by their log odds of the class per letter, and units by count * log(lift).
+    """
+    if model.classes is None:
+        return model
+    chosen = np.arange(0, examples.words.size, -(-examples.words.size // _MOST_PAIRS))
+    pairs = examples.words.take(chosen)
+    shares, cuts = model.classes.posterior(pairs), model.cuts(pairs)
+    numbers = {unit: n for n, unit in enumerate(Counter(unit for cut in cuts for unit in cut))}
+    uses, units = [numbers[unit] for cut in cuts for unit in cut], list(numbers)
+    overall, profiles = np.bincount(uses) / len(uses), []
+    for share in shares.T:
+        counts = np.bincount(uses, np.repeat(share, list(map(len, cuts)))) + 1e-12
+        typical = counts * np.log(counts / counts.sum() / overall + 1e-3)
+        odds = (np.log(share + 1e-9) - np.log(1 - share + 1e-9)) / (pairs.sources.lengths + 4)
+        names = [examples.pairs.items[i][:2] for i in chosen[_highest(odds)]]
+        profile: dict[str, Any] = {"share": float(share.mean()), "names": names}
+        profiles.append(profile | {"units": [units[unit] for unit in _highest(typical)]})
+    return replace(model, about=model.about | {"profiles": profiles})
+
+
+def _highest(values: np.ndarray) -> np.ndarray:
+    return np.argsort(-values, kind="stable")[:_SHOWN]

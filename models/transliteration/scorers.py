@@ -1,0 +1,69 @@
+"""What a reranker weighs: anything that gives each pair a number."""
+
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+
+from mixgram.data.arrays import Floats
+from mixgram.data.errors import check_stored
+from mixgram.data.scripts import WordPairs
+from mixgram.data.vocabulary import RESERVED, Vocabulary
+from mixgram.models.language_model import Passage
+from mixgram.models.ngram.estimation import estimate_ngram
+from mixgram.models.ngram.model import NgramModel
+
+_TARGET_ORDER = 6
+
+
+class Scorer(Protocol):
+    @property
+    def alphabets(self) -> tuple[int, int]:
+        """The sizes of the two scripts."""
+
+    def score(self, pairs: WordPairs) -> Floats:
+        """Most often a natural log probability."""
+
+
+@dataclass(frozen=True, eq=False)
+class Mirrored:
+    """A scorer that was trained on the words from right to left."""
+
+    scorer: Scorer
+
+    @property
+    def alphabets(self) -> tuple[int, int]:
+        return self.scorer.alphabets
+
+    def score(self, pairs: WordPairs) -> Floats:
+        return self.scorer.score(pairs.mirrored())
+
+
+@dataclass(frozen=True, eq=False)
+class TargetNgrams:
+    """How much the target looks like a name, whatever its source."""
+
+    ngrams: NgramModel
+    alphabets: tuple[int, int]
+
+    def __post_init__(self) -> None:
+        check_stored(len(self.ngrams.words) == self.alphabets[1], "the model of targets")
+
+    @classmethod
+    def estimate(cls, pairs: WordPairs, alphabets: tuple[int, int]) -> Self:
+        symbols = Vocabulary.of(map(str, range(len(RESERVED), alphabets[1])))
+        return cls(estimate_ngram(pairs.targets.symbols, symbols, _TARGET_ORDER), alphabets)
+
+    def score(self, pairs: WordPairs) -> Floats:
+        chances, _ = self.ngrams.read(self.ngrams.blank(), Passage.of(pairs.targets.symbols))
+        return pairs.targets.sums(np.log(chances))
+
+
+@dataclass(frozen=True, eq=False)
+class TargetLength:
+    """Every product of probabilities favours short targets, and this can make up for it."""
+
+    alphabets: tuple[int, int]
+
+    def score(self, pairs: WordPairs) -> Floats:
+        return pairs.targets.lengths.astype(float)
