@@ -1,6 +1,13 @@
 """`mixgram situations`."""
 
-from typer import Typer
+from typing import Annotated, Any
+
+from typer import Argument, Option, Typer
+
+from mixgram.cli import options
+from mixgram.cli.output import print_figures
+from mixgram.data.display import aligned, json_line, to_json
+from mixgram.data.errors import InputError
 
 app = Typer(
     name="situations",
@@ -8,3 +15,185 @@ app = Typer(
     no_args_is_help=True,
     rich_markup_mode=None,
 )
+
+_FORMS = "JSON Lines, CSV or TSV (compressed or not), a folder, or - for stdin"
+Model = Annotated[str, Argument(metavar="MODEL", help="A model from `situations train`.")]
+Data = Annotated[
+    str, Argument(metavar="DATA", help=f"Records with `text` or with `hypotheses`: {_FORMS}.")
+]
+Live = Annotated[
+    bool, Option("--live", help="Answer an utterance at a time, from only those so far.")
+]
+Plot = Annotated[
+    str | None, Option(metavar="FILE", help="Also draw a sequence's timeline: .svg, .png or .pdf.")
+]
+Plotted = Annotated[
+    str | None, Option(metavar="NAME", help="The sequence to draw.  [default: the first]")
+]
+Lists = Annotated[bool, Option("--lists", help="DATA is Julius's or Kaldi's N-best output.")]
+
+
+@app.command()
+def train(
+    data: Annotated[
+        str,
+        Argument(
+            metavar="DATA",
+            help=f"Records with `text`, and perhaps `sequence`, `speaker`, `situation`: {_FORMS}.",
+        ),
+    ],
+    output: options.Output,
+    dev: Annotated[
+        str | None,
+        Option(
+            metavar="FILE",
+            help="Labelled records to tune on. Lists with references also tune the rescoring.  "
+            "[default: the last sequences of DATA]",
+        ),
+    ] = None,
+    rules: Annotated[
+        str | None,
+        Option(metavar="baseball|FILE", help="The allowed moves.  [default: any label, any order]"),
+    ] = None,
+    states: Annotated[
+        int | None, Option(metavar="N", help="Find N situations.  [default: one for each label]")
+    ] = None,
+    engine: Annotated[
+        str | None, Option(metavar="E", help="Fits the HMM: em, vb, svi or mcmc.  [default: vb]")
+    ] = None,
+    recipe: options.Recipe = "default",
+    order: options.Order = 3,
+    topics: Annotated[
+        int, Option(metavar="Z", help="PLSA's topics, for rescoring lists. 0 for no topic HMM.")
+    ] = 16,
+    topic_states: Annotated[int, Option(metavar="K", help="The states of each topic HMM.")] = 3,
+    vocab_size: options.VocabSize = None,
+    tokenize: options.Tokenize = "whitespace",
+    encoding: options.Encoding = None,
+    seed: options.Seed = 0,
+    threads: options.Threads = None,
+    json: options.Json = False,
+) -> None:
+    """Learn situations from utterances, of which all, some or none are labelled."""
+    from mixgram.analysis.situation_training import train_situations
+
+    options.refuse_overwriting(output, data, dev, rules)
+    utterances = _read(data, encoding)
+    model = train_situations(
+        utterances,
+        dev=None if dev is None else _read(dev, encoding),
+        rules=rules,
+        states=states,
+        engine=engine,
+        recipe=recipe,
+        order=order,
+        topics=topics,
+        topic_states=topic_states,
+        tokenize=tokenize,
+        vocab_size=vocab_size,
+        seed=seed,
+    )
+    model.save(output)
+    figures = {"model": output, "utterances": len(utterances), "vocabulary": len(model.vocabulary)}
+    reported = "rules", "states", "recipe", "engine", "stop", "tuned_on_lists"
+    print_figures(figures | {name: model.about.get(name) for name in reported}, json)
+
+
+@app.command()
+def decode(
+    model: Model,
+    data: Data,
+    live: Live = False,
+    top: Annotated[
+        int, Option(metavar="N", help="Add the N likeliest situations, with their probabilities.")
+    ] = 0,
+    plot: Plot = None,
+    sequence: Plotted = None,
+    lists: Lists = False,
+    encoding: options.Encoding = None,
+    threads: options.Threads = None,
+) -> None:
+    """Print a JSON line for each utterance, in order, with its situation and probability."""
+    from mixgram.data.utterances import stream_utterances
+
+    loaded, decoded = _load(model, plot, sequence), []
+    is_streamed = live and not (plot or lists)
+    given = stream_utterances(data, encoding, True) if is_streamed else _read(data, encoding, lists)
+    for answer in (loaded.follow if live else loaded.decode)(given, top=top):
+        print(json_line(answer.record()), flush=live)
+        decoded += [answer] if plot else []
+    _plot(loaded, given, plot, sequence, decoded)
+
+
+@app.command()
+def evaluate(
+    model: Model,
+    data: Data,
+    live: Live = False,
+    keywords: Annotated[
+        str | None,
+        Option(metavar="A,B C,..", help="Words or phrases for keyword F.  [default: the rules']"),
+    ] = None,
+    plot: Plot = None,
+    sequence: Plotted = None,
+    encoding: options.Encoding = None,
+    threads: options.Threads = None,
+    json: options.Json = False,
+) -> None:
+    """Decode, and compare with the records' `situation` and `reference`."""
+    from mixgram.analysis.situation_measures import evaluate_situations
+
+    loaded, utterances = _load(model, plot, sequence), _read(data, encoding)
+    phrases = None if keywords is None else keywords.split(",")
+    score = evaluate_situations(loaded, utterances, live=live, keywords=phrases)
+    print(to_json(score.figures()) if json else score)
+    _plot(loaded, utterances, plot, sequence, score.decoded)
+
+
+@app.command()
+def pairs(
+    model: Model,
+    top: Annotated[int, Option(metavar="N", help="How many pairs for each.")] = 5,
+    json: options.Json = False,
+) -> None:
+    """The word pairs that most signal each change of situation."""
+    signals = _load(model, None, None).signals(top)
+    if json:
+        print(
+            to_json({name: [pair._asdict() for pair in found] for name, found in signals.items()})
+        )
+        return
+    rows = [
+        ["" if rank else name, f"{first} ... {second}", f"{probability:.2f}", f"{times:,}"]
+        for name, found in signals.items()
+        for rank, (first, second, probability, times) in enumerate(found)
+    ]
+    print(aligned([["event", "pair", "P(event | pair)", "times"], *rows], "<<>>"))
+
+
+def _load(path: str, plot: str | None, sequence: str | None) -> Any:
+    from mixgram.analysis.timeline import check_plot_path
+    from mixgram.models.situations.predictor import SituationModel
+    from mixgram.models.storage import load_as
+
+    if plot is not None:
+        check_plot_path(plot)
+    elif sequence is not None:
+        raise InputError("--sequence chooses what --plot draws. Add --plot FILE, or leave it out.")
+    return load_as(SituationModel, path)
+
+
+def _read(path: str, encoding: str | None, lists: bool = False) -> Any:
+    from mixgram.data.nbest import read_nbest
+    from mixgram.data.utterances import read_utterances
+
+    return read_utterances(
+        read_nbest(path, encoding=encoding) if lists else path, encoding=encoding
+    )
+
+
+def _plot(model: Any, data: Any, path: str | None, sequence: str | None, decoded: Any) -> None:
+    from mixgram.analysis.timeline import plot_timeline
+
+    if path is not None:
+        plot_timeline(model, data, path, sequence=sequence, decoded=decoded)

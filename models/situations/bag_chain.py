@@ -1,0 +1,141 @@
+"""A chain whose moves emit bags of symbols: words for situations, and topics for topic states."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mixgram.data.arrays import Floats, Ints, segment_spans
+from mixgram.models.dirichlet import DirichletTable
+from mixgram.models.problem import Counts, Problem, Sites, Statistics
+from mixgram.models.relabelling import best_permutation
+from mixgram.models.situations.chain import HIDDEN, Chain, Steps
+from mixgram.models.situations.rules import Rules
+
+_SHARD_UTTERANCES = 4096
+
+
+class Shard(NamedTuple):
+    """Whole sequences, and their bags over just the symbols that they use."""
+
+    span: slice
+    bags: Any
+    symbols: Ints
+
+
+class BagChain(Problem):
+    """`transitions` has a cell for each context and move, and `words` a copy for each event."""
+
+    tables: dict[str, DirichletTable]
+    shards: list[Shard]
+
+    def __init__(
+        self, rules: Rules, bags: Any, steps: Steps, tables: Mapping[str, DirichletTable]
+    ) -> None:
+        self.rules, self.bags, self.steps, self.tables = rules, bags, steps, dict(tables)
+        self.graph, self.tokens = rules.graph(), max(1, round(bags.sum()))
+        self.offsets = np.append(np.flatnonzero(steps.opens), len(steps.opens))
+        runs = segment_spans(self.offsets, _SHARD_UTTERANCES)
+        self.shards = [self._shard(slice(*self.offsets[[run.start, run.stop]])) for run in runs]
+
+    def expect(self, logs: Sites, shard: Shard) -> Statistics:
+        _, moves, events, log_evidence = self.chain(logs, shard).smoothed()
+        words = Counts(shard.bags.T @ events, shard.symbols)
+        return Statistics(
+            {"transitions": Counts(moves.ravel()), "words": words}, log_evidence.sum()
+        )
+
+    def chain(self, logs: Sites, shard: Shard) -> Chain:
+        scores, steps = shard.bags @ logs["words"][shard.symbols], self.steps.during(shard.span)
+        if (labelled := np.flatnonzero(steps.known != HIDDEN)).size:
+            # Scores are scaled by their best, which must therefore be one that the labels allow.
+            scores[labelled] += self._doubts(steps, labelled)
+        first = self.graph.certainly(self.rules.start)
+        return Chain(self.graph, np.exp(logs["transitions"]), first, steps, [scores])
+
+    def drawn_moves(self, logs: Sites, rng: np.random.Generator) -> Ints:
+        return np.concatenate([self.chain(logs, s).drawn_path(rng).moves for s in self.shards])
+
+    def best_states(self, logs: Sites) -> Ints:
+        paths = [self.chain(logs, shard).best_path().moves for shard in self.shards]
+        return self.rules.targets[np.concatenate(paths)]
+
+    def counts_of(self, moves: Ints, bags: Any = None) -> Sites:
+        """What one move for each utterance counts, with these bags or else our own."""
+        bags, events = self.bags if bags is None else bags, len(self.rules.events)
+        cells = bags.indices * events + self.rules.kinds[moves].repeat(np.diff(bags.indptr))
+        taken = self.steps.contexts * len(self.rules.sources) + moves
+        words = np.bincount(cells, bags.data, bags.shape[1] * events).reshape(-1, events)
+        transitions = np.bincount(taken, minlength=len(self.tables["transitions"].prior))
+        return {"transitions": transitions.astype(float), "words": words.astype(float)}
+
+    def flat_logs(self) -> Sites:
+        """Log parameters under which words say nothing."""
+        table = self.tables["transitions"]
+        words = np.zeros((self.bags.shape[1], len(self.rules.events)))
+        return {"transitions": np.log(table.mean(table.prior)), "words": words}
+
+    def counts_by_labels(self) -> Sites:
+        """What the labels and the rules imply. The words of a guess would only blur the start."""
+        counts = self.expect_all(logs := self.flat_logs())[0]
+        if (labelled := self.steps.known != HIDDEN).any() and not labelled.all():
+            events = np.vstack([self.chain(logs, shard).smoothed().tags for shard in self.shards])
+            counts["words"] = self.bags.T @ (events * labelled[:, None])
+        return counts
+
+    def _shard(self, span: slice) -> Shard:
+        bags = self.bags[span]
+        symbols, columns = np.unique(bags.indices, return_inverse=True)
+        layout = bags.data, columns.astype(np.int32), bags.indptr
+        return Shard(span, type(bags)(layout, (bags.shape[0], len(symbols))), symbols)
+
+    def _doubts(self, steps: Steps, labelled: Ints) -> Floats:
+        if self.rules.is_free:  # with many labels, a row for each pair would fill the memory
+            return np.where(steps.known[labelled, None] == np.arange(self.rules.start), 0, -np.inf)
+        before = np.where(steps.opens[labelled], self.rules.start, steps.known[labelled - 1])
+        pairs, doubts = self._possible_events
+        known = np.where(before == HIDDEN, len(self.rules.states), before)
+        return doubts[
+            np.searchsorted(pairs, known * len(self.rules.states) + steps.known[labelled])
+        ]
+
+    @cached_property
+    def _possible_events(self) -> tuple[Ints, Floats]:
+        """For a source, or any, and a target: 0 for each event that joins them, or else -inf."""
+        rules, size = self.rules, len(self.rules.states)
+        sources = np.full(len(rules.sources), size)
+        keys = np.concatenate([rules.sources, sources]) * size + np.tile(rules.targets, 2)
+        pairs, rows = np.unique(keys, return_inverse=True)
+        doubts = np.full((len(pairs), len(rules.events)), -np.inf)
+        doubts[rows, np.tile(rules.kinds, 2)] = 0
+        return pairs, doubts
+
+
+def transition_table(rules: Rules, contexts: int, prior: float) -> DirichletTable:
+    """A row for each context and state, over the moves that the rules allow there."""
+    moves = len(rules.sources)
+    firsts = np.flatnonzero(np.diff(rules.sources, prepend=-1))
+    offsets = (np.arange(contexts)[:, None] * moves + firsts).ravel()
+    return DirichletTable(np.full(contexts * moves, prior), np.append(offsets, contexts * moves))
+
+
+def matching(reference: Ints, labels: Ints, count: int) -> Ints:
+    """The new number for each label with which the labels agree best with the reference."""
+    agreement = np.bincount(reference.astype(np.int64) * count + labels, minlength=count**2)
+    return np.argsort(best_permutation(agreement.reshape(count, count)))
+
+
+def reordered(values: Sites, order: Ints) -> Sites:
+    """The tables of a chain without rules, with old state `order[k]` as state k."""
+    square = values["transitions"].reshape(-1, len(order) + 1, len(order))
+    moved = square[:, np.append(order, len(order))][:, :, order]
+    return {"transitions": moved.ravel(), "words": values["words"][:, order].copy()}
+
+
+def drawn_words(logs: Floats, copies: Ints, rng: np.random.Generator) -> Ints:
+    """A cell from each of these copies of a table of one row."""
+    cells = np.zeros(len(copies), np.int64)
+    for copy, odds in enumerate(np.exp(logs.T)):
+        cells[copies == copy] = rng.choice(len(logs), np.sum(copies == copy), p=odds / odds.sum())
+    return cells

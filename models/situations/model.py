@@ -1,0 +1,114 @@
+"""The situation HMM, and where its fits start."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mixgram.data import progress
+from mixgram.data.errors import InputError, check_choice, check_count, check_positive, warn
+from mixgram.data.files import PathLike
+from mixgram.data.utterances import Speech, Utterances, number_words, read_utterances
+from mixgram.models.dirichlet import DirichletTable
+from mixgram.models.problem import Ascend, Sites
+from mixgram.models.situations.bag_chain import BagChain, matching, reordered
+from mixgram.models.situations.chain import HIDDEN
+from mixgram.models.situations.problem import SituationProblem
+from mixgram.models.situations.rules import MOST_LABELS, Rules, key_of, label_of
+from mixgram.models.situations.rules_file import read_rules
+from mixgram.models.situations.transcript import Transcript
+
+_RESTARTS, _RESTART_SWEEPS = 3, 15
+
+
+@dataclass(frozen=True)
+class SituationHMM:
+    """Each utterance makes one move between situations, and its words tell of the move's event.
+
+        transitions[c, s] ~ Dirichlet(transition_prior)    over the moves that the rules allow at s
+        words[e]          ~ Dirichlet(word_prior)          for every event e
+        move[u]           ~ Categorical(transitions[c[u], situation[u - 1]])
+        w                 ~ Categorical(words[event of move[u]])      for every word of u
+
+    `situation[u]` is where `move[u]` leads, and may be seen for all, some or none of the
+    utterances. c[u] is whether the speaker has changed. Without rules any label may follow any
+    other and is its own event, which makes this the textbook HMM.
+
+    Args:
+        rules: "baseball", or the path of a rules file.
+        states: Without rules, how many situations there are. By default, one for each label.
+        tokenize: How to split the text into words.
+        vocab_size: Keep this many of the most frequent words.
+        recipe: How the shipped model weighs word pairs: "default" (log-linear) or "paper".
+    """
+
+    rules: PathLike | Rules | None = None
+    states: int | None = None
+    transition_prior: float = 0.5
+    word_prior: float = 0.1
+    tokenize: str = "whitespace"
+    vocab_size: int | None = None
+    recipe: str = "default"
+
+    def __post_init__(self) -> None:
+        check_choice("recipe", self.recipe, ("default", "paper"))
+        if self.states is not None:
+            check_count("states", self.states, 1, MOST_LABELS)
+            if self.rules is not None:
+                raise InputError("The rules fix the situations. Leave out states or rules.")
+        check_count("vocab_size", 1 if self.vocab_size is None else self.vocab_size, 1)
+        check_positive("transition_prior", self.transition_prior)
+        check_positive("word_prior", self.word_prior)
+
+    def prepare(self, data: Speech, seed: int, ascend: Ascend) -> SituationProblem:
+        utterances = read_utterances(data)
+        rules = self._rules(utterances)
+        known = rules.lawful_situations(utterances)
+        vocabulary, words = number_words(utterances, self.tokenize, self.vocab_size)
+        text = Transcript.of(utterances, vocabulary, words, known)
+        settings = vars(self) | {"rules": rules.name, "states": len(rules.states) - rules.is_free}
+        prior = DirichletTable.single_row(np.full(len(vocabulary) - 1, self.word_prior))
+        problem = SituationProblem(rules, text, prior, settings | {"seed": seed})
+        if not rules.is_free and (known == HIDDEN).all():
+            warn(
+                f"{utterances.name} has no situations, so only the rules' shape tells the events "
+                "apart, and their names may not fit. Label some utterances."
+            )
+        if rules.is_free and len(np.unique(known[known != HIDDEN])) < len(rules.events):
+            with progress.task("Finding a start"):
+                problem.start, restarts = best_start(problem, seed, ascend)
+            problem.settings |= restarts
+        else:
+            problem.start = problem.counts_by_labels()
+        return problem
+
+    def _rules(self, utterances: Utterances) -> Rules:
+        if self.rules is not None:
+            return self.rules if isinstance(self.rules, Rules) else read_rules(self.rules)
+        given = (label_of(u.situation, u.place) for u in utterances if u.situation is not None)
+        labels = dict(sorted({key_of(label): label for label in given}.items()))
+        count = self.states or len(labels)
+        if not len(labels) <= count <= MOST_LABELS or not count:
+            raise InputError(
+                f"{utterances.name} has {len(labels):,} distinct situations, and there is room for "
+                f"{self.states or f'1 to {MOST_LABELS:,}'}. Give the records a 'situation' from a "
+                "small set, or give the number of situations to find with --states."
+            )
+        numbers = (n for n in range(1, count + len(labels) + 1) if str(n) not in labels)
+        return Rules.free([*labels.values(), *numbers][:count])
+
+
+def best_start(problem: BagChain, seed: int, ascend: Ascend) -> tuple[Sites, dict[str, object]]:
+    """States that start alike stay alike. So climb from several random paths, and keep the best."""
+    fits = []
+    for rng in np.random.default_rng(seed).spawn(_RESTARTS):
+        problem.start = problem.counts_of(problem.drawn_moves(problem.flat_logs(), rng))
+        logs, elbo = ascend(problem, _RESTART_SWEEPS)
+        fits.append((elbo, logs, problem.best_states(logs)))
+    _, logs, states = max(fits, key=lambda fit: fit[0])
+    counts, count = problem.expect_all(logs)[0], len(problem.rules.events)
+    if (problem.steps.known == HIDDEN).all():  # the commonest state comes first
+        counts = reordered(counts, np.argsort(-counts["words"].sum(axis=0), kind="stable"))
+    agreement = [
+        float(np.mean(matching(states, other, count)[other] == states)) for *_, other in fits
+    ]
+    return counts, {"restarts": [fit[0] for fit in fits], "restart_agreement": agreement}

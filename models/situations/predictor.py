@@ -1,0 +1,179 @@
+"""The situation model as it is shipped."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mixgram.data import progress
+from mixgram.data.arrays import Floats
+from mixgram.data.errors import check_count, check_stored, warn
+from mixgram.data.threads import parallel_map
+from mixgram.data.utterances import (
+    NO_SPEAKER,
+    Speech,
+    Utterance,
+    Utterances,
+    read_utterances,
+    stream_utterances,
+)
+from mixgram.data.vocabulary import UNKNOWN, Vocabulary
+from mixgram.models.predictor import Predictor
+from mixgram.models.situations.chain import HIDDEN
+from mixgram.models.situations.features import MEMORY
+from mixgram.models.situations.pairs import SIGNALS, Signal
+from mixgram.models.situations.rescorer import Rescorer
+from mixgram.models.situations.rules import Rules
+from mixgram.models.situations.scorers import Scorer
+from mixgram.models.situations.search import Carried, Found, Search
+from mixgram.models.situations.transcript import Transcript
+
+_MOSTLY_UNKNOWN = 0.5
+
+
+class Decoded(NamedTuple):
+    """One utterance, decoded."""
+
+    sequence: str | None
+    situation: Any  # once it has been said: a label, or an object with the rules' fields
+    probability: float
+    text: str  # the hypothesis that was chosen, or the text that was given
+    likeliest: list[tuple[Any, float]]  # situations and their probabilities, if they were asked for
+    revised: bool = False  # live only: no move leads here from the previous answer
+
+    def record(self) -> dict[str, Any]:
+        """As `situations decode` prints it."""
+        likeliest = [{"situation": each, "probability": p} for each, p in self.likeliest]
+        fields = self._asdict() | {"likeliest": likeliest}
+        optional = "sequence", "likeliest", "revised"
+        return {name: value for name, value in fields.items() if value or name not in optional}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SituationModel(Predictor):
+    """Finds the situation at each utterance, and from a recogniser's lists its words too."""
+
+    noun = "a situation model"
+
+    rules: Rules
+    vocabulary: Vocabulary
+    transitions: Floats  # by move: for the same speaker, a new one, and none named
+    scorer: Scorer
+    pairs: dict[str, Any]
+    second_pass: Rescorer | None = None
+    third_pass: Rescorer | None = None
+    about: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        passes = (self.second_pass, 1), (self.third_pass, len(self.rules.states))
+        check_stored(
+            self.transitions.shape == (NO_SPEAKER + 1, len(self.rules.kinds))
+            and self.scorer.fits(self.rules, len(self.vocabulary))
+            and all(
+                each.ngram.vocabulary == self.vocabulary
+                and (each.topics is None or len(each.topics.moves) == groups)
+                for each, groups in passes
+                if each is not None
+            ),
+            "the situation model",
+        )
+
+    def __repr__(self) -> str:
+        return f"SituationModel({self.rules}, {self.vocabulary})"
+
+    def decode(self, data: Speech, *, top: int = 0) -> list[Decoded]:
+        """An answer for each input row, from its whole sequence. Labels and references are ignored.
+
+        Under rules the answers are the likeliest path that the rules allow. Otherwise each is its
+        utterance's likeliest label.
+
+        Args:
+            top: Also list this many of the likeliest situations for each utterance.
+        """
+        check_count("top", top, 0)
+        utterances = read_utterances(data)
+        text = self._transcript(utterances)
+        _warn_of_strangers(text, utterances.name)
+        search = self._for_lists if any(u.hypotheses for u in utterances) else self._for_text
+
+        def decode_some(span: slice) -> list[Decoded]:
+            found = search.run(text.during(span), utterances[span])
+            return self._answers(found, utterances[span], top)
+
+        answers, batches = [], text.batches()
+        with progress.task("Decoding", len(batches)) as advance:
+            for some in parallel_map(decode_some, batches):
+                answers += some
+                advance()
+        return utterances.in_input_order(answers)
+
+    def follow(self, data: Speech, *, top: int = 0) -> Iterator[Decoded]:
+        """Live: each utterance's likeliest situation, as soon as it is read, given those so far."""
+        check_count("top", top, 0)
+        sequences: dict[str | None, tuple[deque[Utterance], Carried, int]] = {}
+        search = None
+        for utterance in stream_utterances(data, live=True):
+            search = search or (self._for_text if utterance.hypotheses is None else self._for_lists)
+            fresh = deque[Utterance](maxlen=MEMORY), Carried(), self.rules.start
+            recent, carried, before = sequences.get(utterance.sequence, fresh)
+            if not search.on_lists:
+                utterance = _first_guess(utterance)
+            window = Utterances(utterance.place, [*recent, utterance])
+            found = search.run(self._transcript(window), window, carried)
+            recent.append(_first_guess(utterance))
+            sequences[utterance.sequence] = recent, found.carried, found.situations[0]
+            (answer,) = self._answers(found, [utterance], top)
+            yield answer._replace(revised=not self.rules.allows(before, found.situations[0]))
+
+    def signals(self, top: int = 10) -> dict[str, list[Signal]]:
+        """For each event or label, the word pairs of the training text that most signal it."""
+        check_count("top", top, 1, SIGNALS)
+        return {event: [Signal(*row) for row in rows[:top]] for event, rows in self.pairs.items()}
+
+    @cached_property
+    def _for_text(self) -> Search:
+        return Search(self, on_lists=False)
+
+    @cached_property
+    def _for_lists(self) -> Search:
+        if not self.about.get("tuned_on_lists"):
+            warn(
+                "This model's weights were not tuned for a recogniser's lists. "
+                "Train it with --dev lists that have references."
+            )
+        return Search(self, on_lists=True)
+
+    def _transcript(self, utterances: Utterances) -> Transcript:
+        return Transcript.heard(utterances, self.vocabulary, np.full(len(utterances), HIDDEN))
+
+    def _answers(self, found: Found, utterances: list[Utterance], top: int) -> list[Decoded]:
+        answers, describe = [], self.rules.describe
+        for utterance, situation, row, (which, values) in zip(utterances, *found[:3], strict=True):
+            best = np.argsort(-values, kind="stable")[:top] if top else ()
+            likeliest = [(describe(which[i]), min(float(values[i]), 1.0)) for i in best]
+            probability, text = values[which == situation].sum(), utterance.guesses[row].text
+            answer = describe(situation), min(float(probability), 1.0), text, likeliest
+            answers.append(Decoded(utterance.sequence, *answer))
+        last_period = len(self.rules.positions) - len(self.rules.states)
+        if self.rules.clock and (late := np.flatnonzero(found.situations >= last_period)).size:
+            warn(
+                f"{utterances[late[0]].place}: the rules' clock has reached its end, and cannot "
+                "advance. Start a new 'sequence' for each game, or lengthen the clock."
+            )
+        return answers
+
+
+def _first_guess(utterance: Utterance) -> Utterance:
+    return utterance._replace(hypotheses=utterance.guesses[:1])
+
+
+def _warn_of_strangers(text: Transcript, name: str) -> None:
+    words = len(text.words.tokens) - text.words.size
+    if words >= 20 and (share := np.sum(text.words.tokens == UNKNOWN) / words) > _MOSTLY_UNKNOWN:
+        warn(
+            f"{name}: the model does not know {share:.0%} of the words. If they differ in case or "
+            "punctuation, train it with --tokenize spoken."
+        )

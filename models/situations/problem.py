@@ -1,0 +1,146 @@
+"""The situation HMM bound to utterances: what the engines fit."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from mixgram.data.arrays import owners_of
+from mixgram.data.threads import parallel_map
+from mixgram.data.utterances import NEW_SPEAKER, Speech, read_utterances
+from mixgram.data.vocabulary import BOUNDARY
+from mixgram.models.dirichlet import DirichletTable, Estimate
+from mixgram.models.problem import Defaults, FullProblem, HeldOut, Program, Sites, Step
+from mixgram.models.relabelling import best_permutation
+from mixgram.models.situations.bag_chain import (
+    BagChain,
+    drawn_words,
+    matching,
+    reordered,
+    transition_table,
+)
+from mixgram.models.situations.chain import HIDDEN, Chain, Steps
+from mixgram.models.situations.excerpt import SituationExcerpt
+from mixgram.models.situations.predictor import SituationModel
+from mixgram.models.situations.rules import Rules
+from mixgram.models.situations.shipping import ship
+from mixgram.models.situations.transcript import Transcript
+
+
+class SituationProblem(BagChain, FullProblem):
+    """The clock plays no part in a fit, so labels count only for their state."""
+
+    defaults = Defaults(iterations=100, tolerance=1e-5)
+
+    def __init__(
+        self,
+        rules: Rules,
+        text: Transcript,
+        words: DirichletTable,
+        settings: dict[str, Any],
+        contexts: int | None = None,
+    ) -> None:
+        self.text, self.settings, self.units = text, settings, int(text.opens.sum())
+        self.contexts = contexts or 1 + text.has_speakers
+        transitions = transition_table(rules, self.contexts, settings["transition_prior"])
+        states = np.where(text.known == HIDDEN, HIDDEN, text.known % len(rules.states))
+        steps = Steps.of(text.opens, (text.turns == NEW_SPEAKER) * (self.contexts - 1), states)
+        bags = text.words.bags(len(text.vocabulary))
+        super().__init__(rules, bags, steps, {"transitions": transitions, "words": words})
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether the states' order means nothing."""
+        return self.rules.is_free and bool((self.steps.known == HIDDEN).all())
+
+    def program(self, concentrations: Sites) -> Program:
+        from mixgram.models.sites import Site
+        from mixgram.models.situations import program
+
+        sites = {name: Site.of(table, concentrations[name]) for name, table in self.tables.items()}
+        data = program.SituationData(**sites, rules=self.rules, bags=self.bags, steps=self.steps)
+        return Program(data, program.model, program.em_guide, program.variational_guide)
+
+    def gibbs(self, rng: np.random.Generator) -> Iterator[Step]:
+        """Blocked: the tables, and then whole paths, backwards. The state is the moves."""
+        a, dtype = self.first_concentrations("posterior"), np.min_scalar_type(len(self.rules.kinds))
+        while True:
+            logs = {name: table.draw(a[name], rng) for name, table in self.tables.items()}
+            logs["transitions"] = logs["transitions"].clip(-100)  # so that no label is cut off
+            moves = self.drawn_moves(logs, rng)
+            a = self.update(self.counts_of(moves), "posterior")
+            log_joint = sum(table.log_marginal(a[name]) for name, table in self.tables.items())
+            yield Step(moves.astype(dtype), log_joint, np.sort(a["words"].sum(axis=0))[-10:])
+
+    def pool(self, states: np.ndarray) -> Sites:
+        rules, draws, count = (
+            self.rules,
+            states.reshape(-1, states.shape[-1]),
+            len(self.rules.events),
+        )
+        reference, totals = rules.targets[draws[0]], {n: 0 * v for n, v in self.start.items()}
+        for moves in draws:
+            if self.is_symmetric:
+                new = np.append(matching(reference, rules.targets[moves], count), count)
+                moves[:] = new[rules.sources[moves]] * count + new[rules.targets[moves]]
+            for name, counts in self.counts_of(moves).items():
+                totals[name] += counts / len(draws)
+        return self.update(totals, "posterior")
+
+    def align(self, draws: Sites) -> Sites:
+        reference = np.exp(draws["words"][0, 0] / 2)
+        for at in np.ndindex(draws["words"].shape[:2]) if self.is_symmetric else ():
+            order = best_permutation(reference.T @ np.exp(draws["words"][at] / 2))
+            for name, logs in reordered({n: v[at] for n, v in draws.items()}, order).items():
+                draws[name][at] = logs
+        return draws
+
+    def excerpt(self, units: int) -> SituationExcerpt:
+        return SituationExcerpt(self, self.text.vocabulary, units)
+
+    def predictor(
+        self, concentrations: Sites, estimate: Estimate, dev: Speech | None
+    ) -> SituationModel:
+        tables = {name: table.mean(concentrations[name]) for name, table in self.tables.items()}
+        by_context = concentrations["transitions"].reshape(self.contexts, -1)
+        pooled = transition_table(self.rules, 1, 1.0).mean(by_context.sum(axis=0))
+        transitions = np.vstack([np.resize(tables["transitions"], (2, len(pooled))), pooled])
+        held = None if dev is None else read_utterances(dev)
+        how = self.settings["recipe"], self.settings["seed"]
+        return ship(self.rules, self.text, transitions, tables["words"], held, *how)
+
+    def log_predictive(self, concentrations: Sites, estimate: Estimate, data: Speech) -> HeldOut:
+        """Of the words of each new sequence, at the point or the posterior's mean, unlabelled."""
+        utterances = read_utterances(data)
+        text = Transcript.said(utterances, self.text.vocabulary, np.full(len(utterances), HIDDEN))
+        other = self._with(text)
+        logs = {
+            name: np.log(table.mean(concentrations[name])) for name, table in self.tables.items()
+        }
+        parts = parallel_map(lambda shard: other.chain(logs, shard).filtered()[1], other.shards)
+        by_utterance = np.concatenate(list(parts))
+        if estimate == "ml":  # which gives a word that it never saw no probability at all
+            by_utterance[other.bags @ (self.bags.sum(axis=0) == 0) > 0] = -np.inf
+        sums = (
+            np.add.reduceat(v, other.offsets[:-1]) for v in (by_utterance, other.bags.sum(axis=1))
+        )
+        return HeldOut(next(sums), next(sums).astype(np.int64), np.arange(other.units))
+
+    def replicate(self, logs: Sites, rng: np.random.Generator) -> "SituationProblem":
+        """The same lengths and speakers, with moves and words drawn afresh. Labels stay labels."""
+        unlabelled = self.steps._replace(known=np.full(len(self.steps.known), HIDDEN))
+        silence = [np.zeros((len(unlabelled.known), len(self.rules.events)))]
+        first, weights = self.graph.certainly(self.rules.start), np.exp(logs["transitions"])
+        moves = Chain(self.graph, weights, first, unlabelled, silence).drawn_path(rng).moves
+        words = self.text.words._replace(tokens=(tokens := self.text.words.tokens.copy()))
+        events = self.rules.kinds[moves][owners_of(words.offsets)][tokens != BOUNDARY]
+        tokens[tokens != BOUNDARY] = 1 + drawn_words(logs["words"], events, rng)
+        known = np.where(self.steps.known == HIDDEN, HIDDEN, self.rules.targets[moves])
+        other = self._with(self.text._replace(words=words, known=known))
+        other.start = other.counts_of(other.drawn_moves(other.flat_logs(), rng))
+        return other
+
+    def _with(self, text: Transcript) -> "SituationProblem":
+        other = type(self)(self.rules, text, self.tables["words"], self.settings, self.contexts)
+        other.tables = dict(self.tables)
+        return other
