@@ -53,13 +53,15 @@ def _rows(codec: str, first: int, last: int) -> str:
 
 
 def _latin(codecs: Mapping[str, float], prior: float, letters: str) -> Language:
-    return Language("latin", {c: prior * share for c, share in codecs.items()}, letters, 3)
+    return Language("latin", _ANY | {c: prior * share for c, share in codecs.items()}, letters, 3)
 
 
 def _alphabet(codecs: Mapping[str, float], letters: str) -> Language:
-    return Language("alphabet", codecs, letters, 14)
+    return Language("alphabet", _ANY | dict(codecs), letters, 14)
 
 
+_ANY = {"gb18030": 1e-5}  # it has every character
+_JAPANESE_CODECS = {"shift_jis": 0.08, "euc_jp": 0.03, "gb18030": 1e-3}
 _WESTERN = {"cp1252": 1, "mac_roman": 0.01, "cp850": 0.01, "iso8859-15": 0.005}
 _CENTRAL = {"cp1250": 1, "iso8859-2": 0.1, "cp852": 0.01}
 _CYRILLIC = {
@@ -104,8 +106,8 @@ LANGUAGES = (
     _alphabet({"cp1255": 0.008}, "יוהלארמתבשנעדםקחפכסןגטצזךףץ"),
     _alphabet({"cp1256": 0.012}, "اليمونرتبةعدسفهكقأحجشطصىخإضزذثغءئظآؤپگکچژ"),
     _alphabet({"cp874": 0.005}, "านรอกเง่มย้ลวัีดทสติะปบคหแพขจไใชุ็ูโืำึ์ถณซธผศญษภฟฐฉฮๆฝ๊ฎฏฤ๋"),
-    Language("wide", {"shift_jis": 0.08, "euc_jp": 0.03}, _JAPANESE, 60, _KANA * 10 + _KANJI),
+    Language("wide", _JAPANESE_CODECS, _JAPANESE, 60, _KANA * 10 + _KANJI),
     Language("wide", {"gb18030": 0.08}, _CHINESE, 20, _rows("gb2312", 0xB0, 0xD7)),
     Language("wide", {"big5": 0.015, "gb18030": 0.002}, _CHINESE, 20, _rows("big5", 0xA4, 0xC5)),
-    Language("wide", {"euc_kr": 0.04}, _KOREAN, 60, _rows("euc_kr", 0xB0, 0xC8)),
+    Language("wide", _ANY | {"euc_kr": 0.04}, _KOREAN, 60, _rows("euc_kr", 0xB0, 0xC8)),
 )

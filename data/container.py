@@ -15,6 +15,8 @@ from mixgram.data.errors import InputError
 from mixgram.data.files import PathLike, replacing
 
 FORMAT_VERSION = 1
+MAX_HEADER_BYTES = 100_000_000  # as in safetensors
+_MOST_AXES, _LONGEST_EMPTY_AXES = 32, 1 << 24
 _DTYPES = {"BOOL": "?", "F16": "<f2", "F32": "<f4", "F64": "<f8"} | {
     f"{kind.upper()}{8 * size}": f"<{kind}{size}" for kind in "iu" for size in (1, 2, 4, 8)
 }
@@ -50,12 +52,17 @@ def write_container(path: PathLike, description: Any, arrays: Arrays) -> None:
 
 def read_container(path: PathLike) -> tuple[Any, Arrays]:
     """The description, and the arrays mapped into memory, but only if all is well."""
-    with Path(path).open("rb") as file:
-        # Copy-on-write arrays have the type of ordinary ones, so kernels compile once for both.
-        memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+    try:
+        with Path(path).open("rb") as file:
+            # Copy-on-write arrays have the type of ordinary ones, so kernels compile once for both.
+            memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be mapped ({error}). Copy it to a local disk.") from None
     start = 8 + int.from_bytes(memory[:8], "little")
     try:
         _check_length(start, memory)
+        if start > MAX_HEADER_BYTES:
+            raise ValueError("its header is too long")
         header = json.loads(memory[8:start])
         if "mixgram" not in header.get("__metadata__", {}):
             raise InputError(f"{path}: not a mixgram model. Give a model file or an ARPA file.")
@@ -90,11 +97,16 @@ def _check_length(needed: int, memory: mmap.mmap) -> None:
 
 def _map_array(memory: mmap.mmap, start: int, entry: dict[str, Any]) -> NDArray[Any]:
     dtype, (begin, end) = np.dtype(_DTYPES[entry["dtype"]]), entry["data_offsets"]
+    shape = entry["shape"]
+    if len(shape) > _MOST_AXES or not all(type(n) is int and n >= 0 for n in (begin, end, *shape)):
+        raise ValueError("an array's size is not a count")
     _check_length(start + end, memory)
-    count = math.prod(entry["shape"])
-    if min(begin, count) < 0 or end - begin != count * dtype.itemsize:
+    count = math.prod(shape)
+    # An empty array takes no bytes, so its other axes could claim any length.
+    is_hollow = math.prod(filter(None, shape)) > max(len(memory), _LONGEST_EMPTY_AXES)
+    if end - begin != count * dtype.itemsize or (start + begin) % dtype.itemsize or is_hollow:
         raise ValueError("an array's size contradicts its shape")
-    return np.frombuffer(memory, dtype, count, start + begin).reshape(entry["shape"])
+    return np.frombuffer(memory, dtype, count, start + begin).reshape(shape)
 
 
 def _checksum(description: Any, arrays: Arrays) -> str:

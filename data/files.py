@@ -82,24 +82,20 @@ def list_files(path: PathLike, deep: bool = True) -> list[PathLike]:
     # `Path.is_dir` would take "" for the current folder, and raise on an overlong name.
     if os.fspath(path) == "-" or not os.path.isdir(path):  # noqa: PTH112
         return [path]
+    return list(_files_below(Path(path), deep, ()))
+
+
+def _files_below(folder: Path, deep: bool, above: tuple[Path, ...]) -> Iterator[Path]:
+    if folder.resolve() in above:
+        raise InputError(f"{folder}: this link leads back to a folder above it. Remove it.")
     try:  # a folder that cannot be read must not pass for an empty one
-        entries = sorted(entry for entry in Path(path).iterdir() if entry.name[0] != ".")
-        folders = {entry for entry in entries if entry.is_dir()}
-        if (
-            any(Path(path).resolve().is_relative_to(folder.resolve()) for folder in folders)
-            and deep
-        ):
-            raise InputError(f"{path}: a link in it leads back to a folder above. Remove the link.")
+        for entry in sorted(entry for entry in folder.iterdir() if entry.name[0] != "."):
+            if entry.is_file() or not entry.exists():  # a broken link is reported when it is read
+                yield entry
+            elif deep and entry.is_dir():
+                yield from _files_below(entry, deep, (*above, folder.resolve()))
     except OSError as error:
-        raise _unreadable(os.fspath(path), error) from None
-    if not deep:
-        return [entry for entry in entries if entry not in folders]
-    return [file for entry in entries if not _is_special(entry) for file in list_files(entry)]
-
-
-def _is_special(path: Path) -> bool:
-    """Such as a pipe, a socket or a device."""
-    return path.exists() and not (path.is_file() or path.is_dir())
+        raise _unreadable(str(folder), error) from None
 
 
 def _unreadable(name: str, error: OSError) -> InputError:

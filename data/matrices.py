@@ -2,14 +2,17 @@
 
 import re
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
 
 from mixgram.data.arrays import Flags, Floats
-from mixgram.data.errors import InputError, excerpt
-from mixgram.data.files import PathLike, display_name, read_blocks, read_lines
+from mixgram.data.errors import InputError, excerpt, warn
+from mixgram.data.files import PathLike, TextFile, display_name
+from mixgram.data.tables import filled_cells
 
+_FRACTION = re.compile(r"[-+]?(\d*[.,]\d+(e[-+]?\d+)?|\de-\d+|0)", re.IGNORECASE)
 _SHAPE = "a row for each token and a column for each of two or more models"
 
 
@@ -18,20 +21,26 @@ def read_matrix(path: PathLike, encoding: str | None = None) -> tuple[Floats, li
     name = display_name(path)
     if Path(path).suffix.lower() == ".npy":
         try:
-            stored = np.load(path, mmap_mode="r", allow_pickle=False)
-        except (OSError, ValueError, EOFError) as error:
-            raise InputError(f"{name}: not a readable array of numbers ({error}).") from None
+            stored = np.lib.format.open_memmap(path, "r")
+        except (OSError, ValueError, EOFError, OverflowError, TokenError) as error:
+            raise InputError(
+                f"{name}: not a readable array of numbers ({error}). Write it with numpy.save."
+            ) from None
         return check_probabilities(stored, name), None
     rows: list[list[float]] = []
     lines, header = [], None
-    for number, line in enumerate(read_lines(read_blocks(path, encoding)), 1):
-        if not line.strip(' \t\n,;"'):
+    for number, line in enumerate(TextFile.open(path, encoding).lines(), 1):
+        if not line.strip(' \t\n,;|"\xa0'):
             continue
         cells = _cells(line)
+        if not (rows or header) and cells == list(map(str, range(len(cells)))):
+            warn(f"{name}, line {number}: 0, 1, ... is taken for a header, as pandas writes it.")
+            header = cells
+            continue
         try:
-            row = [float(cell) for cell in cells]
+            row = list(map(_number, cells))
         except ValueError:
-            if rows or any(re.fullmatch(r"[-+.,\d]+(e[-+]?\d+)?", cell, re.I) for cell in cells):
+            if rows or any(map(_FRACTION.fullmatch, cells)):
                 raise InputError(
                     f"{name}, line {number}: {excerpt(line.strip())} is not a row of numbers. "
                     "Write a probability such as 0.25 in every column."
@@ -76,5 +85,13 @@ def check_probabilities(
 
 
 def _cells(line: str) -> list[str]:
-    delimiter = next((mark for mark in "\t;," if mark in line), None)
-    return [cell.strip(' \t\n"') for cell in line.strip().rstrip(",;").split(delimiter)]
+    if delimiter := next((mark for mark in "\t;|," if mark in line), None):
+        return filled_cells(line, delimiter)
+    return [cell.strip('"') for cell in line.split()]
+
+
+def _number(cell: str) -> float:
+    """No probability has thousands, so a comma that is left in a cell is a decimal one."""
+    if "_" in cell:  # Python reads 0_3 as 3
+        raise ValueError(cell)
+    return float(cell.replace(",", "."))

@@ -13,7 +13,7 @@ from mixgram.data.corpus import Batch, Corpus, Document
 from mixgram.data.errors import InputError, check_choice, check_count, excerpt, warn
 from mixgram.data.files import Block, PathLike
 from mixgram.data.records import Record, checked_text, holds_records, records_in
-from mixgram.data.selection import Day, Selection, day_of
+from mixgram.data.selection import Day, Selection, day_of, with_settled_dates
 from mixgram.data.splitting import DOCUMENT_MARK, split
 from mixgram.data.threads import parallel_map
 from mixgram.data.vocabulary import BOUNDARY, RESERVED, SENTENCE_START, Vocabulary
@@ -89,7 +89,7 @@ class TextReader:
     def _from_path(self, path: Any) -> Iterator[_Piece]:
         for file in files.open_all(path, self.encoding):
             if holds_records(file, self._key):
-                yield from map(self._from_record, records_in(file, self._key))
+                yield from map(self._from_record, with_settled_dates(records_in(file, self._key)))
             else:
                 yield _Piece(file.first, Document(file.name, id=file.name))
                 yield from (_Piece(block, None) for block in file.rest)

@@ -37,9 +37,8 @@ class Record(NamedTuple):
     def text(self, name: str) -> str:
         """A field that must be a string."""
         if not isinstance(value := self.fields.get(name), str):
-            raise InputError(
-                f"{self.place}: {name!r} is {excerpt(repr(value))}. Make it a string of words."
-            )
+            found = "missing or null" if value is None else excerpt(repr(value))
+            raise InputError(f"{self.place}: {name!r} is {found}. Make it a string of words.")
         return checked_text(value, self.place)
 
     def label(self, name: str) -> str | None:
@@ -96,10 +95,9 @@ def holds_records(file: TextFile, key: str) -> bool:
     layout = tables.layout_by_header(head, [key])
     if (
         layout is None
-        or len(layout.columns) < 2
-        or f" {layout.delimiter}" in head[layout.skipped - 1]
+        or head[layout.skipped - 1].count(f" {layout.delimiter}") >= len(layout.columns) - 1
     ):
-        return False
+        return False  # one column, or tokenised punctuation
     # In prose, "text" may well stand between commas, but not above lines that divide alike.
     try:
         rows = tables.read_rows(head[layout.skipped :], layout, file.name)
@@ -160,7 +158,13 @@ def _table_records(
                 f"{name}, line {layout.skipped}: more than one column is named {column!r}. "
                 "Rename the others."
             )
+    needed = 1 + max(map(layout.columns.index, required), default=0)
     for row, place in tables.read_rows(islice(lines, layout.skipped, None), layout, name):
+        if len(row) < needed:
+            raise InputError(
+                f"{place}: the row {excerpt(layout.delimiter.join(row))} ends before its "
+                f"{layout.columns[needed - 1]!r}. Complete it, or remove it."
+            )
         yield Record(dict(zip(layout.columns, chain(row, repeat("")), strict=False)), place)
 
 

@@ -2,12 +2,13 @@
 
 import datetime
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Self, TypeAlias
 
 from mixgram.data.corpus import Document
 from mixgram.data.errors import InputError, excerpt
+from mixgram.data.records import Record
 
 Day: TypeAlias = str | datetime.date
 
@@ -17,20 +18,28 @@ _MONTH_NAME = rf"(?P<month>{_MONTHS.replace(' ', '|')})[a-z]*\.?"
 _SPELLINGS = [
     re.compile(rf"(?:[a-z]{{3,9}},? )?{pattern}(?:[T ,].*)?", re.IGNORECASE)
     for pattern in (
-        rf"{_YEAR}[-/.年](?P<month>\d\d?)[-/.月]{_DAY}日?",
+        rf"{_YEAR}[-/.年년] ?(?P<month>\d\d?)[-/.月월] ?{_DAY}[日일.]?",
+        rf"{_YEAR}[- ]{_MONTH_NAME}[- ]{_DAY}",
         rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)",
-        rf"{_DAY}[- ]{_MONTH_NAME},?[- ]{_YEAR}",
-        rf"{_MONTH_NAME} {_DAY},? {_YEAR}",
+        rf"{_DAY}\.?[-/ ]?{_MONTH_NAME},?[-/ ]?{_YEAR}",
+        rf"{_MONTH_NAME} {_DAY},?(?: [\d:]{{8}}(?: \S+)?)? {_YEAR}",
+        rf"{_DAY}\. ?(?P<month>\d\d?)\. ?{_YEAR}",  # those who write dots put the day first
     )
 ]
+_YEAR_LAST = re.compile(rf"(\d\d?)[-/](\d\d?)[-/]{_YEAR}([T ,].*)?")
+_UNIX_TIME = re.compile(r"(\d{10})(\d{3}|\.\d+)?")
+_MOST_UNDECIDED = 100_000
 
 
 def parse_day(value: Day | None, place: str) -> datetime.date:
     """The calendar day as written, whatever the time and zone. 01/02/2024 is never guessed."""
     if value is None:
         raise InputError(f"{place}: there is no date to choose by. Give each record a 'date'.")
+    text = str(value).strip()
+    if seconds := _UNIX_TIME.fullmatch(text):
+        return datetime.datetime.fromtimestamp(int(seconds[1]), datetime.UTC).date()
     for pattern in _SPELLINGS:
-        if found := pattern.fullmatch(str(value).strip()):
+        if found := pattern.fullmatch(_year_first(text, _day_comes_first(text))):
             month = found["month"].lower()
             number = int(month) if month.isdigit() else _MONTHS.split().index(month) + 1
             try:
@@ -41,6 +50,46 @@ def parse_day(value: Day | None, place: str) -> datetime.date:
         f"{place}: the date {excerpt(str(value))} is unreadable or ambiguous. "
         "Write it year first, as in 2024-01-31."
     )
+
+
+def _day_comes_first(text: str | None) -> bool | None:
+    """Where a date such as 31/01/2024 shows it."""
+    if (found := _YEAR_LAST.fullmatch(text or "")) and max(int(found[1]), int(found[2])) > 12:
+        return int(found[1]) > 12
+    return None
+
+
+def _year_first(text: str, day_first: bool | None) -> str:
+    found = _YEAR_LAST.fullmatch(text)
+    if not found or (day_first is None and int(found[1]) != int(found[2])):
+        return text
+    day, month = (found[1], found[2]) if day_first else (found[2], found[1])
+    return f"{found[3]}-{month:0>2}-{day:0>2}{found[4] or ''}"
+
+
+def with_settled_dates(records: Iterable[Record]) -> Iterator[Record]:
+    """A file's 01/02/2024 is read in the order that its first date like 31/01/2024 shows."""
+    day_first, waiting = None, []
+    for record in records:
+        date = record.fields.get("date")
+        if isinstance(date, str) and _YEAR_LAST.fullmatch(date := date.strip()):
+            day_first = _day_comes_first(date) if day_first is None else day_first
+        elif not waiting:
+            yield record
+            continue
+        waiting.append(record)
+        if day_first is not None or len(waiting) > _MOST_UNDECIDED:
+            yield from (_redated(each, day_first) for each in waiting)
+            waiting = []
+    yield from waiting
+
+
+def _redated(record: Record, day_first: bool | None) -> Record:
+    if isinstance(date := record.fields.get("date"), str):
+        return record._replace(
+            fields=record.fields | {"date": _year_first(date.strip(), day_first)}
+        )
+    return record
 
 
 def day_of(document: Document) -> datetime.date:

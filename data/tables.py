@@ -10,7 +10,7 @@ from mixgram.data.errors import InputError, excerpt, warn
 
 HEADER_SEARCH_LINES = 20
 _DELIMITERS = "\t,;|"
-_ENOUGH_ROWS = 10
+_ENOUGH_ROWS = 5
 
 
 class Layout(NamedTuple):
@@ -35,35 +35,40 @@ def layout_by_shape(head: list[str], names: Sequence[str], name: str) -> Layout:
     """For a table with these columns in this order, and no header that says so."""
 
     def fitting(delimiter: str) -> int:
-        return sum(len(_filled(line, delimiter)) == len(names) for line in head)
+        return sum(len(filled_cells(line, delimiter)) == len(names) for line in head)
 
     # Names hold commas and spaces far more often than tabs, so any tab settles it.
     has_tabs = len(names) == 1 or any("\t" in line.strip() for line in head)
     delimiter = "\t" if has_tabs else max(_DELIMITERS, key=fitting)
     if not has_tabs and not any(mark in line for line in head for mark in _DELIMITERS):
         delimiter = " "
-    rows = [_filled(line, delimiter) for line in head]
-    skipped = next((number for number, row in enumerate(rows) if row), 0)
-    if _is_title(rows[skipped:], len(names)):
-        warn(
-            f"{name}, line {skipped + 1}: {excerpt(head[skipped].strip())} is taken for a heading, "
-            f"and left out. If it is a row, put the header '{','.join(names)}' above it."
-        )
+    rows = [filled_cells(line, delimiter) for line in head]
+    skipped = next((n for n, row in enumerate(rows) if len(row) >= len(names)), 0)
+    if not all(_is_title(row, below) for row, below in pairwise(rows[: skipped + 1])):
+        skipped = 0
+    if rows and _is_header(rows[skipped], rows[skipped + 1 :], names):
         skipped += 1
+    if above := [line.strip() for line, row in zip(head[:skipped], rows, strict=False) if row]:
+        warn(
+            f"{name}: {excerpt(' / '.join(above), 100)} above line {skipped + 1} is taken for a "
+            f"heading. If it is a row, complete it, or put the header '{','.join(names)}' above it."
+        )
     return Layout(skipped, delimiter, list(names))
 
 
-def _is_title(rows: list[list[str]], width: int) -> bool:
-    """Whether the first row is a title, or a header of other names over another script."""
-    below = [row for row in rows[1:] if len(row) == width]
-    if not below:
+def _is_title(row: list[str], below: list[str]) -> bool:
+    """A lone word just above the rows is more likely a row that has lost a field."""
+    return not row or not below or " " in row[0] or row[0].startswith("#")
+
+
+def _is_header(row: list[str], below: list[list[str]], names: Sequence[str]) -> bool:
+    """One with other names shows by having one of ours, or by standing over another script."""
+    if len(row) != len(names) or len(names) < 2 or not all(map(str.isascii, row)):
         return False
-    if len(rows[0]) < width:
-        return not rows[1] or " " in rows[0][0]
-    return (
-        len(below) >= _ENOUGH_ROWS
-        and all(cell.isascii() for cell in rows[0])
-        and any(not any(map(str.isascii, column)) for column in zip(*below, strict=True))
+    columns = zip(*(other for other in below if len(other) == len(row)), strict=True)
+    return any(
+        cell.lower() == name or (len(column) >= _ENOUGH_ROWS and not any(map(str.isascii, column)))
+        for cell, name, column in zip(row, names, columns, strict=False)
     )
 
 
@@ -72,7 +77,7 @@ def cells_of(line: str, delimiter: str) -> list[str]:
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
 
 
-def _filled(line: str, delimiter: str) -> list[str]:
+def filled_cells(line: str, delimiter: str) -> list[str]:
     """Without the empty cells that spreadsheets leave at the end."""
     cells = [cell.strip() for cell in cells_of(line, delimiter)]
     while cells and not cells[-1]:

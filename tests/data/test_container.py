@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 import safetensors.numpy
@@ -89,3 +91,27 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(path, monkeypatch):
         write_container(path, "new", ARRAYS)
     assert read_container(path)[0] == DESCRIPTION
     assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [
+        {"shape": [10**18, 3]},
+        {"shape": [-2, -3]},
+        {"shape": ["text", 10**12]},
+        {"shape": [2.0, 3]},
+        {"shape": [10**12, 0], "data_offsets": [0, 0]},
+        {"shape": [10**15], "data_offsets": [0, 8 * 10**15]},
+        {"data_offsets": [-48, 0]},
+        {"data_offsets": [1, 49]},
+    ],
+)
+def test_no_size_in_the_header_is_trusted(path, entry):
+    whole = path.read_bytes()
+    end = 8 + int.from_bytes(whole[:8], "little")
+    header = json.loads(whole[8:end])
+    header["floats"] |= entry
+    forged = json.dumps(header).encode().ljust(1000)
+    path.write_bytes(len(forged).to_bytes(8, "little") + forged + whole[end:])
+    with pytest.raises(InputError, match=r"an array's size|cut short"):
+        read_container(path)

@@ -13,6 +13,10 @@ MATRIX = [[0.5, 0.25], [1e-5, 0.0]]
         ("0.5 0.25\n1e-5  0\n", None),
         ("\ufeffkn,neural\r\n0.5,0.25\r\n\r\n1e-5,0\r\n", ["kn", "neural"]),
         ('Scores\n"a b";"c"\n0.5;0.25\n1E-05;0\n;\n', ["a b", "c"]),
+        ("# Exported: 2024-01-31\nkn;neural\n0,5;0,25\n1e-5;0\n", ["kn", "neural"]),
+        pytest.param(
+            "0,1\n0.5,0.25\n1e-5,0", ["0", "1"], marks=pytest.mark.filterwarnings("ignore")
+        ),
     ],
 )
 def test_tables_as_people_save_them(tmp_path, text, names):
@@ -27,6 +31,13 @@ def test_npy_files_are_read_and_pickles_are_not(tmp_path):
     np.save(tmp_path / "q.npy", np.array([{}], object))
     with pytest.raises(InputError, match="not a readable array"):
         read_matrix(tmp_path / "q.npy")
+
+
+def test_the_size_in_an_npy_header_is_not_trusted(tmp_path):
+    np.save(path := tmp_path / "p.npy", MATRIX)
+    path.write_bytes(path.read_bytes().replace(b"(2, 2), }" + b" " * 11, b"(900000000000, 2), }"))
+    with pytest.raises(InputError, match="not a readable array"):
+        read_matrix(path)
 
 
 @pytest.mark.parametrize(

@@ -35,6 +35,7 @@ FORMS = {
     "no-suffix": JSON_LINES,
     "array.json": json.dumps(RECORDS),
     "indented.json": json.dumps(RECORDS, indent=2),
+    "as jq prints": "\n".join(json.dumps(record, indent=2) for record in RECORDS),
     "commas.csv": table(RECORDS),
     "quoted.csv": table(RECORDS, quoting=csv.QUOTE_ALL),
     "semicolons.csv": table(RECORDS, delimiter=";"),
@@ -55,6 +56,19 @@ def test_every_form_gives_the_same_documents(write, monkeypatch, name, block_byt
         ("8", None, None),
         ("9", "sport", None),
     ]
+
+
+@pytest.mark.parametrize("name", FORMS)
+def test_every_form_is_known_without_its_suffix(write, name):
+    unnamed, named = (read_corpus(write(file, FORMS[name])) for file in ("unnamed", name))
+    assert documents_of(unnamed) == documents_of(named)
+
+
+@pytest.mark.parametrize(
+    "text", ["sound , text , film\na , b , c", "film, text\nand so on", "text"]
+)
+def test_prose_about_text_is_not_taken_for_a_table(write, text):
+    assert documents_of(read_corpus(write("a.txt", text))) == [text.split("\n")]
 
 
 @pytest.mark.parametrize(("name", "delimiter"), [("a.csv", ","), ("a.tsv", "\t")])
@@ -98,7 +112,7 @@ def test_another_column_can_hold_the_text(write, name, content):
         ("a.jsonl", '{"text": "a"}\n\n{"text": "b', "line 3: not valid JSON"),
         ("a.jsonl", '{"text": "a"}\n"b"', "line 2: a record must be an object"),
         ("a.jsonl", '{"body": "a"}', "line 1: no field 'text' among 'body'.*--text-column"),
-        ("a.jsonl", '{"text": null}', "line 1: 'text' is .*Make it a string"),
+        ("a.jsonl", '{"text": null}', "line 1: 'text' is missing or null. Make it a string"),
         ("a.jsonl", '{"text": "a", "label": ["x"]}', "line 1: 'label' must be a single value"),
         ("a.jsonl", r'{"text": "\ud83d"}', "line 1: .*half of a surrogate pair"),
         ("a.jsonl", r'{"text": "a\u0000"}', "line 1: the text holds a NUL"),
@@ -108,6 +122,8 @@ def test_another_column_can_hold_the_text(write, name, content):
         ("a.json", '[{"text": "a"},\n\n{"body": "b"}]', "line 3: no field 'text'"),
         pytest.param("a.json", "[" * 100_000, "line 1: .*nested too deeply", id="nested"),
         ("a.csv", "id,body\n1,a", "line 1: no column 'text' in the header 'id,body'"),
+        ("a.csv", "id,text\n1,a\n2", "line 3: the row '2' ends before its 'text'"),
+        ("a.jsonl", '{"text": "a", "Text": "b"}', "line 1: two field names differ only in case"),
         ("a.csv", "text,Text\na,b", "line 1: more than one column is named 'text'"),
         ("a.csv", 'id,text\n1,"a\nb"\n2,c, d', "line 4: 3 fields in a table of 2"),
         ("a.csv", 'id,text\n1,a\n2,"b\nc', "line 3: unexpected end of data"),
