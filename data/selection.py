@@ -69,7 +69,8 @@ def _year_first(text: str, day_first: bool | None) -> str:
 
 def with_settled_dates(records: Iterable[Record]) -> Iterator[Record]:
     """A file's 01/02/2024 is read in the order that its first date like 31/01/2024 shows."""
-    day_first, waiting = None, []
+    day_first = None
+    waiting: list[Record] = []
     for record in records:
         date = record.fields.get("date")
         if isinstance(date, str) and _YEAR_LAST.fullmatch(date := date.strip()):
