@@ -2,7 +2,7 @@
 
 import codecs
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, pairwise
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -69,10 +69,12 @@ def cut_into_blocks(
 
 def ending_in_newline(pieces: Iterable[bytes]) -> Iterator[bytes]:
     """So that a small file is one block, all of which has a say in its format and encoding."""
-    for piece, following in pairwise(chain(filter(None, pieces), [b""])):
-        if not following:
-            piece = piece.removesuffix(b"\x1a")  # how DOS ended a file
-        yield piece if following or piece.endswith(b"\n") else piece + b"\n"
+    rest = filter(None, pieces)
+    if len(start := list(islice(rest, 2))) == 1:
+        start = [start[0].removesuffix(b"\n") + b"\n"]
+    while start:
+        yield start.pop(0)
+    yield from rest
 
 
 def _with_lf(text: bytes) -> bytes:

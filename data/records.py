@@ -27,7 +27,7 @@ class Record(NamedTuple):
 
     @classmethod
     def of(cls, value: object, place: str) -> Self:
-        if not isinstance(value, Mapping):
+        if not isinstance(value, dict | Mapping):
             raise InputError(f'{place}: a record must be an object, such as {{"text": "..."}}.')
         fields = {str(name).strip().lower(): field for name, field in value.items()}
         if len(fields) < len(value):
