@@ -9,7 +9,7 @@ from itertools import chain, islice, repeat
 from typing import Any, NamedTuple, Self
 
 from mixgram.data import tables
-from mixgram.data.errors import InputError, excerpt
+from mixgram.data.errors import InputError, excerpt, warn
 from mixgram.data.files import MAX_NESTING, PathLike, TextFile, open_all
 
 _JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
@@ -112,6 +112,7 @@ def records_in(file: TextFile, *required: str) -> Iterator[Record]:
     if file.is_json or file.suffix in _JSON_SUFFIXES:
         return (record.having(required) for record in _json_records(file))
     head, lines = [], file.lines()
+    required = required or ("text",)  # a header can only be found by some name
     for line in islice(lines, tables.HEADER_SEARCH_LINES):  # no further ahead, for a live pipe
         head.append(line)
         if layout := tables.layout_by_header(head, required):
@@ -158,8 +159,15 @@ def _table_records(
                 f"{name}, line {layout.skipped}: more than one column is named {column!r}. "
                 "Rename the others."
             )
+    above = islice(lines, layout.skipped)
+    *titles, header = (tables.filled_cells(line, layout.delimiter) for line in above)
+    if any(len(title) >= len(header) for title in titles):
+        warn(
+            f"{name}, line {layout.skipped} is taken for the header, and what is above it is left "
+            "out. If that is wrong, put a header on the first line."
+        )
     needed = 1 + max(map(layout.columns.index, required), default=0)
-    for row, place in tables.read_rows(islice(lines, layout.skipped, None), layout, name):
+    for row, place in tables.read_rows(lines, layout, name):
         if len(row) < needed:
             raise InputError(
                 f"{place}: the row {excerpt(layout.delimiter.join(row))} ends before its "

@@ -62,6 +62,16 @@ def test_a_row_of_another_width_is_reported_with_its_line(write, content, messag
         read(write("a", content))
 
 
+def test_with_no_names_asked_for_a_header_is_known_by_its_text_column(write):
+    (record,) = records_of(write("a", "A title\nSpeaker;Text\nA;hello"))
+    assert record.fields == {"speaker": "A", "text": "hello"}
+
+
+def test_rows_above_what_looks_like_a_header_are_not_dropped_in_silence(write):
+    with pytest.warns(InputWarning, match="line 2 is taken for the header"):
+        list(records_of(write("a.csv", "1,sound\n2,text\n3,film"), "text"))
+
+
 @pytest.mark.parametrize("lines", [['{"text": "a"}', '{"text": "b"}'], ["n,text\n1,a", "2,b"]])
 def test_a_live_pipe_gives_each_record_before_the_next_is_written(monkeypatch, lines):
     reading, writing = os.pipe()
