@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from itertools import chain
 
 from mixgram.data.blocks import Block
-from mixgram.data.errors import InputError, excerpt, warn
+from mixgram.data.errors import EncodingError, InputError, excerpt, warn
 
 _BYTE_ORDER_MARKS = {  # UTF-32's marks begin like UTF-16's, so they come first
     codecs.BOM_UTF32_LE: "utf-32",
@@ -48,14 +48,14 @@ def settled(
     codec, pieces = marked or named, chain([first], pieces)
     if not codec or codec == "utf-8":  # unchecked: its readers check each distinct word instead
         return pieces, bool(codec)
-    if not marked and not first.isascii() and _is_utf8(first[:_SAMPLE_BYTES], whole=False):
+    if not marked and not first.isascii() and _is_utf8(first, whole=False):
         warn(f"{name} is read as {codec}, as asked, but it looks like UTF-8. Check --encoding.")
     return _transcode(pieces, codec, name), True
 
 
 def _codec(encoding: str, whose: str = "") -> str:
     try:
-        "a".encode(encoding)  # refuses the likes of rot13 and zlib too
+        "a".encode(encoding, "ignore")  # refuses the likes of rot13 and idna too
         return codecs.lookup(encoding).name
     except (LookupError, ValueError):
         raise InputError(
@@ -158,7 +158,7 @@ class Detector:
             return decode(text, self.codec).encode()
         except UnicodeDecodeError as error:
             place = block.place(error.start)
-            raise InputError(f"{place}: the text is not {self.codec} here. {_REMEDY}") from None
+            raise EncodingError(f"{place}: the text is not {self.codec} here. {_REMEDY}") from None
 
     def _guess(self, block: Block) -> str:
         from mixgram.data import legacy
@@ -169,15 +169,15 @@ class Detector:
         # Read in a legacy encoding, lines of UTF-8 would turn into nonsense without any error.
         lines = (found[0] for found in _UTF8_LINE.finditer(lenient))
         if sound := legacy.first_truly_utf8(lines, codec):
-            raise InputError(
+            raise EncodingError(
                 f"{place}: the text is not UTF-8 throughout, though {excerpt(sound, 30)} is. "
                 "Save all of it as UTF-8, or name one encoding with --encoding."
             )
         if codec is None:
             hint = f" (it may be {' or '.join(rivals)})" if rivals else ""
-            raise InputError(f"{place}: the text is not UTF-8{hint}. {_REMEDY}")
+            raise EncodingError(f"{place}: the text is not UTF-8{hint}. {_REMEDY}")
         if self.codec and len({legacy.reading(self.evidence, c) for c in (self.codec, codec)}) > 1:
-            raise InputError(f"{place}: the text turns from {self.codec} to {codec}. {_REMEDY}")
+            raise EncodingError(f"{place}: the text turns from {self.codec} to {codec}. {_REMEDY}")
         if codec not in self.assumed:
             _announce(block.name, codec)
             self.assumed.append(codec)

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Bad input or a bad call. The message gives the place, the cause and the remedy."""
 
 
+class EncodingError(InputError):
+    """A file whose encoding could not be told, and which naming one may make readable."""
+
+
 class InputWarning(UserWarning):
     """Something about the input that changes the result without preventing it."""
 

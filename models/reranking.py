@@ -25,7 +25,8 @@ def tune_weights(features: Floats, offsets: Ints, errors: Ints, seed: int = 0) -
         return np.eye(features.shape[1])[0]
     centred = features - np.repeat(np.add.reduceat(features, starts) / sizes[:, None], sizes, 0)
     spreads = centred.std(axis=0)
-    spreads[spreads < 1e-9] = 1
+    varies = spreads > 1e-9
+    spreads[~varies] = 1
     standard = centred / spreads
 
     def gradients(parameters: list[Floats], batch: Any) -> list[Floats]:
@@ -36,7 +37,7 @@ def tune_weights(features: Floats, offsets: Ints, errors: Ints, seed: int = 0) -
 
     start, rng = np.zeros(features.shape[1] - 1), np.random.default_rng(seed)
     (tuned,) = tune_by_adam(gradients, [start], len(starts), rng)
-    return np.append(1, tuned) * spreads[0] / spreads
+    return np.append(1, tuned * varies[1:]) * spreads[0] / spreads
 
 
 def _slopes(totals: Floats, errors: Ints, offsets: Ints) -> Floats:

@@ -95,12 +95,14 @@ def test_a_fault_is_reported_with_its_file_and_line(write, monkeypatch, line_end
             read_corpus(path)
 
 
+@pytest.mark.filterwarnings("ignore:.*looks like UTF-8")
 def test_a_wrong_or_unknown_encoding_is_reported(write):
     path = write("a.txt", "one\ntwo\ncafé")
     with pytest.raises(InputError, match="line 3: the text is not ascii"):
         read_corpus(path, encoding="ascii")
-    with pytest.raises(InputError, match="encoding 'klingon' is not known"):
-        read_corpus(path, encoding="klingon")
+    for name in ("klingon", "rot13", "idna"):
+        with pytest.raises(InputError, match=f"encoding '{name}' is not known"):
+            read_corpus(path, encoding=name)
 
 
 @pytest.mark.parametrize("module", COMPRESSORS)
