@@ -20,9 +20,9 @@ from mixgram.data.hypotheses import (
 _USUAL_LM_WEIGHT = 8.0
 _REMEDY = "Give Julius's output as it was written"
 _FAILURE = r"<(?:search failed|input (?:rejected|terminated)|RECOGFAIL|REJECTED)"
-_SIGN = re.compile(rf"(?m)^\s*(?:sentence1:|<RECOGOUT|{_FAILURE})".encode())
+_SIGN = re.compile(rf"(?m)^[ \t]*(?:sentence1:|<RECOGOUT|{_FAILURE})".encode())
 _RESULT = re.compile(r"(sentence|score)(\d{1,9}):(.*)")
-_SCORES = re.compile(r"\s*(\S*)(?:\s+\(AM:\s*(\S+)\s+LM:.*\))?\s*")
+_SCORES = re.compile(r"(\S*)(?:\s+\(AM:\s*(\S+)\s+LM:.*\))?")
 _SOURCE = re.compile(r"(?:\w+: )?input (?:speech|MFCC |parameter )file: (.+)")
 _TAG = re.compile(r'<(/?[A-Z]+)((?:\s+\w+="[^"]*")*)\s*/?>')
 
@@ -103,7 +103,7 @@ def _from_log(file: TextFile) -> Iterator[_Utterance]:
         if kind == "sentence":
             drafts.append(_Draft([rest], place=place))
         else:
-            scores, draft = _SCORES.fullmatch(rest), drafts[-1]
+            scores, draft = _SCORES.fullmatch(rest.strip()), drafts[-1]
             draft.score, draft.acoustic = (scores[1], scores[2]) if scores else (rest, None)
             draft.place = place
 

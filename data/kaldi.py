@@ -66,7 +66,7 @@ def read_kaldi(
     return [
         NBestList(
             name,
-            speakers[name][0] if name in speakers else re.sub(r"[-_]?[^-_]*$", "", name),
+            speakers[name][0] if name in speakers else _without_last_part(name),
             tuple(hypothesis for _, hypothesis, _ in sorted(rows, key=lambda row: row[0])),
             None,
             rows[0][2],
@@ -75,11 +75,15 @@ def read_kaldi(
     ]
 
 
-def keyed_lines(file: TextFile) -> Iterator[tuple[str, str, str]]:
+def _keyed_lines(file: TextFile) -> Iterator[tuple[str, str, str]]:
     """Each line's first word, the rest, and its place."""
     for number, line in enumerate(file.lines(), 1):
         if parts := line.split(maxsplit=1):
             yield parts[0], "".join(parts[1:]).strip(), f"{file.name}, line {number}"
+
+
+def _without_last_part(name: str) -> str:
+    return name[: max(name.rfind("-"), name.rfind("_"), 0)]
 
 
 def _find(folder: Path, names: tuple[str, ...]) -> Path | None:
@@ -90,7 +94,7 @@ def _find(folder: Path, names: tuple[str, ...]) -> Path | None:
 
 def _table(file: TextFile) -> _Table:
     table: _Table = {}
-    for key, rest, place in keyed_lines(file):
+    for key, rest, place in _keyed_lines(file):
         if key in table:
             raise InputError(f"{place}: the key {excerpt(key)} is there twice. Remove one.")
         table[key] = rest, place

@@ -5,7 +5,7 @@ import json
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import chain, islice, repeat
+from itertools import chain, islice
 from typing import Any, NamedTuple, Self
 
 from mixgram.data import tables
@@ -173,7 +173,7 @@ def _table_records(
                 f"{place}: the row {excerpt(layout.delimiter.join(row))} ends before its "
                 f"{layout.columns[needed - 1]!r}. Complete it, or remove it."
             )
-        yield Record(dict(zip(layout.columns, chain(row, repeat("")), strict=False)), place)
+        yield Record(dict(zip(layout.columns, row, strict=False)), place)
 
 
 def _json_records(file: TextFile) -> Iterator[Record]:
