@@ -41,16 +41,16 @@ _CLASS_LADDER, _USUAL_CLASSES = (1, 2, 4, 8, 16), 4
 _BEST_CLASSES = 8, 5, 3
 _FINE_PENALTY = 0.5
 _MOST_TO_TRAIN_TWICE = 10_000  # pairs
-#: The mean of the weights that were tuned for four pairs of scripts.
+#: The mean of the weights that were tuned on the development pairs of four languages.
 _UNTUNED = {
-    "joint": 0.05,
-    "joint, right to left": 0.05,
-    "joint, small units": 0.1,
-    "classes": 0.1,
-    "target": 0.05,
-    "length": 0.2,
-    "context": 0.35,
-    "context, right to left": 0.2,
+    "joint": -0.07,
+    "joint, right to left": 0.1,
+    "joint, small units": 0.17,
+    "classes": 0.16,
+    "target": 0.08,
+    "length": 0.24,
+    "context": 0.36,
+    "context, right to left": 0.22,
 }
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option, Typer
 
-from mixgram.cli import options
+from mixgram.cli import options, studies
 from mixgram.cli.output import print_figures
 from mixgram.data.display import printable, to_json
 from mixgram.data.errors import InputError
@@ -162,6 +162,30 @@ def show_classes(model: Model, threads: options.Threads = None, json: options.Js
         print(f"class {number}: {profile['share']:.1%} of the pairs")
         print("  names:", printable(", ".join(map(" ".join, profile["names"]))))
         print("  units:", printable(_units(profile["units"])))
+
+
+@studies.app.command()
+def transliteration(
+    data: Annotated[
+        list[str],
+        Argument(
+            metavar="DATA...",
+            help="Folders with NAME.train.*, NAME.test.* and optionally NAME.dev.* and "
+            "NAME.origin.*; or such a folder's path followed by one NAME.",
+        ),
+    ],
+    out: options.Folder = "mixgram-study",
+    encoding: options.Encoding = None,
+    seed: options.Seed = 0,
+    threads: options.Threads = None,
+    json: options.Json = False,
+) -> None:
+    """Whether latent classes of origin help to transliterate."""
+    from mixgram.analysis.pages import check_folder
+    from mixgram.analysis.studies.transliteration import study_transliteration
+
+    check_folder(out)
+    studies.publish(study_transliteration(data, seed=seed, encoding=encoding), out, json)
 
 
 def _load(path: str) -> "Transliterator":

@@ -72,10 +72,10 @@ class Lattice(NamedTuple):
         edges, scores = _best_paths(*self, log_probabilities)
         return self._cuts(edges, scores)
 
-    def random(self, rng: np.random.Generator) -> Cuts:
-        """All the cuts of a pair are equally likely."""
+    def random(self, weights: Floats, rng: np.random.Generator) -> Cuts:
+        """A cut's chance is in proportion to the product of its edges' weights."""
         uniforms = rng.random((len(self.offsets) - 1, 2 * LONGEST_WORD))
-        edges = _random_paths(self.offsets, self.starts, self.ends, uniforms)
+        edges = _random_paths(self.offsets, self.starts, self.ends, weights, uniforms)
         return self._cuts(edges, np.zeros(len(uniforms)))
 
     def expected_counts(self, weights: Floats) -> Floats:
@@ -215,18 +215,20 @@ def _best_paths(
 
 
 @kernel
-def _random_paths(offsets: Ints, starts: Ints, ends: Ints, uniforms: Floats) -> Ints:
+def _random_paths(
+    offsets: Ints, starts: Ints, ends: Ints, weights: Floats, uniforms: Floats
+) -> Ints:
     path, ways = np.empty(len(ends) + len(offsets), np.int32), np.empty(MOST_NODES)
     count = 0
     for pair in range(len(offsets) - 1):
         last = ends[offsets[pair + 1] - 1]
         ways[:last], ways[last] = 0.0, 1.0
         for edge in range(offsets[pair + 1] - 1, offsets[pair] - 1, -1):
-            ways[starts[edge]] += ways[ends[edge]]
+            ways[starts[edge]] += weights[edge] * ways[ends[edge]]
         node, step, remaining = 0, 0, uniforms[pair, 0] * ways[0]
         for edge in range(offsets[pair], offsets[pair + 1]):
             if starts[edge] == node:
-                remaining -= ways[ends[edge]]
+                remaining -= weights[edge] * ways[ends[edge]]
                 if remaining < 0 or edge + 1 == offsets[pair + 1] or starts[edge + 1] != node:
                     path[count], node, step = edge, ends[edge], step + 1
                     remaining = uniforms[pair, step % uniforms.shape[1]] * ways[node]

@@ -13,6 +13,7 @@ import numpy as np
 
 from mixgram.data.arrays import Ints, owners_of
 from mixgram.data.counting import count_ngrams
+from mixgram.data.index import ROOT
 from mixgram.data.scripts import LONGEST_WORD, WordPairs
 from mixgram.data.threads import parallel_map
 from mixgram.data.vocabulary import BOUNDARY
@@ -27,7 +28,10 @@ from mixgram.models.transliteration.units import Units, distinct
 WIDTH, ITERATIONS, FITS = 3, 15, 10
 JSC_ORDER = 3
 _NOISE = 1.0  # the standard deviation of a start's log probabilities about those of `ab`
-_UNSEEN_COUNT = 0.1  # alpha never falls below the share of a unit seen this often
+#: A random cut's weight for a unit with an empty piece. There are so few such units that an even
+#: start makes them the likeliest, and on a few hundred pairs cutting again never recovers.
+_ONE_SIDED = 0.1
+_UNSEEN_COUNT = 0.1
 
 
 def alpha_beta(pairs: WordPairs, blank: Units) -> ClassUnigrams:
@@ -71,7 +75,9 @@ def joint_source_channel(pairs: WordPairs, blank: Units, rng: np.random.Generato
     shards = list(shards_of(pairs))
 
     def random_keys(job: tuple[WordPairs, np.random.Generator]) -> Ints:
-        cuts = Lattice.of(job[0], blank, by_key=True).random(job[1]).units
+        lattice = Lattice.of(job[0], blank, by_key=True)
+        one_sided = (lattice.labels >> 32 == ROOT) | (lattice.labels & 0xFFFFFFFF == ROOT)
+        cuts = lattice.random(np.where(one_sided, _ONE_SIDED, 1.0), job[1]).units
         return np.delete(cuts.symbols, cuts.offsets[1:] - 1)
 
     keys = np.concatenate(
@@ -90,13 +96,18 @@ def joint_source_channel(pairs: WordPairs, blank: Units, rng: np.random.Generato
     )
 
 
+def floor_for(pairs: WordPairs) -> float:
+    """The least share of alpha. The published update would leave an unused unit with none."""
+    return _UNSEEN_COUNT / len(pairs.sources.symbols)
+
+
 class LatentClassRecipe:
     """`lst`, or with one of the Polya `UPDATES`, `dm-lst`."""
 
     def __init__(self, pairs: WordPairs, start: ClassUnigrams, update: str | None) -> None:
         self.pairs, self.start, self.update = pairs, start, update
         self.lattices = lattices_of(pairs, start.units)
-        self.floor = 0.0 if update is None else _UNSEEN_COUNT / len(pairs.sources.symbols)
+        self.floor = 0.0 if update is None else floor_for(pairs)
 
     def fit(self, classes: int, rng: np.random.Generator) -> ClassUnigrams:
         """From the `ab` probabilities with noise. A unit that no first cut uses is dropped."""

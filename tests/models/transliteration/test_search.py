@@ -48,11 +48,16 @@ def numbered(units):
     return {name: number for number, name in enumerate(names) if number > 1}
 
 
+def random_cuts(pairs, seed):
+    lattice = Lattice.of(pairs, every_unit())
+    return lattice.random(np.ones(len(lattice.labels)), np.random.default_rng(seed)).units
+
+
 @cache
 def joint(order):
     """Estimated from random cuts, so that it has empty pieces and rival cuts."""
     units, repeated = every_unit(), EXAMPLES.words.take(np.arange(18) % 6)
-    cuts = Lattice.of(repeated, units).random(np.random.default_rng(order)).units
+    cuts = random_cuts(repeated, order)
     kept = units.holding([units.keys[cuts.symbols]])
     renumbered = cuts._replace(symbols=kept.numbers(units.keys[cuts.symbols]))
     return JointNgrams.estimate(kept, renumbered, order)
@@ -87,7 +92,7 @@ def test_expected_counts_sum_over_all_cuts():
 
 def test_random_cuts_are_uniform():
     numbers, copies = numbered(every_unit()), EXAMPLES.words.take(np.full(20_000, 5))
-    drawn = Lattice.of(copies, every_unit()).random(np.random.default_rng(0)).units.rows()
+    drawn = random_cuts(copies, 0).rows()
     counts, cuts = Counter(map(tuple, drawn)), list(every_cut(*PAIRS[5]))
     assert set(counts) == {tuple(numbers[u] for u in cut) for cut in cuts}
     mean = len(drawn) / len(cuts)

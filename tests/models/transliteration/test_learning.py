@@ -1,0 +1,83 @@
+"""The recipes' steps, the context model's gradients and the reranker's weights."""
+
+from dataclasses import replace
+
+import names
+import numpy as np
+import pytest
+
+import mixgram
+from mixgram.data.pairs import read_pairs
+from mixgram.data.scripts import WordPairs
+from mixgram.models.transliteration import context, recipes
+from mixgram.models.transliteration.examples import Examples
+from mixgram.models.transliteration.lattice import lattices_of
+from mixgram.models.transliteration.reranking import tuned
+from mixgram.models.transliteration.units import Units, all_shapes
+
+
+def encoded(model, pairs):
+    sources, targets = zip(*pairs, strict=True)
+    return WordPairs(model.source.encode(sources), model.target.encode(targets))
+
+
+def test_an_lst_step_is_the_published_one(monkeypatch):
+    examples = Examples.of(read_pairs(names.pairs(0, 40)), 3)
+    words = examples.words
+    start = recipes.alpha_beta(words, Units.none_yet(words, examples.alphabets, all_shapes(3)))
+    fits = []
+    for iterations in (1, 2):
+        monkeypatch.setattr(recipes, "ITERATIONS", iterations)
+        fits.append(recipes.LatentClassRecipe(words, start, None).fit(2, np.random.default_rng(0)))
+    before, after = fits
+    shares, expected = before.posterior(words), np.zeros(before.probabilities.shape)
+    for k in range(2):
+        for n, cut in enumerate(before.cut(lattices_of(words, before.units), k).units.rows()):
+            np.add.at(expected[k], cut, shares[n, k] / len(cut))
+    np.testing.assert_allclose(after.weights, shares.mean(axis=0))
+    expected /= expected.sum(axis=1, keepdims=True)
+    np.testing.assert_allclose(after.probabilities, expected, atol=1e-12)
+
+
+def test_an_unseen_unit_is_impossible_in_lst_but_not_in_dm_lst():
+    plain, polya = (names.trained(method).score("mavi", "ффф")[1] for method in ("lst", "dm-lst"))
+    assert plain == -np.inf < polya < -5
+
+
+def test_the_published_rerankers_are_means_of_ten_fits():
+    model = names.trained("dm-lst")
+    pairs, classes = encoded(model, names.pairs(600, 610)), model.classes
+    by_class = classes.weights * np.exp(classes.log_likelihoods(pairs, 20))
+    by_fit = by_class.reshape(-1, 10, 2).sum(axis=2)
+    np.testing.assert_allclose(classes.score(pairs), np.log(by_fit.mean(axis=1)))
+    assert np.ptp(np.log(by_fit), axis=1).max() > 0.1
+
+
+def test_back_propagation_matches_finite_differences():
+    model = names.trained("best")
+    scorer, pairs = model.scorers["context"], encoded(model, names.pairs(600, 605))
+    rng = np.random.default_rng(0)
+    start = [np.float32(0.2 * rng.standard_normal(values.shape)) for values in scorer.parameters]
+    start[1] /= 10  # so that no unit is too unlikely to get a gradient
+    choices = context._Choices.of(scorer.aligner, pairs)
+    masks = [np.ones((len(choices.units), len(biases)), np.float32) for biases in start[3::2]]
+    for number, slope in enumerate(context._gradients(start, choices, masks)):
+        step, ends = 0.01 * slope / np.linalg.norm(slope), []
+        for moved in (start[number] - step, start[number] + step):
+            parameters = (*start[:number], moved, *start[number + 1 :])
+            ends.append(replace(scorer, parameters=parameters).score(pairs).sum())
+        assert ends[0] - ends[1] == pytest.approx(2 * (slope * step).sum(), rel=0.03)
+
+
+def test_tuning_turns_wrong_weights_round():
+    model = names.trained("best")
+    wrong = replace(model, weights=-0.1 * model.weights)
+    mended = tuned(wrong, read_pairs(names.pairs(500, 600)), np.random.default_rng(0))
+    source, target = names.pairs(600, 601)[0]
+    assert wrong.transliterate(source)[0].text != target == mended.transliterate(source)[0].text
+
+
+def test_development_pairs_in_the_wrong_direction_are_noticed():
+    model, dev = names.trained("best"), read_pairs(names.pairs(500, 520)).reversed()
+    with pytest.warns(mixgram.InputWarning, match="stay untuned"):
+        assert tuned(model, dev, np.random.default_rng(0)) is model
