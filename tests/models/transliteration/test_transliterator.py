@@ -77,6 +77,7 @@ def test_no_character_is_reserved(method, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["ab", "jsc", "best"])
+@pytest.mark.filterwarnings("ignore:No candidate")  # for strings that no syllables can spell
 def test_only_whole_hangul_syllables_come_out(method):
     syllables = {
         "han": "한",
@@ -93,7 +94,7 @@ def test_only_whole_hangul_syllables_come_out(method):
     model = train_transliterator(pairs, method=method)
     lists = model.transliterate_all(["".join(rng.choice(list("hankimsulp"), 5)) for _ in range(50)])
     assert all("가" <= letter <= "힣" for found in lists for c in found for letter in c.text)
-    assert sum(map(bool, lists)) > 40
+    assert sum(map(len, lists)) > 100
 
 
 def test_either_direction_and_phones():
