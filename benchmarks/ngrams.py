@@ -74,6 +74,7 @@ def startup(reuters: Path, work: Path) -> None:
     for job, module, arguments in (
         ("--help", "typer", ["--help"]),
         ("score one line", "numba", ["score", work / "model", work / "line"]),
+        ("sample five sentences", "numba", ["sample", work / "model", "-n", 5]),
     ):
         peer = partial(run_measured, [sys.executable, "-c", f"import {module}"])
         runs = [(mixgram(*arguments).seconds, peer().seconds) for _ in range(9)]

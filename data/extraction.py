@@ -27,23 +27,26 @@ def extract(corpus: Corpus, longest: int, min_count: int) -> list[Run]:
     """Runs of known words seen `min_count` times. One inside a longer such run does not count."""
     tokens, words = corpus.tokens, corpus.vocabulary.words
     index, tally = count_ngrams(tokens, len(words), longest)
-    ngrams = index.match(index.blank(), tokens, np.zeros(len(tokens), bool))[0].ngrams
     log_shares = np.log(tally.means[index.nodes(1)].clip(1) / len(tokens))
+    keep = tally.means >= min_count
+    keep[: index.nodes(1).stop] = True
+    index, counts = index.restricted(keep), tally.means[keep]
+    # Until a longer run is taken, the counts stand as they are and the text need not be read again.
+    ngrams = index.match_all(tokens) if longest > 2 else None
     runs: list[Run] = []
-    inside = np.zeros(len(tokens), bool)  # whether the run that ends here is in a longer
+    inside = np.zeros(len(tokens), bool)  # whether the run that ends here is in a longer one
     for length in range(longest, 1, -1):
-        nodes = ngrams[length - 1]
-        counts = Tally.of(nodes[~inside], len(index)).means
-        frequent = 1 + np.flatnonzero(counts[1:] >= min_count)
-        rows = index.rows(length, frequent)
-        frequent, rows = (array[(rows > UNKNOWN).all(axis=1)] for array in (frequent, rows))
-        association = np.log(counts[frequent] / len(tokens)) - log_shares[rows].sum(axis=1)
+        nodes = np.r_[index.nodes(length)]
+        rows = index.rows(length, nodes)
+        taken = (counts[nodes] >= min_count) & (rows > UNKNOWN).all(axis=1)
+        nodes, rows, uses = nodes[taken], rows[taken], counts[nodes[taken]]
+        gains = uses * (np.log(uses / len(tokens)) - log_shares[rows].sum(axis=1))
         spelled = (JOINER.join(words[word] for word in row) for row in rows.tolist())
-        runs += map(
-            Run, spelled, counts[frequent].tolist(), (counts[frequent] * association).tolist()
-        )
-        inside |= np.isin(nodes, frequent, kind="table")
-        inside[:-1] |= inside[1:].copy()
+        runs += map(Run, spelled, uses.tolist(), gains.tolist())
+        if ngrams is not None and length > 2:
+            inside |= np.isin(np.arange(len(index)), nodes).take(ngrams[length - 1])
+            inside[:-1] |= inside[1:].copy()
+            counts = Tally.of(ngrams[length - 2] * ~inside, len(index)).means
     return runs
 
 

@@ -10,7 +10,7 @@ from itertools import repeat
 
 import numpy as np
 
-from mixgram.data.arrays import Flags, Ints, gather_segments, offsets_of
+from mixgram.data.arrays import Ints, gather_segments, offsets_of
 from mixgram.data.compiled import kernel
 from mixgram.data.index import NgramIndex
 
@@ -50,10 +50,9 @@ class Joiner:
             return words, spelled, marks
         numbers, index, phrase_at = self._lookup
         tokens = np.fromiter(map(numbers.get, words, repeat(0)), np.int32).take(spelled)
-        matches, _ = index.match(index.blank(False), tokens, np.zeros(len(tokens), bool))
-        joined, kept = spelled.copy(), np.ones(len(spelled), bool)
-        _join(phrase_at.take(matches.ngrams), len(words), joined, kept)
-        return [*words, *self.phrases], joined[kept], offsets_of(kept)[marks]
+        joined, moved = np.empty_like(spelled), np.empty(len(marks), np.int64)
+        size = _join(index.match_all(tokens), phrase_at, len(words), spelled, marks, joined, moved)
+        return [*words, *self.phrases], joined[:size], moved
 
 
 def split(words: list[str], spelled: Ints, marks: Ints) -> tuple[list[str], Ints, Ints]:
@@ -69,14 +68,27 @@ def phrases_among(tokens: Iterable[str]) -> list[str]:
 
 
 @kernel
-def _join(ending: Ints, first_number: int, joined: Ints, kept: Flags) -> None:
-    """`ending[n, t]` is the phrase of n + 1 words that ends at t, or -1."""
-    t = 0
-    while t < len(joined):
-        for extra in range(min(len(ending), len(joined) - t) - 1, 0, -1):
-            if ending[extra, t + extra] >= 0:
-                joined[t] = first_number + ending[extra, t + extra]
-                kept[t + 1 : t + 1 + extra] = False
-                t += extra
-                break
-        t += 1
+def _join(
+    ngrams: Ints,
+    phrase_at: Ints,
+    first_number: int,
+    spelled: Ints,
+    marks: Ints,
+    joined: Ints,
+    moved: Ints,
+) -> int:
+    """`ngrams[n, t]` is the node of the n + 1 words that end at t. Returns the joined length."""
+    t = size = mark = 0
+    while t < len(spelled):
+        while mark < len(marks) and marks[mark] <= t:
+            moved[mark] = size
+            mark += 1
+        token, length = np.int64(spelled[t]), 1
+        for extra in range(1, min(len(ngrams), len(spelled) - t)):
+            phrase = phrase_at[ngrams[extra, t + extra]]
+            if phrase >= 0:
+                token, length = first_number + phrase, 1 + extra
+        joined[size] = token
+        size, t = size + 1, t + length
+    moved[mark:] = size
+    return size

@@ -19,6 +19,7 @@ from mixgram.models.predictor import Predictor
 
 Kind = TypeVar("Kind", bound=Predictor)
 
+MAX_PARTS = 100_000
 KINDS = {
     "Vocabulary": "data.vocabulary",
     "NgramIndex": "data.index",
@@ -58,12 +59,17 @@ def load(path: PathLike, *, encoding: str | None = None) -> Any:
         return read_arpa(path, encoding)
     descriptions, arrays = read_container(path)
     objects: list[Any] = []
+    sizes: list[int] = []  # of each object as a tree, which sharing parts can make exponential
     try:
         for description in descriptions:
             kind = description["kind"]
             if kind not in KINDS:
                 raise InputError(f"it holds a {kind!r}, which may need a newer mixgram")
-            fields = _unpack({"mapping": description["fields"]}, objects, arrays)
+            parts: list[int] = []
+            fields = _unpack({"mapping": description["fields"]}, objects, arrays, parts)
+            sizes.append(1 + sum(sizes[part] for part in parts))
+            if sizes[-1] > MAX_PARTS:
+                raise InputError(f"it is made of over {MAX_PARTS:,} parts")
             objects.append(getattr(import_module(f"mixgram.{KINDS[kind]}"), kind)(**fields))
         if not isinstance(objects[-1], Predictor):
             raise InputError("it holds no model")
@@ -126,13 +132,15 @@ class _Packer:
         return {"object": len(self.objects) - 1}
 
 
-def _unpack(value: Any, objects: list[Any], arrays: Arrays) -> Any:
+def _unpack(value: Any, objects: list[Any], arrays: Arrays, used: list[int]) -> Any:
+    """The numbers of the objects that it refers to are added to `used`."""
     match value:
         case list():
-            return tuple(_unpack(item, objects, arrays) for item in value)
+            return tuple(_unpack(item, objects, arrays, used) for item in value)
         case {"mapping": items}:
-            return {name: _unpack(item, objects, arrays) for name, item in items.items()}
+            return {name: _unpack(item, objects, arrays, used) for name, item in items.items()}
         case {"object": number}:
+            used.append(range(len(objects)).index(number))
             return objects[number]
         case {"array": name}:
             return arrays[name]
