@@ -4,24 +4,33 @@ from .analysis.comparing.comparison import compare as compare
 from .analysis.comparing.comparison import compare_engines as compare_engines
 from .analysis.comparing.findings import Comparison as Comparison
 from .analysis.demo import demo as demo
+from .analysis.diagnostics.diagnosis import Diagnosis as Diagnosis
+from .analysis.diagnostics.diagnosis import diagnose as diagnose
 from .analysis.exporting import export as export
 from .analysis.interpolating import interpolate as interpolate
 from .analysis.measures import Score as Score
 from .analysis.measures import score as score
 from .analysis.rescoring import Rescoring as Rescoring
 from .analysis.rescoring import rescore as rescore
+from .analysis.situation_measures import evaluate_situations as evaluate_situations
+from .analysis.situation_training import train_situations as train_situations
 from .analysis.studies.adaptation import study_adaptation as study_adaptation
 from .analysis.studies.phrases import study_phrases as study_phrases
 from .analysis.studies.topic_tracking import study_topic_tracking as study_topic_tracking
+from .analysis.timeline import plot_timeline as plot_timeline
 from .analysis.topic_words import topics as topics
 from .analysis.training import train as train
+from .analysis.transliterating import train_transliterator as train_transliterator
+from .analysis.transliteration_measures import evaluate_transliterator as evaluate_transliterator
 from .data.corpus import Corpus as Corpus
 from .data.errors import InputError as InputError
 from .data.errors import InputWarning as InputWarning
 from .data.extraction import add_phrases as add_phrases
 from .data.nbest import read_nbest as read_nbest
+from .data.pairs import read_pairs as read_pairs
 from .data.reading import read_corpus as read_corpus
 from .data.threads import set_threads as set_threads
+from .data.utterances import read_utterances as read_utterances
 from .inference.fit import Fit as Fit
 from .inference.fit import fit as fit
 from .inference.fit import prepare as prepare
@@ -29,7 +38,12 @@ from .models.adaptation.model import Adaptation as Adaptation
 from .models.interpolation.model import Interpolation as Interpolation
 from .models.language_model import LanguageModel as LanguageModel
 from .models.language_model import State as State
+from .models.situations.model import SituationHMM as SituationHMM
+from .models.situations.plsa import Plsa as Plsa
 from .models.storage import load as load
 from .models.topics.model import TopicMixture as TopicMixture
+from .models.transliteration.latent import LatentClasses as LatentClasses
+from .models.transliteration.mixture import DirichletMixture as DirichletMixture
+from .models.transliteration.transliterator import Transliterator as Transliterator
 
 __version__: str

@@ -12,9 +12,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mixgram.data.arrays import Flags, Ints, offsets_of, owners_of
+from mixgram.data.arrays import Flags, Ints, offsets_of, owners_of, spans
 from mixgram.data.compiled import kernel
 from mixgram.data.errors import check_stored
+from mixgram.data.threads import parallel_each
 
 #: One word number for both ends of a sentence: `</s>` when it is predicted, `<s>` in a history.
 #: Nothing follows an n-gram that ends a sentence, so histories never reach across one.
@@ -23,6 +24,7 @@ MAX_ORDER = 32
 ROOT = 0
 ABSENT = 0  # no n-gram is the root, so its number is free to mean "not in the index"
 _LOCKSTEP = 512
+_SPAN_TOKENS = 1 << 16
 
 
 class Matches(NamedTuple):
@@ -168,12 +170,22 @@ class NgramIndex:
     def match(self, context: Ints, tokens: Ints, cuts: Flags) -> tuple[Matches, Ints]:
         """Look up running text, and give the context after it. A cut token has no history."""
         shape = self.order, len(tokens)
-        matches, after = (
-            Matches(np.empty(shape, np.int32), np.empty(shape, np.int32)),
-            context.copy(),
-        )
-        _match(self.words, self.first_child, tokens, cuts, after, *matches)
+        matches = Matches(np.empty(shape, np.int32), np.empty(shape, np.int32))
+        _match(self.words, self.first_child, tokens, cuts, after := context.copy(), *matches)
         return matches, after
+
+    def match_all(self, tokens: Ints) -> Ints:
+        """The n-grams that end at each token of a whole text, by order, found on the threads."""
+        ngrams = np.empty((self.order, len(tokens)), np.int32)
+
+        def fill(span: slice) -> None:
+            lead = min(span.start, self.order - 1)
+            stretch = tokens[span.start - lead : span.stop]
+            matches, _ = self.match(self.blank(False), stretch, np.zeros(len(stretch), bool))
+            ngrams[:, span] = matches.ngrams[:, lead:]
+
+        parallel_each(fill, spans(len(tokens), _SPAN_TOKENS))
+        return ngrams
 
     def restricted(self, keep: Flags) -> "NgramIndex":
         """Only the kept nodes, which must include the unigrams and their own parts."""

@@ -103,3 +103,11 @@ def test_too_few_phrases_and_a_joiner_in_the_text_are_reported():
         mixgram.add_phrases(["a b", "a b"], 5, min_count=2)
     with pytest.raises(mixgram.InputError, match="joins the words"):
         mixgram.add_phrases([f"a{JOINER}b c"], 5)
+
+
+def test_phrases_are_joined_across_the_threads_spans(monkeypatch):
+    whole = mixgram.add_phrases(news.documents(20), 30, longest=3, min_count=3)
+    monkeypatch.setattr("mixgram.data.index._SPAN_TOKENS", 5)
+    in_spans = mixgram.add_phrases(news.documents(20), 30, longest=3, min_count=3)
+    assert list(in_spans.sentences()) == list(whole.sentences())
+    assert np.bincount(in_spans.sentence_documents).tolist() == [8] * 20
