@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mixgram.data.container import Arrays, damaged, is_container, read_container, write_container
-from mixgram.data.errors import InputError
+from mixgram.data.errors import EncodingError, InputError
 from mixgram.data.files import PathLike
 from mixgram.models import situations, transliteration
 from mixgram.models.predictor import Predictor
@@ -78,8 +78,15 @@ def load(path: PathLike, *, encoding: str | None = None) -> Any:
     return objects[-1]
 
 
-def load_as(kind: type[Kind], path: PathLike) -> Kind:
-    if not isinstance(model := load(path), kind):
+def load_as(kind: type[Kind], path: PathLike, text_encoding: str | None = None) -> Kind:
+    """A command's `--encoding` is for its text, and for an ARPA file only if that is in doubt."""
+    try:
+        model = load(path)
+    except EncodingError:
+        if text_encoding is None:
+            raise
+        model = load(path, encoding=text_encoding)
+    if not isinstance(model, kind):
         raise InputError(
             f"{path} holds {model.noun}, and this needs {kind.noun}. Give one of those."
         )

@@ -55,7 +55,10 @@ def adapt(
     from mixgram.data.reading import NoTextError
 
     options.refuse_overwriting(output, recent, dev)  # the model may go: it is replaced whole or not
-    background, read = options.language_model(model), options.reader(encoding, text_column)
+    background, read = (
+        options.language_model(model, encoding),
+        options.reader(encoding, text_column),
+    )
     chosen = {"label": label, "since": since, "until": until, "last_days": last_days}
     try:
         text = read(recent, like=None if tokenize else background, tokenize=tokenize, **chosen)

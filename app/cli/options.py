@@ -69,10 +69,10 @@ def reader(encoding: str | None, text_column: str) -> Callable[..., Any]:
     return partial(mixgram.read_corpus, encoding=encoding, text_column=text_column)
 
 
-def language_model(path: str) -> "mixgram.LanguageModel":
+def language_model(path: str, encoding: str | None = None) -> "mixgram.LanguageModel":
     from mixgram.models.storage import load_as
 
-    return load_as(mixgram.LanguageModel, path)  # type: ignore[type-abstract]
+    return load_as(mixgram.LanguageModel, path, encoding)  # type: ignore[type-abstract]
 
 
 def parse_topics(value: str) -> int | str:
