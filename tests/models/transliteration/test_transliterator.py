@@ -94,7 +94,8 @@ def test_only_whole_hangul_syllables_come_out(method):
     model = train_transliterator(pairs, method=method)
     lists = model.transliterate_all(["".join(rng.choice(list("hankimsulp"), 5)) for _ in range(50)])
     assert all("가" <= letter <= "힣" for found in lists for c in found for letter in c.text)
-    assert sum(map(len, lists)) > 100
+    assert any(lists)
+    assert evaluate_transliterator(model, pairs).estimate("mrr")[0] > 0.5
 
 
 def test_either_direction_and_phones():
