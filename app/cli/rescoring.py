@@ -65,7 +65,7 @@ def rescore(
         raise InputError("--tune-references goes with --tune. Add the lists that it is for.")
     read = partial(read_nbest, acoustic_scale=acoustic_scale, encoding=encoding)
     result = rescoring.rescore(
-        options.language_model(model),
+        options.language_model(model, encoding),
         read(nbest, references=references),
         tune=None if tune is None else read(tune, references=tune_references),
         cache=cache,
