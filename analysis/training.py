@@ -1,15 +1,24 @@
 """From text to a model in one call."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from mixgram.data.corpus import Corpus
 from mixgram.data.errors import InputError, check_choice, check_count, warn
+from mixgram.data.files import PathLike
 from mixgram.data.reading import Source, as_corpus
+from mixgram.data.spread import counts_of, twin_of
 from mixgram.models.language_model import LanguageModel
-from mixgram.models.ngram.estimation import train_ngram
+from mixgram.models.ngram.estimation import (
+    SMOOTHINGS,
+    smooth_counts,
+    train_ngram,
+    warn_of_fallbacks,
+)
 
 RECIPES = ("default", "paper")
 
@@ -24,6 +33,7 @@ def train(
     dev: Corpus | Source | None = None,
     recipe: str = "default",
     sentence_weights: ArrayLike | None = None,
+    checkpoint: PathLike | None = None,
     seed: int = 0,
 ) -> LanguageModel:
     """Train a language model: by default, a Kneser-Ney trigram.
@@ -36,22 +46,32 @@ def train(
         dev: Text to tune on. Without it, a part of `text` is held out for the purpose.
         recipe: "paper" for the topic mixture exactly as it was published.
         sentence_weights: For a plain model, how often each sentence is expected to occur.
+        checkpoint: A folder to save a fit of topics into as it goes. The same call resumes there.
     """
     check_choice("recipe", recipe, RECIPES)
     check_count("seed", seed, 0)
     if isinstance(topics, str) and topics not in ("auto", "labels"):
         raise InputError(f"topics must be a number, 'labels' or 'auto', not {topics!r}.")
     corpus = as_corpus(text)
-    given = {"engine": engine, "smoothing": smoothing, "dev": dev}
+    given = {"engine": engine, "smoothing": smoothing, "dev": dev, "checkpoint": checkpoint}
     if topics == 1:
-        _ignore("A plain n-gram", given, ["engine"])
+        _ignore("A plain n-gram", given, ["engine", "checkpoint"])
         published = "katz" if corpus.vocabulary.joins else "wb"  # by two different papers
         smoothing = smoothing or (published if recipe == "paper" else "kn")
-        model = train_ngram(corpus, order, smoothing, sentence_weights)
+        model = _train_plain(corpus, order, smoothing, sentence_weights)
         return model if dev is None else _tune_cache(model, as_corpus(dev, corpus))
     if sentence_weights is not None:
         raise InputError("sentence_weights are for a plain n-gram. Leave them or the topics out.")
     return _train_topics(corpus, order, topics, recipe, seed, given)
+
+
+def _train_plain(corpus: Corpus, order: int, smoothing: str, weights: Any) -> LanguageModel:
+    if weights is not None or twin_of(corpus) is None:
+        return train_ngram(corpus, order, smoothing, weights)
+    check_choice("smoothing", smoothing, SMOOTHINGS)
+    model = smooth_counts(counts_of(corpus, order), corpus.vocabulary, smoothing)
+    warn_of_fallbacks(model, corpus.name)
+    return model
 
 
 def _train_topics(
@@ -72,10 +92,19 @@ def _train_topics(
     dev = None if given["dev"] is None else as_corpus(given["dev"], corpus)
     if topics == "auto":
         _ignore("--topics auto", given, ["engine", "smoothing"])
-        return best_predictor(corpus, order, dev, seed, ascend)
+        return best_predictor(
+            corpus, order, dev, seed, partial(ascend, checkpoint=given["checkpoint"])
+        )
     model = TopicMixture(order, topics, given["smoothing"] or "kn")
-    fitted = fit(model, corpus, given["engine"] or "vb", seed=seed)
-    return fitted.predictor() if dev is None else _tune_cache(fitted.predictor(dev), dev)
+    fitted: Any = fit(
+        model, corpus, given["engine"] or "vb", seed=seed, checkpoint=given["checkpoint"]
+    )
+    about = fitted.provenance()
+    ship = fitted.problem.shipping(fitted.concentrations, fitted.estimate, dev)
+    del fitted  # its table is the largest thing in memory, and `fitted.predictor` would keep it
+    shipped = ship()
+    shipped = replace(shipped, about=shipped.about | about)
+    return shipped if dev is None else _tune_cache(shipped, dev)
 
 
 def _tune_cache(model: LanguageModel, dev: Corpus) -> LanguageModel:

@@ -6,6 +6,7 @@ with no comparisons and no hashing, and each n-gram learns its suffix on the way
 """
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,11 +14,11 @@ import numpy as np
 from mixgram.data.arrays import Floats, Ints, offsets_of, spans
 from mixgram.data.compiled import kernel
 from mixgram.data.errors import InputError, check_count
-from mixgram.data.index import MAX_ORDER, ROOT, NgramIndex
+from mixgram.data.index import MAX_NODES, MAX_ORDER, ROOT, NgramIndex
 from mixgram.data.threads import parallel_each, thread_count
 from mixgram.data.vocabulary import BOUNDARY
 
-MAX_TOKENS = 2**31 - 2
+MAX_TOKENS = MAX_NODES
 _TRACKED = 5  # Kneser-Ney's discounts need the chances of counts up to 4
 
 
@@ -70,6 +71,16 @@ class NgramCounts(NamedTuple):
     index: NgramIndex  # type: ignore[assignment]  # hides the tuple's method
     tally: Tally  # by node; the root has the number of tokens
 
+    def up_to(self, order: int) -> "NgramCounts":
+        """What counting to a lower order would have given."""
+        starts = self.index.order_starts[: order + 2]
+        words, first_child = (
+            self.index.words[: starts[-1]],
+            self.index.first_child[: starts[-2] + 1],
+        )
+        index = NgramIndex(words, first_child, starts)
+        return NgramCounts(index, self.tally[: len(index)])
+
 
 class _Order(NamedTuple):
     """The n-grams of one order, sorted. Their suffixes and parents count from the order below."""
@@ -85,8 +96,7 @@ def count_ngrams(
 ) -> NgramCounts:
     """Count every n-gram up to `order` in whole sentences, with a weight for each token."""
     check_count("order", order, 1, MAX_ORDER)
-    if len(tokens) > MAX_TOKENS:
-        raise InputError(f"The text has over {MAX_TOKENS:,} tokens. Train on a part of it.")
+    check_length(len(tokens))
     everything = np.zeros(len(tokens), np.int32)
     tallies = [Tally.of(everything, 1, weights), Tally.of(tokens, vocabulary_size, weights)]
     zeros = np.full(vocabulary_size, ROOT, np.int32)
@@ -106,14 +116,53 @@ def count_ngrams(
         orders.append(longer)
         opening = starts[BOUNDARY + 1]  # nothing comes before <s>
         ends, nodes = ends[opening:], nodes[opening:]
-    if sum(len(level.words) for level in orders) > MAX_TOKENS:
-        raise InputError(f"The text has over {MAX_TOKENS:,} distinct n-grams. Lower the order.")
     index = NgramIndex.from_orders([level.words for level in orders], child_counts)
     suffixes = [
         level.suffixes + int(at) for level, at in zip(orders, index.order_starts, strict=False)
     ]
     vars(index)["suffixes"] = np.concatenate([zeros[:1], *suffixes])  # saves searching for them
     return NgramCounts(index, Tally.joined(tallies))
+
+
+def merge_counts(*parts: NgramCounts) -> NgramCounts:
+    """The whole counts of several texts over one vocabulary, as if they had been counted as one."""
+    size = parts[0].index.vocabulary_size
+    words, child_counts = [np.arange(size)], [np.array([size])]
+    tallies = [Tally(reduce(np.add, (part.tally.means[: size + 1] for part in parts)))]
+    places = [words[0]] * len(parts)  # of each part's n-grams among all those of their order
+    for order in range(2, parts[0].index.order + 1):
+        keys = [_keys(part.index, order, at) for part, at in zip(parts, places, strict=True)]
+        distinct, merged = _merge_sorted(np.concatenate(keys))
+        places = np.split(merged, offsets_of(list(map(len, keys)))[1:-1])
+        totals: Ints = np.zeros(len(distinct), np.int32)
+        for (index, tally), at in zip(parts, places, strict=True):
+            totals[at] += tally.means[index.nodes(order)]
+        child_counts.append(Tally.of((distinct >> 32).astype(np.int32), len(words[-1])).means)
+        words.append(distinct.astype(np.int32))
+        tallies.append(Tally(totals))
+    return NgramCounts(NgramIndex.from_orders(words, child_counts), Tally.joined(tallies))
+
+
+def check_length(tokens: int) -> None:
+    if tokens > MAX_TOKENS:
+        raise InputError(f"The text has over {MAX_TOKENS:,} tokens. Train on a part of it.")
+
+
+def _keys(index: NgramIndex, order: int, parents: Ints) -> Ints:
+    """An order's n-grams as ascending numbers: a number for the parent, and then the word."""
+    shorter = index.nodes(order - 1)
+    widths = np.diff(index.first_child[shorter.start : shorter.stop + 1])
+    return np.repeat(parents.astype(np.int64) << 32, widths) | index.words[index.nodes(order)]
+
+
+def _merge_sorted(runs: Ints) -> tuple[Ints, Ints]:
+    """The distinct keys of some ascending runs, and the place of each key among those."""
+    ranking = np.argsort(runs, kind="stable")  # which finds the runs, and only merges them
+    ranked, places = runs[ranking], np.empty(len(runs), np.int32)
+    is_new = np.ones(len(runs), bool)
+    is_new[1:] = ranked[1:] != ranked[:-1]
+    places[ranking] = np.cumsum(is_new, dtype=np.int32) - 1
+    return ranked[is_new], places
 
 
 def _sort_by_word(

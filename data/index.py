@@ -14,13 +14,14 @@ import numpy as np
 
 from mixgram.data.arrays import Flags, Ints, offsets_of, owners_of, spans
 from mixgram.data.compiled import kernel
-from mixgram.data.errors import check_stored
+from mixgram.data.errors import InputError, check_stored
 from mixgram.data.threads import parallel_each
 
 #: One word number for both ends of a sentence: `</s>` when it is predicted, `<s>` in a history.
 #: Nothing follows an n-gram that ends a sentence, so histories never reach across one.
 BOUNDARY = 0
 MAX_ORDER = 32
+MAX_NODES = 2**31 - 2
 ROOT = 0
 ABSENT = 0  # no n-gram is the root, so its number is free to mean "not in the index"
 _LOCKSTEP = 512
@@ -56,6 +57,8 @@ class NgramIndex:
     @classmethod
     def from_orders(cls, words: Sequence[Ints], child_counts: Sequence[Ints]) -> Self:
         """From each order's last words, and how many of them follow each shorter n-gram."""
+        if sum(map(len, words)) > MAX_NODES:
+            raise InputError(f"There are over {MAX_NODES:,} distinct n-grams. Lower the order.")
         first_child = 1 + offsets_of(np.concatenate(child_counts))
         starts = offsets_of([1, *map(len, words)])
         flat = np.concatenate([[0], *words], dtype=np.int32, casting="same_kind")

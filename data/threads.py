@@ -5,6 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from itertools import chain, islice
 from typing import TypeVar
@@ -14,7 +15,7 @@ from mixgram.data.errors import check_count
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_WORKER = "mixgram-worker"
+_this_thread = threading.local()
 _requested: int | None = None
 
 
@@ -24,6 +25,31 @@ def set_threads(count: int | None) -> None:
     if count is not None:
         check_count("threads", count, 1, 1024)
     _requested = count
+
+
+@contextmanager
+def using(count: int) -> Iterator[None]:
+    """`set_threads` for a while."""
+    before = _requested
+    set_threads(count)
+    try:
+        yield
+    finally:
+        set_threads(before)
+
+
+@contextmanager
+def alone() -> Iterator[None]:
+    """For a while, this thread does all of its work itself."""
+    before, _this_thread.is_alone = _is_alone(), True
+    try:
+        yield
+    finally:
+        _this_thread.is_alone = before
+
+
+def _is_alone() -> bool:
+    return getattr(_this_thread, "is_alone", False)
 
 
 def thread_count() -> int:
@@ -37,15 +63,15 @@ def thread_count() -> int:
 @cache
 def _pool(count: int, process: int) -> ThreadPoolExecutor:
     """One pool for each process, since a fork does not inherit its parent's threads."""
-    return ThreadPoolExecutor(count, thread_name_prefix=_WORKER)
+    # A worker that waited for other workers could leave none to do the work.
+    return ThreadPoolExecutor(count, "mixgram-worker", setattr, (_this_thread, "is_alone", True))
 
 
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Like `map`, on the threads, never more than a few items ahead of the consumer."""
     count, rest = thread_count(), iter(items)
     first = list(islice(rest, 2))
-    # A worker that waited for other workers could leave none to do the work.
-    if count == 1 or len(first) < 2 or threading.current_thread().name.startswith(_WORKER):
+    if count == 1 or len(first) < 2 or _is_alone():
         yield from map(function, chain(first, rest))
         return
     pending: deque[Future[Result]] = deque()

@@ -3,31 +3,46 @@
 import numpy as np
 
 from mixgram.data import progress
+from mixgram.data.files import PathLike
+from mixgram.inference.checkpoints import Checkpoint
 from mixgram.inference.trace import Outcome, Trace
 from mixgram.models.dirichlet import Estimate
 from mixgram.models.problem import Problem, Sites
+from mixgram.models.sweeps import sweeper_of
 
 
-def climb(problem: Problem, estimate: Estimate, iterations: int, tolerance: float) -> Outcome:
+def climb(
+    problem: Problem,
+    estimate: Estimate,
+    iterations: int,
+    tolerance: float,
+    checkpoint: PathLike | None = None,
+) -> Outcome:
     """Coordinate ascent. The last objective is that of the concentrations returned."""
-    trace, concentrations = Trace(problem.tokens), problem.first_concentrations(estimate)
+    trace, sweeper = Trace(problem.tokens), sweeper_of(problem, estimate)
+    state, saver = sweeper.first(), None
+    if checkpoint is not None:  # the first objective stands for the data and the priors
+        settings = [estimate, int(iterations), float(tolerance), f"{sweeper.objective(state):.12g}"]
+        saver = Checkpoint(checkpoint, state, settings)
+        state = saver.resume(trace)
     name = "Variational Bayes" if estimate == "posterior" else "EM"
-    logs = counts = None  # each sweep writes over the arrays of the one before
-    with progress.task(name, iterations) as advance:
-        for iteration in range(iterations + 1):
-            logs, prior_term = problem.log_parameters(concentrations, estimate, logs)
-            counts, log_evidence = problem.expect_all(logs, counts)
-            trace.record(log_evidence + prior_term)
-            if trace.settled(tolerance) or iteration == iterations:
-                break
-            concentrations, counts = problem.update(counts, estimate), concentrations
+    with progress.task(name, iterations - len(trace.objectives)) as advance:
+        while True:
+            trace.record(sweeper.objective(state))
+            is_last = trace.settled(tolerance) or len(trace.objectives) > iterations
+            if saver is not None:
+                saver.offer(state, trace, is_last)
+            if is_last:
+                return Outcome(sweeper.concentrations(state), trace)
+            state = sweeper.following(state)
             advance()
-    return Outcome(concentrations, trace)
 
 
-def ascend(problem: Problem, sweeps: int) -> tuple[Sites, float]:
-    concentrations, trace, *_ = climb(problem, "posterior", sweeps, problem.defaults.tolerance)
-    return problem.log_parameters(concentrations, "posterior")[0], trace.objectives[-1]
+def ascend(
+    problem: Problem, sweeps: int, checkpoint: PathLike | None = None
+) -> tuple[Sites, float]:
+    found = climb(problem, "posterior", sweeps, problem.defaults.tolerance, checkpoint)
+    return problem.log_parameters(found.concentrations, "posterior")[0], found.trace.objectives[-1]
 
 
 def concentrations_around(problem: Problem, draws: Sites) -> Sites:

@@ -90,10 +90,10 @@ class Density:
     def laplace(self, evaluate: Evaluate, flattest: float) -> tuple[Floats, Floats]:
         """A centre, and the Cholesky factor of a rough covariance around it.
 
-        The Dirichlet sites go to their mode and get the curvature there. Any other site stays at
+        The tables go to their mode and get the curvature there. A site that a user added stays at
         its start: a hierarchical prior's joint mode lies in a funnel's neck, far from its mass.
         """
-        moving = np.repeat([name in self.problem.conjugate for name in self._first], self._sizes)
+        moving = np.repeat([name in self.problem.tables for name in self._first], self._sizes)
         centre, factor = self.start.copy(), _HELD_SCALE * np.eye(len(self.start))
 
         def loss(part: Floats) -> tuple[float, Floats]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from mixgram.data.arrays import Floats
 from mixgram.data.errors import InputError, check_choice, check_count
+from mixgram.data.files import PathLike
 from mixgram.inference.closed_form import ascend, climb
 from mixgram.inference.gibbs import run_gibbs
 from mixgram.inference.posterior import Draws, draw_excerpt, to_arviz
@@ -19,8 +20,8 @@ from mixgram.models.dirichlet import Estimate
 from mixgram.models.problem import FullProblem, Model, Sites
 
 _OPTIONS = {
-    "em": ("estimate", "iterations", "tolerance"),
-    "vb": ("iterations", "tolerance"),
+    "em": ("estimate", "iterations", "tolerance", "checkpoint"),
+    "vb": ("iterations", "tolerance", "checkpoint"),
     "svi": ("program", "estimate", "guide", "iterations", "tolerance", "batch_size"),
     "mcmc": ("program", "sampler", "chains", "warmup", "draws"),
 }
@@ -85,9 +86,11 @@ class Fit:
     def predictor(self, dev: Any = None) -> Any:
         """The model to ship, tuned on `dev` or else on a held-out part of the text."""
         model: Any = self.problem.predictor(self.concentrations, self.estimate, dev)
-        return replace(
-            model, about=model.about | self._about() | {"records": {"fit": self.record()}}
-        )
+        return replace(model, about=model.about | self.provenance())
+
+    def provenance(self) -> dict[str, Any]:
+        """What a shipped model keeps of this fit."""
+        return self._about() | {"records": {"fit": self.record()}}
 
     def record(self) -> dict[str, Any]:
         """What `diagnose` reads: the trace, the restarts' summaries and a bounded set of draws."""
@@ -112,12 +115,14 @@ class Fit:
         return self.settings | run | {"stop": self.stop_reason}
 
 
-def prepare(model: Model, data: Any, *, seed: int = 0) -> FullProblem:
+def prepare(
+    model: Model, data: Any, *, seed: int = 0, checkpoint: PathLike | None = None
+) -> FullProblem:
     """Bind a model to its data and find its start, once, for several calls of `fit`."""
     check_count("seed", seed, 0)
     if not hasattr(model, "prepare") or data is None:
         raise InputError("Give a model, such as mixgram.TopicMixture(), and then its data.")
-    return model.prepare(data, seed, ascend)
+    return model.prepare(data, seed, partial(ascend, checkpoint=checkpoint))
 
 
 def fit(
@@ -135,6 +140,7 @@ def fit(
         estimate: For em, "map" or "ml". For svi, "posterior" or "map" (the EM guide).
         iterations: The most sweeps or passes of em, vb or svi.
         tolerance: They stop once one gains less than this, in nats a token.
+        checkpoint: For em and vb, a folder to save into as they go. The same call resumes there.
         batch_size: The first minibatch of svi, which doubles after each pass.
         guide: For svi, "conjugate" or "normal" (labels summed out; for small models).
         program: For svi and mcmc, a Pyro program to use in place of the model's own.
@@ -144,13 +150,14 @@ def fit(
     options = {name: value for name, value in options.items() if value is not None}
     _check_options(engine, options)
     check_count("seed", seed, 0)
-    problem = model if isinstance(model, FullProblem) else prepare(model, data, seed=seed)
+    saving = {"checkpoint": options.pop("checkpoint")} if "checkpoint" in options else {}
+    problem = model if isinstance(model, FullProblem) else prepare(model, data, seed=seed, **saving)
     point = problem.defaults.point_estimate
     estimate = options.pop("estimate", point if engine == "em" else "posterior")
     program = options.pop("program", None)
     run, settings = _engine(problem, engine, estimate, program, seed, options)
     began = time.perf_counter()
-    outcome = run(**settings)
+    outcome = run(**settings, **saving)
     seconds = time.perf_counter() - began
     if program is not None:
         options["program"] = getattr(program, "__name__", type(program).__name__)

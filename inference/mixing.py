@@ -16,7 +16,8 @@ def judge_mixing(log_joints: Floats, watched: Floats) -> str:
 
     if log_joints.shape[0] < 2 or log_joints.shape[1] < 4:
         return "too few chains or draws to judge their mixing"
-    series = np.concatenate([log_joints[..., None], watched], axis=-1)
+    # A running log joint drifts by rounding, and ranks would make that look like disagreement.
+    series = np.concatenate([log_joints[..., None].round(6), watched], axis=-1)
     series = series[..., np.ptp(series, axis=(0, 1)) > 0]  # what cannot move has nothing to mix
     if not series.size:
         return CONVERGED

@@ -34,6 +34,11 @@ class Trace:
         self.objectives.append(float(objective) / self.tokens)
         self.seconds.append(time.perf_counter() - self._began)
 
+    def resume(self, objectives: list[float], seconds: list[float]) -> None:
+        """Go on from where an earlier run left off."""
+        self.objectives, self.seconds = objectives, seconds
+        self._began -= seconds[-1] if seconds else 0
+
     def settled(self, tolerance: float) -> bool:
         """Whether a climb that should never fall has ended. A fall ends it, unconverged."""
         if len(self.objectives) < 2:

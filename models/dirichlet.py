@@ -7,7 +7,7 @@ over cells may have a second axis, for copies of the table that share its prior,
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -51,7 +51,7 @@ class DirichletTable:
         return np.delete(np.arange(len(self.prior)), self.offsets[1:] - 1)
 
     def totals(self, values: Floats) -> Floats:
-        return add_rows(np.zeros((len(self.offsets) - 1, *values.shape[1:])), self.rows, values)
+        return _row_totals(self.offsets, _columns(values)).reshape(-1, *values.shape[1:])
 
     def with_prior(self, counts: Floats, estimate: Estimate = "posterior") -> Floats:
         """Counts as concentrations, in place."""
@@ -62,6 +62,10 @@ class DirichletTable:
     def mean(self, concentration: Floats) -> Floats:
         """The posterior's mean, which is also its mode in softmax coordinates."""
         return concentration / self.totals(concentration)[self.rows]
+
+    def rows_of(self, cells: Ints) -> Ints:
+        """`rows[cells]`, without an array of the table's size."""
+        return (np.searchsorted(self.offsets, cells, "right") - 1).astype(np.int32)
 
     def deviation(self, concentration: Floats) -> Floats:
         totals = self.totals(concentration)[self.rows]
@@ -77,9 +81,8 @@ class DirichletTable:
         logarithm and the log prior density in softmax coordinates, sum(prior log theta) - log B.
         """
         if estimate == "posterior":
-            logs, log_betas = expected_logs(self.offsets, concentration, out)
-            entropy = log_betas.sum() - np.einsum("i,i->", concentration.ravel(), logs.ravel())
-            return logs, self.log_prior(logs) + float(entropy)
+            logs, _, entropy = moments(self.offsets, concentration, out)
+            return logs, self.log_prior(logs) + entropy
         logs = log_means(self.offsets, concentration, out)
         return logs, 0.0 if estimate == "ml" else self.log_prior(logs)
 
@@ -105,16 +108,34 @@ class DirichletTable:
         return float(log_beta(self.offsets, self.prior)[0])
 
 
-def expected_logs(
-    offsets: Ints, concentration: Floats, out: Floats | None = None
-) -> tuple[Floats, Floats]:
-    """E[log theta], and each copy's log normalising constant, which comes almost free with it."""
+class Moments(NamedTuple):
+    logs: Floats  # E[log theta]
+    log_betas: Floats  # each copy's log normalising constant
+    entropy: float  # in softmax coordinates
+
+
+def moments(offsets: Ints, concentration: Floats, out: Floats | None = None) -> Moments:
+    """`out` may be the concentration itself."""
     logs = np.empty(concentration.shape) if out is None else out
 
-    def block(bounds: Ints, cells: slice) -> Floats:
-        return _digamma_ratios(bounds, _columns(concentration)[cells], _columns(logs)[cells])
+    def block(bounds: Ints, cells: slice) -> tuple[Floats, float]:
+        a = _columns(concentration)[cells]
+        a = a.copy() if logs is concentration else a
+        log_betas = _digamma_ratios(bounds, a, block_logs := _columns(logs)[cells])
+        return log_betas, log_betas.sum() - np.einsum("ck,ck->", a, block_logs)
 
-    return logs, np.sum(_by_block(block, offsets), axis=0)
+    log_betas, entropies = zip(*_by_block(block, offsets), strict=True)
+    return Moments(logs, np.sum(log_betas, axis=0), float(sum(entropies)))
+
+
+def logs_of_parts(parts: Floats, wholes: Floats, estimate: Estimate) -> Floats:
+    """The log parameters of any cells, from their concentrations and those of their rows."""
+    if estimate != "posterior":
+        return np.log(parts) - np.log(wholes)
+    logs, row_logs = np.empty(parts.shape), np.empty(parts.shape)
+    _digammas(parts, logs)
+    _digammas(wholes, row_logs)
+    return np.subtract(logs, row_logs, out=logs)
 
 
 def log_means(offsets: Ints, concentration: Floats, out: Floats | None = None) -> Floats:
@@ -122,7 +143,8 @@ def log_means(offsets: Ints, concentration: Floats, out: Floats | None = None) -
 
     def block(bounds: Ints, cells: slice) -> None:
         a, block_logs = _columns(concentration)[cells], _columns(logs)[cells]
-        _subtract_by_row(bounds, np.log(a, out=block_logs), np.log(_row_totals(bounds, a)))
+        log_totals = np.log(_row_totals(bounds, a))
+        _subtract_by_row(bounds, np.log(a, out=block_logs), log_totals)
 
     _by_block(block, offsets)
     return logs

@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.distributions import biject_to, constraints, register_kl, transform_to
 from torch.distributions.transforms import Transform
 
-from mixgram.models.dirichlet import expected_logs
+from mixgram.models.dirichlet import moments
 
 _LARGE = 20_000
 
@@ -111,7 +111,7 @@ class RaggedDirichlet(dist.TorchDistribution):
         """The mean and log B, by special functions that are several times as fast as torch's."""
         a = self.concentration
         by_cell = a.reshape(-1, a.shape[-1]).T.numpy()
-        logs, log_betas = expected_logs(self.rows.offsets.numpy(), by_cell)
+        logs, log_betas, _ = moments(self.rows.offsets.numpy(), by_cell)
         return torch.from_numpy(logs).T.reshape(a.shape), torch.tensor(log_betas).view(a.shape[:-1])
 
     def expand(self, batch_shape: tuple[int, ...], _instance: Any = None) -> Self:

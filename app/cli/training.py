@@ -3,10 +3,10 @@
 from functools import partial
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 import mixgram
-from mixgram.cli import options
+from mixgram.cli import clusters, options
 from mixgram.cli.output import print_figures
 from mixgram.data.display import to_json
 from mixgram.data.errors import InputError
@@ -15,6 +15,7 @@ _REPORTED = ("order", "topics", "smoothing", "engine", "stop")
 
 
 def train(
+    context: Context,
     text: options.TrainingText,
     output: options.Output,
     order: options.Order = 3,
@@ -34,6 +35,9 @@ def train(
         Option(metavar="S", help="kn (Kneser-Ney), wb (Witten-Bell) or katz.  [default: kn]"),
     ] = None,
     vocab_size: options.VocabSize = None,
+    vocab: Annotated[
+        str | None, Option(metavar="FILE", help="A declared vocabulary: the words in this file.")
+    ] = None,
     dev: options.Dev = None,
     recipe: options.Recipe = "default",
     phrases: Annotated[
@@ -51,15 +55,30 @@ def train(
     tokenize: options.Tokenize = "whitespace",
     encoding: options.Encoding = None,
     text_column: options.TextColumn = "text",
+    scheduler: clusters.Scheduler = None,
+    checkpoint: Annotated[
+        str | None,
+        Option(
+            metavar="DIR",
+            help="Save a fit of topics here as it goes. The same command then resumes it.",
+        ),
+    ] = None,
     seed: options.Seed = 0,
     threads: options.Threads = None,
     json: options.Json = False,
 ) -> None:
     """Train a language model: by default, a Kneser-Ney trigram."""
-    options.refuse_overwriting(output, text, dev)
+    options.refuse_overwriting(output, text, dev, vocab)
     read = options.reader(encoding, text_column)
     chosen = {"label": label, "since": since, "until": until, "last_days": last_days}
-    corpus = read(text, vocab_size=vocab_size, tokenize=tokenize, **chosen)
+    if vocab is not None and vocab_size is not None:
+        raise InputError("--vocab fixes the vocabulary. Leave out --vocab-size.")
+    like = None if vocab is None else read(vocab, tokenize=tokenize)
+    words = {"vocab_size": vocab_size, "like": like, "tokenize": tokenize}
+    if cluster := clusters.join(context, scheduler, chosen):
+        corpus = cluster.read(text, **words, encoding=encoding, text_column=text_column)
+    else:
+        corpus = read(text, **words, **chosen)
     tokens = len(corpus)
     if phrases:
         corpus = mixgram.add_phrases(
@@ -80,6 +99,7 @@ def train(
         smoothing=smoothing,
         dev=None if dev is None else read(dev, like=corpus),
         recipe=recipe,
+        checkpoint=checkpoint,
         seed=seed,
     )
     model.save(output)

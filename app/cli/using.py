@@ -3,10 +3,10 @@
 import sys
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 import mixgram
-from mixgram.cli import options
+from mixgram.cli import clusters, options
 from mixgram.cli.output import print_figures
 from mixgram.data.display import aligned, printable, to_json
 from mixgram.data.errors import InputError
@@ -15,6 +15,7 @@ Cache = Annotated[bool, Option("--cache", help="Also predict from the document's
 
 
 def score(
+    context: Context,
     model: options.Model,
     text: Annotated[str, Argument(metavar="TEXT", help=f"Text to score: {options.TEXT_FORMS}.")],
     weights: Annotated[
@@ -34,6 +35,7 @@ def score(
     last_days: options.LastDays = None,
     encoding: options.Encoding = None,
     text_column: options.TextColumn = "text",
+    scheduler: clusters.Scheduler = None,
     threads: options.Threads = None,
     json: options.Json = False,
 ) -> None:
@@ -44,9 +46,10 @@ def score(
         raise InputError("--tokens prints lines and not JSON. Give one of the two.")
     loaded, source = configured(options.language_model(model), weights, window, cache), text
     chosen = {"label": label, "since": since, "until": until, "last_days": last_days}
+    cluster = clusters.join(context, scheduler, chosen)
     if any(value is not None for value in chosen.values()):
         source = options.reader(encoding, text_column)(text, like=loaded, **chosen)
-    scanned = scan(loaded, source, encoding, text_column)
+    scanned = (cluster.scan if cluster else scan)(loaded, source, encoding, text_column)
     if not tokens:
         print_figures(vars(summarise(scanned)), json)
         return
@@ -102,6 +105,9 @@ def export(
         float | None,
         Option(metavar="T", help="Drop n-grams whose loss costs less relative entropy, e.g. 1e-7."),
     ] = None,
+    closed: Annotated[
+        bool, Option("--closed", help="Give the unknown word no probability.")
+    ] = False,
     unknown: Annotated[
         str, Option(metavar="WORD", help="How to spell the unknown word: pocketsphinx wants <UNK>.")
     ] = "<unk>",
@@ -122,6 +128,7 @@ def export(
         test=text,
         min_count=min_count,
         prune=prune,
+        closed=closed,
         unknown=unknown,
         seed=seed,
     )

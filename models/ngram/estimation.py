@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from mixgram.data.arrays import Floats, Ints
 from mixgram.data.corpus import Corpus
-from mixgram.data.counting import count_ngrams
+from mixgram.data.counting import NgramCounts, count_ngrams
 from mixgram.data.errors import InputError, check_choice, warn
 from mixgram.data.vocabulary import Vocabulary
 from mixgram.models.ngram.katz import katz
@@ -24,7 +24,12 @@ def estimate_ngram(
 ) -> NgramModel:
     """A model of whole sentences, with a weight for each token if counts are expected ones."""
     check_choice("smoothing", smoothing, SMOOTHINGS)
-    counts = count_ngrams(tokens, len(vocabulary), order, weights)
+    return smooth_counts(
+        count_ngrams(tokens, len(vocabulary), order, weights), vocabulary, smoothing
+    )
+
+
+def smooth_counts(counts: NgramCounts, vocabulary: Vocabulary, smoothing: str) -> NgramModel:
     if smoothing == "katz":
         listed, fallbacks = katz(counts)
         backoffs = normalising_backoffs(counts.index, listed)
@@ -32,7 +37,7 @@ def estimate_ngram(
         smoothed = SMOOTHERS[smoothing](counts)
         listed = interpolate(counts.index, smoothed)
         backoffs, fallbacks = smoothed.leftovers, smoothed.fallback_orders
-    about = {"order": order, "smoothing": smoothing, "fallback_orders": fallbacks}
+    about = {"order": counts.index.order, "smoothing": smoothing, "fallback_orders": fallbacks}
     packed = PackedCounts.of(counts.tally.means)
     return NgramModel(vocabulary, counts.index, listed, backoffs, packed, about)
 
@@ -43,13 +48,18 @@ def train_ngram(
     """The same for a user's corpus, saying so where the text was too little for the method."""
     weights = None if sentence_weights is None else _token_weights(corpus, sentence_weights)
     model = estimate_ngram(corpus.tokens, corpus.vocabulary, order, smoothing, weights)
+    warn_of_fallbacks(model, corpus.name)
+    return model
+
+
+def warn_of_fallbacks(model: NgramModel, name: str) -> None:
     if orders := model.about["fallback_orders"]:
         warn(
-            f"{corpus.name} has too few rare n-grams to estimate {SMOOTHINGS[smoothing]} discounts "
+            f"{name} has too few rare n-grams to estimate {SMOOTHINGS[model.about['smoothing']]} "
+            "discounts "
             f"at order {', '.join(map(str, orders))}, so fixed discounts are used there. This is "
             "usual for a small, repeated or character text, or a capped vocabulary."
         )
-    return model
 
 
 def _token_weights(corpus: Corpus, sentence_weights: ArrayLike) -> Floats:

@@ -1,41 +1,21 @@
 """The layout of a topic's table: each history's seen successors, and one cell for the rest."""
 
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from mixgram.data.arrays import Flags, Floats, Ints, offsets_of, segment_spans
+from mixgram.data.arrays import Floats, Ints, offsets_of
 from mixgram.data.corpus import Corpus
-from mixgram.data.counting import count_ngrams
+from mixgram.data.counting import NgramCounts, Tally
 from mixgram.data.index import ABSENT, NgramIndex
-from mixgram.data.threads import parallel_map
+from mixgram.data.spread import counts_of
 from mixgram.models.dirichlet import DirichletTable
-from mixgram.models.language_model import LanguageModel, Passage
-from mixgram.models.ngram.estimation import estimate_ngram
-from mixgram.models.topics.kernels import count_by_topic, sum_by_sentence
+from mixgram.models.language_model import LanguageModel
+from mixgram.models.ngram.estimation import smooth_counts
+from mixgram.models.topics.shards import Shard, cut_into_shards, longest_ngrams
 
 UNLABELLED = -1
-_SHARD_TOKENS = 1 << 18
-
-
-class Shard(NamedTuple):
-    """Consecutive sentences, with their tokens renumbered over the cells that they use."""
-
-    sentences: slice
-    offsets: Ints
-    tokens: Ints
-    cells: Ints
-    table_tokens: Ints  # cells[tokens]
-    opens_document: Flags
-
-    def log_likelihoods(self, log_tables: Floats) -> Floats:
-        """By sentence and topic."""
-        return sum_by_sentence(self.table_tokens, self.offsets, log_tables)
-
-    def expected_counts(self, responsibilities: Floats) -> Floats:
-        """Of this shard's cells, by topic."""
-        return count_by_topic(self.tokens, self.offsets, responsibilities, len(self.cells))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,25 +31,35 @@ class Cells:
     of_token: Ints
 
     @classmethod
-    def of(cls, corpus: Corpus, order: int, smoothing: str) -> Self:
-        lower = None
+    def of(
+        cls, corpus: Corpus, order: int, smoothing: str, counts: NgramCounts | None = None
+    ) -> Self:
+        """`counts` are the corpus's, to this order or a higher one, if they are at hand."""
+        counts, lower = (counts or counts_of(corpus, order)).up_to(order), None
         if order > 1:
-            lower = estimate_ngram(corpus.tokens, corpus.vocabulary, order - 1, smoothing)
-        return cls.around(corpus, order, lower)
+            lower = smooth_counts(counts.up_to(order - 1), corpus.vocabulary, smoothing)
+        return cls.around(corpus, order, lower, counts.index)
 
     @classmethod
-    def around(cls, corpus: Corpus, order: int, lower: LanguageModel | None) -> Self:
+    def around(
+        cls,
+        corpus: Corpus,
+        order: int,
+        lower: LanguageModel | None,
+        index: NgramIndex | None = None,
+    ) -> Self:
         size = len(corpus.vocabulary)
-        index = count_ngrams(corpus.tokens, size, order).index
-        longest = _longest_ngrams(index, corpus)
-        seen = np.flatnonzero(np.bincount(longest))
-        histories, rows, widths = np.unique(
-            index.parents[seen], return_inverse=True, return_counts=True
-        )
+        index = replace(index or counts_of(corpus, order).index)  # without its caches
+        longest = longest_ngrams(index, corpus.tokens)
+        is_seen = Tally.of(longest, len(index)).means > 0
+        seen = np.flatnonzero(is_seen).astype(np.int32)
+        widths = np.diff(offsets_of(is_seen)[index.first_child])
+        histories = np.flatnonzero(widths).astype(np.int32)
+        widths = widths[histories]
         has_rest = widths < size
         offsets = offsets_of(widths + has_rest)
         cell_of_node = np.zeros(len(index), np.int32)
-        cell_of_node[seen] = np.arange(len(seen)) + offsets_of(has_rest)[rows]
+        cell_of_node[seen] = np.arange(len(seen)) + np.repeat(offsets_of(has_rest)[:-1], widths)
         nodes, centre = np.full(offsets[-1], ABSENT, np.int32), np.zeros(offsets[-1])
         nodes[cell_of_node[seen]] = seen
         of_token = cell_of_node[longest]
@@ -87,24 +77,13 @@ class Cells:
         return DirichletTable(strength * self.centre.prior, self.centre.offsets)
 
     def occurrences(self) -> Ints:
-        return np.bincount(self.of_token, minlength=len(self))
+        return Tally.of(self.of_token, len(self)).means
 
     def name(self, cell: int) -> str:
         return self.corpus.vocabulary.spell(self.index.spell(self.nodes[cell]))
 
     def shards(self) -> list[Shard]:
-        offsets, opens = self.corpus.sentence_offsets, self.corpus.opens_document
-
-        def shard(sentences: slice) -> Shard:
-            bounds = offsets[sentences.start : sentences.stop + 1]
-            tokens, numbers = self.of_token[bounds[0] : bounds[-1]], np.empty(len(self), np.int32)
-            ranked = np.sort(tokens)
-            cells = ranked[np.diff(ranked, prepend=-1) > 0]
-            numbers[cells] = np.arange(len(cells))
-            local = numbers.take(tokens)
-            return Shard(sentences, bounds - bounds[0], local, cells, tokens, opens[sentences])
-
-        return list(parallel_map(shard, segment_spans(offsets, _SHARD_TOKENS)))
+        return cut_into_shards(self.corpus, self.of_token, len(self), self.index.order)
 
     def carry_to(
         self, other: "Cells", concentration: Floats, strength: float
@@ -125,13 +104,3 @@ class Cells:
         unseen = scales[other.centre.rows] * other.centre.prior[:, None]
         totals = np.where(known, self.centre.totals(concentration)[rows], strength)
         return np.where((cells >= 0)[:, None], concentration[cells], unseen), totals
-
-
-def _longest_ngrams(index: NgramIndex, corpus: Corpus) -> Ints:
-    """Each token with its whole history, which is shorter near the start of a sentence."""
-
-    def read(context: Ints, passage: Passage) -> tuple[Ints, Ints]:
-        matches, context = index.match(context, passage.tokens, passage.cuts)
-        return matches.ngrams.max(axis=0), context
-
-    return np.concatenate(Passage.of_corpus(corpus).read_by(read, index.blank())[0])

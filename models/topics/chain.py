@@ -8,14 +8,16 @@ A sentence borrows evidence from its neighbours, so these topics last for a stre
 they must if weights are to follow them.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mixgram.data.arrays import Floats, Ints
-from mixgram.data.threads import parallel_map
-from mixgram.models.dirichlet import DirichletTable, Estimate, add_rows
+from mixgram.models.dirichlet import DirichletTable, Estimate
 from mixgram.models.problem import Counts, Problem, Sites, Statistics
-from mixgram.models.topics.cells import Cells, Shard
+from mixgram.models.topics.cells import Cells
 from mixgram.models.topics.kernels import normalise, smooth_chain
+from mixgram.models.topics.shards import Shard, by_sentence, count_sites
 
 WORD_PRIOR = 0.1
 _FIRST_RUN = 10  # sentences
@@ -23,6 +25,8 @@ _FIRST_RUN = 10  # sentences
 
 class StickyChain(Problem):
     """`temper` is a power on the words' likelihood. Below 1, neighbours count for more."""
+
+    shards: list[Shard]
 
     def __init__(
         self, unigrams: Cells, shards: list[Shard], labels: Ints, start: Floats, temper: float = 1.0
@@ -38,8 +42,7 @@ class StickyChain(Problem):
         self.start = count_sites(shards, start, len(unigrams)) | {"moves": moves}
 
     def expect(self, logs: Sites, shard: Shard) -> Statistics:
-        responsibilities, draws, moves, evidence = self._smooth(logs, shard)
-        words = shard.expected_counts(responsibilities)
+        words, draws, moves, evidence = shard.run(_expect, logs["tables"], self._given(logs, shard))
         counts = {
             "weights": Counts(draws),
             "moves": Counts(moves),
@@ -57,34 +60,37 @@ class StickyChain(Problem):
         return logs | words, chain_term + word_term * self.temper
 
     def responsibilities(self, logs: Sites) -> Floats:
-        return np.concatenate(list(parallel_map(lambda s: self._smooth(logs, s)[0], self.shards)))
+        def shares(shard: Shard) -> Floats:
+            return self.smoothed(logs, shard, shard.run(Shard.log_likelihoods, logs["tables"]))
 
-    def smoothed(self, logs: Sites, scores: Floats) -> Floats:
-        """Responsibilities under this chain for another model's sentence log likelihoods."""
-        return np.concatenate([self._smooth(logs, s, scores[s.sentences])[0] for s in self.shards])
+        return by_sentence(self.shards, shares, len(logs["weights"]))
 
-    def _smooth(
-        self, logs: Sites, shard: Shard, scores: Floats | None = None
-    ) -> tuple[Floats, Floats, Floats, float]:
-        if scores is None:
-            scores = shard.log_likelihoods(logs["tables"])
-        scale = normalise(scores, np.zeros(scores.shape[1]), self.labels[shard.sentences]).sum()
-        weights, (stay, switch) = np.exp(logs["weights"]), np.exp(logs["moves"])
-        shares, draws, moves, evidence = smooth_chain(
-            scores, shard.opens_document, weights, stay, switch
-        )
-        return shares, draws, moves, evidence + scale
+    def smoothed(self, logs: Sites, shard: Shard, scores: Floats) -> Floats:
+        """Responsibilities under this chain for any model's sentence log likelihoods."""
+        return _smooth(shard, scores, self._given(logs, shard))[0]
+
+    def _given(self, logs: Sites, shard: Shard) -> "_Given":
+        return _Given(self.labels[shard.sentences], np.exp(logs["weights"]), *np.exp(logs["moves"]))
 
 
-def count_sites(shards: list[Shard], responsibilities: Floats, cells: int) -> Sites:
-    """The expected counts of the mixture's weights and tables."""
-    tables = np.zeros((cells, responsibilities.shape[1]))
-    parts = parallel_map(
-        lambda shard: shard.expected_counts(responsibilities[shard.sentences]), shards
-    )
-    for shard, counts in zip(shards, parts, strict=True):
-        add_rows(tables, shard.cells, counts)
-    return {"weights": responsibilities.sum(axis=0), "tables": tables}
+class _Given(NamedTuple):
+    labels: Ints
+    weights: Floats
+    stay: float
+    switch: float
+
+
+def _expect(
+    shard: Shard, log_tables: Floats, given: _Given
+) -> tuple[Floats, Floats, Floats, float]:
+    shares, draws, moves, evidence = _smooth(shard, shard.log_likelihoods(log_tables), given)
+    return shard.expected_counts(shares), draws, moves, evidence
+
+
+def _smooth(shard: Shard, scores: Floats, given: _Given) -> tuple[Floats, Floats, Floats, float]:
+    scale = normalise(scores, np.zeros(scores.shape[1]), given.labels).sum()
+    shares, draws, moves, evidence = smooth_chain(scores, shard.opens_document, *given[1:])
+    return shares, draws, moves, evidence + scale
 
 
 def random_responsibilities(labels: Ints, topics: int, rng: np.random.Generator) -> Floats:

@@ -13,6 +13,7 @@ from mixgram.data.compiled import kernel
 from mixgram.data.threads import parallel_each
 from mixgram.models.simd import log, prefetch_row
 from mixgram.models.topics.cells import Cells
+from mixgram.models.topics.shards import Shard
 
 _FACTORS = 10  # a product of so many cannot underflow
 _AHEAD = 24  # tokens
@@ -36,6 +37,19 @@ class CollapsedText(NamedTuple):
         offsets, slots = cells.corpus.sentence_offsets, cells.of_token
         repeats = (Repeats(s, *_repeats(s, offsets)) for s in (slots, cells.centre.rows[slots]))
         return cls(offsets, *repeats)
+
+    @classmethod
+    def of_shard(cls, shard: Shard, rows: Ints) -> "CollapsedText":
+        """`rows` are those of the shard's cells. Repeats are found under its own small numbers."""
+        own_rows = np.cumsum(np.diff(rows, prepend=rows[0]) > 0, dtype=np.int32)
+        cells, rows_too = (
+            _repeats(s, shard.offsets) for s in (shard.tokens, own_rows[shard.tokens])
+        )
+        return cls(
+            shard.offsets,
+            Repeats(shard.table_tokens, *cells),
+            Repeats(rows[shard.tokens], *rows_too),
+        )
 
     def scores(
         self, concentration: Floats, totals: Floats, included: Floats | None = None

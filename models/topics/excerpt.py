@@ -1,9 +1,10 @@
 """The part of a topic mixture's posterior that is exported: one draw of it all can be 100 MB."""
 
+from functools import cached_property
+
 import numpy as np
 
 from mixgram.data.arrays import Floats, Ints, gather_segments, offsets_of, owners_of
-from mixgram.data.index import ABSENT
 from mixgram.models.dirichlet import DirichletTable, add_rows
 from mixgram.models.problem import Sites
 from mixgram.models.topics.cells import Cells
@@ -33,12 +34,7 @@ class TopicExcerpt:
         labels: Ints,
         sentences: int,
     ) -> None:
-        occurrences, table = cells.occurrences(), tables["tables"]
-        seen = np.flatnonzero(cells.nodes != ABSENT)
-        ranked = seen[np.argsort(-occurrences[seen], kind="stable")]
-        frequent, others = np.split(ranked, [min(SHOWN_CELLS, -(-len(ranked) // 2))])
-        scarce = others[occurrences[others] <= max(RARE_COUNT, occurrences[ranked[-1]])]
-        rare = evenly_spaced(scarce, SHOWN_CELLS)
+        table, (frequent, rare) = tables["tables"], _frequent_and_rare(cells.occurrences())
         chosen = evenly_spaced(np.arange(len(labels)), sentences)
         positions, self._offsets = gather_segments(cells.corpus.sentence_offsets, chosen)
         needed = np.concatenate([frequent, rare, cells.of_token[positions]])
@@ -51,18 +47,21 @@ class TopicExcerpt:
             for kind, shown in self.shown.items()
         }
         self._tokens, self._labels = self._targets[cells.of_token[positions]], labels[chosen]
-        targets = self._targets[cells.of_token]
-        self._counted = targets[targets >= 0].astype(np.int64) * len(names)
-        self._counted_sentences = owners_of(cells.corpus.sentence_offsets)[targets >= 0]
+        self._cells = cells
+
+    @cached_property
+    def _counted(self) -> tuple[Ints, Ints]:
+        """For the tokens of the rows involved: where their cells start, and their sentences."""
+        targets = self._targets[self._cells.of_token]
+        sentences = owners_of(self._cells.corpus.sentence_offsets)[targets >= 0]
+        return targets[targets >= 0].astype(np.int64) * self._zeros().shape[1], sentences
 
     def reduce(self, values: Sites) -> Sites:
         return values | {"tables": add_rows(self._zeros(), self._targets, values["tables"])}
 
     def draw_given(self, state: np.ndarray, rng: np.random.Generator) -> Sites:
-        shape = self._zeros().shape
-        words = np.bincount(
-            self._counted + state[self._counted_sentences], minlength=np.prod(shape)
-        )
+        shape, (starts, sentences) = self._zeros().shape, self._counted
+        words = np.bincount(starts + state[sentences], minlength=np.prod(shape))
         counts = {"weights": np.bincount(state, minlength=shape[1]), "tables": words.reshape(shape)}
         return {
             name: table.draw(table.with_prior(counts[name].astype(float)), rng)
@@ -83,14 +82,25 @@ class TopicExcerpt:
         return np.zeros((len(self.tables["tables"].prior), len(self.tables["weights"].prior)))
 
 
+def _frequent_and_rare(occurrences: Ints) -> tuple[Ints, Ints]:
+    """The commonest cells, and a spread of the others that occur only a few times."""
+    counts = occurrences[occurrences > 0]
+    shown, most = min(SHOWN_CELLS, -(-len(counts) // 2)), max(RARE_COUNT, counts.min())
+    common = np.flatnonzero(occurrences >= np.sort(counts)[-shown])
+    frequent = common[np.argsort(-occurrences[common], kind="stable")[:shown]]
+    is_scarce = (occurrences > 0) & (occurrences <= most)
+    is_scarce[frequent] = False
+    return frequent, evenly_spaced(np.flatnonzero(is_scarce), SHOWN_CELLS)
+
+
 def _merge_others(table: DirichletTable, needed: Ints) -> tuple[Ints, Ints]:
     """Each cell's place in a smaller table (-1 if its row is left out), and its offsets."""
     needed = np.unique(needed)
-    rows, position, kept = np.unique(table.rows[needed], return_inverse=True, return_counts=True)
+    rows, position, kept = np.unique(table.rows_of(needed), return_inverse=True, return_counts=True)
     has_others = kept < np.diff(table.offsets)[rows]
     offsets = offsets_of(kept + has_others)
     of_row = np.full(len(table.offsets) - 1, -1, np.int32)
     of_row[rows] = offsets[1:] - 1
-    targets = of_row[table.rows]
+    targets = np.repeat(of_row, np.diff(table.offsets))
     targets[needed] = np.arange(len(needed)) + offsets_of(has_others)[position]
     return targets, offsets

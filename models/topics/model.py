@@ -1,7 +1,9 @@
 """The topic mixture of n-grams, and where its fits start."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -12,21 +14,24 @@ from mixgram.data.corpus import Corpus
 from mixgram.data.errors import InputError, check_choice, check_count, check_positive, warn
 from mixgram.data.index import MAX_ORDER
 from mixgram.data.reading import Source, as_corpus
+from mixgram.data.spread import counts_of
 from mixgram.models.dirichlet import DirichletTable
 from mixgram.models.problem import Ascend, Sites
-from mixgram.models.topics.cells import UNLABELLED, Cells, Shard
-from mixgram.models.topics.chain import StickyChain, count_sites, random_responsibilities
+from mixgram.models.topics.cells import UNLABELLED, Cells
+from mixgram.models.topics.chain import StickyChain, random_responsibilities
 from mixgram.models.topics.collapsed import CollapsedText
+from mixgram.models.topics.kernels import normalise
 from mixgram.models.topics.problem import TopicProblem, relabelled
+from mixgram.models.topics.shards import Shard, by_sentence, count_sites
 from mixgram.models.tuner import tune_on_log_scale
 
 MAX_TOPICS = 1000
 _CHAIN_SWEEPS = 40
 _RESTARTS = 3
 _TEMPER = 0.7
-_LEAVE_OUT_SWEEPS = 2
+_LEAVE_OUT_SWEEPS, _UNIGRAM_SWEEPS = 2, 6
 _ROWS_FOR_STRENGTH = 20_000
-_TABLE_COPIES = 5  # how many arrays of a table's size a sweep holds at once
+_TABLE_COPIES = 2  # a table, and about as much again for everything else
 
 
 @dataclass(frozen=True)
@@ -65,27 +70,41 @@ class TopicMixture:
         check_positive("weight_prior", self.weight_prior)
 
     def prepare(self, data: Corpus | Source, seed: int, ascend: Ascend) -> TopicProblem:
-        """Above order 1 a sentence's own rare n-grams hold it wherever it starts. So the start is
-        a unigram fit, refined by sweeps in which each sentence's own counts are left out.
+        """A sentence's own rare n-grams hold it wherever it starts. So the start is a unigram
+        fit, refined by sweeps in which each sentence's own counts are left out.
         """
         corpus = as_corpus(data)
         names, labels = self.labels_of(corpus)
         with progress.task("Finding a start"):
-            cells = Cells.of(corpus, self.order, self.smoothing)
+            cells, unigrams = self._cells(corpus)
             check_memory(len(cells), len(names))
-            unigrams = cells if self.order == 1 else Cells.of(corpus, 1, self.smoothing)
             chain, logs, restarts = _best_chain(unigrams, labels, len(names), seed, ascend)
-            shares, shards = chain.responsibilities(logs), cells.shards()
-            strength = self.strength or _likeliest_strength(cells, shards, shares)
-            if self.order > 1:
-                text, table = CollapsedText.of(cells), cells.table(strength)
-                for _ in range(_LEAVE_OUT_SWEEPS):
-                    a = table.with_prior(count_sites(shards, shares, len(cells))["tables"])
-                    shares = chain.smoothed(logs, text.scores(a, table.totals(a), shares))
+            shares = chain.responsibilities(logs)
+            shards = chain.shards if self.order == 1 else cells.shards()
+            counts = count_sites(shards, shares, len(cells))["tables"]
+            strength = self.strength or _likeliest_strength(cells, counts)
+            table, is_unigram = cells.table(strength), self.order == 1
+            for sweep in range(_UNIGRAM_SWEEPS if is_unigram else _LEAVE_OUT_SWEEPS):
+                if sweep:
+                    count_sites(shards, shares, len(cells), counts)
+                # A unigram mixture has evidence enough in each sentence, and does better alone.
+                sizes = self.weight_prior + np.einsum("sk->k", shares)
+                assign = (
+                    partial(_alone, np.log(sizes), labels)
+                    if is_unigram
+                    else partial(chain.smoothed, logs)
+                )
+                shares = _leave_out(shards, table, counts, shares, assign)
         if self.topics != "labels":
             shares = shares[:, np.argsort(-shares.sum(axis=0), kind="stable")].copy()
         settings = vars(self) | {"topics": len(names), "strength": strength} | restarts
         return TopicProblem(cells, shards, names, labels, shares, settings)
+
+    def _cells(self, corpus: Corpus) -> tuple[Cells, Cells]:
+        """Of this order, and of order 1."""
+        counts = counts_of(corpus, self.order)
+        cells = Cells.of(corpus, self.order, self.smoothing, counts)
+        return cells, cells if self.order == 1 else Cells.of(corpus, 1, self.smoothing, counts)
 
     def labels_of(self, corpus: Corpus) -> tuple[tuple[str, ...], Ints]:
         """The topics' names, and each sentence's topic where it is given."""
@@ -127,6 +146,28 @@ def _best_chain(
     return chain, logs, {"restarts": [fit[0] for fit in fits], "restart_agreement": agreement}
 
 
+def _leave_out(
+    shards: list[Shard],
+    table: DirichletTable,
+    counts: Floats,
+    shares: Floats,
+    assign: Callable[[Shard, Floats], Floats],
+) -> Floats:
+    """New responsibilities, which `assign` makes of scores without each sentence's own counts."""
+    totals = table.totals(a := table.with_prior(counts))
+
+    def reassigned(shard: Shard) -> Floats:
+        text = CollapsedText.of_shard(shard, table.rows_of(shard.cells))
+        return assign(shard, text.scores(a, totals, shares[shard.sentences]))
+
+    return by_sentence(shards, reassigned, shares.shape[1])
+
+
+def _alone(log_weights: Floats, labels: Ints, shard: Shard, scores: Floats) -> Floats:
+    normalise(scores, log_weights, labels[shard.sentences])
+    return scores
+
+
 def check_memory(cells: int, topics: int) -> None:
     if not hasattr(os, "sysconf"):
         return
@@ -138,11 +179,11 @@ def check_memory(cells: int, topics: int) -> None:
         )
 
 
-def _likeliest_strength(cells: Cells, shards: list[Shard], shares: Floats) -> float:
+def _likeliest_strength(cells: Cells, counts: Floats) -> float:
     """Empirical Bayes, on evenly spaced rows of the table."""
     rows = np.arange(0, len(cells.histories), -(-len(cells.histories) // _ROWS_FOR_STRENGTH))
     chosen, offsets = gather_segments(cells.centre.offsets, rows)
-    counts = count_sites(shards, shares, len(cells))["tables"][chosen]
+    counts = counts[chosen]
 
     def loss(strength: float) -> float:
         table = DirichletTable(strength * cells.centre.prior[chosen], offsets)

@@ -8,8 +8,9 @@ import numpy as np
 from mixgram.data import progress
 from mixgram.data.arrays import Floats, Ints
 from mixgram.data.corpus import Corpus
+from mixgram.data.spread import counts_of
 from mixgram.models.interpolation.mixture import Mixture, probability_matrix
-from mixgram.models.interpolation.trackers import Filter
+from mixgram.models.interpolation.trackers import Filter, Tracker
 from mixgram.models.interpolation.tuning import (
     best_static_weights,
     tracking_loss,
@@ -18,7 +19,7 @@ from mixgram.models.interpolation.tuning import (
     untuned_trackers,
 )
 from mixgram.models.language_model import Passage
-from mixgram.models.ngram.estimation import estimate_ngram
+from mixgram.models.ngram.estimation import smooth_counts
 from mixgram.models.topics.components import TopicNgrams
 from mixgram.models.tuner import tune_on_log_scale
 
@@ -41,33 +42,36 @@ def ship(
     order, smoothing = about["order"], about["smoothing"]
 
     def components(text: Corpus, sentences: Ints | slice) -> TopicNgrams:
-        pooled = estimate_ngram(text.tokens, text.vocabulary, order, smoothing)
+        pooled = smooth_counts(counts_of(text, order), text.vocabulary, smoothing)
         columns = responsibilities[sentences].T
         topics = TopicNgrams.estimate(text, columns, names, pooled, order, smoothing)
         return replace(topics, pooled_too=True)
 
     sizes = responsibilities.sum(axis=0) + 1
     sizes = np.append(sizes, sizes.mean())
-    shipped = trial = components(corpus, slice(None))
+    sizes /= sizes.sum()
+    tuned = USUAL_POOLING, untuned_trackers(sizes), "filter"
     if dev is None and (held := corpus.held_out(HELD_OUT_SHARE, TUNING_TOKENS)).any():
-        kept = np.flatnonzero(~held)
-        trial, dev = components(corpus.take(kept), kept), corpus.take(np.flatnonzero(held))
-    if dev is None:
-        trackers = untuned_trackers(sizes / sizes.sum())
-        return Mixture(replace(shipped, pooling=USUAL_POOLING), trackers, "filter", about)
+        kept = np.flatnonzero(~held)  # these tables are gone before the shipped ones are made
+        tuned = _tune(components(corpus.take(kept), kept), corpus.take(np.flatnonzero(held)), sizes)
+    shipped = components(corpus, slice(None))
+    pooling, trackers, best = tuned if dev is None else _tune(shipped, dev, sizes)
+    return Mixture(replace(shipped, pooling=pooling), trackers, best, about)
+
+
+def _tune(topics: TopicNgrams, dev: Corpus, sizes: Floats) -> tuple[float, dict[str, Tracker], str]:
+    """The pooling, each way of following the text, and the name of the best."""
     with progress.task("Tuning the weights"):
         dev = dev.thinned(TUNING_TOKENS)
-        fresh = Passage.of_corpus(dev).fresh
-        own = probability_matrix(trial, dev)
+        fresh, own = Passage.of_corpus(dev).fresh, probability_matrix(topics, dev)
 
         def matrix(pooling: float) -> Floats:
             return own + pooling * (own[:, -1:] - own)
 
-        chain = Filter(sizes / sizes.sum(), 0.01, np.array([0, len(sizes)]))
+        chain = Filter(sizes, 0.01, np.array([0, len(sizes)]))
         chain = tune_filter(chain, matrix(USUAL_POOLING), fresh)
         pooling = tune_on_log_scale(lambda x: tracking_loss(chain, matrix(x), fresh), 0.01, 1)
         p = matrix(pooling)
-        trackers, best = tune_trackers(
+        return pooling, *tune_trackers(
             best_static_weights(p), tune_filter(chain, p, fresh), p, fresh
         )
-    return Mixture(replace(shipped, pooling=pooling), trackers, best, about)

@@ -1,6 +1,7 @@
 """A topic mixture bound to a corpus: what the engines fit."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,17 @@ from mixgram.data.arrays import Floats, Ints
 from mixgram.data.corpus import Corpus
 from mixgram.data.reading import Source, as_corpus
 from mixgram.data.threads import parallel_map
-from mixgram.models.dirichlet import VANISHING_PRIOR, DirichletTable, Estimate
+from mixgram.models.dirichlet import VANISHING_PRIOR, DirichletTable, Estimate, logs_of_parts
 from mixgram.models.interpolation.mixture import Mixture
 from mixgram.models.problem import Counts, FullProblem, HeldOut, Program, Sites, Statistics, Step
 from mixgram.models.relabelling import best_permutation
+from mixgram.models.sweeps import Sweeper
 from mixgram.models.topics import kernels
-from mixgram.models.topics.cells import UNLABELLED, Cells, Shard
-from mixgram.models.topics.chain import count_sites
+from mixgram.models.topics.cells import UNLABELLED, Cells
 from mixgram.models.topics.collapsed import CollapsedText, gibbs_sweep
 from mixgram.models.topics.excerpt import TopicExcerpt
 from mixgram.models.topics.predictor import ship
+from mixgram.models.topics.shards import Shard, by_sentence, count_sites
 
 
 def relabelled(z: Ints, reference: Ints, topics: int) -> Ints:
@@ -47,22 +49,39 @@ class TopicProblem(FullProblem):
             "weights": DirichletTable.single_row(np.full(len(names), settings["weight_prior"])),
             "tables": cells.table(settings["strength"]),
         }
-        self.start = count_sites(shards, first_responsibilities, len(cells))
+
+    @cached_property
+    def start(self) -> Sites:  # type: ignore[override]  # as large as a table, and often not needed
+        return count_sites(self.shards, self.first_responsibilities, len(self.cells))
+
+    def sweeper(self, estimate: Estimate) -> Sweeper:
+        return _OneTable(self, estimate)
 
     def expect(self, logs: Sites, shard: Shard) -> Statistics:
-        shares, evidence = self._responsibilities(logs, shard)
+        shares, evidence = self.assign(logs, shard)
         words = shard.expected_counts(shares)
         counts = {
             "weights": Counts(np.einsum("sk->k", shares)),
             "tables": Counts(words, shard.cells),
         }
-        return Statistics(counts, float(evidence.sum()))
+        return Statistics(counts, evidence)
 
     def responsibilities(self, concentrations: Sites, estimate: Estimate) -> Floats:
         """The probability of each topic for each training sentence."""
-        logs, _ = self.log_parameters(concentrations, estimate)
-        parts = parallel_map(lambda shard: self._responsibilities(logs, shard)[0], self.shards)
-        return np.concatenate(list(parts))
+        table, a = self.tables["tables"], concentrations["tables"]
+        weights, _ = self.tables["weights"].log_parameters(concentrations["weights"], estimate)
+        totals = table.totals(a)
+
+        def shares(shard: Shard) -> Floats:  # a shard at a time, to need no second table
+            wholes = totals.take(table.rows_of(shard.cells), axis=0)
+            logs = logs_of_parts(a.take(shard.cells, axis=0), wholes, estimate)
+            return self.assign({"weights": weights, "tables": logs}, shard.on_its_own())[0]
+
+        return by_sentence(self.shards, shares, len(self.names))
+
+    def assign(self, logs: Sites, shard: Shard) -> tuple[Floats, float]:
+        """A shard's responsibilities and its log evidence."""
+        return shard.run(_assign, logs["tables"], logs["weights"], self.labels[shard.sentences])
 
     def program(self, concentrations: Sites) -> Program:
         import torch
@@ -117,10 +136,15 @@ class TopicProblem(FullProblem):
     def predictor(
         self, concentrations: Sites, estimate: Estimate, dev: Corpus | Source | None
     ) -> Mixture:
-        corpus = self.cells.corpus
-        shares = self.responsibilities(concentrations, estimate)
+        return self.shipping(concentrations, estimate, dev)()
+
+    def shipping(
+        self, concentrations: Sites, estimate: Estimate, dev: Corpus | Source | None
+    ) -> Callable[[], Mixture]:
+        """The rest of making the predictor, which needs none of the fit's tables."""
+        corpus, shares = self.cells.corpus, self.responsibilities(concentrations, estimate)
         text = None if dev is None else as_corpus(dev, corpus)
-        return ship(corpus, shares, self.names, text, self.settings)
+        return partial(ship, corpus, shares, self.names, text, self.settings)
 
     def log_predictive(
         self, concentrations: Sites, estimate: Estimate, text: Corpus | Source
@@ -145,6 +169,39 @@ class TopicProblem(FullProblem):
         scores += np.log(self.tables["weights"].mean(concentrations["weights"]))
         return HeldOut(logsumexp(scores, axis=1), np.diff(text.sentence_offsets), text.units())
 
-    def _responsibilities(self, logs: Sites, shard: Shard) -> tuple[Floats, Floats]:
-        scores = shard.log_likelihoods(logs["tables"])
-        return scores, kernels.normalise(scores, logs["weights"], self.labels[shard.sentences])
+
+class _OneTable(Sweeper):
+    """The state is the responsibilities, so one array can be counts, concentrations and logs."""
+
+    problem: TopicProblem
+    _table: Floats | None = None
+
+    def first(self) -> Sites:
+        return {"topic": self.problem.first_responsibilities}
+
+    def objective(self, state: Sites) -> float:
+        problem, a = self.problem, self.concentrations(state)
+        logs, objective = problem.log_parameters(a, self.estimate, out=a)
+        self._expected = {"topic": np.empty(state["topic"].shape)}
+        assigned = parallel_map(partial(problem.assign, logs), problem.shards)
+        for shard, (shares, evidence) in zip(problem.shards, assigned, strict=True):
+            self._expected["topic"][shard.sentences] = shares
+            objective += evidence
+        return objective
+
+    def following(self, state: Sites) -> Sites:
+        return self._expected
+
+    def concentrations(self, state: Sites) -> Sites:
+        counts = count_sites(
+            self.problem.shards, state["topic"], len(self.problem.cells), self._table
+        )
+        self._table = counts["tables"]
+        return self.problem.update(counts, self.estimate)
+
+
+def _assign(
+    shard: Shard, log_tables: Floats, log_weights: Floats, labels: Ints
+) -> tuple[Floats, float]:
+    scores = shard.log_likelihoods(log_tables)
+    return scores, float(kernels.normalise(scores, log_weights, labels).sum())

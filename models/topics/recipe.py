@@ -18,9 +18,9 @@ from mixgram.models.interpolation.mixture import Mixture
 from mixgram.models.interpolation.tuning import PAPER_WINDOW, untuned_trackers
 from mixgram.models.ngram.estimation import estimate_ngram
 from mixgram.models.topics.cells import Cells
-from mixgram.models.topics.chain import count_sites
 from mixgram.models.topics.components import TopicNgrams
 from mixgram.models.topics.model import TopicMixture, check_memory
+from mixgram.models.topics.shards import count_sites
 
 _MOST_ITERATIONS = 50
 _TOLERANCE = 1e-4  # on the mean change of a responsibility

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from texts import small_texts, zipf_text
 
-from mixgram.data.counting import Tally, count_ngrams
+from mixgram.data.counting import Tally, count_ngrams, merge_counts
 from mixgram.data.errors import InputError
 from mixgram.data.reading import read_corpus
 
@@ -84,3 +84,27 @@ def test_a_whole_tally_gives_counts_of_counts_and_values_by_count():
 def test_an_impossible_order_is_refused(order):
     with pytest.raises(InputError, match="order must be a whole number from 1 to 32"):
         count_ngrams(np.array([1, 0], np.int32), 2, order)
+
+
+def assert_same_counts(found, expected):
+    for name in ("words", "first_child", "order_starts", "suffixes"):
+        assert_array_equal(getattr(found.index, name), getattr(expected.index, name))
+    assert_array_equal(found.tally.means, expected.tally.means, strict=True)
+
+
+@given(small_texts, st.integers(1, 6), st.integers(1, 4))
+def test_counts_of_parts_merge_into_those_of_the_whole(text, order, step):
+    corpus = read_corpus(text)
+    size, parts = (
+        len(corpus.vocabulary),
+        np.split(corpus.tokens, corpus.sentence_offsets[step:-1:step]),
+    )
+    merged = merge_counts(*(count_ngrams(part, size, order) for part in parts))
+    assert_same_counts(merged, count_ngrams(corpus.tokens, size, order))
+
+
+@given(small_texts, st.integers(1, 5))
+def test_counts_hold_those_of_every_lower_order(text, order):
+    corpus = read_corpus(text)
+    highest, expected = (count_ngrams(corpus.tokens, len(corpus.vocabulary), n) for n in (5, order))
+    assert_same_counts(highest.up_to(order), expected)

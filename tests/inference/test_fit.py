@@ -14,7 +14,7 @@ import torch
 import mixgram
 from mixgram.inference.posterior import import_arviz
 from mixgram.inference.trace import FELL, OUT_OF_ITERATIONS, Trace
-from mixgram.models.topics import cells
+from mixgram.models.topics import shards
 
 RUNS = {
     "em": {"engine": "em"},
@@ -26,7 +26,7 @@ RUNS = {
 
 @pytest.mark.parametrize("run", RUNS)
 def test_threads_never_change_a_result(run, monkeypatch):
-    monkeypatch.setattr(cells, "_SHARD_TOKENS", 100)
+    monkeypatch.setattr(shards, "_SHARD_TOKENS", 100)
     fits = []
     try:
         for threads in (1, 3):
@@ -51,6 +51,18 @@ def test_fresh_processes_agree_whatever_their_hash_seed(tmp_path):
     ours = mixgram.fit(mixgram.TopicMixture(2, 3), text).objective[-1]
     environment = os.environ | {"PYTHONHASHSEED": "7"}
     assert float(subprocess.check_output([sys.executable, "-c", script], env=environment)) == ours
+
+
+@pytest.mark.slow
+def test_several_chains_run_in_a_script_with_no_main_guard(tmp_path):
+    (script := tmp_path / "script.py").write_text(
+        "import mixgram\n"
+        "for sampler in ('gibbs', 'nuts'):\n"
+        "    options = dict(sampler=sampler, chains=2, warmup=3, draws=3)\n"
+        "    fitted = mixgram.fit(mixgram.TopicMixture(1, 2), ['a b', 'b'], 'mcmc', **options)\n"
+        "    print(fitted.outcome.sample_stats['lp'].shape)\n"
+    )
+    assert subprocess.check_output([sys.executable, script], text=True) == "(2, 3)\n(2, 3)\n"
 
 
 @pytest.mark.parametrize(

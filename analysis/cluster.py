@@ -1,0 +1,101 @@
+"""Training and scoring on a Dask cluster."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from itertools import chain
+from typing import Self
+
+from mixgram.analysis.measures import Score, configured, summarise
+from mixgram.data.corpus import Batch, Corpus
+from mixgram.data.errors import InputError, check_count
+from mixgram.data.files import PathLike
+from mixgram.data.reading import HasVocabulary, TextReader
+from mixgram.data.spread import held_batches, read_spread
+from mixgram.data.threads import parallel_map
+from mixgram.data.workers import connected, submit
+from mixgram.models.language_model import LanguageModel, Scored
+
+
+class Cluster:
+    """A connection to Dask's workers, which read files for themselves. Use it in a `with` block.
+
+    `train` and `fit` take what `read` returns. The workers then count its n-grams and take the
+    expectation steps of em and vb, and the result is that of one process.
+
+    Args:
+        scheduler: An address such as "tcp://host:8786", or "local" to start a worker process for
+            each thread, listening on loopback only.
+    """
+
+    def __init__(self, scheduler: str = "local") -> None:
+        if not isinstance(scheduler, str) or not scheduler.strip():
+            raise InputError(f"The scheduler must be 'local' or an address, not {scheduler!r}.")
+        self._open = ExitStack()
+        self._client = self._open.enter_context(connected(scheduler))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Disconnect, and stop the workers if they were started here."""
+        self._open.close()
+
+    def read(
+        self,
+        path: PathLike,
+        *,
+        vocab_size: int | None = None,
+        like: HasVocabulary | None = None,
+        tokenize: str | None = None,
+        encoding: str | None = None,
+        text_column: str = "text",
+    ) -> Corpus:
+        """As `read_corpus`, of a file or folder that every worker sees under the same path."""
+        if vocab_size is not None:
+            check_count("vocab_size", vocab_size, 1)
+            if like is not None:
+                raise InputError("`like` fixes the vocabulary. Leave out `vocab_size`.")
+
+        def view(text: Corpus) -> Corpus:
+            if like is None:
+                return text.with_commonest(vocab_size)
+            return text.seen_through(like.vocabulary)
+
+        tokenizer = tokenize or (like.vocabulary.tokenizer if like is not None else "whitespace")
+        return read_spread(self._client, path, TextReader(tokenizer, encoding, text_column), view)
+
+    def score(
+        self,
+        model: LanguageModel,
+        path: PathLike,
+        *,
+        weights: str | None = None,
+        window: int | None = None,
+        cache: bool = False,
+        encoding: str | None = None,
+        text_column: str = "text",
+    ) -> Score:
+        """As `score`. A model that follows the text gives each document to one worker, whole."""
+        model = configured(model, weights, window, cache)
+        return summarise(self.scan(model, path, encoding, text_column))
+
+    def scan(
+        self, model: LanguageModel, path: PathLike, encoding: str | None, text_column: str
+    ) -> Iterator[Scored]:
+        """Each token's probability, a part of the text at a time and in order."""
+        reader = TextReader(model.vocabulary.tokenizer, encoding, text_column)
+        batches = held_batches(self._client, path, reader, cut_documents=not model.follows_text)
+        held = submit(self._client, _itself, [], model)
+        scored = parallel_map(lambda b: submit(self._client, _score, [b, held]).get(), batches)
+        return chain.from_iterable(scored)
+
+
+def _itself(model: LanguageModel) -> LanguageModel:
+    return model
+
+
+def _score(batch: Batch, model: LanguageModel) -> list[Scored]:
+    return list(model.scan([batch]))

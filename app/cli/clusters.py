@@ -1,0 +1,27 @@
+"""The --scheduler option."""
+
+from typing import Annotated, Any
+
+from typer import Context, Option
+
+from mixgram.data.errors import InputError
+
+Scheduler = Annotated[
+    str | None,
+    Option(
+        metavar="ADDRESS",
+        help="Work on this Dask cluster, or with 'local' on worker processes of this machine.",
+    ),
+]
+
+
+def join(context: Context, scheduler: str | None, selection: dict[str, Any]) -> Any:
+    """A cluster that stays open until the command ends, or None without a scheduler."""
+    if scheduler is None:
+        return None
+    if given := [name for name, value in selection.items() if value is not None]:
+        flag = given[0].replace("_", "-")
+        raise InputError(f"Workers read whole files. Leave out --{flag} or --scheduler.")
+    from mixgram.analysis.cluster import Cluster
+
+    return context.with_resource(Cluster(scheduler))

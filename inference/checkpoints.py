@@ -1,0 +1,53 @@
+"""Saving a climb as it goes, so that the same call can take it up again."""
+
+import json
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xxhash
+
+from mixgram.data import progress
+from mixgram.data.container import read_container, write_container
+from mixgram.data.errors import InputError, warn
+from mixgram.data.files import PathLike, check_writable, make_folder
+from mixgram.inference.trace import Trace
+from mixgram.models.problem import Sites
+
+SECONDS_BETWEEN = 30.0
+
+
+class Checkpoint:
+    """One file in a folder, named for the climb's first state and for all else that fixes its way.
+
+    So the climbs of one job share a folder, and another text or seed never finds their files.
+    """
+
+    def __init__(self, folder: PathLike, first: Sites, settings: list[Any]) -> None:
+        digest = xxhash.xxh3_128(json.dumps(settings).encode())
+        for values in first.values():
+            digest.update(np.ascontiguousarray(values).data)
+        self.path: Path = make_folder(folder) / f"{digest.hexdigest()}.checkpoint"
+        check_writable(self.path)
+        self._first, self._saved_at = first, time.perf_counter()
+
+    def resume(self, trace: Trace) -> Sites:
+        """The last state saved, or else the first. The trace gets the iterations before it."""
+        if not self.path.exists():
+            return self._first
+        try:
+            past, state = read_container(self.path)
+        except (InputError, OSError, ValueError):
+            warn(f"{self.path} is damaged, so this part of the fit starts again.")
+            return self._first
+        trace.resume(past["objectives"], past["seconds"])
+        progress.note(f"Resuming from {self.path}, at iteration {len(trace.objectives)}.")
+        return {name: state[name].copy() for name in self._first}
+
+    def offer(self, state: Sites, trace: Trace, is_last: bool) -> None:
+        """Save, if that is due, the state whose objective ends the trace."""
+        if is_last or time.perf_counter() - self._saved_at >= SECONDS_BETWEEN:
+            past = {"objectives": trace.objectives[:-1], "seconds": trace.seconds[:-1]}
+            write_container(self.path, past, state)
+            self._saved_at = time.perf_counter()

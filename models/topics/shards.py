@@ -1,0 +1,117 @@
+"""Runs of sentences: the units of work for threads and for a cluster's workers."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from mixgram.data.arrays import Flags, Floats, Ints, segment_spans
+from mixgram.data.corpus import Corpus
+from mixgram.data.counting import count_ngrams
+from mixgram.data.index import NgramIndex
+from mixgram.data.spread import twin_of
+from mixgram.data.threads import parallel_map
+from mixgram.data.workers import Held
+from mixgram.models.dirichlet import add_rows
+from mixgram.models.language_model import Passage
+from mixgram.models.problem import Sites
+from mixgram.models.topics.kernels import count_by_topic, sum_by_sentence
+
+Result = TypeVar("Result")
+
+_SHARD_TOKENS = 1 << 18
+
+
+class Shard(NamedTuple):
+    """Consecutive sentences, with their tokens renumbered over the cells that they use."""
+
+    sentences: slice
+    offsets: Ints
+    tokens: Ints
+    cells: Ints
+    table_tokens: Ints  # cells[tokens]
+    opens_document: Flags
+    twin: Held | None = None  # the same on a worker, for a table of these cells alone
+
+    def run(self, function: Callable[..., Result], table: Floats, *arguments: Any) -> Result:
+        """`function(shard, table, *arguments)`, on the worker that holds the shard if one does."""
+        if self.twin is None:
+            return function(self, table, *arguments)
+        return self.twin.then(function, table.take(self.cells, axis=0), *arguments).get()
+
+    def log_likelihoods(self, log_tables: Floats) -> Floats:
+        """By sentence and topic."""
+        return sum_by_sentence(self.table_tokens, self.offsets, log_tables)
+
+    def expected_counts(self, responsibilities: Floats) -> Floats:
+        """Of this shard's cells, by topic."""
+        if self.twin is not None:
+            return self.twin.then(Shard.expected_counts, responsibilities).get()
+        return count_by_topic(self.tokens, self.offsets, responsibilities, len(self.cells))
+
+    def on_its_own(self) -> "Shard":
+        """For a table that has this shard's cells alone."""
+        return self._replace(table_tokens=self.tokens, twin=None)
+
+
+def cut_into_shards(corpus: Corpus, of_token: Ints, cells: int, order: int) -> list[Shard]:
+    """`of_token` gives each token's cell in a table of n-grams of this order."""
+    offsets, opens, held = corpus.sentence_offsets, corpus.opens_document, twin_of(corpus)
+
+    def shard(sentences: slice) -> Shard:
+        bounds = offsets[sentences.start : sentences.stop + 1]
+        tokens, layout = of_token[bounds[0] : bounds[-1]], (sentences, bounds - bounds[0])
+        twin = None
+        if held is not None:
+            how = len(corpus.vocabulary), order, layout, opens[sentences]
+            twin = held.between(bounds[0], bounds[-1]).then(_from_own_text, *how)
+        return Shard(*layout, *_renumbered(tokens, cells), tokens, opens[sentences], twin)
+
+    return list(parallel_map(shard, segment_spans(offsets, _SHARD_TOKENS)))
+
+
+def count_sites(
+    shards: list[Shard], responsibilities: Floats, cells: int, out: Floats | None = None
+) -> Sites:
+    """The expected counts of the mixture's weights and tables."""
+    tables = np.empty((cells, responsibilities.shape[1])) if out is None else out
+    tables.fill(0)
+    parts = parallel_map(lambda s: s.expected_counts(responsibilities[s.sentences]), shards)
+    for shard, counts in zip(shards, parts, strict=True):
+        add_rows(tables, shard.cells, counts)
+    return {"weights": np.einsum("sk->k", responsibilities), "tables": tables}
+
+
+def by_sentence(shards: list[Shard], function: Callable[[Shard], Floats], topics: int) -> Floats:
+    """The rows that a function gives for each shard's sentences, in one array."""
+    rows = np.empty((shards[-1].sentences.stop, topics))
+    for shard, part in zip(shards, parallel_map(function, shards), strict=True):
+        rows[shard.sentences] = part
+    return rows
+
+
+def longest_ngrams(index: NgramIndex, tokens: Ints) -> Ints:
+    """Each token with its whole history, which is shorter near the start of a sentence."""
+
+    def read(context: Ints, passage: Passage) -> tuple[Ints, Ints]:
+        matches, context = index.match(context, passage.tokens, passage.cuts)
+        return matches.ngrams.max(axis=0), context
+
+    return np.concatenate(Passage.of(tokens).read_by(read, index.blank())[0])
+
+
+def _renumbered(values: Ints, size: int) -> tuple[Ints, Ints]:
+    """Each value's rank among the distinct ones, and those."""
+    ranked, numbers = np.sort(values), np.empty(size, np.int32)
+    distinct = ranked[np.diff(ranked, prepend=-1) > 0]
+    numbers[distinct] = np.arange(len(distinct))
+    return numbers.take(values), distinct
+
+
+def _from_own_text(
+    tokens: Ints, vocabulary_size: int, order: int, layout: tuple[slice, Ints], opens: Flags
+) -> Shard:
+    """Every index sorts n-grams alike, so a worker needs no table to number its cells."""
+    index = count_ngrams(tokens, vocabulary_size, order).index
+    local, nodes = _renumbered(longest_ngrams(index, tokens), len(index))
+    return Shard(*layout, local, np.arange(len(nodes), dtype=np.int32), local, opens)
