@@ -1,5 +1,6 @@
 from .analysis.adapting import adapt as adapt
 from .analysis.adapting import phrases as phrases
+from .analysis.cluster import Cluster as Cluster
 from .analysis.comparing.comparison import compare as compare
 from .analysis.comparing.comparison import compare_engines as compare_engines
 from .analysis.comparing.findings import Comparison as Comparison
@@ -17,6 +18,7 @@ from .analysis.situation_training import train_situations as train_situations
 from .analysis.studies.adaptation import study_adaptation as study_adaptation
 from .analysis.studies.phrases import study_phrases as study_phrases
 from .analysis.studies.topic_tracking import study_topic_tracking as study_topic_tracking
+from .analysis.studies.transliteration import study_transliteration as study_transliteration
 from .analysis.timeline import plot_timeline as plot_timeline
 from .analysis.topic_words import topics as topics
 from .analysis.training import train as train
