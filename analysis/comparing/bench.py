@@ -51,6 +51,7 @@ class Bench:
             kind=subject.name,
             component=subject.component,
             unit=subject.unit,
+            test_tokens=int(trials[0].held_out.tokens.sum()),
             fits=[trial.row for trial in trials],
             answers=[verdicts.does_bayes_beat_em(bayes, points), believed],
             verdict=verdict,

@@ -1,7 +1,7 @@
 """Fits side by side on held-out data: which model, and which engine, to believe."""
 
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -56,6 +56,7 @@ def compare_engines(
     prior: float | Iterable[float] | None = None,
     engines: str | Iterable[str] | None = None,
     components: Mapping[str, LanguageModel] | Sequence[LanguageModel] | None = None,
+    rules: Any = None,
     dev: Any = None,
     smoothing: str | None = None,
     seed: int = 0,
@@ -64,10 +65,11 @@ def compare_engines(
     """Fit every combination of the choices by each engine, all from one start, and compare.
 
     Args:
-        model: "topics", "interpolation", "adaptation", "situations", "plsa" or "translit".
+        model: "topics", "interpolation", "adaptation", "situations", "plsa", "lst" or "dm-lst".
         order, topics, prior: One value or several. `topics` counts any model's components.
         engines: Of "em", "vb", "svi" and "mcmc". EM is run for maximum likelihood and for MAP.
         components: The language models to interpolate, or the one to adapt.
+        rules: For situations: "baseball", or the path of a rules file.
         dev: Text to tune topic mixtures' predictors on, in place of a part of `train`.
         reading: For files: `encoding`, and for text `vocab_size`, `tokenize` and `text_column`.
     """
@@ -75,27 +77,28 @@ def compare_engines(
     check_choice("model", model, SUBJECTS)
     kind = SUBJECTS[model]
     given = {"topics": topics, "order": order, "prior": prior}
-    extras: dict[str, Any] = {"components": components, "smoothing": smoothing}
+    extras: dict[str, Any] = {"components": components, "smoothing": smoothing, "rules": rules}
     for name, value in (given | extras).items():
         if value is not None and name not in kind.takes:
             raise InputError(f"The {kind.name} has no {name} to choose. Leave that out.")
     extras = {name: value for name, value in extras.items() if value is not None}
-    runs = dict(_runs(engines, kind))
+    runs = runs_of(_engines(engines, kind))
     choices = [
         _several(name, usual if value is None else value)
         for (name, value), usual in zip(given.items(), kind.usual, strict=True)
     ]
     reading = {name: value for name, value in reading.items() if value is not None}
     for name in reading:
-        check_choice("the option", name, kind.reads)
+        if name not in kind.reads:
+            raise InputError(f"The {kind.name}'s data is read with no {name}. Leave that out.")
     if components is not None:
         reading["components"] = components
     data = kind.read(train, **reading)
     bench, start_seconds = Bench(subject := _bind(kind, data, test, dev, **reading)), 0.0
     shapes = [Shape(*values) for values in product(*choices)]
-    for shape, each in [(shape, subject.model(shape, **extras)) for shape in shapes]:
+    for shape, each in [(shape, subject.model(shape, **extras | reading)) for shape in shapes]:
         began = time.perf_counter()
-        problem = prepare(each, subject.given(data), seed=seed)
+        problem = prepare(each, subject.to_fit(shape), seed=seed)
         start_seconds += time.perf_counter() - began
         for run, options in runs.items():
             bench.add(run + _suffix(shape, choices), fit(problem, seed=seed, **options))
@@ -110,7 +113,7 @@ def _bind(kind: type[Subject], train: Any, test: Any, dev: Any, **reading: Any) 
 
 def _kind_of(name: str, fitted: object) -> type[Subject]:
     for kind in SUBJECTS.values():
-        if isinstance(fitted, Fit) and isinstance(fitted.problem, kind.problem):
+        if isinstance(fitted, Fit) and type(fitted.problem) is kind.problem:
             return kind
     raise InputError(f"{name!r} is not a fit of one of our models. Give what mixgram.fit returns.")
 
@@ -128,16 +131,24 @@ def _suffix(shape: Shape, choices: list[list[Any]]) -> str:
     return "".join(part for part, values in zip(parts, choices, strict=True) if len(values) > 1)
 
 
-def _runs(engines: Any, kind: type[Subject]) -> Iterator[tuple[str, dict[str, Any]]]:
+def _engines(given: Any, kind: type[Subject]) -> list[str]:
     usual = [engine for engine in DEFAULT_ENGINES if engine in kind.engines]
-    for engine in _several("engines", usual if engines is None else engines):
+    for engine in (engines := _several("engines", usual if given is None else given)):
         check_choice("engine", engine, ENGINES)
         if engine not in kind.engines:
             raise InputError(
                 f"The {kind.name} has no conjugate form, and so no {engine} step. "
                 f"Choose from: {', '.join(kind.engines)}."
             )
+    return engines
+
+
+def runs_of(engines: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """The options of `fit`, by the name of the run. EM has two."""
+    runs: dict[str, dict[str, Any]] = {}
+    for engine in engines:
         if engine == "em":
-            yield from ((f"em-{e}", {"engine": "em", "estimate": e}) for e in ("ml", "map"))
+            runs |= {f"em-{each}": {"engine": "em", "estimate": each} for each in ("ml", "map")}
         else:
-            yield engine, {"engine": engine}
+            runs[engine] = {"engine": engine}
+    return runs

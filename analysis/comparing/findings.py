@@ -29,6 +29,7 @@ class Comparison:
 
     Attributes:
         kind, component, unit: The model, and its words for a component and a unit of data.
+        test_tokens: How many predictions each perplexity is over.
         fits: Each fit, after the plain n-gram of each order if they are topic mixtures.
         answers: Whether topics help, whether the Bayesian fit beats EM, and which fit to believe.
         verdict: The last of those as names.
@@ -49,6 +50,7 @@ class Comparison:
     kind: str
     component: str
     unit: str
+    test_tokens: int
     fits: list[Row]
     answers: list[Answer]
     verdict: Verdict
@@ -119,11 +121,14 @@ class Comparison:
         """What `results.json` holds."""
         files = self.posterior_files
         fits = [
-            vars(row) | {"converged": row.converged, "posterior_file": files.get(row.name)}
+            vars(row)
+            | {"converged": row.converged, "objective_is": row.objective_is}
+            | {"posterior_file": files.get(row.name)}
             for row in self.fits
         ]
         shown = ["best", "verdict", "answers", "distances", "widths", "plug_ins", "notes", "topics"]
         found = {name: getattr(self, name) for name in (*shown, "texts", "start_seconds")}
+        found |= {"test_tokens": self.test_tokens, "log_base": "e"}
         return plain({"fits": fits} | found | {"checks": listed_checks(self.checks)})
 
     def save(self, folder: PathLike) -> Path:

@@ -49,7 +49,8 @@ class Row:
         static_perplexity: The same predictor's with one set of weights for the whole text.
         posterior_predictive_perplexity: The program's own. A point estimate is plugged in.
         log_density: The same as the log probability of all the test data, in nats.
-        log_density_difference: That, minus the highest of any fit.
+        log_density_is: "exact", a lower "bound" or an "estimate".
+        log_density_difference: The log density, minus the highest of any fit.
         stacking_weight: Its share in the mixture of the fits that predicts the test data best.
         impossible: The share of the test units to which the program gives probability zero.
         objective: The last one, in nats a training token.
@@ -78,6 +79,7 @@ class Row:
     static_difference: Difference | None = None
     posterior_predictive_perplexity: float | None = None
     log_density: float | None = None
+    log_density_is: str | None = None
     log_density_difference: Difference | None = None
     stacking_weight: float | None = None
     loo: Loo | None = None
@@ -88,6 +90,10 @@ class Row:
     @property
     def converged(self) -> bool:
         return self.stop_reason == CONVERGED
+
+    @property
+    def objective_is(self) -> str:
+        return {"ELBO": "bound", "log joint": "estimate"}.get(self.objective_name, "exact")
 
     def cells(self, components: str) -> dict[str, str]:
         """By column heading."""

@@ -27,6 +27,7 @@ class Subject(ABC):
     component: ClassVar[str]  # what one is called
     unit: ClassVar[str]  # what is predicted as a whole, with its labels summed out
     problem: ClassVar[type[FullProblem]]
+    exactness: ClassVar[str] = "exact"  # of a held-out log density at a point
     usual: ClassVar[Shape] = Shape()
     takes: ClassVar[tuple[str, ...]] = ("topics", "prior")  # of the options of `compare_engines`
     reads: ClassVar[tuple[str, ...]] = ("encoding", "text_column", "vocab_size", "tokenize")
@@ -56,6 +57,9 @@ class Subject(ABC):
     def given(data: Any) -> Any:
         """Data that was read, as the model takes it."""
         return data
+
+    def to_fit(self, shape: Shape) -> Any:
+        return self.given(self.train)
 
     @staticmethod
     @abstractmethod

@@ -1,7 +1,7 @@
 """Putting one fit, of any model, to the test."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
@@ -42,7 +42,7 @@ def try_fit(name: str, fit: Fit, subject: Subject) -> Trial:
     if fit.estimate == "ml" and np.isinf(own.log_probabilities).any():
         tables, counts = fit.problem.tables, fit.concentrations
         smoothed = {site: tables[site].with_prior(counts[site].copy()) for site in counts}
-        shipped = cast(Any, fit.problem).log_predictive(smoothed, "map", test)
+        shipped = fit.problem.log_predictive(smoothed, "map", test)
     shape, probabilities = subject.shape(fit.problem), token_probabilities(shipped)
     row = Row(
         name=name,
@@ -59,6 +59,7 @@ def try_fit(name: str, fit: Fit, subject: Subject) -> Trial:
         program=fit.settings.get("program"),
         posterior_predictive_perplexity=perplexity(token_probabilities(own)),
         log_density=float(own.log_probabilities.sum()),
+        log_density_is="estimate" if fit.estimate == "posterior" else subject.exactness,
         impossible=float(np.isinf(own.log_probabilities).mean()),
         trace={"seconds": list(fit.outcome.trace.seconds), "objective": fit.objective.tolist()},
     )
@@ -79,7 +80,7 @@ def try_fit(name: str, fit: Fit, subject: Subject) -> Trial:
 
 def held_out(fit: Fit, data: Any) -> HeldOut:
     """The program's own prediction of new data. A point is plugged in; a posterior, averaged."""
-    parts = [cast(Any, fit.problem).log_predictive(*each, data) for each in _stand_ins(fit)]
+    parts = [fit.problem.log_predictive(*each, data) for each in _stand_ins(fit)]
     logs = logsumexp([part.log_probabilities for part in parts], axis=0) - np.log(len(parts))
     return parts[0]._replace(log_probabilities=logs)
 

@@ -11,18 +11,25 @@ import numpy as np
 from mixgram.analysis.diagnostics.checks import SKIPPED, Check, listed_checks
 from mixgram.analysis.diagnostics.fits import check_fit
 from mixgram.analysis.diagnostics.language import check_columns, check_language_model
+from mixgram.analysis.diagnostics.situations import check_plsa, check_situations
+from mixgram.analysis.diagnostics.transliteration import check_transliterator
 from mixgram.analysis.pages import check_folder, save_results
 from mixgram.analysis.sheets import counted, wrapped
 from mixgram.data import progress
 from mixgram.data.container import damaged
 from mixgram.data.errors import InputError, check_count
 from mixgram.data.files import PathLike, display_name
+from mixgram.data.pairs import read_pairs
 from mixgram.data.reading import as_corpus, read_corpus
+from mixgram.data.utterances import read_utterances
 from mixgram.inference.fit import Fit
 from mixgram.models.interpolation.model import InterpolationProblem
 from mixgram.models.language_model import LanguageModel
 from mixgram.models.predictor import Predictor
+from mixgram.models.situations.plsa import PlsaModel
+from mixgram.models.situations.predictor import SituationModel
 from mixgram.models.storage import load
+from mixgram.models.transliteration.transliterator import Transliterator
 
 MODEL = "model"
 
@@ -130,4 +137,11 @@ def _check_predictor(
         if isinstance(data, str | os.PathLike):
             data = read_corpus(data, like=model, encoding=encoding, text_column=text_column)
         return check_language_model(model, None if data is None else as_corpus(data, model), rng)
-    return []
+    if isinstance(model, Transliterator):
+        pairs = None if data is None else model.adopt(read_pairs(data, encoding=encoding))
+        return check_transliterator(model, pairs, rng)
+    speech = None if data is None else read_utterances(data, encoding=encoding)
+    if isinstance(model, PlsaModel):
+        return check_plsa(model, speech, rng)
+    assert isinstance(model, SituationModel)
+    return check_situations(model, speech, rng)

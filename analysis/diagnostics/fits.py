@@ -20,6 +20,8 @@ _EVEN_RATIOS = 0.25  # log ratios that vary less than this are harmless, whateve
 def check_fit(record: Mapping[str, Any]) -> list[Check]:
     checks = list(check_chains(record)) if record["engine"] == "mcmc" else [_check_climb(record)]
     if record["guide"] is not None:
+        cause = "Variational draws are independent, so it would pass however bad the fit."
+        checks += [Check("R-hat", SKIPPED, cause)]
         checks += _check_guide(record["guide"])
     if len(record["restarts"]) > 1:
         checks.append(_check_restarts(record["restarts"], record["restart_agreement"]))

@@ -1,15 +1,18 @@
 """What every study returns: tables of estimates, as text, as JSON and as a page with plots."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from mixgram.analysis.measures import paired_difference, perplexity
-from mixgram.analysis.pages import REPORT, RESULTS, render
+from mixgram.analysis.pages import render, save_results
+from mixgram.analysis.sheets import wrapped
 from mixgram.data.arrays import Floats, Ints
-from mixgram.data.display import aligned, to_json
-from mixgram.data.files import PathLike, make_folder, writing_text
+from mixgram.data.display import aligned
+from mixgram.data.files import PathLike
 
 
 class Cell(NamedTuple):
@@ -17,7 +20,13 @@ class Cell(NamedTuple):
     error: float | None = None
 
     def __str__(self) -> str:
-        return f"{self.value:.1f}" + ("" if self.error is None else f" ± {self.error:.1f}")
+        """To one decimal, or to as many as show two digits of a small error."""
+        if not math.isfinite(self.value):
+            return "-" * (self.value < 0) + "infinite"
+        if self.error is None:
+            return f"{self.value:.1f}"
+        decimals = min(1 - math.floor(math.log10(self.error)), 4) if 0 < self.error < 0.1 else 1
+        return f"{self.value:z.{decimals}f} ± {self.error:.{decimals}f}"
 
 
 def gain(probabilities: Floats, baseline: Floats, units: Ints) -> Cell:
@@ -36,6 +45,7 @@ class Table:
     columns: list[str]
     rows: dict[str, list[Cell]]
     x_axis: str | None = None
+    logarithmic: bool = False
 
     def __str__(self) -> str:
         lines = [[name, *map(str, cells)] for name, cells in self.rows.items()]
@@ -49,8 +59,10 @@ class Table:
 
 class Experiment(NamedTuple):
     question: str
-    published: str  # what the paper found
+    published: str  # what the paper found, if one asked
     tables: list[Table]
+    finding: str = ""  # what this run found
+    figures: Mapping[str, Any] = {}  # and the same for JSON
 
 
 @dataclass(frozen=True)
@@ -61,8 +73,9 @@ class Study:
 
     def __str__(self) -> str:
         parts = [self.method]
-        for question, published, tables in self.experiments:
-            parts += [f"## {question}\nThe paper: {published}", *map(str, tables)]
+        for question, published, tables, finding, _ in self.experiments:
+            lines = f"## {question}", published and f"The paper: {published}", wrapped(finding)
+            parts += ["\n".join(filter(None, lines)), *map(str, tables)]
         return "\n\n".join(parts)
 
     def figures(self) -> dict[str, Any]:
@@ -73,7 +86,7 @@ class Study:
         return vars(self) | {"experiments": experiments}
 
     def save(self, folder: PathLike) -> Path:
-        """Write `report.html` and `results.json`, and return the page's path."""
+        """Write `report.html`, `results.json` and `tables.csv`, and return the page's path."""
         from mixgram.analysis.plotting import PANEL, inline_image
 
         def plot(table: Table) -> Any:
@@ -81,15 +94,20 @@ class Study:
             return inline_image(partial(_draw, table), (1.25 * PANEL, 3.8), description)
 
         page = render("study.html", study=self, plot=plot)
-        for name, text in ((REPORT, page), (RESULTS, to_json(self.figures()))):
-            with writing_text(make_folder(folder) / name) as file:
-                file.write(text)
-        return Path(folder) / REPORT
+        cells = [
+            {"question": each.question, "table": table.title, "measure": table.measure}
+            | {"row": name, "column": column, **cell._asdict()}
+            for each in self.experiments
+            for table in each.tables
+            for name, row in table.rows.items()
+            for column, cell in zip(table.columns, row, strict=True)
+        ]
+        return save_results(folder, page, self.figures(), {"tables": cells})
 
 
 def _draw(table: Table, figure: Any) -> None:
     """Lines along an axis, or else the rows' estimates side by side in each column."""
-    from mixgram.analysis.plotting import label, series_style
+    from mixgram.analysis.plotting import label, plain_log_ticks, series_style
 
     axes, steps = figure.subplots(), range(len(table.columns))
     for number, (name, cells) in enumerate(table.rows.items()):
@@ -97,12 +115,18 @@ def _draw(table: Table, figure: Any) -> None:
         if table.x_axis is None:
             style["linestyle"], shift = "", 0.6 * ((number + 0.5) / len(table.rows) - 0.5)
         values, errors = [cell.value for cell in cells], [cell.error or 0 for cell in cells]
-        axes.errorbar(
-            [step + shift for step in steps], values, errors, label=label(name, 28), **style
-        )
+        values = [value if math.isfinite(value) else math.nan for value in values]
+        if not all(map(math.isnan, values)):
+            places = [step + shift for step in steps]
+            axes.errorbar(places, values, errors, label=label(name, 56), **style)
     names = [label(column, 20) for column in table.columns]
     crowded = sum(map(len, names)) > 45
     axes.set_xticks(steps, names, rotation=30 * crowded, ha="right" if crowded else "center")
     axes.set(xlabel=table.x_axis, ylabel=table.measure)
     axes.grid(axis="y")
-    figure.legend(loc="outside upper center", ncols=2, fontsize=9)
+    if table.logarithmic:
+        axes.set_yscale("log")
+        plain_log_ticks(axes.yaxis)
+    if axes.containers:
+        is_wordy = max(map(len, table.rows)) > 28
+        figure.legend(loc="outside upper center", ncols=1 if is_wordy else 2, fontsize=9)

@@ -34,7 +34,8 @@ def compare(
     model: Annotated[
         str,
         Option(
-            metavar="NAME", help="topics, interpolation, adaptation, situations, plsa or translit."
+            metavar="NAME",
+            help="topics, interpolation, adaptation, situations, plsa, lst or dm-lst.",
         ),
     ] = "topics",
     order: Annotated[
@@ -62,6 +63,9 @@ def compare(
         list[str] | None,
         Option(metavar="MODEL", help="A model to interpolate (give it for each), or to adapt."),
     ] = None,
+    rules: Annotated[
+        str | None, Option(metavar="FILE", help="For situations: baseball, or a rules file.")
+    ] = None,
     vocab_size: options.VocabSize = None,
     dev: options.Dev = None,
     out: options.Folder = "mixgram-compare",
@@ -78,7 +82,7 @@ def compare(
     from mixgram.analysis.comparing.findings import TABLES
     from mixgram.analysis.pages import check_folder
 
-    check_folder(out, TABLES, [train, test, dev, *(component or ())])
+    check_folder(out, TABLES, [train, test, dev, rules, *(component or ())])
     if [train, test, dev].count("-") > 1:
         raise InputError("Standard input can be read only once. Give the other texts as files.")
     comparison = mixgram.compare_engines(
@@ -90,6 +94,7 @@ def compare(
         prior=_items(prior, _strength),
         engines=_items(engines, str),
         components={path: options.language_model(path) for path in component or ()} or None,
+        rules=rules,
         dev=dev,
         seed=seed,
         vocab_size=vocab_size,

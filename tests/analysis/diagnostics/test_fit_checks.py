@@ -40,6 +40,9 @@ def sampled(problem):
 def test_a_healthy_fit_gets_no_warning(problem, engine):
     diagnosis = diagnose(mixgram.fit(problem, engine=engine))
     assert not diagnosis.warnings
+    assert [c.status for c in diagnosis.checks if c.name == "R-hat"] == ["skipped"] * (
+        engine == "vb"
+    )
     assert {"convergence", "restarts", "duplicate components"} <= found(diagnosis).keys()
 
 

@@ -1,0 +1,116 @@
+"""Checks of a situation model, and of PLSA, against utterances."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from mixgram.analysis.diagnostics.checks import REPLICATES, Check, needs_data, predictive_check
+from mixgram.data.arrays import Flags, Floats, Ints, owners_of
+from mixgram.data.utterances import Utterances
+from mixgram.data.vocabulary import BOUNDARY, UNKNOWN
+from mixgram.models.situations.bag_chain import drawn_words
+from mixgram.models.situations.chain import HIDDEN
+from mixgram.models.situations.plsa import PlsaModel
+from mixgram.models.situations.predictor import SituationModel
+
+_UTTERANCES, _WORDS = 5000, 5000
+_RETRAIN = "Train on sequences like these, or label more of them."
+
+
+def check_situations(
+    model: SituationModel, data: Utterances | None, rng: np.random.Generator
+) -> list[Check]:
+    """How long a situation lasts: by the data's labels if it has them all, or else as decoded."""
+    if data is None:
+        return needs_data("dwell times", "spread of dwell times")
+    data = Utterances(data.name, data[:_UTTERANCES])
+    situations, source = model.rules.situations(data).tolist(), "labelled"
+    if HIDDEN in situations:
+        situations, source = [answer.situation for answer in model.decode(data)], "decoded"
+    changes = data.opens | [True, *(a != b for a, b in pairwise(situations))]
+    observed = _dwells(changes)
+    replicated = [_dwells(each) for each in _drawn_changes(model, data, rng)]
+    return [
+        predictive_check(
+            "dwell times",
+            f"A {source} situation lasts {{:.2f}} utterances on average",
+            observed.mean(),
+            np.array([dwells.mean() for dwells in replicated]),
+            (f"The model moves on too soon. {_RETRAIN}", f"The model lingers. {_RETRAIN}"),
+        ),
+        predictive_check(
+            "spread of dwell times",
+            "Their standard deviation is {:.2f}",
+            observed.std(),
+            np.array([dwells.std() for dwells in replicated]),
+            (
+                "Some stays are far longer than a Markov chain's. Split the situations that "
+                "have them into finer labels.",
+                "Stays are more regular than a Markov chain's. Give rules that count the steps.",
+            ),
+        ),
+    ]
+
+
+def _dwells(changes: Flags) -> Ints:
+    return np.diff(np.flatnonzero(changes), append=len(changes))
+
+
+def _drawn_changes(model: SituationModel, data: Utterances, rng: np.random.Generator) -> Flags:
+    """By replicate and utterance, for sequences of the same lengths and turns."""
+    rules, changes = model.rules, np.empty((len(data), REPLICATES), bool)
+    passed = np.pad(model.transitions.cumsum(axis=1), ((0, 0), (1, 0)))
+    firsts = np.searchsorted(rules.sources, np.arange(len(rules.states) + 1))
+    for step, (opens, turn) in enumerate(zip(data.opens, data.turns, strict=True)):
+        if opens:
+            states = np.full(REPLICATES, rules.start)
+        chosen = rng.uniform(passed[turn, firsts[states]], passed[turn, firsts[states + 1]])
+        moves = np.searchsorted(passed[turn], chosen, "right").clip(1, len(rules.kinds)) - 1
+        changes[step] = opens | (rules.targets[moves] != states) | rules.ticks[moves]
+        states = rules.targets[moves]
+    return changes.T
+
+
+def check_plsa(model: PlsaModel, data: Utterances | None, rng: np.random.Generator) -> list[Check]:
+    if data is None:
+        return needs_data("burstiness", "new-word rate")
+    text = model.numbered(data)
+    kept = np.flatnonzero(text.tokens != BOUNDARY)[:_WORDS]
+    if not len(kept):
+        return needs_data("burstiness", "new-word rate")
+    owners = np.unique(owners_of(text.offsets)[kept], return_inverse=True)[1]
+    logs = np.log(model.words.clip(1e-300))
+
+    def statistics(words: Ints) -> tuple[float, float]:
+        distinct = len(np.unique(owners * len(model.vocabulary) + words))
+        return 1 - distinct / len(words), float(np.mean(words == UNKNOWN))
+
+    def replicate() -> Ints:
+        mixtures = rng.dirichlet(np.full(logs.shape[1], model.mixture_prior), owners[-1] + 1)
+        passed = mixtures.cumsum(axis=1)[owners, :-1] <= rng.random((len(owners), 1))
+        return 1 + drawn_words(logs, passed.sum(axis=1), rng)
+
+    repeats, unknown = statistics(text.tokens[kept])
+    replicated: Floats = np.array([statistics(replicate()) for _ in range(REPLICATES // 4)]).T
+    return [
+        predictive_check(
+            "burstiness",
+            "{:.1%} of the words repeat one of their utterance",
+            repeats,
+            replicated[0],
+            (
+                "Utterances are narrower than the topics. Fit more, or lower mixture_prior.",
+                "Utterances are broader than the topics. Fit fewer, or raise mixture_prior.",
+            ),
+        ),
+        predictive_check(
+            "new-word rate",
+            "{:.1%} of the words are unknown",
+            unknown,
+            replicated[1],
+            (
+                "The model expects too few new words. Fit it to a corpus read with vocab_size.",
+                "The model spends too much on unknown words. Give it a larger vocabulary.",
+            ),
+        ),
+    ]

@@ -1,0 +1,138 @@
+"""Simulation-based calibration: is each sampler's posterior the true one?
+
+Draw parameters from the prior, and data from those. Then the parameters are one more draw from
+the posterior, so their rank among a correct sampler's draws is uniform, for any quantity.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from mixgram.analysis.studies.simulations import MODELS, Simulation, simulation
+from mixgram.analysis.studies.study import Cell, Experiment, Study, Table
+from mixgram.data import progress
+from mixgram.data.arrays import Floats
+from mixgram.data.errors import check_choice, check_count
+from mixgram.inference.fit import fit
+from mixgram.models.dirichlet import DirichletTable
+from mixgram.models.problem import FullProblem, Sites
+
+LEVEL = 0.01
+_DRAWS, _BINS = 19, 5
+_GIBBS, _NUTS = (50, 10), (50, 2)  # warmup, and the steps between the draws that are kept
+_WRONG_STRENGTH, _WRONG_SCALES = 0.25, 2.0
+
+
+class Calibration(NamedTuple):
+    """The truth's rank in each simulation, from 0 to 1, by quantity."""
+
+    ranks: dict[str, Floats]
+
+    @property
+    def p_value(self) -> float:
+        """Of the least uniform quantity, allowing for how many there are."""
+        return min(1.0, len(self.ranks) * min(map(uniformity, self.ranks.values())))
+
+    @property
+    def passes(self) -> bool:
+        return self.p_value >= LEVEL
+
+
+def uniformity(ranks: Floats) -> float:
+    """Neyman's smooth test, against a slope (bias) and a bowl or hump (the wrong width)."""
+    centred = 2 * ranks - 1
+    slope, bowl = np.sqrt(3) * centred, np.sqrt(5) * (3 * centred**2 - 1) / 2
+    return float(np.exp(-len(ranks) * (slope.mean() ** 2 + bowl.mean() ** 2) / 2))
+
+
+def calibrate(
+    model: str, simulations: int, seed: int = 0, wrong_prior: bool = False
+) -> Calibration:
+    """With `wrong_prior`, the parameters come from another prior than the sampler's."""
+    world, found = simulation(model), []
+    with progress.task(f"Calibrating {model}", simulations) as advance:
+        for rng in np.random.default_rng([seed, wrong_prior]).spawn(simulations):
+            found.append(_ranks(*world.generate(_draw_truth(world, wrong_prior, rng), rng), rng))
+            advance()
+    return Calibration({name: np.array([each[name] for each in found]) for name in found[0]})
+
+
+def _draw_truth(world: Simulation, wrong_prior: bool, rng: np.random.Generator) -> Sites:
+    truth = {}
+    for name, table in world.tables.items():
+        ones = np.ones(world.shapes[name]).T
+        if isinstance(table, DirichletTable):
+            prior = table.prior * (_WRONG_STRENGTH if wrong_prior else 1)
+            truth[name] = table.draw((ones * prior).T, rng)
+        else:
+            location = table.location - wrong_prior * _WRONG_SCALES * table.scale
+            truth[name] = table.draw((ones * np.exp(location)).T, rng, table.scale)
+    return truth
+
+
+def _ranks(problem: FullProblem, truth: Sites, rng: np.random.Generator) -> dict[str, float]:
+    """Of quantities that no relabelling changes. The likelihood sees what the others can miss."""
+    warmup, step = _NUTS if problem.not_conjugate else _GIBBS
+    options = {"chains": 1, "warmup": warmup, "draws": _DRAWS * step}
+    draws = fit(problem, None, "mcmc", seed=int(rng.integers(2**31)), **options).draws()
+    excerpt = problem.excerpt(200)
+    reduced = excerpt.reduce({name: np.exp(logs) for name, logs in truth.items()})
+    logs = {name: np.log(values.clip(1e-300)) for name, values in reduced.items()}
+
+    def with_truth(true: Floats, drawn: Floats) -> Floats:
+        return np.vstack([np.ravel(true), drawn[0, step - 1 :: step].reshape(_DRAWS, -1)])
+
+    likelihoods = with_truth(excerpt.log_likelihood(logs), draws.log_likelihood[1])
+    quantities = {"log likelihood": likelihoods.sum(axis=1)}
+    for name, (_, true) in excerpt.variables(logs).items():
+        values = with_truth(true, draws.posterior[name][1])
+        quantities[name] = np.log(values.clip(1e-300)).sum(axis=1)
+    return {
+        name: (np.sum(v[1:] < v[0]) + rng.random() * np.sum(v == v[0])) / len(v)
+        for name, v in quantities.items()
+    }
+
+
+def study_calibration(
+    models: Iterable[str] = MODELS, *, simulations: int = 200, seed: int = 0
+) -> Study:
+    """Calibrate each model's sampler, and as a control do so again under a wrong prior."""
+    models = [models] if isinstance(models, str) else list(dict.fromkeys(models))
+    check_count("simulations", simulations, 10)
+    check_count("seed", seed, 0)
+    check_count("the number of models", len(models), 1)
+    for model in models:
+        check_choice("model", model, MODELS)
+    method = (
+        f"For each model, {simulations} sets of parameters were drawn from its prior, and tiny "
+        f"data from each. The truth was ranked among {_DRAWS} thinned draws of the sampler, by the "
+        "log likelihood and by the sum of the logarithms of each variable. A sampler passes if "
+        f"the ranks are uniform at the {LEVEL:.0%} level. The control, with a quarter as many "
+        "simulations, draws the parameters from another prior, and should fail."
+    )
+    return Study(
+        "Simulation-based calibration", method, [_experiment(m, simulations, seed) for m in models]
+    )
+
+
+def _experiment(model: str, simulations: int, seed: int) -> Experiment:
+    right = calibrate(model, simulations, seed)
+    wrong = calibrate(model, max(simulations // 4, 10), seed, wrong_prior=True)
+    finding = (
+        f"It {'passes' if right.passes else 'FAILS'} (p = {right.p_value:.2g}). Under the wrong "
+        f"prior it {'still passes' if wrong.passes else 'fails'} (p = {wrong.p_value:.2g})."
+    )
+    tables = [_histograms("Its own prior", right), _histograms("A wrong prior", wrong)]
+    figures = {"passes": right.passes, "p": right.p_value, "p_under_wrong_prior": wrong.p_value}
+    return Experiment(f"Is the sampler of {model} calibrated?", "", tables, finding, figures)
+
+
+def _histograms(title: str, calibration: Calibration) -> Table:
+    rows = {}
+    for name, ranks in calibration.ranks.items():
+        shares = np.histogram(ranks, _BINS, (0, 1))[0] / len(ranks)
+        error = 100 * float(np.sqrt((_BINS - 1) / len(ranks))) / _BINS
+        rows[name] = [Cell(100 * share, error) for share in shares.tolist()]
+    columns = [f"{step / _BINS:g}-{(step + 1) / _BINS:g}" for step in range(_BINS)]
+    return Table(title, "% of the simulations", columns, rows, "rank of the truth")

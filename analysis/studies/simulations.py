@@ -1,0 +1,117 @@
+"""Tiny instances of every model, which can generate data from any parameters."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mixgram.data.corpus import Corpus, Document
+from mixgram.data.errors import InputWarning
+from mixgram.data.index import ABSENT
+from mixgram.data.reading import read_corpus
+from mixgram.data.vocabulary import BOUNDARY, Vocabulary
+from mixgram.inference.fit import prepare
+from mixgram.models.adaptation.model import Adaptation
+from mixgram.models.dirichlet import DirichletTable
+from mixgram.models.interpolation.model import InterpolationProblem
+from mixgram.models.ngram.estimation import train_ngram
+from mixgram.models.problem import FullProblem, Model, Sites, Table
+from mixgram.models.situations.model import SituationHMM
+from mixgram.models.situations.plsa import Plsa
+from mixgram.models.topics.cells import UNLABELLED, Cells
+from mixgram.models.topics.problem import TopicProblem
+from mixgram.models.transliteration.mixture import DirichletMixture
+
+_WORDS = ("a", "b", "c")
+
+
+class Simulation(NamedTuple):
+    """`generate` takes log parameters. It returns a problem on new data, and them in its cells."""
+
+    tables: Mapping[str, Table]
+    shapes: Mapping[str, tuple[int, ...]]
+    generate: Callable[[Sites, np.random.Generator], tuple[FullProblem, Sites]]
+
+
+def _topic_mixture(topics: int = 2, sentences: int = 12, strength: float = 5.0) -> Simulation:
+    """Bigrams around a uniform centre. The usual centre is estimated, and so is no prior."""
+    vocabulary = Vocabulary.of(_WORDS)
+    size, names = len(vocabulary), tuple(map(str, range(topics)))
+    tables = {
+        "weights": DirichletTable.single_row(np.ones(topics)),
+        "tables": DirichletTable(np.full(size**2, strength / size), np.arange(size + 1) * size),
+    }
+    settings = {"order": 2, "strength": strength, "weight_prior": 1.0}
+
+    def generate(logs: Sites, rng: np.random.Generator) -> tuple[FullProblem, Sites]:
+        theta, tokens = np.exp(logs["tables"]).reshape(size, size, topics), [BOUNDARY]
+        for topic in rng.choice(topics, sentences, p=np.exp(logs["weights"])):
+            tokens.append(rng.choice(size, p=theta[BOUNDARY, :, topic]))
+            while tokens[-1] != BOUNDARY:
+                tokens.append(rng.choice(size, p=theta[tokens[-1], :, topic]))
+        text = np.array(tokens[1:], np.int32), np.array([0, len(tokens) - 1]), [Document("")]
+        cells = Cells.around(Corpus("generated", vocabulary, vocabulary.words, *text), 2, None)
+        truth, rests = np.zeros((len(cells), topics)), cells.nodes == ABSENT
+        truth[cells.of_token] = theta[tokens[:-1], tokens[1:]]
+        truth[rests] = 1 - cells.centre.totals(truth)[cells.centre.rows[rests]]
+        start, hidden = rng.dirichlet(np.ones(topics), sentences), np.full(sentences, UNLABELLED)
+        problem = TopicProblem(cells, cells.shards(), names, hidden, start, settings)
+        return problem, logs | {"tables": np.log(truth.clip(1e-300))}
+
+    return Simulation(tables, {"weights": (topics,), "tables": (size**2, topics)}, generate)
+
+
+def _interpolation(tokens: int = 30) -> Simulation:
+    models, phi = np.random.default_rng(0).dirichlet(np.ones(6), 3), np.ones(3)
+
+    def generate(logs: Sites, rng: np.random.Generator) -> tuple[FullProblem, Sites]:
+        words = rng.choice(models.shape[1], tokens, p=np.exp(logs["weights"]) @ models)
+        return InterpolationProblem(models.T[words], phi, list(_WORDS), None, None), logs
+
+    return Simulation({"weights": DirichletTable.single_row(phi)}, {"weights": (3,)}, generate)
+
+
+def _replicating(model: Model, data: Any) -> Simulation:
+    """For a problem that redraws its own data, of which only the layout counts."""
+    problem: Any = prepare(model, data)
+    shapes = {name: values.shape for name, values in problem.start.items()}
+    return Simulation(
+        problem.tables, shapes, lambda logs, rng: (problem.replicate(logs, rng), logs)
+    )
+
+
+def _lines(count: int, seed: int = 0) -> list[str]:
+    return list(map(" ".join, np.random.default_rng(seed).choice(_WORDS, (count, 4))))
+
+
+def _utterances() -> list[dict[str, Any]]:
+    return [{"sequence": number // 6, "text": line} for number, line in enumerate(_lines(12))]
+
+
+def _adaptation() -> Simulation:
+    background = train_ngram(read_corpus(_lines(10)), 2, "wb")
+    return _replicating(Adaptation(background), _lines(12, seed=1))
+
+
+def _dirichlet_mixture() -> Simulation:
+    words = [line.replace(" ", "").replace("c", "a") for line in _lines(20)]
+    pairs = [(word, word.translate(str.maketrans("ab", "xy"))) for word in words]
+    return _replicating(DirichletMixture(classes=2, strength=5.0), pairs)
+
+
+_BUILDERS: dict[str, Callable[[], Simulation]] = {
+    "topics": _topic_mixture,
+    "interpolation": _interpolation,
+    "situations": lambda: _replicating(SituationHMM(None, 2, 1.0, 1.0), _utterances()),
+    "plsa": lambda: _replicating(Plsa(2, 1.0, 1.0), _utterances()),
+    "dm-lst": _dirichlet_mixture,
+    "adaptation": _adaptation,
+}
+MODELS = tuple(_BUILDERS)
+
+
+def simulation(model: str) -> Simulation:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)  # of how little text there is
+        return _BUILDERS[model]()
