@@ -55,8 +55,8 @@ def _bounded(draws: Draws, most_draws: int | None) -> dict[str, Any]:
 
 
 def _components(fit: "Fit") -> dict[str, Floats] | None:
-    """Of the largest table, if it has a copy for each component."""
-    name, values = max(fit.concentrations.items(), key=lambda site: site[1].size)
+    """Of the largest table that has a copy for each component, if there is one."""
+    name, values = max(fit.concentrations.items(), key=lambda site: (site[1].ndim, site[1].size))
     table, prior = fit.problem.tables[name], np.zeros(len(values))
     if values.ndim != 2:
         return None

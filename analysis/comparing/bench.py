@@ -108,7 +108,7 @@ class Bench:
 
 
 def _duels(trials: list[Trial]) -> list[_Duel]:
-    """The best model's come first. Within a model they go by engine, and not by test score."""
+    """The best model's come first. Within a model they go by engine before test score."""
     duels = []
     for family in dict.fromkeys(trial.family for trial in sorted(trials, key=verdicts.rank)):
         members = [trial for trial in trials if trial.family == family]

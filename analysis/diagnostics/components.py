@@ -26,12 +26,11 @@ def check_weights(sizes: Floats, names: Sequence[Any]) -> Check:
     return Check.judged("empty components", empty, finding, advice, **figures)
 
 
-def check_components(described: Mapping[str, Floats], names: Sequence[Any] | None) -> list[Check]:
+def check_components(described: Mapping[str, Floats], names: Sequence[Any]) -> list[Check]:
+    """Components that were found have numbers for names. Those of labels or rules are as given."""
     sizes, distances = described["sizes"], described["distances"]
-    if len(sizes) < 2:
+    if len(sizes) < 2 or list(map(str, names)) != [str(k + 1) for k in range(len(sizes))]:
         return []
-    if names is None or len(names) != len(sizes):
-        names = range(1, len(sizes) + 1)
     used = np.flatnonzero(sizes >= _EMPTY * sizes.mean()).tolist()
     apart = {(names[a], names[b]): float(distances[a, b]) for a, b in combinations(used, 2)}
     return [check_weights(sizes, names), *check_distances(apart, _ALIKE)]

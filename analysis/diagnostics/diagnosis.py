@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mixgram.analysis.diagnostics.checks import SKIPPED, Check, listed_checks
+from mixgram.analysis.diagnostics.checks import SKIPPED, Check, listed_checks, needs_data
 from mixgram.analysis.diagnostics.fits import check_fit
 from mixgram.analysis.diagnostics.language import check_columns, check_language_model
 from mixgram.analysis.diagnostics.situations import check_plsa, check_situations
@@ -111,7 +111,7 @@ def diagnose(
         model = model.predictor()
     if isinstance(model, Fit):
         records, problem = {"fit": model.record()}, model.problem
-        own = []
+        own = needs_data("predictive checks")
         if isinstance(problem, InterpolationProblem):
             own = check_columns(problem.p, problem.names)
     elif isinstance(model, Predictor):

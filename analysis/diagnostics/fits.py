@@ -9,6 +9,7 @@ from mixgram.analysis.diagnostics.chains import check_chains
 from mixgram.analysis.diagnostics.checks import SKIPPED, Check
 from mixgram.analysis.diagnostics.components import check_components, check_weights
 from mixgram.analysis.diagnostics.psis import GOOD_K, pareto_k
+from mixgram.analysis.diagnostics.variables import stored_variables
 from mixgram.inference.trace import CONVERGED, FELL
 
 _STILL_CLIMBING = 1e-4  # nats a token, in the last iteration
@@ -25,11 +26,12 @@ def check_fit(record: Mapping[str, Any]) -> list[Check]:
         checks += _check_guide(record["guide"])
     if len(record["restarts"]) > 1:
         checks.append(_check_restarts(record["restarts"], record["restart_agreement"]))
-    weights = record["draws"].get("weights")
+    variables = stored_variables(record)
     if record["components"] is not None:
-        checks += check_components(record["components"], weights and weights["labels"][0])
-    elif weights is not None:
-        checks.append(check_weights(weights["values"].mean(axis=(0, 1)), weights["labels"][0]))
+        names = (v.labels[axis - 2] for v in variables.values() for axis in v.label_axes)
+        checks += check_components(record["components"], next(names, []))
+    elif weights := variables.get("weights"):
+        checks.append(check_weights(weights.values.mean(axis=(0, 1)), weights.labels[0]))
     return checks
 
 

@@ -73,8 +73,10 @@ def _experiment(load: Workload, most: int, seeds: int, seed: int) -> Experiment:
             problem = prepare(load.model, load.subset(chosen), seed=seed + trial)
             for run, options in enumerate(runs.values()):
                 if step == trial == 0:  # imports and compilation are not the engine's cost
-                    brief = {"draws": 10} if options["engine"] == "mcmc" else {"iterations": 1}
-                    fit(problem, None, **options | brief)
+                    limit: dict[str, Any] = {
+                        "draws" if "mcmc" in options.values() else "iterations": 4
+                    }
+                    fit(problem, **options, **limit)
                 began, fitted = time.process_time(), fit(problem, seed=seed + trial, **options)
                 seconds[run, step, trial] = time.process_time() - began
                 scored = held_out(fitted, load.test)

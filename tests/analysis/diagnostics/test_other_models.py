@@ -27,6 +27,7 @@ def test_dwell_times_pass_if_they_are_geometric_and_are_flagged_if_not():
     usual = staying(dwells := rng.geometric(0.25, 100))
     checks = checks_of(model, usual)
     assert not any(check.warns for check in checks.values())
+    assert "empty components" not in checks  # labels are as rare as they are
     assert checks["dwell times"].figures["observed"] == pytest.approx(dwells.mean())
     assert checks["dwell times"].figures["expected"] == pytest.approx(4, rel=0.15)
     decoded = checks_of(model, [record | {"situation": None} for record in usual])["dwell times"]
