@@ -73,9 +73,9 @@ class LanguageParts:
     """What a fitted HMM needs besides, to rescore a recogniser's lists."""
 
     fitted: Fit
-    order: int
-    topics: int
-    topic_states: int
+    order: int = 3
+    topics: int = 16
+    topic_states: int = 3
 
     def added_to(self, model: SituationModel) -> SituationModel:
         problem, seed = self.fitted.problem, self.fitted.seed

@@ -26,10 +26,12 @@ from mixgram.models.situations.transcript import Transcript
 from mixgram.models.sparse_tuner import Singles, tune_by_adagrad
 
 #: Under rules one missed move spoils what follows, so the text is also learnt with this much wrong.
-GARBLINGS = (0.15, 0.3, 0.45)
-_BATCH, _EPOCHS, _FEWEST_STEPS, _RATE, _DAMPING = 512, 2, 20, 0.2, 0.1
+GARBLINGS = (0.2, 0.4, 0.6)
+_BATCH, _EPOCHS, _FEWEST_STEPS, _RATE, _DAMPING = 512, 2, 20, 0.2, 0.5
 _EXAMPLES_PER_USE, _MOST_WEIGHTS = 5000, 40_000_000
+_MOST_REPEATS = 50
 _UNITS, _SIGNIFICANT = 30, 3.0
+_AS_UNKNOWN = 0.5  # of the garbled words
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,17 +51,14 @@ class LogLinear(Scorer):
         return (matrix @ self.table).astype(float)
 
     def baselines(self, rules: Rules, scores: Floats, text: Transcript) -> Floats:
-        from scipy.special import logsumexp
-
-        tags, turns = (
-            _indicators(tags_of(rules), rules, self.seen).T,
-            text.turns[owners_of(text.rows)],
-        )
-        parts = (
-            logsumexp(scores[rows].astype(np.float32) @ tags, 1, self.priors[turns[rows]])
-            for rows in spans(len(scores), _BATCH)
-        )
-        return np.concatenate(list(parts))
+        tags = _indicators(tags_of(rules), rules, self.seen).T
+        turns, parts = text.turns[owners_of(text.rows)], []
+        for rows in spans(len(scores), _BATCH // 8):
+            logits = scores[rows].astype(np.float32) @ tags
+            peaks = logits.max(axis=1, keepdims=True)
+            sums = np.exp(logits - peaks) @ self.priors.T.astype(np.float32)
+            parts.append(peaks[:, 0] + np.log(sums[np.arange(len(sums)), turns[rows]]))
+        return np.concatenate(parts)
 
     def weights(self, rules: Rules, transitions: Floats) -> Floats:
         return transitions**self.transition_power
@@ -88,18 +87,18 @@ def train_log_linear(
     from scipy.sparse import vstack
 
     examples, tagging = np.flatnonzero(moves != HIDDEN), tags_of(rules)
+    seen, classes = np.unique(moves[examples], return_inverse=True)
+    turns, tags = text.turns[examples], _indicators(tagging, rules, seen)
     keys, clean = _frequent_features(text, examples, sum(tagging.widths))
     copies = [garbled(text, share, rng) for share in ([] if rules.is_free else GARBLINGS)]
     noisy = (feature_matrix(*features(c, text.has_speakers), len(moves), keys) for c in copies)
     matrix = vstack([clean, *(each[examples] for each in noisy)], "csr")
-    seen, classes = np.unique(moves[examples], return_inverse=True)
-    turns, tags = text.turns[examples], _indicators(tagging, rules, seen)
     counts = np.bincount(turns * len(seen) + classes, minlength=(NO_SPEAKER + 1) * len(seen))
-    shares = np.bincount(classes) / len(classes)
-    priors = counts.reshape(-1, len(seen)) + 0.05 * len(seen) * shares
-    priors /= priors.sum(axis=1, keepdims=True)
+    counts = counts.reshape(-1, len(seen)) + 0.05 * len(seen) * np.bincount(classes) / len(classes)
+    repeats = _repeats(rules, seen, classes)
     # A move competes with the others of its batch, so allow for its chance of being there.
-    offsets = (np.log(priors) - np.log1p(-((1 - shares) ** _BATCH))).astype(np.float32)
+    shares = (counts * repeats).sum(axis=0) / (counts * repeats).sum()
+    offsets = np.log(counts * repeats / (1 - (1 - shares) ** _BATCH)).astype(np.float32)
 
     def slopes(scores: Singles, batch: Ints) -> Singles:
         rivals, own = np.unique(classes[batch % len(classes)], return_inverse=True)
@@ -113,8 +112,16 @@ def train_log_linear(
     if len(clock := _clock_columns(rules, tagging)):
         units = _units(text.opens)[examples]
         allowed[:, clock] = _significant(clean, tags[:, clock][classes], units)
-    table = tune_by_adagrad(slopes, _batches(matrix, rng), allowed, _DAMPING)
-    return LogLinear(keys, table, text.has_speakers, seen, priors)
+    rows = np.arange(matrix.shape[0]).repeat(np.resize(repeats[classes], matrix.shape[0]))
+    table = tune_by_adagrad(slopes, _batches(matrix, rows, rng), allowed, _DAMPING)
+    return LogLinear(keys, table, text.has_speakers, seen, counts / counts.sum(axis=1)[:, None])
+
+
+def _repeats(rules: Rules, seen: Ints, classes: Ints) -> Ints:
+    """How often an epoch shows each move's examples. A triple play is rare, but must be known."""
+    events = rules.kinds[rules.unrolled[2][seen]]
+    uses, most = np.bincount(events[classes])[events], 1 if rules.is_free else _MOST_REPEATS
+    return np.rint(np.sqrt(uses.max() / uses)).clip(1, most).astype(int)
 
 
 def garbled(text: Transcript, share: float, rng: np.random.Generator) -> Transcript:
@@ -123,7 +130,7 @@ def garbled(text: Transcript, share: float, rng: np.random.Generator) -> Transcr
     places = np.flatnonzero(tokens != BOUNDARY)
     hit = places[rng.random(len(places)) < share]
     tokens[hit] = np.where(
-        rng.random(len(hit)) < 0.3, UNKNOWN, tokens[rng.choice(places, len(hit))]
+        rng.random(len(hit)) < _AS_UNKNOWN, UNKNOWN, tokens[rng.choice(places, len(hit))]
     )
     return text._replace(words=text.words._replace(tokens=tokens))
 
@@ -137,11 +144,13 @@ def _frequent_features(text: Transcript, examples: Ints, width: int) -> tuple[In
     return keys, feature_matrix(rows, hashes, text.words.size, keys)[examples]
 
 
-def _batches(matrix: Any, rng: np.random.Generator) -> Iterator[tuple[Any, Ints, float]]:
+def _batches(
+    matrix: Any, rows: Ints, rng: np.random.Generator
+) -> Iterator[tuple[Any, Ints, float]]:
     """With a step size that falls to zero."""
-    count = matrix.shape[0]
+    count = len(rows)
     epochs = max(_EPOCHS, _FEWEST_STEPS // -(-count // _BATCH))
-    orders = [rng.permutation(count) for _ in range(epochs)]
+    orders = [rng.permutation(rows) for _ in range(epochs)]
     batches = [order[span] for order in orders for span in spans(count, _BATCH)]
     with progress.task("Weighing the word pairs", len(batches)) as advance:
         for step, batch in enumerate(batches):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints, gather_segments, offsets_of, owners_of
+from mixgram.data.arrays import Flags, Floats, Ints, gather_segments, offsets_of, owners_of
 from mixgram.data.utterances import Words
 from mixgram.data.vocabulary import BOUNDARY
 from mixgram.models.situations.chain import HIDDEN
@@ -77,7 +77,11 @@ class PairTable(Scorer):
 def strongest_signals(rules: Rules, text: Transcript, moves: Ints) -> dict[str, Any]:
     """For each event, the fields of its `Signal`s. A rare pair counts as less sure."""
     events = np.where(moves == HIDDEN, HIDDEN, rules.kinds[rules.unrolled[2][moves]])
+    if (text.known != HIDDEN).any():
+        events[_guessed(rules)[rules.unrolled[2][moves]]] = HIDDEN
     keys, pairs, found, counts = _count(text, events, len(rules.events))
+    if not len(keys):
+        return dict.fromkeys(rules.events, ())
     totals, words = np.bincount(pairs, counts)[pairs], text.vocabulary.words
     shares = np.bincount(found, counts) / counts.sum()
     sureness, signals = counts / (totals + _DOUBT), {}
@@ -106,6 +110,13 @@ def _count(text: Transcript, classes: Ints, count: int) -> tuple[Ints, Ints, Int
     keys, classes = np.divmod(cells, count)
     is_new = np.diff(keys, prepend=-1) > 0
     return keys[is_new], np.cumsum(is_new) - 1, classes, counts
+
+
+def _guessed(rules: Rules) -> Flags:
+    """Moves that labels cannot tell from another, of events that other moves show beyond doubt."""
+    changes = _changes(rules)
+    has_twin = np.bincount(changes, minlength=len(changes))[changes] > 1
+    return has_twin & np.isin(rules.kinds, rules.kinds[~has_twin])
 
 
 def _changes(rules: Rules) -> Ints:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from mixgram.models.situations.predictor import SituationModel
 
 BEAM = 1e-30
-_LIST_BEAM = 1e-12  # lists multiply the work by their hypotheses and the topic states
+_LIST_BEAM = 1e-9  # lists multiply the work by their hypotheses and the topic states
 _KEPT = 6  # hypotheses that go on to the third pass, besides the recogniser's first
 
 

@@ -1,0 +1,183 @@
+"""The situation paper's table, on generated commentary for real games."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from mixgram.analysis.situation_measures import evaluate_situations, word_measures
+from mixgram.analysis.situation_training import LanguageParts, tuned_on_lists
+from mixgram.analysis.studies import recognisers
+from mixgram.analysis.studies.commentary_text import HABITS, PARTS, Commentator, read_games
+from mixgram.analysis.studies.recognisers import ErrorModel, Records
+from mixgram.analysis.studies.study import Cell, Experiment, Study, Table
+from mixgram.data import progress
+from mixgram.data.display import json_line
+from mixgram.data.errors import InputError, check_count, warn
+from mixgram.data.files import PathLike, display_name, make_folder, writing_text
+from mixgram.data.utterances import Utterances, read_utterances
+from mixgram.data.word_errors import Rate
+from mixgram.inference.fit import fit
+from mixgram.models.situations.chain import HIDDEN
+from mixgram.models.situations.model import SituationHMM
+from mixgram.models.situations.predictor import SituationModel
+from mixgram.models.situations.transcript import Transcript
+
+PAPERS_ACCURACY = 0.65
+_DEV_SHARE, _TEST_SHARE, _CALIBRATION = 1 / 15, 2 / 15, 1500
+_MEASURES = ["word accuracy", "keyword F", "structuring"]
+_PUBLISHED = (
+    "word accuracy, keyword F and structuring accuracy were 65.0 and 74.4 for plain recognition; "
+    "65.1, 74.9 and 70.3 with situations; 65.7 and 75.2 with the topic HMM; and 65.7, 75.5 and "
+    "72.8 with both. Its commentary was real, and Japanese, so the figures are not comparable."
+)
+
+
+def generate_commentary(games: PathLike, *, seed: int = 0) -> dict[str, Records]:
+    """Records for "train", "dev" and "test": the games in their order, the last for the test."""
+    if len(plays := read_games(games)) < len(PARTS):
+        raise InputError(f"{display_name(games)} has {len(plays)} game(s). Give at least three.")
+    dev, test = (max(1, round(share * len(plays))) for share in (_DEV_SHARE, _TEST_SHARE))
+    parts = plays[: -dev - test], plays[-dev - test : -test], plays[-test:]
+    speakers = (Commentator(name, seed) for name in PARTS)
+    return {
+        name: [record for game in part for record in speaker.on(game)]
+        for name, part, speaker in zip(PARTS, parts, speakers, strict=True)
+    }
+
+
+def study_commentary(
+    games: PathLike, *, innings: int = 3, keep: PathLike | None = None, seed: int = 0
+) -> Study:
+    """Recognise and structure generated commentary, as published and by the default method.
+
+    Args:
+        games: A record for each pitch, with `sequence`, `event`, `batter`, `pitcher`, `outs_made`,
+            and the `inning`, `half`, `outs`, `balls` and `strikes` before it.
+        innings: How many of a test game flite speaks and pocketsphinx recognises. 0 for none.
+        keep: A folder for the generated records and lists.
+    """
+    check_count("innings", innings, 0)
+    check_count("seed", seed, 0)
+    data = generate_commentary(games, seed=seed)
+    train, dev, test = (data[name] for name in PARTS)
+    models = dict(_models(read_utterances(train), dev, seed))
+    assert (second := models["default"].second_pass) is not None
+    errors = ErrorModel(second.ngram, seed)
+    with progress.task("Making lists"):
+        rate = errors.rate_for(dev[:_CALIBRATION], PAPERS_ACCURACY)
+        data |= {f"{name}-lists": errors.lists(data[name], rate) for name in PARTS[1:]}
+    first_best = [
+        record | {"text": heard["hypotheses"][0]["text"]}
+        for record, heard in zip(test, data["test-lists"], strict=True)
+    ]
+    simulated = _table("Simulated lists", models, data["dev-lists"], data["test-lists"], seed)
+    experiments = [
+        Experiment("Do situations and topics help recognition?", _PUBLISHED, [simulated]),
+        Experiment(
+            "How well is plain text structured?",
+            "it structured only recognised speech, with 72.8% of the pitches right.",
+            [_text_table(models, {"clean text": test, "first hypotheses": first_best})],
+        ),
+    ]
+    note = ""
+    if innings and (missing := recognisers.missing_for_real_speech()):
+        note = f" No real recogniser was run, for want of {' and '.join(missing)}."
+        warn(f"{note.strip()} Install that, or pass --innings 0.")
+    elif innings:
+        for name, count in (("dev", -(-innings // 2)), ("test", innings)):
+            data[f"{name}-speech"] = recognisers.real_lists(
+                _opening(data[name], count), second.ngram
+            )
+        title = (
+            f"flite and pocketsphinx, {innings} inning(s), {len(data['test-speech'])} utterances"
+        )
+        real = _table(title, models, data["dev-speech"], data["test-speech"], seed)
+        experiments.append(Experiment("And with a real recogniser?", "it used Julius.", [real]))
+    for name, records in data.items() if keep is not None else ():
+        with writing_text(make_folder(keep or "") / f"generated-{name}.jsonl.gz") as file:
+            file.writelines(json_line(record) + "\n" for record in records)
+    return Study("Structuring generated commentary", _method(data, rate) + note, experiments)
+
+
+def _models(train: Utterances, dev: Records, seed: int) -> Iterator[tuple[str, SituationModel]]:
+    paper = fit(SituationHMM("baseball", recipe="paper"), train, "em", seed=seed)
+    pairs = paper.predictor()
+    yield "situations", LanguageParts(paper, topics=0).added_to(pairs)
+    yield "both", LanguageParts(paper).added_to(pairs)
+    default = fit(SituationHMM("baseball"), train, seed=seed)
+    yield "default", LanguageParts(default).added_to(default.predictor(dev))
+
+
+def _table(
+    title: str, models: dict[str, SituationModel], dev: Records, test: Records, seed: int
+) -> Table:
+    tuning, lists = read_utterances(dev), read_utterances(test)
+    tuned = {name: tuned_on_lists(model, tuning, seed) for name, model in models.items()}
+    keywords, rows = tuned["both"].rules.keywords, {}
+    for name in ("plain recognition", "situations", "topic HMM", "both", "default"):
+        if name in tuned:
+            score = evaluate_situations(tuned[name], lists)
+            rates = [score.word_accuracy, score.keyword_f, score.structuring_accuracy]
+        else:
+            is_plain = name != "topic HMM"
+            texts = (
+                [u.guesses[0].text for u in lists]
+                if is_plain
+                else _second_pass(tuned["both"], lists)
+            )
+            rates = [*word_measures(lists, texts, keywords, "whitespace"), None]
+        rows[name] = list(map(_percent, rates))
+    return Table(title, "percent", _MEASURES, rows)
+
+
+def _second_pass(model: SituationModel, lists: Utterances) -> list[str]:
+    """The best hypotheses under the topic HMM, with no situations."""
+    assert (second := model.second_pass) is not None
+    text = Transcript.heard(lists, model.vocabulary, np.full(len(lists), HIDDEN))
+    guesses = [guess for utterance in lists for guess in utterance.guesses]
+    chain, _ = second.follow(text, second.totals(text, guesses), second.topic_scores(text)[:, 0])
+    return [guesses[row].text for row in chain.best_path().rows]
+
+
+def _text_table(models: dict[str, SituationModel], texts: dict[str, Records]) -> Table:
+    ways = [
+        ("as published", "both", False),
+        ("default", "default", False),
+        ("default, live", "default", True),
+    ]
+    rows = {
+        name: [
+            _percent(evaluate_situations(models[model], records, live=live).structuring_accuracy)
+            for records in texts.values()
+        ]
+        for name, model, live in ways
+    }
+    return Table("Text alone", "structuring accuracy, percent", list(texts), rows)
+
+
+def _percent(rate: Rate | None) -> Cell:
+    if rate is None:
+        return Cell(float("nan"))
+    return Cell(100 * rate.value, rate.standard_error and 100 * rate.standard_error)
+
+
+def _opening(records: Records, innings: int) -> Records:
+    """Of the first game."""
+    game = [record for record in records if record["sequence"] == records[0]["sequence"]]
+    return game[: 1 + sum(record["situation"]["inning"] <= innings for record in game)]
+
+
+def _method(data: dict[str, Any], rate: float) -> str:
+    games = [len({record["sequence"] for record in data[name]}) for name in PARTS]
+    new = np.mean([record["new_wording"] for record in data["test"]])
+    return (
+        "The commentary is generated, from templates, for the given games: "
+        f"{games[0]} to train on ({len(data['train']):,} utterances), {games[1]} to tune on and "
+        f"{games[2]} to test ({len(data['test']):,}). It restates the count after "
+        f"{HABITS['count']:.0%} of the pitches that leave one, and chatters, often with the keywords, "
+        f"before {HABITS['chatter']:.0%} of the plays. {new:.0%} of the test utterances use wording "
+        "that neither training nor tuning saw. The rows situations, topic HMM and both are the "
+        f"published recipe. Simulated lists: {recognisers.ERROR_MODEL} The rate, {rate:.0%}, was "
+        f"set on the tuning games for a word accuracy of {PAPERS_ACCURACY:.0%}."
+    )

@@ -1,0 +1,165 @@
+"""N-best lists for generated commentary: from a stated error model, or from a real recogniser."""
+
+import math
+import shutil
+import subprocess
+import tempfile
+import wave
+from importlib.util import find_spec
+from itertools import islice, pairwise
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from mixgram.analysis.exporting import export
+from mixgram.data import progress
+from mixgram.data.arrays import Ints, gather_segments, offsets_of, spans
+from mixgram.data.errors import InputError
+from mixgram.data.utterances import Words
+from mixgram.data.vocabulary import BOUNDARY, UNKNOWN
+from mixgram.data.word_errors import count_errors
+from mixgram.models.language_model import Passage
+from mixgram.models.ngram.model import NgramModel
+
+Records: TypeAlias = list[dict[str, Any]]
+
+HYPOTHESES = 10
+_DRAWS, _LIKE_WORDS, _REDRAWN = 30, 5, 0.15
+_DELETED, _INSERTED, _LM_WEIGHT = 0.15, 0.1, 0.3
+_GONE = -1
+_VOICE = "rms"
+
+ERROR_MODEL = (
+    f"Each word is misheard at a fixed rate, and always if training lacks it: {_DELETED:.0%} of "
+    f"those are deleted, and the rest replaced, half by one of the {_LIKE_WORDS} words spelled most "
+    f"alike and half by a word of the training text. A word is inserted at {_INSERTED:.0%} of that "
+    f"rate. Each of {_DRAWS} copies of the result has {_REDRAWN:.0%} of its words heard afresh, at a "
+    f"cost of 1 for each change and unit Gaussian noise; {_LM_WEIGHT} times the trigram's log "
+    f"probability is added, and the best {HYPOTHESES} are the list."
+)
+
+
+class ErrorModel:
+    """See `ERROR_MODEL`."""
+
+    def __init__(self, ngram: NgramModel, seed: int) -> None:
+        self._ngram, self._seed = ngram, seed
+        shares = ngram.frequencies()[ngram.index.nodes(1)][UNKNOWN + 1 :]
+        self._cumulative = shares.cumsum() / shares.sum()
+
+    def rate_for(self, records: Records, accuracy: float) -> float:
+        """The rate of mishearing at which the first hypotheses have this word accuracy."""
+        rate, words = 1 - accuracy, sum(len(record["text"].split()) for record in records)
+        for _ in range(3):
+            pairs = (
+                (r["reference"], r["hypotheses"][0]["text"]) for r in self.lists(records, rate)
+            )
+            errors = sum(count_errors(said.split(), heard.split()) for said, heard in pairs)
+            rate = min(rate * (1 - accuracy) * words / max(errors, 1), 1)
+        return rate
+
+    def lists(self, records: Records, rate: float) -> Records:
+        rng = np.random.default_rng([self._seed, len(records)])
+        return [
+            each
+            for span in spans(len(records), 2000)
+            for each in self._some(records[span], rate, rng)
+        ]
+
+    def _some(self, records: Records, rate: float, rng: np.random.Generator) -> Records:
+        from rapidfuzz.process import cdist
+
+        vocabulary, texts = self._ngram.vocabulary, [record["text"].split() for record in records]
+        spellings, said = np.unique([word for text in texts for word in text], return_inverse=True)
+        ids, first = vocabulary.ids(spellings.tolist()), UNKNOWN + 1
+        likeness = cdist(spellings.tolist(), vocabulary.words[first:])
+        likeness[likeness == 100] = -1
+        alike = first + np.argsort(-likeness, axis=1, kind="stable")[:, :_LIKE_WORDS]
+
+        def hear(words: Ints) -> Ints:
+            """Two columns: each word as it is heard, and any word inserted after it."""
+            wrong, how, inserts = rng.random((3, len(words)))
+            common, extra = first + self._cumulative.searchsorted(rng.random((2, len(words))))
+            similar = alike[words, rng.integers(alike.shape[1], size=len(words))]
+            error = np.select([how < _DELETED, how < (1 + _DELETED) / 2], [_GONE, similar], common)
+            heard = np.where((wrong < rate) | (ids[words] == UNKNOWN), error, ids[words])
+            return np.stack([heard, np.where(inserts < _INSERTED * rate, extra, _GONE)], axis=1)
+
+        copies = np.arange(len(texts)).repeat(_DRAWS)
+        places, offsets = gather_segments(offsets_of(list(map(len, texts))), copies)
+        drawn = (base := hear(said)[places]).copy()
+        afresh = np.flatnonzero(rng.random(len(places)) < _REDRAWN)
+        drawn[afresh] = hear(said[places[afresh]])
+        changes = np.add.reduceat((drawn != base).sum(axis=1), offsets[:-1])
+        tokens = np.insert(drawn.ravel(), 2 * offsets[1:], BOUNDARY)
+        tokens = tokens[tokens != _GONE].astype(np.int32)
+        guesses = Words(tokens, np.append(0, np.flatnonzero(tokens == BOUNDARY) + 1))
+        probabilities, _ = self._ngram.read(self._ngram.blank(), Passage.of(tokens))
+        language = np.add.reduceat(np.log(probabilities), guesses.offsets[:-1])
+        scores = rng.standard_normal(len(changes)) - changes + _LM_WEIGHT * language
+        words = np.array(vocabulary.words, object)[tokens].tolist()
+        spelled = [
+            " ".join(words[start : end - 1]) for start, end in pairwise(guesses.offsets.tolist())
+        ]
+        return [
+            _with_list(record, list(zip(spelled[span], scores[span].tolist(), strict=True)))
+            for record, span in zip(records, spans(len(scores), _DRAWS), strict=True)
+        ]
+
+
+def missing_for_real_speech() -> list[str]:
+    return [
+        name
+        for name, found in (
+            ("flite", shutil.which("flite")),
+            ("pocketsphinx", find_spec("pocketsphinx")),
+        )
+        if not found
+    ]
+
+
+def real_lists(records: Records, ngram: NgramModel) -> Records:
+    """Speak each text with flite, and recognise it with pocketsphinx and this model's ARPA file."""
+    from pocketsphinx import Decoder
+
+    lists = []
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        progress.task("Recognising", len(records)) as advance,
+    ):
+        arpa, sound = Path(folder, "commentary.arpa"), Path(folder, "utterance.wav")
+        export(ngram, arpa, unknown="<UNK>")
+        decoder = Decoder(lm=str(arpa), loglevel="FATAL")
+        for record in records:
+            decoder.start_utt()
+            decoder.process_raw(_spoken(record["text"], sound), full_utt=True)
+            decoder.end_utt()
+            found = (guess for guess in islice(decoder.nbest() or (), 5 * HYPOTHESES) if guess)
+            lists.append(
+                _with_list(record, [(g.hypstr, math.log(max(g.score, 1e-300))) for g in found])
+            )
+            advance()
+    return lists
+
+
+def _spoken(text: str, path: Path) -> bytes:
+    command = ["flite", "-voice", _VOICE, "-t", text, "-o", str(path)]
+    if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
+        raise InputError(
+            f"flite failed ({done.stderr.strip()}). Pass --innings 0 to do without it."
+        )
+    with wave.open(str(path)) as sound:
+        return sound.readframes(sound.getnframes())
+
+
+def _with_list(record: dict[str, Any], guesses: list[tuple[str, float]]) -> dict[str, Any]:
+    """The best distinct guesses in place of the text, which becomes the reference."""
+    best: dict[str, float] = {}
+    for text, score in sorted(guesses, key=lambda guess: -guess[1]):
+        best.setdefault(text, score)
+    hypotheses = [
+        {"text": text, "score": score} for text, score in islice(best.items(), HYPOTHESES)
+    ]
+    kept = {name: value for name, value in record.items() if name != "text"}
+    return kept | {"reference": record["text"], "hypotheses": hypotheses}
