@@ -28,7 +28,7 @@ from mixgram.models.situations.transcript import Transcript
 
 MOST_TOPIC_STATES = 8  # the search grows as their square
 _PLSA_SWEEPS, _TOPIC_SWEEPS, _TOLERANCE = 40, 15, 1e-4
-_TUNING_LISTS = 3000
+_TUNING_LISTS = 2000
 
 
 def train_situations(

@@ -8,7 +8,13 @@ import numpy as np
 from mixgram.analysis.situation_measures import evaluate_situations, word_measures
 from mixgram.analysis.situation_training import LanguageParts, tuned_on_lists
 from mixgram.analysis.studies import recognisers
-from mixgram.analysis.studies.commentary_text import HABITS, PARTS, Commentator, read_games
+from mixgram.analysis.studies.commentary_text import (
+    HABITS,
+    PARTS,
+    Commentator,
+    Situation,
+    read_games,
+)
 from mixgram.analysis.studies.recognisers import ErrorModel, Records
 from mixgram.analysis.studies.study import Cell, Experiment, Study, Table
 from mixgram.data import progress
@@ -16,21 +22,28 @@ from mixgram.data.display import json_line
 from mixgram.data.errors import InputError, check_count, warn
 from mixgram.data.files import PathLike, display_name, make_folder, writing_text
 from mixgram.data.utterances import Utterances, read_utterances
-from mixgram.data.word_errors import Rate
+from mixgram.data.word_errors import Rate, error_rate
 from mixgram.inference.fit import fit
 from mixgram.models.situations.chain import HIDDEN
 from mixgram.models.situations.model import SituationHMM
-from mixgram.models.situations.predictor import SituationModel
+from mixgram.models.situations.predictor import Decoded, SituationModel
 from mixgram.models.situations.transcript import Transcript
 
 PAPERS_ACCURACY = 0.65
-_DEV_SHARE, _TEST_SHARE, _CALIBRATION = 1 / 15, 2 / 15, 1500
-_MEASURES = ["word accuracy", "keyword F", "structuring"]
+_DEV_SHARE, _TEST_SHARE, _CALIBRATION = 1 / 15, 1 / 15, 1000
+_MEASURES = ["word accuracy", "keyword F", "structuring", "count and outs"]
 _PUBLISHED = (
     "word accuracy, keyword F and structuring accuracy were 65.0 and 74.4 for plain recognition; "
     "65.1, 74.9 and 70.3 with situations; 65.7 and 75.2 with the topic HMM; and 65.7, 75.5 and "
     "72.8 with both. Its commentary was real, and Japanese, so the figures are not comparable."
 )
+
+
+class _NoCell(Cell):
+    """For a method that finds no situations."""
+
+    def __str__(self) -> str:
+        return "-"
 
 
 def generate_commentary(games: PathLike, *, seed: int = 0) -> dict[str, Records]:
@@ -47,7 +60,7 @@ def generate_commentary(games: PathLike, *, seed: int = 0) -> dict[str, Records]
 
 
 def study_commentary(
-    games: PathLike, *, innings: int = 3, keep: PathLike | None = None, seed: int = 0
+    games: PathLike, *, innings: int = 2, keep: PathLike | None = None, seed: int = 0
 ) -> Study:
     """Recognise and structure generated commentary, as published and by the default method.
 
@@ -62,7 +75,8 @@ def study_commentary(
     data = generate_commentary(games, seed=seed)
     train, dev, test = (data[name] for name in PARTS)
     models = dict(_models(read_utterances(train), dev, seed))
-    assert (second := models["default"].second_pass) is not None
+    second = models["default"].second_pass
+    assert second is not None
     errors = ErrorModel(second.ngram, seed)
     with progress.task("Making lists"):
         rate = errors.rate_for(dev[:_CALIBRATION], PAPERS_ACCURACY)
@@ -119,6 +133,7 @@ def _table(
         if name in tuned:
             score = evaluate_situations(tuned[name], lists)
             rates = [score.word_accuracy, score.keyword_f, score.structuring_accuracy]
+            rates.append(_without_the_clock(score.decoded, test))
         else:
             is_plain = name != "topic HMM"
             texts = (
@@ -126,14 +141,15 @@ def _table(
                 if is_plain
                 else _second_pass(tuned["both"], lists)
             )
-            rates = [*word_measures(lists, texts, keywords, "whitespace"), None]
+            rates = [*word_measures(lists, texts, keywords, "whitespace"), None, None]
         rows[name] = list(map(_percent, rates))
     return Table(title, "percent", _MEASURES, rows)
 
 
 def _second_pass(model: SituationModel, lists: Utterances) -> list[str]:
     """The best hypotheses under the topic HMM, with no situations."""
-    assert (second := model.second_pass) is not None
+    second = model.second_pass
+    assert second is not None
     text = Transcript.heard(lists, model.vocabulary, np.full(len(lists), HIDDEN))
     guesses = [guess for utterance in lists for guess in utterance.guesses]
     chain, _ = second.follow(text, second.totals(text, guesses), second.topic_scores(text)[:, 0])
@@ -156,9 +172,19 @@ def _text_table(models: dict[str, SituationModel], texts: dict[str, Records]) ->
     return Table("Text alone", "structuring accuracy, percent", list(texts), rows)
 
 
+def _without_the_clock(decoded: list[Decoded], records: Records) -> Rate:
+    """Structuring accuracy for the count and the outs, which one lost inning does not spoil."""
+    pitches = np.array([record["pitch"] for record in records])
+    right = [
+        all(answer.situation[name] == record["situation"][name] for name in Situation._fields[2:])
+        for answer, record in zip(decoded, records, strict=True)
+    ]
+    return error_rate(pitches & right, pitches, [record["sequence"] for record in records])
+
+
 def _percent(rate: Rate | None) -> Cell:
     if rate is None:
-        return Cell(float("nan"))
+        return _NoCell(float("nan"))
     return Cell(100 * rate.value, rate.standard_error and 100 * rate.standard_error)
 
 
@@ -175,9 +201,10 @@ def _method(data: dict[str, Any], rate: float) -> str:
         "The commentary is generated, from templates, for the given games: "
         f"{games[0]} to train on ({len(data['train']):,} utterances), {games[1]} to tune on and "
         f"{games[2]} to test ({len(data['test']):,}). It restates the count after "
-        f"{HABITS['count']:.0%} of the pitches that leave one, and chatters, often with the keywords, "
-        f"before {HABITS['chatter']:.0%} of the plays. {new:.0%} of the test utterances use wording "
-        "that neither training nor tuning saw. The rows situations, topic HMM and both are the "
+        f"{HABITS['count']:.0%} of the pitches that leave one, and chatters, often with the "
+        f"keywords, before {HABITS['chatter']:.0%} of the plays. {new:.0%} of the test utterances "
+        "use wording that neither training nor tuning saw. The rows situations, topic HMM and "
+        "both are the "
         f"published recipe. Simulated lists: {recognisers.ERROR_MODEL} The rate, {rate:.0%}, was "
         f"set on the tuning games for a word accuracy of {PAPERS_ACCURACY:.0%}."
     )

@@ -127,7 +127,7 @@ class Commentator:
         self._is_new = False
 
     def on(self, game: list[Play]) -> Iterator[dict[str, Any]]:
-        """Records for `situations train`, which also say if they call a pitch or use new wording."""
+        """Training records, which also say whether they call a pitch or use new wording."""
         for last, play in zip([None, *game], game, strict=False):
             occasions = {
                 "new_half": last is None or last.before.half != play.before.half,

@@ -32,11 +32,11 @@ _VOICE = "rms"
 
 ERROR_MODEL = (
     f"Each word is misheard at a fixed rate, and always if training lacks it: {_DELETED:.0%} of "
-    f"those are deleted, and the rest replaced, half by one of the {_LIKE_WORDS} words spelled most "
-    f"alike and half by a word of the training text. A word is inserted at {_INSERTED:.0%} of that "
-    f"rate. Each of {_DRAWS} copies of the result has {_REDRAWN:.0%} of its words heard afresh, at a "
-    f"cost of 1 for each change and unit Gaussian noise; {_LM_WEIGHT} times the trigram's log "
-    f"probability is added, and the best {HYPOTHESES} are the list."
+    f"those are deleted, and the rest replaced, half by one of the {_LIKE_WORDS} words spelled "
+    f"most alike and half by a word of the training text. A word is inserted at {_INSERTED:.0%} of "
+    f"that rate. Each of {_DRAWS} copies of the result has {_REDRAWN:.0%} of its words heard "
+    f"afresh, at a cost of 1 for each change and unit Gaussian noise; {_LM_WEIGHT} times the "
+    f"trigram's log probability is added, and the best {HYPOTHESES} are the list."
 )
 
 

@@ -76,13 +76,14 @@ def train(
 ) -> None:
     """Learn situations from utterances, of which all, some or none are labelled."""
     from mixgram.analysis.situation_training import train_situations
+    from mixgram.models.situations.rules_file import read_rules
 
     options.refuse_overwriting(output, data, dev, rules)
     utterances = _read(data, encoding)
     model = train_situations(
         utterances,
         dev=None if dev is None else _read(dev, encoding),
-        rules=rules,
+        rules=None if rules is None else read_rules(rules, encoding),
         states=states,
         engine=engine,
         recipe=recipe,
@@ -207,7 +208,7 @@ def commentary(
     out: options.Folder = "mixgram-study",
     innings: Annotated[
         int, Option(metavar="N", help="How many to speak with flite and hear with pocketsphinx.")
-    ] = 3,
+    ] = 2,
     seed: options.Seed = 0,
     threads: options.Threads = None,
     json: options.Json = False,

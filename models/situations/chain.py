@@ -17,6 +17,7 @@ import numpy as np
 
 from mixgram.data.arrays import Flags, Floats, Ints, offsets_of, owners_of
 from mixgram.data.compiled import kernel
+from mixgram.data.errors import InputError
 from mixgram.models.situations import kernels
 
 HIDDEN = -1
@@ -116,11 +117,14 @@ class Path(NamedTuple):
     rows: Ints
 
 
-class DeadEndError(Exception):
+class DeadEndError(InputError):
     """No allowed path gets through this step."""
 
     def __init__(self, step: int) -> None:
-        super().__init__(f"no allowed path gets through step {step}")
+        super().__init__(
+            "No path that the rules allow gets through a sequence. If their clock has run out, "
+            "lengthen it, or start a new 'sequence' for each game."
+        )
         self.step = step
 
 

@@ -65,7 +65,7 @@ class Lattice:
 
     def log_evidence(self, log_transitions: Tensor, scores: Tensor) -> Tensor:
         """For each sequence, given the log likelihood of each of `utterances` under each event."""
-        arcs = log_transitions[self._cells] + scores.reshape(-1)[self._scores]
+        arcs = log_transitions.reshape(-1)[self._cells] + scores.reshape(-1)[self._scores]
         sizes, pieces = [len(layer.origins) for layer in self._layers], len(self._sequences)
         forward = [arcs.new_zeros(pieces)]
         for (origins, destinations, nodes), weights in zip(

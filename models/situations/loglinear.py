@@ -66,6 +66,8 @@ class LogLinear(Scorer):
     def fits(self, rules: Rules, vocabulary_size: int) -> bool:
         return (
             self.table.shape == (len(self.keys), sum(tags_of(rules).widths))
+            and 0 < self.transition_power <= 2
+            and bool(np.isfinite(self.table).all() and (self.priors > 0).all())
             and self.priors.shape == (NO_SPEAKER + 1, len(self.seen))
             and 0 <= self.seen.min() <= self.seen.max() < len(rules.unrolled[0])
         )

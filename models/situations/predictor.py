@@ -71,6 +71,7 @@ class SituationModel(Predictor):
         passes = (self.second_pass, 1), (self.third_pass, len(self.rules.states))
         check_stored(
             self.transitions.shape == (NO_SPEAKER + 1, len(self.rules.kinds))
+            and ((self.transitions > 0) & (self.transitions <= 1)).all()
             and self.scorer.fits(self.rules, len(self.vocabulary))
             and all(
                 each.ngram.vocabulary == self.vocabulary
@@ -119,7 +120,8 @@ class SituationModel(Predictor):
             search = search or (self._for_text if utterance.hypotheses is None else self._for_lists)
             fresh = deque[Utterance](maxlen=MEMORY), Carried(), self.rules.start
             recent, carried, before = sequences.get(utterance.sequence, fresh)
-            if not search.on_lists:
+            if not search.on_lists and utterance.hypotheses:
+                warn("These utterances began as text, so only the first of each list is used.")
                 utterance = _first_guess(utterance)
             window = Utterances(utterance.place, [*recent, utterance])
             found = search.run(self._transcript(window), window, carried)

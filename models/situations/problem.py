@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mixgram.data.arrays import owners_of
+from mixgram.data.errors import warn
 from mixgram.data.threads import parallel_map
 from mixgram.data.utterances import NEW_SPEAKER, Speech, read_utterances
 from mixgram.data.vocabulary import BOUNDARY
@@ -25,6 +26,8 @@ from mixgram.models.situations.predictor import SituationModel
 from mixgram.models.situations.rules import Rules
 from mixgram.models.situations.shipping import ship
 from mixgram.models.situations.transcript import Transcript
+
+_RAREST = 1e-10  # maximum likelihood must not forbid what the rules allow
 
 
 class SituationProblem(BagChain, FullProblem):
@@ -105,6 +108,10 @@ class SituationProblem(BagChain, FullProblem):
         by_context = concentrations["transitions"].reshape(self.contexts, -1)
         pooled = transition_table(self.rules, 1, 1.0).mean(by_context.sum(axis=0))
         transitions = np.vstack([np.resize(tables["transitions"], (2, len(pooled))), pooled])
+        transitions = transitions.clip(_RAREST, 1)
+        uses = (concentrations["words"].T - self.tables["words"].prior * (estimate != "ml")).sum(1)
+        if self.is_symmetric and (unused := int(np.sum(uses < 1))):
+            warn(f"{unused} of the {len(uses)} situations explain no words. Ask for fewer states.")
         held = None if dev is None else read_utterances(dev)
         how = self.settings["recipe"], self.settings["seed"]
         return ship(self.rules, self.text, transitions, tables["words"], held, *how)

@@ -58,7 +58,8 @@ def _tables(data: SituationData) -> tuple[Tensor, Tensor]:
     prior = RaggedDirichlet(data.transitions.prior, data.transitions.rows)
     log_transitions = pyro.sample("transitions", prior)
     with pyro.plate("events", len(data.rules.events)):
-        return log_transitions, pyro.sample("words", RaggedDirichlet(data.words.prior))
+        log_words = pyro.sample("words", RaggedDirichlet(data.words.prior))
+    return log_transitions, log_words.reshape(len(data.rules.events), -1)
 
 
 def stepwise_model(data: SituationData, batch: None = None) -> None:

@@ -38,14 +38,14 @@ class _Move(NamedTuple):
         return moved if all(0 <= v < size for v, size in zip(moved, sizes, strict=True)) else None
 
 
-def read_rules(source: PathLike) -> Rules:
+def read_rules(source: PathLike, encoding: str | None = None) -> Rules:
     """Built-in rules by their name, such as "baseball", or a rules file."""
     path = BUILT_IN.get(os.fspath(source), source)
     if not os.path.lexists(path):
         raise InputError(
             f"{path}: no such rules. Give a rules file, or one of: {', '.join(BUILT_IN)}."
         )
-    return _RulesFile(TextFile.open(path).text(), path).rules()
+    return _RulesFile(TextFile.open(path, encoding).text(), path).rules()
 
 
 class _RulesFile:

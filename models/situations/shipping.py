@@ -6,7 +6,7 @@ import numpy as np
 
 from mixgram.data import progress
 from mixgram.data.arrays import Floats, Ints
-from mixgram.data.errors import InputError
+from mixgram.data.errors import warn
 from mixgram.data.utterances import Utterances
 from mixgram.models.situations.chain import HIDDEN, Chain, Steps
 from mixgram.models.situations.loglinear import GARBLINGS, LogLinear, garbled, train_log_linear
@@ -52,7 +52,7 @@ def _drawn_moves(
     rules: Rules, text: Transcript, transitions: Floats, scorer: Scorer, rng: np.random.Generator
 ) -> Ints:
     graph = scorer.tagging(rules).graph(rules)
-    weights, first = transitions.clip(1e-10)[:, rules.unrolled[2]], graph.certainly(rules.start)
+    weights, first = transitions[:, rules.unrolled[2]], graph.certainly(rules.start)
     moves = []
     for part in map(text.during, text.batches()):
         scores = scorer.scores(part, rules)
@@ -73,11 +73,12 @@ def _log_linear(
 ) -> LogLinear:
     """Without `dev`, a first model that has not seen the last sequences is tuned on those."""
     model = probe = train_log_linear(rules, text, moves, rng)
-    if dev is not None:
-        held = Transcript.said(dev, text.vocabulary, rules.lawful_situations(dev))
-        if (held.known == HIDDEN).all():
-            raise InputError(f"{dev.name} has none of the situations to tune on. Label some.")
+    known = None if dev is None else rules.lawful_situations(dev)
+    if dev is not None and known is not None and (known != HIDDEN).any():
+        held = Transcript.said(dev, text.vocabulary, known)
     else:
+        if dev is not None and not any(utterance.hypotheses for utterance in dev):
+            warn(f"{dev.name} has none of the situations, so it tunes nothing. Label some.")
         starts, count = np.flatnonzero(text.opens), len(moves)
         cut = starts[
             np.searchsorted(starts, count - min(count // 10, _TUNING_UTTERANCES), "right") - 1
@@ -105,7 +106,7 @@ def _tune_powers(
     from scipy.optimize import minimize
 
     tagging, scores = model.tagging(rules), model.scores(text, rules)
-    graph, logs = tagging.graph(rules), np.log(transitions.clip(1e-10))[:, rules.unrolled[2]]
+    graph, logs = tagging.graph(rules), np.log(transitions)[:, rules.unrolled[2]]
     sorts = np.zeros(scores.shape[1], int)
     for sort, tags in enumerate(tagging[:3], 1):
         sorts[tags] = sort

@@ -10,6 +10,7 @@ import ties
 
 import mixgram
 from mixgram.models.situations import program
+from mixgram.models.situations.bag_chain import reordered
 from mixgram.models.situations.model import SituationHMM
 from mixgram.models.situations.plsa import Plsa
 
@@ -49,6 +50,36 @@ def test_an_edited_program_changes_the_fit(small):
     ties.check_edit(small, "words", factor="utterances")
 
 
+@pytest.mark.parametrize("engine", ["em", "vb"])
+def test_the_objective_never_falls_on_ragged_sequences(call_rules, engine):
+    data = talks.calls(12, labelled=0.1)
+    for model in (SituationHMM(call_rules), SituationHMM(states=5)):
+        gains = np.diff(mixgram.fit(model, data, engine, iterations=25, tolerance=0).objective)
+        assert gains.min() > -1e-12
+        assert gains.sum() > 0
+
+
+def test_relabelling_the_states_keeps_the_likelihood():
+    fitted = mixgram.fit(SituationHMM(states=3), talks.two_states(speakers=True))
+    logs = {name: np.log(values) for name, values in fitted.parameters.items()}
+    evidence = [
+        fitted.problem.expect_all(x)[1] for x in (logs, reordered(logs, np.array([2, 0, 1])))
+    ]
+    assert evidence[0] == pytest.approx(evidence[1], rel=1e-12)
+
+
+def test_unused_states_are_reported():
+    with pytest.warns(mixgram.InputWarning, match="of the 9 situations explain no words"):
+        mixgram.fit(SituationHMM(states=9), talks.two_states(1, 5)).predictor()
+
+
+def test_nuts_runs_on_a_sequence_of_length_100():
+    problem = mixgram.prepare(SituationHMM(word_prior=1.0), talks.two_states(1, 100, labelled=0.1))
+    fitted = mixgram.fit(problem, engine="mcmc", sampler="nuts", chains=1, warmup=20, draws=20)
+    expected = mixgram.fit(problem).parameters["words"]
+    np.testing.assert_allclose(fitted.parameters["words"], expected, atol=0.06)
+
+
 def test_minibatches_reach_the_same_optimum():
     problem = mixgram.prepare(SituationHMM(states=2), talks.two_states(8, 10))
     found = mixgram.fit(problem, engine="svi", batch_size=2, tolerance=1e-7)
@@ -81,6 +112,7 @@ def test_gibbs_matches_the_posterior_summed_over_every_path():
     np.testing.assert_allclose(found, np.average(paths, 0, weights), atol=0.06)
 
 
+@pytest.mark.slow
 def test_nuts_agrees_with_gibbs_on_a_sequence_of_length_100():
     problem = mixgram.prepare(SituationHMM(states=2, word_prior=1.0), talks.two_states(1, 100))
     nuts = mixgram.fit(problem, engine="mcmc", sampler="nuts", chains=1, warmup=60, draws=100)

@@ -1,0 +1,128 @@
+"""Baum-Welch against hmmlearn, memory against length, and Switchboard's dialogue acts.
+
+Usage: python benchmarks/situations.py DATA [speed] [memory] [acts]
+"""
+
+import sys
+import tracemalloc
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from harness import best_times, print_table, timed
+from hmmlearn import hmm
+
+import mixgram
+from mixgram.analysis.situation_measures import evaluate_situations
+from mixgram.analysis.situation_training import train_situations
+from mixgram.data.utterances import read_utterances
+from mixgram.inference.closed_form import climb
+from mixgram.models.situations.model import SituationHMM
+from mixgram.models.situations.topic_states import GaussianChain
+
+STEPS, LENGTH, SWEEPS = 20_000, 200, 4
+
+
+def first_words(folder: Path) -> list[str]:
+    records = read_utterances(folder / "situations/swda/dev.jsonl.gz")
+    return [word for record in records for word in record.best_text.split()][:STEPS]
+
+
+def categorical(words: list[str], states: int):
+    """A word for each step, which is hmmlearn's fastest case. Both start from the same tables."""
+    data = [{"sequence": t // LENGTH, "text": word} for t, word in enumerate(words)]
+    problem = SituationHMM(states=states).prepare(data, 0, lambda p, _: (p.flat_logs(), 0.0))
+    problem.start = problem.counts_of(
+        problem.drawn_moves(problem.flat_logs(), np.random.default_rng(0))
+    )
+    problem.start = {name: counts + 0.01 for name, counts in problem.start.items()}
+    start = mixgram.fit(problem, engine="em", estimate="ml", iterations=0).parameters
+    square = start["transitions"].reshape(states + 1, states)
+
+    def theirs(implementation: str) -> float:
+        peer = hmm.CategoricalHMM(
+            states, n_iter=SWEEPS, tol=0, init_params="", implementation=implementation
+        )
+        peer.startprob_, peer.transmat_, peer.emissionprob_ = (
+            square[-1],
+            square[:-1],
+            start["words"].T,
+        )
+        return peer.fit(problem.bags.indices[:, None], np.diff(problem.offsets)).monitor_.history[
+            -1
+        ]
+
+    def ours() -> float:
+        """As many E-steps as theirs, which does not score its last update."""
+        return climb(problem, "ml", SWEEPS - 1, 0).trace.objectives[-1] * problem.tokens
+
+    assert np.isclose(ours(), theirs("scaling"), rtol=1e-9)
+    return ours, theirs
+
+
+def gaussian(states: int):
+    vectors = np.random.default_rng(0).dirichlet(np.full(16, 0.3), STEPS)
+    chain = GaussianChain(vectors, np.arange(STEPS) % LENGTH == 0, np.zeros(STEPS, int), 1, states)
+    chain.start_from(vectors.argmax(axis=1) % states)
+    start = chain.first_concentrations("map")
+    (means,), (variances,) = chain.moments(start)
+
+    def theirs(implementation: str) -> None:
+        peer = hmm.GaussianHMM(
+            states, n_iter=SWEEPS, tol=0, init_params="", implementation=implementation
+        )
+        peer.startprob_, peer.transmat_ = np.full(states, 1 / states), chain.moves(start)[0]
+        peer.means_, peer.covars_ = means.T, variances.T
+        peer.fit(vectors, np.diff(chain.offsets))
+
+    return partial(climb, chain, "map", SWEEPS - 1, 0), theirs
+
+
+def speed(folder: Path) -> None:
+    mixgram.set_threads(1)
+    words, rows = first_words(folder), []
+    cases = {f"words, {k} states": partial(categorical, words, k) for k in (4, 16, 41)}
+    for name, case in (cases | {"Gaussian, 8 states": partial(gaussian, 8)}).items():
+        ours, theirs = case()
+        peers = {way: partial(theirs, way) for way in ("scaling", "log")}
+        slower = max(peers, key=best_times(peers, 1).__getitem__)
+        del peers[slower]
+        ours_seconds, their_seconds = best_times({"ours": ours} | peers, 3).values()
+        times = (f"{1000 * seconds / SWEEPS:.1f}" for seconds in (ours_seconds, their_seconds))
+        rows.append([name, *times, *peers, f"{their_seconds / ours_seconds:.1f}"])
+    print_table(["Model", "mixgram, ms a sweep", "hmmlearn", "its faster way", "Ratio"], rows)
+    mixgram.set_threads(None)
+
+
+def memory(folder: Path) -> None:
+    words, rows = first_words(folder), []
+    model = train_situations([{"text": word} for word in words[:2000]], states=8, topics=0)
+    model.decode([{"text": "okay"}])
+    for length in (25_000, 50_000, 100_000):
+        sequence = read_utterances({"text": words[t % 2000]} for t in range(length))
+        tracemalloc.start()
+        least = min(answer.probability for answer in model.decode(sequence))
+        rows.append(
+            [f"{length:,}", f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f}", f"{least:.3f}"]
+        )
+        tracemalloc.stop()
+    print_table(["Utterances in one sequence", "Peak MB", "Least probability"], rows)
+
+
+def acts(folder: Path) -> None:
+    train, dev, test = (
+        folder / f"situations/swda/{part}.jsonl.gz" for part in ("train", "dev", "test")
+    )
+    seconds, model = timed(lambda: train_situations(train, dev=dev))
+    rows = []
+    for live in (False, True):
+        rates = (evaluate_situations(model, part, live=live).accuracy for part in (dev, test))
+        rows.append([live, *(f"{100 * value:.1f} ± {100 * error:.1f}" for value, error in rates)])
+    print_table(["Live", "dev", "test"], rows)
+    print(f"Training took {seconds:.0f} s.")
+
+
+if __name__ == "__main__":
+    for part in (speed, memory, acts):
+        if part.__name__ in sys.argv[2:] or not sys.argv[2:]:
+            part(Path(sys.argv[1]))
