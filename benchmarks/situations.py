@@ -3,6 +3,7 @@
 Usage: python benchmarks/situations.py DATA [speed] [memory] [acts]
 """
 
+import logging
 import sys
 import tracemalloc
 from functools import partial
@@ -79,6 +80,7 @@ def gaussian(states: int):
 
 
 def speed(folder: Path) -> None:
+    logging.getLogger("hmmlearn").setLevel(logging.ERROR)  # that there are many parameters
     mixgram.set_threads(1)
     words, rows = first_words(folder), []
     cases = {f"words, {k} states": partial(categorical, words, k) for k in (4, 16, 41)}

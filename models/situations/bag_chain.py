@@ -88,7 +88,8 @@ class BagChain(Problem):
         bags = self.bags[span]
         symbols, columns = np.unique(bags.indices, return_inverse=True)
         layout = bags.data, columns.astype(np.int32), bags.indptr
-        return Shard(span, type(bags)(layout, (bags.shape[0], len(symbols))), symbols)
+        bags = type(bags)(layout, (bags.shape[0], len(symbols)))
+        return Shard(span, bags.toarray() if 2 * bags.nnz > np.prod(bags.shape) else bags, symbols)
 
     def _doubts(self, steps: Steps, labelled: Ints) -> Floats:
         if self.rules.is_free:  # with many labels, a row for each pair would fill the memory

@@ -11,7 +11,7 @@ with the sequence's length and not with the number of states that it has yet to 
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -34,6 +34,7 @@ class Graph(NamedTuple):
     runs: Ints  # (first move, first target, length) of like moves to consecutive states
     first_run: Ints  # offsets, by state
     reach: Ints  # by state: the lowest target from here on, and one past the highest up to here
+    width: int  # if the moves are a full matrix, untagged, its number of targets; and otherwise 0
 
     @classmethod
     def of(
@@ -62,7 +63,10 @@ class Graph(NamedTuple):
         np.maximum.at(high, sources, targets + 1)
         low, high = np.minimum.accumulate(low[::-1])[::-1], np.maximum.accumulate(high)
         reach = np.stack([np.minimum(low, high), high], axis=1)
-        return cls(sources, targets, tags, leaving, entering, runs, first_run, reach)
+        width = len(sources) // states
+        is_full = np.array_equal(sources * width + targets, np.arange(states * width))
+        width *= bool(is_full and targets.max() < width and not tags.size + leaving.size)
+        return cls(sources, targets, tags, leaving, entering, runs, first_run, reach, width)
 
     def certainly(self, state: int) -> Floats:
         return (np.arange(len(self.reach)) == state).astype(float)
@@ -173,7 +177,9 @@ class Chain:
 
     def smoothed(self) -> Smoothed:
         beliefs, log_evidence = self.filtered()
-        moves, tags = kernels.backward(*self._arrays, tuple(beliefs))
+        shape = len(self.weights), len(self.first), self.graph.width
+        transposed = self.weights.reshape(shape).mT.ravel() if self.graph.width else np.zeros(0)
+        moves, tags = kernels.backward(*self._arrays, tuple(beliefs), transposed)
         return Smoothed(beliefs, moves * self.weights, tags, log_evidence)
 
     def best_path(self) -> Path:
@@ -185,7 +191,7 @@ class Chain:
         return self._trace_back(beliefs, rng.random((len(beliefs.totals), 2)))
 
     @property
-    def _arrays(self) -> tuple[tuple[Ints, ...], Floats, tuple[Ints, ...]]:
+    def _arrays(self) -> tuple[tuple[Any, ...], Floats, tuple[Ints, ...]]:
         return tuple(self.graph), self.weights, self._evidence
 
     def _forward(self, maximise: bool) -> Beliefs:

@@ -3,16 +3,16 @@
 from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 
 from mixgram.data.arrays import Floats, Ints
 from mixgram.data.compiled import kernel
-from mixgram.models.simd import inlined
-from mixgram.models.situations.lanes import add_scaled, dot
+from mixgram.models.situations.lanes import INLINE, add_rows, add_scaled, dot
 
 _SMALLEST = 1e-290  # the reciprocal of anything less could overflow on the way back
 
 
-@inlined
+@register_jitable(**INLINE)
 def _product(likelihoods: Floats, row: int, tags: Ints, owner: int) -> float:
     product = 1.0
     for column in range(tags.shape[1]):
@@ -25,13 +25,13 @@ def forward(
     graph: Any, weights: Floats, evidence: Any, first: Floats, beam: float, maximise: bool
 ) -> tuple[Floats, Ints, Ints, Floats]:
     """The bands of beliefs, and the total that each step was divided by: 0 if nothing was left."""
-    _, targets, tags, leaving, entering, runs, first_run, reach = graph
+    _, targets, tags, leaving, entering, runs, first_run, reach, width = graph
     likelihoods, shares, rows, contexts, known, opens = evidence
     steps, states, flat = len(opens), len(first), weights.reshape(-1)
     values = np.empty(2 * states + steps * min(states, 128))
     offsets, lows = np.zeros(steps + 2, np.int64), np.zeros(steps + 1, np.int64)
     totals, belief, arriving = np.zeros(steps), np.zeros(states), np.zeros(states)
-    possible = np.flatnonzero(first)
+    possible, is_matrix = np.flatnonzero(first), width > 0 and not maximise
     lows[0], offsets[1] = possible[0], possible[-1] + 1 - possible[0]
     for i in range(offsets[1]):
         values[i] = first[lows[0] + i]
@@ -41,7 +41,10 @@ def forward(
         at, context = offsets[before] - begin, contexts[t] * len(targets)
         low, high = reach[begin, 0], reach[end - 1, 1]
         for row in range(rows[t], rows[t + 1]):
-            for source in range(np.uint64(begin), np.uint64(end)):
+            if is_matrix:
+                matrix = flat, context + begin * width, width, end - begin
+                add_rows(arriving, 0, width, matrix, values, at + begin)
+            for source in range(np.uint64(begin), np.uint64(begin if is_matrix else end)):
                 mass = values[np.uint64(at + np.int64(source))]
                 if mass == 0:
                     continue
@@ -86,9 +89,11 @@ def forward(
 
 
 @kernel
-def backward(graph: Any, weights: Floats, evidence: Any, beliefs: Any) -> tuple[Floats, Floats]:
+def backward(
+    graph: Any, weights: Floats, evidence: Any, beliefs: Any, transposed: Floats
+) -> tuple[Floats, Floats]:
     """Smooth the beliefs in place. Returns expected moves by context, and expected tags by step."""
-    _, targets, tags, leaving, entering, runs, first_run, reach = graph
+    _, targets, tags, leaving, entering, runs, first_run, reach, width = graph
     likelihoods, shares, rows, contexts, _, opens = evidence
     values, offsets, lows, totals = beliefs
     steps, states, flat = len(opens), len(reach), weights.reshape(-1)
@@ -111,7 +116,13 @@ def backward(graph: Any, weights: Floats, evidence: Any, beliefs: Any) -> tuple[
             scale = shares[row] / totals[t]
             for state in range(np.uint64(low), np.uint64(high)):
                 ahead[state] = _product(likelihoods, row, entering, state) * scale * future[state]
-            for source in range(np.uint64(begin), np.uint64(end)):
+            for source in range(begin, end if width else begin):
+                mass = values[np.uint64(at + source)]
+                add_scaled(moves, context + source * width, ahead, 0, width, mass)
+            if width and not opens[t]:
+                matrix = transposed, context + low * states + begin, states, high - low
+                add_rows(earlier, begin, end - begin, matrix, ahead, low)
+            for source in range(np.uint64(begin), np.uint64(begin if width else end)):
                 mass = values[np.uint64(at + np.int64(source))]
                 if mass == 0:
                     continue
@@ -138,7 +149,7 @@ def trace_back(
     graph: Any, weights: Floats, evidence: Any, beliefs: Any, arrivals: Any, uniforms: Floats
 ) -> tuple[Ints, Ints]:
     """A move and a row for each step: drawn, or the best if there are no `uniforms`."""
-    sources, _, tags, leaving, entering, _, _, _ = graph
+    sources, _, tags, leaving, entering, _, _, _, _ = graph
     likelihoods, shares, rows, contexts, _, opens = evidence
     values, offsets, lows, _ = beliefs
     into, first_into = arrivals

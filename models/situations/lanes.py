@@ -8,12 +8,14 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core.cgutils import get_or_insert_function
+from numba.core.cgutils import alloca_once_value, for_range, get_or_insert_function
 from numba.extending import intrinsic, overload
 
 from mixgram.data.arrays import Floats
 from mixgram.models.simd import _address
 
+#: Without reference counts, whose atomic updates would cost more than the arithmetic.
+INLINE = {"forceinline": True, "_nrt": False}
 _SUM = "llvm.vector.reduce.fadd.v{}f64"
 
 
@@ -25,13 +27,40 @@ def dot(left: Floats, i: int, right: Floats, j: int, length: int) -> float:
     return float(left[i : i + length] @ right[j : j + length])
 
 
-@overload(add_scaled, jit_options={"forceinline": True}, strict=False)
+def add_rows(into: Floats, i: int, length: int, rows: Any, scales: Floats, k: int) -> None:
+    """Add stretches, each times its own scale. `rows` is (values, first, stride, count)."""
+    values, first, stride, count = rows
+    for row in range(count):
+        add_scaled(into, i, values, first + row * stride, length, scales[k + row])
+
+
+@overload(add_rows, jit_options=INLINE, strict=False)
+def _compile_add_rows(into: Any, i: Any, length: Any, rows: Any, scales: Any, k: Any) -> Any:
+    def by_lanes(into: Any, i: Any, length: Any, rows: Any, scales: Any, k: Any) -> None:
+        (values, first, stride, count), done = rows, 0
+        while done + 8 <= length:
+            _add_rows(into, i + done, values, first + done, stride, count, scales, k, 8)
+            done += 8
+        if done + 4 <= length:
+            _add_rows(into, i + done, values, first + done, stride, count, scales, k, 4)
+            done += 4
+        while done < length:
+            _add_rows(into, i + done, values, first + done, stride, count, scales, k, 1)
+            done += 1
+
+    return by_lanes
+
+
+@overload(add_scaled, jit_options=INLINE, strict=False)
 def _compile_add_scaled(into: Any, i: Any, values: Any, j: Any, length: Any, scale: Any) -> Any:
     def by_lanes(into: Any, i: Any, values: Any, j: Any, length: Any, scale: Any) -> None:
         done = 0
         while done + 8 <= length:
             _add_scaled(into, i + done, values, j + done, scale, 8)
             done += 8
+        if done + 4 <= length:
+            _add_scaled(into, i + done, values, j + done, scale, 4)
+            done += 4
         while done < length:
             _add_scaled(into, i + done, values, j + done, scale, 1)
             done += 1
@@ -39,7 +68,7 @@ def _compile_add_scaled(into: Any, i: Any, values: Any, j: Any, length: Any, sca
     return by_lanes
 
 
-@overload(dot, jit_options={"forceinline": True}, strict=False)
+@overload(dot, jit_options=INLINE, strict=False)
 def _compile_dot(left: Any, i: Any, right: Any, j: Any, length: Any) -> Any:
     def by_lanes(left: Any, i: Any, right: Any, j: Any, length: Any) -> float:
         done, total = 0, 0.0
@@ -60,10 +89,7 @@ def _add_scaled(_: Any, into: Any, i: Any, values: Any, j: Any, scale: Any, lane
         vector = ir.VectorType(ir.DoubleType(), lanes.literal_value)
         target = _address(context, builder, into, arguments[0], arguments[1], vector)
         source = _address(context, builder, values, arguments[2], arguments[3], vector)
-        scales = ir.Constant(vector, ir.Undefined)
-        for lane in range(vector.count):
-            scales = builder.insert_element(scales, arguments[4], ir.IntType(32)(lane))
-        scaled = builder.fmul(scales, builder.load(source, align=8))
+        scaled = builder.fmul(_spread(builder, arguments[4], vector), builder.load(source, align=8))
         builder.store(builder.fadd(builder.load(target, align=8), scaled), target, align=8)
 
     return types.void(into, types.intp, values, types.intp, types.float64, lanes), generate
@@ -81,3 +107,33 @@ def _dot(_: Any, left: Any, i: Any, right: Any, j: Any, lanes: Any) -> Any:
         return builder.call(add_up, [ir.DoubleType()(-0.0), products], fastmath=["reassoc"])
 
     return types.float64(left, types.intp, right, types.intp, lanes), generate
+
+
+@intrinsic(prefer_literal=True)
+def _add_rows(
+    _: Any, into: Any, i: Any, values: Any, j: Any, step: Any, n: Any, by: Any, k: Any, lanes: Any
+) -> Any:
+    """The sum stays in a register until every row has been added."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        number, vector = ir.DoubleType(), ir.VectorType(ir.DoubleType(), lanes.literal_value)
+        target = _address(context, builder, into, arguments[0], arguments[1], vector)
+        total = alloca_once_value(builder, builder.load(target, align=8))
+        with for_range(builder, arguments[5]) as loop:
+            row = builder.add(arguments[3], builder.mul(loop.index, arguments[4]))
+            source = _address(context, builder, values, arguments[2], row, vector)
+            place = builder.add(arguments[7], loop.index)
+            scale = builder.load(_address(context, builder, by, arguments[6], place, number))
+            scaled = builder.fmul(_spread(builder, scale, vector), builder.load(source, align=8))
+            builder.store(builder.fadd(builder.load(total), scaled), total)
+        builder.store(builder.load(total), target, align=8)
+
+    index = types.intp
+    return types.void(into, index, values, index, index, index, by, index, lanes), generate
+
+
+def _spread(builder: Any, number: Any, vector: Any) -> Any:
+    copies = ir.Constant(vector, ir.Undefined)
+    for lane in range(vector.count):
+        copies = builder.insert_element(copies, number, ir.IntType(32)(lane))
+    return copies

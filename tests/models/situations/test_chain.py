@@ -13,14 +13,19 @@ from mixgram.models.situations.chain import HIDDEN, Chain, DeadEndError, Graph, 
 class Tiny:
     """Forbidden and parallel moves, tags of all three sorts, contexts, rows and a label."""
 
-    def __init__(self, seed, states=3, steps=3):
+    def __init__(self, seed, states=3, steps=3, full=False):
         rng = np.random.default_rng(seed)
         pairs = [(a, b) for a in range(states) for b in range(states) if rng.random() < 0.7]
         pairs = sorted([*pairs, *((a, (a + 1) % states) for a in range(states))])
+        pairs = list(np.ndindex(states, states - 1)) if full else pairs
         sources, targets = np.array(pairs).T
         tags = rng.integers(2, size=len(pairs)) * (states < 8)  # equal tags make long runs
         own = 2 + rng.integers(2, size=states), 4 + rng.integers(3, size=states)
         self.graph = Graph.of(states, sources, targets, tags, *own)
+        if full:  # which is multiplied as a matrix
+            tags = np.stack([tags[:states], *own], axis=1)
+            self.graph = Graph.of(states, sources, targets, entering=tags)
+            assert self.graph.width == states - 1
         self.weights, self.first = rng.random((2, len(pairs))), rng.dirichlet(np.ones(states))
         self.rows = offsets_of(rng.integers(1, 3, size=steps))
         self.scores = 2 * rng.standard_normal((self.rows[-1], 7))
@@ -55,6 +60,7 @@ class Tiny:
 
 
 CASES = [*(Tiny(seed) for seed in range(8)), Tiny(3, states=19, steps=2)]
+CASES += [Tiny(1, full=True), Tiny(4, full=True), Tiny(3, states=14, steps=2, full=True)]
 
 
 @pytest.mark.parametrize("tiny", CASES)
