@@ -17,7 +17,7 @@ from mixgram.data.errors import check_stored
 from mixgram.data.index import ABSENT, BOUNDARY, ROOT
 from mixgram.data.scripts import LONGEST_WORD, MAY_PRECEDE, Words
 from mixgram.models.simd import inlined
-from mixgram.models.transliteration.joint import START, Automaton, JointNgrams, step
+from mixgram.models.transliteration.joint import START, Automaton, JointNgrams, place_of_least, step
 from mixgram.models.transliteration.lattice import find_between
 from mixgram.models.transliteration.units import FIRST_UNIT, pieces_of
 
@@ -103,14 +103,17 @@ def _decode(
                 piece = pieces[width - 1, offsets[word] + read - 1] if width else ROOT
                 if piece != ABSENT or not width:
                     _extend(model, menu, roles, scores, fields, origin, stack, piece, *listed)
-        finals = _close(model, scores[2 * n : 2 * n + 2], fields[2 * n : 2 * n + 2])
-        while counts[word] < wanted and finals.max() > -np.inf:
-            stack, slot = divmod(2 * n * beam + finals.argmax(), beam)
+        costs = _close(model, scores[2 * n : 2 * n + 2], fields[2 * n : 2 * n + 2])
+        for _ in range(wanted):
+            best = place_of_least(costs)
+            if costs[best] == np.inf:
+                break
+            stack, slot = divmod(2 * n * beam + best, beam)
             length = _write(menu, fields, stack, slot, written, length)
             counts[word] += 1
             for other in range(2 * beam):
                 if fields[2 * n + other // beam, other % beam, _HASH] == fields[stack, slot, _HASH]:
-                    finals[other] = -np.inf
+                    costs[other] = np.inf
     return counts, length
 
 
@@ -129,7 +132,7 @@ def _extend(
 ) -> None:
     """Close a piece in each way after each hypothesis of one stack, keeping the best in another."""
     low, high = menu.by_source[piece], menu.by_source[piece + 1]
-    into, worst = scores[stack], _least(scores[stack])
+    into, worst = scores[stack], place_of_least(scores[stack])
     for slot in range(len(into) if high > low else 0):
         if scores[origin, slot] <= into[worst]:
             continue
@@ -172,27 +175,19 @@ def _extend(
                 ):
                     fields[stack, place, column] = value
                 into[place] = score
-                worst = _least(into)
-
-
-@inlined
-def _least(values: Floats) -> int:
-    least = 0
-    for i in range(len(values)):
-        least = i if values[i] < values[least] else least
-    return least
+                worst = place_of_least(into)
 
 
 @inlined
 def _close(model: Automaton, scores: Floats, fields: Ints) -> Floats:
-    """The scores of the last two stacks with the end of the word, where one may end."""
-    finals = np.full(scores.size, -np.inf)
-    for i in range(len(finals)):
+    """The negated scores of the last two stacks with the end of the word, where one may end."""
+    costs = np.full(scores.size, np.inf)
+    for i in range(len(costs)):
         stack, slot = divmod(i, scores.shape[1])
         ending = fields[stack, slot]
         if scores[stack, slot] > -np.inf and ending[_LENGTH] and MAY_PRECEDE[ending[_ROLE], 0]:
-            finals[i] = scores[stack, slot] + step(model, ending[_STATE], BOUNDARY)[0]
-    return finals
+            costs[i] = -scores[stack, slot] - step(model, ending[_STATE], BOUNDARY)[0]
+    return costs
 
 
 @inlined

@@ -76,6 +76,15 @@ class JointNgrams:
 
 
 @inlined
+def place_of_least(values: Floats) -> int:
+    """A kernel that called `argmin` would import SciPy each time that it was loaded."""
+    least = 0
+    for i in range(len(values)):
+        least = i if values[i] < values[least] else least
+    return least
+
+
+@inlined
 def step(model: Automaton, state: int, unit: int) -> tuple[float, int]:
     """A unit's log probability in a state, and the state after it."""
     backoff = 0.0
@@ -110,14 +119,14 @@ def _search(
                 while slot < sizes[end] and states[end, slot] != state:
                     slot += 1
                 if slot == _STATES_PER_NODE:
-                    slot = int(scores[end].argmin())
+                    slot = place_of_least(scores[end])
                 if slot == sizes[end] or score > scores[end, slot]:
                     scores[end, slot], states[end, slot] = score, state
                     parents[end, slot] = start * _STATES_PER_NODE + origin
                     sizes[end] += slot == sizes[end]
         for slot in range(sizes[last]):
             scores[last, slot] += step(model, states[last, slot], BOUNDARY)[0]
-        node, slot = np.int64(last), int(scores[last, : sizes[last]].argmax())
+        node, slot = np.int64(last), place_of_least(-scores[last, : sizes[last]])
         totals[pair] = scores[node, slot]
         while node:
             path[count] = node

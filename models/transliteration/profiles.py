@@ -15,7 +15,8 @@ _MOST_PAIRS, _SHOWN = 10_000, 12
 def with_profiles(model: Transliterator, examples: Examples) -> Transliterator:
     """Adds `about["profiles"]`, so that a saved model can show its classes without the pairs.
 
-    Names rank by their log odds of the class per letter, and units by count * log(lift).
+    Units rank by count * log(lift), and names by their log odds of the class per letter. Names
+    with a rare unit come last: those have the longest odds, but are mostly mistakes in the data.
     """
     if model.classes is None:
         return model
@@ -25,11 +26,16 @@ def with_profiles(model: Transliterator, examples: Examples) -> Transliterator:
     numbers = {unit: n for n, unit in enumerate(Counter(unit for cut in cuts for unit in cut))}
     uses, units = [numbers[unit] for cut in cuts for unit in cut], list(numbers)
     overall, profiles = np.bincount(uses) / len(uses), []
+    rarest = np.array([min(overall[numbers[unit]] for unit in cut) for cut in cuts])
+    unusual = rarest < np.quantile(rarest, 0.3)
     for share in shares.T:
         counts = np.bincount(uses, np.repeat(share, list(map(len, cuts)))) + 1e-12
         typical = counts * np.log(counts / counts.sum() / overall + 1e-3)
         odds = (np.log(share + 1e-9) - np.log(1 - share + 1e-9)) / (pairs.sources.lengths + 4)
-        names = [examples.pairs.items[i][:2] for i in chosen[_highest(odds)]]
+        names = [
+            examples.pairs.items[i][:2]
+            for i in chosen[_highest(np.where(unusual, odds - np.ptp(odds), odds))]
+        ]
         profile: dict[str, Any] = {"share": float(share.mean()), "names": names}
         profiles.append(profile | {"units": [units[unit] for unit in _highest(typical)]})
     return replace(model, about=model.about | {"profiles": profiles})

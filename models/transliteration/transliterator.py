@@ -182,9 +182,11 @@ class Transliterator(Predictor):
 
 
 def _checked_words(words: Iterable[str]) -> list[str]:
-    texts = [] if isinstance(words, str) or not isinstance(words, Iterable) else list(words)
-    if not all(isinstance(text, str) for text in texts) or (words and not texts):
-        raise InputError(f"Give words as a list of strings, not {excerpt(repr(texts or words))}.")
+    is_list = isinstance(words, Iterable) and not isinstance(words, str)
+    texts = list(words) if is_list else []
+    if not is_list or not all(isinstance(text, str) for text in texts):
+        shown = excerpt(repr(texts or words))
+        raise InputError(f"Give words as a list of strings, such as ['gale'], not {shown}.")
     return [" ".join(checked_text(t, f"word {n}").split()) for n, t in enumerate(texts, 1)]
 
 
