@@ -62,6 +62,7 @@ def test_options_that_make_no_sense_are_refused(options):
         train_transliterator(names.pairs(0, 20), **options)
 
 
+@pytest.mark.slow
 def test_the_study(tmp_path):
     rows = names.generated(700)
     parts = {"train": rows[:320], "dev": rows[500:550], "test": rows[600:], "origin": rows}

@@ -34,6 +34,11 @@ def test_explanations_as_text_and_json(command):
     assert list(map(float, classes.split())) == pytest.approx(found["classes"], abs=1e-3)
 
 
+def test_line_ends_change_nothing(command):
+    Path("windows").write_bytes(b"Gevi\r\ngezu\r\n")
+    assert command("translit apply m windows") == command("translit apply m words")
+
+
 def test_news_results(command):
     Path("out.xml").write_text(command("translit apply m words --nbest 1 --xml"))
     assert list(read_pairs("out.xml")) == [("Gevi", "жеви"), ("gezu", "гецу")]

@@ -15,7 +15,7 @@ from mixgram.models.transliteration import recipes
 from mixgram.models.transliteration.decoder import Decoder
 from mixgram.models.transliteration.examples import Examples
 from mixgram.models.transliteration.joint import JointNgrams
-from mixgram.models.transliteration.lattice import Lattice
+from mixgram.models.transliteration.lattice import Lattice, shards_of
 from mixgram.models.transliteration.units import Units, all_shapes
 
 PAIRS = [("abc", "xy"), ("ab", "yxx"), ("cab", "xyz"), ("b", "z"), ("abca", "zx"), ("ca", "xy")]
@@ -146,6 +146,13 @@ def test_a_wide_search_lists_the_best_of_all_candidates(order, source):
     targets = EXAMPLES.target.decode(found)
     assert len(set(targets)) == 15
     assert [best[t] for t in targets] == pytest.approx(sorted(best.values(), reverse=True)[:15])
+
+
+def test_lattices_are_built_in_shards_whose_size_does_not_grow_with_the_pairs():
+    few, many = (EXAMPLES.words.take(np.zeros(count, int)) for count in (20_000, 200_000))
+    sizes = [shard.size for shard in shards_of(many)]
+    assert sum(sizes) == many.size
+    assert max(sizes) <= max(shard.size for shard in shards_of(few)) < few.size
 
 
 def test_a_pair_that_no_units_spell_skips_symbols_and_loses_none():
