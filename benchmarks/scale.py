@@ -50,6 +50,8 @@ def main(sizes: list[float], flags: list[str]) -> None:
     texts, runs = [], []
     with tempfile.TemporaryDirectory() as work:
         text, model = Path(work) / "text", Path(work) / "model"
+        generate(text, 100_000)
+        peers.mixgram("train", text, "-o", model, "--topics", TOPICS, *flags)  # compiles
         for millions in sizes:
             generate(text, int(millions * 1e6))
             for topics in (TOPICS, 1):

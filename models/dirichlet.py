@@ -55,8 +55,9 @@ class DirichletTable:
 
     def with_prior(self, counts: Floats, estimate: Estimate = "posterior") -> Floats:
         """Counts as concentrations, in place."""
-        prior = self.prior * VANISHING_PRIOR if estimate == "ml" else self.prior
-        _columns(counts)[:] += prior[:, None]
+        if len(counts) != len(self.prior):
+            raise ValueError(f"{len(counts)} counts for a table of {len(self.prior)} cells")
+        _add_to_copies(_columns(counts), self.prior, VANISHING_PRIOR if estimate == "ml" else 1.0)
         return counts
 
     def mean(self, concentration: Floats) -> Floats:
@@ -220,6 +221,14 @@ def _subtract_by_row(offsets: Ints, values: Floats, by_row: Floats) -> None:
         for cell in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
             for copy in range(values.shape[1]):
                 values[cell, copy] -= by_row[row, copy]
+
+
+@kernel
+def _add_to_copies(values: Floats, by_cell: Floats, scale: float) -> None:
+    for cell in range(len(by_cell)):
+        addend = scale * by_cell[cell]
+        for copy in range(values.shape[1]):
+            values[cell, copy] += addend
 
 
 @kernel
