@@ -146,7 +146,7 @@ def interpolate(
     elif matrix is None and models and tune is not None:
         if output is not None:
             options.refuse_overwriting(output, tune, *models)
-        loaded = [options.language_model(path) for path in models]
+        loaded = [options.language_model(path, encoding) for path in models]
         text = options.reader(encoding, text_column)(tune, like=ModelList.of(loaded))
         weights = fit(loaded, text, names=models)
     else:

@@ -44,7 +44,10 @@ def score(
 
     if tokens and json:
         raise InputError("--tokens prints lines and not JSON. Give one of the two.")
-    loaded, source = configured(options.language_model(model), weights, window, cache), text
+    loaded, source = (
+        configured(options.language_model(model, encoding), weights, window, cache),
+        text,
+    )
     chosen = {"label": label, "since": since, "until": until, "last_days": last_days}
     cluster = clusters.join(context, scheduler, chosen)
     if any(value is not None for value in chosen.values()):
@@ -119,7 +122,7 @@ def export(
 ) -> None:
     """Write a model as an ARPA file, and report what that costs."""
     options.refuse_overwriting(output, model, tune, test)
-    loaded, read = options.language_model(model), options.reader(encoding, text_column)
+    loaded, read = options.language_model(model, encoding), options.reader(encoding, text_column)
     sample, text = (None if path is None else read(path, like=loaded) for path in (tune, test))
     report = mixgram.export(
         loaded,
