@@ -15,6 +15,8 @@ from mixgram.data.errors import InputError, excerpt
 
 LOOPBACK = "127.0.0.1"
 _WAIT_SECONDS = 30
+# Ctrl-C reaches every process of a terminal. Ours stops the workers, without a traceback from each.
+_IGNORE_INTERRUPTS = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 _SETTINGS = {
     "distributed.admin.large-graph-warning-threshold": "1 TB",  # tables travel with their tasks
     "distributed.worker.profile.enabled": False,
@@ -99,6 +101,7 @@ def _local_cluster() -> Any:
         host=LOOPBACK,
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
+        preload=[_IGNORE_INTERRUPTS],
         memory_limit=0,  # as in one process
         silence_logs=logging.CRITICAL,  # a task's error is reported once, by its caller
     )
