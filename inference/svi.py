@@ -22,6 +22,7 @@ from mixgram.models.sites import concentration_name, spread_name, to_array, to_t
 
 _FIRST_BATCHES = 8
 _SMALLEST_BATCH = 2000
+_FORGETTING = 0.75  # with larger steps, the noise shakes a good start into a worse optimum
 _EXTRA_DRAWS = 1000
 
 
@@ -58,7 +59,7 @@ def run_svi(
         svi, exact_passes = SVI(program.model, guide, optimiser, elbo), 0
         for iteration in range(iterations):
             batches = math.ceil(problem.units / size)
-            optimiser.rate = 1 / math.sqrt(batches)
+            optimiser.rate = batches**-_FORGETTING
             optimiser.cool(1 - iteration / iterations)
             if batches > 1:
                 trace.record(-svi.evaluate_loss(program.data, None))
