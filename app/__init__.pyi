@@ -17,6 +17,7 @@ from .analysis.situation_measures import evaluate_situations as evaluate_situati
 from .analysis.situation_training import train_situations as train_situations
 from .analysis.studies.adaptation import study_adaptation as study_adaptation
 from .analysis.studies.calibration import study_calibration as study_calibration
+from .analysis.studies.commentary import study_commentary as study_commentary
 from .analysis.studies.engines import study_engines as study_engines
 from .analysis.studies.phrases import study_phrases as study_phrases
 from .analysis.studies.topic_tracking import study_topic_tracking as study_topic_tracking

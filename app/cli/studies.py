@@ -92,8 +92,11 @@ def _read(
 
 
 def publish(study: Any, folder: str, as_json: bool) -> None:
-    page = study.save(folder)
-    print(
+    text = (
         to_json(study.figures()) if as_json else "\n".join(map(printable, str(study).split("\n")))
     )
+    try:
+        page = study.save(folder)
+    finally:  # a full disk should not cost the figures too
+        print(text)
     progress.note(f"The tables and their plots are in {printable(str(page))}")
