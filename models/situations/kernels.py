@@ -7,17 +7,28 @@ from numba.extending import register_jitable
 
 from mixgram.data.arrays import Floats, Ints
 from mixgram.data.compiled import kernel
-from mixgram.models.situations.lanes import INLINE, add_rows, add_scaled, dot
+from mixgram.models.situations.lanes import INLINE, add_outer, add_rows, add_scaled, dot
 
 _SMALLEST = 1e-290  # the reciprocal of anything less could overflow on the way back
 
 
 @register_jitable(**INLINE)
 def _product(likelihoods: Floats, row: int, tags: Ints, owner: int) -> float:
+    if tags.shape[1] == 1:  # the usual case, which a loop's set-up would double
+        return likelihoods[np.uint64(row), tags[owner, 0]]
     product = 1.0
     for column in range(tags.shape[1]):
         product *= likelihoods[row, tags[owner, column]]
     return product
+
+
+@register_jitable(**INLINE)
+def _count(used: Floats, step: int, tags: Ints, owner: int, amount: float) -> None:
+    if tags.shape[1] == 1:
+        used[np.uint64(step), tags[owner, 0]] += amount
+    else:
+        for column in range(tags.shape[1]):
+            used[step, tags[owner, column]] += amount
 
 
 @kernel
@@ -107,8 +118,7 @@ def backward(
             future[state] = (1.0 if closes else earlier[state]) if values[cell] > 0 else 0.0
             values[cell] *= future[state]
             earlier[state] = 0
-            for column in range(entering.shape[1]):
-                used[t, entering[state, column]] += values[cell]
+            _count(used, t, entering, state, values[cell])
         before = 0 if opens[t] else t
         begin, end = lows[before], lows[before] + offsets[before + 1] - offsets[before]
         at, context = offsets[before] - begin, contexts[t] * len(targets)
@@ -116,9 +126,10 @@ def backward(
             scale = shares[row] / totals[t]
             for state in range(np.uint64(low), np.uint64(high)):
                 ahead[state] = _product(likelihoods, row, entering, state) * scale * future[state]
-            for source in range(begin, end if width else begin):
-                mass = values[np.uint64(at + source)]
-                add_scaled(moves, context + source * width, ahead, 0, width, mass)
+            if width:
+                add_outer(
+                    moves, context + begin * width, values, at + begin, end - begin, ahead, width
+                )
             if width and not opens[t]:
                 matrix = transposed, context + low * states + begin, states, high - low
                 add_rows(earlier, begin, end - begin, matrix, ahead, low)
@@ -133,10 +144,8 @@ def backward(
                     add_scaled(moves, context + move, ahead, target, length, mass * factor)
                     factor *= dot(flat, context + move, ahead, target, length)
                     onward += factor
-                    for column in range(tags.shape[1]):
-                        used[t, tags[move, column]] += mass * factor
-                for column in range(leaving.shape[1]):
-                    used[t, leaving[source, column]] += mass * onward
+                    _count(used, t, tags, move, mass * factor)
+                _count(used, t, leaving, source, mass * onward)
                 if not opens[t]:
                     earlier[source] += onward
         for state in range(np.uint64(low), np.uint64(high)):

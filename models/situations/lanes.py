@@ -6,10 +6,11 @@ elements. These take eight at a time from the first.
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.cgutils import alloca_once_value, for_range, get_or_insert_function
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic, overload, register_jitable
 
 from mixgram.data.arrays import Floats
 from mixgram.models.simd import _address
@@ -32,6 +33,20 @@ def add_rows(into: Floats, i: int, length: int, rows: Any, scales: Floats, k: in
     values, first, stride, count = rows
     for row in range(count):
         add_scaled(into, i, values, first + row * stride, length, scales[k + row])
+
+
+@register_jitable(**INLINE)
+def add_outer(
+    into: Floats, i: int, scales: Floats, k: int, count: int, values: Floats, length: int
+) -> None:
+    """Add the first `length` values to each of `count` rows, times that row's scale."""
+    for lane in range(0, length - 7, 8):
+        for row in range(count):
+            add_scaled(into, i + row * length + lane, values, lane, 8, scales[np.uint64(k + row)])
+    rest = length & -8
+    for row in range(count if rest < length else 0):
+        at, scale = i + row * length + rest, scales[np.uint64(k + row)]
+        add_scaled(into, at, values, rest, length & 7, scale)
 
 
 @overload(add_rows, jit_options=INLINE, strict=False)
