@@ -1,0 +1,98 @@
+"""The public interface as data. Run this file to pin what has been added to it."""
+
+import dataclasses
+import inspect
+import json
+from functools import reduce
+from pathlib import Path
+
+import typer
+
+import mixgram
+from mixgram.cli import app
+
+PINNED = Path(__file__).parents[1] / "promises" / "interface.json"
+
+#: Classes that users get from a function and do not build, with the members that are promised.
+MEMBERS = {
+    "Cluster": "read score close",
+    "Comparison": "save to_dict",
+    "Corpus": "sentences sentence_count vocabulary documents",
+    "Diagnosis": "save to_dict",
+    "Fit": "engine estimate seconds settings seed parameters concentrations objective "
+    "objective_name converged stop_reason predictor to_arviz",
+    "InputError": "",
+    "InputWarning": "",
+    "LanguageModel": "vocabulary probabilities start sample save following with_cache",
+    "Rescoring": "choices weights errors",
+    "Score": "sentences tokens unknown coverage log10_probability perplexity perplexity_known "
+    "adjusted_perplexity character_perplexity",
+    "State": "advance log10_probability distribution top score",
+    "Transliterator": "transliterate transliterate_all score score_all rank save",
+}
+
+
+def arguments(function):
+    """In order. `*` opens those that need their names, and `=` gives a default."""
+    listed = []
+    for parameter in inspect.signature(function).parameters.values():
+        prefix = {parameter.KEYWORD_ONLY: "*", parameter.VAR_KEYWORD: "**"}.get(parameter.kind, "")
+        default = "" if parameter.default is parameter.empty else f"={parameter.default!r}"
+        listed.append(prefix + parameter.name + default)
+    return listed
+
+
+def python_interface():
+    found = {}
+    for name in mixgram.__all__:
+        value = getattr(mixgram, name)
+        found[name] = arguments(value) if name not in MEMBERS or name == "Cluster" else []
+        fields = (
+            {f.name for f in dataclasses.fields(value)} if dataclasses.is_dataclass(value) else ()
+        )
+        for member in MEMBERS.get(name, "").split():
+            if member in fields or hasattr(value, member):
+                method = getattr(value, member, None)
+                found[f"{name}.{member}"] = arguments(method) if inspect.isfunction(method) else []
+    return found
+
+
+def command_interface(command=None, name="mixgram"):
+    command = command or typer.main.get_command(app)
+    flags = []
+    for parameter in command.params:
+        default = "" if parameter.required else f"={parameter.default!r}"
+        is_flag = parameter.opts[0].startswith("-")
+        flags += (
+            [f"*{flag}{default}" for flag in parameter.opts] if is_flag else [f"argument{default}"]
+        )
+    children = getattr(command, "commands", {}).items()
+    below = (command_interface(child, f"{name} {word}") for word, child in children)
+    return reduce(dict.__or__, below, {name: flags})
+
+
+def interface():
+    return python_interface() | command_interface()
+
+
+def breaks(old, new):
+    """What a call written for the `old` arguments would miss in the `new` ones."""
+    places = [argument for argument in old if not argument.startswith("*")]
+    named = [argument for argument in old if argument.startswith("*") and argument not in new]
+    moved = [
+        was for was, now in zip(places, [*new, *[None] * len(places)], strict=False) if was != now
+    ]
+    demanded = [a for a in new if a not in old and "=" not in a and not a.startswith("**")]
+    return moved + named + demanded
+
+
+if __name__ == "__main__":
+    pinned, present = json.loads(PINNED.read_text()), interface()
+    broken = [
+        name for name, old in pinned.items() if name not in present or breaks(old, present[name])
+    ]
+    assert not broken, f"These promises are broken: {broken}"
+    lines = (
+        f"  {json.dumps(name)}: {json.dumps(listed)}" for name, listed in sorted(present.items())
+    )
+    PINNED.write_text("{\n" + ",\n".join(lines) + "\n}\n")
