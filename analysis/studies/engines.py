@@ -113,11 +113,14 @@ def _finding(name: str, sizes: list[str], gains: list[Cell], seeds: int, cost: f
     """Clear is where the 95% interval over the seeds leaves out zero."""
     reach, parts = stdtrit(seeds - 1, 0.975), []
     for verb, sign in (("beats", 1), ("loses to", -1)):
-        clear = [
-            f"{abs(gain):.2g} at {size}"
+        clear = {
+            size: abs(gain)
             for size, (gain, error) in zip(sizes, gains, strict=True)
             if sign * gain > max(reach * (error or 0), 0.001)
-        ]
-        parts += [f"{verb} {_YARDSTICK} by {' and '.join(clear)} tokens"] * bool(clear)
-    standing = ", but ".join(parts) or f"never differs clearly from {_YARDSTICK}"
+        }
+        if clear:
+            amounts = dict.fromkeys(f"{pick(clear.values()):.2g}" for pick in (min, max))
+            by = f"by {' to '.join(amounts)} nats in 100"
+            parts.append(f"{verb} {_YARDSTICK} at {' and '.join(clear)} tokens, {by}")
+    standing = "; but ".join(parts) or f"never differs clearly from {_YARDSTICK}"
     return f"{name} {standing}. On the most it takes {cost:,.{int(cost < 10)}f} times as long."

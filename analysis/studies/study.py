@@ -87,11 +87,14 @@ class Study:
 
     def save(self, folder: PathLike) -> Path:
         """Write `report.html`, `results.json` and `tables.csv`, and return the page's path."""
-        from mixgram.analysis.plotting import PANEL, inline_image
+        from mixgram.analysis.plotting import PALETTE, PANEL, inline_image
 
-        def plot(table: Table) -> Any:
+        def plot(table: Table, experiment: Experiment) -> Any:
+            # A row keeps its look in all of an experiment's plots, if there are colours enough.
+            rows = list(dict.fromkeys(name for each in experiment.tables for name in each.rows))
+            rows = rows if len(rows) <= len(PALETTE) else list(table.rows)
             description = f"A plot of the table {table.title}."
-            return inline_image(partial(_draw, table), (1.25 * PANEL, 3.8), description)
+            return inline_image(partial(_draw, table, rows), (1.25 * PANEL, 3.8), description)
 
         page = render("study.html", study=self, plot=plot)
         cells = [
@@ -105,13 +108,13 @@ class Study:
         return save_results(folder, page, self.figures(), {"tables": cells})
 
 
-def _draw(table: Table, figure: Any) -> None:
+def _draw(table: Table, rows: list[str], figure: Any) -> None:
     """Lines along an axis, or else the rows' estimates side by side in each column."""
     from mixgram.analysis.plotting import label, plain_log_ticks, series_style
 
     axes, steps = figure.subplots(), range(len(table.columns))
     for number, (name, cells) in enumerate(table.rows.items()):
-        style, shift = series_style(number), 0.0
+        style, shift = series_style(rows.index(name)), 0.0
         if table.x_axis is None:
             style["linestyle"], shift = "", 0.6 * ((number + 0.5) / len(table.rows) - 0.5)
         values, errors = [cell.value for cell in cells], [cell.error or 0 for cell in cells]

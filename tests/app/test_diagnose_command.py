@@ -51,6 +51,7 @@ def test_a_bad_call_gets_a_message(command, arguments, message):
     assert message in command(arguments, status=2)
 
 
+@pytest.mark.slow
 def test_compare_takes_other_models_and_names_what_varies(command):
     found = command(
         "compare talk.jsonl talk.jsonl --model situations --prior 0.1,9 --engines vb --json"

@@ -47,7 +47,9 @@ def test_every_kind_but_the_topic_mixture_is_in_the_battery():
     assert SUBJECTS.keys() - CASES.keys() == {"topics"}
 
 
-@pytest.mark.parametrize("kind", CASES)
+@pytest.mark.parametrize(
+    "kind", [k if k == "situations" else pytest.param(k, marks=pytest.mark.slow) for k in CASES]
+)
 def test_fits_are_compared_and_their_posteriors_work_in_arviz(kind, tmp_path):
     model, train, test = CASES[kind]()
     problem = mixgram.prepare(model, train)

@@ -48,6 +48,7 @@ def test_plsa_is_flagged_on_utterances_that_repeat_themselves():
     assert "narrower" in echoes["burstiness"].advice
 
 
+@pytest.mark.slow
 def test_units_a_word_are_flagged_for_compounds():
     model, pairs = names.trained("jsc"), names.pairs(0, 100)
     usual = checks_of(model, pairs)["units a word"]

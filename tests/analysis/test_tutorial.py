@@ -1,0 +1,71 @@
+"""The tutorial runs as it is written, and shows what it says."""
+
+import re
+from pathlib import Path
+
+import known_mixtures as known
+import names
+import news
+import numpy as np
+import pyro
+import pytest
+import talks
+from pyro import poutine
+from pyro.infer import SVI, Predictive, TraceEnum_ELBO
+from pyro.infer.autoguide import AutoNormal
+
+import mixgram
+from mixgram.inference.pyro_runs import find_latents, isolated
+from mixgram.models.situations.model import SituationHMM
+from mixgram.models.situations.plsa import Plsa
+from mixgram.models.transliteration.mixture import DirichletMixture
+
+pytestmark = pytest.mark.filterwarnings("ignore::mixgram.InputWarning")
+TUTORIAL = Path(__file__).parents[2] / "docs" / "tutorial.md"
+PROBLEMS = {
+    "topics": lambda: (mixgram.TopicMixture(2, 2), known.sentences(20)),
+    "interpolation": lambda: (mixgram.Interpolation(), known.columns(50)),
+    "adaptation": lambda: (mixgram.Adaptation(news.model("kneser-ney")), news.documents(3, 1)),
+    "situations": lambda: (SituationHMM(states=2), talks.two_states(2, 10)),
+    "plsa": lambda: (Plsa(2), talks.two_states(2, 10)),
+    "dm-lst": lambda: (DirichletMixture(2), names.pairs(0, 30)),
+}
+
+
+@pytest.mark.slow
+def test_the_tutorial_recovers_the_strength_and_beats_the_stock_model(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    found = {}
+    with isolated(0), pyro.validation_enabled(True):
+        for block in re.findall(r"```python\n(.*?)```", TUTORIAL.read_text(), re.DOTALL):
+            exec(block, found)
+    for fit in (found["by_svi"], found["by_nuts"]):
+        assert 2 < np.median(fit.to_arviz()["posterior"]["strength"]) < 12
+    assert sorted(found["comparison"].verdict.tied) == ["nuts", "svi"]
+    assert "strength -> tables" in found["graph"].source
+    weights = found["drawn_weights"].mean(0).ravel().numpy()
+    assert weights == pytest.approx(found["stock"].parameters["weights"], abs=0.03)
+    assert found["losses"][-1] < found["losses"][0]
+
+
+@pytest.mark.parametrize(
+    "kind", [k if k == "topics" else pytest.param(k, marks=pytest.mark.slow) for k in PROBLEMS]
+)
+def test_pyros_own_tools_work_on_every_program(kind):
+    problem = mixgram.prepare(*PROBLEMS[kind]())
+    fitted = mixgram.fit(problem, engine="em", estimate="map")
+    with isolated(0), pyro.validation_enabled(True):
+        program = problem.program(fitted.concentrations)
+        latents, graph = (
+            find_latents(problem, program),
+            pyro.render_model(program.model, (program.data,)),
+        )
+        assert all(site in graph.source for site in problem.tables)
+        drawn = Predictive(program.model, guide=program.em_guide, num_samples=2)(program.data)
+        for site, values in fitted.parameters.items():
+            assert drawn[site][0].exp().squeeze().numpy() == pytest.approx(values.T)
+        guide = AutoNormal(poutine.block(program.model, hide=latents.labels), init_scale=0.01)
+        elbo = TraceEnum_ELBO(max_plate_nesting=latents.plate_nesting)
+        svi = SVI(program.model, guide, pyro.optim.Adam({"lr": 0.1}), elbo)
+        losses = [svi.step(program.data) for _ in range(15)]
+    assert losses[-1] < losses[0]
