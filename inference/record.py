@@ -63,7 +63,7 @@ def _components(fit: "Fit") -> dict[str, Floats] | None:
     if not isinstance(table, DirichletTable):
         shares = fit.parameters.get("weights", 1 / values.shape[1])
         values = values / values.sum(axis=0) * shares * fit.problem.tokens
-    elif fit.estimate != "ml":
+    elif fit.estimate != "ml" and "program" not in fit.settings:  # which has a prior of its own
         prior = table.prior
     return describe_components(values, prior)
 

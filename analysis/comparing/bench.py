@@ -98,7 +98,8 @@ class Bench:
                 )
         if unsound := {row.name: row.loo.unsound for row in rows if row.loo and row.loo.unsound}:
             name, cause = next(iter(unsound.items()))
-            yield f"LOO is unsound for {', '.join(unsound)}: {name} has {cause}."
+            which = name if len(unsound) > 1 else "it"
+            yield f"LOO is unsound for {', '.join(unsound)}: {which} has {cause}."
         for name, sampler in {d.sampler.row.name: d.sampler for d in duels if d.sampler}.items():
             if any(check.warns and check.name == "R-hat" for check in sampler.checks):
                 yield f"The chains of {name} disagree, so its widths are a doubtful yardstick."

@@ -42,6 +42,7 @@ def test_the_tutorial_recovers_the_strength_and_beats_the_stock_model(tmp_path, 
     for fit in (found["by_svi"], found["by_nuts"]):
         assert 2 < np.median(fit.to_arviz()["posterior"]["strength"]) < 12
     assert sorted(found["comparison"].verdict.tied) == ["nuts", "svi"]
+    assert not any(check.warns for check in found["comparison"].checks["svi"])
     assert "strength -> tables" in found["graph"].source
     weights = found["drawn_weights"].mean(0).ravel().numpy()
     assert weights == pytest.approx(found["stock"].parameters["weights"], abs=0.03)
