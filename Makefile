@@ -1,11 +1,11 @@
 # Each target makes the environment that it needs. PYTHON must be 3.11 to 3.13.
 PYTHON ?= python3
 DATA ?= ../shared/data
-BENCHMARKS ?= ngrams prediction engines
+BENCHMARKS ?= ngrams prediction adaptation engines situations rescoring transliteration diagnostics reading
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test test-all lint bench install clean
+.PHONY: demo test test-all lint bench bench-scale install clean
 
 demo: install
 	$(BIN)/mixgram demo
@@ -25,6 +25,9 @@ lint: .venv/dev install
 
 bench: .venv/dev install
 	for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py $(DATA) || exit; done
+
+bench-scale: .venv/dev install
+	$(BIN)/python benchmarks/scale.py
 
 install: .venv/installed
 

@@ -30,7 +30,7 @@ GARBLINGS = (0.2, 0.4, 0.6)
 _BATCH, _EPOCHS, _FEWEST_STEPS, _RATE, _DAMPING = 512, 2, 20, 0.2, 0.5
 _EXAMPLES_PER_USE, _MOST_WEIGHTS = 5000, 40_000_000
 _MOST_REPEATS = 50
-_UNITS, _SIGNIFICANT = 30, 3.0
+_UNITS, _SIGNIFICANT, _EXCLUSIVE = 30, 3.0, 0.9
 _AS_UNKNOWN = 0.5  # of the garbled words
 
 
@@ -182,12 +182,23 @@ def _significant(matrix: Any, indicators: Singles, units: Ints) -> Flags:
     """Which features go with which values in many sequences: a cluster-robust score test.
 
     A batter's name goes with one half of the innings for a whole game. Left in, such evidence would
-    add up over hundreds of utterances of another game, and put the clock out.
+    add up over hundreds of utterances of another game, and put the clock out. A value that few
+    sequences reach, such as a twelfth inning, could never pass that test. It gets the features that
+    come with it alone, in more than one of them.
     """
     residuals = indicators - indicators.mean(axis=0)
-    sums, squares = np.zeros((2, matrix.shape[1], indicators.shape[1]), np.float32)
+    shape = matrix.shape[1], indicators.shape[1]
+    (sums, squares, together), meetings = (
+        np.zeros((3, *shape), np.float32),
+        np.zeros(shape, np.int8),
+    )
     for unit in np.unique(units):
-        part = matrix[units == unit].T @ residuals[units == unit]
+        by_feature = matrix[units == unit].T
+        part = by_feature @ residuals[units == unit]
         sums += part
         squares += np.square(part, out=part)
-    return sums > _SIGNIFICANT * np.sqrt(squares)
+        together += (part := by_feature @ indicators[units == unit])
+        meetings += part > 0
+    is_rare, uses = meetings.max(axis=0) < _UNITS // 2, matrix.sum(axis=0)[:, None]
+    exclusive = is_rare & (meetings > 1) & (together >= _EXCLUSIVE * uses)
+    return exclusive | (sums > _SIGNIFICANT * np.sqrt(squares))
