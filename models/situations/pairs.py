@@ -39,38 +39,38 @@ class PairTable(Scorer):
 
     keys: Ints  # of the pairs, in order
     offsets: Ints
-    changes: Ints  # as events, which is how the paper's own table of pairs pools them
+    changes: Ints  # as moves between states
     probabilities: Floats
 
     @classmethod
     def of(cls, rules: Rules, text: Transcript, moves: Ints) -> Self:
-        changes = np.where(moves == HIDDEN, HIDDEN, rules.kinds[rules.unrolled[2][moves]])
-        keys, pairs, found, counts = _count(text, changes, len(rules.events))
+        changes = np.where(moves == HIDDEN, HIDDEN, _changes(rules)[rules.unrolled[2][moves]])
+        keys, pairs, found, counts = _count(text, changes, len(rules.kinds))
         totals = np.bincount(pairs, counts)
         return cls(keys, offsets_of(np.bincount(pairs)), found, counts / totals[pairs])
 
     def tagging(self, rules: Rules) -> Tagging:
-        return Tagging.by_event(rules)
+        return Tagging.of(rules, moves=[(rules.unrolled[2], len(rules.kinds))])
 
     def scores(self, text: Transcript, rules: Rules) -> Floats:
         rows, keys = _pairs(text.words, len(text.vocabulary))
         pairs = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
         found = self.keys[pairs] == keys
         cells, packed = gather_segments(self.offsets, pairs[found])
-        best = np.full((text.words.size, len(rules.events)), UNSEEN)
+        best = np.full((text.words.size, len(rules.kinds)), UNSEEN)
         at = rows[found][owners_of(packed)] * np.int64(best.shape[1]) + self.changes[cells]
         np.maximum.at(best.reshape(-1), at, self.probabilities[cells])
         return np.log(best)
 
     def weights(self, rules: Rules, transitions: Floats) -> Floats:
-        """The pairs are the whole transition model."""
-        return np.ones(transitions.shape)
+        """The pairs are the whole transition model, and one move stands for each change."""
+        return np.resize(_changes(rules) == np.arange(len(rules.kinds)), transitions.shape) * 1.0
 
     def fits(self, rules: Rules, vocabulary_size: int) -> bool:
         return (
             self.offsets.shape == (len(self.keys) + 1,)
             and self.changes.shape == self.probabilities.shape == (self.offsets[-1],)
-            and 0 <= self.changes.min() <= self.changes.max() < len(rules.events)
+            and 0 <= self.changes.min() <= self.changes.max() < len(rules.kinds)
         )
 
 

@@ -148,5 +148,4 @@ def test_the_commentary_study(data_folder):
     lists, text = (e.tables[0].rows for e in study_commentary(games, innings=0).experiments)
     assert lists["plain recognition"][0].value == pytest.approx(65, abs=1.5)
     assert min(lists["default"][2].value, text["default"][1].value) > 72.8
-    if (clean := text["default"][0].value) < 98:
-        pytest.xfail(f"clean text is structured at {clean:.1f}%, and not 98%: the inning gets lost")
+    assert text["default"][0].value >= 98
