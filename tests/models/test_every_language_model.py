@@ -3,7 +3,6 @@
 import copy
 import pickle
 
-import kenlm
 import news
 import numpy as np
 import pytest
@@ -105,7 +104,7 @@ def test_flattening_is_normalised_and_exact_on_listed_ngrams(model):
 
 def test_kenlm_scores_an_export_as_the_report_says(model, tmp_path):
     report = mixgram.export(model, tmp_path / "model.arpa", test=TEXT)
-    peer = kenlm.Model(str(tmp_path / "model.arpa"))
+    peer = pytest.importorskip("kenlm").Model(str(tmp_path / "model.arpa"))
     lines = [line for document in TEXT for line in document["text"].split("\n")]
     logs = [log for line in lines for log, _, _ in peer.full_scores(line)]
     assert 10 ** -np.mean(logs) == pytest.approx(report.exported_perplexity, rel=1e-5)

@@ -10,6 +10,8 @@ import typer
 
 import mixgram
 from mixgram.cli import app
+from mixgram.models.ragged import RaggedDirichlet
+from mixgram.models.sites import choice
 
 PINNED = Path(__file__).parents[1] / "promises" / "interface.json"
 
@@ -43,7 +45,9 @@ def arguments(function):
 
 
 def python_interface():
-    found = {}
+    found = {
+        f"{part.__module__}.{part.__name__}": arguments(part) for part in (RaggedDirichlet, choice)
+    }
     for name in mixgram.__all__:
         value = getattr(mixgram, name)
         found[name] = arguments(value) if name not in MEMBERS or name == "Cluster" else []
