@@ -1,0 +1,111 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import importlib.util
+import io
+import json
+import re
+import shlex
+from pathlib import Path
+
+import names
+import news
+import noisy_lists
+import numpy as np
+import pytest
+import typer
+
+import mixgram
+from mixgram.cli import app, run
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+#: These need public corpora, minutes or a cluster, so only their arguments are checked.
+NOT_RUN = re.compile(r"mixgram (study|demo)|--scheduler|\.jsonl\.gz|brown")
+pytestmark = pytest.mark.filterwarnings("ignore::mixgram.InputWarning")
+INNING = [
+    {
+        "text": text,
+        "situation": {"inning": 1, "half": "top", "outs": outs, "balls": balls, "strikes": 0},
+    }
+    for text, outs, balls in [("ball one", 0, 1), ("a fine day", 0, 1), ("he is out", 1, 0)]
+]
+
+
+def blocks(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```$", page.read_text())
+
+
+def anchors(page):
+    prose = re.sub(r"(?ms)^```.*?^```$", "", page.read_text())
+    headings = re.findall(r"(?m)^#+ (.*)$", prose)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def commands(page):
+    lines = (line for block in blocks(page, "sh") for line in block.split("\n"))
+    return [found[1] for line in lines if (found := re.search(r"(?:^|\| )(mixgram [^#>]*)", line))]
+
+
+#: The tutorial has a test of its own, which also checks what it finds.
+WITH_EXAMPLES = [p for p in PAGES if p.stem != "tutorial" and (commands(p) or blocks(p, "python"))]
+
+
+@pytest.fixture
+def workplace(tmp_path, monkeypatch):
+    """Generated data under the names that the examples use."""
+    monkeypatch.chdir(tmp_path)
+
+    def write(name, lines):
+        Path(name).write_text("".join(f"{line}\n" for line in lines))
+
+    for seed, name in enumerate(["news", "train", "dev", "test", "later", "week", "transcripts"]):
+        records = [
+            r | {"date": f"2024-05-{1 + n:02}"} for n, r in enumerate(news.documents(30, seed))
+        ]
+        write(f"{name}.jsonl", map(json.dumps, records))
+        write(f"{name}.txt", [*(r["text"] for r in records), *["the company said"] * 60])
+        write(f"{name}.tsv", map("\t".join, names.pairs(60 * seed, 60 * seed + 60)))
+    for seed, name in enumerate(["lists", "dev-lists"]):
+        write(f"{name}.jsonl", map(json.dumps, noisy_lists.lists(5, seed)))
+    for name in ("games", "dev-games", "test-games", "tonight"):
+        write(f"{name}.jsonl", map(json.dumps, INNING))
+    mixgram.train("news.txt").save("news.mixgram")
+    mixgram.export(mixgram.train("week.txt"), "web.arpa")
+    np.save("probabilities.npy", np.random.default_rng(0).random((200, 2)))
+
+
+def run_command(line, capsys, monkeypatch):
+    command, words = typer.main.get_command(app), shlex.split(line)[1:]
+    if NOT_RUN.search(line):
+        while hasattr(command, "commands"):
+            command = command.commands[words.pop(0)]
+        command.make_context(line, words)
+        return
+    piped = json.dumps(INNING[0]) if "situations" in words else "gema"
+    monkeypatch.setattr("sys.stdin", io.StringIO(piped + "\n"))
+    with pytest.raises(SystemExit) as stopped:
+        run(words)
+    assert stopped.value.code == 0, f"{line}\n{capsys.readouterr().err}"
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.stem)
+def test_the_examples_run(page, workplace, capsys, monkeypatch):
+    for line in commands(page):
+        run_command(line, capsys, monkeypatch)
+    code = "\n".join(blocks(page, "python"))
+    if not importlib.util.find_spec("alkana"):  # it is GPL, so we never install it
+        code = code.replace("from alkana.data import data", f"data = {dict(names.pairs(0, 700))}")
+    exec(compile(code, str(page), "exec"), {"__name__": "__main__"})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_to_pages_and_headings_that_exist(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        assert not anchor or anchor in anchors(linked), f"{target}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text()
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
