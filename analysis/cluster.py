@@ -7,9 +7,9 @@ from typing import Self
 
 from mixgram.analysis.measures import Score, configured, summarise
 from mixgram.data.corpus import Batch, Corpus
-from mixgram.data.errors import InputError, check_count
+from mixgram.data.errors import InputError
 from mixgram.data.files import PathLike
-from mixgram.data.reading import HasVocabulary, TextReader
+from mixgram.data.reading import HasVocabulary, TextReader, choose_words
 from mixgram.data.spread import held_batches, read_spread
 from mixgram.data.threads import parallel_map
 from mixgram.data.workers import connected, submit
@@ -54,17 +54,7 @@ class Cluster:
         text_column: str = "text",
     ) -> Corpus:
         """As `read_corpus`, of a file or folder that every worker sees under the same path."""
-        if vocab_size is not None:
-            check_count("vocab_size", vocab_size, 1)
-            if like is not None:
-                raise InputError("`like` fixes the vocabulary. Leave out `vocab_size`.")
-
-        def view(text: Corpus) -> Corpus:
-            if like is None:
-                return text.with_commonest(vocab_size)
-            return text.seen_through(like.vocabulary)
-
-        tokenizer = tokenize or (like.vocabulary.tokenizer if like is not None else "whitespace")
+        tokenizer, view = choose_words(vocab_size, like, tokenize)
         return read_spread(self._client, path, TextReader(tokenizer, encoding, text_column), view)
 
     def score(

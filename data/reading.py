@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
@@ -177,20 +177,27 @@ def read_corpus(
         since, until: Read only the documents of these days and those between.
         last_days: Of those, only the documents of this many days, up to the latest one's.
     """
-    if vocab_size is not None:
-        check_count("vocab_size", vocab_size, 1)
-        if like is not None:
-            raise InputError("`like` fixes the vocabulary. Leave out `vocab_size`.")
-    tokenizer = tokenize or (like.vocabulary.tokenizer if like is not None else "whitespace")
+    tokenizer, view = choose_words(vocab_size, like, tokenize)
     reader = TextReader(tokenizer, encoding, text_column, Selection.of(label, since, until))
     corpus = Corpus.of(source_name(source), reader.batches(source), tokenizer)
     if last_days is not None:
         check_count("last_days", last_days, 1)
         days = [day_of(document).toordinal() for document in corpus.documents]
         corpus = corpus.documents_where(np.array(days) > max(days) - last_days)
-    return (
-        corpus.with_commonest(vocab_size) if like is None else corpus.seen_through(like.vocabulary)
-    )
+    return view(corpus)
+
+
+def choose_words(
+    vocab_size: int | None, like: HasVocabulary | None, tokenize: str | None
+) -> tuple[str, Callable[[Corpus], Corpus]]:
+    """The tokeniser to read with, and what gives the text its vocabulary afterwards."""
+    if vocab_size is not None:
+        check_count("vocab_size", vocab_size, 1)
+    if like is None:
+        return tokenize or "whitespace", lambda text: text.with_commonest(vocab_size)
+    if vocab_size is not None:
+        raise InputError("`like` fixes the vocabulary. Leave out `vocab_size`.")
+    return tokenize or like.vocabulary.tokenizer, lambda text: text.seen_through(like.vocabulary)
 
 
 def as_corpus(text: Corpus | Source, like: HasVocabulary | None = None) -> Corpus:

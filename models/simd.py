@@ -81,8 +81,8 @@ def _compile_prefetch_row(matrix: Any, i: Any) -> Any:
 def _add_vector(_: Any, into: Any, i: Any, values: Any, j: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         vector = ir.VectorType(ir.DoubleType(), lanes.literal_value)
-        target = _address(context, builder, into, arguments[0], arguments[1], vector)
-        source = _address(context, builder, values, arguments[2], arguments[3], vector)
+        target = address_of(context, builder, into, arguments[0], arguments[1], vector)
+        source = address_of(context, builder, values, arguments[2], arguments[3], vector)
         total = builder.fadd(builder.load(target, align=8), builder.load(source, align=8))
         builder.store(total, target, align=8)
 
@@ -92,7 +92,7 @@ def _add_vector(_: Any, into: Any, i: Any, values: Any, j: Any, lanes: Any) -> A
 @intrinsic
 def _prefetch(_: Any, array: Any, i: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(context, builder, array, arguments[0], arguments[1], ir.IntType(8))
+        address = address_of(context, builder, array, arguments[0], arguments[1], ir.IntType(8))
         flags = [ir.IntType(32)(flag) for flag in (0, 3, 1)]  # to read, to keep, as data
         shape = ir.FunctionType(ir.VoidType(), [value.type for value in (address, *flags)])
         prefetch = get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
@@ -101,6 +101,6 @@ def _prefetch(_: Any, array: Any, i: Any) -> Any:
     return types.void(array, types.intp), generate
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, i: Any, of: Any) -> Any:
+def address_of(context: Any, builder: Any, array_type: Any, array: Any, i: Any, of: Any) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [i]), of.as_pointer())

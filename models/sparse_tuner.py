@@ -4,12 +4,9 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mixgram.data.arrays import Flags, Ints
+from mixgram.data.arrays import Flags, Ints, Singles
 from mixgram.data.compiled import kernel
-
-Singles = NDArray[np.float32]
 
 
 def tune_by_adagrad(

@@ -1,15 +1,13 @@
 """The small optimiser behind whatever is tuned on development text and is no engine's job."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mixgram.data.arrays import Floats, Ints
+from mixgram.data.arrays import Floats, Ints, Singles
 from mixgram.data.compiled import kernel
-
-Singles: TypeAlias = NDArray[np.float32]
 
 
 class Schedule(NamedTuple):

@@ -20,12 +20,12 @@ class Cell(NamedTuple):
     error: float | None = None
 
     def __str__(self) -> str:
-        """To one decimal, or to as many as show two digits of a small error."""
+        """To one decimal, or to as many as show a small error."""
         if not math.isfinite(self.value):
             return "-" * (self.value < 0) + "infinite"
         if self.error is None:
             return f"{self.value:.1f}"
-        decimals = min(1 - math.floor(math.log10(self.error)), 4) if 0 < self.error < 0.1 else 1
+        decimals = min(-math.floor(math.log10(self.error)), 4) if 0 < self.error < 0.05 else 1
         return f"{self.value:z.{decimals}f} ± {self.error:.{decimals}f}"
 
 

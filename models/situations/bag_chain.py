@@ -9,7 +9,6 @@ import numpy as np
 from mixgram.data.arrays import Floats, Ints, segment_spans
 from mixgram.models.dirichlet import DirichletTable
 from mixgram.models.problem import Counts, Problem, Sites, Statistics
-from mixgram.models.relabelling import best_permutation
 from mixgram.models.situations.chain import HIDDEN, Chain, Steps
 from mixgram.models.situations.rules import Rules
 
@@ -119,12 +118,6 @@ def transition_table(rules: Rules, contexts: int, prior: float) -> DirichletTabl
     firsts = np.flatnonzero(np.diff(rules.sources, prepend=-1))
     offsets = (np.arange(contexts)[:, None] * moves + firsts).ravel()
     return DirichletTable(np.full(contexts * moves, prior), np.append(offsets, contexts * moves))
-
-
-def matching(reference: Ints, labels: Ints, count: int) -> Ints:
-    """The new number for each label with which the labels agree best with the reference."""
-    agreement = np.bincount(reference.astype(np.int64) * count + labels, minlength=count**2)
-    return np.argsort(best_permutation(agreement.reshape(count, count)))
 
 
 def reordered(values: Sites, order: Ints) -> Sites:

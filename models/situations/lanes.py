@@ -13,7 +13,7 @@ from numba.core.cgutils import alloca_once_value, for_range, get_or_insert_funct
 from numba.extending import intrinsic, overload, register_jitable
 
 from mixgram.data.arrays import Floats
-from mixgram.models.simd import _address
+from mixgram.models.simd import address_of
 
 #: Without reference counts, whose atomic updates would cost more than the arithmetic.
 INLINE = {"forceinline": True, "_nrt": False}
@@ -102,8 +102,8 @@ def _compile_dot(left: Any, i: Any, right: Any, j: Any, length: Any) -> Any:
 def _add_scaled(_: Any, into: Any, i: Any, values: Any, j: Any, scale: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         vector = ir.VectorType(ir.DoubleType(), lanes.literal_value)
-        target = _address(context, builder, into, arguments[0], arguments[1], vector)
-        source = _address(context, builder, values, arguments[2], arguments[3], vector)
+        target = address_of(context, builder, into, arguments[0], arguments[1], vector)
+        source = address_of(context, builder, values, arguments[2], arguments[3], vector)
         scaled = builder.fmul(_spread(builder, arguments[4], vector), builder.load(source, align=8))
         builder.store(builder.fadd(builder.load(target, align=8), scaled), target, align=8)
 
@@ -114,8 +114,8 @@ def _add_scaled(_: Any, into: Any, i: Any, values: Any, j: Any, scale: Any, lane
 def _dot(_: Any, left: Any, i: Any, right: Any, j: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = ir.VectorType(ir.DoubleType(), lanes.literal_value)
-        first = _address(context, builder, left, arguments[0], arguments[1], vector)
-        second = _address(context, builder, right, arguments[2], arguments[3], vector)
+        first = address_of(context, builder, left, arguments[0], arguments[1], vector)
+        second = address_of(context, builder, right, arguments[2], arguments[3], vector)
         products = builder.fmul(builder.load(first, align=8), builder.load(second, align=8))
         shape = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), vector])
         add_up = get_or_insert_function(builder.module, shape, _SUM.format(vector.count))
@@ -132,13 +132,13 @@ def _add_rows(
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         number, vector = ir.DoubleType(), ir.VectorType(ir.DoubleType(), lanes.literal_value)
-        target = _address(context, builder, into, arguments[0], arguments[1], vector)
+        target = address_of(context, builder, into, arguments[0], arguments[1], vector)
         total = alloca_once_value(builder, builder.load(target, align=8))
         with for_range(builder, arguments[5]) as loop:
             row = builder.add(arguments[3], builder.mul(loop.index, arguments[4]))
-            source = _address(context, builder, values, arguments[2], row, vector)
+            source = address_of(context, builder, values, arguments[2], row, vector)
             place = builder.add(arguments[7], loop.index)
-            scale = builder.load(_address(context, builder, by, arguments[6], place, number))
+            scale = builder.load(address_of(context, builder, by, arguments[6], place, number))
             scaled = builder.fmul(_spread(builder, scale, vector), builder.load(source, align=8))
             builder.store(builder.fadd(builder.load(total), scaled), total)
         builder.store(builder.load(total), target, align=8)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from mixgram.data import progress
-from mixgram.data.arrays import Flags, Floats, Ints, owners_of, spans
+from mixgram.data.arrays import Flags, Floats, Ints, Singles, owners_of, spans
 from mixgram.data.utterances import NO_SPEAKER
 from mixgram.data.vocabulary import BOUNDARY, UNKNOWN
 from mixgram.models.situations.chain import HIDDEN
@@ -23,7 +23,7 @@ from mixgram.models.situations.features import feature_matrix, features
 from mixgram.models.situations.rules import Rules
 from mixgram.models.situations.scorers import Scorer, Tagging
 from mixgram.models.situations.transcript import Transcript
-from mixgram.models.sparse_tuner import Singles, tune_by_adagrad
+from mixgram.models.sparse_tuner import tune_by_adagrad
 
 #: Under rules one missed move spoils what follows, so the text is also learnt with this much wrong.
 GARBLINGS = (0.2, 0.4, 0.6)

@@ -10,7 +10,8 @@ from mixgram.data.files import PathLike
 from mixgram.data.utterances import Speech, Utterances, number_words, read_utterances
 from mixgram.models.dirichlet import DirichletTable
 from mixgram.models.problem import Ascend, Sites
-from mixgram.models.situations.bag_chain import BagChain, matching, reordered
+from mixgram.models.relabelling import relabelled
+from mixgram.models.situations.bag_chain import BagChain, reordered
 from mixgram.models.situations.chain import HIDDEN
 from mixgram.models.situations.problem import SituationProblem
 from mixgram.models.situations.rules import MOST_LABELS, Rules, key_of, label_of
@@ -108,7 +109,5 @@ def best_start(problem: BagChain, seed: int, ascend: Ascend) -> tuple[Sites, dic
     counts, count = problem.expect_all(logs)[0], len(problem.rules.events)
     if (problem.steps.known == HIDDEN).all():  # the commonest state comes first
         counts = reordered(counts, np.argsort(-counts["words"].sum(axis=0), kind="stable"))
-    agreement = [
-        float(np.mean(matching(states, other, count)[other] == states)) for *_, other in fits
-    ]
+    agreement = [float(np.mean(relabelled(other, states, count) == states)) for *_, other in fits]
     return counts, {"restarts": [fit[0] for fit in fits], "restart_agreement": agreement}

@@ -24,9 +24,9 @@ from mixgram.models.problem import (
     Statistics,
     Step,
 )
-from mixgram.models.relabelling import best_permutation
+from mixgram.models.relabelling import best_permutation, relabelled
 from mixgram.models.situations import plsa_kernels
-from mixgram.models.situations.bag_chain import drawn_words, matching
+from mixgram.models.situations.bag_chain import drawn_words
 from mixgram.models.situations.excerpt import PlsaExcerpt
 
 MOST_TOPICS = 256
@@ -135,7 +135,7 @@ class PlsaProblem(FullProblem):
         draws = states.reshape(-1, self.tokens)
         totals = {name: 0 * counts for name, counts in self.start.items()}
         for z in draws:
-            z[:] = matching(draws[0], z, self.topics)[z]
+            z[:] = relabelled(z, draws[0], self.topics)
             for name, counts in self.counts_of(z).items():
                 totals[name] += counts / len(draws)
         return self.update(totals, "posterior")

@@ -12,11 +12,10 @@ from mixgram.data.utterances import NEW_SPEAKER, Speech, read_utterances
 from mixgram.data.vocabulary import BOUNDARY
 from mixgram.models.dirichlet import DirichletTable, Estimate
 from mixgram.models.problem import Defaults, FullProblem, HeldOut, Program, Sites, Step
-from mixgram.models.relabelling import best_permutation
+from mixgram.models.relabelling import best_permutation, matching
 from mixgram.models.situations.bag_chain import (
     BagChain,
     drawn_words,
-    matching,
     reordered,
     transition_table,
 )

@@ -17,11 +17,12 @@ from mixgram.data.reading import Source, as_corpus
 from mixgram.data.spread import counts_of
 from mixgram.models.dirichlet import DirichletTable
 from mixgram.models.problem import Ascend, Sites
+from mixgram.models.relabelling import relabelled
 from mixgram.models.topics.cells import UNLABELLED, Cells
 from mixgram.models.topics.chain import StickyChain, random_responsibilities
 from mixgram.models.topics.collapsed import CollapsedText
 from mixgram.models.topics.kernels import normalise
-from mixgram.models.topics.problem import TopicProblem, relabelled
+from mixgram.models.topics.problem import TopicProblem
 from mixgram.models.topics.shards import Shard, by_sentence, count_sites
 from mixgram.models.tuner import tune_on_log_scale
 

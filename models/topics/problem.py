@@ -13,7 +13,7 @@ from mixgram.data.threads import parallel_map
 from mixgram.models.dirichlet import VANISHING_PRIOR, DirichletTable, Estimate, logs_of_parts
 from mixgram.models.interpolation.mixture import Mixture
 from mixgram.models.problem import Counts, FullProblem, HeldOut, Program, Sites, Statistics, Step
-from mixgram.models.relabelling import best_permutation
+from mixgram.models.relabelling import best_permutation, relabelled
 from mixgram.models.sweeps import Sweeper
 from mixgram.models.topics import kernels
 from mixgram.models.topics.cells import UNLABELLED, Cells
@@ -21,12 +21,6 @@ from mixgram.models.topics.collapsed import CollapsedText, gibbs_sweep
 from mixgram.models.topics.excerpt import TopicExcerpt
 from mixgram.models.topics.predictor import ship
 from mixgram.models.topics.shards import Shard, by_sentence, count_sites
-
-
-def relabelled(z: Ints, reference: Ints, topics: int) -> Ints:
-    """Sentences' topics, renumbered to agree with a reference as often as they can."""
-    agreement = np.bincount(reference.astype(np.int64) * topics + z, minlength=topics**2)
-    return np.argsort(best_permutation(agreement.reshape(topics, topics)))[z]
 
 
 class TopicProblem(FullProblem):

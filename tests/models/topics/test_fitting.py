@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 import mixgram
 from mixgram.inference.fit import ENGINES
-from mixgram.models.topics.problem import relabelled
+from mixgram.models.relabelling import relabelled
 from mixgram.models.topics.recipe import paper_responsibilities
 
 QUICK = {"mcmc": {"warmup": 10, "draws": 20}}
