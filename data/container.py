@@ -33,7 +33,7 @@ def is_container(path: PathLike) -> bool:
             head = file.read(9)
     except OSError:
         return False
-    return head[4:] == b"\0\0\0\0{"
+    return head[4:] == b"\0\0\0\0{" or (len(head) < 9 and not head.isascii())  # or the stump of one
 
 
 def write_container(path: PathLike, description: Any, arrays: Arrays) -> None:
