@@ -41,6 +41,11 @@ class DirichletTable:
         """The row of each cell."""
         return owners_of(self.offsets)
 
+    @cached_property
+    def free(self) -> Ints:
+        """The cells that have a softmax coordinate: all but the last of each row."""
+        return np.delete(np.arange(len(self.prior)), self.offsets[1:] - 1)
+
     def totals(self, values: Floats) -> Floats:
         return _row_totals(self.offsets, _columns(values)).reshape(-1, *values.shape[1:])
 
