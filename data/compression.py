@@ -6,6 +6,7 @@ import lzma
 import re
 import zlib
 from collections.abc import Iterator
+from types import SimpleNamespace
 from typing import Any
 
 from mixgram.data.errors import InputError
@@ -23,7 +24,7 @@ _FOREIGN = {
     rb"%PDF-\d|\{\\rtf1": "a formatted document. Save it as plain text",
     rb"PAR1\x15": "a Parquet file. Save it as JSON Lines or CSV",
 }
-_SIGNATURE_BYTES = 16
+_SIGNATURE_BYTES, _SIP_BYTES = 16, 8192
 
 
 class _Source:
@@ -59,7 +60,9 @@ def decompressed(stream: Any, name: str, size: int) -> Iterator[bytes]:
 def _expand(source: _Source, module: Any, name: str, size: int) -> Iterator[bytes]:
     held, total = [], 0
     try:
-        with module.open(source) as stream:
+        # From Python 3.12 gzip reads far ahead, which would hide how much the data expands.
+        sips = SimpleNamespace(read=lambda wanted: source.read(min(wanted, _SIP_BYTES)))
+        with module.open(sips) as stream:
             while piece := stream.read(size):
                 # Suspect pieces wait, so that a refusal does not come after minutes of parsing.
                 held.append(piece)
