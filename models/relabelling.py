@@ -1,5 +1,7 @@
 """Matching the components of one fit to those of another, since their order means nothing."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from mixgram.data.arrays import Floats, Ints
@@ -20,3 +22,13 @@ def matching(reference: Ints, labels: Ints, count: int) -> Ints:
 
 def relabelled(labels: Ints, reference: Ints, count: int) -> Ints:
     return matching(reference, labels, count)[labels]
+
+
+def alignments(logs: Floats) -> Iterator[tuple[tuple[int, ...], Ints]]:
+    """Each draw's place, and the order in which its components best match the first draw's.
+
+    `logs` are log probabilities by chain, draw, cell and component.
+    """
+    reference = np.exp(logs[0, 0] / 2)
+    for at in np.ndindex(logs.shape[:2]):
+        yield at, best_permutation(reference.T @ np.exp(logs[at] / 2))

@@ -24,7 +24,7 @@ from mixgram.models.problem import (
     Statistics,
     Step,
 )
-from mixgram.models.relabelling import best_permutation, relabelled
+from mixgram.models.relabelling import alignments, relabelled
 from mixgram.models.situations import plsa_kernels
 from mixgram.models.situations.bag_chain import drawn_words
 from mixgram.models.situations.excerpt import PlsaExcerpt
@@ -141,9 +141,7 @@ class PlsaProblem(FullProblem):
         return self.update(totals, "posterior")
 
     def align(self, draws: Sites) -> Sites:
-        reference = np.exp(draws["words"][0, 0] / 2)
-        for at in np.ndindex(draws["words"].shape[:2]):
-            order = best_permutation(reference.T @ np.exp(draws["words"][at] / 2))
+        for at, order in alignments(draws["words"]):
             draws["words"][at] = draws["words"][at][:, order]
             draws["mixtures"][at] = draws["mixtures"][at].reshape(-1, self.topics)[:, order].ravel()
         return draws

@@ -12,7 +12,7 @@ from mixgram.data.utterances import NEW_SPEAKER, Speech, read_utterances
 from mixgram.data.vocabulary import BOUNDARY
 from mixgram.models.dirichlet import DirichletTable, Estimate
 from mixgram.models.problem import Defaults, FullProblem, HeldOut, Program, Sites, Step
-from mixgram.models.relabelling import best_permutation, matching
+from mixgram.models.relabelling import alignments, matching
 from mixgram.models.situations.bag_chain import (
     BagChain,
     drawn_words,
@@ -90,9 +90,7 @@ class SituationProblem(BagChain, FullProblem):
         return self.update(totals, "posterior")
 
     def align(self, draws: Sites) -> Sites:
-        reference = np.exp(draws["words"][0, 0] / 2)
-        for at in np.ndindex(draws["words"].shape[:2]) if self.is_symmetric else ():
-            order = best_permutation(reference.T @ np.exp(draws["words"][at] / 2))
+        for at, order in alignments(draws["words"]) if self.is_symmetric else ():
             for name, logs in reordered({n: v[at] for n, v in draws.items()}, order).items():
                 draws[name][at] = logs
         return draws

@@ -13,7 +13,7 @@ from mixgram.data.threads import parallel_map
 from mixgram.models.dirichlet import VANISHING_PRIOR, DirichletTable, Estimate, logs_of_parts
 from mixgram.models.interpolation.mixture import Mixture
 from mixgram.models.problem import Counts, FullProblem, HeldOut, Program, Sites, Statistics, Step
-from mixgram.models.relabelling import best_permutation, relabelled
+from mixgram.models.relabelling import alignments, relabelled
 from mixgram.models.sweeps import Sweeper
 from mixgram.models.topics import kernels
 from mixgram.models.topics.cells import UNLABELLED, Cells
@@ -117,9 +117,7 @@ class TopicProblem(FullProblem):
 
     def align(self, draws: Sites) -> Sites:
         if (self.labels == UNLABELLED).all():
-            reference = np.exp(draws["tables"][0, 0] / 2)
-            for draw in np.ndindex(draws["weights"].shape[:2]):
-                order = best_permutation(reference.T @ np.exp(draws["tables"][draw] / 2))
+            for draw, order in alignments(draws["tables"]):
                 for site in self.tables:
                     draws[site][draw] = draws[site][draw][..., order]
         return draws
