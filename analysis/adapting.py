@@ -5,8 +5,8 @@ from typing import Any
 
 from mixgram.data.corpus import Corpus
 from mixgram.data.errors import InputError, check_choice, check_positive, warn
-from mixgram.data.phrases import parts_of
-from mixgram.data.reading import NoTextError, Source, as_corpus
+from mixgram.data.text.phrases import parts_of
+from mixgram.data.text.reading import NoTextError, Source, as_corpus
 from mixgram.inference.fit import fit
 from mixgram.models.adaptation.histories import Frequencies
 from mixgram.models.adaptation.model import Adaptation

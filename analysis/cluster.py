@@ -6,13 +6,13 @@ from itertools import chain
 from typing import Self
 
 from mixgram.analysis.measures import Score, configured, summarise
+from mixgram.data.cluster.spread import held_batches, read_spread
+from mixgram.data.cluster.workers import connected, submit
 from mixgram.data.corpus import Batch, Corpus
 from mixgram.data.errors import InputError
-from mixgram.data.files import PathLike
-from mixgram.data.reading import HasVocabulary, TextReader, choose_words
-from mixgram.data.spread import held_batches, read_spread
+from mixgram.data.io.files import PathLike
+from mixgram.data.text.reading import HasVocabulary, TextReader, choose_words
 from mixgram.data.threads import parallel_map
-from mixgram.data.workers import connected, submit
 from mixgram.models.language_model import LanguageModel, Scored
 
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from mixgram.analysis.comparing.comparison import Comparison, compare_engines
-from mixgram.analysis.pages import REPORT, check_folder
+from mixgram.analysis.reports.pages import REPORT, check_folder
 from mixgram.data import progress
 from mixgram.data.corpus import Corpus
 from mixgram.data.errors import InputError, check_count
-from mixgram.data.files import PathLike
-from mixgram.data.reading import read_corpus
+from mixgram.data.io.files import PathLike
+from mixgram.data.text.reading import read_corpus
 
 ORDER, TOPICS, VOCAB_SIZE = 2, 8, 10_000
 MODEL = "best.mixgram"

@@ -6,8 +6,8 @@ import numpy as np
 
 from mixgram.analysis.measures import score
 from mixgram.data.corpus import Corpus
-from mixgram.data.files import PathLike
-from mixgram.data.reading import Source, as_corpus
+from mixgram.data.io.files import PathLike
+from mixgram.data.text.reading import Source, as_corpus
 from mixgram.models.language_model import LanguageModel
 from mixgram.models.ngram.arpa_writer import write_arpa
 from mixgram.models.ngram.flattening import flatten

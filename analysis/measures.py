@@ -11,8 +11,8 @@ from mixgram.data.arrays import Floats, Ints
 from mixgram.data.corpus import Corpus
 from mixgram.data.counting import Tally
 from mixgram.data.errors import InputError
-from mixgram.data.phrases import parts_of
-from mixgram.data.reading import Source, TextReader
+from mixgram.data.text.phrases import parts_of
+from mixgram.data.text.reading import Source, TextReader
 from mixgram.data.vocabulary import BOUNDARY, UNKNOWN
 from mixgram.models.language_model import LanguageModel, Scored
 

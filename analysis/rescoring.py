@@ -17,13 +17,13 @@ import numpy as np
 from mixgram.analysis.measures import configured
 from mixgram.data.arrays import Floats
 from mixgram.data.errors import InputError, check_choice, check_count, warn
-from mixgram.data.hypotheses import NBestList, without_markers
-from mixgram.data.japanese import japanese
-from mixgram.data.nbest import Lists, read_nbest
-from mixgram.data.word_errors import Rate, count_errors, error_rate
-from mixgram.models.hypothesis_features import FEATURES, Candidates
+from mixgram.data.speech.hypotheses import NBestList, without_markers
+from mixgram.data.speech.nbest import Lists, read_nbest
+from mixgram.data.speech.word_errors import Rate, count_errors, error_rate
+from mixgram.data.text.japanese import japanese
 from mixgram.models.language_model import LanguageModel
-from mixgram.models.reranking import tune_weights
+from mixgram.models.rescoring.features import FEATURES, Candidates
+from mixgram.models.rescoring.weights import tune_weights
 
 _USUAL_LM_WEIGHT = 0.3
 _ENOUGH_LISTS = 50

@@ -7,11 +7,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from mixgram.data.cluster.spread import counts_of, twin_of
 from mixgram.data.corpus import Corpus
 from mixgram.data.errors import InputError, check_choice, check_count, warn
-from mixgram.data.files import PathLike
-from mixgram.data.reading import Source, as_corpus
-from mixgram.data.spread import counts_of, twin_of
+from mixgram.data.io.files import PathLike
+from mixgram.data.text.reading import Source, as_corpus
 from mixgram.models.language_model import LanguageModel
 from mixgram.models.ngram.estimation import (
     SMOOTHINGS,

@@ -16,7 +16,7 @@ from pathlib import Path
 from harness import best_times, print_table, timed
 
 import mixgram
-from mixgram.data.blocks import MAX_LINE_BYTES
+from mixgram.data.io.blocks import MAX_LINE_BYTES
 
 
 def written(path: Path, content: bytes) -> Path:

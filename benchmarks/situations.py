@@ -14,9 +14,9 @@ from harness import best_times, print_table, timed
 from hmmlearn import hmm
 
 import mixgram
-from mixgram.analysis.situation_measures import evaluate_situations
-from mixgram.analysis.situation_training import train_situations
-from mixgram.data.utterances import read_utterances
+from mixgram.analysis.situations.measures import evaluate_situations
+from mixgram.analysis.situations.training import train_situations
+from mixgram.data.speech.utterances import read_utterances
 from mixgram.inference.closed_form import climb
 from mixgram.models.situations.model import SituationHMM
 from mixgram.models.situations.topic_states import GaussianChain

@@ -7,9 +7,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mixgram.data import phrases
 from mixgram.data.arrays import Flags, Ints, gather_segments, segment_spans
 from mixgram.data.counting import Tally
+from mixgram.data.text import phrases
 from mixgram.data.vocabulary import BOUNDARY, Vocabulary
 
 _BATCH_TOKENS = 1 << 18

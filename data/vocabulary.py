@@ -11,8 +11,8 @@ import numpy as np
 from mixgram.data.arrays import Floats, Ints
 from mixgram.data.errors import check_choice, check_stored
 from mixgram.data.index import BOUNDARY as BOUNDARY
-from mixgram.data.phrases import Joiner, phrases_among
-from mixgram.data.tokenizers import TOKENIZERS
+from mixgram.data.text.phrases import Joiner, phrases_among
+from mixgram.data.text.tokenizers import TOKENIZERS
 
 UNKNOWN = 1
 RESERVED = ("</s>", "<unk>")

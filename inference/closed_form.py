@@ -3,7 +3,7 @@
 import numpy as np
 
 from mixgram.data import progress
-from mixgram.data.files import PathLike
+from mixgram.data.io.files import PathLike
 from mixgram.inference.checkpoints import Checkpoint
 from mixgram.inference.trace import Outcome, Trace
 from mixgram.models.dirichlet import Estimate

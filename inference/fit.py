@@ -10,7 +10,7 @@ import numpy as np
 
 from mixgram.data.arrays import Floats
 from mixgram.data.errors import InputError, check_choice, check_count
-from mixgram.data.files import PathLike
+from mixgram.data.io.files import PathLike
 from mixgram.inference.closed_form import ascend, climb
 from mixgram.inference.gibbs import run_gibbs
 from mixgram.inference.posterior import Draws, draw_excerpt, to_arviz

@@ -12,8 +12,8 @@ import numpy as np
 from mixgram.data.arrays import Flags, Floats, Ints, spans
 from mixgram.data.corpus import Batch, Corpus
 from mixgram.data.errors import InputError, check_count, excerpt
-from mixgram.data.phrases import JOINER
-from mixgram.data.reading import Source, as_corpus
+from mixgram.data.text.phrases import JOINER
+from mixgram.data.text.reading import Source, as_corpus
 from mixgram.data.threads import parallel_map
 from mixgram.data.vocabulary import BOUNDARY, SENTENCE_START, Vocabulary
 from mixgram.models.predictor import Predictor

@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar
 
-from mixgram.data.files import PathLike
+from mixgram.data.io.files import PathLike
 
 
 class Predictor:

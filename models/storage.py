@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mixgram.data.container import Arrays, damaged, is_container, read_container, write_container
 from mixgram.data.errors import EncodingError, InputError
-from mixgram.data.files import PathLike
+from mixgram.data.io.container import Arrays, damaged, is_container, read_container, write_container
+from mixgram.data.io.files import PathLike
 from mixgram.models import situations, transliteration
 from mixgram.models.predictor import Predictor
 

@@ -10,7 +10,7 @@ from mixgram.analysis.comparing.distances import Distance, distances, widths
 from mixgram.analysis.comparing.findings import Comparison
 from mixgram.analysis.comparing.subject import Subject
 from mixgram.analysis.comparing.trials import Trial, try_fit
-from mixgram.analysis.sheets import counted, show_share
+from mixgram.analysis.reports.sheets import counted, show_share
 from mixgram.data import progress
 from mixgram.data.display import printable
 from mixgram.data.errors import InputError

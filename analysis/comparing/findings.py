@@ -12,11 +12,11 @@ from mixgram.analysis.comparing.rows import Row, plain
 from mixgram.analysis.comparing.stretch import Stretch
 from mixgram.analysis.comparing.verdicts import Answer, Contrast
 from mixgram.analysis.diagnostics.checks import Check, listed_checks
-from mixgram.analysis.pages import check_folder, save_results
-from mixgram.analysis.sheets import Sheet, plural, wrapped
+from mixgram.analysis.reports.pages import check_folder, save_results
+from mixgram.analysis.reports.sheets import Sheet, plural, wrapped
 from mixgram.analysis.topic_words import Topic
 from mixgram.data import progress
-from mixgram.data.files import PathLike, make_folder, replacing
+from mixgram.data.io.files import PathLike, make_folder, replacing
 from mixgram.models.interpolation.mixture import Mixture
 
 TABLES = ("fits", "distances", "widths", "plug_ins", "checks")  # each is also a CSV file

@@ -11,8 +11,8 @@ from mixgram.analysis.comparing.texts import TextSubject, text_differences, text
 from mixgram.data.arrays import Floats
 from mixgram.data.corpus import Corpus
 from mixgram.data.errors import InputError, check_positive
-from mixgram.data.matrices import check_probabilities, read_matrix
-from mixgram.data.reading import source_name
+from mixgram.data.io.matrices import check_probabilities, read_matrix
+from mixgram.data.text.reading import source_name
 from mixgram.models.interpolation.components import ModelList
 from mixgram.models.interpolation.model import Interpolation, InterpolationProblem
 from mixgram.models.interpolation.trackers import PAPER_PHI

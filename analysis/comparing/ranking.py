@@ -10,7 +10,7 @@ from mixgram.analysis.comparing.trials import Trial
 from mixgram.analysis.comparing.verdicts import BETTER, UNCLEAR, UNTESTED, Answer, own_contrast
 from mixgram.analysis.diagnostics.psis import GOOD_K, leave_one_out
 from mixgram.analysis.measures import Difference
-from mixgram.analysis.sheets import counted, plural, show_share
+from mixgram.analysis.reports.sheets import counted, plural, show_share
 from mixgram.data.arrays import Floats
 from mixgram.inference.fit import fit
 from mixgram.models.interpolation.model import InterpolationProblem

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from mixgram.analysis import plotting
 from mixgram.analysis.comparing.distances import INTERVAL, Distance
 from mixgram.analysis.comparing.findings import Comparison
 from mixgram.analysis.comparing.rows import Row
 from mixgram.analysis.comparing.topic_figures import topic_figures
 from mixgram.analysis.diagnostics.report import plot_predictive
 from mixgram.analysis.measures import Difference
-from mixgram.analysis.pages import render
-from mixgram.analysis.plotting import (
+from mixgram.analysis.reports import plotting
+from mixgram.analysis.reports.pages import render
+from mixgram.analysis.reports.plotting import (
     PALETTE,
     PANEL,
     Image,
@@ -23,7 +23,7 @@ from mixgram.analysis.plotting import (
     series_style,
     title,
 )
-from mixgram.analysis.sheets import counted, show_share
+from mixgram.analysis.reports.sheets import counted, show_share
 
 _RATIOS = 1e-2, 1e3  # the most that the intervals' axis spans
 _MARKS = ("D", 26, plotting.PALETTE[1], plotting.PALETTE[1]), ("o", 48, plotting.INK, "none")

@@ -4,9 +4,9 @@ from typing import Any
 
 from mixgram.analysis.comparing.subject import DIFFERENT_DATA, Shape, Subject
 from mixgram.data.errors import InputError
-from mixgram.data.utterances import Utterances, read_utterances
+from mixgram.data.speech.utterances import Utterances, read_utterances
+from mixgram.models.plsa.model import Plsa, PlsaProblem
 from mixgram.models.situations.model import SituationHMM
-from mixgram.models.situations.plsa import Plsa, PlsaProblem
 from mixgram.models.situations.problem import SituationProblem
 
 

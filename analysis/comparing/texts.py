@@ -7,7 +7,7 @@ import numpy as np
 from mixgram.analysis.comparing.subject import Subject
 from mixgram.data.corpus import Corpus
 from mixgram.data.errors import InputError
-from mixgram.data.reading import Source, read_corpus
+from mixgram.data.text.reading import Source, read_corpus
 from mixgram.data.vocabulary import UNKNOWN
 
 

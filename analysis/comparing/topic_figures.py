@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from mixgram.analysis import plotting
 from mixgram.analysis.comparing.stretch import Stretch
-from mixgram.analysis.plotting import COLUMN, PANEL, Image, inline_image, label
-from mixgram.analysis.sheets import counted
+from mixgram.analysis.reports import plotting
+from mixgram.analysis.reports.plotting import COLUMN, PANEL, Image, inline_image, label
+from mixgram.analysis.reports.sheets import counted
 from mixgram.analysis.topic_words import Topic
 from mixgram.data.vocabulary import BOUNDARY, RESERVED
 

@@ -17,7 +17,7 @@ from mixgram.analysis.comparing.trials import Trial
 from mixgram.analysis.comparing.verdicts import UNTESTED, Answer
 from mixgram.analysis.diagnostics.language import check_events
 from mixgram.analysis.measures import paired_difference, perplexity, token_units
-from mixgram.analysis.sheets import show_share
+from mixgram.analysis.reports.sheets import show_share
 from mixgram.analysis.topic_words import topics as describe_topics
 from mixgram.data.arrays import Floats
 from mixgram.data.corpus import Corpus

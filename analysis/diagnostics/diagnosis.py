@@ -13,20 +13,20 @@ from mixgram.analysis.diagnostics.fits import check_fit
 from mixgram.analysis.diagnostics.language import check_columns, check_language_model
 from mixgram.analysis.diagnostics.situations import check_plsa, check_situations
 from mixgram.analysis.diagnostics.transliteration import check_transliterator
-from mixgram.analysis.pages import check_folder, save_results
-from mixgram.analysis.sheets import counted, wrapped
+from mixgram.analysis.reports.pages import check_folder, save_results
+from mixgram.analysis.reports.sheets import counted, wrapped
 from mixgram.data import progress
-from mixgram.data.container import damaged
 from mixgram.data.errors import InputError, check_count
-from mixgram.data.files import PathLike, display_name
-from mixgram.data.pairs import read_pairs
-from mixgram.data.reading import as_corpus, read_corpus
-from mixgram.data.utterances import read_utterances
+from mixgram.data.io.container import damaged
+from mixgram.data.io.files import PathLike, display_name
+from mixgram.data.speech.utterances import read_utterances
+from mixgram.data.text.reading import as_corpus, read_corpus
+from mixgram.data.transliteration.pairs import read_pairs
 from mixgram.inference.fit import Fit
 from mixgram.models.interpolation.model import InterpolationProblem
 from mixgram.models.language_model import LanguageModel
+from mixgram.models.plsa.model import PlsaModel
 from mixgram.models.predictor import Predictor
-from mixgram.models.situations.plsa import PlsaModel
 from mixgram.models.situations.predictor import SituationModel
 from mixgram.models.storage import load
 from mixgram.models.transliteration.transliterator import Transliterator

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from mixgram.analysis import plotting
 from mixgram.analysis.diagnostics.checks import Check
 from mixgram.analysis.diagnostics.variables import Variable, matched, stored_variables
-from mixgram.analysis.pages import render
-from mixgram.analysis.plotting import PANEL, Image, inline_image, label, series_style, title
+from mixgram.analysis.reports import plotting
+from mixgram.analysis.reports.pages import render
+from mixgram.analysis.reports.plotting import PANEL, Image, inline_image, label, series_style, title
 
 if TYPE_CHECKING:
     from mixgram.analysis.diagnostics.diagnosis import Diagnosis

@@ -6,11 +6,11 @@ import numpy as np
 
 from mixgram.analysis.diagnostics.checks import REPLICATES, Check, needs_data, predictive_check
 from mixgram.data.arrays import Flags, Floats, Ints, owners_of
-from mixgram.data.utterances import Utterances
+from mixgram.data.speech.utterances import Utterances
 from mixgram.data.vocabulary import BOUNDARY, UNKNOWN
+from mixgram.models.plsa.model import PlsaModel
 from mixgram.models.situations.bag_chain import drawn_words
 from mixgram.models.situations.chain import HIDDEN
-from mixgram.models.situations.plsa import PlsaModel
 from mixgram.models.situations.predictor import SituationModel
 
 _UTTERANCES, _WORDS = 5000, 5000

@@ -9,8 +9,8 @@ from mixgram.analysis.diagnostics.checks import (
     needs_data,
     predictive_check,
 )
-from mixgram.data.pairs import Pairs
-from mixgram.data.scripts import WordPairs
+from mixgram.data.transliteration.pairs import Pairs
+from mixgram.data.transliteration.scripts import WordPairs
 from mixgram.models.transliteration.transliterator import Transliterator
 
 _PAIRS, _GENERATED = 400, 2000

@@ -12,9 +12,9 @@ from mixgram.data import progress
 from mixgram.data.arrays import Flags, Floats, Ints
 from mixgram.data.corpus import Corpus
 from mixgram.data.errors import InputError, warn
-from mixgram.data.names import proper_nouns
-from mixgram.data.reading import Source, as_corpus
-from mixgram.data.selection import day_of
+from mixgram.data.text.proper_nouns import proper_nouns
+from mixgram.data.text.reading import Source, as_corpus
+from mixgram.data.text.selection import day_of
 from mixgram.data.vocabulary import BOUNDARY, RESERVED, UNKNOWN
 from mixgram.models.adaptation.words import NewWords
 from mixgram.models.ngram.estimation import SMOOTHINGS, estimate_ngram

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mixgram.analysis.situation_measures import evaluate_situations, word_measures
-from mixgram.analysis.situation_training import LanguageParts, tuned_on_lists
+from mixgram.analysis.situations.measures import evaluate_situations, word_measures
+from mixgram.analysis.situations.training import LanguageParts, tuned_on_lists
 from mixgram.analysis.studies import recognisers
 from mixgram.analysis.studies.commentary_text import (
     HABITS,
@@ -20,9 +20,9 @@ from mixgram.analysis.studies.study import Cell, Experiment, Study, Table
 from mixgram.data import progress
 from mixgram.data.display import json_line
 from mixgram.data.errors import InputError, check_count, warn
-from mixgram.data.files import PathLike, display_name, make_folder, writing_text
-from mixgram.data.utterances import Utterances, read_utterances
-from mixgram.data.word_errors import Rate, error_rate
+from mixgram.data.io.files import PathLike, display_name, make_folder, writing_text
+from mixgram.data.speech.utterances import Utterances, read_utterances
+from mixgram.data.speech.word_errors import Rate, error_rate
 from mixgram.inference.fit import fit
 from mixgram.models.situations.chain import HIDDEN
 from mixgram.models.situations.model import SituationHMM

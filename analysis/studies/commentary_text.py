@@ -10,8 +10,8 @@ from string import Template
 from typing import Any, NamedTuple
 
 from mixgram.data.errors import InputError, excerpt
-from mixgram.data.files import PathLike
-from mixgram.data.records import Record, records_of
+from mixgram.data.io.files import PathLike
+from mixgram.data.io.records import Record, records_of
 
 PARTS = ("train", "dev", "test")
 _NUMBERS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")

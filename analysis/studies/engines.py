@@ -15,9 +15,9 @@ from mixgram.data import progress
 from mixgram.data.arrays import Floats
 from mixgram.data.corpus import Corpus
 from mixgram.data.errors import InputError, check_count
-from mixgram.data.files import PathLike
-from mixgram.data.pairs import Pairs
-from mixgram.data.utterances import Utterances
+from mixgram.data.io.files import PathLike
+from mixgram.data.speech.utterances import Utterances
+from mixgram.data.transliteration.pairs import Pairs
 from mixgram.inference.fit import fit, prepare
 
 _STEPS, _FACTOR, _FEWEST_PARTS = 4, 4, 10

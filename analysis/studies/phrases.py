@@ -11,9 +11,9 @@ from mixgram.analysis.studies.study import Experiment, Study, Table, gain
 from mixgram.data import progress
 from mixgram.data.arrays import Floats
 from mixgram.data.corpus import Corpus
-from mixgram.data.extraction import PAPER_MIN_COUNT, choose_phrases
-from mixgram.data.phrases import parts_of
-from mixgram.data.reading import Source, as_corpus
+from mixgram.data.text.extraction import PAPER_MIN_COUNT, choose_phrases
+from mixgram.data.text.phrases import parts_of
+from mixgram.data.text.reading import Source, as_corpus
 from mixgram.data.vocabulary import RESERVED, UNKNOWN
 from mixgram.models.ngram.estimation import SMOOTHINGS, estimate_ngram
 

@@ -16,9 +16,9 @@ from mixgram.analysis.exporting import export
 from mixgram.data import progress
 from mixgram.data.arrays import Ints, gather_segments, offsets_of, spans
 from mixgram.data.errors import InputError
-from mixgram.data.utterances import Words
+from mixgram.data.speech.utterances import Words
+from mixgram.data.speech.word_errors import count_errors
 from mixgram.data.vocabulary import BOUNDARY, UNKNOWN
-from mixgram.data.word_errors import count_errors
 from mixgram.models.language_model import Passage
 from mixgram.models.ngram.model import NgramModel
 

@@ -9,16 +9,16 @@ import numpy as np
 from mixgram.data.corpus import Corpus, Document
 from mixgram.data.errors import InputWarning
 from mixgram.data.index import ABSENT
-from mixgram.data.reading import read_corpus
+from mixgram.data.text.reading import read_corpus
 from mixgram.data.vocabulary import BOUNDARY, Vocabulary
 from mixgram.inference.fit import prepare
 from mixgram.models.adaptation.model import Adaptation
 from mixgram.models.dirichlet import DirichletTable
 from mixgram.models.interpolation.model import InterpolationProblem
 from mixgram.models.ngram.estimation import train_ngram
+from mixgram.models.plsa.model import Plsa
 from mixgram.models.problem import FullProblem, Model, Sites, Table
 from mixgram.models.situations.model import SituationHMM
-from mixgram.models.situations.plsa import Plsa
 from mixgram.models.topics.cells import UNLABELLED, Cells
 from mixgram.models.topics.problem import TopicProblem
 from mixgram.models.transliteration.mixture import DirichletMixture

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mixgram.analysis.measures import paired_difference, perplexity
-from mixgram.analysis.pages import render, save_results
-from mixgram.analysis.sheets import wrapped
+from mixgram.analysis.reports.pages import render, save_results
+from mixgram.analysis.reports.sheets import wrapped
 from mixgram.data.arrays import Floats, Ints
 from mixgram.data.display import aligned
-from mixgram.data.files import PathLike
+from mixgram.data.io.files import PathLike
 
 
 class Cell(NamedTuple):
@@ -87,7 +87,7 @@ class Study:
 
     def save(self, folder: PathLike) -> Path:
         """Write `report.html`, `results.json` and `tables.csv`, and return the page's path."""
-        from mixgram.analysis.plotting import PALETTE, PANEL, inline_image
+        from mixgram.analysis.reports.plotting import PALETTE, PANEL, inline_image
 
         def plot(table: Table, experiment: Experiment) -> Any:
             # A row keeps its look in all of an experiment's plots, if there are colours enough.
@@ -110,7 +110,7 @@ class Study:
 
 def _draw(table: Table, rows: list[str], figure: Any) -> None:
     """Lines along an axis, or else the rows' estimates side by side in each column."""
-    from mixgram.analysis.plotting import label, plain_log_ticks, series_style
+    from mixgram.analysis.reports.plotting import label, plain_log_ticks, series_style
 
     axes, steps = figure.subplots(), range(len(table.columns))
     for number, (name, cells) in enumerate(table.rows.items()):

@@ -16,7 +16,7 @@ from mixgram.data import progress
 from mixgram.data.arrays import Floats, offsets_of
 from mixgram.data.corpus import Corpus
 from mixgram.data.errors import InputError, InputWarning, check_count
-from mixgram.data.reading import Source, as_corpus
+from mixgram.data.text.reading import Source, as_corpus
 from mixgram.models.interpolation.tuning import PAPER_WINDOW
 from mixgram.models.language_model import LanguageModel
 

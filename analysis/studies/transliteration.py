@@ -11,20 +11,20 @@ from typing import NamedTuple
 import numpy as np
 
 from mixgram.analysis.studies.study import Cell, Experiment, Study, Table
-from mixgram.analysis.transliterating import METHODS, Paper, train_transliterator
-from mixgram.analysis.transliteration_measures import (
+from mixgram.analysis.transliteration.measures import (
     MEASURES,
     TransliterationScores,
     evaluate_transliterator,
     mean_and_error,
 )
+from mixgram.analysis.transliteration.training import METHODS, Paper, train_transliterator
 from mixgram.data import progress
 from mixgram.data.arrays import Ints
 from mixgram.data.errors import InputError, InputWarning, check_count
-from mixgram.data.files import PathLike, TextFile, list_files
-from mixgram.data.pairs import Pair, Pairs, read_pairs
-from mixgram.data.records import columns_in
-from mixgram.data.scripts import WordPairs
+from mixgram.data.io.files import PathLike, TextFile, list_files
+from mixgram.data.io.records import columns_in
+from mixgram.data.transliteration.pairs import Pair, Pairs, read_pairs
+from mixgram.data.transliteration.scripts import WordPairs
 from mixgram.inference.fit import fit
 from mixgram.models.transliteration import recipes
 from mixgram.models.transliteration.classes import ClassUnigrams

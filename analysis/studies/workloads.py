@@ -11,11 +11,11 @@ from mixgram.analysis.comparing.situations import unlabelled
 from mixgram.data.arrays import Ints
 from mixgram.data.corpus import Corpus
 from mixgram.data.errors import InputError
-from mixgram.data.files import PathLike, open_all
-from mixgram.data.pairs import Pairs, read_pairs
-from mixgram.data.reading import read_corpus
-from mixgram.data.records import holds_records, records_in
-from mixgram.data.utterances import Utterances, read_utterances, split_words
+from mixgram.data.io.files import PathLike, open_all
+from mixgram.data.io.records import holds_records, records_in
+from mixgram.data.speech.utterances import Utterances, read_utterances, split_words
+from mixgram.data.text.reading import read_corpus
+from mixgram.data.transliteration.pairs import Pairs, read_pairs
 from mixgram.inference.fit import ENGINES
 from mixgram.models.interpolation.model import Interpolation
 from mixgram.models.ngram.estimation import estimate_ngram

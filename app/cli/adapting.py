@@ -52,7 +52,7 @@ def adapt(
     json: options.Json = False,
 ) -> None:
     """Teach a model some recent text, without its old corpus."""
-    from mixgram.data.reading import NoTextError
+    from mixgram.data.text.reading import NoTextError
 
     options.refuse_overwriting(output, recent, dev)  # the model may go: it is replaced whole or not
     background, read = (

@@ -80,7 +80,7 @@ def compare(
 ) -> None:
     """Find out which model and engine to believe, and whether the Bayesian fit beats EM."""
     from mixgram.analysis.comparing.findings import TABLES
-    from mixgram.analysis.pages import check_folder
+    from mixgram.analysis.reports.pages import check_folder
 
     check_folder(out, TABLES, [train, test, dev, rules, *(component or ())])
     if [train, test, dev].count("-") > 1:

@@ -32,7 +32,7 @@ def diagnose(
 ) -> None:
     """Find out whether a model's fit is to be trusted, and what to do if not."""
     from mixgram.analysis.diagnostics.diagnosis import diagnose
-    from mixgram.analysis.pages import check_folder
+    from mixgram.analysis.reports.pages import check_folder
 
     if out is not None:
         check_folder(out, ["checks"], [model, data])
@@ -60,7 +60,7 @@ def engines(
     json: options.Json = False,
 ) -> None:
     """When the Bayesian fit beats EM, by how much, and at what cost."""
-    from mixgram.analysis.pages import check_folder
+    from mixgram.analysis.reports.pages import check_folder
     from mixgram.analysis.studies.engines import study_engines
 
     check_folder(out, ["tables"], data)
@@ -86,7 +86,7 @@ def calibration(
     json: options.Json = False,
 ) -> None:
     """Whether each sampler draws from the true posterior, by simulation."""
-    from mixgram.analysis.pages import check_folder
+    from mixgram.analysis.reports.pages import check_folder
     from mixgram.analysis.studies.calibration import MODELS, study_calibration
 
     check_folder(out, ["tables"])

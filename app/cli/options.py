@@ -85,7 +85,7 @@ def refuse_overwriting(output: str, *inputs: str | None) -> None:
     """Check an output path before the work, so that a slip costs neither the work nor an input."""
     from pathlib import Path
 
-    from mixgram.data.files import check_writable
+    from mixgram.data.io.files import check_writable
 
     if output == "-":
         raise InputError("A model file cannot go to standard output. Give a path.")

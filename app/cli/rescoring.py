@@ -59,7 +59,7 @@ def rescore(
     references, go to standard error.
     """
     from mixgram.analysis import rescoring
-    from mixgram.data.nbest import read_nbest
+    from mixgram.data.speech.nbest import read_nbest
 
     if tune_references is not None and tune is None:
         raise InputError("--tune-references goes with --tune. Add the lists that it is for.")

@@ -75,7 +75,7 @@ def train(
     json: options.Json = False,
 ) -> None:
     """Learn situations from utterances, of which all, some or none are labelled."""
-    from mixgram.analysis.situation_training import train_situations
+    from mixgram.analysis.situations.training import train_situations
     from mixgram.models.situations.rules_file import read_rules
 
     options.refuse_overwriting(output, data, dev, rules)
@@ -115,7 +115,7 @@ def decode(
     threads: options.Threads = None,
 ) -> None:
     """Print a JSON line for each utterance, in order, with its situation and probability."""
-    from mixgram.data.utterances import stream_utterances
+    from mixgram.data.speech.utterances import stream_utterances
 
     loaded, decoded = _load(model, plot, sequence), []
     is_streamed = live and not (plot or lists)
@@ -142,7 +142,7 @@ def evaluate(
     json: options.Json = False,
 ) -> None:
     """Decode, and compare with the records' `situation` and `reference`."""
-    from mixgram.analysis.situation_measures import evaluate_situations
+    from mixgram.analysis.situations.measures import evaluate_situations
 
     loaded, utterances = _load(model, plot, sequence), _read(data, encoding)
     phrases = None if keywords is None else keywords.split(",")
@@ -173,7 +173,7 @@ def pairs(
 
 
 def _load(path: str, plot: str | None, sequence: str | None) -> Any:
-    from mixgram.analysis.timeline import check_plot_path
+    from mixgram.analysis.situations.timeline import check_plot_path
     from mixgram.models.situations.predictor import SituationModel
     from mixgram.models.storage import load_as
 
@@ -185,8 +185,8 @@ def _load(path: str, plot: str | None, sequence: str | None) -> Any:
 
 
 def _read(path: str, encoding: str | None, lists: bool = False) -> Any:
-    from mixgram.data.nbest import read_nbest
-    from mixgram.data.utterances import read_utterances
+    from mixgram.data.speech.nbest import read_nbest
+    from mixgram.data.speech.utterances import read_utterances
 
     return read_utterances(
         read_nbest(path, encoding=encoding) if lists else path, encoding=encoding
@@ -194,7 +194,7 @@ def _read(path: str, encoding: str | None, lists: bool = False) -> Any:
 
 
 def _plot(model: Any, data: Any, path: str | None, sequence: str | None, decoded: Any) -> None:
-    from mixgram.analysis.timeline import plot_timeline
+    from mixgram.analysis.situations.timeline import plot_timeline
 
     if path is not None:
         plot_timeline(model, data, path, sequence=sequence, decoded=decoded)
@@ -214,7 +214,7 @@ def commentary(
     json: options.Json = False,
 ) -> None:
     """How well generated commentary is recognised and structured."""
-    from mixgram.analysis.pages import check_folder
+    from mixgram.analysis.reports.pages import check_folder
     from mixgram.analysis.studies.commentary import study_commentary
 
     check_folder(out)

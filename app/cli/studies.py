@@ -83,7 +83,7 @@ def _read(
     folder: str, paths: list[Any], size: int, tokenize: str, encoding: str | None, column: str
 ) -> list["mixgram.Corpus"]:
     """The training text and then the others, once it is clear that the results can be saved."""
-    from mixgram.analysis.pages import check_folder
+    from mixgram.analysis.reports.pages import check_folder
 
     check_folder(folder)
     read = options.reader(encoding, column)

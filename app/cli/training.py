@@ -136,7 +136,7 @@ def interpolate(
     json: options.Json = False,
 ) -> None:
     """Fit the weights of several models, with intervals, and save the mixture."""
-    from mixgram.data.matrices import read_matrix
+    from mixgram.data.io.matrices import read_matrix
     from mixgram.models.interpolation.components import ModelList
 
     fit = partial(mixgram.interpolate, engine=engine, sampler=sampler, phi=phi, seed=seed)

@@ -11,7 +11,7 @@ from mixgram.data.display import printable, to_json
 from mixgram.data.errors import InputError
 
 if TYPE_CHECKING:
-    from mixgram.data.pairs import Pairs
+    from mixgram.data.transliteration.pairs import Pairs
     from mixgram.models.transliteration.transliterator import Candidate, Transliterator
 
 app = Typer(
@@ -66,7 +66,7 @@ def train(
     json: options.Json = False,
 ) -> None:
     """Learn from pairs of words in two scripts."""
-    from mixgram.analysis.transliterating import train_transliterator
+    from mixgram.analysis.transliteration.training import train_transliterator
 
     options.refuse_overwriting(output, pairs, dev)
     model = train_transliterator(
@@ -100,8 +100,8 @@ def apply(
     json: JsonLines = False,
 ) -> None:
     """Print each word's candidates: source, rank, candidate and log10 probability."""
-    from mixgram.data.news import write_results
-    from mixgram.data.pairs import read_words
+    from mixgram.data.transliteration.news import write_results
+    from mixgram.data.transliteration.pairs import read_words
 
     if xml and (json or explain):
         raise InputError("NEWS XML holds only candidates. Leave out --json and --explain.")
@@ -144,7 +144,7 @@ def evaluate(
     json: options.Json = False,
 ) -> None:
     """Accuracy, mean F, MRR and MAP against references, with standard errors."""
-    from mixgram.analysis.transliteration_measures import evaluate_transliterator
+    from mixgram.analysis.transliteration.measures import evaluate_transliterator
 
     scores = evaluate_transliterator(_load(model), _read(pairs, format, encoding, reverse))
     print(to_json(scores.figures()) if json else scores)
@@ -181,7 +181,7 @@ def transliteration(
     json: options.Json = False,
 ) -> None:
     """Whether latent classes of origin help to transliterate."""
-    from mixgram.analysis.pages import check_folder
+    from mixgram.analysis.reports.pages import check_folder
     from mixgram.analysis.studies.transliteration import study_transliteration
 
     check_folder(out)
@@ -196,7 +196,7 @@ def _load(path: str) -> "Transliterator":
 
 
 def _read(path: str, format: str | None, encoding: str | None, reverse: bool) -> "Pairs":
-    from mixgram.data.pairs import read_pairs
+    from mixgram.data.transliteration.pairs import read_pairs
 
     pairs = read_pairs(path, format=format, encoding=encoding)
     return pairs.reversed() if reverse else pairs

@@ -11,7 +11,7 @@ from mixgram.data.corpus import Corpus
 from mixgram.data.counting import count_ngrams
 from mixgram.data.errors import InputError, check_choice, check_count
 from mixgram.data.index import ABSENT, ROOT
-from mixgram.data.reading import Source, as_corpus
+from mixgram.data.text.reading import Source, as_corpus
 from mixgram.data.vocabulary import UNKNOWN
 from mixgram.models.adaptation.histories import Frequencies
 from mixgram.models.adaptation.polya import Urns

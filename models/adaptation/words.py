@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from mixgram.data.corpus import Corpus
-from mixgram.data.names import proper_nouns
+from mixgram.data.text.proper_nouns import proper_nouns
 from mixgram.data.vocabulary import BOUNDARY, UNKNOWN, commonest
 from mixgram.models.interpolation.widening import Widened
 from mixgram.models.language_model import LanguageModel

@@ -8,7 +8,7 @@ import numpy as np
 from mixgram.data.arrays import Floats, Ints
 from mixgram.data.corpus import Corpus
 from mixgram.data.errors import InputError, check_choice, check_stored
-from mixgram.data.reading import Source, as_corpus
+from mixgram.data.text.reading import Source, as_corpus
 from mixgram.data.vocabulary import Vocabulary
 from mixgram.models.interpolation.trackers import Static, Tracker, Window
 from mixgram.models.interpolation.tuning import best_static_weights, mix

@@ -11,8 +11,8 @@ from mixgram.data import progress
 from mixgram.data.arrays import Floats, spans
 from mixgram.data.corpus import Corpus
 from mixgram.data.errors import InputError, check_positive, excerpt, warn
-from mixgram.data.matrices import check_probabilities
-from mixgram.data.reading import as_corpus
+from mixgram.data.io.matrices import check_probabilities
+from mixgram.data.text.reading import as_corpus
 from mixgram.models.dirichlet import DirichletTable, Estimate
 from mixgram.models.interpolation.components import ModelList
 from mixgram.models.interpolation.mixture import Mixture, probability_matrix

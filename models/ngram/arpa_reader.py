@@ -11,10 +11,10 @@ import numpy as np
 from mixgram.data import progress
 from mixgram.data.arrays import Flags, Floats, Ints
 from mixgram.data.errors import InputError, excerpt, warn
-from mixgram.data.files import Block, PathLike, display_name, read_blocks
 from mixgram.data.index import MAX_ORDER, NgramIndex
-from mixgram.data.phrases import phrases_among
-from mixgram.data.splitting import END_OF_LINE, split
+from mixgram.data.io.files import Block, PathLike, display_name, read_blocks
+from mixgram.data.text.phrases import phrases_among
+from mixgram.data.text.splitting import END_OF_LINE, split
 from mixgram.data.vocabulary import BOUNDARY, SENTENCE_START, UNKNOWN, Vocabulary
 from mixgram.models.ngram.model import NgramModel
 

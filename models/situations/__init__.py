@@ -9,5 +9,5 @@ KINDS: dict[str, str] = {
     "PairTable": "models.situations.pairs",
     "Rescorer": "models.situations.rescorer",
     "TopicStates": "models.situations.topic_states",
-    "PlsaModel": "models.situations.plsa",
+    "PlsaModel": "models.plsa.model",
 }

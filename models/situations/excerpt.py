@@ -12,7 +12,7 @@ from mixgram.models.situations.bag_chain import BagChain
 from mixgram.models.situations.chain import HIDDEN, Steps
 
 if TYPE_CHECKING:
-    from mixgram.models.situations.plsa import PlsaProblem
+    from mixgram.models.plsa.model import PlsaProblem
 
 _MOST_UTTERANCES = 5000
 _MOST_FOR_MATRIX, _MOST_MOVES, _WORD_CELLS, _MOST_WORDS = 10, 100, 160, 12

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mixgram.data.arrays import Ints, gather_segments, owners_of
-from mixgram.data.utterances import Words
+from mixgram.data.speech.utterances import Words
 from mixgram.data.vocabulary import BOUNDARY
 from mixgram.models.situations.transcript import Transcript
 

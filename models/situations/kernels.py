@@ -7,7 +7,7 @@ from numba.extending import register_jitable
 
 from mixgram.data.arrays import Floats, Ints
 from mixgram.data.compiled import kernel
-from mixgram.models.situations.lanes import INLINE, add_outer, add_rows, add_scaled, dot
+from mixgram.models.lanes import INLINE, add_outer, add_rows, add_scaled, dot
 
 _SMALLEST = 1e-290  # the reciprocal of anything less could overflow on the way back
 

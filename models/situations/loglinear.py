@@ -16,7 +16,7 @@ import numpy as np
 
 from mixgram.data import progress
 from mixgram.data.arrays import Flags, Floats, Ints, Singles, owners_of, spans
-from mixgram.data.utterances import NO_SPEAKER
+from mixgram.data.speech.utterances import NO_SPEAKER
 from mixgram.data.vocabulary import BOUNDARY, UNKNOWN
 from mixgram.models.situations.chain import HIDDEN
 from mixgram.models.situations.features import feature_matrix, features

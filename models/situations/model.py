@@ -6,8 +6,8 @@ import numpy as np
 
 from mixgram.data import progress
 from mixgram.data.errors import InputError, check_choice, check_count, check_positive, warn
-from mixgram.data.files import PathLike
-from mixgram.data.utterances import Speech, Utterances, number_words, read_utterances
+from mixgram.data.io.files import PathLike
+from mixgram.data.speech.utterances import Speech, Utterances, number_words, read_utterances
 from mixgram.models.dirichlet import DirichletTable
 from mixgram.models.problem import Ascend, Sites
 from mixgram.models.relabelling import relabelled

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from mixgram.data.arrays import Flags, Floats, Ints, gather_segments, offsets_of, owners_of
-from mixgram.data.utterances import Words
+from mixgram.data.speech.utterances import Words
 from mixgram.data.vocabulary import BOUNDARY
 from mixgram.models.situations.chain import HIDDEN
 from mixgram.models.situations.features import word_pairs

@@ -11,8 +11,7 @@ import numpy as np
 from mixgram.data import progress
 from mixgram.data.arrays import Floats
 from mixgram.data.errors import check_count, check_stored, warn
-from mixgram.data.threads import parallel_map
-from mixgram.data.utterances import (
+from mixgram.data.speech.utterances import (
     NO_SPEAKER,
     Speech,
     Utterance,
@@ -20,6 +19,7 @@ from mixgram.data.utterances import (
     read_utterances,
     stream_utterances,
 )
+from mixgram.data.threads import parallel_map
 from mixgram.data.vocabulary import UNKNOWN, Vocabulary
 from mixgram.models.predictor import Predictor
 from mixgram.models.situations.chain import HIDDEN

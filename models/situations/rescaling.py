@@ -10,7 +10,7 @@ import numpy as np
 
 from mixgram.data.arrays import Floats
 from mixgram.data.index import ROOT
-from mixgram.data.utterances import Words
+from mixgram.data.speech.utterances import Words
 from mixgram.models.ngram.model import NgramModel
 
 

@@ -14,10 +14,10 @@ import numpy as np
 
 from mixgram.data.arrays import Floats, Ints, owners_of
 from mixgram.data.errors import check_stored
-from mixgram.data.hypotheses import Hypothesis
+from mixgram.data.speech.hypotheses import Hypothesis
 from mixgram.models.language_model import Passage
 from mixgram.models.ngram.model import NgramModel
-from mixgram.models.reranking import tune_weights
+from mixgram.models.rescoring.weights import tune_weights
 from mixgram.models.situations.chain import Chain, Graph, Steps
 from mixgram.models.situations.rescaling import Rescaling
 from mixgram.models.situations.topic_states import TopicStates

@@ -11,7 +11,7 @@ import numpy as np
 
 from mixgram.data.arrays import Flags, Ints
 from mixgram.data.errors import InputError, check_stored, excerpt
-from mixgram.data.utterances import Utterances
+from mixgram.data.speech.utterances import Utterances
 from mixgram.models.situations.chain import HIDDEN, Chain, DeadEndError, Graph, Steps
 
 Value: TypeAlias = str | int

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from mixgram.data.errors import InputError, excerpt, warn
-from mixgram.data.files import PathLike, TextFile, display_name
+from mixgram.data.io.files import PathLike, TextFile, display_name
 from mixgram.models.situations.rules import MOST_MOVES, Rules, Value, key_of, listing
 
 BUILT_IN = {"baseball": Path(__file__).with_name("baseball.toml")}

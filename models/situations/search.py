@@ -9,8 +9,8 @@ import numpy as np
 
 from mixgram.data.arrays import Floats, Ints, gather_segments, owners_of
 from mixgram.data.errors import InputError, excerpt
-from mixgram.data.hypotheses import Hypothesis
-from mixgram.data.utterances import Utterance
+from mixgram.data.speech.hypotheses import Hypothesis
+from mixgram.data.speech.utterances import Utterance
 from mixgram.models.situations.chain import Chain, Graph, Steps
 from mixgram.models.situations.scorers import Tagging
 from mixgram.models.situations.transcript import Transcript

@@ -7,7 +7,7 @@ import numpy as np
 from mixgram.data import progress
 from mixgram.data.arrays import Floats, Ints
 from mixgram.data.errors import warn
-from mixgram.data.utterances import Utterances
+from mixgram.data.speech.utterances import Utterances
 from mixgram.models.situations.chain import HIDDEN, Chain, Steps
 from mixgram.models.situations.loglinear import GARBLINGS, LogLinear, garbled, train_log_linear
 from mixgram.models.situations.pairs import PairTable, strongest_signals

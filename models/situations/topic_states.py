@@ -12,7 +12,7 @@ import numpy as np
 
 from mixgram.data.arrays import Flags, Floats, Ints
 from mixgram.data.errors import check_stored
-from mixgram.data.utterances import Words
+from mixgram.data.speech.utterances import Words
 from mixgram.models.dirichlet import DirichletTable, Estimate
 from mixgram.models.problem import Sites
 from mixgram.models.situations.bag_chain import BagChain, transition_table

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mixgram.data.arrays import Flags, Ints, gather_segments, offsets_of, segment_spans
-from mixgram.data.utterances import NO_SPEAKER, Utterances, Words, split_words
+from mixgram.data.speech.utterances import NO_SPEAKER, Utterances, Words, split_words
 from mixgram.data.vocabulary import Vocabulary
 
 _BATCH_ROWS = 2048

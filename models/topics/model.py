@@ -10,11 +10,11 @@ import numpy as np
 
 from mixgram.data import progress
 from mixgram.data.arrays import Floats, Ints, gather_segments
+from mixgram.data.cluster.spread import counts_of
 from mixgram.data.corpus import Corpus
 from mixgram.data.errors import InputError, check_choice, check_count, check_positive, warn
 from mixgram.data.index import MAX_ORDER
-from mixgram.data.reading import Source, as_corpus
-from mixgram.data.spread import counts_of
+from mixgram.data.text.reading import Source, as_corpus
 from mixgram.models.dirichlet import DirichletTable
 from mixgram.models.problem import Ascend, Sites
 from mixgram.models.relabelling import relabelled

@@ -7,8 +7,8 @@ import numpy as np
 
 from mixgram.data import progress
 from mixgram.data.arrays import Floats, Ints
+from mixgram.data.cluster.spread import counts_of
 from mixgram.data.corpus import Corpus
-from mixgram.data.spread import counts_of
 from mixgram.models.interpolation.mixture import Mixture, probability_matrix
 from mixgram.models.interpolation.trackers import Filter, Tracker
 from mixgram.models.interpolation.tuning import (

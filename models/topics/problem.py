@@ -8,7 +8,7 @@ import numpy as np
 
 from mixgram.data.arrays import Floats, Ints
 from mixgram.data.corpus import Corpus
-from mixgram.data.reading import Source, as_corpus
+from mixgram.data.text.reading import Source, as_corpus
 from mixgram.data.threads import parallel_map
 from mixgram.models.dirichlet import VANISHING_PRIOR, DirichletTable, Estimate, logs_of_parts
 from mixgram.models.interpolation.mixture import Mixture

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from mixgram.data.arrays import Flags, Floats, Ints, segment_spans
+from mixgram.data.cluster.spread import twin_of
+from mixgram.data.cluster.workers import Held
 from mixgram.data.corpus import Corpus
 from mixgram.data.counting import count_ngrams
 from mixgram.data.index import NgramIndex
-from mixgram.data.spread import twin_of
 from mixgram.data.threads import parallel_map
-from mixgram.data.workers import Held
 from mixgram.models.dirichlet import add_rows
 from mixgram.models.language_model import Passage
 from mixgram.models.problem import Sites

@@ -2,7 +2,7 @@
 
 #: The classes that a model file may hold, and their modules.
 KINDS: dict[str, str] = {
-    "Script": "data.scripts",
+    "Script": "data.transliteration.scripts",
     "Transliterator": "models.transliteration.transliterator",
     "Units": "models.transliteration.units",
     "Aligner": "models.transliteration.alignment",

@@ -8,8 +8,8 @@ import numpy as np
 
 from mixgram.data.arrays import Floats, Ints
 from mixgram.data.errors import check_stored
-from mixgram.data.scripts import WordPairs
 from mixgram.data.threads import parallel_map
+from mixgram.data.transliteration.scripts import WordPairs
 from mixgram.data.vocabulary import UNKNOWN
 from mixgram.models.transliteration.lattice import Cuts, Lattice, best_cuts, lattices_of, shards_of
 from mixgram.models.transliteration.units import WIDEST, Units, distinct

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mixgram.data.arrays import Floats
 from mixgram.data.errors import check_stored
-from mixgram.data.scripts import WordPairs, Words
+from mixgram.data.transliteration.scripts import WordPairs, Words
 from mixgram.models.language_model import Passage
 from mixgram.models.topics.components import TopicNgrams
 from mixgram.models.transliteration.alignment import Aligner

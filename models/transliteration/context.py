@@ -18,7 +18,7 @@ from mixgram.data.arrays import Floats, Ints, owners_of, spans
 from mixgram.data.compiled import kernel
 from mixgram.data.errors import check_stored
 from mixgram.data.index import ABSENT, BOUNDARY
-from mixgram.data.scripts import WordPairs, Words
+from mixgram.data.transliteration.scripts import WordPairs, Words
 from mixgram.models.dirichlet import add_rows
 from mixgram.models.transliteration.alignment import Aligner
 from mixgram.models.transliteration.units import pieces_of

@@ -15,7 +15,7 @@ from mixgram.data.arrays import Floats, Ints, offsets_of, owners_of
 from mixgram.data.compiled import kernel
 from mixgram.data.errors import check_stored
 from mixgram.data.index import ABSENT, BOUNDARY, ROOT
-from mixgram.data.scripts import LONGEST_WORD, MAY_PRECEDE, Words
+from mixgram.data.transliteration.scripts import LONGEST_WORD, MAY_PRECEDE, Words
 from mixgram.models.simd import inlined
 from mixgram.models.transliteration.joint import START, Automaton, JointNgrams, place_of_least, step
 from mixgram.models.transliteration.lattice import find_between

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from mixgram.data.errors import InputError, excerpt, warn
-from mixgram.data.pairs import Pairs
-from mixgram.data.scripts import LONGEST_WORD, Script, WordPairs, split_symbols
+from mixgram.data.transliteration.pairs import Pairs
+from mixgram.data.transliteration.scripts import LONGEST_WORD, Script, WordPairs, split_symbols
 from mixgram.models.transliteration.alignment import widths_for
 
 _NAMED = 10  # in a warning

@@ -10,8 +10,8 @@ import numpy as np
 from mixgram.data.arrays import Floats
 from mixgram.data.corpus import Corpus, Document
 from mixgram.data.errors import InputError
-from mixgram.data.pairs import PairSource, read_pairs
-from mixgram.data.scripts import Words
+from mixgram.data.transliteration.pairs import PairSource, read_pairs
+from mixgram.data.transliteration.scripts import Words
 from mixgram.models.topics.components import TopicNgrams
 from mixgram.models.transliteration.alignment import USUAL_PENALTY, Aligner
 from mixgram.models.transliteration.classes import Classes, ClassNgrams

@@ -10,7 +10,7 @@ from mixgram.data.arrays import Floats, Ints
 from mixgram.data.compiled import kernel
 from mixgram.data.errors import check_stored
 from mixgram.data.index import BOUNDARY, ROOT
-from mixgram.data.scripts import WordPairs, Words
+from mixgram.data.transliteration.scripts import WordPairs, Words
 from mixgram.models.ngram.estimation import estimate_ngram
 from mixgram.models.ngram.model import NgramModel
 from mixgram.models.simd import inlined

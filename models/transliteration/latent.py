@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mixgram.data.errors import check_count
-from mixgram.data.pairs import PairSource
+from mixgram.data.transliteration.pairs import PairSource
 from mixgram.models.dirichlet import Estimate
 from mixgram.models.problem import Ascend, HeldOut, Sites
 from mixgram.models.topics.model import TopicMixture

@@ -13,8 +13,8 @@ import numpy as np
 from mixgram.data.arrays import Floats, Ints, offsets_of, segment_spans
 from mixgram.data.compiled import kernel
 from mixgram.data.index import ABSENT, ROOT
-from mixgram.data.scripts import LONGEST_WORD, WordPairs, Words
 from mixgram.data.threads import parallel_map
+from mixgram.data.transliteration.scripts import LONGEST_WORD, WordPairs, Words
 from mixgram.data.vocabulary import BOUNDARY, UNKNOWN
 from mixgram.models.simd import inlined
 from mixgram.models.transliteration.units import Units, pieces_of

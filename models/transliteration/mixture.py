@@ -8,8 +8,8 @@ import numpy as np
 
 from mixgram.data.arrays import Floats, Ints, offsets_of, spans
 from mixgram.data.errors import check_choice, check_count, check_positive
-from mixgram.data.pairs import PairSource
-from mixgram.data.scripts import Words
+from mixgram.data.transliteration.pairs import PairSource
+from mixgram.data.transliteration.scripts import Words
 from mixgram.data.vocabulary import BOUNDARY
 from mixgram.models.dirichlet import DirichletTable, Estimate
 from mixgram.models.positive import PositiveTable

@@ -11,7 +11,7 @@ import numpy as np
 
 from mixgram.data.arrays import Floats, Ints
 from mixgram.data.compiled import kernel
-from mixgram.data.scripts import Words
+from mixgram.data.transliteration.scripts import Words
 
 UPDATES = ("leave-one-out", "minka")
 #: Units seldom repeat within a pair, so the likelihood may rise for ever with A.

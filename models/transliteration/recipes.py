@@ -14,8 +14,8 @@ import numpy as np
 from mixgram.data.arrays import Ints, owners_of
 from mixgram.data.counting import count_ngrams
 from mixgram.data.index import ROOT
-from mixgram.data.scripts import LONGEST_WORD, WordPairs
 from mixgram.data.threads import parallel_map
+from mixgram.data.transliteration.scripts import LONGEST_WORD, WordPairs
 from mixgram.data.vocabulary import BOUNDARY
 from mixgram.models.ngram.model import NgramModel
 from mixgram.models.transliteration.classes import ClassUnigrams, posterior

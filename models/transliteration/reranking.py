@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from mixgram.data.arrays import Floats, Ints, owners_of, spans
 from mixgram.data.errors import warn
-from mixgram.data.pairs import Pairs
-from mixgram.data.scripts import LONGEST_WORD
 from mixgram.data.threads import parallel_each
+from mixgram.data.transliteration.pairs import Pairs
+from mixgram.data.transliteration.scripts import LONGEST_WORD
 from mixgram.models.transliteration.classes import posterior
 from mixgram.models.transliteration.transliterator import Transliterator
 from mixgram.models.tuner import tune_by_adam

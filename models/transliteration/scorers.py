@@ -7,7 +7,7 @@ import numpy as np
 
 from mixgram.data.arrays import Floats
 from mixgram.data.errors import check_stored
-from mixgram.data.scripts import WordPairs
+from mixgram.data.transliteration.scripts import WordPairs
 from mixgram.data.vocabulary import RESERVED, Vocabulary
 from mixgram.models.language_model import Passage
 from mixgram.models.ngram.estimation import estimate_ngram

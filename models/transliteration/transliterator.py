@@ -9,10 +9,10 @@ import numpy as np
 
 from mixgram.data.arrays import Floats, Ints, owners_of, spans
 from mixgram.data.errors import InputError, check_count, check_stored, excerpt, warn
-from mixgram.data.pairs import Pairs, PairSource, read_pairs
-from mixgram.data.records import checked_text
-from mixgram.data.scripts import Script, WordPairs, Words
+from mixgram.data.io.records import checked_text
 from mixgram.data.threads import parallel_map
+from mixgram.data.transliteration.pairs import Pairs, PairSource, read_pairs
+from mixgram.data.transliteration.scripts import Script, WordPairs, Words
 from mixgram.models.predictor import Predictor
 from mixgram.models.transliteration.classes import Classes
 from mixgram.models.transliteration.decoder import Decoder

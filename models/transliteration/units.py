@@ -11,7 +11,7 @@ from mixgram.data.arrays import Ints
 from mixgram.data.counting import count_ngrams
 from mixgram.data.errors import check_stored
 from mixgram.data.index import ROOT, NgramIndex
-from mixgram.data.scripts import WordPairs, Words
+from mixgram.data.transliteration.scripts import WordPairs, Words
 from mixgram.data.vocabulary import RESERVED, UNKNOWN, Vocabulary
 
 #: Units are numbered like words, so these sort first: they hold the places of `</s>` and `<unk>`.

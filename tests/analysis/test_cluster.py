@@ -12,8 +12,9 @@ import pytest
 
 import mixgram
 from mixgram.analysis.cluster import Cluster
-from mixgram.data import parts, threads, workers
-from mixgram.data.reading import TextReader
+from mixgram.data import threads
+from mixgram.data.cluster import parts, workers
+from mixgram.data.text.reading import TextReader
 from mixgram.inference.trace import Trace
 from mixgram.models.topics import model as topic_model
 from mixgram.models.topics import shards

@@ -9,9 +9,9 @@ from noisy_lists import lists
 import mixgram
 from mixgram.analysis.rescoring import rescore
 from mixgram.data.errors import InputError, InputWarning
-from mixgram.data.nbest import read_nbest
-from mixgram.data.phrases import JOINER
-from mixgram.models.hypothesis_features import FEATURES, Candidates
+from mixgram.data.speech.nbest import read_nbest
+from mixgram.data.text.phrases import JOINER
+from mixgram.models.rescoring.features import FEATURES, Candidates
 
 WEIGHTS = {"lm": 0.5, "words": 0.4, "characters": -0.1, "unknown_words": -2}
 

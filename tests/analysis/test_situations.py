@@ -5,10 +5,10 @@ import pytest
 import talks
 
 import mixgram
-from mixgram.analysis.situation_measures import evaluate_situations, word_measures
-from mixgram.analysis.situation_training import train_situations
+from mixgram.analysis.situations.measures import evaluate_situations, word_measures
+from mixgram.analysis.situations.training import train_situations
 from mixgram.analysis.studies.commentary import generate_commentary, study_commentary
-from mixgram.data.utterances import read_utterances
+from mixgram.data.speech.utterances import read_utterances
 
 pytestmark = pytest.mark.filterwarnings("ignore:This model's weights were not tuned")
 

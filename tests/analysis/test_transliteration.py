@@ -9,9 +9,9 @@ import pytest
 
 import mixgram
 from mixgram.analysis.studies.transliteration import agreement, study_transliteration
-from mixgram.analysis.transliterating import train_transliterator
-from mixgram.analysis.transliteration_measures import evaluate_transliterator, measure_candidates
-from mixgram.data.pairs import read_pairs
+from mixgram.analysis.transliteration.measures import evaluate_transliterator, measure_candidates
+from mixgram.analysis.transliteration.training import train_transliterator
+from mixgram.data.transliteration.pairs import read_pairs
 
 #: On the test sets, with ill-formed Korean candidates removed.
 PHONETISAURUS = {"en-ja": 0.3875, "en-zh": 0.2530, "en-ko": 0.5045, "en-ru": 0.5735}

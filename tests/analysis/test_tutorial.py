@@ -16,8 +16,8 @@ from pyro.infer.autoguide import AutoNormal
 
 import mixgram
 from mixgram.inference.pyro_runs import find_latents, isolated
+from mixgram.models.plsa.model import Plsa
 from mixgram.models.situations.model import SituationHMM
-from mixgram.models.situations.plsa import Plsa
 from mixgram.models.transliteration.mixture import DirichletMixture
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixgram.InputWarning")

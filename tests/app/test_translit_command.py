@@ -7,7 +7,7 @@ from pathlib import Path
 import names
 import pytest
 
-from mixgram.data.pairs import read_pairs
+from mixgram.data.transliteration.pairs import read_pairs
 
 
 @pytest.fixture

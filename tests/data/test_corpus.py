@@ -3,7 +3,7 @@ import pytest
 from texts import documents_of
 
 from mixgram.data.errors import InputError
-from mixgram.data.reading import as_corpus, read_corpus
+from mixgram.data.text.reading import as_corpus, read_corpus
 from mixgram.data.vocabulary import Vocabulary
 
 

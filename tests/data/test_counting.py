@@ -10,7 +10,7 @@ from texts import small_texts, zipf_text
 
 from mixgram.data.counting import Tally, count_ngrams, merge_counts
 from mixgram.data.errors import InputError
-from mixgram.data.reading import read_corpus
+from mixgram.data.text.reading import read_corpus
 
 
 def counted(corpus, order, weights=None):

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mixgram.data.errors import InputError
-from mixgram.data.reading import read_corpus
-from mixgram.data.selection import day_of, parse_day
+from mixgram.data.text.reading import read_corpus
+from mixgram.data.text.selection import day_of, parse_day
 
 DAYS = st.dates(datetime.date(2002, 1, 1), datetime.date(2099, 1, 1))
 SPELLINGS = [

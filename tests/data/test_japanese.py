@@ -4,8 +4,8 @@ import pytest
 
 import mixgram
 from mixgram.analysis.studies.repeats import without_repeats
-from mixgram.data import japanese
-from mixgram.data.names import proper_nouns
+from mixgram.data.text import japanese
+from mixgram.data.text.proper_nouns import proper_nouns
 
 TEXT = "昨日、東京で雨が降った。彼は「寒い。帰ろう。」と言った！\n値段は1．5倍だ"
 

@@ -9,10 +9,10 @@ import zipfile
 
 import pytest
 
-from mixgram.data import compression, files
 from mixgram.data.errors import InputError
-from mixgram.data.files import MAX_NESTING, TextFile
-from mixgram.data.reading import read_corpus
+from mixgram.data.io import compression, files
+from mixgram.data.io.files import MAX_NESTING, TextFile
+from mixgram.data.text.reading import read_corpus
 
 
 @pytest.fixture
@@ -49,7 +49,7 @@ def test_json_may_be_nested_as_far_as_stated_and_no_further(write):
 
 
 def test_the_line_that_is_too_long_is_named(write, monkeypatch):
-    monkeypatch.setattr("mixgram.data.blocks.MAX_LINE_BYTES", 100)
+    monkeypatch.setattr("mixgram.data.io.blocks.MAX_LINE_BYTES", 100)
     monkeypatch.setattr(files, "BLOCK_BYTES", 32)
     assert len(read_corpus(write("a", "a\nb\n" + "c" * 100 + "\nd"))) == 8
     with pytest.raises(InputError, match="line 3: a line is longer"):

@@ -1,8 +1,8 @@
 import pytest
 
 from mixgram.data.errors import InputError
-from mixgram.data.files import MAX_NESTING, TextFile
-from mixgram.data.markup import read_xml
+from mixgram.data.io.files import MAX_NESTING, TextFile
+from mixgram.data.io.markup import read_xml
 
 NAMES = '<All>\n<!-- one -->\n<Name\n id = "1">ゲイル &amp; <![CDATA[<co>]]><B/></Name></All>'
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mixgram import InputError
-from mixgram.data.matrices import check_probabilities, read_matrix
+from mixgram.data.io.matrices import check_probabilities, read_matrix
 
 MATRIX = [[0.5, 0.25], [1e-5, 0.0]]
 

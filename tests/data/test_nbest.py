@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mixgram.data.errors import InputError, InputWarning
-from mixgram.data.nbest import read_nbest
+from mixgram.data.speech.nbest import read_nbest
 
 LN10 = math.log(10)
 HYPOTHESES = st.tuples(

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mixgram.data.errors import InputError, InputWarning
-from mixgram.data.news import write_results
-from mixgram.data.pairs import read_pairs, read_words
-from mixgram.data.scripts import Script
+from mixgram.data.transliteration.news import write_results
+from mixgram.data.transliteration.pairs import read_pairs, read_words
+from mixgram.data.transliteration.scripts import Script
 
 PAIRS = [("levy", "レビー"), ("levy", "レヴィ"), ("van gogh", "ファン ゴッホ")]
 NEWS = """\ufeff<?xml version="1.0" encoding="utf-8"?>

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mixgram
-from mixgram.data.extraction import extract
-from mixgram.data.phrases import JOINER, parts_of
+from mixgram.data.text.extraction import extract
+from mixgram.data.text.phrases import JOINER, parts_of
 
 SENTENCES = st.lists(
     st.lists(st.sampled_from("abc"), min_size=1, max_size=9), min_size=1, max_size=12

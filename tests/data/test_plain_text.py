@@ -6,9 +6,9 @@ import lzma
 import pytest
 from texts import documents_of
 
-from mixgram.data import files
 from mixgram.data.errors import InputError
-from mixgram.data.reading import read_corpus
+from mixgram.data.io import files
+from mixgram.data.text.reading import read_corpus
 
 TEXT = "the café  is\topen\n\n 日本 語 \nlast line"
 SENTENCES = ["the café is open", "日本 語", "last line"]
@@ -127,6 +127,6 @@ def test_a_path_that_names_nothing_is_refused(write, monkeypatch, path):
 
 
 def test_an_endless_line_is_refused(write, monkeypatch):
-    monkeypatch.setattr("mixgram.data.blocks.MAX_LINE_BYTES", 100)
+    monkeypatch.setattr("mixgram.data.io.blocks.MAX_LINE_BYTES", 100)
     with pytest.raises(InputError, match="a line is longer than"):
         read_corpus(write("a.txt", "word " * 100))

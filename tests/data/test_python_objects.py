@@ -3,7 +3,7 @@ import pytest
 from texts import documents_of
 
 from mixgram.data.errors import InputError
-from mixgram.data.reading import read_corpus
+from mixgram.data.text.reading import read_corpus
 
 
 @pytest.mark.parametrize(

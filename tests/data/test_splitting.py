@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mixgram.data.splitting import DOCUMENT_MARK, END_OF_LINE, split
+from mixgram.data.text.splitting import DOCUMENT_MARK, END_OF_LINE, split
 
 # Words are compared eight bytes at a time, so these build near twins around those lengths.
 PIECES = ["a", "b", "abcdefg", "abcdefgh", "é", "語", "🙂", "\u00a0", "\u2028", "\x85", "\x1c"]

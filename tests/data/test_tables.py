@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mixgram.data.errors import InputError, InputWarning
-from mixgram.data.files import TextFile
-from mixgram.data.records import columns_in, records_of
+from mixgram.data.io.files import TextFile
+from mixgram.data.io.records import columns_in, records_of
 
 NAMES = ("source", "target")
 ROWS = [["gale", "ゲイル"], ["de la rey", "デラレイ"], *([f"o'{c}", "オ"] for c in "abcd")]

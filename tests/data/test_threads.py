@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_equal
 from texts import as_lines, zipf_text
 
-from mixgram.data import files
 from mixgram.data.counting import count_ngrams
 from mixgram.data.errors import InputError
-from mixgram.data.reading import read_corpus
+from mixgram.data.io import files
+from mixgram.data.text.reading import read_corpus
 from mixgram.data.threads import parallel_map
 
 

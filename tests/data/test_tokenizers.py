@@ -5,8 +5,8 @@ from texts import documents_of
 
 import mixgram
 from mixgram.data.errors import InputWarning
-from mixgram.data.reading import read_corpus
-from mixgram.data.tokenizers import advice, words
+from mixgram.data.text.reading import read_corpus
+from mixgram.data.text.tokenizers import advice, words
 
 LONG_LINE = "This line was wrapped by an editor before it could reach"
 

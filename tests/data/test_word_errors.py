@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mixgram.data.word_errors import align, count_errors, error_rate
+from mixgram.data.speech.word_errors import align, count_errors, error_rate
 
 WORDS = st.lists(st.sampled_from(["a", "b", "ab", "ball"]), max_size=7).map(tuple)
 

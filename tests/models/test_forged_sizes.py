@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import mixgram
-from mixgram.data.container import read_container, write_container
+from mixgram.data.io.container import read_container, write_container
 
 
 def forgeries(objects, arrays):

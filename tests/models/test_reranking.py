@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mixgram.models.reranking import tune_weights
+from mixgram.models.rescoring.weights import tune_weights
 
 
 def test_the_weights_that_made_the_errors_are_found_whatever_the_units():

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import mixgram
-from mixgram.data.container import read_container
+from mixgram.data.io.container import read_container
 from mixgram.models import storage
 
 FOLDER = Path(__file__).with_name("stored")

@@ -4,7 +4,7 @@ from functools import reduce
 
 import numpy as np
 
-from mixgram.data.reading import read_corpus
+from mixgram.data.text.reading import read_corpus
 from mixgram.models.language_model import State
 from mixgram.models.ngram.estimation import SMOOTHINGS, estimate_ngram
 

@@ -14,8 +14,8 @@ from comparison_texts import strict_json
 import mixgram
 from mixgram.analysis.comparing.subjects import SUBJECTS
 from mixgram.inference.posterior import import_arviz
+from mixgram.models.plsa.model import Plsa
 from mixgram.models.situations.model import SituationHMM
-from mixgram.models.situations.plsa import Plsa
 from mixgram.models.transliteration.latent import LatentClasses
 from mixgram.models.transliteration.mixture import DirichletMixture
 

@@ -11,7 +11,7 @@ from comparison_texts import records
 import mixgram
 from mixgram.analysis.comparing.report import report
 from mixgram.analysis.comparing.stretch import liveliest_stretch
-from mixgram.analysis.plotting import inline_image, label
+from mixgram.analysis.reports.plotting import inline_image, label
 
 ODD_NAME = "_<b>$y$</b>"
 

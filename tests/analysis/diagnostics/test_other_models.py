@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import mixgram
+from mixgram.models.plsa.model import Plsa
 from mixgram.models.situations.model import SituationHMM
-from mixgram.models.situations.plsa import Plsa
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixgram.InputWarning")
 

@@ -6,8 +6,8 @@ import pytest
 from ngram_models import after
 from numpy.testing import assert_allclose
 
-from mixgram.data import files
 from mixgram.data.errors import InputError, InputWarning
+from mixgram.data.io import files
 from mixgram.models.storage import load
 
 # One model as each toolkit writes it. "|" stands for a tab, and "1.5" is a word.

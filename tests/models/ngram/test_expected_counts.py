@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from texts import zipf_text
 
 from mixgram.data.errors import InputError
-from mixgram.data.reading import read_corpus
+from mixgram.data.text.reading import read_corpus
 from mixgram.models.ngram.estimation import train_ngram
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fixed discounts")

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from texts import as_lines, small_texts, zipf_text
 
 from mixgram.data.errors import InputWarning
-from mixgram.data.reading import read_corpus
+from mixgram.data.text.reading import read_corpus
 from mixgram.models.ngram.arpa_reader import read_arpa
 from mixgram.models.ngram.estimation import train_ngram
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from ngram_models import after
 
-from mixgram.data.reading import read_corpus
+from mixgram.data.text.reading import read_corpus
 from mixgram.data.vocabulary import UNKNOWN
 from mixgram.models.ngram.estimation import train_ngram
 from mixgram.models.storage import load

@@ -5,9 +5,9 @@ from ngram_models import ALL_SMOOTHINGS, entries, trained
 from numpy.testing import assert_allclose, assert_array_equal
 from texts import odd_words, zipf_text
 
-from mixgram.data.container import read_container, write_container
 from mixgram.data.errors import InputError
-from mixgram.data.reading import read_corpus
+from mixgram.data.io.container import read_container, write_container
+from mixgram.data.text.reading import read_corpus
 from mixgram.models.ngram.arpa_writer import write_arpa
 from mixgram.models.ngram.estimation import estimate_ngram
 from mixgram.models.ngram.pruning import prune

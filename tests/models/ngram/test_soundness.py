@@ -8,7 +8,7 @@ from ngram_models import ALL_SMOOTHINGS, after, distributions, entries, trained
 from numpy.testing import assert_allclose, assert_array_equal
 from texts import small_texts, zipf_text
 
-from mixgram.data.reading import read_corpus
+from mixgram.data.text.reading import read_corpus
 from mixgram.models.ngram.estimation import estimate_ngram
 from mixgram.models.ngram.pruning import prune
 

@@ -9,10 +9,10 @@ import talks
 import ties
 
 import mixgram
+from mixgram.models.plsa.model import Plsa
 from mixgram.models.situations import program
 from mixgram.models.situations.bag_chain import reordered
 from mixgram.models.situations.model import SituationHMM
-from mixgram.models.situations.plsa import Plsa
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ import pytest
 from hmmlearn.hmm import GaussianHMM
 
 import mixgram
-from mixgram.data.utterances import Words
+from mixgram.data.speech.utterances import Words
 from mixgram.inference.closed_form import climb
 from mixgram.models.situations import topic_states
 from mixgram.models.situations.rescaling import Rescaling

@@ -11,7 +11,7 @@ import torch
 from scipy.special import digamma, gammaln
 
 import mixgram
-from mixgram.data.scripts import Words
+from mixgram.data.transliteration.scripts import Words
 from mixgram.models.transliteration.latent import LatentClasses
 from mixgram.models.transliteration.mixture import DirichletMixture
 from mixgram.models.transliteration.polya import MOST_CONCENTRATION, Bags

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import mixgram
-from mixgram.data.pairs import read_pairs
-from mixgram.data.scripts import WordPairs
+from mixgram.data.transliteration.pairs import read_pairs
+from mixgram.data.transliteration.scripts import WordPairs
 from mixgram.models.transliteration import context, recipes
 from mixgram.models.transliteration.examples import Examples
 from mixgram.models.transliteration.lattice import lattices_of

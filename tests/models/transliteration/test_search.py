@@ -8,8 +8,8 @@ from itertools import combinations, pairwise, product
 import numpy as np
 import pytest
 
-from mixgram.data.pairs import read_pairs
-from mixgram.data.scripts import WordPairs
+from mixgram.data.transliteration.pairs import read_pairs
+from mixgram.data.transliteration.scripts import WordPairs
 from mixgram.models.language_model import Passage
 from mixgram.models.transliteration import recipes
 from mixgram.models.transliteration.decoder import Decoder

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import mixgram
-from mixgram.analysis.transliterating import METHODS, train_transliterator
-from mixgram.analysis.transliteration_measures import evaluate_transliterator
+from mixgram.analysis.transliteration.measures import evaluate_transliterator
+from mixgram.analysis.transliteration.training import METHODS, train_transliterator
 
 NEW = names.pairs(600, 700)
 SOURCES = [source for source, _ in NEW]

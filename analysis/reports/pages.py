@@ -1,0 +1,101 @@
+"""Self-contained HTML pages, and the folders that they are written into."""
+
+import csv
+import io
+import math
+import os
+import re
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from mixgram.data.display import printable, to_json
+from mixgram.data.errors import InputError
+from mixgram.data.io.files import PathLike, check_writable, make_folder, writing_text
+
+REPORT, RESULTS = "report.html", "results.json"
+_FORMULA = re.compile(r"\s*[-=+@＝＋－＠]")  # how a spreadsheet knows one
+_CJK = re.compile("[\u3040-\u30ff\u3400-\u9fff\uac00-\ud7af]")
+_FONT_HINT = (
+    "<p>If Japanese, Chinese or Korean shows as boxes, install a font for it, such as Noto Sans "
+    "CJK (<code>apt install fonts-noto-cjk</code>).</p></footer>"
+)
+
+
+def render(template: str, **values: Any) -> str:
+    """Fill in one of `templates/`. Every string is escaped, control characters included."""
+    from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    page = environment.get_template(template).render(values)
+    if _CJK.search(page):
+        page = page.replace("</footer>", _FONT_HINT)
+    return page.encode(errors="backslashreplace").decode()  # a file's name may not be UTF-8
+
+
+def save_results(
+    folder: PathLike, page: str, figures: Any, tables: Mapping[str, Sequence[Mapping[str, Any]]]
+) -> Path:
+    """Write a page, its figures as JSON, and each table as CSV. Returns the page's path."""
+    place = make_folder(folder)
+    texts = {f"{name}.csv": to_csv(rows) for name, rows in tables.items()}
+    for name, text in (texts | {RESULTS: to_json(figures) + "\n", REPORT: page + "\n"}).items():
+        with writing_text(place / name) as file:
+            file.write(text)
+    return place / REPORT
+
+
+def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
+    """A nested value gets a column `outer.inner`. Text never opens as a formula."""
+
+    def cells(row: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+        for key, value in row.items():
+            if isinstance(value, Mapping):
+                yield from cells(value, f"{prefix}{key}.")
+            elif isinstance(value, str):
+                text = printable(value).encode(errors="backslashreplace").decode()
+                yield prefix + key, "'" * bool(_FORMULA.match(text)) + text
+            elif isinstance(value, int | float) and not math.isnan(value):
+                yield prefix + key, value
+
+    flat, out = [dict(cells(row)) for row in rows], io.StringIO()
+    columns = list(dict.fromkeys(key for row in flat for key in row))
+    writer = csv.DictWriter(out, columns, lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(flat)
+    return out.getvalue()
+
+
+def check_folder(
+    path: PathLike, tables: Sequence[str] = (), inputs: Sequence[PathLike | None] = ()
+) -> None:
+    """Refuse a folder for results before the work, or an input, is lost. Leaves nothing behind."""
+    if os.fspath(path) in ("", "-"):
+        raise InputError("The results are several files. Name a folder for them.")
+    missing = [part for part in (Path(path), *Path(path).parents) if not os.path.lexists(part)]
+    try:
+        folder = make_folder(path)
+        for name in (REPORT, RESULTS, *(f"{table}.csv" for table in tables)):
+            check_writable(folder / name)
+            if any(each and Path(each).resolve() == (folder / name).resolve() for each in inputs):
+                raise InputError(
+                    f"{folder / name} is also an input, and would be lost. Choose another folder."
+                )
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written into ({error.strerror}). Choose another folder."
+        ) from None
+    finally:
+        for part in missing:
+            with suppress(OSError):
+                part.rmdir()

@@ -1,0 +1,1 @@
+"""Training a situation model, and measuring and plotting what it decodes."""

@@ -1,0 +1,172 @@
+"""How well situations and words were recovered."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mixgram.data.arrays import Flags, Ints
+from mixgram.data.errors import InputError, excerpt, warn
+from mixgram.data.io.records import Record
+from mixgram.data.speech.utterances import (
+    Speech,
+    Utterance,
+    Utterances,
+    read_utterances,
+    split_words,
+)
+from mixgram.data.speech.word_errors import Rate, align, error_rate
+from mixgram.models.situations.chain import HIDDEN
+from mixgram.models.situations.predictor import Decoded, SituationModel
+from mixgram.models.situations.rules import Rules
+
+_YES = ("true", "1", "yes")
+
+
+@dataclass(frozen=True, repr=False)
+class SituationScore:
+    """Shares, with standard errors from a jackknife over sequences. None if the data cannot say.
+
+    Attributes:
+        accuracy: Of the labelled utterances, those whose whole situation is right.
+        structuring_accuracy: The same over `pitches`: the utterances whose record has `pitch` true,
+            or if none has, those at which the true situation changes.
+        word_accuracy: One minus the word error rate, against the references.
+        keyword_f: The harmonic mean of precision and recall for keywords, in their aligned places.
+        first_best_word_accuracy, first_best_keyword_f: Of the recogniser's own choices.
+    """
+
+    utterances: int
+    labelled: int
+    pitches: int
+    accuracy: Rate | None
+    structuring_accuracy: Rate | None
+    word_accuracy: Rate | None = None
+    keyword_f: Rate | None = None
+    first_best_word_accuracy: Rate | None = None
+    first_best_keyword_f: Rate | None = None
+    decoded: list[Decoded] = field(default_factory=list)  # for each input row
+
+    def figures(self) -> dict[str, Any]:
+        figures: dict[str, Any] = {}
+        for name, value in vars(self).items():
+            if isinstance(value, int):
+                figures[name] = value
+            elif name != "decoded":
+                figures[name], figures[f"{name}_se"] = value or (None, None)
+        return figures
+
+    def __repr__(self) -> str:
+        lines = [
+            f"{self.utterances:,} utterances, {self.labelled:,} labelled, "
+            f"{self.pitches:,} pitches or changes"
+        ]
+        for name, rate in vars(self).items():
+            if isinstance(rate, Rate):
+                error = "" if rate.standard_error is None else f" ± {100 * rate.standard_error:.2f}"
+                lines.append(f"{name.replace('_', ' '):26}{rate.value:7.2%}{error}")
+        return "\n".join(lines)
+
+
+def evaluate_situations(
+    model: SituationModel,
+    data: Speech,
+    *,
+    live: bool = False,
+    keywords: Iterable[str] | None = None,
+) -> SituationScore:
+    """Decode utterances or lists, and compare with their `situation` and `reference`.
+
+    Args:
+        live: Score the answers that are given an utterance at a time.
+        keywords: Words or phrases. By default, those of the model's rules.
+    """
+    if not isinstance(model, SituationModel):
+        raise InputError("Give a situation model first: from train_situations or load.")
+    utterances, rules = read_utterances(data), model.rules
+    truth, labelled = _truth(rules, utterances)
+    if not labelled.any() and all(_reference(u) is None for u in utterances):
+        raise InputError(
+            f"{utterances.name}: nothing to compare with. Add a 'situation' or a 'reference'."
+        )
+    decoded = list(model.follow(utterances)) if live else model.decode(utterances)
+    answers, names = [decoded[row] for row in utterances.rows], [u.sequence for u in utterances]
+    right = np.array(
+        [
+            n != HIDDEN and rules.describe(n) == a.situation
+            for n, a in zip(truth, answers, strict=True)
+        ]
+    )
+    pitches = labelled & _pitches(rules, utterances, truth)
+    shares = [
+        error_rate(right & among, among, names) if among.any() else None
+        for among in (labelled, pitches)
+    ]
+    phrases = list(rules.keywords if keywords is None else keywords)
+    words = [
+        rate
+        for texts in ([a.text for a in answers], [u.guesses[0].text for u in utterances])
+        for rate in word_measures(utterances, texts, phrases, model.vocabulary.tokenizer)
+    ]
+    counts = len(utterances), int(labelled.sum()), int(pitches.sum())
+    return SituationScore(
+        *counts, shares[0], shares[1], words[0], words[1], words[2], words[3], decoded
+    )
+
+
+def word_measures(
+    utterances: Utterances, texts: Sequence[str], keywords: Sequence[str], tokenizer: str
+) -> tuple[Rate | None, Rate | None]:
+    """Word accuracy and keyword F, given a text for each utterance."""
+    phrases = {tuple(split_words(keyword.casefold(), tokenizer)) for keyword in keywords} - {()}
+    names, tallies = {" ".join(phrase) for phrase in phrases}, np.zeros((4, len(utterances)))
+    for row, (utterance, text) in enumerate(zip(utterances, texts, strict=True)):
+        if (reference := _reference(utterance)) is not None:
+            said, heard = split_words(reference, tokenizer), split_words(text, tokenizer)
+            errors = sum(a != b for a, b in align(said, heard))
+            pairs = align(_joined(said, phrases), _joined(heard, phrases)) if phrases else []
+            hits = sum(a == b and a in names for a, b in pairs)
+            uses = sum((a in names) + (b in names) for a, b in pairs)
+            tallies[:, row] = len(said) - errors, len(said), 2 * hits, uses
+    sequences = [utterance.sequence for utterance in utterances]
+    accuracy, f = (
+        error_rate(a, b, sequences) if b.any() else None for a, b in (tallies[:2], tallies[2:])
+    )
+    return accuracy, f
+
+
+def _joined(words: list[str], phrases: set[tuple[str, ...]]) -> list[str]:
+    """With each phrase as one token: the longest, from the left."""
+    words, tokens, longest = [word.casefold() for word in words], [], max(map(len, phrases))
+    while words:
+        size = next((n for n in range(longest, 1, -1) if tuple(words[:n]) in phrases), 1)
+        tokens.append(" ".join(words[:size]))
+        del words[:size]
+    return tokens
+
+
+def _reference(utterance: Utterance) -> str | None:
+    """Without a list, `text` is what was heard, and only a `reference` can say what was said."""
+    if utterance.hypotheses is not None:
+        return utterance.text
+    record = Record(dict(utterance.fields), utterance.place)
+    return None if record.fields.get("reference") is None else record.text("reference")
+
+
+def _truth(rules: Rules, utterances: Utterances) -> tuple[Ints, Flags]:
+    truth = rules.situations(utterances)
+    labelled = (truth != HIDDEN) | [utterance.situation is not None for utterance in utterances]
+    if (new := np.flatnonzero(labelled & (truth == HIDDEN))).size:
+        first = utterances[new[0]]
+        warn(
+            f"{first.place}: the model never saw the label {excerpt(str(first.situation))}. "
+            f"The {len(new):,} utterance(s) with such labels count as wrong."
+        )
+    return truth, labelled
+
+
+def _pitches(rules: Rules, utterances: Utterances, truth: Ints) -> Flags:
+    marked = np.array([str(u.fields.get("pitch")).strip().lower() in _YES for u in utterances])
+    before = np.where(utterances.opens, rules.start, np.roll(truth, 1))
+    return marked if marked.any() else (truth != before) & (before != HIDDEN)

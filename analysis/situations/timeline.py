@@ -1,0 +1,89 @@
+"""A plot of one sequence's situations, utterance by utterance."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mixgram.data.errors import InputError, excerpt
+from mixgram.data.io.files import PathLike, check_writable, replacing
+from mixgram.data.speech.utterances import Speech, read_utterances
+from mixgram.models.situations.chain import HIDDEN
+from mixgram.models.situations.predictor import Decoded, SituationModel
+
+_FORMATS = ("svg", "png", "pdf")
+_MOST_TICKS = 45
+
+
+def check_plot_path(path: PathLike) -> str:
+    """Refuse a path before the work that would be lost. Returns the format."""
+    if (kind := Path(path).suffix.lower()[1:]) not in _FORMATS:
+        raise InputError(f"{path}: a plot's name must end in .{', .'.join(_FORMATS)}. Rename it.")
+    check_writable(path)
+    return kind
+
+
+def plot_timeline(
+    model: SituationModel,
+    data: Speech,
+    path: PathLike,
+    *,
+    sequence: str | None = None,
+    decoded: Sequence[Decoded] | None = None,
+) -> None:
+    """Draw each field of the decoded situations, any labels that differ, and the probability.
+
+    Args:
+        path: An .svg, .png or .pdf file.
+        sequence: Which one to draw. By default, the first.
+        decoded: The answers for all of `data`, if they are at hand.
+    """
+    from mixgram.analysis.reports.plotting import COLUMN, inline_image
+
+    kind, utterances, rules = check_plot_path(path), read_utterances(data), model.rules
+    spans = {utterances[span.start].sequence: span for span in utterances.sequences()}
+    name = next(iter(spans)) if sequence is None else str(sequence)
+    if name not in spans:
+        raise InputError(
+            f"{utterances.name} has no sequence {excerpt(str(name))}. "
+            f"Choose from: {excerpt(', '.join(map(str, spans)))}."
+        )
+    rows, chosen = utterances.rows[spans[name]], read_utterances(utterances[spans[name]])
+    answers = model.decode(chosen) if decoded is None else [decoded[row] for row in rows]
+    found = rules.positions[
+        [rules.number_of(answer.situation, "the answers") for answer in answers]
+    ]
+    known = rules.situations(chosen)
+    truth = np.where(known[:, None] == HIDDEN, found, rules.positions[known])
+    used = [np.union1d(ours, theirs) for ours, theirs in zip(found.T, truth.T, strict=True)]
+    heights = [0.45 + 0.16 * min(len(positions), _MOST_TICKS) for positions in used] + [1.0]
+
+    def draw(figure: Any) -> None:
+        from mixgram.analysis.reports.plotting import PALETTE, label
+
+        *panels, last = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+        steps = np.arange(1, len(answers) + 1)
+        for column, (axes, (field, values)) in enumerate(
+            zip(panels, rules.values.items(), strict=True)
+        ):
+            ours, theirs = (np.searchsorted(used[column], a[:, column]) for a in (found, truth))
+            style = {"marker": "o", "markersize": 2.5, "linestyle": ""} if rules.is_free else {}
+            axes.plot(steps, ours, drawstyle="steps-post", color=PALETTE[0], lw=1, **style)
+            axes.plot(steps[ours != theirs], theirs[ours != theirs], "x", color=PALETTE[1], ms=4)
+            ticks = range(0, len(used[column]), -(-len(used[column]) // _MOST_TICKS))
+            axes.set_yticks(ticks, [label(str(values[used[column][t]]), 18) for t in ticks], size=8)
+            axes.set(ylabel=label(field, 14), ylim=(-0.5, len(used[column]) - 0.5))
+            axes.grid(axis="y")
+        last.step(
+            steps, [answer.probability for answer in answers], where="post", color=PALETTE[2], lw=1
+        )
+        last.set(xlabel="utterance", ylabel="probability", ylim=(0, 1.05))
+        panels[0].set_title(label(name or utterances.name, 40))
+        names = ["decoded", "the label, where it differs"][: 1 + (known != HIDDEN).any()]
+        figure.legend(panels[0].lines[: len(names)], names, loc="outside upper right", ncols=2)
+        figure.align_ylabels()
+        with replacing(path) as temporary:
+            figure.savefig(temporary, format=kind, dpi=130, transparent=False)
+
+    inline_image(draw, (COLUMN, sum(heights) + 0.9), "A timeline of situations.")

@@ -1,0 +1,1 @@
+"""Training a transliterator, and measuring it."""

@@ -1,0 +1,1 @@
+"""Text that Dask's workers read and hold in parts."""

@@ -1,0 +1,131 @@
+"""Text that a cluster's workers have read, and still hold, in parts."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from mixgram.data.arrays import Ints, offsets_of
+from mixgram.data.cluster.parts import Reading, Stretch, is_plain_utf8, plan, read_part
+from mixgram.data.cluster.workers import Held, submit
+from mixgram.data.corpus import Batch, Corpus
+from mixgram.data.counting import NgramCounts, check_length, count_ngrams, merge_counts
+from mixgram.data.errors import warn
+from mixgram.data.io.files import PathLike
+from mixgram.data.text.reading import NoTextError, TextReader, source_name
+from mixgram.data.threads import parallel_map
+from mixgram.data.vocabulary import Vocabulary
+
+_MERGED_AT_ONCE = 8
+_ADVICE = " when you train."  # on tokenisers: given once, of the start of the text
+
+
+@dataclass(frozen=True)
+class HeldTokens:
+    """A corpus's tokens, in consecutive parts of whole sentences."""
+
+    client: Any
+    parts: list[Held]
+    offsets: Ints
+
+    def between(self, start: int, end: int) -> Held:
+        first, last = np.searchsorted(self.offsets, [start, end - 1], "right") - 1
+        span = slice(start - self.offsets[first], end - self.offsets[first])
+        return submit(self.client, _joined, self.parts[first : last + 1], span)
+
+    def counts(self, vocabulary_size: int, order: int) -> NgramCounts:
+        check_length(self.offsets[-1])
+        counts = [part.then(_count, vocabulary_size, order) for part in self.parts]
+        while len(counts) > 1:
+            starts = range(0, len(counts), _MERGED_AT_ONCE)
+            counts = [
+                submit(self.client, merge_counts, counts[i : i + _MERGED_AT_ONCE]) for i in starts
+            ]
+        return counts[0].get()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SpreadCorpus(Corpus):
+    """An ordinary corpus with a twin on the workers. Any corpus made from it has none."""
+
+    twin: HeldTokens | None = field(default=None, init=False)
+
+
+def twin_of(corpus: Corpus) -> HeldTokens | None:
+    return corpus.twin if isinstance(corpus, SpreadCorpus) else None
+
+
+def counts_of(corpus: Corpus, order: int) -> NgramCounts:
+    """A corpus's n-grams, counted by the workers if they hold it."""
+    if twin := twin_of(corpus):
+        return twin.counts(len(corpus.vocabulary), order)
+    return count_ngrams(corpus.tokens, len(corpus.vocabulary), order)
+
+
+def read_spread(
+    client: Any, source: PathLike, reader: TextReader, view: Callable[[Corpus], Corpus]
+) -> Corpus:
+    """`view` gives the text its vocabulary."""
+    parts, lengths = [], []
+
+    def batches() -> Iterator[Batch]:
+        for part, batch in parallel_map(
+            lambda b: (b, b.get()), held_batches(client, source, reader)
+        ):
+            if len(batch.spelled):
+                parts.append(part)
+                lengths.append(len(batch.spelled))
+            yield batch
+
+    corpus = view(SpreadCorpus.of(source_name(source), batches(), reader.tokenizer))
+    if not corpus.vocabulary.joins:
+        vocabulary = submit(client, Vocabulary, [], corpus.vocabulary.text)
+        tokens = [submit(client, _tokens, [part, vocabulary]) for part in parts]
+        vars(corpus)["twin"] = HeldTokens(client, tokens, offsets_of(lengths))
+    return corpus
+
+
+def held_batches(
+    client: Any, source: PathLike, reader: TextReader, cut_documents: bool = True
+) -> Iterator[Held]:
+    """The parts in order, each read by a worker a little before it is needed."""
+
+    def all_plain(stretches: list[Stretch]) -> bool:
+        return all(parallel_map(lambda s: submit(client, is_plain_utf8, [], s).get(), stretches))
+
+    def read(part: list[Stretch]) -> tuple[Held, bool, list[str]]:
+        reading = submit(client, read_part, [], part, reader)
+        has_text, said = reading.then(_report).get()
+        return reading.then(attrgetter("batch")), has_text, said
+
+    found = advised = False
+    for batch, has_text, said in parallel_map(read, plan(source, reader, cut_documents, all_plain)):
+        for message in said:
+            is_advice = message.endswith(_ADVICE)
+            if not (is_advice and (found or advised)):
+                warn(message)
+            advised |= is_advice
+        found |= has_text
+        yield batch
+    if not found:
+        raise NoTextError(f"{source_name(source)}: there are no words in it. Give some text.")
+
+
+def _report(reading: Reading) -> tuple[bool, list[str]]:
+    return len(reading.batch.spelled) > 0, reading.warnings
+
+
+def _tokens(batch: Batch, vocabulary: Vocabulary) -> Ints:
+    return vocabulary.ids(batch.words).take(batch.spelled)
+
+
+def _joined(*parts_and_span: Any) -> Ints:
+    *parts, span = parts_and_span
+    return (parts[0] if len(parts) == 1 else np.concatenate(parts))[span].copy()
+
+
+def _count(tokens: Ints, vocabulary_size: int, order: int) -> NgramCounts:
+    index, tally = count_ngrams(tokens, vocabulary_size, order)
+    return NgramCounts(replace(index), tally)  # without its suffixes, which need not travel

@@ -1,0 +1,1 @@
+"""The layer under every reader and writer: bytes, encodings, records, tables and XML."""

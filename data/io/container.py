@@ -1,0 +1,117 @@
+"""The model file: a safetensors file whose metadata holds a JSON description and a checksum."""
+
+import json
+import math
+import mmap
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+import xxhash
+from numpy.typing import NDArray
+
+from mixgram.data.errors import InputError
+from mixgram.data.io.files import PathLike, replacing
+
+FORMAT_VERSION = 1
+MAX_HEADER_BYTES = 100_000_000  # as in safetensors
+_MOST_AXES, _LONGEST_EMPTY_AXES = 32, 1 << 24
+_DTYPES = {"BOOL": "?", "F16": "<f2", "F32": "<f4", "F64": "<f8"} | {
+    f"{kind.upper()}{8 * size}": f"<{kind}{size}" for kind in "iu" for size in (1, 2, 4, 8)
+}
+
+Arrays = dict[str, NDArray[Any]]
+
+
+def is_container(path: PathLike) -> bool:
+    """Whether a file starts like a model file: the size of a JSON header, then the header."""
+    try:
+        if not Path(path).is_file():  # looking at a pipe would eat its start
+            return False
+        with Path(path).open("rb") as file:
+            head = file.read(9)
+    except OSError:
+        return False
+    return head[4:] == b"\0\0\0\0{" or (len(head) < 9 and not head.isascii())  # or the stump of one
+
+
+def write_container(path: PathLike, description: Any, arrays: Arrays) -> None:
+    arrays = {name: np.asarray(array, order="C") for name, array in arrays.items()}
+    contents = {
+        "format": FORMAT_VERSION,
+        "checksum": _checksum(description, arrays),
+        "model": description,
+    }
+    with replacing(path) as temporary:
+        try:
+            safetensors.numpy.save_file(arrays, temporary, {"mixgram": json.dumps(contents)})
+        except safetensors.SafetensorError as error:
+            raise OSError(str(error)) from None
+
+
+def read_container(path: PathLike) -> tuple[Any, Arrays]:
+    """The description, and the arrays mapped into memory, but only if all is well."""
+    try:
+        with Path(path).open("rb") as file:
+            # Copy-on-write arrays have the type of ordinary ones, so kernels compile once for both.
+            memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be mapped ({error}). Copy it to a local disk.") from None
+    start = 8 + int.from_bytes(memory[:8], "little")
+    try:
+        _check_length(start, memory)
+        if start > MAX_HEADER_BYTES:
+            raise ValueError("its header is too long")
+        header = json.loads(memory[8:start])
+        if "mixgram" not in header.get("__metadata__", {}):
+            raise InputError(f"{path}: not a mixgram model. Give a model file or an ARPA file.")
+        contents = json.loads(header.pop("__metadata__")["mixgram"])
+        if contents["format"] > FORMAT_VERSION:
+            raise InputError(
+                f"{path}: format {contents['format']} is newer than this mixgram reads "
+                f"({FORMAT_VERSION}). Upgrade mixgram."
+            )
+        if contents["format"] < 1:
+            raise ValueError("it has no format version")
+        arrays = {name: _map_array(memory, start, entry) for name, entry in header.items()}
+        if start + sum(array.nbytes for array in arrays.values()) != len(memory):
+            raise ValueError("it has bytes that its header does not describe")
+        if _checksum(contents["model"], arrays) != contents["checksum"]:
+            raise ValueError("its checksum does not match")
+    except InputError:
+        raise
+    except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
+        raise damaged(path, str(error) if type(error) is ValueError else "bad header") from None
+    return contents["model"], arrays
+
+
+def damaged(path: PathLike, cause: str) -> InputError:
+    return InputError(f"{path}: the model file is damaged ({cause}). Copy or train it again.")
+
+
+def _check_length(needed: int, memory: mmap.mmap) -> None:
+    if needed > len(memory):
+        raise ValueError(f"it is cut short at {len(memory):,} bytes")
+
+
+def _map_array(memory: mmap.mmap, start: int, entry: dict[str, Any]) -> NDArray[Any]:
+    dtype, (begin, end) = np.dtype(_DTYPES[entry["dtype"]]), entry["data_offsets"]
+    shape = entry["shape"]
+    if len(shape) > _MOST_AXES or not all(type(n) is int and n >= 0 for n in (begin, end, *shape)):
+        raise ValueError("an array's size is not a count")
+    _check_length(start + end, memory)
+    count = math.prod(shape)
+    # An empty array takes no bytes, so its other axes could claim any length.
+    is_hollow = math.prod(filter(None, shape)) > max(len(memory), _LONGEST_EMPTY_AXES)
+    if end - begin != count * dtype.itemsize or (start + begin) % dtype.itemsize or is_hollow:
+        raise ValueError("an array's size contradicts its shape")
+    return np.frombuffer(memory, dtype, count, start + begin).reshape(shape)
+
+
+def _checksum(description: Any, arrays: Arrays) -> str:
+    layout = [(name, arrays[name].dtype.str, arrays[name].shape) for name in sorted(arrays)]
+    digest = xxhash.xxh3_64(json.dumps([description, layout]).encode())
+    for name in sorted(arrays):
+        digest.update(arrays[name].reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()

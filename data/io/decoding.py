@@ -1,0 +1,185 @@
+"""From any encoding to UTF-8.
+
+A byte-order mark decides first, then the caller, then validity as UTF-8, then an XML declaration.
+Only then is an encoding guessed, and a guess is always either announced or refused.
+"""
+
+import codecs
+import re
+from collections.abc import Iterator
+from itertools import chain
+
+from mixgram.data.errors import EncodingError, InputError, excerpt, warn
+from mixgram.data.io.blocks import Block
+
+_BYTE_ORDER_MARKS = {  # UTF-32's marks begin like UTF-16's, so they come first
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+#: What Windows writes under each standard's name has more characters.
+_EXTENSIONS = {"shift_jis": "cp932", "euc_jp": "euc_jis_2004", "euc_kr": "cp949"} | {
+    "gb2312": "gb18030",
+    "gbk": "gb18030",
+    "big5": "cp950",
+}
+_DECLARATION = re.compile(rb"\s*<\?xml[^>]*encoding\s*=\s*[\"']([\w.-]{1,40})")
+_NOT_TEXT = re.compile("[\0-\x08\x0e-\x19\x7f-\x84\ufffe\uffff]")
+_UTF8_LINE = re.compile("(?m)^[\0-\t\v-\x7f]*+[^\0-\x7f\ufffd][^\n\ufffd]*+$")
+_REMEDY = "Name its encoding with --encoding, or save it as UTF-8."
+_SAMPLE_BYTES = 1 << 16
+
+
+def settled(
+    pieces: Iterator[bytes], encoding: str | None, name: str
+) -> tuple[Iterator[bytes], bool]:
+    """The pieces as UTF-8 and True, if their start or `encoding` settles it. Else unchanged."""
+    first = next(pieces, b"")
+    named = encoding and _codec(encoding)
+    marked = next(
+        (codec for mark, codec in _BYTE_ORDER_MARKS.items() if first.startswith(mark)), None
+    )
+    if named in (None, "utf-16", "utf-32") and not marked and (shown := _shown_by_layout(first)):
+        if not named:
+            _announce(name, shown)
+        named = shown
+    codec, pieces = marked or named, chain([first], pieces)
+    if not codec or codec == "utf-8":  # unchecked: its readers check each distinct word instead
+        return pieces, bool(codec)
+    if not marked and not first.isascii() and _is_utf8(first, whole=False):
+        warn(f"{name} is read as {codec}, as asked, but it looks like UTF-8. Check --encoding.")
+    return _transcode(pieces, codec, name), True
+
+
+def _codec(encoding: str, whose: str = "") -> str:
+    try:
+        "a".encode(encoding, "ignore")  # refuses the likes of rot13 and idna too
+        return codecs.lookup(encoding).name
+    except (LookupError, ValueError):
+        raise InputError(
+            f"{whose}encoding {encoding!r} is not known. Try cp1252 or shift_jis."
+        ) from None
+
+
+def _shown_by_layout(start: bytes) -> str | None:
+    """The encodings that have no mark but could pass for ASCII."""
+    if b"\x1b" in start and start.isascii() and b"\x1b$B" in start:
+        return "iso2022_jp_ext"
+    if b"\0" not in (sample := start[:_SAMPLE_BYTES]):
+        return None
+    for codec in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
+        try:
+            text = codecs.getincrementaldecoder(codec)().decode(sample, len(start) < _SAMPLE_BYTES)
+        except UnicodeError:
+            continue
+        # Read in the wrong order or width, the bytes of spaces and line ends vanish into letters.
+        gaps, gap_bytes = len(re.findall("[ \n]", text)), len(re.findall(b"[ \n]", sample))
+        is_spaced = gaps > gap_bytes / 3 and sample.count(0) > 1
+        if (is_spaced or (text.isascii() and len(text) > 1)) and not _NOT_TEXT.search(text):
+            return codec
+    return None
+
+
+def _announce(name: str, codec: str) -> None:
+    warn(f"{name} is not UTF-8, and is read as {codec}. If that is wrong, give --encoding.")
+
+
+def _is_utf8(data: bytes, whole: bool = True) -> bool:
+    try:
+        codecs.utf_8_decode(data, "strict", whole)
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _transcode(pieces: Iterator[bytes], codec: str, name: str) -> Iterator[bytes]:
+    line = 1
+    try:
+        for text in codecs.iterdecode(pieces, codec, _errors_for(codec)):
+            yield text.encode()
+            line += text.count("\n")
+    except UnicodeError as error:
+        if isinstance(error, UnicodeDecodeError):
+            line += error.object[: error.start].decode(codec, "ignore").count("\n")
+        raise InputError(f"{name}, line {line}: the text is not {codec}. {_REMEDY}") from None
+
+
+def _errors_for(codec: str) -> str:
+    return "mixgram.extended" if codec in _EXTENSIONS else "strict"
+
+
+def _read_extension(error: UnicodeError) -> tuple[str, int]:
+    """One character that the standard lacks. Wholesale use of the extension would change others."""
+    assert isinstance(error, UnicodeDecodeError)
+    for end in (error.start + 2, error.start + 4):
+        try:
+            character = error.object[error.start : end]
+            return character.decode(_EXTENSIONS[error.encoding]), error.start + len(character)
+        except UnicodeDecodeError:
+            continue
+    raise error
+
+
+codecs.register_error("mixgram.extended", _read_extension)
+
+
+def decode(data: bytes, codec: str) -> str:
+    return data.decode(codec, _errors_for(codec))
+
+
+class Detector:
+    """Takes the blocks of a file that does not say what its encoding is.
+
+    UTF-8 costs one check of one block. A guess is made again for each block, and must hold.
+    `assumed` is the guesses so far, which the files of a folder share.
+    """
+
+    def __init__(self, assumed: list[str]) -> None:
+        self.assumed, self.evidence = assumed, b""
+        self.codec: str | None = None
+        self.declared: str | None = None
+
+    def as_utf8(self, block: Block) -> bytes:
+        text = block.text
+        if block.line == 1 and (declaration := _DECLARATION.match(text)):
+            self.declared = declaration[1].decode()
+        if self.codec == "utf-8" or text.isascii():
+            return text
+        if self.codec is None and _is_utf8(text):
+            self.codec = "utf-8"
+            return text
+        if self.declared and not self.declared.lower().startswith("utf"):
+            self.codec = _codec(self.declared, f"{block.place(0)}: the declared ")
+        else:
+            self.codec = self._guess(block)
+        try:
+            return decode(text, self.codec).encode()
+        except UnicodeDecodeError as error:
+            place = block.place(error.start)
+            raise EncodingError(f"{place}: the text is not {self.codec} here. {_REMEDY}") from None
+
+    def _guess(self, block: Block) -> str:
+        from mixgram.data.io import legacy
+
+        evidence, lenient = legacy.evidence_in(block.text), block.text.decode(errors="replace")
+        codec, rivals = legacy.guess(evidence, self.codec or next(reversed(self.assumed), None))
+        place = block.place(len(lenient.partition("\ufffd")[0].encode()) % len(block.text))
+        # Read in a legacy encoding, lines of UTF-8 would turn into nonsense without any error.
+        lines = (found[0] for found in _UTF8_LINE.finditer(lenient))
+        if sound := legacy.first_truly_utf8(lines, codec):
+            raise EncodingError(
+                f"{place}: the text is not UTF-8 throughout, though {excerpt(sound, 30)} is. "
+                "Save all of it as UTF-8, or name one encoding with --encoding."
+            )
+        if codec is None:
+            hint = f" (it may be {' or '.join(rivals)})" if rivals else ""
+            raise EncodingError(f"{place}: the text is not UTF-8{hint}. {_REMEDY}")
+        if self.codec and len({legacy.reading(self.evidence, c) for c in (self.codec, codec)}) > 1:
+            raise EncodingError(f"{place}: the text turns from {self.codec} to {codec}. {_REMEDY}")
+        if codec not in self.assumed:
+            _announce(block.name, codec)
+            self.assumed.append(codec)
+        self.evidence = self.evidence or evidence
+        return codec

@@ -1,0 +1,201 @@
+"""Bytes in and out. Every reader gets its text here: decompressed, as UTF-8, with LF line ends."""
+
+import io
+import os
+import re
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext
+from itertools import chain
+from operator import attrgetter
+from pathlib import Path
+from typing import Any, NamedTuple, Self, TypeAlias
+
+from mixgram.data.errors import InputError, excerpt
+from mixgram.data.io import decoding
+from mixgram.data.io.blocks import Block as Block
+from mixgram.data.io.blocks import cut_into_blocks, ending_in_newline
+from mixgram.data.io.compression import COMPRESSORS, compressing, compressor_of, decompressed
+from mixgram.data.io.staging import staged
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+BLOCK_BYTES = 4 << 20
+MAX_NESTING = 100  # of JSON and XML
+_JSON_START = re.compile(rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:')
+_XML_START = re.compile(
+    rb"\s*<(\?xml|!--|!DOCTYPE|(?!s>|unk>)[A-Za-z][\w:.-]*(\s*/?>|\s+[\w:.-]+\s*=))"
+)
+
+
+class TextFile(NamedTuple):
+    """An open file whose start can be looked at. Like standard input, it can be read only once."""
+
+    name: str
+    suffix: str
+    first: Block
+    rest: Iterator[Block]
+
+    @classmethod
+    def open(cls, path: PathLike, encoding: str | None = None, live: bool = False) -> Self:
+        return cls.of(path, read_blocks(path, encoding, live))
+
+    @classmethod
+    def of(cls, path: PathLike, blocks: Iterator[Block]) -> Self:
+        name, suffix = display_name(path), Path(format_stem(path)).suffix
+        return cls(name, suffix, next(blocks, Block(b"", name, 1)), blocks)
+
+    @property
+    def is_json(self) -> bool:
+        return bool(_JSON_START.match(self.first.text))
+
+    @property
+    def is_xml(self) -> bool:
+        return bool(_XML_START.match(self.first.text))
+
+    def lines(self) -> Iterator[str]:
+        return read_lines(chain([self.first], self.rest))
+
+    def text(self) -> str:
+        return "".join(block.decode() for block in chain([self.first], self.rest))
+
+
+def open_all(path: PathLike, encoding: str | None = None, live: bool = False) -> Iterator[TextFile]:
+    """A file, or each file of a folder in turn."""
+    assumed: list[str] = []
+    for file in list_files(path):
+        yield TextFile.of(file, read_blocks(file, encoding, live, assumed))
+
+
+def display_name(path: PathLike) -> str:
+    return "standard input" if os.fspath(path) == "-" else os.fspath(path)
+
+
+def format_stem(path: PathLike) -> str:
+    """The name without a compressor's suffix: `news.jsonl` for `data/news.JSONL.gz`."""
+    name = Path(os.fspath(path).lower())
+    return name.stem if name.suffix in COMPRESSORS else name.name
+
+
+def list_files(path: PathLike, deep: bool = True) -> list[PathLike]:
+    """A file, or the files below a folder in name order, without hidden ones."""
+    # `Path.is_dir` would take "" for the current folder, and raise on an overlong name.
+    if os.fspath(path) == "-" or not os.path.isdir(path):  # noqa: PTH112
+        return [path]
+    return list(_files_below(Path(path), deep, ()))
+
+
+def _files_below(folder: Path, deep: bool, above: tuple[Path, ...]) -> Iterator[Path]:
+    if folder.resolve() in above:
+        raise InputError(f"{folder}: this link leads back to a folder above it. Remove it.")
+    try:  # a folder that cannot be read must not pass for an empty one
+        for entry in sorted(entry for entry in folder.iterdir() if entry.name[0] != "."):
+            if entry.is_file() or not entry.exists():  # a broken link is reported when it is read
+                yield entry
+            elif deep and entry.is_dir():
+                yield from _files_below(entry, deep, (*above, folder.resolve()))
+    except OSError as error:
+        raise _unreadable(str(folder), error) from None
+
+
+def _unreadable(name: str, error: OSError) -> InputError:
+    return InputError(f"{name}: {str(error.strerror).lower()}. Check the path.")
+
+
+def read_blocks(
+    path: PathLike,
+    encoding: str | None = None,
+    live: bool = False,
+    assumed: list[str] | None = None,
+) -> Iterator[Block]:
+    """The lines of a text file, or of standard input for `-`, a few megabytes at a time.
+
+    With `live`, the lines of a pipe come as they arrive. `assumed` is as for `decoding.Detector`.
+    """
+    name, detector = display_name(path), decoding.Detector([] if assumed is None else assumed)
+    pieces, is_settled = decoding.settled(_read_bytes(path, live), encoding, name)
+    as_utf8 = attrgetter("text") if is_settled else detector.as_utf8
+    yield from cut_into_blocks(pieces if live else ending_in_newline(pieces), name, as_utf8)
+
+
+def read_lines(blocks: Iterable[Block]) -> Iterator[str]:
+    """Lines with their ends. Unlike `str.splitlines`, only LF ends one."""
+    return chain.from_iterable(io.StringIO(block.decode(), newline="\n") for block in blocks)
+
+
+def _read_bytes(path: PathLike, live: bool) -> Iterator[bytes]:
+    name = display_name(path)
+    try:
+        with _open(path) as stream:
+            if live and not stream.seekable() and not compressor_of(stream.peek()):
+                yield from iter(lambda: stream.read1(BLOCK_BYTES), b"")
+            else:
+                yield from decompressed(stream, name, BLOCK_BYTES)
+    except OSError as error:
+        raise _unreadable(name, error) from None
+
+
+def _open(path: PathLike) -> Any:
+    if os.fspath(path) != "-":
+        try:
+            return Path(path).open("rb")
+        except ValueError:
+            raise InputError(f"{excerpt(str(path))} cannot name a file. Check the path.") from None
+    if hasattr(sys.stdin, "buffer"):
+        return nullcontext(sys.stdin.buffer)
+    return io.BytesIO(sys.stdin.read().encode() if sys.stdin else b"")  # as in a notebook
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A temporary path that becomes `path` only once it is written whole."""
+    check_writable(path)
+    try:
+        with staged(Path(path).resolve()) as temporary:
+            yield temporary
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror or error}). Free some space or choose "
+            "another place; an earlier file of this name is unchanged."
+        ) from None
+
+
+@contextmanager
+def writing_text(path: PathLike) -> Iterator[Any]:
+    """Write UTF-8 all or nothing, compressed if the suffix asks for it; `-` is standard output."""
+    if os.fspath(path) == "-":
+        yield sys.stdout
+        return
+    with (
+        replacing(path) as temporary,
+        temporary.open("wb") as file,
+        io.TextIOWrapper(compressing(file, Path(path).suffix.lower()), "utf-8", newline="") as out,
+    ):
+        yield out
+
+
+def check_writable(path: PathLike) -> None:
+    """Refuse an output path before the work that would be lost."""
+    target = Path(path)
+    try:
+        is_special = target.exists() and not target.is_file()
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror}). Choose another path."
+        ) from None
+    if is_special:
+        raise InputError(f"{path}: this is a folder or a device. Name a file to write.")
+    if not target.resolve().parent.is_dir():
+        raise InputError(f"{path}: its folder does not exist. Create it or choose another path.")
+    if not os.access(target.resolve().parent, os.W_OK):
+        raise InputError(f"{path}: its folder is not writable. Choose another path.")
+
+
+def make_folder(path: PathLike) -> Path:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be made a folder ({error.strerror}). Choose another path."
+        ) from None
+    return Path(path)

@@ -1,0 +1,236 @@
+"""Records with named fields, from JSON Lines, a JSON array, a table or Python mappings."""
+
+import io
+import json
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain, islice
+from typing import Any, NamedTuple, Self
+
+from mixgram.data.errors import InputError, excerpt, warn
+from mixgram.data.io import tables
+from mixgram.data.io.files import MAX_NESTING, PathLike, TextFile, open_all
+
+_JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".tab")
+_BETWEEN_ITEMS = re.compile(r"[\s,]*")
+_COLUMN_NAME = re.compile(r"([\w#][\w .:/()-]{0,40})?")
+_HEAD_LINES, _HEAD_BYTES = 100, 1 << 16
+
+
+class Record(NamedTuple):
+    """One row or object. Its field names are in lower case."""
+
+    fields: dict[str, Any]
+    place: str
+
+    @classmethod
+    def of(cls, value: object, place: str) -> Self:
+        if not isinstance(value, dict | Mapping):
+            raise InputError(f'{place}: a record must be an object, such as {{"text": "..."}}.')
+        fields = {str(name).strip().lower(): field for name, field in value.items()}
+        if len(fields) < len(value):
+            raise InputError(f"{place}: two field names differ only in case. Rename one of them.")
+        return cls(fields, place)
+
+    def text(self, name: str) -> str:
+        """A field that must be a string."""
+        if not isinstance(value := self.fields.get(name), str):
+            found = "missing or null" if value is None else excerpt(repr(value))
+            raise InputError(f"{self.place}: {name!r} is {found}. Make it a string of words.")
+        return checked_text(value, self.place)
+
+    def label(self, name: str) -> str | None:
+        """A single value, as a string. None if it is missing or blank."""
+        if isinstance(value := self.fields.get(name), list | dict):
+            raise InputError(f"{self.place}: {name!r} must be a single value, such as a string.")
+        return None if value is None else checked_text(str(value), self.place).strip() or None
+
+    def having(self, names: Iterable[str]) -> Self:
+        for name in names:
+            if name not in self.fields:
+                raise InputError(
+                    f"{self.place}: no field {name!r} among {excerpt(', '.join(self.fields))}. "
+                    f"Add it{_or_name_it(name)}."
+                )
+        return self
+
+
+def checked_text(text: str, place: str) -> str:
+    """JSON and Python strings can hold what no text file can."""
+    try:
+        if "\0" not in text and (text.isascii() or text.encode()):
+            return text
+    except UnicodeEncodeError:
+        pass
+    raise InputError(f"{place}: the text holds a NUL or half of a surrogate pair. Remove it.")
+
+
+def records_of(
+    source: PathLike | Iterable[Mapping[str, Any]],
+    *required: str,
+    encoding: str | None = None,
+    live: bool = False,
+) -> Iterator[Record]:
+    """The records of a file, a folder, standard input or Python mappings."""
+    if isinstance(source, str | os.PathLike):
+        for file in open_all(source, encoding, live):
+            yield from records_in(file, *required)
+    elif isinstance(source, Iterable) and not isinstance(source, Mapping):
+        for number, item in enumerate(source, 1):
+            yield Record.of(item, f"item {number}").having(required)
+    else:
+        raise InputError("Records must be a path, or a list with a mapping for each.")
+
+
+def holds_records(file: TextFile, key: str) -> bool:
+    """Whether a file is not plain text: by its suffix or, as for standard input, by its start."""
+    if file.suffix in _JSON_SUFFIXES + _TABLE_SUFFIXES or file.is_json:
+        return True
+    start = file.first.text[:_HEAD_BYTES].decode(errors="replace")
+    if key not in start.lower():
+        return False
+    head = list(islice(io.StringIO(start, newline="\n"), _HEAD_LINES))
+    layout = tables.layout_by_header(head, [key])
+    if (
+        layout is None
+        or head[layout.skipped - 1].count(f" {layout.delimiter}") >= len(layout.columns) - 1
+    ):
+        return False  # one column, or tokenised punctuation
+    # In prose, "text" may well stand between commas, but not above lines that divide alike.
+    try:
+        rows = tables.read_rows(head[layout.skipped :], layout, file.name)
+        widths = {len(row) for row, _ in islice(rows, 3)}
+    except InputError:
+        return layout.skipped == 1 and " " not in head[0]
+    return widths == {len(layout.columns)} and all(map(_COLUMN_NAME.fullmatch, layout.columns))
+
+
+def records_in(file: TextFile, *required: str) -> Iterator[Record]:
+    """The objects of a JSON file, or the rows of a table whose header has the `required` names."""
+    if file.is_json or file.suffix in _JSON_SUFFIXES:
+        return (record.having(required) for record in _json_records(file))
+    head, lines = [], file.lines()
+    required = required or ("text",)  # a header can only be found by some name
+    for line in islice(lines, tables.HEADER_SEARCH_LINES):  # no further ahead, for a live pipe
+        head.append(line)
+        if layout := tables.layout_by_header(head, required):
+            return _table_records(chain(head, lines), layout, file.name, required)
+    if any(map(str.strip, chain(head, lines))):
+        missing = next((n for n in required if not tables.layout_by_header(head, [n])), required[0])
+        raise InputError(
+            f"{file.name}, line 1: no column {missing!r} in the header {excerpt(head[0].strip())}. "
+            f"Add a header with {', '.join(required)}{_or_name_it(missing)}."
+        )
+    return iter(())
+
+
+def columns_in(file: TextFile, names: Sequence[str]) -> Iterator[Record]:
+    """Like `records_in`, but a table without a header has these columns, in this order."""
+    if file.is_json:
+        yield from records_in(file, *names)
+        return
+    head = list(islice(lines := file.lines(), _HEAD_LINES))
+    # A list of single words may well hold its column's name, further down.
+    if layout := tables.layout_by_header(head if len(names) > 1 else head[:1], names):
+        yield from _table_records(chain(head, lines), layout, file.name, names)
+        return
+    layout = tables.layout_by_shape(head, names, file.name)
+    for row, place in tables.read_rows(chain(head[layout.skipped :], lines), layout, file.name):
+        if len(row) < len(names):
+            raise InputError(
+                f"{place}: {excerpt(' '.join(row))} is not {len(names)} fields. "
+                f"Write {' and '.join(names)} with a tab between them."
+            )
+        yield Record(dict(zip(names, row, strict=True)), place)
+
+
+def _or_name_it(name: str) -> str:
+    return ", or name the right one with --text-column" if name == "text" else ""
+
+
+def _table_records(
+    lines: Iterator[str], layout: tables.Layout, name: str, required: Sequence[str]
+) -> Iterator[Record]:
+    for column in required:
+        if layout.columns.count(column) > 1:
+            raise InputError(
+                f"{name}, line {layout.skipped}: more than one column is named {column!r}. "
+                "Rename the others."
+            )
+    above = islice(lines, layout.skipped)
+    *titles, header = (tables.filled_cells(line, layout.delimiter) for line in above)
+    if any(len(title) >= len(header) for title in titles):
+        warn(
+            f"{name}, line {layout.skipped} is taken for the header, and what is above it is left "
+            "out. If that is wrong, put a header on the first line."
+        )
+    needed = 1 + max(map(layout.columns.index, required), default=0)
+    for row, place in tables.read_rows(lines, layout, name):
+        if len(row) < needed:
+            raise InputError(
+                f"{place}: the row {excerpt(layout.delimiter.join(row))} ends before its "
+                f"{layout.columns[needed - 1]!r}. Complete it, or remove it."
+            )
+        yield Record(dict(zip(layout.columns, row, strict=False)), place)
+
+
+def _json_records(file: TextFile) -> Iterator[Record]:
+    if re.match(rb"\s*(\[|\{[ \t]*\n)", file.first.text):  # an array, or indented objects
+        values = _json_items(file.text(), file.name)
+    else:
+        values = _json_lines(file.lines(), file.name)
+    for value, place in values:
+        level = [value]
+        for _ in range(MAX_NESTING):
+            if not (level := [part for item in level for part in _containers_in(item)]):
+                break
+        else:
+            raise _bad_json(place, RecursionError())
+        yield Record.of(value, place)
+
+
+def _containers_in(value: Any) -> list[Any]:
+    parts = value.values() if type(value) is dict else value if type(value) is list else ()
+    return [part for part in parts if type(part) in (dict, list)]
+
+
+def _bad_json(place: str, error: Exception) -> InputError:
+    if isinstance(error, RecursionError):
+        return InputError(
+            f"{place}: the JSON is nested too deeply, past {MAX_NESTING} levels. Flatten it."
+        )
+    return InputError(
+        f"{place}: not valid JSON ({getattr(error, 'msg', 'a number is too long')}). "
+        "Write one whole object on each line."
+    )
+
+
+def _json_lines(lines: Iterable[str], name: str) -> Iterator[tuple[Any, str]]:
+    for number, line in enumerate(lines, 1):
+        if not line.isspace():
+            place = f"{name}, line {number}"
+            try:
+                value = json.loads(line)
+            except (ValueError, RecursionError) as error:
+                raise _bad_json(place, error) from None
+            yield value, place
+
+
+def _json_items(text: str, name: str) -> Iterator[tuple[Any, str]]:
+    """Decodes an item at a time, so that each knows its line."""
+    opening = re.match(r"\s*\[", text)
+    closing = re.compile(r"\]\s*\Z" if opening else r"\Z")
+    decoder, line, counted, end = json.JSONDecoder(), 1, 0, opening.end() if opening else 0
+    while True:
+        gap = _BETWEEN_ITEMS.match(text, end)
+        start = gap.end() if gap else end
+        line, counted = line + text.count("\n", counted, start), start
+        if closing.match(text, start):
+            return
+        try:
+            value, end = decoder.raw_decode(text, start)
+        except (ValueError, RecursionError) as error:
+            raise _bad_json(f"{name}, line {getattr(error, 'lineno', line)}", error) from None
+        yield value, f"{name}, line {line}"

@@ -1,0 +1,142 @@
+"""Delimited text as people save it: any delimiter, a title, blank rows, quotes or none."""
+
+import csv
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, pairwise
+from typing import NamedTuple
+
+from mixgram.data.errors import InputError, excerpt, warn
+from mixgram.data.io.blocks import MAX_LINE_BYTES
+
+HEADER_SEARCH_LINES = 20
+_DELIMITERS = "\t,;|"
+_ENOUGH_ROWS = 5
+
+
+class Layout(NamedTuple):
+    """How many lines come before the first row, and how the rows divide."""
+
+    skipped: int
+    delimiter: str
+    columns: list[str]
+
+
+def layout_by_header(head: list[str], names: Sequence[str]) -> Layout | None:
+    """From the first line that has all these column names, in any case."""
+    for number, line in enumerate(head[:HEADER_SEARCH_LINES], 1):
+        for delimiter in _DELIMITERS:
+            columns = [cell.strip().lower() for cell in cells_of(line, delimiter)]
+            if set(names) <= set(columns):
+                return Layout(number, delimiter, columns)
+    return None
+
+
+def layout_by_shape(head: list[str], names: Sequence[str], name: str) -> Layout:
+    """For a table with these columns in this order, and no header that says so."""
+
+    def fitting(delimiter: str) -> int:
+        return sum(len(filled_cells(line, delimiter)) == len(names) for line in head)
+
+    # Names hold commas and spaces far more often than tabs, so any tab settles it.
+    has_tabs = len(names) == 1 or any("\t" in line.strip() for line in head)
+    delimiter = "\t" if has_tabs else max(_DELIMITERS, key=fitting)
+    if not has_tabs and not any(mark in line for line in head for mark in _DELIMITERS):
+        delimiter = " "
+    rows = [filled_cells(line, delimiter) for line in head]
+    skipped = next((n for n, row in enumerate(rows) if len(row) >= len(names)), 0)
+    if not all(_is_title(row, below) for row, below in pairwise(rows[: skipped + 1])):
+        skipped = 0
+    if rows and _is_header(rows[skipped], rows[skipped + 1 :], names):
+        skipped += 1
+    if above := [line.strip() for line, row in zip(head[:skipped], rows, strict=False) if row]:
+        warn(
+            f"{name}: {excerpt(' / '.join(above), 100)} above line {skipped + 1} is taken for a "
+            f"heading. If it is a row, complete it, or put the header '{','.join(names)}' above it."
+        )
+    return Layout(skipped, delimiter, list(names))
+
+
+def _is_title(row: list[str], below: list[str]) -> bool:
+    """A lone word just above the rows is more likely a row that has lost a field."""
+    return not row or not below or " " in row[0] or row[0].startswith("#")
+
+
+def _is_header(row: list[str], below: list[list[str]], names: Sequence[str]) -> bool:
+    """One with other names shows by having one of ours, or by standing over another script."""
+    if len(row) != len(names) or len(names) < 2 or not all(map(str.isascii, row)):
+        return False
+    columns = zip(*(other for other in below if len(other) == len(row)), strict=True)
+    return any(
+        cell.lower() == name or (len(column) >= _ENOUGH_ROWS and not any(map(str.isascii, column)))
+        for cell, name, column in zip(row, names, columns, strict=False)
+    )
+
+
+def cells_of(line: str, delimiter: str) -> list[str]:
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+
+
+def filled_cells(line: str, delimiter: str) -> list[str]:
+    """Without the empty cells that spreadsheets leave at the end."""
+    cells = [cell.strip() for cell in cells_of(line, delimiter)]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def read_rows(lines: Iterable[str], layout: Layout, name: str) -> Iterator[tuple[list[str], str]]:
+    """The cells and place of each row that is not blank. `lines` start after those skipped."""
+    skipped, delimiter, columns = layout
+    if delimiter == "\t":
+        lines = _protect_bare_quotes(lines, len(columns), name, skipped + 1)
+    reader = csv.reader(lines, delimiter=delimiter, strict=True, skipinitialspace=delimiter != "\t")
+    while True:
+        place = f"{name}, line {skipped + reader.line_num + 1}"
+        try:
+            row = next(reader, None)
+        except csv.Error as error:
+            raise InputError(
+                f'{place}: {error}. Enclose the field in quotes, and write a quote in it as "".'
+            ) from None
+        if row is None:
+            return
+        if any(cell.strip() for cell in row[len(columns) :]):
+            raise InputError(
+                f"{place}: {len(row)} fields in a table of {len(columns)}. Name each column in a "
+                f"header, and put quotes around a field that contains {delimiter!r}."
+            )
+        if any(cell.strip() for cell in row):
+            yield row[: len(columns)], place
+
+
+def _protect_bare_quotes(lines: Iterable[str], width: int, name: str, first: int) -> Iterator[str]:
+    """Many TSV writers quote nothing, so a field like `"Yes," he said` is meant literally."""
+    in_quotes = warned = False
+    for number, (line, following) in enumerate(pairwise(chain(lines, [""])), first):
+        if '"' not in line:
+            yield line
+            continue
+        cells = line.removesuffix("\n").split("\t")
+        both_are_rows = 1 < width == len(cells) == following.lstrip("\t").count("\t") + 1
+        for position, cell in enumerate(cells):
+            unpaired = cell.count('"') % 2 == 1
+            if in_quotes or not cell.startswith('"'):
+                in_quotes = in_quotes and not unpaired
+            elif '"' in cell[1:].replace('""', "")[:-1]:
+                cells[position] = _quoted(cell)
+            elif unpaired and both_are_rows:  # reading on to the next quote would swallow rows
+                cells[position] = _quoted(cell)
+                if not warned:
+                    warned = True
+                    warn(
+                        f"{name}, line {number}: a quote that is not closed on its line is read as "
+                        "text. If fields span lines, save the table as CSV or JSON Lines."
+                    )
+            else:
+                in_quotes = unpaired
+        yield "\t".join(cells) + "\n"
+
+
+def _quoted(cell: str) -> str:
+    return '"' + cell.replace('"', '""') + '"'

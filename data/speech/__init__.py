@@ -1,0 +1,1 @@
+"""Utterances, recognisers' N-best lists, and word errors."""

@@ -1,0 +1,211 @@
+"""Utterances in sequences: what was said or heard, by whom, and the situation after it."""
+
+import json
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from itertools import chain, pairwise
+from typing import Any, NamedTuple, Self, TypeAlias
+
+import numpy as np
+
+from mixgram.data.arrays import Flags, Ints, offsets_of, owners_of
+from mixgram.data.errors import InputError, check_choice, excerpt, warn
+from mixgram.data.io.files import PathLike, display_name
+from mixgram.data.io.records import Record, checked_text, records_of
+from mixgram.data.speech.nbest import Hypothesis, NBestList, nbest_of
+from mixgram.data.text import tokenizers
+from mixgram.data.vocabulary import BOUNDARY, RESERVED, SENTENCE_START, Vocabulary
+
+SAME_SPEAKER, NEW_SPEAKER, NO_SPEAKER = range(3)
+_WORD = re.compile(r"\S+", re.ASCII)
+_MARKERS = {SENTENCE_START, RESERVED[BOUNDARY]}
+
+
+class Utterance(NamedTuple):
+    place: str
+    sequence: str | None
+    speaker: str | None
+    situation: Any  # once it has been said, as the record has it; None if it is not known
+    text: str | None  # what was said, if that is known
+    hypotheses: tuple[Hypothesis, ...] | None  # what a recogniser heard, best first
+    fields: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, record: Record) -> Self:
+        fields, hypotheses = record.fields, None
+        if "hypotheses" in fields:
+            hypotheses = (nbest := nbest_of(record)).hypotheses
+            text = nbest.reference if fields.get("text") is None else record.text("text")
+        elif "text" in fields:
+            text = "" if fields["text"] is None else record.text("text")
+        else:
+            raise InputError(
+                f"{record.place}: no field 'text' among {excerpt(', '.join(fields))}. Give each "
+                "utterance its 'text', or a recogniser's 'hypotheses'."
+            )
+        about = record.label("sequence"), record.label("speaker"), _situation(record)
+        return cls(record.place, *about, text, hypotheses, fields)
+
+    @classmethod
+    def of_list(cls, nbest: NBestList) -> Self:
+        record = Record(dict(nbest.fields), nbest.place)
+        about = nbest.sequence, record.label("speaker"), _situation(record)
+        return cls(nbest.place, *about, nbest.reference, nbest.hypotheses, nbest.fields)
+
+    @property
+    def guesses(self) -> tuple[Hypothesis, ...]:
+        """What a decoder chooses from. An empty list is an utterance with no words."""
+        if self.hypotheses:
+            return self.hypotheses
+        return (Hypothesis((self.hypotheses is None and self.text) or "", 0.0, None, None),)
+
+    @property
+    def best_text(self) -> str:
+        return self.guesses[0].text if self.text is None else self.text
+
+
+#: A path, or a mapping for each utterance, or lists or utterances that have been read.
+Speech: TypeAlias = PathLike | Iterable[Mapping[str, Any] | NBestList | Utterance]
+
+
+class Utterances(Sequence[Utterance]):
+    """With each sequence's utterances side by side. Number i was row `rows[i]` of the input."""
+
+    def __init__(self, name: str, given: Sequence[Utterance]) -> None:
+        numbers: dict[str | None, int] = {}
+        owners = np.array([numbers.setdefault(u.sequence, len(numbers)) for u in given], np.int64)
+        self.name, self.rows = name, np.argsort(owners, kind="stable")
+        self.offsets = offsets_of(np.bincount(owners))
+        self._items = [given[row] for row in self.rows.tolist()]
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._items[index]
+
+    def __iter__(self) -> Iterator[Utterance]:
+        return iter(self._items)
+
+    def __repr__(self) -> str:
+        return f"Utterances({self.name!r}: {len(self):,} in {len(self.offsets) - 1:,} sequences)"
+
+    def sequences(self) -> list[slice]:
+        return [slice(start, stop) for start, stop in pairwise(self.offsets.tolist())]
+
+    @cached_property
+    def opens(self) -> Flags:
+        return np.diff(owners_of(self.offsets), prepend=-1) > 0
+
+    @cached_property
+    def turns(self) -> Ints:
+        """Whether each utterance has the speaker of the one before, where both are named."""
+        speakers = [None, *(utterance.speaker for utterance in self)]
+        turns = [NO_SPEAKER if None in (a, b) else int(a != b) for a, b in pairwise(speakers)]
+        return np.where(self.opens, NO_SPEAKER, turns)
+
+    def in_input_order(self, values: Sequence[Any]) -> list[Any]:
+        return [values[position] for position in np.argsort(self.rows).tolist()]
+
+
+class Words(NamedTuple):
+    """Texts as word numbers, each closed by `</s>`, so that an empty one keeps its place."""
+
+    tokens: Ints
+    offsets: Ints
+
+    @classmethod
+    def of(cls, texts: Sequence[list[str]], vocabulary: Vocabulary) -> Self:
+        end = [RESERVED[BOUNDARY]]
+        tokens = vocabulary.ids(list(chain.from_iterable(words + end for words in texts)))
+        return cls(tokens, offsets_of([len(words) + 1 for words in texts]))
+
+    @property
+    def size(self) -> int:
+        return len(self.offsets) - 1
+
+    def bags(self, vocabulary_size: int) -> Any:
+        """A sparse matrix of how often each text has each word. Column w - 1 is word w."""
+        from scipy.sparse import csr_array
+
+        words = self.tokens[self.tokens != BOUNDARY] - 1
+        offsets = (self.offsets - np.arange(len(self.offsets))).astype(np.int32)
+        bags = csr_array((np.ones(len(words)), words, offsets), (self.size, vocabulary_size - 1))
+        bags.sum_duplicates()
+        return bags
+
+
+def split_words(text: str, tokenizer: str) -> list[str]:
+    """An utterance is one unit, however many sentences it has. Their markers are not words."""
+    tokenise = tokenizers.TOKENIZERS[tokenizer]
+    words = _WORD.findall(tokenise(text) if tokenise else text)
+    return [word for word in words if word not in _MARKERS] if "s>" in text else words
+
+
+def number_words(
+    utterances: Utterances, tokenizer: str, vocab_size: int | None
+) -> tuple[Vocabulary, Words]:
+    """A vocabulary of the training text, and that text in its numbers."""
+    check_choice("tokenizer", tokenizer, tokenizers.TOKENIZERS)
+    texts = [split_words(utterance.best_text, tokenizer) for utterance in utterances]
+    if not (counts := Counter(chain.from_iterable(texts))):
+        raise InputError(f"{utterances.name}: there are no words in it. Give some text.")
+    sample = list(chain.from_iterable(texts[:300]))
+    if tokenizer == "whitespace" and (advice := tokenizers.advice(sample)):
+        warn(f"{utterances.name} {advice} when you train.")
+    uses = np.array(list(counts.values()))
+    vocabulary = Vocabulary.by_frequency(list(counts), uses, vocab_size, tokenizer)
+    return vocabulary, Words.of(texts, vocabulary)
+
+
+def stream_utterances(
+    source: Speech, encoding: str | None = None, live: bool = False
+) -> Iterator[Utterance]:
+    """One for each input row. If `live`, a pipe's come as soon as their lines do."""
+    if isinstance(source, Utterances):
+        yield from source.in_input_order(source)
+    elif isinstance(source, str | os.PathLike):
+        yield from map(Utterance.of, records_of(source, encoding=encoding, live=live))
+    elif isinstance(source, Iterable) and not isinstance(source, Mapping | bytes):
+        for number, item in enumerate(source, 1):
+            if isinstance(item, NBestList):
+                item = Utterance.of_list(item)
+            elif not isinstance(item, Utterance):
+                item = Utterance.of(Record.of(item, f"item {number}"))
+            yield item
+    else:
+        raise InputError('Utterances must be a path, or a list of mappings such as {"text": "hi"}.')
+
+
+def read_utterances(source: Speech, *, encoding: str | None = None) -> Utterances:
+    """Read records with `text` or `hypotheses`, and optionally `sequence`, `speaker`, `situation`.
+
+    Args:
+        source: JSON Lines, CSV or TSV (a file, a folder or `-`), mappings, or N-best lists.
+    """
+    if isinstance(source, Utterances):
+        return source
+    name = display_name(source) if isinstance(source, str | os.PathLike) else "the given data"
+    if not (given := list(stream_utterances(source, encoding))):
+        raise InputError(f"{name}: there are no utterances in it. Give a record for each.")
+    named = [utterance.sequence is not None for utterance in given]
+    if any(named) and not all(named):
+        raise InputError(
+            f"{given[named.index(False)].place}: no 'sequence', which other utterances have. "
+            "Name the sequence of each, or of none."
+        )
+    return Utterances(name, given)
+
+
+def _situation(record: Record) -> Any:
+    """A table's cell may hold an object, as JSON."""
+    if not isinstance(given := record.fields.get("situation"), str):
+        return None if given != given else given  # a data frame's missing value is NaN
+    given = checked_text(given, record.place).strip()
+    try:
+        return json.loads(given) if given.startswith('{"') else given or None
+    except (ValueError, RecursionError):
+        return given

@@ -1,0 +1,1 @@
+"""From running text to a corpus: reading, choosing documents, tokenising and finding phrases."""

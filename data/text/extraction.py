@@ -1,0 +1,118 @@
+"""Finding fixed phrases, and the two ways of putting them into a vocabulary."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mixgram.data.arrays import Ints
+from mixgram.data.corpus import Corpus
+from mixgram.data.counting import Tally, count_ngrams
+from mixgram.data.errors import InputError, check_choice, check_count, excerpt, warn
+from mixgram.data.text.phrases import JOINER, phrases_among
+from mixgram.data.text.reading import Source, as_corpus
+from mixgram.data.vocabulary import RESERVED, UNKNOWN, Vocabulary
+
+PAPER_MIN_COUNT = 50
+LONGEST_PHRASE = 3
+
+
+class Run(NamedTuple):
+    phrase: str
+    occurrences: int
+    gain: float  # occurrences times the log of how much likelier the run is than its words apart
+
+
+def extract(corpus: Corpus, longest: int, min_count: int) -> list[Run]:
+    """Runs of known words seen `min_count` times. One inside a longer such run does not count."""
+    tokens, words = corpus.tokens, corpus.vocabulary.words
+    index, tally = count_ngrams(tokens, len(words), longest)
+    log_shares = np.log(tally.means[index.nodes(1)].clip(1) / len(tokens))
+    keep = tally.means >= min_count
+    keep[: index.nodes(1).stop] = True
+    index, counts = index.restricted(keep), tally.means[keep]
+    # Until a longer run is taken, the counts stand as they are and the text need not be read again.
+    ngrams = index.match_all(tokens) if longest > 2 else None
+    runs: list[Run] = []
+    inside = np.zeros(len(tokens), bool)  # whether the run that ends here is in a longer one
+    for length in range(longest, 1, -1):
+        nodes = np.r_[index.nodes(length)]
+        rows = index.rows(length, nodes)
+        taken = (counts[nodes] >= min_count) & (rows > UNKNOWN).all(axis=1)
+        nodes, rows, uses = nodes[taken], rows[taken], counts[nodes[taken]]
+        gains = uses * (np.log(uses / len(tokens)) - log_shares[rows].sum(axis=1))
+        spelled = (JOINER.join(words[word] for word in row) for row in rows.tolist())
+        runs += map(Run, spelled, uses.tolist(), gains.tolist())
+        if ngrams is not None and length > 2:
+            inside |= np.isin(np.arange(len(index)), nodes).take(ngrams[length - 1])
+            inside[:-1] |= inside[1:].copy()
+            counts = Tally.of(ngrams[length - 2] * ~inside, len(index)).means
+    return runs
+
+
+def add_phrases(
+    text: Corpus | Source,
+    phrases: int,
+    *,
+    longest: int = 2,
+    min_count: int = PAPER_MIN_COUNT,
+    keep_size: bool = False,
+    recipe: str = "default",
+) -> Corpus:
+    """The corpus with phrases as single tokens. A model trained on it joins other text itself.
+
+    Args:
+        phrases: At most this many.
+        longest: 2 for pairs of words, or 3 for triples too.
+        min_count: How often a phrase must occur.
+        keep_size: Let phrases compete with words for the vocabulary's places, and not add to them.
+        recipe: "paper" takes the commonest runs. The default weighs each count by how strongly the
+            words attract each other.
+    """
+    check_count("phrases", phrases, 1)
+    check_count("the longest phrase", longest, 2, LONGEST_PHRASE)
+    check_count("a phrase's least count", min_count, 1)
+    check_choice("recipe", recipe, ("default", "paper"))
+    corpus = as_corpus(text)
+    joined = choose_phrases(corpus, phrases, longest, min_count, keep_size, recipe)
+    if (found := len(joined.vocabulary.joiner.phrases)) < phrases and not keep_size:
+        warn(
+            f"{corpus.name} has only {found:,} phrases that occur {min_count} times or more. "
+            "Lower --phrase-min-count for more."
+        )
+    return joined
+
+
+def choose_phrases(
+    corpus: Corpus, most: int, longest: int, min_count: int, keep_size: bool, recipe: str
+) -> Corpus:
+    if clashes := phrases_among(corpus.spellings):
+        raise InputError(
+            f"{corpus.name}: {excerpt(clashes[0])} has the {JOINER} that joins the words of a "
+            "phrase. Give text without phrases, and with another character in its place."
+        )
+    runs = extract(corpus, longest, min_count)
+    runs.sort(key=lambda run: (-(run.occurrences if recipe == "paper" else run.gain), run.phrase))
+    chosen = [run.phrase for run in runs[:most]]
+    if keep_size:
+        return _within_size(corpus, chosen, rounds=1 if recipe == "paper" else len(chosen))
+    return corpus.seen_through(_joining(corpus, [*corpus.vocabulary.words, *chosen]))
+
+
+def _within_size(corpus: Corpus, phrases: list[str], rounds: int) -> Corpus:
+    """Take the commonest tokens, split the phrases that missed the cut, and count again."""
+    size = len(corpus.vocabulary) - len(RESERVED)
+    for _ in range(rounds + 1):
+        joined = corpus.seen_through(_joining(corpus, phrases))
+        counts: Ints = np.bincount(joined.spelled, minlength=len(joined.spellings))
+        commonest = Vocabulary.by_frequency(
+            joined.spellings, counts, size, corpus.vocabulary.tokenizer
+        )
+        before, phrases = len(phrases), phrases_among(commonest.words)
+        if len(phrases) == before:
+            break
+    return corpus.seen_through(_joining(corpus, commonest.words))
+
+
+def _joining(corpus: Corpus, tokens: list[str]) -> Vocabulary:
+    return replace(Vocabulary.of(tokens, corpus.vocabulary.tokenizer), joins=True)

@@ -1,0 +1,45 @@
+"""Which tokens of a text are proper nouns."""
+
+import re
+
+import numpy as np
+
+from mixgram.data.arrays import Flags
+from mixgram.data.corpus import Corpus
+from mixgram.data.errors import InputError
+from mixgram.data.text import japanese
+from mixgram.data.vocabulary import BOUNDARY
+
+#: Brown's, the Penn Treebank's, Universal Dependencies' and the Japanese dictionaries' tags.
+_PROPER_TAG = re.compile(r"(?i)(fw-)?np|nnp|propn|.*固有名詞")
+
+
+def proper_nouns(corpus: Corpus) -> Flags:
+    """By the records' `tags` if all have them, else by the Japanese tagger, else by capitals."""
+    is_word, flags = corpus.spelled != BOUNDARY, np.zeros(len(corpus), bool)
+    if all(document.tags is not None for document in corpus.documents):
+        flags[is_word] = [bool(_PROPER_TAG.match(tag)) for tag in _given_tags(corpus, is_word)]
+    elif corpus.vocabulary.tokenizer == "japanese":
+        tags = (tag for words in corpus.sentences() for tag in japanese.parts_of_speech(words))
+        flags[is_word] = [tag == japanese.PROPER_NOUN for tag in tags]
+    else:
+        flags = np.array([word[0].isupper() for word in corpus.spellings])[corpus.spelled]
+        # A sentence's first word has a capital anyway: it counts if it has one elsewhere too.
+        firsts = corpus.sentence_offsets[:-1]
+        flags[firsts] = False
+        flags[firsts] = np.isin(corpus.spelled[firsts], corpus.spelled[flags])
+    return flags
+
+
+def _given_tags(corpus: Corpus, is_word: Flags) -> list[str]:
+    tags: list[str] = []
+    for number, document in enumerate(corpus.documents):
+        own = (document.tags or "").split()
+        words = np.count_nonzero(is_word[slice(*corpus.document_offsets[number : number + 2])])
+        if len(own) != words:
+            raise InputError(
+                f"{document.place}: {len(own):,} tags for {words:,} words. "
+                "Give 'tags' one for each word of the text."
+            )
+        tags += own
+    return tags

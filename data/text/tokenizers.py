@@ -1,0 +1,109 @@
+"""Tokenisers. Each rewrites text as a sentence a line, with spaces between its tokens."""
+
+import re
+from collections.abc import Callable, Iterator
+from functools import cache
+
+from mixgram.data.text.japanese import japanese
+
+_TITLES = "Mr|Mrs|Ms|Messrs|Dr|Prof|Rev|Hon|Gen|Gov|Sen|Rep|Col|Capt|Lt|Sgt|St|Mt|vs"
+_ABBREVIATIONS = "Inc|Corp|Co|Ltd|Jr|Sr|etc|Jan|Feb|Aug|Sept|Oct|Nov|Dec"
+_OPENERS = "A|An|And|As|At|But|He|However|I|If|In|It|She|That|The|There|These|They|This|We|You"
+_SENTENCE_OPENERS = frozenset(_OPENERS.split("|"))
+_WRAPPED_LINE = re.compile(r"(?m)^(.{49,}[^\s.!?:\"')\]”’])[ \t]*\n(?=[ \t]*\S)")
+_CLOSERS = frozenset("\"')]}”’»")
+_GAP = "▁"
+
+
+@cache
+def _letter() -> str:
+    """Python's \\w leaves out combining marks, which would cut accented and Indic words apart."""
+    import unicodedata
+
+    marks = "".join(c for c in map(chr, range(0x300, 0x3100)) if unicodedata.category(c)[0] == "M")
+    return rf"[\w{marks}\u200c\u200d]"
+
+
+@cache
+def _word_pattern() -> re.Pattern[str]:
+    letter = _letter()
+    return re.compile(
+        rf"""<unk> | (?<!\S)</?s>(?!\S)
+        | https?://[^\s<>"]*[^\s<>".,;:!?)]
+        | (?:{_TITLES}|{_ABBREVIATIONS})\. | Nos?\.(?=\s\d)
+        | (?:[^\W\d_]\.){{2,}} | [A-HJ-Z]\.(?=\s[A-Z])      # U.S., e.g., an initial
+        | \d+(?:[.,:/]\d+)+{letter}*
+        | {letter}+(?:[-'’&]{letter}+)*
+        | \.{{2,}} | -{{2,}} | \S""",
+        re.VERBOSE,
+    )
+
+
+def _sentences(tokens: list[str]) -> Iterator[list[str]]:
+    start, may_end, in_quotation = 0, False, False
+    for position, token in enumerate(tokens):
+        closes = token in _CLOSERS and (token != '"' or in_quotation)
+        in_quotation ^= token == '"'
+        if may_end and (closes or token in ".!?"):
+            continue
+        previous = tokens[position - 1]
+        after_abbreviation = (
+            token in _SENTENCE_OPENERS
+            and position > start
+            and re.fullmatch(rf"(?:{_ABBREVIATIONS})\.|(?:\w\.){{2,}}", previous)
+        )
+        # A small letter carries on a quotation or an ellipsis, but never a bare full stop.
+        if after_abbreviation or (may_end and (previous == "." or not token[0].islower())):
+            yield tokens[start:position]
+            start = position
+        may_end = token in (".", "!", "?", "।", "؟") or token.startswith("..")
+    yield tokens[start:]
+
+
+def words(text: str) -> str:
+    """Raw prose. Punctuation is split off; case, contractions and numbers are kept whole.
+
+    A line break ends a sentence, unless the line is long and stops in mid-sentence.
+    """
+    lines = _WRAPPED_LINE.sub(r"\1 ", text).split("\n")
+    tokens = map(_word_pattern().findall, lines)
+    return "\n".join(" ".join(sentence) for line in tokens for sentence in _sentences(line))
+
+
+def spoken(text: str) -> str:
+    """As a recogniser writes: small letters, and no punctuation but an apostrophe in a word."""
+    word = re.compile(rf"<unk>|{_letter()}+(?:'{_letter()}+)*")
+    lines = (_word_pattern().findall(line) for line in text.replace("’", "'").split("\n"))
+    sentences = (sentence for tokens in lines for sentence in _sentences(tokens))
+    said = (" ".join(t for t in sentence if t not in ("<s>", "</s>")) for sentence in sentences)
+    return "\n".join(" ".join(word.findall(line.lower())) for line in said)
+
+
+def characters(text: str) -> str:
+    """Each character is a token, and so is each gap between words, which is written `_GAP`."""
+    return "\n".join(" ".join(_GAP.join(line.split())) for line in text.split("\n"))
+
+
+#: "whitespace" text is already in the common form.
+TOKENIZERS: dict[str, Callable[[str], str] | None] = {
+    "whitespace": None,
+    "words": words,
+    "spoken": spoken,
+    "japanese": japanese,
+    "characters": characters,
+}
+
+
+def advice(sample: list[str]) -> str | None:
+    """What to tell the user if tokens that were split at white space look like raw text."""
+    if len(sample) < 20:
+        return None
+    unspaced = sum(bool(re.search(r"[\u3040-\u30ff\u4e00-\u9fff]{12}|\w[、。]", t)) for t in sample)
+    if unspaced > 0.2 * len(sample):
+        return "is written without spaces. Try --tokenize japanese or --tokenize characters"
+    if sum(len(token.split()) > 1 for token in sample) > 0.2 * len(sample):
+        return "has no-break or wide spaces, which do not separate words. Try --tokenize words"
+    attached = sum(bool(re.fullmatch(r"[^\W\d]{2,}[,;?!]|[^\W\d]{5,}\.", t)) for t in sample)
+    if attached > 0.02 * len(sample):
+        return "looks like raw prose, with punctuation stuck to its words. Try --tokenize words"
+    return None

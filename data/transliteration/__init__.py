@@ -1,0 +1,1 @@
+"""Pairs of words in two scripts."""

@@ -1,0 +1,1 @@
+"""PLSA over utterances, whose topics the situation model uses. With its priors it is LDA."""

@@ -1,0 +1,79 @@
+"""PLSA's compiled loops. Tables are [word, topic] and [utterance, topic]."""
+
+import math
+
+import numpy as np
+
+from mixgram.data.arrays import Floats, Ints
+from mixgram.data.compiled import kernel
+from mixgram.models.lanes import add_scaled, dot
+
+
+@kernel
+def expect(
+    words: Ints, offsets: Ints, table: Floats, mixtures: Floats
+) -> tuple[Floats, Floats, float]:
+    """Expected counts for both tables, and the log evidence."""
+    topics, by_word, by_text = table.shape[1], table.reshape(-1), mixtures.reshape(-1)
+    word_sums, text_sums, evidence = np.zeros(table.size), np.zeros(mixtures.size), 0.0
+    for text in range(len(mixtures)):
+        for t in range(offsets[text], offsets[text + 1]):
+            word, row = words[t] * topics, text * topics
+            probability = dot(by_word, word, by_text, row, topics)
+            add_scaled(word_sums, word, by_text, row, topics, 1 / probability)
+            add_scaled(text_sums, row, by_word, word, topics, 1 / probability)
+            evidence += math.log(probability)
+    for cell in range(len(word_sums)):
+        word_sums[cell] *= by_word[cell]
+    for cell in range(len(text_sums)):
+        text_sums[cell] *= by_text[cell]
+    return word_sums.reshape(table.shape), text_sums.reshape(mixtures.shape), evidence
+
+
+@kernel
+def gibbs_sweep(
+    words: Ints,
+    owners: Ints,
+    uniforms: Floats,
+    z: Ints,
+    table: Floats,
+    mixtures: Floats,
+    totals: Floats,
+) -> float:
+    """Redraw each topic, keeping the concentrations. Returns the change in the log joint."""
+    odds, change = np.empty(len(totals)), 0.0
+    for t in range(len(words)):
+        word, text, old = words[t], owners[t], z[t]
+        table[word, old] -= 1
+        mixtures[text, old] -= 1
+        totals[old] -= 1
+        total = 0.0
+        for k in range(len(odds)):
+            odds[k] = mixtures[text, k] * table[word, k] / totals[k]
+            total += odds[k]
+        new, left = 0, uniforms[t] * total - odds[0]
+        while left >= 0 and new < len(odds) - 1:
+            new += 1
+            left -= odds[new]
+        table[word, new] += 1
+        mixtures[text, new] += 1
+        totals[new] += 1
+        z[t] = new
+        change += math.log(odds[new] / odds[old]) if new != old else 0.0
+    return change
+
+
+@kernel
+def predict(words: Ints, offsets: Ints, table: Floats, prior: float) -> Floats:
+    """Each text's log probability, a word at a time, with its expected topic counts so far."""
+    logs, counts = np.zeros(len(offsets) - 1), np.empty(table.shape[1])
+    for text in range(len(logs)):
+        counts[:] = prior
+        for t in range(offsets[text], offsets[text + 1]):
+            total = 0.0
+            for k in range(len(counts)):
+                total += counts[k] * table[words[t], k]
+            logs[text] += math.log(total / (prior * len(counts) + t - offsets[text]))
+            for k in range(len(counts)):
+                counts[k] += counts[k] * table[words[t], k] / total
+    return logs

@@ -1,0 +1,214 @@
+"""PLSA over utterances. With its Dirichlet priors it is LDA."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mixgram.data.arrays import Floats, Ints, owners_of, segment_spans
+from mixgram.data.corpus import Corpus
+from mixgram.data.errors import check_count, check_positive, check_stored
+from mixgram.data.speech.utterances import Speech, Words, number_words, read_utterances, split_words
+from mixgram.data.vocabulary import BOUNDARY, Vocabulary
+from mixgram.models.dirichlet import DirichletTable, Estimate
+from mixgram.models.plsa import kernels as plsa_kernels
+from mixgram.models.predictor import Predictor
+from mixgram.models.problem import (
+    Ascend,
+    Counts,
+    Defaults,
+    FullProblem,
+    HeldOut,
+    Program,
+    Sites,
+    Statistics,
+    Step,
+)
+from mixgram.models.relabelling import alignments, relabelled
+from mixgram.models.situations.bag_chain import drawn_words
+from mixgram.models.situations.excerpt import PlsaExcerpt
+
+MOST_TOPICS = 256
+_SHARD_TOKENS = 1 << 17
+_FOLDING_SWEEPS = 50
+
+
+@dataclass(frozen=True)
+class Plsa:
+    """Every word of an utterance comes from one of Z topics.
+
+        words[z]    ~ Dirichlet(word_prior)       for every topic z
+        mixtures[d] ~ Dirichlet(mixture_prior)    for every utterance d
+        topic       ~ Categorical(mixtures[d])    for every word of d
+        w           ~ Categorical(words[topic])
+
+    `fit(..., "em", estimate="ml")` is PLSA as published. The data is utterances, or a `Corpus`,
+    whose sentences stand for them.
+    """
+
+    topics: int = 16
+    mixture_prior: float = 0.1
+    word_prior: float = 0.05
+
+    def __post_init__(self) -> None:
+        check_count("topics", self.topics, 1, MOST_TOPICS)
+        check_positive("mixture_prior", self.mixture_prior)
+        check_positive("word_prior", self.word_prior)
+
+    def prepare(self, data: Speech | Corpus, seed: int, ascend: Ascend) -> "PlsaProblem":
+        if isinstance(data, Corpus):
+            return self.on(data.vocabulary, Words(data.tokens, data.sentence_offsets), seed)
+        return self.on(*number_words(read_utterances(data), "whitespace", None), seed)
+
+    def on(self, vocabulary: Vocabulary, words: Words, seed: int) -> "PlsaProblem":
+        problem = PlsaProblem(vocabulary, words, vars(self))
+        z = np.random.default_rng(seed).integers(self.topics, size=problem.tokens)
+        even = np.diff(problem.offsets) / self.topics
+        smooth = problem.bags.sum(axis=0)[:, None] / self.topics  # so that ML starts with no zeros
+        words_start = (problem.counts_of(z)["words"] + smooth) / 2
+        problem.start = {"words": words_start, "mixtures": even.repeat(self.topics)}
+        return problem
+
+
+class PlsaProblem(FullProblem):
+    """`mixtures` has a row for each utterance, and `words` a copy for each topic."""
+
+    tables: dict[str, DirichletTable]
+    defaults = Defaults(iterations=300, tolerance=1e-5)
+
+    def __init__(self, vocabulary: Vocabulary, text: Words, settings: dict[str, Any]) -> None:
+        self.vocabulary, self.text, self.settings = vocabulary, text, dict(settings)
+        self.words, self.offsets = _without_ends(text)
+        self.owners, self.bags = owners_of(self.offsets), text.bags(len(vocabulary))
+        self.topics, self.tokens, self.units = settings["topics"], len(self.words), len(self.words)
+        rows = np.arange(text.size + 1) * self.topics
+        self.tables = {
+            "words": DirichletTable.single_row(
+                np.full(len(vocabulary) - 1, settings["word_prior"])
+            ),
+            "mixtures": DirichletTable(np.full(rows[-1], float(settings["mixture_prior"])), rows),
+        }
+        self.shards = segment_spans(self.offsets, _SHARD_TOKENS)
+
+    def expect(self, logs: Sites, shard: slice) -> Statistics:
+        cells = np.arange(shard.start * self.topics, shard.stop * self.topics)
+        mixtures = np.exp(logs["mixtures"][cells[0] : cells[-1] + 1]).reshape(-1, self.topics)
+        offsets = self.offsets[shard.start : shard.stop + 1]
+        words, topics, evidence = plsa_kernels.expect(
+            self.words, offsets, np.exp(logs["words"]), mixtures
+        )
+        return Statistics(
+            {"words": Counts(words), "mixtures": Counts(topics.ravel(), cells)}, evidence
+        )
+
+    def counts_of(self, z: Ints) -> Sites:
+        """What a topic for each token counts."""
+        size = len(self.vocabulary) - 1
+        by_word = np.bincount(self.words * self.topics + z, minlength=size * self.topics)
+        by_text = np.bincount(self.owners * self.topics + z, minlength=self.text.size * self.topics)
+        return {"words": by_word.reshape(size, -1).astype(float), "mixtures": by_text.astype(float)}
+
+    def program(self, concentrations: Sites) -> Program:
+        import torch
+
+        from mixgram.models.plsa import program
+        from mixgram.models.sites import Site
+
+        sites = {name: Site.of(table, concentrations[name]) for name, table in self.tables.items()}
+        tokens = (torch.from_numpy(array.astype(np.int64)) for array in (self.words, self.owners))
+        data = program.PlsaData(sites["words"], sites["mixtures"], *tokens)
+        return Program(data, program.model, program.em_guide, program.variational_guide)
+
+    def gibbs(self, rng: np.random.Generator) -> Iterator[Step]:
+        """Collapsed: the state is each token's topic."""
+        z = rng.integers(self.topics, size=self.tokens).astype(np.uint8)
+        a = self.update(self.counts_of(z), "posterior")
+        mixtures, totals = a["mixtures"].reshape(-1, self.topics), a["words"].sum(axis=0)
+        log_joint = sum(table.log_marginal(a[name]) for name, table in self.tables.items())
+        while True:
+            given = self.words, self.owners, rng.random(self.tokens)
+            log_joint += plsa_kernels.gibbs_sweep(*given, z, a["words"], mixtures, totals)
+            yield Step(z.copy(), log_joint, np.sort(totals))
+
+    def pool(self, states: np.ndarray) -> Sites:
+        draws = states.reshape(-1, self.tokens)
+        totals = {name: 0 * counts for name, counts in self.start.items()}
+        for z in draws:
+            z[:] = relabelled(z, draws[0], self.topics)
+            for name, counts in self.counts_of(z).items():
+                totals[name] += counts / len(draws)
+        return self.update(totals, "posterior")
+
+    def align(self, draws: Sites) -> Sites:
+        for at, order in alignments(draws["words"]):
+            draws["words"][at] = draws["words"][at][:, order]
+            draws["mixtures"][at] = draws["mixtures"][at].reshape(-1, self.topics)[:, order].ravel()
+        return draws
+
+    def excerpt(self, units: int) -> PlsaExcerpt:
+        return PlsaExcerpt(self, units)
+
+    def predictor(self, concentrations: Sites, estimate: Estimate, dev: Any) -> "PlsaModel":
+        words = self.tables["words"].mean(concentrations["words"])
+        return PlsaModel(self.vocabulary, words, float(self.settings["mixture_prior"]))
+
+    def log_predictive(
+        self, concentrations: Sites, estimate: Estimate, data: Speech | Corpus
+    ) -> HeldOut:
+        """Of each new utterance's words, each from the topics of those before it.
+
+        That is a proper distribution, and an approximation to the program's own.
+        """
+        model = self.predictor(concentrations, estimate, None)
+        words, offsets = _without_ends(model.numbered(data))
+        logs = plsa_kernels.predict(words, offsets, model.words, model.mixture_prior)
+        if estimate == "ml":  # which gives a word that it never saw no probability at all
+            logs[owners_of(offsets)[self.bags.sum(axis=0)[words] == 0]] = -np.inf
+        if isinstance(data, Corpus):
+            return HeldOut(logs, np.diff(offsets), data.units())
+        return HeldOut(logs, np.diff(offsets), np.arange(len(logs)))
+
+    def replicate(self, logs: Sites, rng: np.random.Generator) -> "PlsaProblem":
+        passed = np.exp(logs["mixtures"]).reshape(-1, self.topics).cumsum(axis=1)[self.owners, :-1]
+        z = (passed <= rng.random((self.tokens, 1))).sum(axis=1)
+        tokens = self.text.tokens.copy()
+        tokens[tokens != BOUNDARY] = 1 + drawn_words(logs["words"], z, rng)
+        other = Plsa(**self.settings).on(self.vocabulary, Words(tokens, self.text.offsets), 0)
+        other.tables = dict(self.tables)
+        return other
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PlsaModel(Predictor):
+    noun = "a PLSA model"
+
+    vocabulary: Vocabulary
+    words: Floats  # P(w | z), from `<unk>` on
+    mixture_prior: float
+    about: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_stored(self.words.shape[:-1] == (len(self.vocabulary) - 1,), "the PLSA model")
+
+    def mixtures(self, data: Speech | Corpus) -> Floats:
+        """P(z | d) for each input row, by EM with the topics held fixed."""
+        words, offsets = _without_ends(self.numbered(data))
+        mixtures = np.ones((len(offsets) - 1, self.words.shape[1]))
+        for _ in range(_FOLDING_SWEEPS):
+            mixtures = plsa_kernels.expect(words, offsets, self.words, mixtures)[1]
+            mixtures += self.mixture_prior
+        return mixtures / mixtures.sum(axis=1, keepdims=True)
+
+    def numbered(self, data: Speech | Corpus) -> Words:
+        if isinstance(data, Corpus):
+            text = data.seen_through(self.vocabulary)
+            return Words(text.tokens, text.sentence_offsets)
+        utterances, tokenizer = read_utterances(data), self.vocabulary.tokenizer
+        texts = [split_words(utterance.best_text, tokenizer) for utterance in utterances]
+        return Words.of(utterances.in_input_order(texts), self.vocabulary)
+
+
+def _without_ends(text: Words) -> tuple[Ints, Ints]:
+    """The words as cells of the table, and their offsets."""
+    return text.tokens[text.tokens != BOUNDARY] - 1, text.offsets - np.arange(len(text.offsets))

@@ -1,0 +1,1 @@
+"""A language model's features of a recogniser's hypotheses, and their weights."""

@@ -1,0 +1,120 @@
+"""What a language model makes of each hypothesis, given the earlier choices in its sequence."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from mixgram.data import progress
+from mixgram.data.arrays import Floats, Ints, offsets_of, owners_of
+from mixgram.data.errors import warn
+from mixgram.data.io.records import Record
+from mixgram.data.speech.hypotheses import NBestList
+from mixgram.data.text.phrases import parts_of
+from mixgram.data.text.reading import NoTextError, read_corpus
+from mixgram.data.vocabulary import BOUNDARY, UNKNOWN
+from mixgram.models.language_model import LanguageModel, Passage
+
+#: The recogniser's total, its language model's part of that, our log probability, and counts.
+FEATURES = (
+    "score",
+    "first_pass",
+    "lm",
+    "words",
+    "characters",
+    "unknown_words",
+    "unknown_characters",
+)
+SCORE, FIRST_PASS, LANGUAGE, COUNTS = 0, 1, 2, slice(3, None)
+_MOSTLY_UNKNOWN = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """The hypotheses of some lists, a row each. List i has the rows from `offsets[i]`."""
+
+    model: LanguageModel
+    lists: Sequence[NBestList]
+    offsets: Ints
+    tokens: list[Ints]
+    features: Floats  # without regard to earlier utterances
+
+    @classmethod
+    def of(cls, model: LanguageModel, lists: Sequence[NBestList]) -> Self:
+        hypotheses = [hypothesis for nbest in lists for hypothesis in nbest.hypotheses]
+        tokens, counts = _tokenise(model, lists)
+        features = np.zeros((len(hypotheses), len(FEATURES)))
+        features[:, SCORE], features[:, COUNTS] = [h.score for h in hypotheses], counts
+        features[:, FIRST_PASS] = list(_first_pass_scores(lists))
+        if tokens:
+            joined, bounds = np.concatenate(tokens), offsets_of(list(map(len, tokens)))
+            parts, _ = Passage.of(joined, bounds).read_by(model.read, model.blank())
+            features[:, LANGUAGE] = np.bincount(owners_of(bounds), _log(np.concatenate(parts)))
+        words, _, unknown, _ = counts.sum(axis=0)
+        if unknown > _MOSTLY_UNKNOWN * words:
+            warn(
+                f"{lists[0].place} and on: the model does not know {unknown / words:.0%} of the "
+                "words. If they differ in case or punctuation, train it with --tokenize spoken."
+            )
+        return cls(model, lists, offsets_of([len(n.hypotheses) for n in lists]), tokens, features)
+
+    def best_rows(self, features: Floats, weights: Floats) -> Ints:
+        """For each list its best row, the earliest of equals, or -1 if it is empty."""
+        totals = features @ weights
+        rows = (a + totals[a:b].argmax() if a < b else -1 for a, b in pairwise(self.offsets))
+        return np.fromiter(rows, np.int64, len(self.lists))
+
+    def features_in_context(self, weights: Floats) -> Floats:
+        """After the earlier utterances of the sequence, as these weights choose them."""
+        if not self.model.follows_text:
+            return self.features
+        features, sequences = self.features.copy(), dict[str | None, list[range]]()
+        for nbest, (start, end) in zip(self.lists, pairwise(self.offsets), strict=True):
+            if start < end:
+                sequences.setdefault(nbest.sequence, []).append(range(start, end))
+        with progress.task("Rescoring", len(sequences)) as advance:
+            for sequence in sequences.values():
+                self._follow(sequence, features, weights)
+                advance()
+        return features
+
+    def _follow(self, sequence: list[range], features: Floats, weights: Floats) -> None:
+        history = self.model.blank()
+        for rows in sequence:
+            best, after = -np.inf, history
+            for row in rows:
+                probabilities, memory = self.model.read(history, Passage.of(self.tokens[row]))
+                features[row, LANGUAGE] = _log(probabilities).sum()
+                if (total := features[row] @ weights) > best:
+                    best, after = total, memory
+            history = after
+
+
+def _log(probabilities: Floats) -> Floats:
+    return np.log(np.maximum(probabilities, 1e-300))
+
+
+def _first_pass_scores(lists: Sequence[NBestList]) -> Iterator[float]:
+    for nbest in lists:
+        scores = [h.score - h.acoustic for h in nbest.hypotheses if h.acoustic is not None]
+        yield from scores if len(scores) == len(nbest.hypotheses) else [0] * len(nbest.hypotheses)
+
+
+def _tokenise(model: LanguageModel, lists: Sequence[NBestList]) -> tuple[list[Ints], Ints]:
+    """Each hypothesis as the model's tokens, and its counts, in which a phrase is its words."""
+    records = [Record({"text": h.text}, nbest.place) for nbest in lists for h in nbest.hypotheses]
+    silence = np.array([BOUNDARY], np.int32)
+    try:
+        corpus = read_corpus(records, like=model)
+    except NoTextError:
+        return [silence] * len(records), np.zeros((len(records), len(FEATURES[COUNTS])), int)
+    parts = list(map(parts_of, corpus.spellings))
+    sizes = np.array([(len(words), sum(map(len, words))) for words in parts])
+    sizes[BOUNDARY] = 0
+    is_unknown = model.vocabulary.ids(corpus.spellings)[:, None] == UNKNOWN
+    by_token = np.hstack([sizes, sizes * is_unknown])[corpus.spelled]
+    bounds = corpus.document_offsets
+    counts = np.column_stack([np.diff(offsets_of(column)[bounds]) for column in by_token.T])
+    return [corpus.tokens[a:b] if a < b else silence for a, b in pairwise(bounds)], counts
