@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 from mixgram.data.corpus import Corpus
-from mixgram.data.errors import InputError, check_choice, check_positive, warn
+from mixgram.data.errors import InputError, NoTextError, check_positive, check_recipe, warn
 from mixgram.data.text.phrases import parts_of
-from mixgram.data.text.reading import NoTextError, Source, as_corpus
+from mixgram.data.text.reading import Source, as_corpus
 from mixgram.inference.fit import fit
 from mixgram.models.adaptation.histories import Frequencies
 from mixgram.models.adaptation.model import Adaptation
@@ -39,7 +39,7 @@ def adapt(
         recipe: "paper" for one weight for all histories.
         alpha: For the paper's formula, in place of tuning: what an old token is worth in new ones.
     """
-    _check_recipe(recipe, engine, alpha)
+    _check_options(recipe, engine, alpha)
     smoothing = smoothing or ("katz" if recipe == "paper" else "kn")
     adaptation = Adaptation(model, add_words, proper_nouns, smoothing)
     try:
@@ -77,8 +77,8 @@ def phrases(model: LanguageModel) -> dict[str, int]:
     return {" ".join(parts_of(phrase)): count for phrase, count in ranked}
 
 
-def _check_recipe(recipe: str, engine: str | None, alpha: float | None) -> None:
-    check_choice("recipe", recipe, ("default", "paper"))
+def _check_options(recipe: str, engine: str | None, alpha: float | None) -> None:
+    check_recipe(recipe)
     if alpha is not None:
         check_positive("alpha", alpha)
         if recipe != "paper":

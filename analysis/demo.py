@@ -24,7 +24,7 @@ CREDIT = (
 
 
 def demo(out: PathLike = "mixgram-demo", seed: int = 0) -> Comparison:
-    """Compare EM, variational Bayes and SVI on two million words, in about two minutes.
+    """Compare EM, variational Bayes and SVI on two million words, in about a minute.
 
     The report, the posteriors and the best model go into the folder `out`.
     """

@@ -68,16 +68,11 @@ class Rescoring:
         if self.errors:
             words, before, after, change, oracle = self.errors
             lines += [
-                f"word errors in {words:,} words: {_show(before)} before, {_show(after)} after, "
+                f"word errors in {words:,} words: {before.show()} before, {after.show()} after, "
                 f"{oracle.value:.2%} at best",
-                f"change, paired: {_show(change, '+')}",
+                f"change, paired: {change.show('+')}",
             ]
         return "\n".join(lines)
-
-
-def _show(rate: Rate, sign: str = "") -> str:
-    error = "" if rate.standard_error is None else f" ± {100 * rate.standard_error:.2f}"
-    return f"{rate.value:{sign}.2%}{error}"
 
 
 def rescore(

@@ -1,26 +1,19 @@
 """From text to a model in one call."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from mixgram.data.cluster.spread import counts_of, twin_of
 from mixgram.data.corpus import Corpus
-from mixgram.data.errors import InputError, check_choice, check_count, warn
+from mixgram.data.errors import InputError, check_count, check_recipe, warn
 from mixgram.data.io.files import PathLike
 from mixgram.data.text.reading import Source, as_corpus
 from mixgram.models.language_model import LanguageModel
 from mixgram.models.ngram.estimation import (
-    SMOOTHINGS,
-    smooth_counts,
     train_ngram,
-    warn_of_fallbacks,
 )
-
-RECIPES = ("default", "paper")
 
 
 def train(
@@ -48,7 +41,7 @@ def train(
         sentence_weights: For a plain model, how often each sentence is expected to occur.
         checkpoint: A folder to save a fit of topics into as it goes. The same call resumes there.
     """
-    check_choice("recipe", recipe, RECIPES)
+    check_recipe(recipe)
     check_count("seed", seed, 0)
     if isinstance(topics, str) and topics not in ("auto", "labels"):
         raise InputError(f"topics must be a number, 'labels' or 'auto', not {topics!r}.")
@@ -58,20 +51,11 @@ def train(
         _ignore("A plain n-gram", given, ["engine", "checkpoint"])
         published = "katz" if corpus.vocabulary.joins else "wb"  # by two different papers
         smoothing = smoothing or (published if recipe == "paper" else "kn")
-        model = _train_plain(corpus, order, smoothing, sentence_weights)
+        model = train_ngram(corpus, order, smoothing, sentence_weights)
         return model if dev is None else _tune_cache(model, as_corpus(dev, corpus))
     if sentence_weights is not None:
         raise InputError("sentence_weights are for a plain n-gram. Leave them or the topics out.")
     return _train_topics(corpus, order, topics, recipe, seed, given)
-
-
-def _train_plain(corpus: Corpus, order: int, smoothing: str, weights: Any) -> LanguageModel:
-    if weights is not None or twin_of(corpus) is None:
-        return train_ngram(corpus, order, smoothing, weights)
-    check_choice("smoothing", smoothing, SMOOTHINGS)
-    model = smooth_counts(counts_of(corpus, order), corpus.vocabulary, smoothing)
-    warn_of_fallbacks(model, corpus.name)
-    return model
 
 
 def _train_topics(
@@ -79,7 +63,7 @@ def _train_topics(
 ) -> LanguageModel:
     # Imported here so that training a plain n-gram starts quickly.
     from mixgram.inference.closed_form import ascend
-    from mixgram.inference.fit import fit
+    from mixgram.inference.fit import fit, shipping
     from mixgram.models.gates.auto import best_predictor
     from mixgram.models.topics.model import TopicMixture
     from mixgram.models.topics.recipe import paper_topic_mixture
@@ -96,14 +80,10 @@ def _train_topics(
             corpus, order, dev, seed, partial(ascend, checkpoint=given["checkpoint"])
         )
     model = TopicMixture(order, topics, given["smoothing"] or "kn")
-    fitted: Any = fit(
-        model, corpus, given["engine"] or "vb", seed=seed, checkpoint=given["checkpoint"]
-    )
-    about = fitted.provenance()
-    ship = fitted.problem.shipping(fitted.concentrations, fitted.estimate, dev)
-    del fitted  # its table is the largest thing in memory, and `fitted.predictor` would keep it
+    fitted = fit(model, corpus, given["engine"] or "vb", seed=seed, checkpoint=given["checkpoint"])
+    ship = shipping(fitted, dev)
+    del fitted  # its table is the largest thing in memory
     shipped = ship()
-    shipped = replace(shipped, about=shipped.about | about)
     return shipped if dev is None else _tune_cache(shipped, dev)
 
 

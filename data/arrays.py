@@ -30,6 +30,17 @@ def gather_segments(offsets: Ints, chosen: Ints) -> tuple[Ints, Ints]:
     return np.repeat(offsets[chosen] - packed[:-1], sizes) + np.arange(packed[-1]), packed
 
 
+def evenly_spaced(length: int, most: int) -> Ints:
+    """At most `most` of `range(length)`, from its first to its last."""
+    return np.linspace(0, length - 1, min(most, length)).astype(int)
+
+
+def distinct(keys: Ints) -> Ints:
+    """Sorted. For millions of keys, `np.unique` takes several times as long."""
+    keys = np.sort(keys)
+    return keys[np.diff(keys, prepend=keys[:1] - 1) > 0]
+
+
 def spans(length: int, size: int) -> Iterator[slice]:
     """Consecutive slices of at most `size` that cover `range(length)`."""
     return (slice(start, min(start + size, length)) for start in range(0, length, size))

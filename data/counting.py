@@ -73,12 +73,7 @@ class NgramCounts(NamedTuple):
 
     def up_to(self, order: int) -> "NgramCounts":
         """What counting to a lower order would have given."""
-        starts = self.index.order_starts[: order + 2]
-        words, first_child = (
-            self.index.words[: starts[-1]],
-            self.index.first_child[: starts[-2] + 1],
-        )
-        index = NgramIndex(words, first_child, starts)
+        index = self.index.up_to(order)
         return NgramCounts(index, self.tally[: len(index)])
 
 

@@ -31,6 +31,25 @@ def aligned(rows: Sequence[Sequence[str]], sides: str) -> str:
     return "\n".join("  ".join(map(pad, row, widths, sides)).rstrip() for row in cells)
 
 
+def abridged(items: Sequence[str], most: int, separator: str = ", ") -> str:
+    rest = [f"and {len(items) - most:,} more"] if len(items) > most else []
+    return separator.join([*items[:most], *rest])
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun if count == 1 else plural(noun)}"
+
+
+def plural(noun: str) -> str:
+    return (
+        f"{noun[:-1]}ies"
+        if noun.endswith("y")
+        else f"{noun}es"
+        if noun.endswith("s")
+        else f"{noun}s"
+    )
+
+
 def to_json(value: Any) -> str:
     """Strict JSON, in which an infinity is null."""
     return json.dumps(_finite(value), indent=2)

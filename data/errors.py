@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Collection
+from typing import Self
 
 
 class InputError(ValueError):
@@ -12,17 +13,37 @@ class EncodingError(InputError):
     """A file whose encoding could not be told, and which naming one may make readable."""
 
 
+class BinaryFileError(InputError):
+    """A file that is not text in any encoding."""
+
+
+class NoTextError(InputError):
+    """A source that is readable and has no words."""
+
+    @classmethod
+    def of(cls, name: str) -> Self:
+        return cls(f"{name}: there are no words in it. Give some text.")
+
+
 class InputWarning(UserWarning):
     """Something about the input that changes the result without preventing it."""
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
+class TokenizerAdvice(InputWarning):
+    """Text that looks as if it needs another tokeniser."""
+
+
+def warn(message: str, kind: type[InputWarning] = InputWarning) -> None:
+    warnings.warn(message, kind, stacklevel=3)
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} {value!r} is not known. Choose from: {', '.join(choices)}.")
+
+
+def check_recipe(recipe: object) -> None:
+    check_choice("recipe", recipe, ("default", "paper"))
 
 
 def check_count(name: str, value: object, low: int, high: int | None = None) -> None:

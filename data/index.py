@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mixgram.data.arrays import Flags, Ints, offsets_of, owners_of, spans
+from mixgram.data.arrays import Flags, Ints, distinct, offsets_of, owners_of, spans
 from mixgram.data.compiled import kernel
 from mixgram.data.errors import InputError, check_stored
 from mixgram.data.threads import parallel_each
@@ -74,8 +74,7 @@ class NgramIndex:
         for order in range(2, max(rows.shape[1] for rows in ngrams) + 1):
             steps = [(r, n[:, :-1], r[:, order - 1 :]) for r, n in stretches if n.shape[1] > 1]
             keys = np.concatenate([(n.astype(np.int64) << 32 | w).ravel() for _, n, w in steps])
-            keys.sort()
-            keys = keys[np.diff(keys, prepend=-1) > 0]
+            keys = distinct(keys)
             parents = (keys >> 32) - index.order_starts[-2]
             counts.append(np.bincount(parents, minlength=len(words[-1])))
             words.append(keys & 0xFFFFFFFF)
@@ -155,13 +154,17 @@ class NgramIndex:
             nodes = self.find(nodes, rows[:, column])
         return nodes
 
-    def locate(self, other: "NgramIndex") -> Ints:
-        """Our node for each node of another index over the same vocabulary, or `ABSENT`."""
+    def locate(self, other: "NgramIndex", numbers: Ints | None = None) -> Ints:
+        """Our node for each node of another index, or `ABSENT`.
+
+        If that has another vocabulary, `numbers` are ours for its words.
+        """
+        words = other.words if numbers is None else numbers.take(other.words)
         located = np.zeros(len(other), np.int32)
-        located[other.nodes(1)] = other.words[other.nodes(1)] + 1
+        located[other.nodes(1)] = words[other.nodes(1)] + 1
         for order in range(2, min(self.order, other.order) + 1):
             nodes = other.nodes(order)
-            located[nodes] = self.find(located[other.parents[nodes]], other.words[nodes])
+            located[nodes] = self.find(located[other.parents[nodes]], words[nodes])
         return located
 
     def blank(self, sentence_start: bool = True) -> Ints:
@@ -177,6 +180,10 @@ class NgramIndex:
         _match(self.words, self.first_child, tokens, cuts, after := context.copy(), *matches)
         return matches, after
 
+    def match_sentences(self, tokens: Ints) -> Matches:
+        """Look up a short text that starts a sentence."""
+        return self.match(self.blank(), tokens, np.zeros(len(tokens), bool))[0]
+
     def match_all(self, tokens: Ints) -> Ints:
         """The n-grams that end at each token of a whole text, by order, found on the threads."""
         ngrams = np.empty((self.order, len(tokens)), np.int32)
@@ -189,6 +196,10 @@ class NgramIndex:
 
         parallel_each(fill, spans(len(tokens), _SPAN_TOKENS))
         return ngrams
+
+    def up_to(self, order: int) -> "NgramIndex":
+        starts = self.order_starts[: order + 2]
+        return NgramIndex(self.words[: starts[-1]], self.first_child[: starts[-2] + 1], starts)
 
     def restricted(self, keep: Flags) -> "NgramIndex":
         """Only the kept nodes, which must include the unigrams and their own parts."""

@@ -37,6 +37,11 @@ class Vocabulary:
         return cls("\n".join(dict.fromkeys([*RESERVED, *words])).encode(), tokenizer)
 
     @classmethod
+    def numbered(cls, size: int) -> Self:
+        """For things that are modelled as words and have no spelling, such as word classes."""
+        return cls.of(map(str, range(len(RESERVED), size)))
+
+    @classmethod
     def by_frequency(
         cls, words: Sequence[str], counts: Ints | Floats, size: int | None, tokenizer: str
     ) -> Self:

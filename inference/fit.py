@@ -58,7 +58,7 @@ class Fit:
     @property
     def parameters(self) -> Sites:
         """The point estimate, or the posterior's mean, as probabilities."""
-        return {name: self.problem.tables[name].mean(a) for name, a in self.concentrations.items()}
+        return self.problem.means(self.concentrations)
 
     @property
     def objective(self) -> Floats:
@@ -85,12 +85,7 @@ class Fit:
 
     def predictor(self, dev: Any = None) -> Any:
         """The model to ship, tuned on `dev` or else on a held-out part of the text."""
-        model: Any = self.problem.predictor(self.concentrations, self.estimate, dev)
-        return replace(model, about=model.about | self.provenance())
-
-    def provenance(self) -> dict[str, Any]:
-        """What a shipped model keeps of this fit."""
-        return self._about() | {"records": {"fit": self.record()}}
+        return shipping(self, dev)()
 
     def record(self) -> dict[str, Any]:
         """What `diagnose` reads: the trace, the restarts' summaries and a bounded set of draws."""
@@ -107,12 +102,25 @@ class Fit:
 
         A Dirichlet posterior gives one chain of `draws` independent draws; a sampler gives its own.
         """
-        about = self._about() | {"trace": self.objective.tolist()}
+        about = _about(self) | {"trace": self.objective.tolist()}
         return to_arviz(self.draws(draws, units), self.outcome.sample_stats, about)
 
-    def _about(self) -> dict[str, Any]:
-        run = {"engine": self.engine, "estimate": self.estimate, "seed": self.seed}
-        return self.settings | run | {"stop": self.stop_reason}
+
+def _about(fitted: Fit) -> dict[str, Any]:
+    run = {"engine": fitted.engine, "estimate": fitted.estimate, "seed": fitted.seed}
+    return fitted.settings | run | {"stop": fitted.stop_reason}
+
+
+def shipping(fitted: Fit, dev: Any) -> Callable[[], Any]:
+    """`fitted.predictor(dev)`, put off, so that the fit's tables can be freed before it runs."""
+    about = _about(fitted) | {"records": {"fit": fitted.record()}}
+    make = fitted.problem.shipping(fitted.concentrations, fitted.estimate, dev)
+
+    def ship() -> Any:
+        model: Any = make()
+        return replace(model, about=model.about | about)
+
+    return ship
 
 
 def prepare(

@@ -4,12 +4,13 @@ A table is a flat array of cells, cut into rows by offsets; each row is one dist
 over cells may have a second axis, for copies of the table that share its prior, such as topics.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mixgram.data.arrays import Floats, Ints, owners_of, segment_spans
 from mixgram.data.compiled import kernel
@@ -157,7 +158,22 @@ def log_beta(offsets: Ints, concentration: Floats) -> Floats:
     return np.sum(_by_block(block, offsets), axis=0)
 
 
-def add_rows(into: Floats, targets: Ints, values: Floats) -> Floats:
+def drawn_cells(logs: Floats, copies: Ints, rng: np.random.Generator) -> Ints:
+    """A cell from each of these copies of a table of one row."""
+    cells = np.zeros(len(copies), np.int64)
+    for copy, odds in enumerate(np.exp(logs.T)):
+        cells[copies == copy] = rng.choice(len(logs), np.sum(copies == copy), p=odds / odds.sum())
+    return cells
+
+
+def draw_posteriors(
+    tables: Mapping[str, DirichletTable], counts: Mapping[str, Floats], rng: np.random.Generator
+) -> dict[str, Floats]:
+    """Each table's log probabilities, given its counts, which are written over."""
+    return {name: table.draw(table.with_prior(counts[name]), rng) for name, table in tables.items()}
+
+
+def add_rows(into: NDArray[Any], targets: Ints, values: NDArray[Any]) -> NDArray[Any]:
     """`into[targets[i]] += values[i]`, skipping negative targets."""
     _add_rows(_columns(into), targets, _columns(values))
     return into

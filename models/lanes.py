@@ -1,6 +1,6 @@
 """Vector arithmetic on stretches of flat arrays.
 
-A chain's rows are too short for the compiler's own vectoriser, which gains only after some thirty
+A table's rows are too short for the compiler's own vectoriser, which gains only after some thirty
 elements. These take eight at a time from the first.
 """
 
@@ -20,6 +20,17 @@ INLINE = {"forceinline": True, "_nrt": False}
 _SUM = "llvm.vector.reduce.fadd.v{}f64"
 
 
+@register_jitable(**INLINE)
+def lanes_for(remaining: int) -> int:
+    """How many of a row's remaining numbers `add_lanes` can take at once."""
+    return 8 if remaining >= 8 else 4 if remaining >= 4 else 1
+
+
+def add_lanes(into: Floats, i: int, values: Floats, j: int, lanes: int) -> None:
+    """Add 8, 4 or 1 neighbours of one C-contiguous array to another's, at flat positions."""
+    into.reshape(-1)[i : i + lanes] += values.reshape(-1)[j : j + lanes]
+
+
 def add_scaled(into: Floats, i: int, values: Floats, j: int, length: int, scale: float) -> None:
     into[i : i + length] += scale * values[j : j + length]
 
@@ -28,7 +39,7 @@ def dot(left: Floats, i: int, right: Floats, j: int, length: int) -> float:
     return float(left[i : i + length] @ right[j : j + length])
 
 
-def add_rows(into: Floats, i: int, length: int, rows: Any, scales: Floats, k: int) -> None:
+def add_scaled_rows(into: Floats, i: int, length: int, rows: Any, scales: Floats, k: int) -> None:
     """Add stretches, each times its own scale. `rows` is (values, first, stride, count)."""
     values, first, stride, count = rows
     for row in range(count):
@@ -49,18 +60,32 @@ def add_outer(
         add_scaled(into, at, values, rest, length & 7, scale)
 
 
-@overload(add_rows, jit_options=INLINE, strict=False)
-def _compile_add_rows(into: Any, i: Any, length: Any, rows: Any, scales: Any, k: Any) -> Any:
+@overload(add_lanes, jit_options=INLINE, strict=False)
+def _compile_add_lanes(into: Any, i: Any, values: Any, j: Any, lanes: Any) -> Any:
+    def by_width(into: Any, i: Any, values: Any, j: Any, lanes: Any) -> None:
+        if lanes == 8:
+            _add_scaled(into, i, values, j, 1.0, 8)
+        elif lanes == 4:
+            _add_scaled(into, i, values, j, 1.0, 4)
+        else:
+            _add_scaled(into, i, values, j, 1.0, 1)
+
+    suitable = all(a.layout == "C" and a.dtype == types.float64 for a in (into, values))
+    return by_width if suitable else None
+
+
+@overload(add_scaled_rows, jit_options=INLINE, strict=False)
+def _compile_add_scaled_rows(into: Any, i: Any, length: Any, rows: Any, scales: Any, k: Any) -> Any:
     def by_lanes(into: Any, i: Any, length: Any, rows: Any, scales: Any, k: Any) -> None:
         (values, first, stride, count), done = rows, 0
         while done + 8 <= length:
-            _add_rows(into, i + done, values, first + done, stride, count, scales, k, 8)
+            _add_scaled_rows(into, i + done, values, first + done, stride, count, scales, k, 8)
             done += 8
         if done + 4 <= length:
-            _add_rows(into, i + done, values, first + done, stride, count, scales, k, 4)
+            _add_scaled_rows(into, i + done, values, first + done, stride, count, scales, k, 4)
             done += 4
         while done < length:
-            _add_rows(into, i + done, values, first + done, stride, count, scales, k, 1)
+            _add_scaled_rows(into, i + done, values, first + done, stride, count, scales, k, 1)
             done += 1
 
     return by_lanes
@@ -125,7 +150,7 @@ def _dot(_: Any, left: Any, i: Any, right: Any, j: Any, lanes: Any) -> Any:
 
 
 @intrinsic(prefer_literal=True)
-def _add_rows(
+def _add_scaled_rows(
     _: Any, into: Any, i: Any, values: Any, j: Any, step: Any, n: Any, by: Any, k: Any, lanes: Any
 ) -> Any:
     """The sum stays in a register until every row has been added."""

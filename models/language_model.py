@@ -93,6 +93,11 @@ class LanguageModel(Predictor, ABC):
     def ngrams(self) -> list[Ints]:
         """The n-grams that the model has something to say about: arrays with one in each row."""
 
+    @property
+    def knows_tokenizer(self) -> bool:
+        """An ARPA file does not say how its text was split."""
+        return self.about.get("smoothing") != "arpa"
+
     def frozen(self, sample: Corpus | None = None) -> "LanguageModel":
         """The nearest model that does not follow the text, fitted to a sample if there is one."""
         return self

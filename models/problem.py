@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -107,6 +108,17 @@ class Problem(ABC):
     def not_conjugate(self) -> list[str]:
         return [name for name in self.tables if name not in self.conjugate]
 
+    def means(self, concentrations: Sites) -> Sites:
+        return {name: table.mean(concentrations[name]) for name, table in self.tables.items()}
+
+    def log_means(self, concentrations: Sites) -> Sites:
+        return {name: np.log(mean) for name, mean in self.means(concentrations).items()}
+
+    def log_marginal(self, concentrations: Sites) -> float:
+        """Of the data and of labels whose counts, with the priors, are these."""
+        tables = self.conjugate.items()
+        return sum(table.log_marginal(concentrations[name]) for name, table in tables)
+
     @abstractmethod
     def expect(self, logs: Sites, shard: Any) -> Statistics:
         """The expectation step on one shard. It may add other sums, for `update` to use."""
@@ -175,6 +187,12 @@ class FullProblem(Problem):
     @abstractmethod
     def predictor(self, concentrations: Sites, estimate: Estimate, dev: Any) -> Predictor:
         """The model to ship, tuned on `dev` if that is not None."""
+
+    def shipping(
+        self, concentrations: Sites, estimate: Estimate, dev: Any
+    ) -> Callable[[], Predictor]:
+        """`predictor`, put off. A problem with large tables returns a call that needs none."""
+        return partial(self.predictor, concentrations, estimate, dev)
 
 
 #: Closed-form variational Bayes for a number of sweeps, for models that start from a lesser fit.

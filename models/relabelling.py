@@ -1,6 +1,7 @@
 """Matching the components of one fit to those of another, since their order means nothing."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -32,3 +33,10 @@ def alignments(logs: Floats) -> Iterator[tuple[tuple[int, ...], Ints]]:
     reference = np.exp(logs[0, 0] / 2)
     for at in np.ndindex(logs.shape[:2]):
         yield at, best_permutation(reference.T @ np.exp(logs[at] / 2))
+
+
+def restart_summary(elbos: Sequence[float], labels: Sequence[Ints], count: int) -> dict[str, Any]:
+    """Each restart's ELBO, and the share of the data that it labels as the best one does."""
+    best = labels[int(np.argmax(elbos))]
+    agreement = [float(np.mean(relabelled(other, best, count) == best)) for other in labels]
+    return {"restarts": list(elbos), "restart_agreement": agreement}

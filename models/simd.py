@@ -1,7 +1,7 @@
-"""Pieces for kernels that the compiler would not vectorise by itself.
+"""Pieces that kernels inline, for what the compiler would not make fast by itself.
 
-A table's rows are a few numbers long, too short for its loops, and a call to the C library's
-logarithm keeps a whole loop scalar. Each function here also runs as plain Python.
+A call to the C library's logarithm keeps a whole loop scalar, and a table's rows are read in an
+order that the processor cannot foresee. Each function here also runs as plain Python.
 """
 
 import math
@@ -39,33 +39,8 @@ def log(x: float) -> float:
     return exponent * math.log(2) + ratio * series
 
 
-@inlined
-def lanes_for(remaining: int) -> int:
-    """How many of a row's remaining numbers `add_lanes` can take at once."""
-    return 8 if remaining >= 8 else 4 if remaining >= 4 else 1
-
-
-def add_lanes(into: Floats, i: int, values: Floats, j: int, lanes: int) -> None:
-    """Add 8, 4 or 1 neighbours of one C-contiguous array to another's, at flat positions."""
-    into.reshape(-1)[i : i + lanes] += values.reshape(-1)[j : j + lanes]
-
-
 def prefetch_row(matrix: Floats, i: int) -> None:
     """Ask for both ends of `matrix[i]` to be brought into the cache, without waiting for them."""
-
-
-@overload(add_lanes, jit_options={"forceinline": True}, strict=False)
-def _compile_add_lanes(into: Any, i: Any, values: Any, j: Any, lanes: Any) -> Any:
-    def by_width(into: Any, i: Any, values: Any, j: Any, lanes: Any) -> None:
-        if lanes == 8:
-            _add_vector(into, i, values, j, 8)
-        elif lanes == 4:
-            _add_vector(into, i, values, j, 4)
-        else:
-            _add_vector(into, i, values, j, 1)
-
-    suitable = all(a.layout == "C" and a.dtype == types.float64 for a in (into, values))
-    return by_width if suitable else None
 
 
 @overload(prefetch_row, jit_options={"forceinline": True}, strict=False)
@@ -75,18 +50,6 @@ def _compile_prefetch_row(matrix: Any, i: Any) -> Any:
         _prefetch(matrix, (i + 1) * matrix.shape[1] - 1)
 
     return both_ends
-
-
-@intrinsic(prefer_literal=True)
-def _add_vector(_: Any, into: Any, i: Any, values: Any, j: Any, lanes: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        vector = ir.VectorType(ir.DoubleType(), lanes.literal_value)
-        target = address_of(context, builder, into, arguments[0], arguments[1], vector)
-        source = address_of(context, builder, values, arguments[2], arguments[3], vector)
-        total = builder.fadd(builder.load(target, align=8), builder.load(source, align=8))
-        builder.store(total, target, align=8)
-
-    return types.void(into, types.intp, values, types.intp, lanes), generate
 
 
 @intrinsic

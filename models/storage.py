@@ -14,12 +14,12 @@ import numpy as np
 from mixgram.data.errors import EncodingError, InputError
 from mixgram.data.io.container import Arrays, damaged, is_container, read_container, write_container
 from mixgram.data.io.files import PathLike
-from mixgram.models import situations, transliteration
 from mixgram.models.predictor import Predictor
 
 Kind = TypeVar("Kind", bound=Predictor)
 
 MAX_PARTS = 100_000
+#: The classes that a model file may hold, and their modules.
 KINDS = {
     "Vocabulary": "data.vocabulary",
     "NgramIndex": "data.index",
@@ -40,8 +40,26 @@ KINDS = {
     "Classes": "models.gates.experts",
     "TopicNgrams": "models.topics.components",
     "SparseColumns": "models.topics.components",
-    **situations.KINDS,
-    **transliteration.KINDS,
+    "SituationModel": "models.situations.predictor",
+    "Rules": "models.situations.rules",
+    "WordScorer": "models.situations.scorers",
+    "LogLinear": "models.situations.loglinear",
+    "PairTable": "models.situations.pairs",
+    "Rescorer": "models.situations.rescorer",
+    "TopicStates": "models.situations.topic_states",
+    "PlsaModel": "models.plsa.predictor",
+    "Script": "data.transliteration.scripts",
+    "Transliterator": "models.transliteration.transliterator",
+    "Units": "models.transliteration.units",
+    "Aligner": "models.transliteration.alignment",
+    "JointNgrams": "models.transliteration.joint",
+    "Decoder": "models.transliteration.decoder",
+    "ClassUnigrams": "models.transliteration.classes",
+    "ClassNgrams": "models.transliteration.classes",
+    "ContextModel": "models.transliteration.context",
+    "Mirrored": "models.transliteration.scorers",
+    "TargetNgrams": "models.transliteration.scorers",
+    "TargetLength": "models.transliteration.scorers",
 }
 
 

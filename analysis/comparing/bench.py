@@ -10,9 +10,9 @@ from mixgram.analysis.comparing.distances import Distance, distances, widths
 from mixgram.analysis.comparing.findings import Comparison
 from mixgram.analysis.comparing.subject import Subject
 from mixgram.analysis.comparing.trials import Trial, try_fit
-from mixgram.analysis.reports.sheets import counted, show_share
+from mixgram.analysis.reports.sheets import show_share
 from mixgram.data import progress
-from mixgram.data.display import printable
+from mixgram.data.display import counted, printable
 from mixgram.data.errors import InputError
 from mixgram.inference.fit import ENGINES, Fit
 

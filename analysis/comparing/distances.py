@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mixgram.analysis.diagnostics.variables import Variable, Variables, matched
-from mixgram.data.arrays import Floats, Ints
+from mixgram.data.arrays import Floats, Ints, evenly_spaced
 
 INTERVAL = 0.9
 TAILS = (1 - INTERVAL) / 2, (1 + INTERVAL) / 2
@@ -88,7 +88,7 @@ def distances(names: tuple[str, str], posterior: Variables, point: Variables) ->
         low, high = np.quantile(draws, TAILS, axis=0)
         with np.errstate(divide="ignore"):
             log_ratios = np.log(estimate / mean)
-        shown = np.unique(np.linspace(0, len(chosen) - 1, EXAMPLES).astype(int))
+        shown = evenly_spaced(len(chosen), EXAMPLES)
         values = np.array([mean, low, high, estimate]).T
         yield Distance(
             *names,

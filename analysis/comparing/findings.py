@@ -13,9 +13,10 @@ from mixgram.analysis.comparing.stretch import Stretch
 from mixgram.analysis.comparing.verdicts import Answer, Contrast
 from mixgram.analysis.diagnostics.checks import Check, listed_checks
 from mixgram.analysis.reports.pages import check_folder, save_results
-from mixgram.analysis.reports.sheets import Sheet, plural, wrapped
+from mixgram.analysis.reports.sheets import Sheet, wrapped
 from mixgram.analysis.topic_words import Topic
 from mixgram.data import progress
+from mixgram.data.display import plural
 from mixgram.data.io.files import PathLike, make_folder, replacing
 from mixgram.models.interpolation.mixture import Mixture
 
@@ -102,7 +103,7 @@ class Comparison:
                 if check.warns:
                     found.setdefault((check.name, check.advice), ([], check))[0].append(name)
         return [
-            (first + f" (also {', '.join(others)})" * bool(others), check)
+            (f"{first} (also {', '.join(others)})" if others else first, check)
             for (first, *others), check in found.values()
         ]
 

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.special import betainc, betaincinv
 
 from mixgram.analysis.comparing.distances import EXAMPLES, TAILS, ZERO, Distance, Example
-from mixgram.data.arrays import Floats, Ints
+from mixgram.data.arrays import Floats, Ints, evenly_spaced
 from mixgram.data.index import ABSENT
 from mixgram.models.relabelling import best_permutation
-from mixgram.models.topics.excerpt import RARE_COUNT, evenly_spaced
+from mixgram.models.topics.excerpt import RARE_COUNT
 from mixgram.models.topics.problem import TopicProblem
 
 FREQUENT_COUNT = 100
@@ -101,6 +101,6 @@ def _choose(problem: TopicProblem) -> dict[str, tuple[str, Ints, Ints]]:
     }
     chosen = {}
     for kind, (description, cells) in kinds.items():
-        if len(cells := evenly_spaced(cells, _SAMPLED)):
-            chosen[kind] = description, cells, evenly_spaced(np.arange(len(cells)), EXAMPLES)
+        if len(cells := cells[evenly_spaced(len(cells), _SAMPLED)]):
+            chosen[kind] = description, cells, evenly_spaced(len(cells), EXAMPLES)
     return chosen

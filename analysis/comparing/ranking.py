@@ -10,8 +10,9 @@ from mixgram.analysis.comparing.trials import Trial
 from mixgram.analysis.comparing.verdicts import BETTER, UNCLEAR, UNTESTED, Answer, own_contrast
 from mixgram.analysis.diagnostics.psis import GOOD_K, leave_one_out
 from mixgram.analysis.measures import Difference
-from mixgram.analysis.reports.sheets import counted, plural, show_share
+from mixgram.analysis.reports.sheets import show_share
 from mixgram.data.arrays import Floats
+from mixgram.data.display import counted, plural
 from mixgram.inference.fit import fit
 from mixgram.models.interpolation.model import InterpolationProblem
 from mixgram.models.problem import HeldOut
@@ -120,7 +121,9 @@ def which_to_believe(trials: list[Trial], component: str) -> tuple[Verdict, Answ
     if not winner:
         details.append(f"{_listed(tied)} predict the test data about equally well.")
     if not winner and len({(t.row.topics, t.row.order) for t in trials}) > 1:
-        size = counted(chosen.topics, component) + f" at order {chosen.order}" * bool(chosen.order)
+        size = counted(chosen.topics, component)
+        if chosen.order:
+            size += f" at order {chosen.order}"
         details.append(f"The simplest of them is {chosen.name}.")
         if len({(row.topics, row.order) for row in tied}) == 1:
             headline, details = f"One with {size}.", details[:1]

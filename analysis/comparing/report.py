@@ -23,7 +23,8 @@ from mixgram.analysis.reports.plotting import (
     series_style,
     title,
 )
-from mixgram.analysis.reports.sheets import counted, show_share
+from mixgram.analysis.reports.sheets import show_share
+from mixgram.data.display import counted
 
 _RATIOS = 1e-2, 1e3  # the most that the intervals' axis spans
 _MARKS = ("D", 26, plotting.PALETTE[1], plotting.PALETTE[1]), ("o", 48, plotting.INK, "none")
@@ -75,8 +76,10 @@ def _convergence(rows: list[Row], component: str) -> list[Image]:
     counts, orders = ({key[part] for key in panels} for part in (1, 2))
     images = []
     for (name, topics, order), members in panels.items():
-        name += f", {counted(topics, component)}" * (len(counts) > 1)
-        name += f", order {order}" * (len(orders) > 1)
+        if len(counts) > 1:
+            name += f", {counted(topics, component)}"
+        if len(orders) > 1:
+            name += f", order {order}"
         ends = ", ".join(f"{row.name} ends at {row.objective:.4f}" for row in members)
         draw = partial(_draw_convergence, name, members)
         images.append(inline_image(draw, (PANEL * 0.9, 3.1), f"{name} against seconds: {ends}"))

@@ -112,7 +112,7 @@ class Row:
         return {
             "posterior predictive": show_perplexity(self.posterior_predictive_perplexity),
             "log density": f"{self.log_density:,.1f}" if is_finite else "impossible",
-            "vs best": show_difference(gap) if gap else "best" * is_finite,
+            "vs best": show_difference(gap) if gap else "best" if is_finite else "",
             "stacking weight": f"{self.stacking_weight:.2f}",
         } | (loo.cells() if loo else {})
 

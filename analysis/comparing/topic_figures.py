@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from mixgram.analysis.comparing.stretch import Stretch
 from mixgram.analysis.reports import plotting
 from mixgram.analysis.reports.plotting import COLUMN, PANEL, Image, inline_image, label
-from mixgram.analysis.reports.sheets import counted
 from mixgram.analysis.topic_words import Topic
+from mixgram.data.display import counted
 from mixgram.data.vocabulary import BOUNDARY, RESERVED
 
 _POOLED = "corpus-wide"

@@ -171,7 +171,8 @@ def _movement(rows: list[Row]) -> str | None:
     if not still:
         return None
     most = max(still.values())
-    share = "at most " * (len(still) > 1) + show_share(most) if most else "none"
+    bound = "at most " if len(still) > 1 else ""
+    share = bound + show_share(most) if most else "none"
     start = "their shared start" if len(still) > 1 else "its start"
     note = f"{', '.join(still)} moved little from {start}: {share} of the sentences changed topic."
     if rows[0].order != 1:

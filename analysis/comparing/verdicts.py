@@ -43,7 +43,7 @@ class Contrast(NamedTuple):
     @property
     def standing(self) -> str:
         is_slight = self.outcome != UNCLEAR and abs(self.relative) < _SLIGHT
-        return "slightly " * is_slight + self.outcome
+        return f"slightly {self.outcome}" if is_slight else self.outcome
 
     @property
     def headline(self) -> str:

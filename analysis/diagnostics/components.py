@@ -8,6 +8,7 @@ import numpy as np
 
 from mixgram.analysis.diagnostics.checks import Check
 from mixgram.data.arrays import Floats
+from mixgram.data.display import abridged
 
 DUPLICATES = "duplicate components"
 _EMPTY = 0.05  # of an even share
@@ -20,7 +21,9 @@ def check_weights(sizes: Floats, names: Sequence[Any]) -> Check:
     empty = [str(names[k]) for k in np.flatnonzero(shares < _EMPTY / len(shares)).tolist()]
     finding = f"The smallest of {len(shares)} holds {shares.min():.1%} of the data."
     if empty:
-        finding = f"{len(empty)} of {len(shares)} explain almost nothing: {_listed(empty)}."
+        finding = (
+            f"{len(empty)} of {len(shares)} explain almost nothing: {abridged(empty, _LISTED)}."
+        )
     advice = f"The data supports {len(shares) - len(empty)}. Fit again without the others."
     figures = {"empty": len(empty), "smallest_share": float(shares.min())}
     return Check.judged("empty components", empty, finding, advice, **figures)
@@ -44,10 +47,6 @@ def check_distances(apart: Mapping[tuple[Any, Any], float], alike: float) -> lis
     twins = [f"{a} and {b}" for (a, b), distance in apart.items() if distance < alike]
     finding = f"The closest, {first} and {second}, are {least:.3f} nats a token apart."
     if twins:
-        finding = f"The data hardly tells these apart: {_listed(twins, '; ')}."
+        finding = f"The data hardly tells these apart: {abridged(twins, _LISTED, '; ')}."
     advice = "Only their joint weight means anything. Fit again with fewer components."
     return [Check.judged(DUPLICATES, twins, finding, advice, pairs=len(twins), least=least)]
-
-
-def _listed(items: list[str], separator: str = ", ") -> str:
-    return separator.join(items[:_LISTED] + ["..."] * (len(items) > _LISTED))

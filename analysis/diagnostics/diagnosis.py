@@ -14,8 +14,9 @@ from mixgram.analysis.diagnostics.language import check_columns, check_language_
 from mixgram.analysis.diagnostics.situations import check_plsa, check_situations
 from mixgram.analysis.diagnostics.transliteration import check_transliterator
 from mixgram.analysis.reports.pages import check_folder, save_results
-from mixgram.analysis.reports.sheets import counted, wrapped
+from mixgram.analysis.reports.sheets import wrapped
 from mixgram.data import progress
+from mixgram.data.display import counted
 from mixgram.data.errors import InputError, check_count
 from mixgram.data.io.container import damaged
 from mixgram.data.io.files import PathLike, display_name
@@ -25,7 +26,7 @@ from mixgram.data.transliteration.pairs import read_pairs
 from mixgram.inference.fit import Fit
 from mixgram.models.interpolation.model import InterpolationProblem
 from mixgram.models.language_model import LanguageModel
-from mixgram.models.plsa.model import PlsaModel
+from mixgram.models.plsa.predictor import PlsaModel
 from mixgram.models.predictor import Predictor
 from mixgram.models.situations.predictor import SituationModel
 from mixgram.models.storage import load
@@ -68,11 +69,13 @@ class Diagnosis:
     def __repr__(self) -> str:
         lines = []
         for part, checks in self.parts.items():
-            lines += [wrapped(f"{part}:")] * (len(self.parts) > 2)
+            if len(self.parts) > 2:
+                lines.append(wrapped(f"{part}:"))
             for check in checks:
                 status = check.status.upper() if check.warns else check.status
                 lines.append(wrapped(f"{check.name}: {check.finding}", f"{status:9}", " " * 9))
-                lines += [wrapped(check.advice, " " * 9 + "-> ", " " * 12)] * check.warns
+                if check.warns:
+                    lines.append(wrapped(check.advice, " " * 9 + "-> ", " " * 12))
         return "\n".join([*lines, "", wrapped(self.verdict)])
 
     def to_dict(self) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from mixgram.analysis.diagnostics.checks import SKIPPED, Check
 from mixgram.analysis.diagnostics.components import check_components, check_weights
 from mixgram.analysis.diagnostics.psis import GOOD_K, pareto_k
 from mixgram.analysis.diagnostics.variables import stored_variables
+from mixgram.data.display import counted
 from mixgram.inference.trace import CONVERGED, FELL
 
 _STILL_CLIMBING = 1e-4  # nats a token, in the last iteration
@@ -39,7 +40,7 @@ def _check_climb(record: Mapping[str, Any]) -> Check:
     trace, stop = record["trace"], record["stop"]
     iterations, gain = len(trace) - 1, float(np.diff(trace[-2:]).sum())
     finding = f"The {record['objective_name']} ended at {trace[-1]:.4f} nats a token"
-    finding += f" after {iterations:,} iteration{'s' * (iterations != 1)}"
+    finding += f" after {counted(iterations, 'iteration')}"
     advice = "It stopped early. Fit again with more iterations."
     # The objective of svi can be noisy, so its last step says nothing.
     is_hasty = stop == CONVERGED and record["engine"] != "svi" and gain > _STILL_CLIMBING

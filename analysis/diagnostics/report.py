@@ -12,6 +12,7 @@ from mixgram.analysis.diagnostics.variables import Variable, matched, stored_var
 from mixgram.analysis.reports import plotting
 from mixgram.analysis.reports.pages import render
 from mixgram.analysis.reports.plotting import PANEL, Image, inline_image, label, series_style, title
+from mixgram.data.arrays import evenly_spaced
 
 if TYPE_CHECKING:
     from mixgram.analysis.diagnostics.diagnosis import Diagnosis
@@ -28,7 +29,7 @@ def report(diagnosis: "Diagnosis") -> str:
 
 
 def _plot_fit(name: str, record: Mapping[str, Any]) -> list[Image]:
-    heading = f"{label(name, 16)}: " * (name != "fit")
+    heading = "" if name == "fit" else f"{label(name, 16)}: "
     description = f"The {record['objective_name']} at each iteration"
     images = [inline_image(partial(_draw_trace, heading, record), (PANEL, 3.1), description)]
     variables = stored_variables(record)
@@ -43,7 +44,7 @@ def _plot_fit(name: str, record: Mapping[str, Any]) -> list[Image]:
 def _draw_trace(heading: str, record: Mapping[str, Any], figure: Figure) -> None:
     axes, chains = figure.subplots(), record["sample_stats"].get("lp")
     for number, values in enumerate([record["trace"]] if chains is None else chains):
-        steps = np.unique(np.linspace(0, len(values) - 1, _MOST_POINTS).astype(int))
+        steps = evenly_spaced(len(values), _MOST_POINTS)
         style, name = series_style(number), f"chain {number + 1}"
         axes.plot(steps, values[steps], label=name, markevery=[-1], linewidth=1, **style)
     if chains is None:
@@ -71,7 +72,7 @@ def _draw_weights(heading: str, weights: Variable, figure: Figure) -> None:
     axes.set(xlim=(0, None), ylim=(len(shown) - 0.5, -0.5))
     axes.set_xlabel("weight" if is_point else "weight, with its 90% interval")
     axes.grid(axis="y")
-    title(figure, heading + "components" + ", by chain" * (chains > 1))
+    title(figure, heading + ("components, by chain" if chains > 1 else "components"))
 
 
 def plot_predictive(checks: Iterable[Check]) -> list[Image]:

@@ -8,8 +8,8 @@ from mixgram.analysis.diagnostics.checks import REPLICATES, Check, needs_data, p
 from mixgram.data.arrays import Flags, Floats, Ints, owners_of
 from mixgram.data.speech.utterances import Utterances
 from mixgram.data.vocabulary import BOUNDARY, UNKNOWN
-from mixgram.models.plsa.model import PlsaModel
-from mixgram.models.situations.bag_chain import drawn_words
+from mixgram.models.dirichlet import drawn_cells
+from mixgram.models.plsa.predictor import PlsaModel
 from mixgram.models.situations.chain import HIDDEN
 from mixgram.models.situations.predictor import SituationModel
 
@@ -88,7 +88,7 @@ def check_plsa(model: PlsaModel, data: Utterances | None, rng: np.random.Generat
     def replicate() -> Ints:
         mixtures = rng.dirichlet(np.full(logs.shape[1], model.mixture_prior), owners[-1] + 1)
         passed = mixtures.cumsum(axis=1)[owners, :-1] <= rng.random((len(owners), 1))
-        return 1 + drawn_words(logs, passed.sum(axis=1), rng)
+        return 1 + drawn_cells(logs, passed.sum(axis=1), rng)
 
     repeats, unknown = statistics(text.tokens[kept])
     replicated: Floats = np.array([statistics(replicate()) for _ in range(REPLICATES // 4)]).T

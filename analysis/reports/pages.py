@@ -63,7 +63,7 @@ def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
                 yield from cells(value, f"{prefix}{key}.")
             elif isinstance(value, str):
                 text = printable(value).encode(errors="backslashreplace").decode()
-                yield prefix + key, "'" * bool(_FORMULA.match(text)) + text
+                yield prefix + key, f"'{text}" if _FORMULA.match(text) else text
             elif isinstance(value, int | float) and not math.isnan(value):
                 yield prefix + key, value
 

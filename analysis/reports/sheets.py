@@ -51,11 +51,3 @@ def wrapped(text: str, first: str = "", indent: str = "") -> str:
 
 def show_share(share: float) -> str:
     return f"{share:.1%}" if 0 < share < 0.1 or 0.99 < share < 1 else f"{share:.0%}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun if count == 1 else plural(noun)}"
-
-
-def plural(noun: str) -> str:
-    return f"{noun[:-1]}ies" if noun.endswith("y") else noun + "e" * noun.endswith("s") + "s"

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mixgram.data.arrays import Flags, Ints
+from mixgram.data.display import counted
 from mixgram.data.errors import InputError, excerpt, warn
 from mixgram.data.io.records import Record
 from mixgram.data.speech.utterances import (
@@ -64,8 +66,7 @@ class SituationScore:
         ]
         for name, rate in vars(self).items():
             if isinstance(rate, Rate):
-                error = "" if rate.standard_error is None else f" ± {100 * rate.standard_error:.2f}"
-                lines.append(f"{name.replace('_', ' '):26}{rate.value:7.2%}{error}")
+                lines.append(f"{name.replace('_', ' '):26}{rate.show('7')}")
         return "\n".join(lines)
 
 
@@ -99,20 +100,19 @@ def evaluate_situations(
         ]
     )
     pitches = labelled & _pitches(rules, utterances, truth)
-    shares = [
-        error_rate(right & among, among, names) if among.any() else None
-        for among in (labelled, pitches)
-    ]
+
+    def share_right(among: Flags) -> Rate | None:
+        return error_rate(right & among, among, names) if among.any() else None
+
+    shares = share_right(labelled), share_right(pitches)
     phrases = list(rules.keywords if keywords is None else keywords)
-    words = [
-        rate
-        for texts in ([a.text for a in answers], [u.guesses[0].text for u in utterances])
-        for rate in word_measures(utterances, texts, phrases, model.vocabulary.tokenizer)
-    ]
-    counts = len(utterances), int(labelled.sum()), int(pitches.sum())
-    return SituationScore(
-        *counts, shares[0], shares[1], words[0], words[1], words[2], words[3], decoded
+    measure = partial(
+        word_measures, utterances, keywords=phrases, tokenizer=model.vocabulary.tokenizer
     )
+    chosen = measure([answer.text for answer in answers])
+    first_best = measure([utterance.guesses[0].text for utterance in utterances])
+    counts = len(utterances), int(labelled.sum()), int(pitches.sum())
+    return SituationScore(*counts, *shares, *chosen, *first_best, decoded)
 
 
 def word_measures(
@@ -161,7 +161,7 @@ def _truth(rules: Rules, utterances: Utterances) -> tuple[Ints, Flags]:
         first = utterances[new[0]]
         warn(
             f"{first.place}: the model never saw the label {excerpt(str(first.situation))}. "
-            f"The {len(new):,} utterance(s) with such labels count as wrong."
+            f"Such labels count as wrong, in {counted(len(new), 'utterance')}."
         )
     return truth, labelled
 

@@ -81,7 +81,7 @@ class LanguageParts:
         problem, seed = self.fitted.problem, self.fitted.seed
         assert isinstance(problem, SituationProblem)
         text, rules, is_paper = problem.text, problem.rules, problem.settings["recipe"] == "paper"
-        logs = {name: np.log(values) for name, values in self.fitted.parameters.items()}
+        logs = problem.log_means(self.fitted.concentrations)
         before = rules.sources[problem.drawn_moves(logs, np.random.default_rng(seed))]
         ngram = estimate_ngram(text.words.tokens, text.vocabulary, self.order)
         about = {"order": self.order, "topics": self.topics, "topic_states": self.topic_states}

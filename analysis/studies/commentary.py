@@ -18,7 +18,7 @@ from mixgram.analysis.studies.commentary_text import (
 from mixgram.analysis.studies.recognisers import ErrorModel, Records
 from mixgram.analysis.studies.study import Cell, Experiment, Study, Table
 from mixgram.data import progress
-from mixgram.data.display import json_line
+from mixgram.data.display import counted, json_line
 from mixgram.data.errors import InputError, check_count, warn
 from mixgram.data.io.files import PathLike, display_name, make_folder, writing_text
 from mixgram.data.speech.utterances import Utterances, read_utterances
@@ -39,17 +39,12 @@ _PUBLISHED = (
 )
 
 
-class _NoCell(Cell):
-    """For a method that finds no situations."""
-
-    def __str__(self) -> str:
-        return "-"
-
-
 def generate_commentary(games: PathLike, *, seed: int = 0) -> dict[str, Records]:
     """Records for "train", "dev" and "test": the games in their order, the last for the test."""
     if len(plays := read_games(games)) < len(PARTS):
-        raise InputError(f"{display_name(games)} has {len(plays)} game(s). Give at least three.")
+        raise InputError(
+            f"{display_name(games)} has {counted(len(plays), 'game')}. Give three or more."
+        )
     dev, test = (max(1, round(share * len(plays))) for share in (_DEV_SHARE, _TEST_SHARE))
     parts = plays[: -dev - test], plays[-dev - test : -test], plays[-test:]
     speakers = (Commentator(name, seed) for name in PARTS)
@@ -103,14 +98,14 @@ def study_commentary(
             data[f"{name}-speech"] = recognisers.real_lists(
                 _opening(data[name], count), second.ngram
             )
-        title = (
-            f"flite and pocketsphinx, {innings} inning(s), {len(data['test-speech'])} utterances"
-        )
+        heard = counted(len(data["test-speech"]), "utterance")
+        title = f"flite and pocketsphinx, {counted(innings, 'inning')}, {heard}"
         real = _table(title, models, data["dev-speech"], data["test-speech"], seed)
         experiments.append(Experiment("And with a real recogniser?", "it used Julius.", [real]))
-    for name, records in data.items() if keep is not None else ():
-        with writing_text(make_folder(keep or "") / f"generated-{name}.jsonl.gz") as file:
-            file.writelines(json_line(record) + "\n" for record in records)
+    if keep is not None:
+        for name, records in data.items():
+            with writing_text(make_folder(keep) / f"generated-{name}.jsonl.gz") as file:
+                file.writelines(json_line(record) + "\n" for record in records)
     return Study("Structuring generated commentary", _method(data, rate) + note, experiments)
 
 
@@ -184,7 +179,7 @@ def _without_the_clock(decoded: list[Decoded], records: Records) -> Rate:
 
 def _percent(rate: Rate | None) -> Cell:
     if rate is None:
-        return _NoCell(float("nan"))
+        return Cell(float("nan"))
     return Cell(100 * rate.value, rate.standard_error and 100 * rate.standard_error)
 
 

@@ -9,6 +9,7 @@ from random import Random
 from string import Template
 from typing import Any, NamedTuple
 
+from mixgram.data.display import plural
 from mixgram.data.errors import InputError, excerpt
 from mixgram.data.io.files import PathLike
 from mixgram.data.io.records import Record, records_of
@@ -146,7 +147,9 @@ class Commentator:
                 f"{play.place}: there is no wording for the event {excerpt(play.event)}. "
                 f"Use: {', '.join(self._wording['calls'])}."
             )
-        after, parts = play.after, [self._perhaps("windup", play, play.before) * play.is_pitch]
+        after = play.after
+        windup = self._perhaps("windup", play, play.before)
+        parts = [windup] if play.is_pitch else []
         parts.append(self._say(self._wording["calls"][play.event], play, after))
         is_extra = play.outs_made > (play.event == "strikeout")
         if is_extra and (play.event == "strikeout" or _WITHOUT_OUTS.search(play.event)):
@@ -183,8 +186,8 @@ class Commentator:
             standing=f"{_NUMBERS[now.outs] if now.outs else 'nobody'} out",
             balls=_NUMBERS[now.balls],
             strikes=_NUMBERS[now.strikes],
-            balls_said=f"{_NUMBERS[now.balls]} ball{'s' * (now.balls != 1)}",
-            strikes_said=f"{_NUMBERS[now.strikes]} strike{'s' * (now.strikes != 1)}",
+            balls_said=_in_words(now.balls, "ball"),
+            strikes_said=_in_words(now.strikes, "strike"),
             count=" and ".join(_spoken(now)),
             before=" ".join(_spoken(play.before)) if any(play.before[-2:]) else "first",
         )
@@ -193,6 +196,10 @@ class Commentator:
         is_new, self._is_new = self._is_new, False
         about = {"situation": now._asdict(), "pitch": is_pitch, "new_wording": is_new}
         return {"sequence": play.game, "text": text} | about
+
+
+def _in_words(count: int, noun: str) -> str:
+    return f"{_NUMBERS[count]} {noun if count == 1 else plural(noun)}"
 
 
 def _spoken(situation: Situation) -> list[str]:

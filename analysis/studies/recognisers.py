@@ -6,7 +6,7 @@ import subprocess
 import tempfile
 import wave
 from importlib.util import find_spec
-from itertools import islice, pairwise
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -16,10 +16,9 @@ from mixgram.analysis.exporting import export
 from mixgram.data import progress
 from mixgram.data.arrays import Ints, gather_segments, offsets_of, spans
 from mixgram.data.errors import InputError
-from mixgram.data.speech.utterances import Words
 from mixgram.data.speech.word_errors import count_errors
+from mixgram.data.strings import Strings
 from mixgram.data.vocabulary import BOUNDARY, UNKNOWN
-from mixgram.models.language_model import Passage
 from mixgram.models.ngram.model import NgramModel
 
 Records: TypeAlias = list[dict[str, Any]]
@@ -94,14 +93,11 @@ class ErrorModel:
         changes = np.add.reduceat((drawn != base).sum(axis=1), offsets[:-1])
         tokens = np.insert(drawn.ravel(), 2 * offsets[1:], BOUNDARY)
         tokens = tokens[tokens != _GONE].astype(np.int32)
-        guesses = Words(tokens, np.append(0, np.flatnonzero(tokens == BOUNDARY) + 1))
-        probabilities, _ = self._ngram.read(self._ngram.blank(), Passage.of(tokens))
-        language = np.add.reduceat(np.log(probabilities), guesses.offsets[:-1])
+        guesses = Strings.closed(tokens)
+        language = self._ngram.log_probabilities(guesses)
         scores = rng.standard_normal(len(changes)) - changes + _LM_WEIGHT * language
-        words = np.array(vocabulary.words, object)[tokens].tolist()
-        spelled = [
-            " ".join(words[start : end - 1]) for start, end in pairwise(guesses.offsets.tolist())
-        ]
+        words = guesses._replace(tokens=np.array(vocabulary.words, object)[tokens])
+        spelled = list(map(" ".join, words.rows()))
         return [
             _with_list(record, list(zip(spelled[span], scores[span].tolist(), strict=True)))
             for record, span in zip(records, spans(len(scores), _DRAWS), strict=True)

@@ -21,8 +21,10 @@ class Cell(NamedTuple):
 
     def __str__(self) -> str:
         """To one decimal, or to as many as show a small error."""
-        if not math.isfinite(self.value):
-            return "-" * (self.value < 0) + "infinite"
+        if math.isnan(self.value):
+            return "-"
+        if math.isinf(self.value):
+            return "-infinite" if self.value < 0 else "infinite"
         if self.error is None:
             return f"{self.value:.1f}"
         decimals = min(-math.floor(math.log10(self.error)), 4) if 0 < self.error < 0.05 else 1

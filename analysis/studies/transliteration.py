@@ -17,7 +17,8 @@ from mixgram.analysis.transliteration.measures import (
     evaluate_transliterator,
     mean_and_error,
 )
-from mixgram.analysis.transliteration.training import METHODS, Paper, train_transliterator
+from mixgram.analysis.transliteration.paper import Paper
+from mixgram.analysis.transliteration.training import METHODS, train_transliterator
 from mixgram.data import progress
 from mixgram.data.arrays import Ints
 from mixgram.data.errors import InputError, InputWarning, check_count

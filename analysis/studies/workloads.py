@@ -54,9 +54,8 @@ def read_any(path: PathLike, encoding: str | None, **text: Any) -> Corpus | Utte
     file = next(open_all(path, encoding))
     is_table = all("\t" in line for line in islice(file.lines(), 5) if line.strip())
     column = text.get("text_column", "text")
-    if (is_table or file.is_xml or holds_records(file, "source")) and not _has_field(
-        path, encoding, column
-    ):
+    may_be_pairs = is_table or file.is_xml or holds_records(file, "source")
+    if may_be_pairs and not _has_field(path, encoding, column):
         return read_pairs(path, encoding=encoding)
     return read_corpus(path, vocab_size=_VOCAB_SIZE, encoding=encoding, **text)
 

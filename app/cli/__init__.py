@@ -47,9 +47,11 @@ for command in (
     training.interpolate,
     adapting.adapt,
     adapting.phrases,
+    rescoring.rescore,
+    diagnosing.diagnose,
 ):
     app.command()(command)
-for module in (situations, rescoring, transliterating, diagnosing, studies):
+for module in (situations, transliterating, studies):
     app.add_typer(module.app)
 
 

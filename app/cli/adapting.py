@@ -52,14 +52,14 @@ def adapt(
     json: options.Json = False,
 ) -> None:
     """Teach a model some recent text, without its old corpus."""
-    from mixgram.data.text.reading import NoTextError
+    from mixgram.data.errors import NoTextError
 
     options.refuse_overwriting(output, recent, dev)  # the model may go: it is replaced whole or not
     background, read = (
         options.language_model(model, encoding),
         options.reader(encoding, text_column),
     )
-    chosen = {"label": label, "since": since, "until": until, "last_days": last_days}
+    chosen = options.selection(label, since, until, last_days)
     try:
         text = read(recent, like=None if tokenize else background, tokenize=tokenize, **chosen)
     except NoTextError as error:
@@ -71,7 +71,7 @@ def adapt(
         background,
         text,
         dev=None if dev is None else read(dev, like=text),
-        add_words=options.parse_topics(add_words),  # type: ignore[arg-type]
+        add_words=options.number_or_word(add_words),  # type: ignore[arg-type]
         proper_nouns=proper_nouns,
         engine=engine,
         smoothing=smoothing,
@@ -89,6 +89,7 @@ def adapt(
 
 def phrases(
     model: Annotated[str, Argument(metavar="MODEL", help="From train --phrases.")],
+    threads: options.Threads = None,
     json: options.Json = False,
 ) -> None:
     """List a model's fixed phrases with their counts."""

@@ -19,8 +19,8 @@ def join(context: Context, scheduler: str | None, selection: dict[str, Any]) -> 
     """A cluster that stays open until the command ends, or None without a scheduler."""
     if scheduler is None:
         return None
-    if given := [name for name, value in selection.items() if value is not None]:
-        flag = given[0].replace("_", "-")
+    if selection:
+        flag = next(iter(selection)).replace("_", "-")
         raise InputError(f"Workers read whole files. Leave out --{flag} or --scheduler.")
     from mixgram.analysis.cluster import Cluster
 

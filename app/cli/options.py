@@ -69,13 +69,21 @@ def reader(encoding: str | None, text_column: str) -> Callable[..., Any]:
     return partial(mixgram.read_corpus, encoding=encoding, text_column=text_column)
 
 
+def selection(
+    label: list[str] | None, since: str | None, until: str | None, last_days: int | None
+) -> dict[str, Any]:
+    """Those of `read_corpus`'s choices of documents that were made."""
+    choices = {"label": label, "since": since, "until": until, "last_days": last_days}
+    return {name: value for name, value in choices.items() if value is not None}
+
+
 def language_model(path: str, encoding: str | None = None) -> "mixgram.LanguageModel":
     from mixgram.models.storage import load_as
 
     return load_as(mixgram.LanguageModel, path, encoding)  # type: ignore[type-abstract]
 
 
-def parse_topics(value: str) -> int | str:
+def number_or_word(value: str) -> int | str:
     """A number, or a word for the library to judge."""
     value = value.strip()
     return int(value) if value.removeprefix("-").isdecimal() else value

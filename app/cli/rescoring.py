@@ -4,16 +4,13 @@ import sys
 from functools import partial
 from typing import Annotated
 
-from typer import Argument, Option, Typer
+from typer import Argument, Option
 
 from mixgram.cli import options
 from mixgram.data.display import json_line, to_json
 from mixgram.data.errors import InputError
 
-app = Typer()
 
-
-@app.command()
 def rescore(
     model: options.Model,
     nbest: Annotated[

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option, Typer
 
-from mixgram.cli import options, studies
+from mixgram.cli import options
 from mixgram.cli.output import print_figures
 from mixgram.data.display import aligned, json_line, to_json
 from mixgram.data.errors import InputError
@@ -155,6 +155,7 @@ def evaluate(
 def pairs(
     model: Model,
     top: Annotated[int, Option(metavar="N", help="How many pairs for each.")] = 5,
+    threads: options.Threads = None,
     json: options.Json = False,
 ) -> None:
     """The word pairs that most signal each change of situation."""
@@ -198,24 +199,3 @@ def _plot(model: Any, data: Any, path: str | None, sequence: str | None, decoded
 
     if path is not None:
         plot_timeline(model, data, path, sequence=sequence, decoded=decoded)
-
-
-@studies.app.command()
-def commentary(
-    games: Annotated[
-        str, Argument(metavar="GAMES", help="Baseball games, with a record for each pitch.")
-    ],
-    out: options.Folder = "mixgram-study",
-    innings: Annotated[
-        int, Option(metavar="N", help="How many to speak with flite and hear with pocketsphinx.")
-    ] = 2,
-    seed: options.Seed = 0,
-    threads: options.Threads = None,
-    json: options.Json = False,
-) -> None:
-    """How well generated commentary is recognised and structured."""
-    from mixgram.analysis.reports.pages import check_folder
-    from mixgram.analysis.studies.commentary import study_commentary
-
-    check_folder(out)
-    studies.publish(study_commentary(games, innings=innings, keep=out, seed=seed), out, json)

@@ -1,4 +1,4 @@
-"""`mixgram study`: the papers' experiments."""
+"""`mixgram study`: the papers' experiments, and studies of the engines themselves."""
 
 from typing import Annotated, Any
 
@@ -41,7 +41,7 @@ def topic_tracking(
 ) -> None:
     """How well mixture weights follow text that changes subject."""
     texts = _read(out, [text, later, distant], vocab_size, tokenize, encoding, text_column)
-    publish(mixgram.study_topic_tracking(*texts, sentences=sentences, seed=seed), out, json)
+    _publish(mixgram.study_topic_tracking(*texts, sentences=sentences, seed=seed), out, json)
 
 
 @app.command()
@@ -58,7 +58,7 @@ def adaptation(
 ) -> None:
     """What in-genre text, recent text and new words are worth."""
     texts = _read(out, [text, later], vocab_size, tokenize, encoding, text_column)
-    publish(mixgram.study_adaptation(*texts), out, json)
+    _publish(mixgram.study_adaptation(*texts), out, json)
 
 
 @app.command()
@@ -76,22 +76,111 @@ def phrases(
 ) -> None:
     """What fixed phrases are worth, by order and by the vocabulary's size."""
     train, test = _read(out, [text, later], vocab_size, tokenize, encoding, text_column)
-    publish(mixgram.study_phrases(train, test, min_count=phrase_min_count), out, json)
+    _publish(mixgram.study_phrases(train, test, min_count=phrase_min_count), out, json)
+
+
+@app.command()
+def commentary(
+    games: Annotated[
+        str, Argument(metavar="GAMES", help="Baseball games, with a record for each pitch.")
+    ],
+    out: options.Folder = "mixgram-study",
+    innings: Annotated[
+        int, Option(metavar="N", help="How many to speak with flite and hear with pocketsphinx.")
+    ] = 2,
+    seed: options.Seed = 0,
+    threads: options.Threads = None,
+    json: options.Json = False,
+) -> None:
+    """How well generated commentary is recognised and structured."""
+    _check_folder(out, [games])
+    _publish(mixgram.study_commentary(games, innings=innings, keep=out, seed=seed), out, json)
+
+
+@app.command()
+def transliteration(
+    data: Annotated[
+        list[str],
+        Argument(
+            metavar="DATA...",
+            help="Folders with NAME.train.*, NAME.test.* and optionally NAME.dev.* and "
+            "NAME.origin.*; or such a folder's path followed by one NAME.",
+        ),
+    ],
+    out: options.Folder = "mixgram-study",
+    encoding: options.Encoding = None,
+    seed: options.Seed = 0,
+    threads: options.Threads = None,
+    json: options.Json = False,
+) -> None:
+    """Whether latent classes of origin help to transliterate."""
+    _check_folder(out, [])
+    _publish(mixgram.study_transliteration(data, seed=seed, encoding=encoding), out, json)
+
+
+@app.command()
+def engines(
+    data: Annotated[
+        list[str],
+        Argument(metavar="DATA...", help="Text, utterances and pairs: any of them, in any order."),
+    ],
+    seeds: Annotated[int, Option(metavar="N", help="How many samples to average over.")] = 5,
+    tokens: Annotated[int, Option(metavar="N", help="The most training text to use.")] = 64_000,
+    out: options.Folder = "mixgram-study",
+    tokenize: options.Tokenize = "whitespace",
+    encoding: options.Encoding = None,
+    text_column: options.TextColumn = "text",
+    seed: options.Seed = 0,
+    threads: options.Threads = None,
+    json: options.Json = False,
+) -> None:
+    """When the Bayesian fit beats EM, by how much, and at what cost."""
+    _check_folder(out, data)
+    reading = {"encoding": encoding, "tokenize": tokenize, "text_column": text_column}
+    _publish(
+        mixgram.study_engines(*data, seeds=seeds, tokens=tokens, seed=seed, **reading), out, json
+    )
+
+
+@app.command()
+def calibration(
+    models: Annotated[
+        list[str] | None,
+        Argument(
+            metavar="[MODEL]...",
+            help="topics, interpolation, situations, plsa, dm-lst or adaptation.  [default: all]",
+        ),
+    ] = None,
+    simulations: Annotated[int, Option(metavar="N", help="How many for each model.")] = 200,
+    out: options.Folder = "mixgram-study",
+    seed: options.Seed = 0,
+    threads: options.Threads = None,
+    json: options.Json = False,
+) -> None:
+    """Whether each sampler draws from the true posterior, by simulation."""
+    _check_folder(out, [])
+    chosen = [models] if models else []
+    study = mixgram.study_calibration(*chosen, simulations=simulations, seed=seed)
+    _publish(study, out, json)
 
 
 def _read(
     folder: str, paths: list[Any], size: int, tokenize: str, encoding: str | None, column: str
 ) -> list["mixgram.Corpus"]:
     """The training text and then the others, once it is clear that the results can be saved."""
-    from mixgram.analysis.reports.pages import check_folder
-
-    check_folder(folder)
+    _check_folder(folder, paths)
     read = options.reader(encoding, column)
     corpus = read(paths[0], vocab_size=size, tokenize=tokenize)
     return [corpus, *(read(path, like=corpus) for path in paths[1:] if path is not None)]
 
 
-def publish(study: Any, folder: str, as_json: bool) -> None:
+def _check_folder(folder: str, inputs: list[Any]) -> None:
+    from mixgram.analysis.reports.pages import check_folder
+
+    check_folder(folder, ["tables"], inputs)
+
+
+def _publish(study: Any, folder: str, as_json: bool) -> None:
     text = (
         to_json(study.figures()) if as_json else "\n".join(map(printable, str(study).split("\n")))
     )

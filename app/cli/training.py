@@ -70,7 +70,7 @@ def train(
     """Train a language model: by default, a Kneser-Ney trigram."""
     options.refuse_overwriting(output, text, dev, vocab)
     read = options.reader(encoding, text_column)
-    chosen = {"label": label, "since": since, "until": until, "last_days": last_days}
+    chosen = options.selection(label, since, until, last_days)
     if vocab is not None and vocab_size is not None:
         raise InputError("--vocab fixes the vocabulary. Leave out --vocab-size.")
     like = None if vocab is None else read(vocab, tokenize=tokenize)
@@ -94,7 +94,7 @@ def train(
     model = mixgram.train(
         corpus,
         order=order,
-        topics=options.parse_topics(topics),
+        topics=options.number_or_word(topics),
         engine=engine,
         smoothing=smoothing,
         dev=None if dev is None else read(dev, like=corpus),

@@ -1,13 +1,12 @@
-"""`mixgram translit`, and the study of transliteration."""
+"""`mixgram translit`."""
 
-import json as jsonlib
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option, Typer
 
-from mixgram.cli import options, studies
+from mixgram.cli import options
 from mixgram.cli.output import print_figures
-from mixgram.data.display import printable, to_json
+from mixgram.data.display import json_line, printable, to_json
 from mixgram.data.errors import InputError
 
 if TYPE_CHECKING:
@@ -164,30 +163,6 @@ def show_classes(model: Model, threads: options.Threads = None, json: options.Js
         print("  units:", printable(_units(profile["units"])))
 
 
-@studies.app.command()
-def transliteration(
-    data: Annotated[
-        list[str],
-        Argument(
-            metavar="DATA...",
-            help="Folders with NAME.train.*, NAME.test.* and optionally NAME.dev.* and "
-            "NAME.origin.*; or such a folder's path followed by one NAME.",
-        ),
-    ],
-    out: options.Folder = "mixgram-study",
-    encoding: options.Encoding = None,
-    seed: options.Seed = 0,
-    threads: options.Threads = None,
-    json: options.Json = False,
-) -> None:
-    """Whether latent classes of origin help to transliterate."""
-    from mixgram.analysis.reports.pages import check_folder
-    from mixgram.analysis.studies.transliteration import study_transliteration
-
-    check_folder(out)
-    studies.publish(study_transliteration(data, seed=seed, encoding=encoding), out, json)
-
-
 def _load(path: str) -> "Transliterator":
     from mixgram.models.storage import load_as
     from mixgram.models.transliteration.transliterator import Transliterator
@@ -209,10 +184,9 @@ def _units(units: Any) -> str:
 def _line(first: dict[str, Any], candidate: "Candidate", as_json: bool) -> str:
     text, log10_probability, cut, classes = candidate
     if as_json:
-        possible = log10_probability if log10_probability > -float("inf") else None
         extras = {"cut": cut, "classes": classes} if cut is not None else {}
-        fields = first | {"candidate": text, "log10_probability": possible} | extras
-        return jsonlib.dumps(fields)
+        fields = first | {"candidate": text, "log10_probability": log10_probability} | extras
+        return json_line(fields)
     cells = [*map(str, first.values()), text, f"{log10_probability:z.4f}"]
     if cut is not None:
         cells += [_units(cut), " ".join(f"{share:.3f}" for share in classes or ())]

@@ -48,9 +48,9 @@ def score(
         configured(options.language_model(model, encoding), weights, window, cache),
         text,
     )
-    chosen = {"label": label, "since": since, "until": until, "last_days": last_days}
+    chosen = options.selection(label, since, until, last_days)
     cluster = clusters.join(context, scheduler, chosen)
-    if any(value is not None for value in chosen.values()):
+    if chosen:
         source = options.reader(encoding, text_column)(text, like=loaded, **chosen)
     scanned = (cluster.scan if cluster else scan)(loaded, source, encoding, text_column)
     if not tokens:

@@ -15,12 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mixgram.data.corpus import Batch, Corpus
-from mixgram.data.errors import InputError, InputWarning
+from mixgram.data.errors import InputError, InputWarning, NoTextError
 from mixgram.data.io import files
 from mixgram.data.io.compression import compressor_of
 from mixgram.data.io.files import Block, PathLike, TextFile
 from mixgram.data.io.records import holds_records, records_in
-from mixgram.data.text.reading import NoTextError, TextReader, source_name
+from mixgram.data.text.reading import TextReader, source_name
 from mixgram.data.vocabulary import BOUNDARY, RESERVED
 
 PART_BYTES = 16 << 20
@@ -42,7 +42,7 @@ class Reading(NamedTuple):
     """A part's text, and what its reader warned of."""
 
     batch: Batch
-    warnings: list[str]
+    warnings: list[InputWarning]
 
 
 def plan(
@@ -109,8 +109,11 @@ def read_part(part: list[Stretch], reader: TextReader) -> Reading:
     with _ONE_RECORDER, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)
         batches = [batch for stretch in part for batch in _batches(stretch, reader)]
-    said = [str(warning.message) for warning in caught if warning.category is InputWarning]
-    said = [message.replace(source_name([]), part[0].path) for message in said]
+    said = [
+        type(each.message)(str(each.message).replace(source_name([]), part[0].path))
+        for each in caught
+        if isinstance(each.message, InputWarning)
+    ]
     text = Corpus.of("", [_NO_TEXT, *batches], reader.tokenizer)
     starts = text.document_offsets[:-1]
     return Reading(Batch(text.spellings, text.spelled, starts, text.documents), said)

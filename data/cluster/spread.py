@@ -12,14 +12,13 @@ from mixgram.data.cluster.parts import Reading, Stretch, is_plain_utf8, plan, re
 from mixgram.data.cluster.workers import Held, submit
 from mixgram.data.corpus import Batch, Corpus
 from mixgram.data.counting import NgramCounts, check_length, count_ngrams, merge_counts
-from mixgram.data.errors import warn
+from mixgram.data.errors import InputWarning, NoTextError, TokenizerAdvice, warn
 from mixgram.data.io.files import PathLike
-from mixgram.data.text.reading import NoTextError, TextReader, source_name
+from mixgram.data.text.reading import TextReader, source_name
 from mixgram.data.threads import parallel_map
 from mixgram.data.vocabulary import Vocabulary
 
 _MERGED_AT_ONCE = 8
-_ADVICE = " when you train."  # on tokenisers: given once, of the start of the text
 
 
 @dataclass(frozen=True)
@@ -95,25 +94,25 @@ def held_batches(
     def all_plain(stretches: list[Stretch]) -> bool:
         return all(parallel_map(lambda s: submit(client, is_plain_utf8, [], s).get(), stretches))
 
-    def read(part: list[Stretch]) -> tuple[Held, bool, list[str]]:
+    def read(part: list[Stretch]) -> tuple[Held, bool, list[InputWarning]]:
         reading = submit(client, read_part, [], part, reader)
         has_text, said = reading.then(_report).get()
         return reading.then(attrgetter("batch")), has_text, said
 
     found = advised = False
     for batch, has_text, said in parallel_map(read, plan(source, reader, cut_documents, all_plain)):
-        for message in said:
-            is_advice = message.endswith(_ADVICE)
+        for warning in said:
+            is_advice = isinstance(warning, TokenizerAdvice)  # given once, of the text's start
             if not (is_advice and (found or advised)):
-                warn(message)
+                warn(str(warning), type(warning))
             advised |= is_advice
         found |= has_text
         yield batch
     if not found:
-        raise NoTextError(f"{source_name(source)}: there are no words in it. Give some text.")
+        raise NoTextError.of(source_name(source))
 
 
-def _report(reading: Reading) -> tuple[bool, list[str]]:
+def _report(reading: Reading) -> tuple[bool, list[InputWarning]]:
     return len(reading.batch.spelled) > 0, reading.warnings
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixgram.data.errors import InputError
+from mixgram.data.errors import BinaryFileError, InputError
 
 MAX_LINE_BYTES = 256 << 20
 
@@ -47,7 +47,7 @@ def cut_into_blocks(
         end = 1 + (piece.rfind(b"\n") if b"\n" in piece else piece.rfind(b"\r", 0, -1))
         if (offset := piece.find(b"\0")) >= 0:
             start = Block(_with_lf(b"".join([*held, piece[:offset]])), name, line)
-            raise InputError(
+            raise BinaryFileError(
                 f"{start.place(len(start.text))}: a NUL byte, so this is a binary file and not "
                 "text. Give a text file; if this one is UTF-16, add --encoding utf-16-le."
             )

@@ -102,7 +102,9 @@ def _table(file: TextFile) -> _Table:
 
 
 def _costs(path: Path | None, table: _Table, words: _Table) -> dict[str, float]:
-    for key in (*words, *table) if path else ():
+    if path is None:
+        return {}
+    for key in (*words, *table):
         if key not in table or key not in words:
             place, lacking = (words[key][1], path) if key in words else (table[key][1], "the words")
             raise InputError(

@@ -12,10 +12,11 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 
 from mixgram.data.arrays import Flags, Ints, offsets_of, owners_of
-from mixgram.data.errors import InputError, check_choice, excerpt, warn
+from mixgram.data.errors import InputError, NoTextError, check_choice, excerpt
 from mixgram.data.io.files import PathLike, display_name
 from mixgram.data.io.records import Record, checked_text, records_of
 from mixgram.data.speech.nbest import Hypothesis, NBestList, nbest_of
+from mixgram.data.strings import Strings
 from mixgram.data.text import tokenizers
 from mixgram.data.vocabulary import BOUNDARY, RESERVED, SENTENCE_START, Vocabulary
 
@@ -111,33 +112,6 @@ class Utterances(Sequence[Utterance]):
         return [values[position] for position in np.argsort(self.rows).tolist()]
 
 
-class Words(NamedTuple):
-    """Texts as word numbers, each closed by `</s>`, so that an empty one keeps its place."""
-
-    tokens: Ints
-    offsets: Ints
-
-    @classmethod
-    def of(cls, texts: Sequence[list[str]], vocabulary: Vocabulary) -> Self:
-        end = [RESERVED[BOUNDARY]]
-        tokens = vocabulary.ids(list(chain.from_iterable(words + end for words in texts)))
-        return cls(tokens, offsets_of([len(words) + 1 for words in texts]))
-
-    @property
-    def size(self) -> int:
-        return len(self.offsets) - 1
-
-    def bags(self, vocabulary_size: int) -> Any:
-        """A sparse matrix of how often each text has each word. Column w - 1 is word w."""
-        from scipy.sparse import csr_array
-
-        words = self.tokens[self.tokens != BOUNDARY] - 1
-        offsets = (self.offsets - np.arange(len(self.offsets))).astype(np.int32)
-        bags = csr_array((np.ones(len(words)), words, offsets), (self.size, vocabulary_size - 1))
-        bags.sum_duplicates()
-        return bags
-
-
 def split_words(text: str, tokenizer: str) -> list[str]:
     """An utterance is one unit, however many sentences it has. Their markers are not words."""
     tokenise = tokenizers.TOKENIZERS[tokenizer]
@@ -147,18 +121,17 @@ def split_words(text: str, tokenizer: str) -> list[str]:
 
 def number_words(
     utterances: Utterances, tokenizer: str, vocab_size: int | None
-) -> tuple[Vocabulary, Words]:
+) -> tuple[Vocabulary, Strings]:
     """A vocabulary of the training text, and that text in its numbers."""
     check_choice("tokenizer", tokenizer, tokenizers.TOKENIZERS)
     texts = [split_words(utterance.best_text, tokenizer) for utterance in utterances]
     if not (counts := Counter(chain.from_iterable(texts))):
-        raise InputError(f"{utterances.name}: there are no words in it. Give some text.")
-    sample = list(chain.from_iterable(texts[:300]))
-    if tokenizer == "whitespace" and (advice := tokenizers.advice(sample)):
-        warn(f"{utterances.name} {advice} when you train.")
+        raise NoTextError.of(utterances.name)
+    if tokenizer == "whitespace":
+        tokenizers.advise(utterances.name, list(chain.from_iterable(texts[:300])))
     uses = np.array(list(counts.values()))
     vocabulary = Vocabulary.by_frequency(list(counts), uses, vocab_size, tokenizer)
-    return vocabulary, Words.of(texts, vocabulary)
+    return vocabulary, Strings.of(texts, vocabulary)
 
 
 def stream_utterances(

@@ -17,6 +17,11 @@ class Rate(NamedTuple):
     value: float
     standard_error: float | None
 
+    def show(self, layout: str = "") -> str:
+        """In percent. `layout` is a format's sign and width."""
+        error = "" if self.standard_error is None else f" ± {100 * self.standard_error:.2f}"
+        return f"{self.value:{layout}.2%}{error}"
+
 
 def count_errors(reference: Sequence[str], words: Sequence[str]) -> int:
     return Levenshtein.distance(*_numbered(reference, words))

@@ -8,7 +8,7 @@ import numpy as np
 from mixgram.data.arrays import Ints
 from mixgram.data.corpus import Corpus
 from mixgram.data.counting import Tally, count_ngrams
-from mixgram.data.errors import InputError, check_choice, check_count, excerpt, warn
+from mixgram.data.errors import InputError, check_count, check_recipe, excerpt, warn
 from mixgram.data.text.phrases import JOINER, phrases_among
 from mixgram.data.text.reading import Source, as_corpus
 from mixgram.data.vocabulary import RESERVED, UNKNOWN, Vocabulary
@@ -72,7 +72,7 @@ def add_phrases(
     check_count("phrases", phrases, 1)
     check_count("the longest phrase", longest, 2, LONGEST_PHRASE)
     check_count("a phrase's least count", min_count, 1)
-    check_choice("recipe", recipe, ("default", "paper"))
+    check_recipe(recipe)
     corpus = as_corpus(text)
     joined = choose_phrases(corpus, phrases, longest, min_count, keep_size, recipe)
     if (found := len(joined.vocabulary.joiner.phrases)) < phrases and not keep_size:

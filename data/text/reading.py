@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from mixgram.data.corpus import Batch, Corpus, Document
-from mixgram.data.errors import InputError, check_choice, check_count, excerpt, warn
+from mixgram.data.errors import InputError, NoTextError, check_choice, check_count, excerpt
 from mixgram.data.io import files
 from mixgram.data.io.files import Block, PathLike
 from mixgram.data.io.records import Record, checked_text, holds_records, records_in
@@ -27,10 +27,6 @@ Source: TypeAlias = (
 _SHAPES = 'sentences as "a b" or ["a", "b"], or documents as {"text": "a b"}'
 _MARKER = re.compile(rb"(?<!\S)</?s>(?!\S)")
 _MARKER_AT_EDGE = re.compile(rb"(?m)^[^\S\n]*<s>(?!\S)|(?<!\S)</s>[^\S\n]*$")
-
-
-class NoTextError(InputError):
-    """A source that is readable and has no words."""
 
 
 class HasVocabulary(Protocol):
@@ -70,7 +66,7 @@ class TextReader:
                 self._advise(batch, source_name(source))
             yield batch
         if not found_words:
-            raise NoTextError(f"{source_name(source)}: there are no words in it. Give some text.")
+            raise NoTextError.of(source_name(source))
 
     @property
     def _key(self) -> str:
@@ -147,8 +143,7 @@ class TextReader:
     def _advise(self, batch: Batch, name: str) -> None:
         if self.tokenizer == "whitespace":
             sample = [batch.words[word] for word in batch.spelled[:2000].tolist() if word]
-            if advice := tokenizers.advice(sample):
-                warn(f"{name} {advice} when you train.")
+            tokenizers.advise(name, sample)
 
 
 def read_corpus(

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from functools import cache
 
+from mixgram.data.errors import TokenizerAdvice, warn
 from mixgram.data.text.japanese import japanese
 
 _TITLES = "Mr|Mrs|Ms|Messrs|Dr|Prof|Rev|Hon|Gen|Gov|Sen|Rep|Col|Capt|Lt|Sgt|St|Mt|vs"
@@ -13,6 +14,7 @@ _SENTENCE_OPENERS = frozenset(_OPENERS.split("|"))
 _WRAPPED_LINE = re.compile(r"(?m)^(.{49,}[^\s.!?:\"')\]”’])[ \t]*\n(?=[ \t]*\S)")
 _CLOSERS = frozenset("\"')]}”’»")
 _GAP = "▁"
+_FEWEST_TO_JUDGE = 20  # words
 
 
 @cache
@@ -94,9 +96,23 @@ TOKENIZERS: dict[str, Callable[[str], str] | None] = {
 }
 
 
+def advise(name: str, sample: list[str]) -> None:
+    """Warn if these tokens, which were split at white space, look like raw text."""
+    if found := advice(sample):
+        warn(f"{name} {found} when you train.", TokenizerAdvice)
+
+
+def warn_of_strangers(name: str, unknown: int, words: int) -> None:
+    """A recogniser's words and a model's seldom differ so much, unless in how they are written."""
+    if words >= _FEWEST_TO_JUDGE and unknown > words / 2:
+        warn(
+            f"{name}: the model does not know {unknown / words:.0%} of the words. If they differ "
+            "in case or punctuation, train it with --tokenize spoken."
+        )
+
+
 def advice(sample: list[str]) -> str | None:
-    """What to tell the user if tokens that were split at white space look like raw text."""
-    if len(sample) < 20:
+    if len(sample) < _FEWEST_TO_JUDGE:
         return None
     unspaced = sum(bool(re.search(r"[\u3040-\u30ff\u4e00-\u9fff]{12}|\w[、。]", t)) for t in sample)
     if unspaced > 0.2 * len(sample):

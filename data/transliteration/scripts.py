@@ -6,13 +6,15 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, islice, pairwise, repeat
-from typing import Any, NamedTuple, Self
+from itertools import chain, repeat
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from mixgram.data.arrays import Flags, Ints, gather_segments, owners_of
+from mixgram.data.arrays import Flags, Ints
+from mixgram.data.display import abridged
 from mixgram.data.errors import InputError, check_stored, excerpt, warn
+from mixgram.data.strings import Strings
 from mixgram.data.vocabulary import BOUNDARY, RESERVED, UNKNOWN
 
 #: In symbols. The work on a pair grows with the product of its lengths.
@@ -39,44 +41,9 @@ def split_symbols(word: str, spaced: bool, folded: bool = False) -> Sequence[str
     return _HANGUL_SYLLABLES.sub(lambda run: unicodedata.normalize("NFD", run[0]), word)
 
 
-class Words(NamedTuple):
-    """Numbered symbols. Each word is closed by `BOUNDARY`, like a sentence of a corpus."""
-
-    symbols: Ints
-    offsets: Ints
-
-    @classmethod
-    def closed(cls, symbols: Ints) -> Self:
-        return cls(symbols, np.concatenate([[0], np.flatnonzero(symbols == BOUNDARY) + 1]))
-
-    @property
-    def size(self) -> int:
-        return len(self.offsets) - 1
-
-    @property
-    def lengths(self) -> Ints:
-        return np.diff(self.offsets) - 1
-
-    def rows(self) -> list[list[Any]]:
-        flat = self.symbols.tolist()
-        return [flat[start : stop - 1] for start, stop in pairwise(self.offsets.tolist())]
-
-    def take(self, chosen: Ints) -> "Words":
-        positions, offsets = gather_segments(self.offsets, chosen)
-        return Words(self.symbols[positions], offsets)
-
-    def mirrored(self) -> "Words":
-        """Each word from right to left."""
-        pivots = (self.offsets[:-1] + self.offsets[1:] - 2)[owners_of(self.offsets)]
-        return Words(self.symbols[pivots - np.arange(len(pivots))], self.offsets)
-
-    def sums(self, by_symbol: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(by_symbol, self.offsets[:-1])
-
-
 class WordPairs(NamedTuple):
-    sources: Words
-    targets: Words
+    sources: Strings
+    targets: Strings
 
     @property
     def size(self) -> int:
@@ -126,11 +93,13 @@ class Script:
     def join(self, symbols: Iterable[str]) -> str:
         return unicodedata.normalize("NFC", (" " if self.spaced else "").join(symbols))
 
-    def encode(self, words: Iterable[str], places: Sequence[str] | None = None) -> Words:
+    def encode(self, words: Iterable[str], places: Sequence[str] | None = None) -> Strings:
         """Unseen symbols become `UNKNOWN`."""
         return self.number(list(map(self.split, words)), places)
 
-    def number(self, words: Sequence[Sequence[str]], places: Sequence[str] | None = None) -> Words:
+    def number(
+        self, words: Sequence[Sequence[str]], places: Sequence[str] | None = None
+    ) -> Strings:
         """The same for words that are already split."""
         for at, word in enumerate(words):
             if len(word) > LONGEST_WORD:
@@ -141,21 +110,21 @@ class Script:
                 )
         symbols = chain.from_iterable((*word, "") for word in words)
         numbers = map((self.numbers | {"": BOUNDARY}).get, symbols, repeat(UNKNOWN))
-        return Words.closed(np.fromiter(numbers, np.int32))
+        return Strings.closed(np.fromiter(numbers, np.int32))
 
-    def encode_known(self, words: Sequence[str], places: Sequence[str] | None = None) -> Words:
+    def encode_known(self, words: Sequence[str], places: Sequence[str] | None = None) -> Strings:
         """An unseen symbol is reported, and read as its known parts (e for é) or else left out."""
-        if UNKNOWN not in (encoded := self.encode(words, places)).symbols:
+        if UNKNOWN not in (encoded := self.encode(words, places)).tokens:
             return encoded
         self.warn_of_unseen(words, places, replaced=True)
         known = [list(chain(*map(self._known_parts, self.split(word)))) for word in words]
         return self.number(known, places)
 
-    def spell(self, words: Words) -> list[list[str]]:
+    def spell(self, words: Strings) -> list[list[str]]:
         spellings = np.array(["", "\ufffd", *self.symbols], object)
-        return words._replace(symbols=spellings[words.symbols]).rows()
+        return words._replace(tokens=spellings[words.tokens]).rows()
 
-    def decode(self, words: Words) -> list[str]:
+    def decode(self, words: Strings) -> list[str]:
         return list(map(self.join, self.spell(words)))
 
     def warn_of_unseen(
@@ -167,14 +136,13 @@ class Script:
                 s: place for s in self.split(word) if s not in self.numbers and s not in firsts
             }
         named = []
-        for symbol, place in islice(firsts.items(), _NAMED):
+        for symbol, place in firsts.items():
             codes = " ".join(f"U+{ord(character):04X}" for character in symbol[:8])
             parts = self.join(self._known_parts(symbol))
-            fate = (f" is read as {parts!r}" if parts else " is left out") * replaced
-            named.append(f"{excerpt(symbol)} ({codes}, first in {place}){fate}")
+            fate = f" is read as {parts!r}" if parts else " is left out"
+            named.append(f"{excerpt(symbol)} ({codes}, first in {place}){fate if replaced else ''}")
         if named:
-            rest = f"; and {len(firsts) - _NAMED:,} more" * (len(firsts) > _NAMED)
-            warn(f"Never seen in training: {'; '.join(named)}{rest}.")
+            warn(f"Never seen in training: {abridged(named, _NAMED, '; ')}.")
 
     def _known_parts(self, symbol: str) -> list[str]:
         whole = self.spaced or symbol in self.numbers

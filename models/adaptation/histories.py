@@ -43,14 +43,9 @@ class Frequencies:
 
     def of_nodes(self, index: NgramIndex, vocabulary: Vocabulary) -> Floats:
         """For each history of another text, whose words we may know only as `<unk>`."""
-        numbers, own = Widened(self.model, vocabulary).numbers, self.model.index
-        located = np.zeros(index.history_count, np.int32)
-        for order in range(1, index.order):
-            nodes = index.nodes(order)
-            words = numbers.take(index.words[nodes])
-            located[nodes] = (
-                own.find(located[index.parents[nodes]], words) if order > 1 else words + 1
-            )
+        numbers = Widened(self.model, vocabulary).numbers
+        histories = index.up_to(max(index.order - 1, 1))
+        located = self.model.index.locate(histories, numbers)
         counts = self.take(located) * (located != ABSENT)
         counts[ROOT] = self.tokens
         return counts

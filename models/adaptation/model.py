@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mixgram.data.arrays import Floats
+from mixgram.data.arrays import Floats, evenly_spaced
 from mixgram.data.corpus import Corpus
 from mixgram.data.counting import count_ngrams
 from mixgram.data.errors import InputError, check_choice, check_count
@@ -18,6 +18,7 @@ from mixgram.models.adaptation.polya import Urns
 from mixgram.models.adaptation.predictor import gated_adaptation
 from mixgram.models.adaptation.words import NewWords, WordCount
 from mixgram.models.dirichlet import Estimate
+from mixgram.models.excerpts import WholeExcerpt
 from mixgram.models.gates.gated import Gated
 from mixgram.models.interpolation.widening import Widened
 from mixgram.models.language_model import LanguageModel
@@ -75,7 +76,7 @@ class Adaptation:
         """Recent text in the background's vocabulary."""
         words = self.background.vocabulary
         if isinstance(data, Corpus) and (tokenizer := data.vocabulary.tokenizer) != words.tokenizer:
-            if self.background.about.get("smoothing") != "arpa":  # which names no tokeniser
+            if self.background.knows_tokenizer:
                 raise InputError(
                     f"{data.name} was split by the {tokenizer} tokeniser, and the model's text by "
                     f"{words.tokenizer}. Leave the tokeniser to the model."
@@ -180,22 +181,16 @@ class AdaptationProblem(FullProblem):
         return twin
 
 
-class _Strength:
+class _Strength(WholeExcerpt):
     """Given alpha and s, the histories are independent of each other."""
 
     unit = "history"
 
     def __init__(self, urns: Urns, units: int) -> None:
         count = len(urns.background_counts)
-        chosen = np.linspace(0, count - 1, min(units, count)).astype(int)
+        chosen = evenly_spaced(count, units)
         self.tables, self._urns = {"strength": _PRIOR}, urns.take(chosen)
         self.coordinates: dict[str, Any] = {self.unit: chosen}
-
-    def reduce(self, values: Sites) -> Sites:
-        return values
-
-    def draw_given(self, state: np.ndarray, rng: np.random.Generator) -> Sites:
-        return {"strength": state}
 
     def variables(self, logs: Sites) -> dict[str, tuple[tuple[str, ...], Floats]]:
         alpha, s = np.exp(logs["strength"])

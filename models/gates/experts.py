@@ -11,7 +11,7 @@ from mixgram.data.arrays import Floats, Ints
 from mixgram.data.corpus import Corpus
 from mixgram.data.errors import check_stored
 from mixgram.data.index import ABSENT, Matches
-from mixgram.data.vocabulary import BOUNDARY, RESERVED, Vocabulary
+from mixgram.data.vocabulary import BOUNDARY, Vocabulary
 from mixgram.models.gates.gate import Opinions
 from mixgram.models.language_model import LanguageModel, Memory, Passage
 from mixgram.models.ngram.estimation import estimate_ngram
@@ -121,7 +121,7 @@ class Classes:
 
     @classmethod
     def estimate(cls, corpus: Corpus, class_of: Ints, order: int) -> Self:
-        names = Vocabulary.of(map(str, range(len(RESERVED), class_of.max() + 1)))
+        names = Vocabulary.numbered(class_of.max() + 1)
         model = estimate_ngram(class_of.take(corpus.tokens), names, order)
         counts = np.bincount(corpus.tokens, minlength=len(class_of)) + _UNSEEN_WORD_COUNT
         return cls(Orders(model), class_of, counts / np.bincount(class_of, counts)[class_of])

@@ -27,8 +27,7 @@ class ModelList:
 
     @classmethod
     def of(cls, models: Sequence[LanguageModel]) -> Self:
-        # An ARPA file does not say how its text was split, so it goes with any tokeniser.
-        tokenizers = {m.vocabulary.tokenizer for m in models if m.about.get("smoothing") != "arpa"}
+        tokenizers = {m.vocabulary.tokenizer for m in models if m.knows_tokenizer}
         if len(tokenizers) > 1:
             raise InputError(
                 f"These models split text differently ({' and '.join(sorted(tokenizers))}), so "

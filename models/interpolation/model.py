@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mixgram.data import progress
-from mixgram.data.arrays import Floats, spans
+from mixgram.data.arrays import Floats, evenly_spaced, spans
 from mixgram.data.corpus import Corpus
 from mixgram.data.errors import InputError, check_positive, excerpt, warn
 from mixgram.data.io.matrices import check_probabilities
 from mixgram.data.text.reading import as_corpus
 from mixgram.models.dirichlet import DirichletTable, Estimate
+from mixgram.models.excerpts import WholeExcerpt
 from mixgram.models.interpolation.components import ModelList
 from mixgram.models.interpolation.mixture import Mixture, probability_matrix
 from mixgram.models.interpolation.sampler import gibbs_chain
@@ -146,18 +147,15 @@ class InterpolationProblem(FullProblem):
         return HeldOut(logs, np.ones(len(p), int), groups)
 
 
-class _Weights:
+class _Weights(WholeExcerpt):
     """The whole posterior is small enough to export. Tokens are its independent units."""
 
     unit = "token"
 
     def __init__(self, problem: InterpolationProblem, units: int) -> None:
-        chosen = np.linspace(0, problem.tokens - 1, min(units, problem.tokens)).astype(int)
+        chosen = evenly_spaced(problem.tokens, units)
         self.tables, self._p = problem.tables, problem.p[chosen]
         self.coordinates: dict[str, Any] = {"component": problem.names, self.unit: chosen}
-
-    def reduce(self, values: Sites) -> Sites:
-        return values
 
     def draw_given(self, state: np.ndarray, rng: np.random.Generator) -> Sites:
         return {"weights": state}

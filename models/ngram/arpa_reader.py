@@ -10,7 +10,8 @@ import numpy as np
 
 from mixgram.data import progress
 from mixgram.data.arrays import Flags, Floats, Ints
-from mixgram.data.errors import InputError, excerpt, warn
+from mixgram.data.display import counted
+from mixgram.data.errors import BinaryFileError, InputError, excerpt, warn
 from mixgram.data.index import MAX_ORDER, NgramIndex
 from mixgram.data.io.files import Block, PathLike, display_name, read_blocks
 from mixgram.data.text.phrases import phrases_among
@@ -47,9 +48,7 @@ def _stretches(path: PathLike, encoding: str | None) -> Iterator[tuple[bytes | N
     try:
         blocks = read_blocks(path, encoding)
         first = list(islice(blocks, 1))
-    except InputError as error:
-        if ": a NUL byte" not in str(error):
-            raise
+    except BinaryFileError:
         raise InputError(
             f"{display_name(path)}: a binary file, but not a whole mixgram model. Give a model "
             "file (not compressed) or an ARPA file; other toolkits' binary models cannot be read."
@@ -148,7 +147,7 @@ class _Parser:
         ends = np.flatnonzero(fields == END_OF_LINE)
         starts = np.concatenate([[0], ends + 1])[:-1]
         widths = ends - starts
-        shape = f"expected a log probability, {order} word(s) and perhaps a back-off"
+        shape = f"expected a log probability, {counted(order, 'word')} and perhaps a back-off"
         _refuse(block, (widths <= order) | (widths > order + 2), shape)
         log_probabilities = _parse_numbers(spellings, fields[starts])
         log_backoffs = _parse_numbers(spellings, fields[starts + order + 1])

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mixgram.data.arrays import Floats, Ints
+from mixgram.data.cluster.spread import counts_of
 from mixgram.data.corpus import Corpus
 from mixgram.data.counting import NgramCounts, count_ngrams
 from mixgram.data.errors import InputError, check_choice, warn
@@ -46,20 +47,19 @@ def train_ngram(
     corpus: Corpus, order: int, smoothing: str = "kn", sentence_weights: ArrayLike | None = None
 ) -> NgramModel:
     """The same for a user's corpus, saying so where the text was too little for the method."""
-    weights = None if sentence_weights is None else _token_weights(corpus, sentence_weights)
-    model = estimate_ngram(corpus.tokens, corpus.vocabulary, order, smoothing, weights)
-    warn_of_fallbacks(model, corpus.name)
-    return model
-
-
-def warn_of_fallbacks(model: NgramModel, name: str) -> None:
+    check_choice("smoothing", smoothing, SMOOTHINGS)
+    if sentence_weights is None:
+        model = smooth_counts(counts_of(corpus, order), corpus.vocabulary, smoothing)
+    else:
+        weights = _token_weights(corpus, sentence_weights)
+        model = estimate_ngram(corpus.tokens, corpus.vocabulary, order, smoothing, weights)
     if orders := model.about["fallback_orders"]:
         warn(
-            f"{name} has too few rare n-grams to estimate {SMOOTHINGS[model.about['smoothing']]} "
-            "discounts "
+            f"{corpus.name} has too few rare n-grams to estimate {SMOOTHINGS[smoothing]} discounts "
             f"at order {', '.join(map(str, orders))}, so fixed discounts are used there. This is "
             "usual for a small, repeated or character text, or a capped vocabulary."
         )
+    return model
 
 
 def _token_weights(corpus: Corpus, sentence_weights: ArrayLike) -> Floats:

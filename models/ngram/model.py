@@ -10,6 +10,7 @@ from mixgram.data.arrays import Floats, Ints
 from mixgram.data.compiled import kernel
 from mixgram.data.errors import check_stored
 from mixgram.data.index import ABSENT, ROOT, Matches, NgramIndex
+from mixgram.data.strings import Strings
 from mixgram.data.vocabulary import Vocabulary
 from mixgram.models.language_model import LanguageModel, Passage
 
@@ -97,6 +98,10 @@ class NgramModel(LanguageModel):
         """Each matched token's probability, from at most its last `order` - 1 words."""
         histories, ngrams = matches.histories[:order], matches.ngrams[:order]
         return _back_off(self.listed, self.backoffs, histories, ngrams)
+
+    def log_probabilities(self, strings: Strings) -> Floats:
+        """Of each whole string, as a sentence."""
+        return strings.sums(np.log(self.at(self.index.match_sentences(strings.tokens))))
 
     def predict(self, memory: Ints) -> Floats:
         distribution = self.listed[self.index.nodes(1)].copy()

@@ -1,19 +1,21 @@
 """PLSA over utterances. With its Dirichlet priors it is LDA."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints, owners_of, segment_spans
+from mixgram.data.arrays import Ints, owners_of, segment_spans
 from mixgram.data.corpus import Corpus
-from mixgram.data.errors import check_count, check_positive, check_stored
-from mixgram.data.speech.utterances import Speech, Words, number_words, read_utterances, split_words
+from mixgram.data.errors import check_count, check_positive
+from mixgram.data.speech.utterances import Speech, number_words, read_utterances
+from mixgram.data.strings import Strings
 from mixgram.data.vocabulary import BOUNDARY, Vocabulary
-from mixgram.models.dirichlet import DirichletTable, Estimate
-from mixgram.models.plsa import kernels as plsa_kernels
-from mixgram.models.predictor import Predictor
+from mixgram.models.dirichlet import DirichletTable, Estimate, drawn_cells
+from mixgram.models.plsa import kernels
+from mixgram.models.plsa.excerpt import PlsaExcerpt
+from mixgram.models.plsa.predictor import PlsaModel, as_cells
 from mixgram.models.problem import (
     Ascend,
     Counts,
@@ -26,12 +28,9 @@ from mixgram.models.problem import (
     Step,
 )
 from mixgram.models.relabelling import alignments, relabelled
-from mixgram.models.situations.bag_chain import drawn_words
-from mixgram.models.situations.excerpt import PlsaExcerpt
 
 MOST_TOPICS = 256
 _SHARD_TOKENS = 1 << 17
-_FOLDING_SWEEPS = 50
 
 
 @dataclass(frozen=True)
@@ -58,10 +57,10 @@ class Plsa:
 
     def prepare(self, data: Speech | Corpus, seed: int, ascend: Ascend) -> "PlsaProblem":
         if isinstance(data, Corpus):
-            return self.on(data.vocabulary, Words(data.tokens, data.sentence_offsets), seed)
+            return self.on(data.vocabulary, Strings(data.tokens, data.sentence_offsets), seed)
         return self.on(*number_words(read_utterances(data), "whitespace", None), seed)
 
-    def on(self, vocabulary: Vocabulary, words: Words, seed: int) -> "PlsaProblem":
+    def on(self, vocabulary: Vocabulary, words: Strings, seed: int) -> "PlsaProblem":
         problem = PlsaProblem(vocabulary, words, vars(self))
         z = np.random.default_rng(seed).integers(self.topics, size=problem.tokens)
         even = np.diff(problem.offsets) / self.topics
@@ -77,9 +76,9 @@ class PlsaProblem(FullProblem):
     tables: dict[str, DirichletTable]
     defaults = Defaults(iterations=300, tolerance=1e-5)
 
-    def __init__(self, vocabulary: Vocabulary, text: Words, settings: dict[str, Any]) -> None:
+    def __init__(self, vocabulary: Vocabulary, text: Strings, settings: dict[str, Any]) -> None:
         self.vocabulary, self.text, self.settings = vocabulary, text, dict(settings)
-        self.words, self.offsets = _without_ends(text)
+        self.words, self.offsets = as_cells(text)
         self.owners, self.bags = owners_of(self.offsets), text.bags(len(vocabulary))
         self.topics, self.tokens, self.units = settings["topics"], len(self.words), len(self.words)
         rows = np.arange(text.size + 1) * self.topics
@@ -95,7 +94,7 @@ class PlsaProblem(FullProblem):
         cells = np.arange(shard.start * self.topics, shard.stop * self.topics)
         mixtures = np.exp(logs["mixtures"][cells[0] : cells[-1] + 1]).reshape(-1, self.topics)
         offsets = self.offsets[shard.start : shard.stop + 1]
-        words, topics, evidence = plsa_kernels.expect(
+        words, topics, evidence = kernels.expect(
             self.words, offsets, np.exp(logs["words"]), mixtures
         )
         return Statistics(
@@ -125,10 +124,10 @@ class PlsaProblem(FullProblem):
         z = rng.integers(self.topics, size=self.tokens).astype(np.uint8)
         a = self.update(self.counts_of(z), "posterior")
         mixtures, totals = a["mixtures"].reshape(-1, self.topics), a["words"].sum(axis=0)
-        log_joint = sum(table.log_marginal(a[name]) for name, table in self.tables.items())
+        log_joint = self.log_marginal(a)
         while True:
             given = self.words, self.owners, rng.random(self.tokens)
-            log_joint += plsa_kernels.gibbs_sweep(*given, z, a["words"], mixtures, totals)
+            log_joint += kernels.gibbs_sweep(*given, z, a["words"], mixtures, totals)
             yield Step(z.copy(), log_joint, np.sort(totals))
 
     def pool(self, states: np.ndarray) -> Sites:
@@ -149,7 +148,7 @@ class PlsaProblem(FullProblem):
     def excerpt(self, units: int) -> PlsaExcerpt:
         return PlsaExcerpt(self, units)
 
-    def predictor(self, concentrations: Sites, estimate: Estimate, dev: Any) -> "PlsaModel":
+    def predictor(self, concentrations: Sites, estimate: Estimate, dev: Any) -> PlsaModel:
         words = self.tables["words"].mean(concentrations["words"])
         return PlsaModel(self.vocabulary, words, float(self.settings["mixture_prior"]))
 
@@ -161,8 +160,8 @@ class PlsaProblem(FullProblem):
         That is a proper distribution, and an approximation to the program's own.
         """
         model = self.predictor(concentrations, estimate, None)
-        words, offsets = _without_ends(model.numbered(data))
-        logs = plsa_kernels.predict(words, offsets, model.words, model.mixture_prior)
+        words, offsets = as_cells(model.numbered(data))
+        logs = kernels.predict(words, offsets, model.words, model.mixture_prior)
         if estimate == "ml":  # which gives a word that it never saw no probability at all
             logs[owners_of(offsets)[self.bags.sum(axis=0)[words] == 0]] = -np.inf
         if isinstance(data, Corpus):
@@ -173,42 +172,7 @@ class PlsaProblem(FullProblem):
         passed = np.exp(logs["mixtures"]).reshape(-1, self.topics).cumsum(axis=1)[self.owners, :-1]
         z = (passed <= rng.random((self.tokens, 1))).sum(axis=1)
         tokens = self.text.tokens.copy()
-        tokens[tokens != BOUNDARY] = 1 + drawn_words(logs["words"], z, rng)
-        other = Plsa(**self.settings).on(self.vocabulary, Words(tokens, self.text.offsets), 0)
+        tokens[tokens != BOUNDARY] = 1 + drawn_cells(logs["words"], z, rng)
+        other = Plsa(**self.settings).on(self.vocabulary, Strings(tokens, self.text.offsets), 0)
         other.tables = dict(self.tables)
         return other
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class PlsaModel(Predictor):
-    noun = "a PLSA model"
-
-    vocabulary: Vocabulary
-    words: Floats  # P(w | z), from `<unk>` on
-    mixture_prior: float
-    about: dict[str, Any] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        check_stored(self.words.shape[:-1] == (len(self.vocabulary) - 1,), "the PLSA model")
-
-    def mixtures(self, data: Speech | Corpus) -> Floats:
-        """P(z | d) for each input row, by EM with the topics held fixed."""
-        words, offsets = _without_ends(self.numbered(data))
-        mixtures = np.ones((len(offsets) - 1, self.words.shape[1]))
-        for _ in range(_FOLDING_SWEEPS):
-            mixtures = plsa_kernels.expect(words, offsets, self.words, mixtures)[1]
-            mixtures += self.mixture_prior
-        return mixtures / mixtures.sum(axis=1, keepdims=True)
-
-    def numbered(self, data: Speech | Corpus) -> Words:
-        if isinstance(data, Corpus):
-            text = data.seen_through(self.vocabulary)
-            return Words(text.tokens, text.sentence_offsets)
-        utterances, tokenizer = read_utterances(data), self.vocabulary.tokenizer
-        texts = [split_words(utterance.best_text, tokenizer) for utterance in utterances]
-        return Words.of(utterances.in_input_order(texts), self.vocabulary)
-
-
-def _without_ends(text: Words) -> tuple[Ints, Ints]:
-    """The words as cells of the table, and their offsets."""
-    return text.tokens[text.tokens != BOUNDARY] - 1, text.offsets - np.arange(len(text.offsets))

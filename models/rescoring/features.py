@@ -9,11 +9,12 @@ import numpy as np
 
 from mixgram.data import progress
 from mixgram.data.arrays import Floats, Ints, offsets_of, owners_of
-from mixgram.data.errors import warn
+from mixgram.data.errors import NoTextError
 from mixgram.data.io.records import Record
 from mixgram.data.speech.hypotheses import NBestList
 from mixgram.data.text.phrases import parts_of
-from mixgram.data.text.reading import NoTextError, read_corpus
+from mixgram.data.text.reading import read_corpus
+from mixgram.data.text.tokenizers import warn_of_strangers
 from mixgram.data.vocabulary import BOUNDARY, UNKNOWN
 from mixgram.models.language_model import LanguageModel, Passage
 
@@ -28,7 +29,6 @@ FEATURES = (
     "unknown_characters",
 )
 SCORE, FIRST_PASS, LANGUAGE, COUNTS = 0, 1, 2, slice(3, None)
-_MOSTLY_UNKNOWN = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +53,7 @@ class Candidates:
             parts, _ = Passage.of(joined, bounds).read_by(model.read, model.blank())
             features[:, LANGUAGE] = np.bincount(owners_of(bounds), _log(np.concatenate(parts)))
         words, _, unknown, _ = counts.sum(axis=0)
-        if unknown > _MOSTLY_UNKNOWN * words:
-            warn(
-                f"{lists[0].place} and on: the model does not know {unknown / words:.0%} of the "
-                "words. If they differ in case or punctuation, train it with --tokenize spoken."
-            )
+        warn_of_strangers(f"{lists[0].place} and on", unknown, words)
         return cls(model, lists, offsets_of([len(n.hypotheses) for n in lists]), tokens, features)
 
     def best_rows(self, features: Floats, weights: Floats) -> Ints:

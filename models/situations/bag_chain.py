@@ -125,11 +125,3 @@ def reordered(values: Sites, order: Ints) -> Sites:
     square = values["transitions"].reshape(-1, len(order) + 1, len(order))
     moved = square[:, np.append(order, len(order))][:, :, order]
     return {"transitions": moved.ravel(), "words": values["words"][:, order].copy()}
-
-
-def drawn_words(logs: Floats, copies: Ints, rng: np.random.Generator) -> Ints:
-    """A cell from each of these copies of a table of one row."""
-    cells = np.zeros(len(copies), np.int64)
-    for copy, odds in enumerate(np.exp(logs.T)):
-        cells[copies == copy] = rng.choice(len(logs), np.sum(copies == copy), p=odds / odds.sum())
-    return cells

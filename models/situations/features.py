@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mixgram.data.arrays import Ints, gather_segments, owners_of
-from mixgram.data.speech.utterances import Words
+from mixgram.data.strings import Strings
 from mixgram.data.vocabulary import BOUNDARY
 from mixgram.models.situations.transcript import Transcript
 
@@ -19,7 +19,7 @@ _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _LENGTHS = np.array([1, 2, 3, 4, 5, 6, 8, 10, 13, 17, 24])
 
 
-def word_pairs(words: Words) -> Iterator[tuple[Ints, Ints, Ints]]:
+def word_pairs(words: Strings) -> Iterator[tuple[Ints, Ints, Ints]]:
     """For each distance up to `WINDOW`: the pairs' rows, earlier words and later words.
 
     The start and the end of a text count as words.

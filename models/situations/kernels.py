@@ -7,7 +7,7 @@ from numba.extending import register_jitable
 
 from mixgram.data.arrays import Floats, Ints
 from mixgram.data.compiled import kernel
-from mixgram.models.lanes import INLINE, add_outer, add_rows, add_scaled, dot
+from mixgram.models.lanes import INLINE, add_outer, add_scaled, add_scaled_rows, dot
 
 _SMALLEST = 1e-290  # the reciprocal of anything less could overflow on the way back
 
@@ -54,7 +54,7 @@ def forward(
         for row in range(rows[t], rows[t + 1]):
             if is_matrix:
                 matrix = flat, context + begin * width, width, end - begin
-                add_rows(arriving, 0, width, matrix, values, at + begin)
+                add_scaled_rows(arriving, 0, width, matrix, values, at + begin)
             for source in range(np.uint64(begin), np.uint64(begin if is_matrix else end)):
                 mass = values[np.uint64(at + np.int64(source))]
                 if mass == 0:
@@ -132,7 +132,7 @@ def backward(
                 )
             if width and not opens[t]:
                 matrix = transposed, context + low * states + begin, states, high - low
-                add_rows(earlier, begin, end - begin, matrix, ahead, low)
+                add_scaled_rows(earlier, begin, end - begin, matrix, ahead, low)
             for source in range(np.uint64(begin), np.uint64(begin if width else end)):
                 mass = values[np.uint64(at + np.int64(source))]
                 if mass == 0:

@@ -5,12 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from mixgram.data import progress
-from mixgram.data.errors import InputError, check_choice, check_count, check_positive, warn
+from mixgram.data.errors import (
+    InputError,
+    check_count,
+    check_positive,
+    check_recipe,
+    warn,
+)
 from mixgram.data.io.files import PathLike
 from mixgram.data.speech.utterances import Speech, Utterances, number_words, read_utterances
 from mixgram.models.dirichlet import DirichletTable
 from mixgram.models.problem import Ascend, Sites
-from mixgram.models.relabelling import relabelled
+from mixgram.models.relabelling import restart_summary
 from mixgram.models.situations.bag_chain import BagChain, reordered
 from mixgram.models.situations.chain import HIDDEN
 from mixgram.models.situations.problem import SituationProblem
@@ -51,7 +57,7 @@ class SituationHMM:
     recipe: str = "default"
 
     def __post_init__(self) -> None:
-        check_choice("recipe", self.recipe, ("default", "paper"))
+        check_recipe(self.recipe)
         if self.states is not None:
             check_count("states", self.states, 1, MOST_LABELS)
             if self.rules is not None:
@@ -105,9 +111,9 @@ def best_start(problem: BagChain, seed: int, ascend: Ascend) -> tuple[Sites, dic
         problem.start = problem.counts_of(problem.drawn_moves(problem.flat_logs(), rng))
         logs, elbo = ascend(problem, _RESTART_SWEEPS)
         fits.append((elbo, logs, problem.best_states(logs)))
-    _, logs, states = max(fits, key=lambda fit: fit[0])
+    elbos, all_logs, states = zip(*fits, strict=True)
+    logs = all_logs[int(np.argmax(elbos))]
     counts, count = problem.expect_all(logs)[0], len(problem.rules.events)
     if (problem.steps.known == HIDDEN).all():  # the commonest state comes first
         counts = reordered(counts, np.argsort(-counts["words"].sum(axis=0), kind="stable"))
-    agreement = [float(np.mean(relabelled(other, states, count) == states)) for *_, other in fits]
-    return counts, {"restarts": [fit[0] for fit in fits], "restart_agreement": agreement}
+    return counts, restart_summary(elbos, states, count)

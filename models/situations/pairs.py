@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from mixgram.data.arrays import Flags, Floats, Ints, gather_segments, offsets_of, owners_of
-from mixgram.data.speech.utterances import Words
+from mixgram.data.strings import Strings
 from mixgram.data.vocabulary import BOUNDARY
 from mixgram.models.situations.chain import HIDDEN
 from mixgram.models.situations.features import word_pairs
@@ -96,7 +96,7 @@ def strongest_signals(rules: Rules, text: Transcript, moves: Ints) -> dict[str, 
     return signals
 
 
-def _pairs(words: Words, vocabulary_size: int) -> tuple[Ints, Ints]:
+def _pairs(words: Strings, vocabulary_size: int) -> tuple[Ints, Ints]:
     rows, firsts, seconds = map(np.concatenate, zip(*word_pairs(words), strict=True))
     return rows, firsts.astype(np.int64) * vocabulary_size + seconds
 

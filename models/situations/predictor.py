@@ -19,6 +19,7 @@ from mixgram.data.speech.utterances import (
     read_utterances,
     stream_utterances,
 )
+from mixgram.data.text.tokenizers import warn_of_strangers
 from mixgram.data.threads import parallel_map
 from mixgram.data.vocabulary import UNKNOWN, Vocabulary
 from mixgram.models.predictor import Predictor
@@ -30,8 +31,6 @@ from mixgram.models.situations.rules import Rules
 from mixgram.models.situations.scorers import Scorer
 from mixgram.models.situations.search import Carried, Found, Search
 from mixgram.models.situations.transcript import Transcript
-
-_MOSTLY_UNKNOWN = 0.5
 
 
 class Decoded(NamedTuple):
@@ -97,7 +96,8 @@ class SituationModel(Predictor):
         check_count("top", top, 0)
         utterances = read_utterances(data)
         text = self._transcript(utterances)
-        _warn_of_strangers(text, utterances.name)
+        unknown = int(np.count_nonzero(text.words.tokens == UNKNOWN))
+        warn_of_strangers(utterances.name, unknown, text.words.lengths.sum())
         search = self._for_lists if any(u.hypotheses for u in utterances) else self._for_text
 
         def decode_some(span: slice) -> list[Decoded]:
@@ -170,12 +170,3 @@ class SituationModel(Predictor):
 
 def _first_guess(utterance: Utterance) -> Utterance:
     return utterance._replace(hypotheses=utterance.guesses[:1])
-
-
-def _warn_of_strangers(text: Transcript, name: str) -> None:
-    words = len(text.words.tokens) - text.words.size
-    if words >= 20 and (share := np.sum(text.words.tokens == UNKNOWN) / words) > _MOSTLY_UNKNOWN:
-        warn(
-            f"{name}: the model does not know {share:.0%} of the words. If they differ in case or "
-            "punctuation, train it with --tokenize spoken."
-        )

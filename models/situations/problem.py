@@ -10,15 +10,10 @@ from mixgram.data.errors import warn
 from mixgram.data.speech.utterances import NEW_SPEAKER, Speech, read_utterances
 from mixgram.data.threads import parallel_map
 from mixgram.data.vocabulary import BOUNDARY
-from mixgram.models.dirichlet import DirichletTable, Estimate
+from mixgram.models.dirichlet import DirichletTable, Estimate, drawn_cells
 from mixgram.models.problem import Defaults, FullProblem, HeldOut, Program, Sites, Step
 from mixgram.models.relabelling import alignments, matching
-from mixgram.models.situations.bag_chain import (
-    BagChain,
-    drawn_words,
-    reordered,
-    transition_table,
-)
+from mixgram.models.situations.bag_chain import BagChain, reordered, transition_table
 from mixgram.models.situations.chain import HIDDEN, Chain, Steps
 from mixgram.models.situations.excerpt import SituationExcerpt
 from mixgram.models.situations.predictor import SituationModel
@@ -71,7 +66,7 @@ class SituationProblem(BagChain, FullProblem):
             logs["transitions"] = logs["transitions"].clip(-100)  # so that no label is cut off
             moves = self.drawn_moves(logs, rng)
             a = self.update(self.counts_of(moves), "posterior")
-            log_joint = sum(table.log_marginal(a[name]) for name, table in self.tables.items())
+            log_joint = self.log_marginal(a)
             yield Step(moves.astype(dtype), log_joint, np.sort(a["words"].sum(axis=0))[-10:])
 
     def pool(self, states: np.ndarray) -> Sites:
@@ -90,7 +85,9 @@ class SituationProblem(BagChain, FullProblem):
         return self.update(totals, "posterior")
 
     def align(self, draws: Sites) -> Sites:
-        for at, order in alignments(draws["words"]) if self.is_symmetric else ():
+        if not self.is_symmetric:
+            return draws
+        for at, order in alignments(draws["words"]):
             for name, logs in reordered({n: v[at] for n, v in draws.items()}, order).items():
                 draws[name][at] = logs
         return draws
@@ -101,7 +98,7 @@ class SituationProblem(BagChain, FullProblem):
     def predictor(
         self, concentrations: Sites, estimate: Estimate, dev: Speech | None
     ) -> SituationModel:
-        tables = {name: table.mean(concentrations[name]) for name, table in self.tables.items()}
+        tables = self.means(concentrations)
         by_context = concentrations["transitions"].reshape(self.contexts, -1)
         pooled = transition_table(self.rules, 1, 1.0).mean(by_context.sum(axis=0))
         transitions = np.vstack([np.resize(tables["transitions"], (2, len(pooled))), pooled])
@@ -118,9 +115,7 @@ class SituationProblem(BagChain, FullProblem):
         utterances = read_utterances(data)
         text = Transcript.said(utterances, self.text.vocabulary, np.full(len(utterances), HIDDEN))
         other = self._with(text)
-        logs = {
-            name: np.log(table.mean(concentrations[name])) for name, table in self.tables.items()
-        }
+        logs = self.log_means(concentrations)
         parts = parallel_map(lambda shard: other.chain(logs, shard).filtered()[1], other.shards)
         by_utterance = np.concatenate(list(parts))
         if estimate == "ml":  # which gives a word that it never saw no probability at all
@@ -138,7 +133,7 @@ class SituationProblem(BagChain, FullProblem):
         moves = Chain(self.graph, weights, first, unlabelled, silence).drawn_path(rng).moves
         words = self.text.words._replace(tokens=(tokens := self.text.words.tokens.copy()))
         events = self.rules.kinds[moves][owners_of(words.offsets)][tokens != BOUNDARY]
-        tokens[tokens != BOUNDARY] = 1 + drawn_words(logs["words"], events, rng)
+        tokens[tokens != BOUNDARY] = 1 + drawn_cells(logs["words"], events, rng)
         known = np.where(self.steps.known == HIDDEN, HIDDEN, self.rules.targets[moves])
         other = self._with(self.text._replace(words=words, known=known))
         other.start = other.counts_of(other.drawn_moves(other.flat_logs(), rng))

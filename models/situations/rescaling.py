@@ -10,7 +10,7 @@ import numpy as np
 
 from mixgram.data.arrays import Floats
 from mixgram.data.index import ROOT
-from mixgram.data.speech.utterances import Words
+from mixgram.data.strings import Strings
 from mixgram.models.ngram.model import NgramModel
 
 
@@ -29,10 +29,9 @@ class Rescaling:
             shorter = self.normalisers[index.suffixes[nodes]]
             self.normalisers[nodes] += ngram.backoffs[nodes, None] * shorter
 
-    def log_gains(self, words: Words, mixtures: Floats) -> Floats:
+    def log_gains(self, words: Strings, mixtures: Floats) -> Floats:
         """log P(w | h, c) - log P(w | h), by token and row of `mixtures`."""
-        index, cuts = self.ngram.index, np.zeros(len(words.tokens), bool)
-        matches, _ = index.match(index.blank(), words.tokens, cuts)
+        matches = self.ngram.index.match_sentences(words.tokens)
         longest = matches.histories.max(axis=0)  # longer histories have higher numbers
         gains = self.ratios[words.tokens] @ mixtures.T / (self.normalisers[longest] @ mixtures.T)
         return np.log(gains.clip(1e-300))

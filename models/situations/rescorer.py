@@ -15,7 +15,6 @@ import numpy as np
 from mixgram.data.arrays import Floats, Ints, owners_of
 from mixgram.data.errors import check_stored
 from mixgram.data.speech.hypotheses import Hypothesis
-from mixgram.models.language_model import Passage
 from mixgram.models.ngram.model import NgramModel
 from mixgram.models.rescoring.weights import tune_weights
 from mixgram.models.situations.chain import Chain, Graph, Steps
@@ -55,11 +54,9 @@ class Rescorer:
 
     def features(self, text: Transcript, guesses: Sequence[Hypothesis]) -> Floats:
         """All but the topic gain."""
-        tokens, offsets = text.words
-        probabilities, _ = self.ngram.read(self.ngram.blank(), Passage.of(tokens))
-        language = np.add.reduceat(np.log(probabilities), offsets[:-1])
+        language = self.ngram.log_probabilities(text.words)
         scores = [(g.score, 0 if g.acoustic is None else g.score - g.acoustic) for g in guesses]
-        return np.column_stack([scores, language, np.diff(offsets)])
+        return np.column_stack([scores, language, np.diff(text.words.offsets)])
 
     def totals(self, text: Transcript, guesses: Sequence[Hypothesis]) -> Floats:
         return self.features(text, guesses) @ self.weights[:-1]

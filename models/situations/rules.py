@@ -10,6 +10,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from mixgram.data.arrays import Flags, Ints
+from mixgram.data.display import abridged, counted
 from mixgram.data.errors import InputError, check_stored, excerpt
 from mixgram.data.speech.utterances import Utterances
 from mixgram.models.situations.chain import HIDDEN, Chain, DeadEndError, Graph, Steps
@@ -130,18 +131,20 @@ class Rules:
 
     def lawful_situations(self, utterances: Utterances) -> Ints:
         """The same, refusing labels that no path through the unlabelled utterances connects."""
-        known, graph = self.situations(utterances), self.graph(unrolled=True)
-        for span in [] if self.is_free else utterances.sequences():
+        known = self.situations(utterances)
+        if self.is_free:
+            return known
+        graph = self.graph(unrolled=True)
+        for span in utterances.sequences():
             labelled = span.start + np.flatnonzero(known[span] != HIDDEN)
             if not len(labelled):
                 continue
             span = slice(span.start, labelled[-1] + 1)
             steps = Steps.of(utterances.opens[span], known=known[span])
             flat = np.ones(len(graph.sources)), graph.certainly(self.start)
+            silence = np.zeros((len(steps.opens), len(self.events)))
             try:
-                Chain(
-                    graph, *flat, steps, [np.zeros((len(steps.opens), len(self.events)))]
-                ).best_path()
+                Chain(graph, *flat, steps, [silence]).best_path()
             except DeadEndError as error:
                 row = span.start + error.step
                 earlier = labelled[labelled < row]
@@ -150,7 +153,7 @@ class Rules:
                 raise InputError(
                     f"{utterances[row].place}: the {self.name} rules do not lead from "
                     f"{'' if len(earlier) else 'the start, '}{self._shown(before)} to "
-                    f"{self._shown(known[row])} in {count} utterance{'s' * (int(count) > 1)}. "
+                    f"{self._shown(known[row])} in {counted(count, 'utterance')}. "
                     "Correct or remove a label, or add the move to the rules."
                 ) from None
         return known
@@ -208,4 +211,4 @@ def listing(values: Sequence[Value]) -> str:
     first = values[0]
     if isinstance(first, int) and list(values) == list(range(first, first + len(values))):
         return f"{values[0]} to {values[-1]}"
-    return ", ".join(map(repr, values[:12])) + ", ..." * (len(values) > 12)
+    return abridged(list(map(repr, values)), 12)

@@ -168,7 +168,7 @@ class _RulesFile:
     def _table(self, given: Any, keys: _Keys, known: tuple[str, ...] | None = None) -> Any:
         if not isinstance(given, dict):
             self._refuse(keys, f"{excerpt(str(given))} is not a table. Write {{ name = value }}")
-        for name in given if known else ():
+        for name in given:
             if known and name not in known:
                 self._refuse((*keys, name), f"{name!r} is not known here. Use: {', '.join(known)}")
         return given

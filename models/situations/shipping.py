@@ -35,14 +35,12 @@ def ship(
     frequencies = np.bincount(text.words.tokens, minlength=size)[1:] + 0.1
     scorer: Scorer = WordScorer(np.log(words / (frequencies / frequencies.sum())[:, None]))
     moves = _drawn_moves(rules, text, transitions, scorer, rng)
-    if is_labelled := (text.known != HIDDEN).any():
+    labels = np.unique(text.known[text.known != HIDDEN])
+    if len(labels):
         moves[text.known == HIDDEN] = HIDDEN
     if recipe == "paper":
         scorer = PairTable.of(rules, text, moves)
-    elif (
-        is_labelled
-        and len(np.unique(text.known[text.known != HIDDEN])) >= rules.is_free * rules.start
-    ):
+    elif len(labels) and (not rules.is_free or len(labels) == len(rules.events)):
         scorer = _log_linear(rules, text, moves, transitions, dev, rng)
     signals = strongest_signals(rules, text, moves)
     return SituationModel(rules, text.vocabulary, transitions, scorer, signals)
@@ -80,9 +78,8 @@ def _log_linear(
         if dev is not None and not any(utterance.hypotheses for utterance in dev):
             warn(f"{dev.name} has none of the situations, so it tunes nothing. Label some.")
         starts, count = np.flatnonzero(text.opens), len(moves)
-        cut = starts[
-            np.searchsorted(starts, count - min(count // 10, _TUNING_UTTERANCES), "right") - 1
-        ]
+        wanted = min(count // 10, _TUNING_UTTERANCES)
+        cut = starts[np.searchsorted(starts, count - wanted, "right") - 1]
         labelled = (moves[:cut] != HIDDEN).sum(), (moves[cut:] != HIDDEN).sum()
         if min(labelled) < _FEWEST_TO_HOLD_OUT:
             return model

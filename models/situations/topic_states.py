@@ -12,7 +12,7 @@ import numpy as np
 
 from mixgram.data.arrays import Flags, Floats, Ints
 from mixgram.data.errors import check_stored
-from mixgram.data.speech.utterances import Words
+from mixgram.data.strings import Strings
 from mixgram.models.dirichlet import DirichletTable, Estimate
 from mixgram.models.problem import Sites
 from mixgram.models.situations.bag_chain import BagChain, transition_table
@@ -41,7 +41,7 @@ class TopicStates:
         )
 
     @classmethod
-    def of_dependent_words(cls, words: Words, size: int, groups: Ints, count: int) -> Self:
+    def of_dependent_words(cls, words: Strings, size: int, groups: Ints, count: int) -> Self:
         """No topics: P(w | s) is re-estimated for just the words that depend strongly on s."""
         cells = words.tokens.astype(np.int64) * count + groups.repeat(np.diff(words.offsets))
         seen = np.bincount(cells, minlength=size * count).reshape(size, count)
@@ -55,7 +55,7 @@ class TopicStates:
     def count(self) -> int:
         return self.moves.shape[1]
 
-    def scores(self, rescaling: Rescaling, words: Words, power: float) -> Floats:
+    def scores(self, rescaling: Rescaling, words: Strings, power: float) -> Floats:
         """By text, group, and state before and after: log P(move) + power * the words' log gain."""
         gains = rescaling.log_gains(words, self.mixtures.reshape(-1, self.ratios.shape[1]))
         gains = power * gains.reshape(len(gains), *self.moves.shape[:2])

@@ -5,8 +5,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mixgram.data.arrays import Flags, Ints, gather_segments, offsets_of, segment_spans
-from mixgram.data.speech.utterances import NO_SPEAKER, Utterances, Words, split_words
+from mixgram.data.arrays import Flags, Ints, offsets_of, segment_spans
+from mixgram.data.speech.utterances import NO_SPEAKER, Utterances, split_words
+from mixgram.data.strings import Strings
 from mixgram.data.vocabulary import Vocabulary
 
 _BATCH_ROWS = 2048
@@ -16,7 +17,7 @@ class Transcript(NamedTuple):
     """Each utterance has one row of `words`, or one for each of a recogniser's hypotheses."""
 
     vocabulary: Vocabulary
-    words: Words
+    words: Strings
     rows: Ints  # offsets, by utterance
     opens: Flags
     turns: Ints  # whether the speaker has changed
@@ -24,7 +25,9 @@ class Transcript(NamedTuple):
     known: Ints  # the situation after each utterance, or HIDDEN
 
     @classmethod
-    def of(cls, utterances: Utterances, vocabulary: Vocabulary, words: Words, known: Ints) -> Self:
+    def of(
+        cls, utterances: Utterances, vocabulary: Vocabulary, words: Strings, known: Ints
+    ) -> Self:
         last: dict[tuple[str | None, str | None], int] = {}
         own_last = np.zeros(len(utterances), np.int64)
         for row, utterance in enumerate(utterances):
@@ -60,20 +63,19 @@ class Transcript(NamedTuple):
 
     def keeping(self, chosen: Ints) -> Self:
         """Only these rows, given in order. Every utterance must keep one."""
-        positions, offsets = gather_segments(self.words.offsets, chosen)
-        words = Words(self.words.tokens[positions], offsets)
+        words = self.words.take(chosen)
         return self._replace(words=words, rows=np.searchsorted(chosen, self.rows))
 
     def during(self, span: slice) -> Self:
         """A stretch of utterances, as if a sequence started with it."""
         rows = self.rows[span.start : span.stop + 1]
         offsets = self.words.offsets[rows[0] : rows[-1] + 1]
-        words = Words(self.words.tokens[offsets[0] : offsets[-1]], offsets - offsets[0])
+        words = Strings(self.words.tokens[offsets[0] : offsets[-1]], offsets - offsets[0])
         opens, own_last = self.opens[span].copy(), self.own_last[span]
         opens[0], own_last = True, own_last * (own_last <= np.arange(len(opens)))
         steps = opens, self.turns[span], own_last, self.known[span]
         return type(self)(self.vocabulary, words, rows - rows[0], *steps)
 
 
-def _numbered(texts: Sequence[str], vocabulary: Vocabulary) -> Words:
-    return Words.of([split_words(text, vocabulary.tokenizer) for text in texts], vocabulary)
+def _numbered(texts: Sequence[str], vocabulary: Vocabulary) -> Strings:
+    return Strings.of([split_words(text, vocabulary.tokenizer) for text in texts], vocabulary)

@@ -4,18 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints, gather_segments, offsets_of, owners_of
-from mixgram.models.dirichlet import DirichletTable, add_rows
+from mixgram.data.arrays import Floats, Ints, evenly_spaced, gather_segments, offsets_of, owners_of
+from mixgram.models.dirichlet import DirichletTable, add_rows, draw_posteriors
 from mixgram.models.problem import Sites
 from mixgram.models.topics.cells import Cells
 from mixgram.models.topics.kernels import normalise, sum_by_sentence
 
 SHOWN_CELLS = 20
 RARE_COUNT = 3
-
-
-def evenly_spaced(items: Ints, most: int) -> Ints:
-    return items[np.linspace(0, len(items) - 1, min(most, len(items))).astype(int)]
 
 
 class TopicExcerpt:
@@ -35,7 +31,7 @@ class TopicExcerpt:
         sentences: int,
     ) -> None:
         table, (frequent, rare) = tables["tables"], _frequent_and_rare(cells.occurrences())
-        chosen = evenly_spaced(np.arange(len(labels)), sentences)
+        chosen = evenly_spaced(len(labels), sentences)
         positions, self._offsets = gather_segments(cells.corpus.sentence_offsets, chosen)
         needed = np.concatenate([frequent, rare, cells.of_token[positions]])
         self._targets, offsets = _merge_others(table, needed)
@@ -62,11 +58,9 @@ class TopicExcerpt:
     def draw_given(self, state: np.ndarray, rng: np.random.Generator) -> Sites:
         shape, (starts, sentences) = self._zeros().shape, self._counted
         words = np.bincount(starts + state[sentences], minlength=np.prod(shape))
-        counts = {"weights": np.bincount(state, minlength=shape[1]), "tables": words.reshape(shape)}
-        return {
-            name: table.draw(table.with_prior(counts[name].astype(float)), rng)
-            for name, table in self.tables.items()
-        }
+        sizes = np.bincount(state, minlength=shape[1])
+        counts = {"weights": sizes.astype(float), "tables": words.reshape(shape).astype(float)}
+        return draw_posteriors(self.tables, counts, rng)
 
     def variables(self, logs: Sites) -> dict[str, tuple[tuple[str, ...], Floats]]:
         return {"weights": (("topic",), np.exp(logs["weights"]))} | {
@@ -90,7 +84,8 @@ def _frequent_and_rare(occurrences: Ints) -> tuple[Ints, Ints]:
     frequent = common[np.argsort(-occurrences[common], kind="stable")[:shown]]
     is_scarce = (occurrences > 0) & (occurrences <= most)
     is_scarce[frequent] = False
-    return frequent, evenly_spaced(np.flatnonzero(is_scarce), SHOWN_CELLS)
+    scarce = np.flatnonzero(is_scarce)
+    return frequent, scarce[evenly_spaced(len(scarce), SHOWN_CELLS)]
 
 
 def _merge_others(table: DirichletTable, needed: Ints) -> tuple[Ints, Ints]:

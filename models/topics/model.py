@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,12 +12,13 @@ from mixgram.data import progress
 from mixgram.data.arrays import Floats, Ints, gather_segments
 from mixgram.data.cluster.spread import counts_of
 from mixgram.data.corpus import Corpus
+from mixgram.data.display import counted
 from mixgram.data.errors import InputError, check_choice, check_count, check_positive, warn
 from mixgram.data.index import MAX_ORDER
 from mixgram.data.text.reading import Source, as_corpus
 from mixgram.models.dirichlet import DirichletTable
 from mixgram.models.problem import Ascend, Sites
-from mixgram.models.relabelling import relabelled
+from mixgram.models.relabelling import restart_summary
 from mixgram.models.topics.cells import UNLABELLED, Cells
 from mixgram.models.topics.chain import StickyChain, random_responsibilities
 from mixgram.models.topics.collapsed import CollapsedText
@@ -112,7 +113,7 @@ class TopicMixture:
         if self.topics != "labels":
             if self.topics > corpus.sentence_count:
                 raise InputError(
-                    f"{corpus.name} has {corpus.sentence_count:,} sentence(s), too few for "
+                    f"{corpus.name} has {counted(corpus.sentence_count, 'sentence')}, too few for "
                     f"{self.topics} topics. Ask for fewer topics, or give more text."
                 )
             names = tuple(str(number + 1) for number in range(self.topics))
@@ -132,19 +133,17 @@ class TopicMixture:
 
 def _best_chain(
     unigrams: Cells, labels: Ints, topics: int, seed: int, ascend: Ascend
-) -> tuple[StickyChain, Sites, dict[str, list[float]]]:
-    """The restart with the highest ELBO and its log parameters. Also every restart's ELBO, and
-    the share of the sentences that it labels as the best does.
-    """
+) -> tuple[StickyChain, Sites, dict[str, Any]]:
+    """The restart with the highest ELBO, its log parameters, and a summary of them all."""
     shards, fits = unigrams.shards(), []
     for rng in np.random.default_rng(seed).spawn(_RESTARTS):
         start = random_responsibilities(labels, topics, rng)
         chain = StickyChain(unigrams, shards, labels, start, _TEMPER)
         logs, elbo = ascend(chain, _CHAIN_SWEEPS)
         fits.append((elbo, chain, logs, chain.responsibilities(logs).argmax(axis=1)))
-    _, chain, logs, best = max(fits, key=lambda fit: fit[0])
-    agreement = [float(np.mean(relabelled(z, best, topics) == best)) for *_, z in fits]
-    return chain, logs, {"restarts": [fit[0] for fit in fits], "restart_agreement": agreement}
+    _, chain, logs, _ = max(fits, key=lambda fit: fit[0])
+    elbos, _, _, assignments = zip(*fits, strict=True)
+    return chain, logs, restart_summary(elbos, assignments, topics)
 
 
 def _leave_out(

@@ -100,7 +100,7 @@ class TopicProblem(FullProblem):
         z, free = passed.sum(axis=1).astype(np.int16), np.flatnonzero(self.labels == UNLABELLED)
         a = self.update(count_sites(self.shards, np.eye(topics)[z], len(self.cells)), "posterior")
         totals = self.tables["tables"].totals(a["tables"])
-        log_joint = sum(table.log_marginal(a[name]) for name, table in self.tables.items())
+        log_joint = self.log_marginal(a)
         while True:
             uniforms = rng.random(len(free))
             log_joint += gibbs_sweep(text, free, uniforms, z, a["weights"], a["tables"], totals)
@@ -133,7 +133,6 @@ class TopicProblem(FullProblem):
     def shipping(
         self, concentrations: Sites, estimate: Estimate, dev: Corpus | Source | None
     ) -> Callable[[], Mixture]:
-        """The rest of making the predictor, which needs none of the fit's tables."""
         corpus, shares = self.cells.corpus, self.responsibilities(concentrations, estimate)
         text = None if dev is None else as_corpus(dev, corpus)
         return partial(ship, corpus, shares, self.names, text, self.settings)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from mixgram.data.arrays import Flags, Floats, Ints, segment_spans
+from mixgram.data.arrays import Flags, Floats, Ints, distinct, segment_spans
 from mixgram.data.cluster.spread import twin_of
 from mixgram.data.cluster.workers import Held
 from mixgram.data.corpus import Corpus
@@ -102,10 +102,10 @@ def longest_ngrams(index: NgramIndex, tokens: Ints) -> Ints:
 
 def _renumbered(values: Ints, size: int) -> tuple[Ints, Ints]:
     """Each value's rank among the distinct ones, and those."""
-    ranked, numbers = np.sort(values), np.empty(size, np.int32)
-    distinct = ranked[np.diff(ranked, prepend=-1) > 0]
-    numbers[distinct] = np.arange(len(distinct))
-    return numbers.take(values), distinct
+    used = distinct(values)
+    numbers = np.empty(size, np.int32)
+    numbers[used] = np.arange(len(used))
+    return numbers.take(values), used
 
 
 def _from_own_text(

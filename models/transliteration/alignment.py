@@ -6,13 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints
+from mixgram.data.arrays import Floats, Ints, distinct
 from mixgram.data.errors import check_stored
 from mixgram.data.threads import parallel_map
 from mixgram.data.transliteration.scripts import WordPairs
 from mixgram.data.vocabulary import UNKNOWN
 from mixgram.models.transliteration.lattice import Cuts, Lattice, best_cuts, lattices_of, shards_of
-from mixgram.models.transliteration.units import WIDEST, Units, distinct
+from mixgram.models.transliteration.units import WIDEST, Units
 
 _SWEEPS = 12
 _LEAST_WIDTH = 3
@@ -68,7 +68,7 @@ class Aligner:
             sweep = partial(Lattice.expected_counts, weights=weights)
             counts = sum(parallel_map(sweep, lattices))
             weights = (counts / np.sum(counts) + 1e-15) ** powers
-        used = best_cuts(lattices, np.log(weights)).units.symbols
+        used = best_cuts(lattices, np.log(weights)).units.tokens
         kept = units.holding([units.keys[used], units.silent_keys])
         scores = np.log(weights[units.numbers(kept.keys)])
         scores[UNKNOWN] = _UNKNOWN_SCORE

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from mixgram.data.arrays import Floats
 from mixgram.data.errors import check_stored
-from mixgram.data.transliteration.scripts import WordPairs, Words
+from mixgram.data.strings import Strings
+from mixgram.data.transliteration.scripts import WordPairs
 from mixgram.models.language_model import Passage
 from mixgram.models.topics.components import TopicNgrams
 from mixgram.models.transliteration.alignment import Aligner
@@ -118,6 +119,6 @@ class ClassNgrams(Classes):
         return self.aligner.units.alphabets
 
     def log_likelihoods(self, pairs: WordPairs, classes: int) -> Floats:
-        cuts: Words = self.aligner.cut(pairs).units
-        matrix, _ = self.ngrams.read(self.ngrams.blank(), Passage.of(cuts.symbols))
+        cuts: Strings = self.aligner.cut(pairs).units
+        matrix, _ = self.ngrams.read(self.ngrams.blank(), Passage.of(cuts.tokens))
         return cuts.sums(np.log(matrix[:, :classes]))

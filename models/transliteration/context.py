@@ -8,23 +8,21 @@ from a small network: embeddings of the context's symbols, side by side, and two
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numba.extending import register_jitable
-from numpy.typing import NDArray
 
-from mixgram.data.arrays import Floats, Ints, owners_of, spans
+from mixgram.data.arrays import Floats, Ints, Singles, owners_of, spans
 from mixgram.data.compiled import kernel
 from mixgram.data.errors import check_stored
 from mixgram.data.index import ABSENT, BOUNDARY
-from mixgram.data.transliteration.scripts import WordPairs, Words
+from mixgram.data.strings import Strings
+from mixgram.data.transliteration.scripts import WordPairs
 from mixgram.models.dirichlet import add_rows
 from mixgram.models.transliteration.alignment import Aligner
 from mixgram.models.transliteration.units import pieces_of
 from mixgram.models.tuner import tune_by_adam
-
-Singles: TypeAlias = NDArray[Any]
 
 _AROUND = np.arange(-4, 7)  # a unit sees these source symbols, counted from its start,
 _ENDING = np.arange(-3, 0)  # the source's last ones,
@@ -50,28 +48,28 @@ class _Choices(NamedTuple):
     @classmethod
     def of(cls, aligner: Aligner, pairs: WordPairs) -> Self:
         cuts, table, (sources, targets) = aligner.cut(pairs), aligner.units, pairs
-        tokens = np.flatnonzero(cuts.units.symbols != BOUNDARY)
+        tokens = np.flatnonzero(cuts.units.tokens != BOUNDARY)
         owners = owners_of(cuts.units.offsets)[tokens]
         read, written = (side[tokens] for side in cuts.positions(pairs))
 
-        def window(words: Words, centres: Ints, steps: Ints) -> Ints:
+        def window(words: Strings, centres: Ints, steps: Ints) -> Ints:
             """Beyond either end of a word stands the boundary that closes it."""
             at, length = centres[:, None] + steps, words.lengths[owners, None]
             return words.offsets[owners, None] + np.where((at < 0) | (at > length), length, at)
 
         contexts = [
-            sources.symbols[window(sources, read, _AROUND)],
-            sources.symbols[window(sources, sources.lengths[owners], _ENDING)],
-            targets.symbols[window(targets, written, _WRITTEN)] + table.alphabets[0],
-            cuts.units.symbols[window(cuts.units, tokens - cuts.units.offsets[owners], _EARLIER)]
+            sources.tokens[window(sources, read, _AROUND)],
+            sources.tokens[window(sources, sources.lengths[owners], _ENDING)],
+            targets.tokens[window(targets, written, _WRITTEN)] + table.alphabets[0],
+            cuts.units.tokens[window(cuts.units, tokens - cuts.units.offsets[owners], _EARLIER)]
             + sum(table.alphabets),
         ]
         widths = np.arange(table.source_pieces.order)
         lasts = window(sources, read, widths)
         pieces = pieces_of(table.source_pieces, sources)[widths, lasts]
-        pieces[sources.symbols[lasts] == BOUNDARY] = ABSENT
+        pieces[sources.tokens[lasts] == BOUNDARY] = ABSENT
         rivals = table.by_source[np.stack([pieces, pieces + (pieces != ABSENT)], axis=2)]
-        return cls(np.hstack(contexts), rivals, cuts.units.symbols[tokens], owners)
+        return cls(np.hstack(contexts), rivals, cuts.units.tokens[tokens], owners)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -15,7 +15,8 @@ from mixgram.data.arrays import Floats, Ints, offsets_of, owners_of
 from mixgram.data.compiled import kernel
 from mixgram.data.errors import check_stored
 from mixgram.data.index import ABSENT, BOUNDARY, ROOT
-from mixgram.data.transliteration.scripts import LONGEST_WORD, MAY_PRECEDE, Words
+from mixgram.data.strings import Strings
+from mixgram.data.transliteration.scripts import LONGEST_WORD, MAY_PRECEDE
 from mixgram.models.simd import inlined
 from mixgram.models.transliteration.joint import START, Automaton, JointNgrams, place_of_least, step
 from mixgram.models.transliteration.lattice import find_between
@@ -62,7 +63,7 @@ class Decoder:
         choices = likeliest(units.by_source, weights[ngrams.index.nodes(1)], self.targets)
         return _Menu(units.by_source, *choices, *units.spelled(np.arange(len(units))).targets)
 
-    def propose(self, sources: Words, roles: Ints, least: int = 1) -> tuple[Words, Ints]:
+    def propose(self, sources: Strings, roles: Ints, least: int = 1) -> tuple[Strings, Ints]:
         """Distinct, well-formed targets, best first, and the offsets of each source's.
 
         The search is widened if it would not otherwise aim for `least` of them.
@@ -73,7 +74,7 @@ class Decoder:
         written = np.empty(sources.size * wanted * (LONGEST_WORD + 1), np.int32)
         model = self.model.automaton, self._menu, roles
         counts, length = _decode(pieces, sources.offsets, *model, beam, wanted, written)
-        return Words.closed(written[:length].copy()), offsets_of(counts)
+        return Strings.closed(written[:length].copy()), offsets_of(counts)
 
 
 @kernel

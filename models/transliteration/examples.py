@@ -5,12 +5,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from mixgram.data.display import abridged
 from mixgram.data.errors import InputError, excerpt, warn
 from mixgram.data.transliteration.pairs import Pairs
 from mixgram.data.transliteration.scripts import LONGEST_WORD, Script, WordPairs, split_symbols
 from mixgram.models.transliteration.alignment import widths_for
 
 _NAMED = 10  # in a warning
+_FEWEST_TO_HOLD_OUT, _MOST_HELD_OUT = 200, 1500  # sources
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,6 +66,13 @@ class Examples:
         places = [pair.place for pair in pairs.items]
         return WordPairs(self.source.encode(sources, places), self.target.encode(targets, places))
 
+    def held_out(self, rng: np.random.Generator) -> Pairs | None:
+        """A tenth of the sources to tune on, if there are enough."""
+        if (sources := len(self.pairs.by_source)) < _FEWEST_TO_HOLD_OUT:
+            return None
+        held = self.pairs.sample(min(sources // 10, _MOST_HELD_OUT), rng)[0]
+        return replace(held, name=f"the held-out part of {held.name}")
+
     def without(self, others: Pairs) -> Self:
         left_out = set(others.items)
         kept = np.flatnonzero([pair not in left_out for pair in self.pairs.items])
@@ -86,7 +95,6 @@ def _listed(skipped: list[dict[str, str]]) -> str:
     named = [
         f"{pair['place']}: {excerpt(pair['source'], 30)} / {excerpt(pair['target'], 30)} "
         f"({pair['reason']})"
-        for pair in skipped[:_NAMED]
+        for pair in skipped
     ]
-    rest = f", and {len(skipped) - _NAMED:,} more, which --json lists" * (len(skipped) > _NAMED)
-    return "; ".join(named) + rest + "."
+    return abridged(named, _NAMED, "; ") + (", which --json lists." if len(named) > _NAMED else ".")

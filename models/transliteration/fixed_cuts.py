@@ -9,9 +9,10 @@ import numpy as np
 
 from mixgram.data.arrays import Floats
 from mixgram.data.corpus import Corpus, Document
+from mixgram.data.display import counted
 from mixgram.data.errors import InputError
+from mixgram.data.strings import Strings
 from mixgram.data.transliteration.pairs import PairSource, read_pairs
-from mixgram.data.transliteration.scripts import Words
 from mixgram.models.topics.components import TopicNgrams
 from mixgram.models.transliteration.alignment import USUAL_PENALTY, Aligner
 from mixgram.models.transliteration.classes import Classes, ClassNgrams
@@ -33,7 +34,7 @@ _UNTUNED = 0.8, 0.1  # the weights of the joint model and the classes
 class FixedCuts:
     examples: Examples
     aligner: Aligner
-    cuts: Words
+    cuts: Strings
 
     @classmethod
     def of(cls, data: "FixedCuts | Examples | PairSource", penalty: float = USUAL_PENALTY) -> Self:
@@ -51,19 +52,19 @@ class FixedCuts:
     def check_classes(self, classes: int) -> None:
         if classes > self.cuts.size:
             raise InputError(
-                f"{self.examples.pairs.name} has {self.cuts.size:,} pair(s), too few for {classes} "
-                "classes. Ask for fewer classes, or give more pairs."
+                f"{self.examples.pairs.name} has {counted(self.cuts.size, 'pair')}, too few for "
+                f"{classes} classes. Ask for fewer classes, or give more pairs."
             )
 
-    def cut(self, pairs: PairSource) -> Words:
+    def cut(self, pairs: PairSource) -> Strings:
         """Other pairs. Where no known unit fits, a symbol is skipped by the unknown unit."""
         return self.aligner.cut(self.examples.encode(read_pairs(pairs))).units
 
-    def corpus(self, cuts: Words) -> Corpus:
+    def corpus(self, cuts: Strings) -> Corpus:
         """Each cut as a document of one sentence, whose words are its units."""
         name, vocabulary = self.examples.pairs.name, self.aligner.units.vocabulary
         documents = [Document(name)] * cuts.size
-        return Corpus(name, vocabulary, vocabulary.words, cuts.symbols, cuts.offsets, documents)
+        return Corpus(name, vocabulary, vocabulary.words, cuts.tokens, cuts.offsets, documents)
 
     def class_ngrams(self, fits: Sequence[Floats], order: int, pooling: float) -> ClassNgrams:
         """From each fit's responsibilities. `pooling` is the joint model's part in every class."""

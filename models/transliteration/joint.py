@@ -10,11 +10,13 @@ from mixgram.data.arrays import Floats, Ints
 from mixgram.data.compiled import kernel
 from mixgram.data.errors import check_stored
 from mixgram.data.index import BOUNDARY, ROOT
-from mixgram.data.transliteration.scripts import WordPairs, Words
+from mixgram.data.strings import Strings
+from mixgram.data.transliteration.scripts import WordPairs
 from mixgram.models.ngram.estimation import estimate_ngram
 from mixgram.models.ngram.model import NgramModel
 from mixgram.models.simd import inlined
-from mixgram.models.transliteration.lattice import MOST_NODES, Lattice, find_between, shards_of
+from mixgram.models.transliteration.lattice import Lattice, find_between, shards_of
+from mixgram.models.transliteration.paths import MOST_NODES
 from mixgram.models.transliteration.units import Units
 
 START = BOUNDARY + 1  # the state at the start of a word, if the model has histories
@@ -54,8 +56,8 @@ class JointNgrams:
         check_stored(len(self.units) == len(self.ngrams.words), "the joint model")
 
     @classmethod
-    def estimate(cls, units: Units, cuts: Words, order: int) -> Self:
-        return cls(units, estimate_ngram(cuts.symbols, units.vocabulary, order))
+    def estimate(cls, units: Units, cuts: Strings, order: int) -> Self:
+        return cls(units, estimate_ngram(cuts.tokens, units.vocabulary, order))
 
     @property
     def alphabets(self) -> tuple[int, int]:
@@ -68,11 +70,11 @@ class JointNgrams:
     def score(self, pairs: WordPairs) -> Floats:
         return self.search(pairs)[0]
 
-    def search(self, pairs: WordPairs) -> tuple[Floats, Words]:
+    def search(self, pairs: WordPairs) -> tuple[Floats, Strings]:
         """Each pair's log probability, and the nodes that its best cut passes, from the second."""
         lattices = (Lattice.of(shard, self.units) for shard in shards_of(pairs))
         scores, nodes = zip(*(_search(*part, self.automaton) for part in lattices), strict=True)
-        return np.concatenate(scores), Words.closed(np.concatenate(nodes)).mirrored()
+        return np.concatenate(scores), Strings.closed(np.concatenate(nodes)).mirrored()
 
 
 @inlined

@@ -1,6 +1,8 @@
 """Latent classes on fixed cuts: the topic mixture, with pairs for sentences and units for words."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from mixgram.data.errors import check_count
@@ -44,13 +46,16 @@ class ClassProblem(TopicProblem):
     """The same problem, which takes pairs for text and ships a transliterator."""
 
     def __init__(self, topics: TopicProblem, cuts: FixedCuts) -> None:
-        vars(self).update(vars(topics))
-        self.cuts, self.settings = cuts, topics.settings | {"classes": len(topics.names)}
+        settings = topics.settings | {"classes": len(topics.names)}
+        start = topics.first_responsibilities
+        super().__init__(topics.cells, topics.shards, topics.names, topics.labels, start, settings)
+        self.cuts = cuts
 
-    def predictor(self, concentrations: Sites, estimate: Estimate, dev: Any) -> Any:
+    def shipping(self, concentrations: Sites, estimate: Estimate, dev: Any) -> Callable[[], Any]:
         """The classes' pairs are counted again as n-grams, which is where origin helps."""
         shares = self.responsibilities(concentrations, estimate)
-        return self.cuts.ship(self.cuts.class_ngrams([shares], CLASS_ORDER, POOLING), dev, "lst")
+        classes = self.cuts.class_ngrams([shares], CLASS_ORDER, POOLING)
+        return partial(self.cuts.ship, classes, dev, "lst")
 
     def log_predictive(self, concentrations: Sites, estimate: Estimate, text: Any) -> HeldOut:
         corpus = self.cuts.corpus(self.cuts.cut(text))

@@ -1,4 +1,4 @@
-"""Every way to cut some pairs into units, and the dynamic programs over those.
+"""Every way to cut some pairs into units.
 
 For a pair of lengths n and m, node i (m + 1) + j stands after i source and j target symbols. An
 edge is a unit. Edges are listed by the node that they leave, so one pass in order is a forward
@@ -13,28 +13,30 @@ import numpy as np
 from mixgram.data.arrays import Floats, Ints, offsets_of, segment_spans
 from mixgram.data.compiled import kernel
 from mixgram.data.index import ABSENT, ROOT
+from mixgram.data.strings import Strings
 from mixgram.data.threads import parallel_map
-from mixgram.data.transliteration.scripts import LONGEST_WORD, WordPairs, Words
+from mixgram.data.transliteration.scripts import LONGEST_WORD, WordPairs
 from mixgram.data.vocabulary import BOUNDARY, UNKNOWN
 from mixgram.models.simd import inlined
+from mixgram.models.transliteration import paths
+from mixgram.models.transliteration.paths import MOST_NODES
 from mixgram.models.transliteration.units import Units, pieces_of
 
-MOST_NODES = (LONGEST_WORD + 1) ** 2
 _NODES_PER_SHARD = 1 << 16
 
 
 class Cuts(NamedTuple):
     """One cut of each pair, as a sentence of units."""
 
-    units: Words
+    units: Strings
     nodes: Ints  # where each unit starts; for the closing boundary, the last node
     scores: Floats
 
     @classmethod
     def joined(cls, parts: "Sequence[Cuts]") -> Self:
         units, nodes, scores = zip(*parts, strict=True)
-        symbols = np.concatenate([part.symbols for part in units])
-        return cls(Words.closed(symbols), np.concatenate(nodes), np.concatenate(scores))
+        symbols = np.concatenate([part.tokens for part in units])
+        return cls(Strings.closed(symbols), np.concatenate(nodes), np.concatenate(scores))
 
     def positions(self, pairs: WordPairs) -> tuple[Ints, Ints]:
         """How many source and target symbols come before each unit."""
@@ -69,25 +71,27 @@ class Lattice(NamedTuple):
 
     def best(self, log_probabilities: Floats) -> Cuts:
         """Viterbi. A pair with no possible cut scores minus infinity, and gets some cut."""
-        edges, scores = _best_paths(*self, log_probabilities)
+        edges, scores = paths.best_paths(*self, log_probabilities)
         return self._cuts(edges, scores)
 
     def random(self, weights: Floats, rng: np.random.Generator) -> Cuts:
         """A cut's chance is in proportion to the product of its edges' weights."""
         uniforms = rng.random((len(self.offsets) - 1, 2 * LONGEST_WORD))
-        edges = _random_paths(self.offsets, self.starts, self.ends, weights, uniforms)
+        edges = paths.random_paths(self.offsets, self.starts, self.ends, weights, uniforms)
         return self._cuts(edges, np.zeros(len(uniforms)))
 
     def expected_counts(self, weights: Floats) -> Floats:
         """Forward-backward, where a cut's weight is the product of its units'."""
-        return _expected_counts(*self, weights)
+        return paths.expected_counts(*self, weights)
 
     def _cuts(self, edges: Ints, scores: Floats) -> Cuts:
         closing = edges < 0
         nodes = np.where(closing, self.ends[np.roll(edges, 1)], self.starts[edges])
         symbols = np.where(closing, BOUNDARY, self.labels[edges])
         return Cuts(
-            Words(symbols, offsets_of(np.diff(np.flatnonzero(closing), prepend=-1))), nodes, scores
+            Strings(symbols, offsets_of(np.diff(np.flatnonzero(closing), prepend=-1))),
+            nodes,
+            scores,
         )
 
 
@@ -188,74 +192,3 @@ def _list_edges(
             kept += reached[ends[edge]]
         offsets[pair + 1] = kept
     return offsets
-
-
-@kernel
-def _best_paths(
-    offsets: Ints, starts: Ints, ends: Ints, labels: Ints, logs: Floats
-) -> tuple[Ints, Floats]:
-    """Each pair's edges followed by -1, and its score."""
-    path, scores = np.empty(len(labels) + len(offsets), np.int32), np.empty(len(offsets) - 1)
-    onward, leaving, count = np.empty(MOST_NODES), np.empty(MOST_NODES, np.int32), 0
-    for pair in range(len(scores)):
-        last = ends[offsets[pair + 1] - 1]
-        onward[:last], onward[last] = -np.inf, 0.0
-        for back in range(offsets[pair + 1] - offsets[pair]):
-            edge = np.uint32(offsets[pair + 1] - 1 - back)
-            start, score = starts[edge], logs[np.uint32(labels[edge])] + onward[ends[edge]]
-            leaving[start] = edge if score >= onward[start] else leaving[start]
-            onward[start] = max(score, onward[start])
-        node, scores[pair] = 0, onward[0]
-        while node != last:
-            path[count], node = leaving[node], ends[leaving[node]]
-            count += 1
-        path[count] = -1
-        count += 1
-    return path[:count], scores
-
-
-@kernel
-def _random_paths(
-    offsets: Ints, starts: Ints, ends: Ints, weights: Floats, uniforms: Floats
-) -> Ints:
-    path, ways = np.empty(len(ends) + len(offsets), np.int32), np.empty(MOST_NODES)
-    count = 0
-    for pair in range(len(offsets) - 1):
-        last = ends[offsets[pair + 1] - 1]
-        ways[:last], ways[last] = 0.0, 1.0
-        for edge in range(offsets[pair + 1] - 1, offsets[pair] - 1, -1):
-            ways[starts[edge]] += weights[edge] * ways[ends[edge]]
-        node, step, remaining = 0, 0, uniforms[pair, 0] * ways[0]
-        for edge in range(offsets[pair], offsets[pair + 1]):
-            if starts[edge] == node:
-                remaining -= weights[edge] * ways[ends[edge]]
-                if remaining < 0 or edge + 1 == offsets[pair + 1] or starts[edge + 1] != node:
-                    path[count], node, step = edge, ends[edge], step + 1
-                    remaining = uniforms[pair, step % uniforms.shape[1]] * ways[node]
-                    count += 1
-        path[count] = -1
-        count += 1
-    return path[:count]
-
-
-@kernel
-def _expected_counts(
-    offsets: Ints, starts: Ints, ends: Ints, labels: Ints, weights: Floats
-) -> Floats:
-    counts, before, after = np.zeros(len(weights)), np.empty(MOST_NODES), np.empty(MOST_NODES)
-    for pair in range(len(offsets) - 1):
-        last = ends[offsets[pair + 1] - 1]
-        # Starting near the top of the range leaves 500 orders of magnitude to fall through.
-        before[: last + 1], before[0] = 0.0, 1e250
-        for ahead in range(offsets[pair + 1] - offsets[pair]):
-            edge = np.uint32(offsets[pair] + ahead)
-            before[ends[edge]] += before[starts[edge]] * weights[np.uint32(labels[edge])]
-        if before[last] < 1e-300:
-            continue
-        after[:last], after[last] = 0.0, 1 / before[last]
-        for back in range(offsets[pair + 1] - offsets[pair]):
-            edge = np.uint32(offsets[pair + 1] - 1 - back)
-            onward = weights[np.uint32(labels[edge])] * after[ends[edge]]
-            after[starts[edge]] += onward
-            counts[np.uint32(labels[edge])] += before[starts[edge]] * onward
-    return counts

@@ -6,12 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints, offsets_of, spans
+from mixgram.data.arrays import Floats, Ints, evenly_spaced, offsets_of, spans
 from mixgram.data.errors import check_choice, check_count, check_positive
+from mixgram.data.strings import Strings
 from mixgram.data.transliteration.pairs import PairSource
-from mixgram.data.transliteration.scripts import Words
 from mixgram.data.vocabulary import BOUNDARY
 from mixgram.models.dirichlet import DirichletTable, Estimate
+from mixgram.models.excerpts import WholeExcerpt
 from mixgram.models.positive import PositiveTable
 from mixgram.models.problem import (
     Ascend,
@@ -23,7 +24,7 @@ from mixgram.models.problem import (
     Sites,
     Statistics,
 )
-from mixgram.models.relabelling import best_permutation
+from mixgram.models.relabelling import alignments
 from mixgram.models.transliteration.classes import ClassUnigrams, log_total, posterior
 from mixgram.models.transliteration.fixed_cuts import MOST_CLASSES, FixedCuts
 from mixgram.models.transliteration.latent import LatentClasses
@@ -89,7 +90,7 @@ class MixtureProblem(FullProblem):
         alpha = settings["strength"] * counts / counts.sum(axis=0)
         self.start = {"weights": shares.sum(axis=0), "alpha": alpha}
 
-    def _observe(self, cuts: Words) -> None:
+    def _observe(self, cuts: Strings) -> None:
         self.observed, self.bags = cuts, _bags(cuts)
         self.units, self.tokens = cuts.size, len(self.bags.units)
         parts = (np.arange(span.start, span.stop) for span in spans(cuts.size, _SHARD_PAIRS))
@@ -119,12 +120,8 @@ class MixtureProblem(FullProblem):
         return Program(data, program.model, program.em_guide, program.variational_guide)
 
     def align(self, draws: Sites) -> Sites:
-        def roots(logs: Floats) -> Floats:
-            return np.exp((logs - log_total(logs.T)) / 2)
-
-        reference = roots(draws["alpha"][0, 0])
-        for draw in np.ndindex(draws["weights"].shape[:2]):
-            order = best_permutation(reference.T @ roots(draws["alpha"][draw]))
+        alpha = draws["alpha"]
+        for draw, order in alignments(alpha - np.logaddexp.reduce(alpha, axis=2, keepdims=True)):
             for site in self.tables:
                 draws[site][draw] = draws[site][draw][..., order]
         return draws
@@ -145,7 +142,7 @@ class MixtureProblem(FullProblem):
     def log_predictive(self, concentrations: Sites, estimate: Estimate, data: Any) -> HeldOut:
         """Each new pair's units, given their number, at the fit's point or posterior centre."""
         cuts = self.cuts.cut(data)
-        logs = {name: np.log(t.mean(concentrations[name])) for name, t in self.tables.items()}
+        logs = self.log_means(concentrations)
         scores = log_total(_log_joints(logs, _bags(cuts)))
         return HeldOut(scores, cuts.lengths, np.arange(cuts.size))
 
@@ -163,17 +160,17 @@ class MixtureProblem(FullProblem):
             drawn[repeating, t] = drawn[repeating, rng.integers(t, size=len(repeating))]
         drawn[np.arange(self.units), lengths] = BOUNDARY
         kept, other = np.arange(drawn.shape[1]) <= lengths[:, None], copy(self)
-        other._observe(Words(drawn[kept], offsets_of(lengths + 1)))
+        other._observe(Strings(drawn[kept], offsets_of(lengths + 1)))
         return other
 
 
-class _Excerpt:
+class _Excerpt(WholeExcerpt):
     """The weights, each class's concentration, and the shares of some frequent and rare units."""
 
     unit = "pair"
 
     def __init__(self, problem: MixtureProblem, units: int) -> None:
-        chosen = np.linspace(0, problem.units - 1, min(units, problem.units)).astype(int)
+        chosen = evenly_spaced(problem.units, units)
         self.tables, self._bags = problem.tables, _bags(problem.observed.take(chosen))
         ranked = np.argsort(-problem.tables["alpha"].location, kind="stable")
         ranks = np.geomspace(1, len(np.unique(problem.bags.units)), _EXPORTED_UNITS)
@@ -191,12 +188,6 @@ class _Excerpt:
             self.unit: chosen,
         }
 
-    def reduce(self, values: Sites) -> Sites:
-        return values
-
-    def draw_given(self, state: np.ndarray, rng: np.random.Generator) -> Sites:
-        raise NotImplementedError("the Dirichlet mixture has no Gibbs sampler")
-
     def variables(self, logs: Sites) -> dict[str, tuple[tuple[str, ...], Floats]]:
         alpha = np.exp(logs["alpha"])
         return {
@@ -209,8 +200,8 @@ class _Excerpt:
         return log_total(_log_joints(logs, self._bags))
 
 
-def _bags(cuts: Words) -> Bags:
-    return Bags.of(cuts._replace(symbols=cuts.symbols - 1))
+def _bags(cuts: Strings) -> Bags:
+    return Bags.of(cuts._replace(tokens=cuts.tokens - 1))
 
 
 def _log_joints(logs: Sites, bags: Bags) -> Floats:

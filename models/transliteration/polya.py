@@ -11,7 +11,7 @@ import numpy as np
 
 from mixgram.data.arrays import Floats, Ints
 from mixgram.data.compiled import kernel
-from mixgram.data.transliteration.scripts import Words
+from mixgram.data.strings import Strings
 
 UPDATES = ("leave-one-out", "minka")
 #: Units seldom repeat within a pair, so the likelihood may rise for ever with A.
@@ -27,9 +27,9 @@ class Bags(NamedTuple):
     others: Ints  # and anywhere else in its pair
 
     @classmethod
-    def of(cls, cuts: Words) -> Self:
-        units = np.delete(cuts.symbols, cuts.offsets[1:] - 1).astype(np.int32)
-        offsets = cuts.offsets - np.arange(len(cuts.offsets))
+    def of(cls, cuts: Strings) -> Self:
+        units, offsets = cuts.without_ends()
+        units = units.astype(np.int32)
         return cls(units, offsets, *_other_uses(units, offsets))
 
     def log_polya(self, alpha: Floats) -> Floats:

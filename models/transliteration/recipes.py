@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mixgram.data.arrays import Ints, owners_of
+from mixgram.data.arrays import Ints, distinct, owners_of
 from mixgram.data.counting import count_ngrams
 from mixgram.data.index import ROOT
 from mixgram.data.threads import parallel_map
@@ -23,7 +23,7 @@ from mixgram.models.transliteration.decoder import Decoder, likeliest
 from mixgram.models.transliteration.joint import JointNgrams
 from mixgram.models.transliteration.lattice import Cuts, Lattice, best_cuts, lattices_of, shards_of
 from mixgram.models.transliteration.polya import Bags, bounded
-from mixgram.models.transliteration.units import Units, distinct
+from mixgram.models.transliteration.units import Units
 
 WIDTH, ITERATIONS, FITS = 3, 15, 10
 JSC_ORDER = 3
@@ -78,7 +78,7 @@ def joint_source_channel(pairs: WordPairs, blank: Units, rng: np.random.Generato
         lattice = Lattice.of(job[0], blank, by_key=True)
         one_sided = (lattice.labels >> 32 == ROOT) | (lattice.labels & 0xFFFFFFFF == ROOT)
         cuts = lattice.random(np.where(one_sided, _ONE_SIDED, 1.0), job[1]).units
-        return np.delete(cuts.symbols, cuts.offsets[1:] - 1)
+        return cuts.without_ends()[0]
 
     keys = np.concatenate(
         list(parallel_map(random_keys, zip(shards, rng.spawn(len(shards)), strict=True)))
@@ -89,16 +89,16 @@ def joint_source_channel(pairs: WordPairs, blank: Units, rng: np.random.Generato
         counts = np.bincount(used, minlength=len(units))
         with np.errstate(divide="ignore"):
             cuts = best_cuts(lattices, np.log(counts / counts[1:].sum())).units
-        used = cuts.symbols
+        used = cuts.tokens
     kept = units.holding([units.keys[used], units.silent_keys])
     return JointNgrams.estimate(
-        kept, cuts._replace(symbols=kept.numbers(units.keys[used])), JSC_ORDER
+        kept, cuts._replace(tokens=kept.numbers(units.keys[used])), JSC_ORDER
     )
 
 
 def floor_for(pairs: WordPairs) -> float:
     """The least share of alpha. The published update would leave an unused unit with none."""
-    return _UNSEEN_COUNT / len(pairs.sources.symbols)
+    return _UNSEEN_COUNT / len(pairs.sources.tokens)
 
 
 class LatentClassRecipe:
@@ -112,10 +112,10 @@ class LatentClassRecipe:
     def fit(self, classes: int, rng: np.random.Generator) -> ClassUnigrams:
         """From the `ab` probabilities with noise. A unit that no first cut uses is dropped."""
         cuts = [self._noisy(rng).cut(self.lattices, 0) for _ in range(classes)]
-        keys = [self.start.units.keys[cut.units.symbols] for cut in cuts]
+        keys = [self.start.units.keys[cut.units.tokens] for cut in cuts]
         units = self.start.units.holding(map(distinct, keys))
         cuts = [
-            cut._replace(units=cut.units._replace(symbols=units.numbers(used)))
+            cut._replace(units=cut.units._replace(tokens=units.numbers(used)))
             for cut, used in zip(cuts, keys, strict=True)
         ]
         first = self.start.probabilities[:, self.start.units.numbers(units.keys)]

@@ -3,13 +3,10 @@
 from dataclasses import dataclass
 from typing import Protocol, Self
 
-import numpy as np
-
 from mixgram.data.arrays import Floats
 from mixgram.data.errors import check_stored
 from mixgram.data.transliteration.scripts import WordPairs
-from mixgram.data.vocabulary import RESERVED, Vocabulary
-from mixgram.models.language_model import Passage
+from mixgram.data.vocabulary import Vocabulary
 from mixgram.models.ngram.estimation import estimate_ngram
 from mixgram.models.ngram.model import NgramModel
 
@@ -51,12 +48,11 @@ class TargetNgrams:
 
     @classmethod
     def estimate(cls, pairs: WordPairs, alphabets: tuple[int, int]) -> Self:
-        symbols = Vocabulary.of(map(str, range(len(RESERVED), alphabets[1])))
-        return cls(estimate_ngram(pairs.targets.symbols, symbols, _TARGET_ORDER), alphabets)
+        symbols = Vocabulary.numbered(alphabets[1])
+        return cls(estimate_ngram(pairs.targets.tokens, symbols, _TARGET_ORDER), alphabets)
 
     def score(self, pairs: WordPairs) -> Floats:
-        chances, _ = self.ngrams.read(self.ngrams.blank(), Passage.of(pairs.targets.symbols))
-        return pairs.targets.sums(np.log(chances))
+        return self.ngrams.log_probabilities(pairs.targets)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,11 +8,13 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from mixgram.data.arrays import Floats, Ints, owners_of, spans
+from mixgram.data.display import counted
 from mixgram.data.errors import InputError, check_count, check_stored, excerpt, warn
 from mixgram.data.io.records import checked_text
+from mixgram.data.strings import Strings
 from mixgram.data.threads import parallel_map
 from mixgram.data.transliteration.pairs import Pairs, PairSource, read_pairs
-from mixgram.data.transliteration.scripts import Script, WordPairs, Words
+from mixgram.data.transliteration.scripts import Script, WordPairs
 from mixgram.models.predictor import Predictor
 from mixgram.models.transliteration.classes import Classes
 from mixgram.models.transliteration.decoder import Decoder
@@ -96,7 +98,10 @@ class Transliterator(Predictor):
         batches = spans(sources.size, _CANDIDATES_AT_ONCE // max(nbest, self.decoder.candidates))
         lists = [found for batch in parallel_map(decode, batches) for found in batch]
         if empty := [text for text, copy in zip(texts, copies, strict=True) if not lists[copy]]:
-            warn(f"No candidate was found for {len(empty):,} word(s), such as {excerpt(empty[0])}.")
+            warn(
+                f"No candidate was found for {counted(len(empty), 'word')}, "
+                f"such as {excerpt(empty[0])}."
+            )
         return [list(lists[copy]) for copy in copies]
 
     def score(self, source: str, target: str, explain: bool = False) -> Candidate:
@@ -127,7 +132,7 @@ class Transliterator(Predictor):
         """Pairs split into symbols as the training pairs were."""
         return replace(pairs, spaced=(self.source.spaced, self.target.spaced))
 
-    def propose(self, sources: Words, least: int = 1) -> tuple[WordPairs, Ints]:
+    def propose(self, sources: Strings, least: int = 1) -> tuple[WordPairs, Ints]:
         """The decoder's candidates, and the offsets of each source's."""
         targets, offsets = self.decoder.propose(sources, self.target.roles, least)
         return WordPairs(sources.take(owners_of(offsets)), targets), offsets
@@ -150,11 +155,11 @@ class Transliterator(Predictor):
         return cuts
 
     def _score_given(
-        self, sources: Words, owners: Ints, targets: Words, explain: bool
+        self, sources: Strings, owners: Ints, targets: Strings, explain: bool
     ) -> list[Candidate]:
         own, offsets = self.propose(sources)
         owners = np.concatenate([owners, owners_of(offsets)])
-        every = Words.closed(np.concatenate([targets.symbols, own.targets.symbols]))
+        every = Strings.closed(np.concatenate([targets.tokens, own.targets.tokens]))
         keys = owners.astype(np.int64) * every.size + _distinct(every)[1]
         _, firsts, copies = np.unique(keys, return_index=True, return_inverse=True)
         pairs = WordPairs(sources.take(owners[firsts]), every.take(firsts))
@@ -190,7 +195,7 @@ def _checked_words(words: Iterable[str]) -> list[str]:
     return [" ".join(checked_text(t, f"word {n}").split()) for n, t in enumerate(texts, 1)]
 
 
-def _distinct(words: Words) -> tuple[Words, Ints]:
+def _distinct(words: Strings) -> tuple[Strings, Ints]:
     """The distinct words, and which of them each word is."""
     numbers: dict[tuple[int, ...], int] = {}
     copies = np.array([numbers.setdefault(tuple(row), len(numbers)) for row in words.rows()], int)

@@ -7,11 +7,12 @@ from typing import Self
 
 import numpy as np
 
-from mixgram.data.arrays import Ints
+from mixgram.data.arrays import Ints, distinct
 from mixgram.data.counting import count_ngrams
 from mixgram.data.errors import check_stored
 from mixgram.data.index import ROOT, NgramIndex
-from mixgram.data.transliteration.scripts import WordPairs, Words
+from mixgram.data.strings import Strings
+from mixgram.data.transliteration.scripts import WordPairs
 from mixgram.data.vocabulary import RESERVED, UNKNOWN, Vocabulary
 
 #: Units are numbered like words, so these sort first: they hold the places of `</s>` and `<unk>`.
@@ -57,7 +58,7 @@ class Units:
     def none_yet(cls, pairs: WordPairs, alphabets: tuple[int, int], shapes: Ints) -> Self:
         """An empty set that can number every piece of these pairs."""
         sources, targets = (
-            count_ngrams(words.symbols, size, int(width)).index
+            count_ngrams(words.tokens, size, int(width)).index
             for words, size, width in zip(pairs, alphabets, shapes.max(axis=0), strict=True)
         )
         return cls(shapes, sources, targets, _RESERVED_KEYS)
@@ -90,7 +91,7 @@ class Units:
     @cached_property
     def vocabulary(self) -> Vocabulary:
         """The units as words, named by their numbers, for the n-gram and topic code."""
-        return Vocabulary.of(map(str, range(FIRST_UNIT, len(self))))
+        return Vocabulary.numbered(len(self))
 
     def spelled(self, units: Ints) -> WordPairs:
         keys = self.keys[units].clip(min=0)
@@ -99,20 +100,14 @@ class Units:
         )
 
 
-def distinct(keys: Ints) -> Ints:
-    """Sorted. For millions of keys, `np.unique` takes several times as long."""
-    keys = np.sort(keys)
-    return keys[np.diff(keys, prepend=keys[:1] - 1) > 0]
-
-
-def pieces_of(index: NgramIndex, words: Words) -> Ints:
+def pieces_of(index: NgramIndex, words: Strings) -> Ints:
     """Row a - 1 has the piece of a symbols that ends at each position, or `ABSENT`."""
-    return index.match(index.blank(), words.symbols, np.zeros(len(words.symbols), bool))[0].ngrams
+    return index.match_sentences(words.tokens).ngrams
 
 
-def _spell(index: NgramIndex, nodes: Ints) -> Words:
+def _spell(index: NgramIndex, nodes: Ints) -> Strings:
     rows = np.zeros((len(nodes), index.order + 1), np.int32)
     for column in reversed(range(index.order)):
         rows[:, column] = np.where(nodes == ROOT, -1, index.words[nodes])
         nodes = index.parents[nodes]
-    return Words.closed(rows[rows >= 0])
+    return Strings.closed(rows[rows >= 0])

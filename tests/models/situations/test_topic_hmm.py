@@ -8,7 +8,7 @@ import pytest
 from hmmlearn.hmm import GaussianHMM
 
 import mixgram
-from mixgram.data.speech.utterances import Words
+from mixgram.data.strings import Strings
 from mixgram.inference.closed_form import climb
 from mixgram.models.situations import topic_states
 from mixgram.models.situations.rescaling import Rescaling
@@ -79,7 +79,7 @@ def test_rescaled_models_sum_to_one(order, smoothing):
         state = ngram.start()
         for word in history:
             state = state.advance(word)
-        texts = Words.of([[*history, word] for word in ngram.vocabulary.words], ngram.vocabulary)
+        texts = Strings.of([[*history, word] for word in ngram.vocabulary.words], ngram.vocabulary)
         gains = np.exp(rescaling.log_gains(texts, mixtures)[texts.offsets[:-1] + len(history)])
         found = state.distribution()[:, None] * gains
         np.testing.assert_allclose(found.sum(axis=0), 1, rtol=1e-10)
@@ -90,7 +90,7 @@ def test_rescaled_models_sum_to_one(order, smoothing):
 def test_a_topic_that_moves_at_every_word_sums_over_its_paths():
     ngram, rescaling = rescaled(2)
     moves = np.array([[[0.9, 0.1], [0.3, 0.7]]])
-    words = Words.of([ngram.vocabulary.words[2:4], []], ngram.vocabulary)
+    words = Strings.of([ngram.vocabulary.words[2:4], []], ngram.vocabulary)
     gains, expected = np.exp(rescaling.log_gains(words, VECTORS[:2])), np.zeros((2, 2))
     for path in itertools.product([0, 1], repeat=4):
         steps = moves[0, path[:-1], path[1:]] * gains[range(3), path[1:]]

@@ -58,8 +58,8 @@ def joint(order):
     """Estimated from random cuts, so that it has empty pieces and rival cuts."""
     units, repeated = every_unit(), EXAMPLES.words.take(np.arange(18) % 6)
     cuts = random_cuts(repeated, order)
-    kept = units.holding([units.keys[cuts.symbols]])
-    renumbered = cuts._replace(symbols=kept.numbers(units.keys[cuts.symbols]))
+    kept = units.holding([units.keys[cuts.tokens]])
+    renumbered = cuts._replace(tokens=kept.numbers(units.keys[cuts.tokens]))
     return JointNgrams.estimate(kept, renumbered, order)
 
 

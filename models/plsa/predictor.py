@@ -1,0 +1,53 @@
+"""PLSA as it is shipped."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mixgram.data.arrays import Floats, Ints
+from mixgram.data.corpus import Corpus
+from mixgram.data.errors import check_stored
+from mixgram.data.speech.utterances import Speech, read_utterances, split_words
+from mixgram.data.strings import Strings
+from mixgram.data.vocabulary import Vocabulary
+from mixgram.models.plsa import kernels
+from mixgram.models.predictor import Predictor
+
+_FOLDING_SWEEPS = 50
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PlsaModel(Predictor):
+    noun = "a PLSA model"
+
+    vocabulary: Vocabulary
+    words: Floats  # P(w | z), from `<unk>` on
+    mixture_prior: float
+    about: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_stored(self.words.shape[:-1] == (len(self.vocabulary) - 1,), "the PLSA model")
+
+    def mixtures(self, data: Speech | Corpus) -> Floats:
+        """P(z | d) for each input row, by EM with the topics held fixed."""
+        words, offsets = as_cells(self.numbered(data))
+        mixtures = np.ones((len(offsets) - 1, self.words.shape[1]))
+        for _ in range(_FOLDING_SWEEPS):
+            mixtures = kernels.expect(words, offsets, self.words, mixtures)[1]
+            mixtures += self.mixture_prior
+        return mixtures / mixtures.sum(axis=1, keepdims=True)
+
+    def numbered(self, data: Speech | Corpus) -> Strings:
+        if isinstance(data, Corpus):
+            text = data.seen_through(self.vocabulary)
+            return Strings(text.tokens, text.sentence_offsets)
+        utterances, tokenizer = read_utterances(data), self.vocabulary.tokenizer
+        texts = [split_words(utterance.best_text, tokenizer) for utterance in utterances]
+        return Strings.of(utterances.in_input_order(texts), self.vocabulary)
+
+
+def as_cells(text: Strings) -> tuple[Ints, Ints]:
+    """The words as cells of the table, which has none for `</s>`, and their offsets."""
+    tokens, offsets = text.without_ends()
+    return tokens - 1, offsets
