@@ -98,7 +98,8 @@ def interpolate(
     narrow = fitted if is_mean_field else fit(problem, engine="vb")
     narrow_sd = problem.conjugate["weights"].deviation(narrow.concentrations["weights"]).tolist()
     wide = _draws(fit(problem, engine="mcmc", seed=seed)) if is_mean_field else draws
-    wide_sd, intervals = wide.std(axis=0).tolist(), np.quantile(draws, _INTERVAL, axis=0).T.tolist()
+    wide_sd = wide.std(axis=0).tolist()
+    intervals = np.quantile(draws, _INTERVAL, axis=0).T.tolist()
     return Weights(*point, narrow_sd if is_mean_field else wide_sd, intervals, narrow_sd, wide_sd)
 
 

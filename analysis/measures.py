@@ -97,11 +97,15 @@ def summarise(scanned: Iterable[Scored]) -> Score:
         lengths[BOUNDARY] = 0
         if has_phrases:  # the measures are for each original token and character
             joins = int(uses @ np.array([len(parts_of(word)) - 1 for word in batch.words]))
-            tokens, characters = tokens + joins, characters - joins
+            tokens = tokens + joins
+            characters = characters - joins
         spellings.update(map(batch.words.__getitem__, np.unique(batch.spelled[strangers]).tolist()))
-        sentences, characters = sentences + int(uses[BOUNDARY]), characters + int(uses @ lengths)
-        tokens, unknown = tokens + len(ids), unknown + len(strangers)
-        unknown_logs, logs[strangers] = float(logs[strangers].sum()), 0
+        sentences = sentences + int(uses[BOUNDARY])
+        characters = characters + int(uses @ lengths)
+        tokens = tokens + len(ids)
+        unknown = unknown + len(strangers)
+        unknown_logs = float(logs[strangers].sum())
+        logs[strangers] = 0
         known += (known_logs := float(logs.sum()))
         total += known_logs + unknown_logs
     if not tokens:

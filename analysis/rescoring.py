@@ -94,7 +94,8 @@ def rescore(
             unknown_characters, such as an earlier result's. By default lm alone has weight.
     """
     check_count("seed", seed, 0)
-    model, read = configured(model, None, None, cache), read_nbest(lists)
+    model = configured(model, None, None, cache)
+    read = read_nbest(lists)
     if tune is None:
         vector = _vector({"lm": _USUAL_LM_WEIGHT * read[0].scale, **(weights or {})})
     elif weights:

@@ -34,7 +34,8 @@ def topics(model: LanguageModel, words: int = 10) -> list[Topic]:
     sizes = counts.sum(axis=0)
     pooled = counts.sum(axis=1, keepdims=True) / tables.fits
     prior = 0.1 * pooled / len(names) + 0.01
-    inside, outside = counts + prior, np.maximum(pooled - counts, 0) + prior
+    inside = counts + prior
+    outside = np.maximum(pooled - counts, 0) + prior
     log_odds = np.log(inside / inside.sum(axis=0)) - np.log(outside / outside.sum(axis=0))
     scores = log_odds / np.sqrt(1 / inside + 1 / outside + _LEAST_VARIANCE)
     described = []

@@ -24,7 +24,8 @@ WORDS = 20_000
 def prediction(
     train: mixgram.Corpus, dev: mixgram.Corpus, test: mixgram.Corpus, work: Path
 ) -> None:
-    old, adapt = mixgram.train(train), partial(mixgram.adapt, add_words=0)
+    old = mixgram.train(train)
+    adapt = partial(mixgram.adapt, add_words=0)
     mixgram.export(old, work / "old.arpa")
     both = np.concatenate([train.tokens, dev.tokens])
     models = {
@@ -44,7 +45,8 @@ def prediction(
 
 
 def costs(train: Path, dev: Path, corpus: mixgram.Corpus, work: Path) -> None:
-    old, lines = train.read_bytes(), dev.read_bytes().splitlines(keepends=True)
+    old = train.read_bytes()
+    lines = dev.read_bytes().splitlines(keepends=True)
     tenth = b"".join(lines[: old.count(b"\n") // 10])
     (work / "tenth").write_bytes(tenth)
     (work / "both").write_bytes(old + tenth)
@@ -75,7 +77,8 @@ def costs(train: Path, dev: Path, corpus: mixgram.Corpus, work: Path) -> None:
 
 def main(folder: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        work, reuters = Path(scratch), folder / "text" / "reuters"
+        work = Path(scratch)
+        reuters = folder / "text" / "reuters"
         train = mixgram.read_corpus(reuters / "train.jsonl.gz", vocab_size=WORDS)
         dev, test = (
             mixgram.read_corpus(reuters / f"{n}.jsonl.gz", like=train) for n in ("dev", "test")

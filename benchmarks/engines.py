@@ -119,9 +119,11 @@ def scipy_sweeper(problem):
 
 
 def sweep_times(problem) -> dict[str, float]:
-    start, theirs = problem.first_concentrations("posterior"), scipy_sweeper(problem)
+    start = problem.first_concentrations("posterior")
+    theirs = scipy_sweeper(problem)
     ours = problem.sweeper("posterior")
-    state, (expected, elbo) = ours.first(), theirs(start)
+    state = ours.first()
+    expected, elbo = theirs(start)
     assert np.isclose(ours.objective(state) / problem.tokens, elbo, rtol=1e-9)
     assert np.allclose(ours.concentrations(ours.following(state))["tables"], expected["tables"])
     return best_times({"scipy": lambda: theirs(start), "ours": lambda: ours.objective(state)})

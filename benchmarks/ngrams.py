@@ -17,14 +17,16 @@ SCORED_TOKENS = 20_000_000
 
 
 def against_kenlm(reuters: Path, work: Path) -> None:
-    train, long = unpack(reuters / "train.txt.gz", work / "train"), work / "long"
+    train = unpack(reuters / "train.txt.gz", work / "train")
+    long = work / "long"
     unseen = b"".join(
         unpack(reuters / f"{n}.txt.gz", work / n).read_bytes() for n in ("dev", "test")
     )
     long.write_bytes(unseen * round(SCORED_TOKENS / len(unseen.split())))
     rows = []
     for order in (3, 5):
-        ours, theirs = work / f"ours{order}", work / f"kenlm{order}"
+        ours = work / f"ours{order}"
+        theirs = work / f"kenlm{order}"
         commands = {
             "train": partial(mixgram, "train", train, "-o", ours, "--order", order),
             "KenLM train": partial(kenlm_train, train, order, theirs),

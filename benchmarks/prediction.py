@@ -85,7 +85,9 @@ def costs(order: int, train: Path, test: Path, saved: Path, seconds: float) -> d
 
 
 def main(folder: Path) -> None:
-    with_kenlm, perplexities, speeds = has_kenlm(), [], []
+    with_kenlm = has_kenlm()
+    perplexities = []
+    speeds = []
     for order, *names in CORPORA.values():
         with tempfile.TemporaryDirectory() as scratch:
             work = Path(scratch)

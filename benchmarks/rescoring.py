@@ -27,9 +27,11 @@ def mixgram(*arguments: Any) -> dict[str, Any]:
 
 
 def build(folder: Path, topics: str, work: Path) -> Path:
-    lists, mixture = folder / "situations" / "nbest", work / f"mixture-{topics}"
+    lists = folder / "situations" / "nbest"
+    mixture = work / f"mixture-{topics}"
     if not mixture.exists():
-        books, flags = lists / "lm_train.jsonl.gz", ["--tokenize", "spoken", "--topics", topics]
+        books = lists / "lm_train.jsonl.gz"
+        flags = ["--tokenize", "spoken", "--topics", topics]
         tuning = ["--dev", books] if topics == "auto" else []
         mixgram("train", books, "-o", work / "books", *flags)
         mixgram("train", folder / "text" / "brown", "-o", work / "brown", *flags, *tuning)

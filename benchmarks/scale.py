@@ -30,7 +30,8 @@ def generated_lines(rng: np.random.Generator, count: int) -> np.ndarray:
     words = (scales * rng.pareto(np.where(scales == 8, 0.7, 0.9))).clip(0, 1e9).astype(np.int64)
     topics = rng.integers(TOPICS, size=count // LINES_A_DOCUMENT + 1).repeat(LINES_A_DOCUMENT)
     words += (words > 200) * ((topics[:count, None] - words) % TOPICS)
-    follows, choices = rng.random(shape) < 0.5, rng.geometric(0.4, shape)
+    follows = rng.random(shape) < 0.5
+    choices = rng.geometric(0.4, shape)
     for t in range(1, WORDS_A_LINE):
         successors = (words[:, t - 1] * 2654435761 + choices[:, t] * 40503) % 1009
         words[:, t] = np.where(follows[:, t], successors**2 // 2000, words[:, t])
@@ -38,7 +39,8 @@ def generated_lines(rng: np.random.Generator, count: int) -> np.ndarray:
 
 
 def generate(path: Path, tokens: int) -> None:
-    rng, lines = np.random.default_rng(0), round(tokens / (WORDS_A_LINE + 1))
+    rng = np.random.default_rng(0)
+    lines = round(tokens / (WORDS_A_LINE + 1))
     layout = " ".join(["w%x"] * WORDS_A_LINE) + "\n"
     with path.open("w") as file:
         for done in range(0, lines, LINES_AT_ONCE):
@@ -49,7 +51,8 @@ def generate(path: Path, tokens: int) -> None:
 def main(sizes: list[float], flags: list[str]) -> None:
     texts, runs = [], []
     with tempfile.TemporaryDirectory() as work:
-        text, model = Path(work) / "text", Path(work) / "model"
+        text = Path(work) / "text"
+        model = Path(work) / "model"
         generate(text, 100_000)
         peers.mixgram("train", text, "-o", model, "--topics", TOPICS, *flags)  # compiles
         for millions in sizes:

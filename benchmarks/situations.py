@@ -44,11 +44,9 @@ def categorical(words: list[str], states: int):
         peer = hmm.CategoricalHMM(
             states, n_iter=SWEEPS, tol=0, init_params="", implementation=implementation
         )
-        peer.startprob_, peer.transmat_, peer.emissionprob_ = (
-            square[-1],
-            square[:-1],
-            start["words"].T,
-        )
+        peer.startprob_ = square[-1]
+        peer.transmat_ = square[:-1]
+        peer.emissionprob_ = start["words"].T
         return peer.fit(problem.bags.indices[:, None], np.diff(problem.offsets)).monitor_.history[
             -1
         ]
@@ -72,7 +70,8 @@ def gaussian(states: int):
         peer = hmm.GaussianHMM(
             states, n_iter=SWEEPS, tol=0, init_params="", implementation=implementation
         )
-        peer.startprob_, peer.transmat_ = np.full(states, 1 / states), chain.moves(start)[0]
+        peer.startprob_ = np.full(states, 1 / states)
+        peer.transmat_ = chain.moves(start)[0]
         peer.means_, peer.covars_ = means.T, variances.T
         peer.fit(vectors, np.diff(chain.offsets))
 

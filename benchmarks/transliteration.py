@@ -89,7 +89,8 @@ def compile_kernels(pairs: Path, folder: Path) -> None:
 
 def compare(data: Path, language: str, folder: Path) -> list[list[str]]:
     pairs, dev, test = (data / f"{language}.{part}.tsv.gz" for part in ("train", "dev", "test"))
-    references, words = read_pairs(test), folder / "words"
+    references = read_pairs(test)
+    words = folder / "words"
     words.write_text("".join(f"{group[0].source}\n" for group in references.by_source))
     runs = {method: ours(method, pairs, dev, words, folder) for method in METHODS}
     if find_spec("phonetisaurus"):
@@ -110,7 +111,9 @@ def compare(data: Path, language: str, folder: Path) -> list[list[str]]:
 
 
 def large(pairs: Path, folder: Path) -> None:
-    names, rng, joined = list(read_pairs(pairs)), random.Random(0), folder / "large"
+    names = list(read_pairs(pairs))
+    rng = random.Random(0)
+    joined = folder / "large"
     short = [pair for pair in names if len(pair[0]) <= 5]
     with joined.open("w") as file:
         for (a, x), (b, y) in (rng.sample(short, 2) for _ in range(LARGE)):
@@ -130,7 +133,8 @@ def main() -> None:
     if not find_spec("phonetisaurus"):
         print("Phonetisaurus is missing, so ratios are to jsc: pip install phonetisaurus\n")
     with tempfile.TemporaryDirectory() as name:
-        folder, first = Path(name), data / f"{arguments.languages[0]}.train.tsv.gz"
+        folder = Path(name)
+        first = data / f"{arguments.languages[0]}.train.tsv.gz"
         compile_kernels(first, folder)
         rows = [row for language in arguments.languages for row in compare(data, language, folder)]
         measures = "accuracy", "mean F", "MRR", "points ahead"

@@ -122,7 +122,8 @@ def count_ngrams(
 def merge_counts(*parts: NgramCounts) -> NgramCounts:
     """The whole counts of several texts over one vocabulary, as if they had been counted as one."""
     size = parts[0].index.vocabulary_size
-    words, child_counts = [np.arange(size)], [np.array([size])]
+    words = [np.arange(size)]
+    child_counts = [np.array([size])]
     tallies = [Tally(reduce(np.add, (part.tally.means[: size + 1] for part in parts)))]
     places = [words[0]] * len(parts)  # of each part's n-grams among all those of their order
     for order in range(2, parts[0].index.order + 1):
@@ -153,7 +154,8 @@ def _keys(index: NgramIndex, order: int, parents: Ints) -> Ints:
 def _merge_sorted(runs: Ints) -> tuple[Ints, Ints]:
     """The distinct keys of some ascending runs, and the place of each key among those."""
     ranking = np.argsort(runs, kind="stable")  # which finds the runs, and only merges them
-    ranked, places = runs[ranking], np.empty(len(runs), np.int32)
+    ranked = runs[ranking]
+    places = np.empty(len(runs), np.int32)
     is_new = np.ones(len(runs), bool)
     is_new[1:] = ranked[1:] != ranked[:-1]
     places[ranking] = np.cumsum(is_new, dtype=np.int32) - 1
@@ -165,7 +167,8 @@ def _sort_by_word(
 ) -> tuple[Ints, Ints, Ints]:
     """Stably sort occurrences by the word `back` places before their end; and each word's start."""
     parts = list(enumerate(spans(len(ends), max(1 << 16, -(-len(ends) // thread_count())))))
-    keys, slots = np.empty_like(ends), np.zeros((len(parts), vocabulary_size), np.int32)
+    keys = np.empty_like(ends)
+    slots = np.zeros((len(parts), vocabulary_size), np.int32)
 
     def tally(part: tuple[int, slice]) -> None:
         number, span = part
@@ -205,7 +208,8 @@ def _scatter(
     for i in range(len(keys)):
         key = np.uint32(keys[i])
         slot = np.uint32(slots[key])
-        sorted_ends[slot], sorted_nodes[slot] = ends[i], nodes[i]
+        sorted_ends[slot] = ends[i]
+        sorted_nodes[slot] = nodes[i]
         slots[key] += 1
 
 
@@ -214,10 +218,8 @@ def _name_ngrams(
     nodes: Ints, starts: Ints, words: Ints, suffixes: Ints, parents: Ints, by_first_word: Ints
 ) -> tuple[Ints, Ints, Ints, Ints]:
     """Number the sorted occurrences' n-grams, overwriting `nodes`, which held their suffixes."""
-    new_suffixes, new_by_first_word = (
-        np.empty(len(nodes) + 1, np.int32),
-        np.empty_like(by_first_word),
-    )
+    new_suffixes = np.empty(len(nodes) + 1, np.int32)
+    new_by_first_word = np.empty_like(by_first_word)
     count = 0
     for word in range(len(starts) - 1):
         new_by_first_word[word], previous = count, -1
@@ -226,7 +228,8 @@ def _name_ngrams(
             count += suffix != previous
             nodes[i], previous = count - 1, suffix
     new_by_first_word[-1] = count
-    new_words, new_parents = np.empty(count, np.int32), np.empty(count, np.int32)
+    new_words = np.empty(count, np.int32)
+    new_parents = np.empty(count, np.int32)
     for node in range(count):
         new_words[node], new_parents[node] = words[new_suffixes[node]], parents[new_suffixes[node]]
     # The parent of (v, h, w) is (v, h): the shorter n-gram that starts with v and has the suffix h.
@@ -244,7 +247,8 @@ def _convolve(groups: Ints, weights: Floats, means: Floats, chances: Floats) -> 
     for group in range(len(means)):
         chances[group, 0] = 1.0
     for i in range(len(groups)):
-        group, remaining = groups[i], min(weights[i], _TRACKED)
+        group = groups[i]
+        remaining = min(weights[i], _TRACKED)
         means[group] += weights[i]
         while remaining > 0:
             real = min(remaining, 1.0)

@@ -67,7 +67,8 @@ class NgramIndex:
     @classmethod
     def containing(cls, ngrams: Sequence[Ints], vocabulary_size: int) -> Self:
         """The smallest index that holds these n-grams: arrays with one in each row."""
-        words, counts = [np.arange(vocabulary_size)], [np.array([vocabulary_size])]
+        words = [np.arange(vocabulary_size)]
+        counts = [np.array([vocabulary_size])]
         # For each array, the nodes of all its stretches of the order built so far.
         stretches = [(rows, rows + 1) for rows in ngrams]
         index = cls.from_orders(words, counts)
@@ -117,7 +118,8 @@ class NgramIndex:
         suffixes = np.zeros(len(self), np.int32)
         for order in range(2, self.order + 1):
             nodes = self.nodes(order)
-            words, shorter = self.words[nodes], suffixes[self.parents[nodes]]
+            words = self.words[nodes]
+            shorter = suffixes[self.parents[nodes]]
             suffixes[nodes] = words + 1 if order == 2 else self.find(shorter, words)
         return suffixes
 
@@ -216,7 +218,9 @@ def _find(words: Ints, first_child: Ints, histories: Ints, wanted: Ints, found: 
     pending = np.empty(_LOCKSTEP, np.uint32)
     for begin in range(0, len(wanted), _LOCKSTEP):
         group = slice(begin, begin + _LOCKSTEP)
-        history, word, result = histories[group], wanted[group], found[group]
+        history = histories[group]
+        word = wanted[group]
+        result = found[group]
         for i in range(len(word)):
             node = np.uint32(history[i])
             low[i], size[i] = first_child[node], first_child[node + np.uint32(1)]

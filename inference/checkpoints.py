@@ -30,7 +30,8 @@ class Checkpoint:
             digest.update(np.ascontiguousarray(values).data)
         self.path: Path = make_folder(folder) / f"{digest.hexdigest()}.checkpoint"
         check_writable(self.path)
-        self._first, self._saved_at = first, time.perf_counter()
+        self._first = first
+        self._saved_at = time.perf_counter()
 
     def resume(self, trace: Trace) -> Sites:
         """The last state saved, or else the first. The trace gets the iterations before it."""

@@ -19,7 +19,8 @@ def climb(
     checkpoint: PathLike | None = None,
 ) -> Outcome:
     """Coordinate ascent. The last objective is that of the concentrations returned."""
-    trace, sweeper = Trace(problem.tokens), sweeper_of(problem, estimate)
+    trace = Trace(problem.tokens)
+    sweeper = sweeper_of(problem, estimate)
     state, saver = sweeper.first(), None
     if checkpoint is not None:  # the first objective stands for the data and the priors
         settings = [estimate, int(iterations), float(tolerance), f"{sweeper.objective(state):.12g}"]

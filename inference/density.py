@@ -36,7 +36,8 @@ class Density:
     """`model` stands in for the problem's own program. Make and use this inside `isolated`."""
 
     def __init__(self, problem: FullProblem, model: Callable[..., Any] | None) -> None:
-        self.problem, start = problem, problem.first_concentrations("map")
+        self.problem = problem
+        start = problem.first_concentrations("map")
         program = problem.program(start)
         program = program._replace(model=model or program.model)
         first = {name: to_tensor(v) for name, v in problem.log_parameters(start, "map")[0].items()}
@@ -94,7 +95,8 @@ class Density:
         its start: a hierarchical prior's joint mode lies in a funnel's neck, far from its mass.
         """
         moving = np.repeat([name in self.problem.tables for name in self._first], self._sizes)
-        centre, factor = self.start.copy(), _HELD_SCALE * np.eye(len(self.start))
+        centre = self.start.copy()
+        factor = _HELD_SCALE * np.eye(len(self.start))
 
         def loss(part: Floats) -> tuple[float, Floats]:
             centre[moving] = part
@@ -106,7 +108,8 @@ class Density:
         slopes = np.array([loss(mode + step)[1] - loss(mode - step)[1] for step in steps])
         curvatures, axes = np.linalg.eigh(np.nan_to_num(slopes + slopes.T) / (4 * _STEP))
         covariance = axes / curvatures.clip(flattest) @ axes.T
-        centre[moving], factor[np.ix_(moving, moving)] = mode, np.linalg.cholesky(covariance)
+        centre[moving] = mode
+        factor[np.ix_(moving, moving)] = np.linalg.cholesky(covariance)
         return centre, factor
 
     def _recorded(self, probes: Floats) -> Evaluate | None:
@@ -130,13 +133,16 @@ class Density:
         """By Fisher's identity, the gradient in log theta is the prior plus the expected counts."""
         tables, logs, offset = self.problem.conjugate, {}, 0
         for (name, like), size in zip(self._first.items(), self._sizes, strict=True):
-            table, ratios = tables[name], point[offset : offset + size].reshape(like.shape).T
+            table = tables[name]
+            ratios = point[offset : offset + size].reshape(like.shape).T
             scores = np.zeros((len(table.prior), *ratios.shape[1:]))
             scores[table.free], offset = ratios, offset + size
             logs[name] = table.log_softmax(scores)
-        (counts, value), slopes = self.problem.expect_all(logs), []
+        counts, value = self.problem.expect_all(logs)
+        slopes = []
         for name in logs:
-            table, a = tables[name], tables[name].with_prior(counts[name])
+            table = tables[name]
+            a = tables[name].with_prior(counts[name])
             value += table.log_prior(logs[name])
             slopes.append((a - np.exp(logs[name]) * table.totals(a)[table.rows])[table.free].T)
         return value, np.concatenate(slopes, axis=None)

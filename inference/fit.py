@@ -194,7 +194,8 @@ def _engine(
         )
     by_gibbs = program is None and not problem.not_conjugate
     if engine in ("em", "vb"):
-        run, settings = partial(climb, problem, estimate), climbing
+        run = partial(climb, problem, estimate)
+        settings = climbing
     elif engine == "svi":
         guide = options.setdefault(
             "guide", defaults.guide if estimate == "posterior" else "conjugate"
@@ -202,10 +203,8 @@ def _engine(
         if guide == "normal":
             from mixgram.inference.normal import run_normal
 
-            run, settings = (
-                partial(run_normal, problem, program, seed=seed),
-                {"iterations": _NOISY_STEPS},
-            )
+            run = partial(run_normal, problem, program, seed=seed)
+            settings = {"iterations": _NOISY_STEPS}
         else:
             from mixgram.inference.svi import run_svi
 

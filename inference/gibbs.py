@@ -21,7 +21,8 @@ def run_gibbs(
     problem: FullProblem, chains: int, warmup: int, draws: int | None, seed: int
 ) -> Outcome:
     """Without a number of `draws`, run until the chains have mixed, up to the model's limit."""
-    trace, most = Trace(problem.tokens), draws or problem.defaults.most_draws
+    trace = Trace(problem.tokens)
+    most = draws or problem.defaults.most_draws
     samplers = [problem.gibbs(rng) for rng in np.random.default_rng(seed).spawn(chains)]
     kept: list[list[Step]] = [[] for _ in samplers]
 
@@ -36,7 +37,8 @@ def run_gibbs(
             advance()
         for done in range(0, most, _STRIDE):
             stride = min(_STRIDE, most - done)
-            began, (swept, costs) = time.perf_counter(), sweep_all(stride)
+            began = time.perf_counter()
+            swept, costs = sweep_all(stride)
             # Chains overlap in time, so each sweep gets its share of the stride's duration.
             early = (time.perf_counter() - began) * (1 - costs.cumsum() / costs.sum())
             for chain, steps in zip(kept, swept, strict=True):

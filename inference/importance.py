@@ -27,7 +27,8 @@ def judge_guide(problem: FullProblem, outcome: Outcome, seed: int) -> dict[str, 
     Narrowness is the true posterior's standard deviation over q's, in q's worst direction.
     """
     size = sum(_free_count(problem.tables[name], a) for name, a in outcome.concentrations.items())
-    is_normal, is_tiny = outcome.draws is not None, size <= _MOST_FOR_CURVATURE
+    is_normal = outcome.draws is not None
+    is_tiny = size <= _MOST_FOR_CURVATURE
     count = min(_DRAWS * (1 + is_tiny), int(_MOST_WORK / problem.tokens))
     if not 0 < size <= MOST_PARAMETERS or count < _FEWEST_DRAWS or (is_normal and not is_tiny):
         return {"parameters": size}
@@ -72,7 +73,8 @@ def _log_prior(problem: FullProblem, logs: Sites) -> float:
 
 def _log_guide(problem: FullProblem, outcome: Outcome, logs: Sites) -> float:
     """Up to a constant."""
-    centres, spreads = outcome.concentrations, outcome.spreads or {}
+    centres = outcome.concentrations
+    spreads = outcome.spreads or {}
     return sum(
         -float(np.square((logs[name] - np.log(centres[name])) / spreads[name]).sum()) / 2
         if name in spreads

@@ -21,7 +21,8 @@ def judge_mixing(log_joints: Floats, watched: Floats) -> str:
     series = series[..., np.ptp(series, axis=(0, 1)) > 0]  # what cannot move has nothing to mix
     if not series.size:
         return CONVERGED
-    arviz, draws = import_arviz(), xr.Dataset({"value": (("chain", "draw", "series"), series)})
+    arviz = import_arviz()
+    draws = xr.Dataset({"value": (("chain", "draw", "series"), series)})
     with np.errstate(divide="ignore", invalid="ignore"):
         rhat = float(arviz.rhat(draws)["value"].max())
         size = float(arviz.ess(draws, method="bulk")["value"].min())

@@ -67,7 +67,8 @@ class NaturalGradient(PyroOptim):
         while self.at_means.means:
             name, mean = self.at_means.means.popitem()
             assert mean.grad is not None  # the prior, at least, depends on it
-            current, target = self.at_means.concentrations[name], mean.grad.neg_()
+            current = self.at_means.concentrations[name]
+            target = mean.grad.neg_()
             _check_counts(name, target, current)
             current.lerp_(target.clamp_(min=1e-30), self.rate)
         super().__call__([p for p in parameters if p.grad is not None], *args, **kwargs)

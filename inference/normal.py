@@ -48,7 +48,8 @@ def run_normal(
 
 def _fit_and_draw(density: Density, evaluate: Evaluate, iterations: int, trace: Trace) -> Floats:
     centre, factor = density.laplace(evaluate, _FLATTEST)
-    evaluate, log_volume = whitened(evaluate, centre, factor), np.log(factor.diagonal()).sum()
+    evaluate = whitened(evaluate, centre, factor)
+    log_volume = np.log(factor.diagonal()).sum()
 
     def normal() -> dist.MultivariateNormal:
         shift = pyro.param("shift", torch.zeros(len(centre)))

@@ -33,7 +33,8 @@ def run_nuts(
 ) -> Outcome:
     """Chains run one after another, so no process is ever started."""
     check_small(problem, _MOST_PARAMETERS, "NUTS", "the Gibbs sampler, or svi for your own program")
-    rng, start = np.random.default_rng(seed), problem.first_concentrations("posterior")
+    rng = np.random.default_rng(seed)
+    start = problem.first_concentrations("posterior")
     with isolated(seed):
         density = Density(problem, model)
         scattered = [
@@ -47,7 +48,8 @@ def run_nuts(
             if density.agrees(evaluate, np.concatenate(points)):
                 break
         logs, extras = density.sites(points)
-    logs, diverging = problem.align(logs), statistics["diverging"]
+    logs = problem.align(logs)
+    diverging = statistics["diverging"]
     watched = np.exp(min(logs.values(), key=np.size)).reshape(chains, draws, -1)
     trace.stop = judge_mixing(statistics["lp"], watched)
     if diverging.any():
@@ -67,7 +69,8 @@ def _sample(
         centre, factor = density.laplace(evaluate, _FLATTEST)
         evaluate = whitened(evaluate, centre, factor)
         firsts = solve_triangular(factor, (firsts - centre).T, lower=True).T
-    points, log_joints = np.empty((chains, draws, size)), np.empty((chains, draws))
+    points = np.empty((chains, draws, size))
+    log_joints = np.empty((chains, draws))
     diverging = np.zeros((chains, draws), bool)
     with progress.task("NUTS", chains * (warmup + draws)) as advance, np.errstate(all="ignore"):
         for chain, first in enumerate(firsts):

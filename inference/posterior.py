@@ -28,8 +28,11 @@ def draw_excerpt(
     problem: FullProblem, outcome: Outcome, is_point: bool, draws: int, units: int, seed: int
 ) -> Draws:
     """A sampler's own draws, the one "draw" of a point estimate, or `draws` from the Dirichlets."""
-    excerpt, sampled, states = problem.excerpt(units), outcome.draws, outcome.states
-    reduced, shape = excerpt.reduce(outcome.concentrations), (1, 1 if is_point else draws)
+    excerpt = problem.excerpt(units)
+    sampled = outcome.draws
+    states = outcome.states
+    reduced = excerpt.reduce(outcome.concentrations)
+    shape = (1, 1 if is_point else draws)
     spreads = excerpt.reduce(outcome.concentrations | outcome.spreads) if outcome.spreads else {}
     if states is not None:
         shape = states.shape[:2]
@@ -74,7 +77,8 @@ def draw_parameters(
 ) -> Iterator[Sites]:
     """Whole log parameters: evenly spaced among the engine's own draws, or from its guide."""
     if outcome.draws is None:
-        rng, spreads = np.random.default_rng(seed), outcome.spreads or {}
+        rng = np.random.default_rng(seed)
+        spreads = outcome.spreads or {}
         for _ in range(count):
             yield _draw_tables(problem.tables, outcome.concentrations, spreads, rng)
     else:
@@ -108,7 +112,8 @@ def to_arviz(draws: Draws, sample_stats: Sites | None, about: dict[str, Any]) ->
         groups["log_likelihood"] = dataset({"words": draws.log_likelihood})
     if sample_stats:
         groups["sample_stats"] = dataset({k: (_CHAIN_AND_DRAW, v) for k, v in sample_stats.items()})
-    tree, arviz = xr.DataTree.from_dict(groups), import_arviz()
+    tree = xr.DataTree.from_dict(groups)
+    arviz = import_arviz()
     return arviz.from_datatree(tree) if arviz.__version__.startswith("0.") else tree
 
 

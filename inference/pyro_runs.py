@@ -21,7 +21,8 @@ def isolated(seed: int) -> Iterator[None]:
 
     Torch gets one thread: with more, its sums depend on their number, and they spin while idle.
     """
-    threads, dtype = torch.get_num_threads(), torch.get_default_dtype()
+    threads = torch.get_num_threads()
+    dtype = torch.get_default_dtype()
     with pyro.get_param_store().scope(), torch.random.fork_rng([]), pyro.validation_enabled(False):
         try:
             torch.manual_seed(seed)

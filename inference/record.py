@@ -49,7 +49,8 @@ def _bounded(draws: Draws, most_draws: int | None) -> dict[str, Any]:
         ]
         if values.ndim > 3 and values.shape[2] != values.shape[3]:
             step = max(1, -(-values.size // _MOST_NUMBERS))
-            values, labels[0] = values[:, :, ::step], labels[0][::step]
+            values = values[:, :, ::step]
+            labels[0] = labels[0][::step]
         kept[name] = {"axes": axes[2:], "labels": labels, "values": values.astype(np.float32)}
     return kept
 
@@ -57,7 +58,8 @@ def _bounded(draws: Draws, most_draws: int | None) -> dict[str, Any]:
 def _components(fit: "Fit") -> dict[str, Floats] | None:
     """Of the largest table that has a copy for each component, if there is one."""
     name, values = max(fit.concentrations.items(), key=lambda site: (site[1].ndim, site[1].size))
-    table, prior = fit.problem.tables[name], np.zeros(len(values))
+    table = fit.problem.tables[name]
+    prior = np.zeros(len(values))
     if values.ndim != 2:
         return None
     if not isinstance(table, DirichletTable):
@@ -74,12 +76,15 @@ def describe_components(values: Floats, prior: Floats) -> dict[str, Floats]:
     A distance is the square of Hellinger's over the common cells, less what two samples of one
     distribution would show by chance. While it is small, it is a divergence in nats a token.
     """
-    totals, rank = np.einsum("ck->c", values) - prior * values.shape[1], len(values) - _MOST_CELLS
+    totals = np.einsum("ck->c", values) - prior * values.shape[1]
+    rank = len(values) - _MOST_CELLS
     cells = np.sort(np.argpartition(totals, max(rank, 0))[max(rank, 0) :])
     cells = cells[totals[cells] >= min(_COMMON_COUNT, totals.max() / _COMMON_COUNT)]
     counts = (values[cells] - prior[cells, None]).clip(0)
-    sums, absent = counts.sum(axis=0).clip(1e-9), (counts < 0.5).astype(float)
-    roots, free = np.sqrt(counts / sums), (len(cells) - 1 - absent.T @ absent).clip(0)
+    sums = counts.sum(axis=0).clip(1e-9)
+    absent = (counts < 0.5).astype(float)
+    roots = np.sqrt(counts / sums)
+    free = (len(cells) - 1 - absent.T @ absent).clip(0)
     distances = 1 - roots.T @ roots - free * (1 / sums + 1 / sums[:, None]) / 8
     sizes = np.einsum("ck->k", values) - prior.sum()
     return {"sizes": sizes.clip(0), "distances": distances.clip(0).round(5).astype(np.float32)}

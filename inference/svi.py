@@ -36,7 +36,8 @@ def run_svi(
     seed: int,
 ) -> Outcome:
     """An iteration is a pass over the data. The batch doubles after each, so the noise dies out."""
-    trace, rng = Trace(problem.tokens), np.random.default_rng(seed)
+    trace = Trace(problem.tokens)
+    rng = np.random.default_rng(seed)
     size = batch_size or max(_SMALLEST_BATCH, math.ceil(problem.units / _FIRST_BATCHES))
     with isolated(seed), progress.task("SVI", iterations) as advance:
         start = problem.first_concentrations(estimate)
@@ -56,7 +57,8 @@ def run_svi(
 
         optimiser = NaturalGradient(at_means)
         elbo = TraceEnum_ELBO(max_plate_nesting=latents.plate_nesting)
-        svi, exact_passes = SVI(program.model, guide, optimiser, elbo), 0
+        svi = SVI(program.model, guide, optimiser, elbo)
+        exact_passes = 0
         for iteration in range(iterations):
             batches = math.ceil(problem.units / size)
             optimiser.rate = batches**-_FORGETTING

@@ -140,7 +140,8 @@ def log_means(offsets: Ints, concentration: Floats, out: Floats | None = None) -
     logs = np.empty(concentration.shape) if out is None else out
 
     def block(bounds: Ints, cells: slice) -> None:
-        a, block_logs = _columns(concentration)[cells], _columns(logs)[cells]
+        a = _columns(concentration)[cells]
+        block_logs = _columns(logs)[cells]
         log_totals = np.log(_row_totals(bounds, a))
         _subtract_by_row(bounds, np.log(a, out=block_logs), log_totals)
 
@@ -205,7 +206,8 @@ def _digamma_ratios(offsets: Ints, a: Floats, out: Floats) -> Floats:
 @kernel
 def _digammas(a: Floats, out: Floats) -> Floats:
     """Write digamma(a), and return the sum of lgamma(a) down each column."""
-    sums, lgammas = np.zeros(a.shape[1]), np.empty((_CELLS_AT_ONCE, a.shape[1]))
+    sums = np.zeros(a.shape[1])
+    lgammas = np.empty((_CELLS_AT_ONCE, a.shape[1]))
     for first in range(0, len(a), _CELLS_AT_ONCE):
         part = slice(first, first + _CELLS_AT_ONCE)
         digammas_and_lgammas(a[part].reshape(-1), out[part].reshape(-1), lgammas.reshape(-1))

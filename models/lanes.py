@@ -56,7 +56,8 @@ def add_outer(
             add_scaled(into, i + row * length + lane, values, lane, 8, scales[np.uint64(k + row)])
     rest = length & -8
     for row in range(count if rest < length else 0):
-        at, scale = i + row * length + rest, scales[np.uint64(k + row)]
+        at = i + row * length + rest
+        scale = scales[np.uint64(k + row)]
         add_scaled(into, at, values, rest, length & 7, scale)
 
 
@@ -156,7 +157,8 @@ def _add_scaled_rows(
     """The sum stays in a register until every row has been added."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        number, vector = ir.DoubleType(), ir.VectorType(ir.DoubleType(), lanes.literal_value)
+        number = ir.DoubleType()
+        vector = ir.VectorType(ir.DoubleType(), lanes.literal_value)
         target = address_of(context, builder, into, arguments[0], arguments[1], vector)
         total = alloca_once_value(builder, builder.load(target, align=8))
         with for_range(builder, arguments[5]) as loop:

@@ -149,7 +149,9 @@ class LanguageModel(Predictor, ABC):
         check_count("seed", seed, 0)
         opening = as_corpus([prompt], self).sentences() if prompt.strip() else iter(())
         first_words = [word for sentence in opening for word in sentence]
-        rng, state, lines = np.random.default_rng(seed), self.start(), []
+        rng = np.random.default_rng(seed)
+        state = self.start()
+        lines = []
         for _ in range(sentences):
             words = list(first_words)
             for word in words:

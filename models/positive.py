@@ -30,7 +30,8 @@ class PositiveTable:
         """The values x that maximise draws log x - exposures x, with or without the prior."""
         if estimate == "ml":
             return (draws + 1e-12) / (exposures + 1e-12)
-        precision, location = self.scale**-2, np.broadcast_to(self.location, draws.T.shape).T
+        precision = self.scale**-2
+        location = np.broadcast_to(self.location, draws.T.shape).T
         # Newton's method falls steadily to the root from above, where the likelier part's mode is.
         logs = np.maximum(location, np.log((draws + 1e-12) / (exposures + 1e-12)))
         for _ in range(100):

@@ -125,7 +125,8 @@ class Problem(ABC):
 
     def expect_all(self, logs: Sites, out: Sites | None = None) -> tuple[Sites, float]:
         """Expected counts and the log evidence. Writing over `out` saves mapping fresh memory."""
-        counts, evidence = out or {name: np.empty(v.shape) for name, v in logs.items()}, 0.0
+        counts = out or {name: np.empty(v.shape) for name, v in logs.items()}
+        evidence = 0.0
         for values in counts.values():
             values.fill(0)
         for statistics in parallel_map(lambda shard: self.expect(logs, shard), self.shards):

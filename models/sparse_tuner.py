@@ -51,7 +51,8 @@ def _descend(
 ) -> None:
     for example in range(len(gradients)):
         for entry in range(offsets[example], offsets[example + 1]):
-            feature, value = np.uint32(features[entry]), values[entry]
+            feature = np.uint32(features[entry])
+            value = values[entry]
             for output in range(gradients.shape[1]):
                 slope = value * gradients[example, output]
                 squares[feature, output] += slope * slope

@@ -144,7 +144,8 @@ class _Packer:
 
     def _store(self, value: Any) -> dict[str, Any]:
         if isinstance(value, bytes | np.ndarray):
-            name, is_bytes = str(len(self.arrays)), isinstance(value, bytes)
+            name = str(len(self.arrays))
+            is_bytes = isinstance(value, bytes)
             self.arrays[name] = np.frombuffer(value, np.uint8) if is_bytes else np.asarray(value)
             return {"bytes" if is_bytes else "array": name}
         kind = type(value).__name__

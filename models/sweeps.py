@@ -25,7 +25,8 @@ class Sweeper:
 
     def following(self, state: Sites) -> Sites:
         """The maximisation step after `objective(state)`. It uses `state` up."""
-        updated, self._expected = self.problem.update(self._expected, self.estimate), state
+        updated = self.problem.update(self._expected, self.estimate)
+        self._expected = state
         return updated
 
     def concentrations(self, state: Sites) -> Sites:

@@ -20,7 +20,8 @@ class Schedule(NamedTuple):
     batch_size: int = 512
 
 
-THOROUGH, QUICK = Schedule(), Schedule(rate=0.05, fewest_steps=150, most_steps=150)
+THOROUGH = Schedule()
+QUICK = Schedule(rate=0.05, fewest_steps=150, most_steps=150)
 
 
 def perplexity_loss(probabilities: Floats) -> float:
@@ -32,7 +33,8 @@ def tune_on_log_scale(loss: Callable[[float], float], low: float, high: float) -
     """The value between two positive bounds with the least loss, to about 3%."""
     from scipy.optimize import minimize_scalar
 
-    bounds, options = np.log([low, high]), {"xatol": 0.03}
+    bounds = np.log([low, high])
+    options = {"xatol": 0.03}
     found = minimize_scalar(lambda x: loss(np.exp(x)), bounds=bounds, options=options)
     return float(np.exp(found.x))
 

@@ -12,8 +12,12 @@ from mixgram.models.adaptation.model import Adaptation, AdaptationProblem
 
 
 class Strength(TextSubject):
-    name, component, unit, problem = "adaptation", "component", "sentence", AdaptationProblem
-    takes, engines = ("components",), ("em", "svi", "mcmc")
+    name = "adaptation"
+    component = "component"
+    unit = "sentence"
+    problem = AdaptationProblem
+    takes = ("components",)
+    engines = ("em", "svi", "mcmc")
 
     @classmethod
     def read(cls, source: Corpus | Source, **options: Any) -> Corpus:

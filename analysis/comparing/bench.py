@@ -84,7 +84,8 @@ class Bench:
 
     def _remarks(self, trials: list[Trial], duels: list[_Duel]) -> Iterator[str]:
         """What a reader must know before trusting the tables."""
-        subject, rows = self.subject, [trial.row for trial in trials]
+        subject = self.subject
+        rows = [trial.row for trial in trials]
         if subject.differences(subject.test) is None:
             yield "The test text is the training text, so these figures reward overfitting."
         for row in rows:

@@ -94,7 +94,8 @@ def compare_engines(
     if components is not None:
         reading["components"] = components
     data = kind.read(train, **reading)
-    bench, start_seconds = Bench(subject := _bind(kind, data, test, dev, **reading)), 0.0
+    bench = Bench(subject := _bind(kind, data, test, dev, **reading))
+    start_seconds = 0.0
     shapes = [Shape(*values) for values in product(*choices)]
     for shape, each in [(shape, subject.model(shape, **extras | reading)) for shape in shapes]:
         began = time.perf_counter()

@@ -84,7 +84,8 @@ class Width(NamedTuple):
 def distances(names: tuple[str, str], posterior: Variables, point: Variables) -> Iterator[Distance]:
     for kind, chosen, draws, everywhere in _paired(posterior, point):
         everywhere = np.where(everywhere[0] < ZERO, 0, everywhere[0])
-        mean, estimate = draws.mean(axis=0), everywhere[chosen]
+        mean = draws.mean(axis=0)
+        estimate = everywhere[chosen]
         low, high = np.quantile(draws, TAILS, axis=0)
         with np.errstate(divide="ignore"):
             log_ratios = np.log(estimate / mean)
@@ -108,7 +109,8 @@ def distances(names: tuple[str, str], posterior: Variables, point: Variables) ->
 
 def widths(names: tuple[str, str], posterior: Variables, sampler: Variables) -> Iterator[Width]:
     for kind, chosen, draws, everywhere in _paired(posterior, sampler):
-        sampled, (low, high) = everywhere[:, chosen], np.quantile(draws, TAILS, axis=0)
+        sampled = everywhere[:, chosen]
+        low, high = np.quantile(draws, TAILS, axis=0)
         if sampled.std(axis=0).all():
             ratio = float(np.median(draws.std(axis=0) / sampled.std(axis=0)))
             coverage = float(np.mean((low <= sampled) & (sampled <= high)))
@@ -120,7 +122,8 @@ def _paired(ours: Variables, theirs: Variables) -> Iterator[tuple[str, Ints, Flo
     shared = {n: v for n, v in ours.items() if n in theirs and theirs[n].labels == v.labels}
     shared = {name: variable for name, variable in shared.items() if variable.values.size}
     for name, other in matched({name: theirs[name] for name in shared}, shared).items():
-        draws, chosen = _flat(shared[name]), _favoured(shared[name])
+        draws = _flat(shared[name])
+        chosen = _favoured(shared[name])
         if len(chosen := chosen[draws[:, chosen].std(axis=0) > ZERO]):
             yield name, chosen, draws[:, chosen], _flat(other)
 

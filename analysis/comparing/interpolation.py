@@ -26,8 +26,12 @@ class Matrix(NamedTuple):
 
 
 class Weights(Subject):
-    name, component, unit, problem = "interpolation", "component", "token", InterpolationProblem
-    usual, takes = Shape(prior=PAPER_PHI), ("prior", "components")
+    name = "interpolation"
+    component = "component"
+    unit = "token"
+    problem = InterpolationProblem
+    usual = Shape(prior=PAPER_PHI)
+    takes = ("prior", "components")
 
     @classmethod
     def read(cls, source: Any, components: Any = None, **options: Any) -> Corpus | Matrix:

@@ -39,10 +39,13 @@ class Sketch(NamedTuple):
 
     @classmethod
     def of(cls, problem: TopicProblem, concentration: Floats, assignments: Ints) -> Self:
-        cells, table = problem.cells, problem.tables["tables"]
-        all_totals, samples = table.totals(concentration), {}
+        cells = problem.cells
+        table = problem.tables["tables"]
+        all_totals = table.totals(concentration)
+        samples = {}
         for kind, (seen, chosen, shown) in _choose(problem).items():
-            kept, totals = concentration[chosen], all_totals[table.rows[chosen]]
+            kept = concentration[chosen]
+            totals = all_totals[table.rows[chosen]]
             examples = {int(position): cells.name(chosen[position]) for position in shown}
             counts = kept - table.prior[chosen, None]
             samples[kind] = Sample(seen, examples, counts, kept / totals, totals)
@@ -57,7 +60,9 @@ class Sketch(NamedTuple):
             everywhere = point.samples[kind].means[:, matched]
             everywhere[everywhere < ZERO] = 0
             home = np.arange(len(everywhere)), sample.counts.argmax(axis=1)
-            mean, total, estimate = sample.means[home], sample.totals[home], everywhere[home]
+            mean = sample.means[home]
+            total = sample.totals[home]
+            estimate = everywhere[home]
             rest = np.maximum(1 - mean, ZERO)
             a, b = mean * total, rest * total  # one cell of a Dirichlet is a Beta
             quantile = betainc(a, b, estimate.clip(0, 1))

@@ -61,7 +61,8 @@ def density_difference(ours: HeldOut, theirs: HeldOut) -> Difference:
     """In nats. Units of one group rise and fall together, so groups are what is counted."""
     groups = np.unique(ours.groups, return_inverse=True)[1]
     gaps = np.bincount(groups, ours.log_probabilities - theirs.log_probabilities)
-    sizes, total = np.bincount(groups, ours.tokens), float(gaps.sum())
+    sizes = np.bincount(groups, ours.tokens)
+    total = float(gaps.sum())
     if len(gaps) < 2:
         return Difference(total, None)
     residuals = gaps - total * sizes / sizes.sum()
@@ -88,8 +89,10 @@ def _loos(trials: list[Trial]) -> list[Loo | None]:
         (draws,) = trial.posterior["log_likelihood"].data_vars.values()
         if draws.shape[0] * draws.shape[1] < 100 or not np.isfinite(draws).all():
             continue
-        (densities, ks), unit = leave_one_out(draws.to_numpy()), draws.dims[2]
-        high, unsound = float(np.mean(~(ks <= GOOD_K))), None
+        densities, ks = leave_one_out(draws.to_numpy())
+        unit = draws.dims[2]
+        high = float(np.mean(~(ks <= GOOD_K)))
+        unsound = None
         if high > _MOST_HIGH_K:
             unsound = f"a Pareto k above {GOOD_K} for {show_share(high)} of the {plural(unit)}"
         elif failed := [c.name for c in trial.checks if c.warns and c.name in _OF_THE_DRAWS]:
@@ -117,7 +120,8 @@ def which_to_believe(trials: list[Trial], component: str) -> tuple[Verdict, Answ
     verdict = Verdict([row.name for row in tied], winner, chosen.name, chosen.topics)
     if not others:
         return verdict, Answer(question, UNTESTED, "Not tested.", "That takes two fits or more.")
-    headline, details = f"{winner}." if winner else "No clear difference.", []
+    headline = f"{winner}." if winner else "No clear difference."
+    details = []
     if not winner:
         details.append(f"{_listed(tied)} predict the test data about equally well.")
     if not winner and len({(t.row.topics, t.row.order) for t in trials}) > 1:
@@ -126,7 +130,8 @@ def which_to_believe(trials: list[Trial], component: str) -> tuple[Verdict, Answ
             size += f" at order {chosen.order}"
         details.append(f"The simplest of them is {chosen.name}.")
         if len({(row.topics, row.order) for row in tied}) == 1:
-            headline, details = f"One with {size}.", details[:1]
+            headline = f"One with {size}."
+            details = details[:1]
         else:
             headline = f"No clear difference, so take {size}."
     if beaten:

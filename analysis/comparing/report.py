@@ -63,7 +63,8 @@ def _ranking(rows: list[Row]) -> list[Image]:
         axes.grid(axis="y")
         title(figure, "log density, against the best")
 
-    size, description = (PANEL * 1.1, 1.1 + 0.28 * len(shown)), "The column 'vs best' as a plot"
+    size = (PANEL * 1.1, 1.1 + 0.28 * len(shown))
+    description = "The column 'vs best' as a plot"
     return [inline_image(draw, size, description)] if len(shown) > 1 else []
 
 
@@ -140,7 +141,9 @@ def _draw_intervals(distances: list[Distance], figure: Figure) -> None:
         ratios = np.array([example.estimate for example in distance.examples]) / means
         style: dict[str, Any] = {"s": size, "edgecolors": edge, "facecolors": face, "zorder": 3}
         shown = ratios.clip(*_RATIOS)
-        on_scale, below, above = ratios == shown, ratios < shown, ratios > shown
+        on_scale = ratios == shown
+        below = ratios < shown
+        above = ratios > shown
         handles.append(axes.scatter(shown[on_scale], places[on_scale], marker=marker, **style))
         for beyond, arrow in ((below, "<"), (above, ">")):
             axes.scatter(shown[beyond], places[beyond], marker=arrow, **style)

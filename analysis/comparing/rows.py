@@ -108,7 +108,9 @@ class Row:
         }
 
     def density_cells(self) -> dict[str, str]:
-        gap, loo, is_finite = self.log_density_difference, self.loo, not self.impossible
+        gap = self.log_density_difference
+        loo = self.loo
+        is_finite = not self.impossible
         return {
             "posterior predictive": show_perplexity(self.posterior_predictive_perplexity),
             "log density": f"{self.log_density:,.1f}" if is_finite else "impossible",

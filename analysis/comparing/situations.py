@@ -44,9 +44,13 @@ class _Speech(Subject):
 class Situations(_Speech):
     """A number of states is found from the words alone, whatever labels the data has."""
 
-    name, component, unit, problem = "situation HMM", "state", "sequence", SituationProblem
+    name = "situation HMM"
+    component = "state"
+    unit = "sequence"
+    problem = SituationProblem
     usual = Shape("labels", None, SituationHMM.word_prior)
-    takes, reads = ("topics", "prior", "rules"), ("encoding", "vocab_size", "tokenize")
+    takes = ("topics", "prior", "rules")
+    reads = ("encoding", "vocab_size", "tokenize")
 
     def model(self, shape: Shape, rules: Any = None, **options: Any) -> SituationHMM:
         states = None if shape.topics == "labels" else shape.topics
@@ -65,9 +69,13 @@ class Situations(_Speech):
 
 
 class UtteranceTopics(_Speech):
-    name, component, unit, problem = "PLSA model", "topic", "utterance", PlsaProblem
+    name = "PLSA model"
+    component = "topic"
+    unit = "utterance"
+    problem = PlsaProblem
     exactness = "estimate"  # an utterance's mixture is followed word by word
-    usual, reads = Shape(Plsa.topics, None, Plsa.word_prior), ("encoding",)
+    usual = Shape(Plsa.topics, None, Plsa.word_prior)
+    reads = ("encoding",)
 
     @classmethod
     def read_more(cls, source: Any, train: Any, **options: Any) -> Any:

@@ -31,11 +31,9 @@ def liveliest_stretch(model: Mixture, text: Corpus) -> Stretch:
         text.sentence_offsets[:-1], _SEARCHED_WEIGHTS // len(model.components)
     )
     text = text.take(np.arange(searched))
-    weights, offsets, owners = (
-        model.weights_along(text),
-        text.sentence_offsets,
-        text.sentence_documents,
-    )
+    weights = model.weights_along(text)
+    offsets = text.sentence_offsets
+    owners = text.sentence_documents
     starts = np.arange(text.sentence_count)
     stops = np.searchsorted(offsets, offsets[:-1] + _TOKENS, "right") - 1
     stops = stops.clip(starts + 1, starts + _SENTENCES)

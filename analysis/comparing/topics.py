@@ -35,8 +35,12 @@ _LITTLE_MOVED = 0.05
 class Topics(TextSubject):
     """Keeps no large table but the best predictor's."""
 
-    name, component, unit, problem = "topic mixture", "topic", "sentence", TopicProblem
-    usual, takes = Shape(8, 3), ("topics", "order", "prior", "smoothing", "dev")
+    name = "topic mixture"
+    component = "topic"
+    unit = "sentence"
+    problem = TopicProblem
+    usual = Shape(8, 3)
+    takes = ("topics", "order", "prior", "smoothing", "dev")
 
     def __init__(self, train: Corpus, test: Corpus, dev: Corpus | None = None) -> None:
         super().__init__(train, test, dev)
@@ -62,13 +66,16 @@ class Topics(TextSubject):
         return Shape(len(problem.names), int(settings["order"]), float(settings["strength"]))
 
     def ship(self, trial: Trial, fit: Fit) -> Trial:
-        problem, predictor, units = fit.problem, fit.predictor(self.dev), token_units(self.test)
+        problem = fit.problem
+        predictor = fit.predictor(self.dev)
+        units = token_units(self.test)
         assert isinstance(problem, TopicProblem)
         plain = self._plain(int(fit.settings["order"]), fit.settings["smoothing"])
         probabilities = predictor.probabilities(self.test)
         static = predictor.following("static").probabilities(self.test)
         assignments = problem.responsibilities(fit.concentrations, fit.estimate).argmax(axis=1)
-        first, free = problem.first_responsibilities.argmax(axis=1), problem.labels == UNLABELLED
+        first = problem.first_responsibilities.argmax(axis=1)
+        free = problem.labels == UNLABELLED
         can_move = len(problem.names) > 1 and free.any()
         row = replace(
             trial.row,
@@ -116,7 +123,8 @@ class Topics(TextSubject):
         if (order, smoothing) not in self.plains:
             began = time.perf_counter()
             model = estimate_ngram(self.train.tokens, self.train.vocabulary, order, smoothing)
-            seconds, probabilities = time.perf_counter() - began, model.probabilities(self.test)
+            seconds = time.perf_counter() - began
+            probabilities = model.probabilities(self.test)
             row = Row(
                 name=unused_name(f"plain {smoothing} {order}-gram", self.taken),
                 model=PLAIN,
@@ -136,7 +144,8 @@ class Topics(TextSubject):
         question, row = "Do topics help?", best.row
         if row.topics == 1:
             return Answer(question, UNTESTED, "Not tested.", "That takes two topics or more.")
-        names, units = (row.name, plain[0].name), token_units(self.test)
+        names = (row.name, plain[0].name)
+        units = token_units(self.test)
         found = verdicts.contrast(names, best.probabilities, plain[1], units)
         detail = (
             f"With {row.topics} topics, {row.name} has a perplexity of "

@@ -14,7 +14,9 @@ class _Cuts(Subject):
 
     train: FixedCuts
     exactness = "bound"  # a pair has other cuts than the one that is scored
-    component, unit, reads = "class", "pair", ("encoding",)
+    component = "class"
+    unit = "pair"
+    reads = ("encoding",)
 
     @classmethod
     def read(cls, source: Any, **options: Any) -> FixedCuts:
@@ -38,7 +40,8 @@ class _Cuts(Subject):
 
 class Classes(_Cuts):
     name, problem = "latent class model", ClassProblem
-    usual, takes = Shape(LatentClasses.classes, LatentClasses.order), ("topics", "order")
+    usual = Shape(LatentClasses.classes, LatentClasses.order)
+    takes = ("topics", "order")
 
     def model(self, shape: Shape, **_: Any) -> LatentClasses:
         assert shape.order is not None
@@ -52,7 +55,9 @@ class Classes(_Cuts):
 
 
 class PolyaClasses(_Cuts):
-    name, problem, engines = "Dirichlet mixture", MixtureProblem, ("em", "svi", "mcmc")
+    name = "Dirichlet mixture"
+    problem = MixtureProblem
+    engines = ("em", "svi", "mcmc")
     usual = Shape(DirichletMixture.classes, None, DirichletMixture.strength)
 
     def model(self, shape: Shape, **_: Any) -> DirichletMixture:

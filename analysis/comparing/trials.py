@@ -43,7 +43,8 @@ def try_fit(name: str, fit: Fit, subject: Subject) -> Trial:
         tables, counts = fit.problem.tables, fit.concentrations
         smoothed = {site: tables[site].with_prior(counts[site].copy()) for site in counts}
         shipped = fit.problem.log_predictive(smoothed, "map", test)
-    shape, probabilities = subject.shape(fit.problem), token_probabilities(shipped)
+    shape = subject.shape(fit.problem)
+    probabilities = token_probabilities(shipped)
     row = Row(
         name=name,
         model=subject.name,

@@ -13,7 +13,10 @@ from mixgram.analysis.measures import Difference, paired_difference, perplexity
 from mixgram.data.arrays import Floats, Ints
 from mixgram.models.problem import HeldOut
 
-BETTER, WORSE, UNCLEAR, UNTESTED = "better", "worse", "no clear difference", "not tested"
+BETTER = "better"
+WORSE = "worse"
+UNCLEAR = "no clear difference"
+UNTESTED = "not tested"
 _FALSE_ALARMS = 0.01
 _ROUNDING = 1e-5  # relative differences in perplexity: below this, none
 _SLIGHT = 0.005  # and below this, of little use however certain
@@ -84,7 +87,8 @@ def contrast(
             return Contrast(*names, -math.inf, None, -1.0, BETTER)
         return Contrast(*names, math.inf, None, math.inf, WORSE if theirs.all() else UNCLEAR)
     value, error = paired_difference(ours, theirs, units)
-    relative, outcome = value / perplexity(theirs), UNCLEAR
+    relative = value / perplexity(theirs)
+    outcome = UNCLEAR
     reach = stdtrit(int(units.max()), 1 - _FALSE_ALARMS / 2 / rivals)
     if error is not None and abs(value) > reach * error and abs(relative) > _ROUNDING:
         outcome = BETTER if value < 0 else WORSE
@@ -93,7 +97,8 @@ def contrast(
 
 def own_contrast(trial: Trial, other: Trial, rivals: int = 1) -> Contrast:
     """Of the programs' own predictions, and not the shipped predictors'."""
-    ours, theirs = token_probabilities(trial.held_out), token_probabilities(other.held_out)
+    ours = token_probabilities(trial.held_out)
+    theirs = token_probabilities(other.held_out)
     return contrast((trial.row.name, other.row.name), ours, theirs, groups(trial.held_out), rivals)
 
 
@@ -112,7 +117,8 @@ def does_bayes_beat_em(bayes: Trial | None, points: list[Trial]) -> Answer:
     if bayes is None or not points:
         need = "That takes em and one of vb, svi and mcmc, on the same model."
         return Answer(question, UNTESTED, "Not tested.", need)
-    name, units = bayes.row.name, groups(bayes.held_out)
+    name = bayes.row.name
+    units = groups(bayes.held_out)
     found = [
         contrast((name, point.row.name), bayes.probabilities, point.probabilities, units)
         for point in points

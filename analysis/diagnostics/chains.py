@@ -16,7 +16,8 @@ _FEWEST_DRAWS = 8
 
 
 def check_chains(record: Mapping[str, Any]) -> Iterator[Check]:
-    statistics, variables = record["sample_stats"], stored_variables(record)
+    statistics = record["sample_stats"]
+    variables = stored_variables(record)
     chains, draws = statistics["lp"].shape
     if draws < _FEWEST_DRAWS:
         finding = f"Chains of {draws} draws are too short to judge."

@@ -113,7 +113,8 @@ def diagnose(
     if isinstance(model, Fit) and data is not None:
         model = model.predictor()
     if isinstance(model, Fit):
-        records, problem = {"fit": model.record()}, model.problem
+        records = {"fit": model.record()}
+        problem = model.problem
         own = needs_data("predictive checks")
         if isinstance(problem, InterpolationProblem):
             own = check_columns(problem.p, problem.names)

@@ -38,7 +38,8 @@ def check_fit(record: Mapping[str, Any]) -> list[Check]:
 
 def _check_climb(record: Mapping[str, Any]) -> Check:
     trace, stop = record["trace"], record["stop"]
-    iterations, gain = len(trace) - 1, float(np.diff(trace[-2:]).sum())
+    iterations = len(trace) - 1
+    gain = float(np.diff(trace[-2:]).sum())
     finding = f"The {record['objective_name']} ended at {trace[-1]:.4f} nats a token"
     finding += f" after {counted(iterations, 'iteration')}"
     advice = "It stopped early. Fit again with more iterations."
@@ -67,7 +68,8 @@ def _check_guide(guide: Mapping[str, Any]) -> Iterator[Check]:
         "Use the means but not the intervals. For those, fit by mcmc, or by svi with "
         "guide='normal'."
     )
-    k, spread = pareto_k(guide["log_ratios"]), float(guide["log_ratios"].std())
+    k = pareto_k(guide["log_ratios"])
+    spread = float(guide["log_ratios"].std())
     finding = f"The importance ratios have a k of {k:.2f}. Above {GOOD_K}, the guide misses mass."
     if spread < _EVEN_RATIOS:
         finding = f"The log importance ratios vary by only {spread:.2f}: the guide is close."
@@ -84,7 +86,8 @@ def _check_restarts(objectives: list[float], agreements: list[float]) -> Check:
     best, *others = np.argsort(objectives)[::-1]
     gap = float(objectives[best] - objectives[others[0]])
     finding = f"Of {len(objectives)} restarts, the second best is {gap:.2g} nats a token behind"
-    is_alone, figures = gap > _SAME_OBJECTIVE, {"restarts": len(objectives), "gap": gap}
+    is_alone = gap > _SAME_OBJECTIVE
+    figures = {"restarts": len(objectives), "gap": gap}
     if len(agreements):
         figures["agreement"] = closest = float(max(agreements[other] for other in others))
         finding += f", and the closest shares {closest:.0%} of the best one's labels"

@@ -69,18 +69,24 @@ def check_events(model: LanguageModel, text: Corpus, rng: np.random.Generator) -
 
 def _probe(model: LanguageModel, text: Corpus) -> tuple[Flags, Floats]:
     """By place and event: whether it happened, and the model's probability that it would."""
-    passage, unigrams = Passage.of_corpus(text), model.predict(model.blank(sentence_start=False))
+    passage = Passage.of_corpus(text)
+    unigrams = model.predict(model.blank(sentence_start=False))
     uncommon = np.ones(len(unigrams), bool)
     uncommon[np.argsort(-unigrams, kind="stable")[: min(_COMMON, len(unigrams) // 10)]] = False
     uncommon[[BOUNDARY, UNKNOWN]] = False
     places = np.flatnonzero(~passage.fresh)  # a memory does not know that its document has ended
     places = np.sort(np.random.default_rng(0).permutation(places)[:_PLACES])
     openings = text.document_offsets[np.searchsorted(text.document_offsets, places, "right") - 1]
-    memory, done, happened, chances = model.blank(), 0, [], []
+    memory = model.blank()
+    done = 0
+    happened = []
+    chances = []
     for place, opening in zip(places.tolist(), openings, strict=True):
         _, memory = model.read(memory, Passage(*(array[done:place] for array in passage)))
         recent = np.unique(passage.tokens[max(opening, place - _RECENT) : place])
-        recent, word, done = recent[uncommon[recent]], passage.tokens[place], place
+        recent = recent[uncommon[recent]]
+        word = passage.tokens[place]
+        done = place
         predicted = model.predict(memory)
         happened.append((word in recent, word == UNKNOWN, word == BOUNDARY))
         chances.append((predicted[recent].sum(), predicted[UNKNOWN], predicted[BOUNDARY]))

@@ -42,10 +42,12 @@ def _plot_fit(name: str, record: Mapping[str, Any]) -> list[Image]:
 
 
 def _draw_trace(heading: str, record: Mapping[str, Any], figure: Figure) -> None:
-    axes, chains = figure.subplots(), record["sample_stats"].get("lp")
+    axes = figure.subplots()
+    chains = record["sample_stats"].get("lp")
     for number, values in enumerate([record["trace"]] if chains is None else chains):
         steps = evenly_spaced(len(values), _MOST_POINTS)
-        style, name = series_style(number), f"chain {number + 1}"
+        style = series_style(number)
+        name = f"chain {number + 1}"
         axes.plot(steps, values[steps], label=name, markevery=[-1], linewidth=1, **style)
     if chains is None:
         axes.set(xlabel="iteration", ylabel="nats a token")
@@ -59,7 +61,8 @@ def _draw_trace(heading: str, record: Mapping[str, Any], figure: Figure) -> None
 
 def _draw_weights(heading: str, weights: Variable, figure: Figure) -> None:
     """Each chain has its own mark and 90% interval, so that disagreement shows."""
-    axes, chains = figure.subplots(), len(weights.values)
+    axes = figure.subplots()
+    chains = len(weights.values)
     shown = np.argsort(-weights.values.mean(axis=(0, 1)), kind="stable")[:_MOST_WEIGHTS]
     for number, draws in enumerate(weights.values[..., shown]):
         places = np.arange(len(shown)) + 0.8 * ((number + 0.5) / chains - 0.5)

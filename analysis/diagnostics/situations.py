@@ -24,9 +24,11 @@ def check_situations(
     if data is None:
         return needs_data("dwell times", "spread of dwell times")
     data = Utterances(data.name, data[:_UTTERANCES])
-    situations, source = model.rules.situations(data).tolist(), "labelled"
+    situations = model.rules.situations(data).tolist()
+    source = "labelled"
     if HIDDEN in situations:
-        situations, source = [answer.situation for answer in model.decode(data)], "decoded"
+        situations = [answer.situation for answer in model.decode(data)]
+        source = "decoded"
     changes = data.opens | [True, *(a != b for a, b in pairwise(situations))]
     observed = _dwells(changes)
     replicated = [_dwells(each) for each in _drawn_changes(model, data, rng)]
@@ -58,7 +60,8 @@ def _dwells(changes: Flags) -> Ints:
 
 def _drawn_changes(model: SituationModel, data: Utterances, rng: np.random.Generator) -> Flags:
     """By replicate and utterance, for sequences of the same lengths and turns."""
-    rules, changes = model.rules, np.empty((len(data), REPLICATES), bool)
+    rules = model.rules
+    changes = np.empty((len(data), REPLICATES), bool)
     passed = np.pad(model.transitions.cumsum(axis=1), ((0, 0), (1, 0)))
     firsts = np.searchsorted(rules.sources, np.arange(len(rules.states) + 1))
     for step, (opens, turn) in enumerate(zip(data.opens, data.turns, strict=True)):

@@ -67,7 +67,8 @@ def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
             elif isinstance(value, int | float) and not math.isnan(value):
                 yield prefix + key, value
 
-    flat, out = [dict(cells(row)) for row in rows], io.StringIO()
+    flat = [dict(cells(row)) for row in rows]
+    out = io.StringIO()
     columns = list(dict.fromkeys(key for row in flat for key in row))
     writer = csv.DictWriter(out, columns, lineterminator="\n")
     writer.writeheader()

@@ -83,7 +83,8 @@ def series_style(number: int) -> dict[str, Any]:
 
 def label(text: str, width: int) -> str:
     """Users' text, fit for SVG and cut to about `width` Latin letters."""
-    shown, used = printable(text).replace("\ufffe", "\ufffd").replace("\uffff", "\ufffd"), 0
+    shown = printable(text).replace("\ufffe", "\ufffd").replace("\uffff", "\ufffd")
+    used = 0
     for position, character in enumerate(shown):
         used += 1 if character < "\u1100" else 2
         if used > width:

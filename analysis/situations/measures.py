@@ -85,14 +85,16 @@ def evaluate_situations(
     """
     if not isinstance(model, SituationModel):
         raise InputError("Give a situation model first: from train_situations or load.")
-    utterances, rules = read_utterances(data), model.rules
+    utterances = read_utterances(data)
+    rules = model.rules
     truth, labelled = _truth(rules, utterances)
     if not labelled.any() and all(_reference(u) is None for u in utterances):
         raise InputError(
             f"{utterances.name}: nothing to compare with. Add a 'situation' or a 'reference'."
         )
     decoded = list(model.follow(utterances)) if live else model.decode(utterances)
-    answers, names = [decoded[row] for row in utterances.rows], [u.sequence for u in utterances]
+    answers = [decoded[row] for row in utterances.rows]
+    names = [u.sequence for u in utterances]
     right = np.array(
         [
             n != HIDDEN and rules.describe(n) == a.situation
@@ -120,10 +122,12 @@ def word_measures(
 ) -> tuple[Rate | None, Rate | None]:
     """Word accuracy and keyword F, given a text for each utterance."""
     phrases = {tuple(split_words(keyword.casefold(), tokenizer)) for keyword in keywords} - {()}
-    names, tallies = {" ".join(phrase) for phrase in phrases}, np.zeros((4, len(utterances)))
+    names = {" ".join(phrase) for phrase in phrases}
+    tallies = np.zeros((4, len(utterances)))
     for row, (utterance, text) in enumerate(zip(utterances, texts, strict=True)):
         if (reference := _reference(utterance)) is not None:
-            said, heard = split_words(reference, tokenizer), split_words(text, tokenizer)
+            said = split_words(reference, tokenizer)
+            heard = split_words(text, tokenizer)
             errors = sum(a != b for a, b in align(said, heard))
             pairs = align(_joined(said, phrases), _joined(heard, phrases)) if phrases else []
             hits = sum(a == b and a in names for a, b in pairs)
@@ -138,7 +142,9 @@ def word_measures(
 
 def _joined(words: list[str], phrases: set[tuple[str, ...]]) -> list[str]:
     """With each phrase as one token: the longest, from the left."""
-    words, tokens, longest = [word.casefold() for word in words], [], max(map(len, phrases))
+    words = [word.casefold() for word in words]
+    tokens = []
+    longest = max(map(len, phrases))
     while words:
         size = next((n for n in range(longest, 1, -1) if tuple(words[:n]) in phrases), 1)
         tokens.append(" ".join(words[:size]))

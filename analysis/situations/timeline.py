@@ -41,7 +41,9 @@ def plot_timeline(
     """
     from mixgram.analysis.reports.plotting import COLUMN, inline_image
 
-    kind, utterances, rules = check_plot_path(path), read_utterances(data), model.rules
+    kind = check_plot_path(path)
+    utterances = read_utterances(data)
+    rules = model.rules
     spans = {utterances[span.start].sequence: span for span in utterances.sequences()}
     name = next(iter(spans)) if sequence is None else str(sequence)
     if name not in spans:
@@ -49,7 +51,8 @@ def plot_timeline(
             f"{utterances.name} has no sequence {excerpt(str(name))}. "
             f"Choose from: {excerpt(', '.join(map(str, spans)))}."
         )
-    rows, chosen = utterances.rows[spans[name]], read_utterances(utterances[spans[name]])
+    rows = utterances.rows[spans[name]]
+    chosen = read_utterances(utterances[spans[name]])
     answers = model.decode(chosen) if decoded is None else [decoded[row] for row in rows]
     found = rules.positions[
         [rules.number_of(answer.situation, "the answers") for answer in answers]

@@ -80,7 +80,9 @@ class LanguageParts:
     def added_to(self, model: SituationModel) -> SituationModel:
         problem, seed = self.fitted.problem, self.fitted.seed
         assert isinstance(problem, SituationProblem)
-        text, rules, is_paper = problem.text, problem.rules, problem.settings["recipe"] == "paper"
+        text = problem.text
+        rules = problem.rules
+        is_paper = problem.settings["recipe"] == "paper"
         logs = problem.log_means(self.fitted.concentrations)
         before = rules.sources[problem.drawn_moves(logs, np.random.default_rng(seed))]
         ngram = estimate_ngram(text.words.tokens, text.vocabulary, self.order)
@@ -109,7 +111,8 @@ class LanguageParts:
         if is_paper and (text.known != HIDDEN).all():  # a sequence for each period of the clock
             opens = opens | np.roll(np.diff(text.known // len(rules.states), prepend=0) > 0, 1)
         kind, values = (GaussianChain, vectors) if is_paper else (TopicChain, counts)
-        states, found = vectors.argmax(axis=1) % self.topic_states, []
+        states = vectors.argmax(axis=1) % self.topic_states
+        found = []
         for groups, count in ((0 * before, 1), (before, len(rules.states))):
             chain = kind(values, opens, groups, count, self.topic_states)
             chain.start_from(states)

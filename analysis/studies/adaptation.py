@@ -22,7 +22,9 @@ from mixgram.models.ngram.model import NgramModel
 
 _MOST_GENRES = 9
 _BACKGROUND_SHARE = 0.4
-_PAPER_SPANS, _PERIODS, _COVERAGE_DAYS = (5, 14), (2, 5, 14, 30, 60, 120, 240), 30
+_PAPER_SPANS = (5, 14)
+_PERIODS = (2, 5, 14, 30, 60, 120, 240)
+_COVERAGE_DAYS = 30
 _METHODS = {
     "Katz, paper's formula": ("katz", "paper"),
     "Kneser-Ney, paper's formula": ("kn", "paper"),
@@ -106,7 +108,8 @@ class _Timeline:
     def __init__(self, train: Corpus, test: Corpus) -> None:
         days = np.array([day_of(document).toordinal() for document in train.documents])
         labels = np.array([document.label or "" for document in train.documents])
-        self.pools, self.ages = [], np.full(len(days), np.inf)
+        self.pools = []
+        self.ages = np.full(len(days), np.inf)
         for label in np.unique(labels):
             own = np.flatnonzero(labels == label)
             own = own[np.argsort(days[own], kind="stable")]
@@ -116,12 +119,14 @@ class _Timeline:
             raise InputError(f"{train.name} has too few documents to divide in time. Give more.")
         old = train.documents_where(np.isinf(self.ages))
         old = old.with_commonest(len(train.vocabulary) - len(RESERVED))
-        self.train, self.test = train.seen_through(old.vocabulary), as_corpus(test, old)
+        self.train = train.seen_through(old.vocabulary)
+        self.test = as_corpus(test, old)
         self.backgrounds = {name: _model(old, 3, name) for name in ("katz", "kn")}
         self.baselines = {name: m.probabilities(self.test) for name, m in self.backgrounds.items()}
 
     def experiments(self) -> list[Experiment]:
-        spans, longest = {}, self.ages[np.isfinite(self.ages)].max()
+        spans = {}
+        longest = self.ages[np.isfinite(self.ages)].max()
         for days in _PAPER_SPANS:
             spans[f"last {days} days"], earlier = self.ages < days, self._as_much_earlier(days)
             spans[f"as much as {days}, {np.median(self.ages[earlier]):.0f} days old"] = earlier
@@ -159,13 +164,15 @@ class _Timeline:
                 for name, (smoothing, recipe) in _METHODS.items():
                     model = self.backgrounds[smoothing]
                     adapted = adapt(model, recent, add_words=0, smoothing=smoothing, recipe=recipe)
-                    p, baseline = adapted.probabilities(self.test), self.baselines[smoothing]
+                    p = adapted.probabilities(self.test)
+                    baseline = self.baselines[smoothing]
                     rows[name].append(gain(p, baseline, token_units(self.test)))
         names = [name for name, chosen in columns.items() if chosen.any()]
         return Table(title, "gain in perplexity (%)", names, rows, x_axis)
 
     def _coverage(self) -> Table:
-        recent, test = self.train.documents_where(self.ages < _COVERAGE_DAYS), self.test
+        recent = self.train.documents_where(self.ages < _COVERAGE_DAYS)
+        test = self.test
         ways = {
             "none": NewWords(0, False),
             "5,000": NewWords(5000, False),
@@ -173,7 +180,8 @@ class _Timeline:
         }
         kinds = {"all words": test.spelled != BOUNDARY}
         if (names := proper_nouns(test)).any():
-            ways["proper nouns"], kinds["proper nouns"] = NewWords("all", True), names
+            ways["proper nouns"] = NewWords("all", True)
+            kinds["proper nouns"] = names
         vocabularies = (test.vocabulary.extended(way.among(recent)) for way in ways.values())
         known = [test.seen_through(words).tokens != UNKNOWN for words in vocabularies]
         units = token_units(test)

@@ -42,7 +42,8 @@ class Calibration(NamedTuple):
 def uniformity(ranks: Floats) -> float:
     """Neyman's smooth test, against a slope (bias) and a bowl or hump (the wrong width)."""
     centred = 2 * ranks - 1
-    slope, bowl = np.sqrt(3) * centred, np.sqrt(5) * (3 * centred**2 - 1) / 2
+    slope = np.sqrt(3) * centred
+    bowl = np.sqrt(5) * (3 * centred**2 - 1) / 2
     return float(np.exp(-len(ranks) * (slope.mean() ** 2 + bowl.mean() ** 2) / 2))
 
 

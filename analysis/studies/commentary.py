@@ -30,7 +30,9 @@ from mixgram.models.situations.predictor import Decoded, SituationModel
 from mixgram.models.situations.transcript import Transcript
 
 PAPERS_ACCURACY = 0.65
-_DEV_SHARE, _TEST_SHARE, _CALIBRATION = 1 / 15, 1 / 15, 1000
+_DEV_SHARE = 1 / 15
+_TEST_SHARE = 1 / 15
+_CALIBRATION = 1000
 _MEASURES = ["word accuracy", "keyword F", "structuring", "count and outs"]
 _PUBLISHED = (
     "word accuracy, keyword F and structuring accuracy were 65.0 and 74.4 for plain recognition; "

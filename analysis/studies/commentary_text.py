@@ -87,7 +87,8 @@ class Play(NamedTuple):
             )
         if self.event in _PITCHES:
             is_ball = self.event == "ball"
-            balls, strikes = balls + is_ball, min(strikes + (not is_ball), 2)
+            balls = balls + is_ball
+            strikes = min(strikes + (not is_ball), 2)
         elif self.is_pitch:
             balls = strikes = 0
         return Situation(inning, half, outs, balls, strikes)
@@ -111,7 +112,8 @@ def _play(record: Record) -> Play:
         numbers[name] = int(given)
     surnames = (record.text(name).lower().split()[-1:] or [name] for name in ("batter", "pitcher"))
     about = record.place, record.label("sequence") or "", record.text("event")
-    outs_made, half = numbers.pop("outs_made"), record.text("half")
+    outs_made = numbers.pop("outs_made")
+    half = record.text("half")
     return Play(
         *about, next(surnames)[0], next(surnames)[0], outs_made, Situation(half=half, **numbers)
     )
@@ -121,7 +123,8 @@ class Commentator:
     """Speaks with the training wording, and for "dev" or "test" with some of that part's own."""
 
     def __init__(self, part: str, seed: int) -> None:
-        self._part, self._random = PARTS.index(part), Random(f"{part} {seed}")
+        self._part = PARTS.index(part)
+        self._random = Random(f"{part} {seed}")
         self._wording = tomllib.loads(
             Path(__file__).with_name("commentary_wording.toml").read_text()
         )

@@ -77,12 +77,14 @@ def _experiment(load: Workload, most: int, seeds: int, seed: int) -> Experiment:
                         "draws" if "mcmc" in options.values() else "iterations": 4
                     }
                     fit(problem, **options, **limit)
-                began, fitted = time.process_time(), fit(problem, seed=seed + trial, **options)
+                began = time.process_time()
+                fitted = fit(problem, seed=seed + trial, **options)
                 seconds[run, step, trial] = time.process_time() - began
                 scored = held_out(fitted, load.test)
                 losses[run, step, trial] = -scored.log_probabilities.sum() / scored.tokens.sum()
             advance()
-    names, columns = list(runs), [f"{size:,}" for size in sizes]
+    names = list(runs)
+    columns = [f"{size:,}" for size in sizes]
     gains = _rows(names, 100 * (losses[names.index(_YARDSTICK)] - losses))
     gain_rows = {name: cells for name, cells in gains.items() if not name.startswith("em")}
     tables = [

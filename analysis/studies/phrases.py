@@ -33,12 +33,16 @@ def study_phrases(
     size = len(train.vocabulary) - len(RESERVED)
 
     def scores(words: int, phrases: int = 0, longest: int = 2, way: str = "added") -> Scores:
-        corpus, recipe = train.with_commonest(words), "default" if way == "default" else "paper"
+        corpus = train.with_commonest(words)
+        recipe = "default" if way == "default" else "paper"
         if phrases:
             corpus = choose_phrases(corpus, phrases, longest, min_count, way == "kept", recipe)
         return _score(corpus, test)
 
-    kept, added, few, many = {}, {}, max(1, size // 10), max(1, size // 4)
+    kept = {}
+    added = {}
+    few = max(1, size // 10)
+    many = max(1, size // 4)
     with progress.task("With the vocabulary's size kept"):
         for words in (many, max(1, size // 2), size):
             plain = scores(words)
@@ -96,7 +100,8 @@ def _score(train: Corpus, test: Corpus) -> Scores:
 def _tables(
     title: str, columns: dict[str, tuple[Scores, Scores]], test: Corpus, measures: Iterable[str]
 ) -> list[Table]:
-    units, pairs = token_units(test), list(columns.values())
+    units = token_units(test)
+    pairs = list(columns.values())
     return [
         Table(
             title,

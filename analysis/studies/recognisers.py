@@ -49,7 +49,8 @@ class ErrorModel:
 
     def rate_for(self, records: Records, accuracy: float) -> float:
         """The rate of mishearing at which the first hypotheses have this word accuracy."""
-        rate, words = 1 - accuracy, sum(len(record["text"].split()) for record in records)
+        rate = 1 - accuracy
+        words = sum(len(record["text"].split()) for record in records)
         for _ in range(3):
             pairs = (
                 (r["reference"], r["hypotheses"][0]["text"]) for r in self.lists(records, rate)
@@ -69,9 +70,11 @@ class ErrorModel:
     def _some(self, records: Records, rate: float, rng: np.random.Generator) -> Records:
         from rapidfuzz.process import cdist
 
-        vocabulary, texts = self._ngram.vocabulary, [record["text"].split() for record in records]
+        vocabulary = self._ngram.vocabulary
+        texts = [record["text"].split() for record in records]
         spellings, said = np.unique([word for text in texts for word in text], return_inverse=True)
-        ids, first = vocabulary.ids(spellings.tolist()), UNKNOWN + 1
+        ids = vocabulary.ids(spellings.tolist())
+        first = UNKNOWN + 1
         likeness = cdist(spellings.tolist(), vocabulary.words[first:])
         likeness[likeness == 100] = -1
         alike = first + np.argsort(-likeness, axis=1, kind="stable")[:, :_LIKE_WORDS]
@@ -124,7 +127,8 @@ def real_lists(records: Records, ngram: NgramModel) -> Records:
         tempfile.TemporaryDirectory() as folder,
         progress.task("Recognising", len(records)) as advance,
     ):
-        arpa, sound = Path(folder, "commentary.arpa"), Path(folder, "utterance.wav")
+        arpa = Path(folder, "commentary.arpa")
+        sound = Path(folder, "utterance.wav")
         export(ngram, arpa, unknown="<UNK>")
         decoder = Decoder(lm=str(arpa), loglevel="FATAL")
         for record in records:

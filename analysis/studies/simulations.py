@@ -37,7 +37,8 @@ class Simulation(NamedTuple):
 def _topic_mixture(topics: int = 2, sentences: int = 12, strength: float = 5.0) -> Simulation:
     """Bigrams around a uniform centre. The usual centre is estimated, and so is no prior."""
     vocabulary = Vocabulary.of(_WORDS)
-    size, names = len(vocabulary), tuple(map(str, range(topics)))
+    size = len(vocabulary)
+    names = tuple(map(str, range(topics)))
     tables = {
         "weights": DirichletTable.single_row(np.ones(topics)),
         "tables": DirichletTable(np.full(size**2, strength / size), np.arange(size + 1) * size),
@@ -45,17 +46,20 @@ def _topic_mixture(topics: int = 2, sentences: int = 12, strength: float = 5.0) 
     settings = {"order": 2, "strength": strength, "weight_prior": 1.0}
 
     def generate(logs: Sites, rng: np.random.Generator) -> tuple[FullProblem, Sites]:
-        theta, tokens = np.exp(logs["tables"]).reshape(size, size, topics), [BOUNDARY]
+        theta = np.exp(logs["tables"]).reshape(size, size, topics)
+        tokens = [BOUNDARY]
         for topic in rng.choice(topics, sentences, p=np.exp(logs["weights"])):
             tokens.append(rng.choice(size, p=theta[BOUNDARY, :, topic]))
             while tokens[-1] != BOUNDARY:
                 tokens.append(rng.choice(size, p=theta[tokens[-1], :, topic]))
         text = np.array(tokens[1:], np.int32), np.array([0, len(tokens) - 1]), [Document("")]
         cells = Cells.around(Corpus("generated", vocabulary, vocabulary.words, *text), 2, None)
-        truth, rests = np.zeros((len(cells), topics)), cells.nodes == ABSENT
+        truth = np.zeros((len(cells), topics))
+        rests = cells.nodes == ABSENT
         truth[cells.of_token] = theta[tokens[:-1], tokens[1:]]
         truth[rests] = 1 - cells.centre.totals(truth)[cells.centre.rows[rests]]
-        start, hidden = rng.dirichlet(np.ones(topics), sentences), np.full(sentences, UNLABELLED)
+        start = rng.dirichlet(np.ones(topics), sentences)
+        hidden = np.full(sentences, UNLABELLED)
         problem = TopicProblem(cells, cells.shards(), names, hidden, start, settings)
         return problem, logs | {"tables": np.log(truth.clip(1e-300))}
 
@@ -63,7 +67,8 @@ def _topic_mixture(topics: int = 2, sentences: int = 12, strength: float = 5.0) 
 
 
 def _interpolation(tokens: int = 30) -> Simulation:
-    models, phi = np.random.default_rng(0).dirichlet(np.ones(6), 3), np.ones(3)
+    models = np.random.default_rng(0).dirichlet(np.ones(6), 3)
+    phi = np.ones(3)
 
     def generate(logs: Sites, rng: np.random.Generator) -> tuple[FullProblem, Sites]:
         words = rng.choice(models.shape[1], tokens, p=np.exp(logs["weights"]) @ models)

@@ -16,7 +16,8 @@ def paced_stream(text: Corpus, pace: str, sentences: int, rng: np.random.Generat
     for sentence, document in enumerate(text.sentence_documents):
         by_label[text.documents[document].label].append(sentence)
     pools = list(by_label.values())
-    places, (most_taken, most_skipped) = [rng.integers(len(pool)) for pool in pools], PACES[pace]
+    places = [rng.integers(len(pool)) for pool in pools]
+    most_taken, most_skipped = PACES[pace]
     chosen: list[int] = []
     while len(chosen) < sentences:
         label, taken = rng.integers(len(pools)), rng.integers(1, most_taken + 1)

@@ -114,12 +114,15 @@ def _draw(table: Table, rows: list[str], figure: Any) -> None:
     """Lines along an axis, or else the rows' estimates side by side in each column."""
     from mixgram.analysis.reports.plotting import label, plain_log_ticks, series_style
 
-    axes, steps = figure.subplots(), range(len(table.columns))
+    axes = figure.subplots()
+    steps = range(len(table.columns))
     for number, (name, cells) in enumerate(table.rows.items()):
         style, shift = series_style(rows.index(name)), 0.0
         if table.x_axis is None:
-            style["linestyle"], shift = "", 0.6 * ((number + 0.5) / len(table.rows) - 0.5)
-        values, errors = [cell.value for cell in cells], [cell.error or 0 for cell in cells]
+            style["linestyle"] = ""
+            shift = 0.6 * ((number + 0.5) / len(table.rows) - 0.5)
+        values = [cell.value for cell in cells]
+        errors = [cell.error or 0 for cell in cells]
         values = [value if math.isfinite(value) else math.nan for value in values]
         if not all(map(math.isnan, values)):
             places = [step + shift for step in steps]

@@ -88,7 +88,8 @@ class _Bench:
     """The streams, and each model's probabilities for them. Nothing is computed twice."""
 
     def __init__(self, sources: dict[str, Corpus], sentences: int, seed: int) -> None:
-        rng, self.sources = np.random.default_rng(seed), list(sources)
+        rng = np.random.default_rng(seed)
+        self.sources = list(sources)
         self.streams = {
             (source, pace): paced_stream(text, pace, sentences, rng)
             for source, text in sources.items()
@@ -119,10 +120,8 @@ class _Bench:
 
     def swing(self, setting: _Setting, pace: str) -> Cell:
         """100 times the standard deviation over sentences of the gain in nats a token."""
-        plain, offsets = (
-            _Setting(setting.recipe, topics=1),
-            self.streams["open", pace].sentence_offsets,
-        )
+        plain = _Setting(setting.recipe, topics=1)
+        offsets = self.streams["open", pace].sentence_offsets
         logs = np.log(self.scored(setting, "open", pace) / self.scored(plain, "open", pace))
         gains = 100 * np.add.reduceat(logs, offsets[:-1]) / np.diff(offsets)
         squares = (gains - gains.mean()) ** 2

@@ -204,8 +204,10 @@ def _impossible(model: Transliterator, pairs: Pairs) -> Cell:
 
 def _origins(pairs: Pairs, labels: Sequence[str], trial: _Trial, seed: int) -> Table:
     """For the trained models' classes, and for a class an origin, fitted to these very names."""
-    origins, rng = np.unique(labels, return_inverse=True)[1], np.random.default_rng(seed)
-    count, cuts = int(origins.max()) + 1, FixedCuts.of(pairs)
+    origins = np.unique(labels, return_inverse=True)[1]
+    rng = np.random.default_rng(seed)
+    count = int(origins.max()) + 1
+    cuts = FixedCuts.of(pairs)
     models = {f"{method}, from training": trial.models[method] for method in METHODS[2:]} | {
         "lst, vb, from these": fit(LatentClasses(count), cuts, "vb", seed=seed).predictor(),
         "dm-lst, em, from these": fit(DirichletMixture(count), cuts, "em", seed=seed).predictor(),

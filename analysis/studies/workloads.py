@@ -77,7 +77,8 @@ def workloads(data: Corpus | Utterances | Pairs) -> Iterator[Workload]:
 def _of_text(text: Corpus) -> Iterator[Workload]:
     _check_enough(text.name, text.sentence_count // 10, "tens of sentences")
     held = text.held_out(_TEST_SHARE, _TEST_TOKENS)
-    train, test = text.take(np.flatnonzero(~held)), text.take(np.flatnonzero(held))
+    train = text.take(np.flatnonzero(~held))
+    test = text.take(np.flatnonzero(held))
     units = train.units(enough=1000)
     sizes = np.bincount(units, np.diff(train.sentence_offsets)).astype(int)
     yield Workload(

@@ -59,7 +59,8 @@ def _untuned(
     examples: Examples, classes: int | None, engine: str, seed: int, contexts: dict[str, Scorer]
 ) -> Transliterator:
     with progress.task("Cutting the pairs"):
-        forward, backward = FixedCuts.of(examples), FixedCuts.of(examples.mirrored())
+        forward = FixedCuts.of(examples)
+        backward = FixedCuts.of(examples.mirrored())
         fine = FixedCuts.of(examples, _FINE_PENALTY)
     counts = [min(k, len(examples.pairs)) for k in _BEST_CLASSES]
     problems: list[Any] = [

@@ -78,7 +78,8 @@ def measure_candidates(
     def symbols(word: str, side: int) -> Sequence[str]:
         return tuple(word.split()) if references.spaced[side] else caseless(word)
 
-    lists, rows = {symbols(source, 0): found for source, found in candidates.items()}, []
+    lists = {symbols(source, 0): found for source, found in candidates.items()}
+    rows = []
     for group in references.by_source:
         found = [symbols(word, 1) for word in lists.get(symbols(group[0].source, 0), ())[:DEPTH]]
         rows.append(_measure(found, list(dict.fromkeys(symbols(p.target, 1) for p in group))))

@@ -68,7 +68,8 @@ class Paper:
             if (dev := self.examples.held_out(rng)) is None:
                 return 1
             trial = Paper(self.examples.without(dev), self.seed)
-        recipe, names = trial._recipe(update), dev.sample(MOST_SOURCES, rng)[0]
+        recipe = trial._recipe(update)
+        names = dev.sample(MOST_SOURCES, rng)[0]
 
         def loss(classes: int) -> float:
             with warnings.catch_warnings(action="ignore", category=InputWarning):

@@ -55,10 +55,8 @@ def adapt(
     from mixgram.data.errors import NoTextError
 
     options.refuse_overwriting(output, recent, dev)  # the model may go: it is replaced whole or not
-    background, read = (
-        options.language_model(model, encoding),
-        options.reader(encoding, text_column),
-    )
+    background = options.language_model(model, encoding)
+    read = options.reader(encoding, text_column)
     chosen = options.selection(label, since, until, last_days)
     try:
         text = read(recent, like=None if tokenize else background, tokenize=tokenize, **chosen)

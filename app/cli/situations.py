@@ -144,7 +144,8 @@ def evaluate(
     """Decode, and compare with the records' `situation` and `reference`."""
     from mixgram.analysis.situations.measures import evaluate_situations
 
-    loaded, utterances = _load(model, plot, sequence), _read(data, encoding)
+    loaded = _load(model, plot, sequence)
+    utterances = _read(data, encoding)
     phrases = None if keywords is None else keywords.split(",")
     score = evaluate_situations(loaded, utterances, live=live, keywords=phrases)
     print(to_json(score.figures()) if json else score)

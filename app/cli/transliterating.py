@@ -104,8 +104,10 @@ def apply(
 
     if xml and (json or explain):
         raise InputError("NEWS XML holds only candidates. Leave out --json and --explain.")
-    loaded, entries = _load(model), read_words(words, encoding=encoding)
-    sources, places = [word for word, _ in entries], [place for _, place in entries]
+    loaded = _load(model)
+    entries = read_words(words, encoding=encoding)
+    sources = [word for word, _ in entries]
+    places = [place for _, place in entries]
     results = zip(sources, loaded.transliterate_all(sources, nbest, explain, places), strict=True)
     if xml:
         write_results("-", ((source, [c.text for c in found]) for source, found in results))
@@ -127,7 +129,8 @@ def score(
     json: JsonLines = False,
 ) -> None:
     """Print the log10 probability of each given target, such as a source's own list of them."""
-    loaded, given = _load(model), _read(pairs, format, encoding, reverse)
+    loaded = _load(model)
+    given = _read(pairs, format, encoding, reverse)
     for (source, _), candidate in zip(given, loaded.score_all(given, explain), strict=True):
         print(_line({"source": source}, candidate, json))
 

@@ -44,10 +44,8 @@ def score(
 
     if tokens and json:
         raise InputError("--tokens prints lines and not JSON. Give one of the two.")
-    loaded, source = (
-        configured(options.language_model(model, encoding), weights, window, cache),
-        text,
-    )
+    loaded = configured(options.language_model(model, encoding), weights, window, cache)
+    source = text
     chosen = options.selection(label, since, until, last_days)
     cluster = clusters.join(context, scheduler, chosen)
     if chosen:
@@ -122,7 +120,8 @@ def export(
 ) -> None:
     """Write a model as an ARPA file, and report what that costs."""
     options.refuse_overwriting(output, model, tune, test)
-    loaded, read = options.language_model(model, encoding), options.reader(encoding, text_column)
+    loaded = options.language_model(model, encoding)
+    read = options.reader(encoding, text_column)
     sample, text = (None if path is None else read(path, like=loaded) for path in (tune, test))
     report = mixgram.export(
         loaded,

@@ -12,7 +12,8 @@ from typing import Any
 from mixgram.data.errors import InputError
 
 #: Real text expands 3 to 20 times. Small files may expand without limit, as made-up ones do.
-MAX_EXPANSION, FREE_EXPANSION_BYTES = 200, 128 << 20
+MAX_EXPANSION = 200
+FREE_EXPANSION_BYTES = 128 << 20
 COMPRESSORS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
 
 _SIGNATURES = {gzip: rb"\x1f\x8b", bz2: rb"BZh[1-9](1AY&SY|\x17rE8P)", lzma: rb"\xfd7zXZ\x00"}
@@ -31,7 +32,9 @@ class _Source:
     """A stream whose start has been looked at, and which counts what it hands out."""
 
     def __init__(self, stream: Any) -> None:
-        self.stream, self.ahead, self.given = stream, stream.read(_SIGNATURE_BYTES), 0
+        self.stream = stream
+        self.ahead = stream.read(_SIGNATURE_BYTES)
+        self.given = 0
 
     def read(self, size: int) -> bytes:
         data, self.ahead = self.ahead[:size], self.ahead[size:]

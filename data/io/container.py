@@ -96,7 +96,8 @@ def _check_length(needed: int, memory: mmap.mmap) -> None:
 
 
 def _map_array(memory: mmap.mmap, start: int, entry: dict[str, Any]) -> NDArray[Any]:
-    dtype, (begin, end) = np.dtype(_DTYPES[entry["dtype"]]), entry["data_offsets"]
+    dtype = np.dtype(_DTYPES[entry["dtype"]])
+    begin, end = entry["data_offsets"]
     shape = entry["shape"]
     if len(shape) > _MOST_AXES or not all(type(n) is int and n >= 0 for n in (begin, end, *shape)):
         raise ValueError("an array's size is not a count")

@@ -45,7 +45,8 @@ def settled(
         if not named:
             _announce(name, shown)
         named = shown
-    codec, pieces = marked or named, chain([first], pieces)
+    codec = marked or named
+    pieces = chain([first], pieces)
     if not codec or codec == "utf-8":  # unchecked: its readers check each distinct word instead
         return pieces, bool(codec)
     if not marked and not first.isascii() and _is_utf8(first, whole=False):
@@ -75,7 +76,8 @@ def _shown_by_layout(start: bytes) -> str | None:
         except UnicodeError:
             continue
         # Read in the wrong order or width, the bytes of spaces and line ends vanish into letters.
-        gaps, gap_bytes = len(re.findall("[ \n]", text)), len(re.findall(b"[ \n]", sample))
+        gaps = len(re.findall("[ \n]", text))
+        gap_bytes = len(re.findall(b"[ \n]", sample))
         is_spaced = gaps > gap_bytes / 3 and sample.count(0) > 1
         if (is_spaced or (text.isascii() and len(text) > 1)) and not _NOT_TEXT.search(text):
             return codec
@@ -163,7 +165,8 @@ class Detector:
     def _guess(self, block: Block) -> str:
         from mixgram.data.io import legacy
 
-        evidence, lenient = legacy.evidence_in(block.text), block.text.decode(errors="replace")
+        evidence = legacy.evidence_in(block.text)
+        lenient = block.text.decode(errors="replace")
         codec, rivals = legacy.guess(evidence, self.codec or next(reversed(self.assumed), None))
         place = block.place(len(lenient.partition("\ufffd")[0].encode()) % len(block.text))
         # Read in a legacy encoding, lines of UTF-8 would turn into nonsense without any error.

@@ -42,7 +42,8 @@ class TextFile(NamedTuple):
 
     @classmethod
     def of(cls, path: PathLike, blocks: Iterator[Block]) -> Self:
-        name, suffix = display_name(path), Path(format_stem(path)).suffix
+        name = display_name(path)
+        suffix = Path(format_stem(path)).suffix
         return cls(name, suffix, next(blocks, Block(b"", name, 1)), blocks)
 
     @property
@@ -112,7 +113,8 @@ def read_blocks(
 
     With `live`, the lines of a pipe come as they arrive. `assumed` is as for `decoding.Detector`.
     """
-    name, detector = display_name(path), decoding.Detector([] if assumed is None else assumed)
+    name = display_name(path)
+    detector = decoding.Detector([] if assumed is None else assumed)
     pieces, is_settled = decoding.settled(_read_bytes(path, live), encoding, name)
     as_utf8 = attrgetter("text") if is_settled else detector.as_utf8
     yield from cut_into_blocks(pieces if live else ending_in_newline(pieces), name, as_utf8)

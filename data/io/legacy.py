@@ -129,7 +129,8 @@ def guess(evidence: bytes, expected: str | None = None) -> Guess:
     codecs: dict[str | None, list[str]] = defaultdict(list)
     for codec in dict.fromkeys(codec for language in LANGUAGES for codec in language.codecs):
         codecs[reading(evidence, codec)].append(codec)
-    masses, fitting = {"": _log_probability_of_noise(evidence)}, set()
+    masses = {"": _log_probability_of_noise(evidence)}
+    fitting = set()
     for text, alike in codecs.items():
         if text is not None:
             tally = _Tally.of(text)

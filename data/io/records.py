@@ -222,11 +222,15 @@ def _json_items(text: str, name: str) -> Iterator[tuple[Any, str]]:
     """Decodes an item at a time, so that each knows its line."""
     opening = re.match(r"\s*\[", text)
     closing = re.compile(r"\]\s*\Z" if opening else r"\Z")
-    decoder, line, counted, end = json.JSONDecoder(), 1, 0, opening.end() if opening else 0
+    decoder = json.JSONDecoder()
+    line = 1
+    counted = 0
+    end = opening.end() if opening else 0
     while True:
         gap = _BETWEEN_ITEMS.match(text, end)
         start = gap.end() if gap else end
-        line, counted = line + text.count("\n", counted, start), start
+        line = line + text.count("\n", counted, start)
+        counted = start
         if closing.match(text, start):
             return
         try:

@@ -103,7 +103,8 @@ def _from_log(file: TextFile) -> Iterator[_Utterance]:
         if kind == "sentence":
             drafts.append(_Draft([rest], place=place))
         else:
-            scores, draft = _SCORES.fullmatch(rest.strip()), drafts[-1]
+            scores = _SCORES.fullmatch(rest.strip())
+            draft = drafts[-1]
             draft.score, draft.acoustic = (scores[1], scores[2]) if scores else (rest, None)
             draft.place = place
 

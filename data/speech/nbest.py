@@ -38,9 +38,11 @@ def read_nbest(
     """
     check_positive("acoustic_scale", acoustic_scale)
     if isinstance(source, str | os.PathLike):
-        name, lists = display_name(source), list(_from_path(source, acoustic_scale, encoding))
+        name = display_name(source)
+        lists = list(_from_path(source, acoustic_scale, encoding))
     elif isinstance(source, Iterable) and not isinstance(source, Mapping | NBestList):
-        name, lists = "the given lists", _from_items(source)
+        name = "the given lists"
+        lists = _from_items(source)
     else:
         raise InputError(f"Lists must be a path, or a list of mappings such as {_SHAPE}.")
     if not lists:
@@ -137,7 +139,8 @@ def _from_path(path: PathLike, acoustic_scale: float, encoding: str | None) -> I
 
 
 def _references(file: TextFile, lists: list[NBestList]) -> list[str]:
-    lines, names = [line.strip() for line in file.lines()], [str(nbest.id) for nbest in lists]
+    lines = [line.strip() for line in file.lines()]
+    names = [str(nbest.id) for nbest in lists]
     for pattern in (r"(?P<id>\S+)\s*(?P<text>.*)", r"(?P<text>.*)\((?P<id>[^()]+)\)"):
         rows = [(n, row) for n, line in enumerate(lines, 1) if (row := re.fullmatch(pattern, line))]
         if 2 * len({row["id"] for _, row in rows} & set(names)) > min(len(rows), len(names)):

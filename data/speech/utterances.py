@@ -78,7 +78,8 @@ class Utterances(Sequence[Utterance]):
     def __init__(self, name: str, given: Sequence[Utterance]) -> None:
         numbers: dict[str | None, int] = {}
         owners = np.array([numbers.setdefault(u.sequence, len(numbers)) for u in given], np.int64)
-        self.name, self.rows = name, np.argsort(owners, kind="stable")
+        self.name = name
+        self.rows = np.argsort(owners, kind="stable")
         self.offsets = offsets_of(np.bincount(owners))
         self._items = [given[row] for row in self.rows.tolist()]
 

@@ -30,7 +30,8 @@ def extract(corpus: Corpus, longest: int, min_count: int) -> list[Run]:
     log_shares = np.log(tally.means[index.nodes(1)].clip(1) / len(tokens))
     keep = tally.means >= min_count
     keep[: index.nodes(1).stop] = True
-    index, counts = index.restricted(keep), tally.means[keep]
+    index = index.restricted(keep)
+    counts = tally.means[keep]
     # Until a longer run is taken, the counts stand as they are and the text need not be read again.
     ngrams = index.match_all(tokens) if longest > 2 else None
     runs: list[Run] = []
@@ -108,7 +109,8 @@ def _within_size(corpus: Corpus, phrases: list[str], rounds: int) -> Corpus:
         commonest = Vocabulary.by_frequency(
             joined.spellings, counts, size, corpus.vocabulary.tokenizer
         )
-        before, phrases = len(phrases), phrases_among(commonest.words)
+        before = len(phrases)
+        phrases = phrases_among(commonest.words)
         if len(phrases) == before:
             break
     return corpus.seen_through(_joining(corpus, commonest.words))

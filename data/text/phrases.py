@@ -50,7 +50,8 @@ class Joiner:
             return words, spelled, marks
         numbers, index, phrase_at = self._lookup
         tokens = np.fromiter(map(numbers.get, words, repeat(0)), np.int32).take(spelled)
-        joined, moved = np.empty_like(spelled), np.empty(len(marks), np.int64)
+        joined = np.empty_like(spelled)
+        moved = np.empty(len(marks), np.int64)
         size = _join(index.match_all(tokens), phrase_at, len(words), spelled, marks, joined, moved)
         return [*words, *self.phrases], joined[:size], moved
 

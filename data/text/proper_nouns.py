@@ -16,7 +16,8 @@ _PROPER_TAG = re.compile(r"(?i)(fw-)?np|nnp|propn|.*固有名詞")
 
 def proper_nouns(corpus: Corpus) -> Flags:
     """By the records' `tags` if all have them, else by the Japanese tagger, else by capitals."""
-    is_word, flags = corpus.spelled != BOUNDARY, np.zeros(len(corpus), bool)
+    is_word = corpus.spelled != BOUNDARY
+    flags = np.zeros(len(corpus), bool)
     if all(document.tags is not None for document in corpus.documents):
         flags[is_word] = [bool(_PROPER_TAG.match(tag)) for tag in _given_tags(corpus, is_word)]
     elif corpus.vocabulary.tokenizer == "japanese":

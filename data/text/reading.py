@@ -114,7 +114,8 @@ class TextReader:
             in_document = True
 
     def _from_record(self, record: Record) -> _Piece:
-        about, tags = map(record.label, ("id", "label", "date")), record.fields.get("tags")
+        about = map(record.label, ("id", "label", "date"))
+        tags = record.fields.get("tags")
         block = Block(_encode(record.text(self._key)), record.place, 1)
         document = Document(record.place, *about)  # a list of tags is more likely keywords
         return _Piece(block, document._replace(tags=tags if isinstance(tags, str) else None), True)

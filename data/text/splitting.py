@@ -35,7 +35,8 @@ def split(text: bytes) -> Split:
     bits, distinct = 14, -1
     while distinct < 0:
         bits += 3
-        slots, places = np.zeros(1 << bits, np.int32), np.empty((1 << bits - 1, 2), np.int32)
+        slots = np.zeros(1 << bits, np.int32)
+        places = np.empty((1 << bits - 1, 2), np.int32)
         distinct, count, marks = _number(characters, octets, ends, slots, places, ids, starts)
     words = _join(characters, places[1 : distinct + 1], np.empty(len(characters), np.uint8))
     return Split(words.tobytes().decode().split("\n")[:-1], ids[:count], starts[:marks].copy())

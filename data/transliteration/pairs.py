@@ -89,7 +89,8 @@ def read_pairs(
         name = display_name(source)
         rows = [row for file in open_all(source, encoding) for row in _rows_in(file, format)]
     else:
-        name, rows = "the given pairs", list(_rows_of(source))
+        name = "the given pairs"
+        rows = list(_rows_of(source))
     items = [Pair(_word(s, "source", at), _word(t, "target", at), at) for s, t, at in rows]
     if not items:
         raise InputError(f"{name}: there are no pairs. Give a source and a target on each line.")

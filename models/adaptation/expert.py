@@ -71,7 +71,8 @@ class Recent(Whole):
 
     def consult(self, memory: Memory, passage: Passage) -> tuple[Opinions, Memory]:
         background, after = self.model.read(memory[0], passage)
-        old_index, narrowed = self._old.model.index, self._reference.narrowed(passage)
+        old_index = self._old.model.index
+        narrowed = self._reference.narrowed(passage)
         old, old_context = old_index.match(memory[1], narrowed.tokens, passage.cuts)
         new, new_context = self.recent.index.match(memory[2], passage.tokens, passage.cuts)
         lengths, length = history_lengths(memory[3], passage, self.recent.order - 1)
@@ -79,7 +80,8 @@ class Recent(Whole):
         recent_count = self._new.of(new.histories, lengths) + _LOWER_ORDERS_COUNT
         strength = self.alpha * self._old.of(old.histories, lengths) + self.s
         weight = recent_count / (recent_count + strength)
-        probabilities, presence = [background, self.recent.at(new)], [1 - weight, weight]
+        probabilities = [background, self.recent.at(new)]
+        presence = [1 - weight, weight]
         shares = self._reference.shares.take(passage.tokens)
         for order in range(1, self.recent.order):
             total = self._new.take(new.histories[order])

@@ -102,9 +102,12 @@ class AdaptationProblem(FullProblem):
 
     def __init__(self, background: Widened, recent: Corpus, smoothing: str) -> None:
         self.background, self.recent = background, recent
-        self._fixed, self._old = background.frozen(), Frequencies.behind(background)
+        self._fixed = background.frozen()
+        self._old = Frequencies.behind(background)
         self.settings = {"order": self._old.model.order, "smoothing": smoothing}
-        self.tables, self.tokens, self.units = {"strength": _PRIOR}, len(recent), 1
+        self.tables = {"strength": _PRIOR}
+        self.tokens = len(recent)
+        self.units = 1
         self._hold(self._tabulate(recent)[1])
 
     def _tabulate(self, text: Corpus) -> tuple[Cells, Urns]:
@@ -116,7 +119,8 @@ class AdaptationProblem(FullProblem):
     def _hold(self, urns: Urns) -> None:
         """A history that occurs once has the background's probability at any strength."""
         repeated = urns.totals > 1
-        self.urns, self.shards = urns, [urns.take(np.flatnonzero(repeated))]
+        self.urns = urns
+        self.shards = [urns.take(np.flatnonzero(repeated))]
         self.start = {"strength": self.shards[0].near_mode(_PRIOR)}
         self._constant = float(
             np.log(urns.centre.prior) @ (urns.counts * ~repeated[urns.centre.rows])
@@ -155,18 +159,21 @@ class AdaptationProblem(FullProblem):
 
     def predictor(self, concentrations: Sites, estimate: Estimate, dev: Any) -> Gated:
         text = None if dev is None else as_corpus(dev, self.background)
-        strength, smoothing = concentrations["strength"], self.settings["smoothing"]
+        strength = concentrations["strength"]
+        smoothing = self.settings["smoothing"]
         model = gated_adaptation(self.background, self.recent, text, smoothing, strength)
         return replace(model, about=dict(zip(("alpha", "s"), strength.tolist(), strict=True)))
 
     def log_predictive(self, concentrations: Sites, estimate: Estimate, data: Any) -> HeldOut:
         """By sentence, under the tables' posterior means: raw recent counts on top of the prior."""
         text = as_corpus(data, self.background)
-        (cells, urns), (alpha, s) = self._tabulate(text), concentrations["strength"]
+        cells, urns = self._tabulate(text)
+        alpha, s = concentrations["strength"]
         index, tally = count_ngrams(self.recent.tokens, len(text.vocabulary), cells.index.order)
         located = index.locate(cells.index)
         recent_counts = tally.means[located] * (located != ABSENT)
-        prior, offsets = urns.prior(alpha, s), text.sentence_offsets
+        prior = urns.prior(alpha, s)
+        offsets = text.sentence_offsets
         totals = np.where(cells.histories == ROOT, len(self.recent), recent_counts[cells.histories])
         totals = totals + urns.centre.totals(prior)
         means = (prior + recent_counts[cells.nodes]) / totals[urns.centre.rows]
@@ -189,7 +196,8 @@ class _Strength(WholeExcerpt):
     def __init__(self, urns: Urns, units: int) -> None:
         count = len(urns.background_counts)
         chosen = evenly_spaced(count, units)
-        self.tables, self._urns = {"strength": _PRIOR}, urns.take(chosen)
+        self.tables = {"strength": _PRIOR}
+        self._urns = urns.take(chosen)
         self.coordinates: dict[str, Any] = {self.unit: chosen}
 
     def variables(self, logs: Sites) -> dict[str, tuple[tuple[str, ...], Floats]]:

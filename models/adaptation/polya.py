@@ -71,7 +71,9 @@ def _urn_statistics(
 
     The likelihood is bounded below by sum(draws log x - exposure x) over x = alpha and s.
     """
-    logs, draws, exposures = np.empty(len(background_counts)), np.zeros(2), np.zeros(2)
+    logs = np.empty(len(background_counts))
+    draws = np.zeros(2)
+    exposures = np.zeros(2)
     for row in range(len(logs)):
         strength = alpha * background_counts[row] + s
         total, product, fresh, exposure, earlier = 0.0, 1.0, 0.0, 0.0, 0
@@ -80,11 +82,9 @@ def _urn_statistics(
             for uses in range(counts[cell]):
                 scale = 1 / (strength + earlier)
                 product *= (prior + uses) * scale
-                fresh, exposure, earlier = (
-                    fresh + prior / (prior + uses),
-                    exposure + scale,
-                    earlier + 1,
-                )
+                fresh = fresh + prior / (prior + uses)
+                exposure = exposure + scale
+                earlier = earlier + 1
                 if product < 1e-100:
                     total, product = total + math.log(product), 1.0
         logs[row] = total + math.log(product)

@@ -26,7 +26,8 @@ def tuning_texts(recent: Corpus, dev: Corpus | None) -> tuple[Corpus, Corpus | N
         return recent, dev.thinned(_TUNING_TOKENS)
     if recent.sentence_count < 2:
         return recent, None
-    units, wanted = recent.units(), min(_HELD_OUT_SHARE * len(recent), _TUNING_TOKENS)
+    units = recent.units()
+    wanted = min(_HELD_OUT_SHARE * len(recent), _TUNING_TOKENS)
     sentence = np.searchsorted(recent.sentence_offsets, len(recent) - wanted, "right") - 1
     cut = max(1, int(np.searchsorted(units, units[sentence])))
     return recent.take(np.arange(cut)), recent.take(np.arange(cut, recent.sentence_count))
@@ -55,7 +56,8 @@ def paper_adaptation(
             text.vocabulary, (background.model, _model_of(text, background, smoothing))
         )
 
-    tokens, (counted, tuning) = Frequencies.behind(background).tokens, tuning_texts(recent, dev)
+    tokens = Frequencies.behind(background).tokens
+    counted, tuning = tuning_texts(recent, dev)
     if alpha is None and tuning:
         old, new = best_static_weights(probability_matrix(both(counted), tuning))
         alpha = float(old / new * len(counted) / tokens)

@@ -35,7 +35,8 @@ class NewWords:
 
     def widen(self, model: LanguageModel, recent: Corpus) -> Widened:
         """The model over its own words and the new ones. `recent` is in its vocabulary."""
-        added, strangers = self.among(recent), recent.spelled[recent.tokens == UNKNOWN]
+        added = self.among(recent)
+        strangers = recent.spelled[recent.tokens == UNKNOWN]
         uses = Counter(map(recent.spellings.__getitem__, strangers.tolist()))
         # As for Good and Turing, words seen once stand for those that the next text will bring.
         still_unknown = len(strangers) - sum(uses[word] for word in added if uses[word] > 1)
@@ -44,7 +45,8 @@ class NewWords:
 
     def coverage(self, recent: Corpus, later: Corpus) -> dict[str, list[float]]:
         """Of the later text's running words and of its proper nouns, before and after."""
-        later, added = _without_phrases(later), set(self.among(recent))
+        later = _without_phrases(later)
+        added = set(self.among(recent))
         before = later.tokens != UNKNOWN
         after = before | np.fromiter(map(added.__contains__, later.spellings), bool)[later.spelled]
         kinds = {"coverage": later.spelled != BOUNDARY, "proper_noun_coverage": proper_nouns(later)}

@@ -45,12 +45,14 @@ def best_predictor(
             f"{corpus.name} has one sentence, so none can be held out to tune on. "
             "Give more text, or --dev."
         )
-    kept, trial = np.arange(corpus.sentence_count), corpus
+    kept = np.arange(corpus.sentence_count)
+    trial = corpus
     if dev is None:
         held = corpus.held_out(HELD_OUT_SHARE, GATE_TOKENS)
         kept = np.flatnonzero(~held)
         trial, dev = corpus.take(kept), corpus.take(np.flatnonzero(held))
-    shares, classes = _topic_fits(corpus, seed, ascend), _word_classes(trial) if order > 1 else []
+    shares = _topic_fits(corpus, seed, ascend)
+    classes = _word_classes(trial) if order > 1 else []
     orders, topics, class_experts = _tables(trial, order, [fit[kept] for fit in shares], classes)
     topics = _tune_filter(topics, dev.thinned(_FILTER_TOKENS))
     model = Gated.tuned((Whole(topics), orders, *class_experts), dev.thinned(GATE_TOKENS), seed)
@@ -62,7 +64,8 @@ def best_predictor(
 
 
 def _topic_fits(corpus: Corpus, seed: int, ascend: Ascend) -> list[Floats]:
-    unigrams, hidden = Cells.of(corpus, 1, "kn"), np.full(corpus.sentence_count, UNLABELLED)
+    unigrams = Cells.of(corpus, 1, "kn")
+    hidden = np.full(corpus.sentence_count, UNLABELLED)
     shards, fits = unigrams.shards(), []
 
     def fit(number: int) -> Floats:
@@ -103,7 +106,8 @@ def _tables(
 
 
 def _tune_filter(topics: Mixture, dev: Corpus) -> Mixture:
-    p, fresh = probability_matrix(topics.components, dev), Passage.of_corpus(dev).fresh
+    p = probability_matrix(topics.components, dev)
+    fresh = Passage.of_corpus(dev).fresh
     chain: Filter = tune_filter(topics.tracker, p, fresh)
     return replace(
         topics, trackers=topics.trackers | {"filter": chain, "static": Static(chain.prior)}

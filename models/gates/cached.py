@@ -29,7 +29,8 @@ _PRIOR_PRECISION = 1.0
 def add_cache(model: LanguageModel) -> Gated:
     """With the weights that `train --dev` tuned for this model, or else the usual ones."""
     gate = cache_gate(np.array(model.about.get("cache_weights", USUAL_WEIGHTS)))
-    alone, caches = Gate.linear(np.zeros((1, 1))), Caches(len(model.vocabulary))
+    alone = Gate.linear(np.zeros((1, 1)))
+    caches = Caches(len(model.vocabulary))
     return Gated(model.vocabulary, (Whole(model),), alone, caches, gate, True, model.about)
 
 

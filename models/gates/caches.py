@@ -60,7 +60,8 @@ class Caches:
             hits, masses = self._sweep(text, passage.fresh)
         if len(openings := np.flatnonzero(passage.fresh)):
             text[: len(memory) + openings[-1]] = _NO_WORD
-        hits, masses = hits.reshape(len(self), -1), masses.reshape(len(self), -1)
+        hits = hits.reshape(len(self), -1)
+        masses = masses.reshape(len(self), -1)
         presence = masses * (masses > 1e-9) / (masses + _FAINT)
         opinions = Opinions(hits / masses.clip(1e-9), presence, np.log(masses + _FAINT))
         return opinions, text[-len(memory) :].copy()
@@ -121,9 +122,12 @@ def _scan(memory: Ints, token: int, decays: Floats, hits: Floats, masses: Floats
 @kernel
 def _count_hits(text: Ints, opens: Flags, decays: Floats, hits: Floats) -> None:
     """Fills `hits` for the end of the text. An n-gram is named by where it first ended."""
-    length, span, skipped = len(text), len(decays) - 1, len(text) - hits.shape[2]
+    length = len(text)
+    span = len(decays) - 1
+    skipped = len(text) - hits.shape[2]
     names, latest = np.empty(length, np.int64), np.empty(length, np.int64)
-    live, sums = np.empty(length, np.int64), np.empty((length, decays.shape[1]))
+    live = np.empty(length, np.int64)
+    sums = np.empty((length, decays.shape[1]))
     histories = np.empty(length, np.int64)
     for t in range(length):
         histories[t] = t if opens[t] else histories[t - 1]  # at order 1, the document

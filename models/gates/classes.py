@@ -18,8 +18,11 @@ _TABULATED = 1 << 16
 def find_classes(tokens: Ints, vocabulary_size: int, classes: int) -> Ints:
     """Each word's class, numbered from 0. `</s>` and `<unk>` are alone in the first two."""
     index, tally = count_ngrams(tokens, vocabulary_size, 2)
-    frequencies, bigrams = tally.means[index.nodes(1)], index.nodes(2)
-    firsts, seconds, counts = index.parents[bigrams] - 1, index.words[bigrams], tally.means[bigrams]
+    frequencies = tally.means[index.nodes(1)]
+    bigrams = index.nodes(2)
+    firsts = index.parents[bigrams] - 1
+    seconds = index.words[bigrams]
+    counts = tally.means[bigrams]
     reserved = len(RESERVED)
     movable = reserved + np.argsort(-frequencies[reserved:], kind="stable")
     class_of = np.arange(vocabulary_size, dtype=np.int32)
@@ -87,16 +90,15 @@ def _exchange(
 ) -> None:
     """One pass. `turned` is the transpose of `pairs`, so that both are read along their rows."""
     size = len(pairs)
-    right, left, totals = (
-        np.zeros(size, np.int64),
-        np.zeros(size, np.int64),
-        np.zeros(size, np.int64),
-    )
+    right = np.zeros(size, np.int64)
+    left = np.zeros(size, np.int64)
+    totals = np.zeros(size, np.int64)
     gains = np.empty(size)
     for word in range(len(class_of)):
         totals[class_of[word]] += frequencies[word]
     for word in words:
-        itself, best = _by_class(word, after, class_of, right), int(class_of[word])
+        itself = _by_class(word, after, class_of, right)
+        best = int(class_of[word])
         _by_class(word, before, class_of, left)
         _shift(best, -1, right, left, itself, pairs, turned)
         totals[best] -= frequencies[word]

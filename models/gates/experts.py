@@ -80,7 +80,8 @@ class Orders:
         backoffs = self.model.backoffs
         counts = self.model.counts.take(np.arange(len(backoffs))) if self.model.counts else 0
         features = np.empty((len(backoffs), 2), np.float32)
-        features[:, 0], features[:, 1] = 1 + counts, backoffs
+        features[:, 0] = 1 + counts
+        features[:, 1] = backoffs
         # An n-gram that ends a sentence is no history, and must say nothing about the next one.
         ends = self.model.index.words[: len(backoffs)] == BOUNDARY
         ends[: self.model.index.nodes(1).stop] = False

@@ -55,7 +55,8 @@ class Gate:
 
     def gradients(self, opinions: Opinions) -> list[Floats]:
         """Of the mean negative log likelihood. At a logit that is weight minus posterior."""
-        (weights, inputs), width = self._forward(opinions), self.hidden.shape[1]
+        weights, inputs = self._forward(opinions)
+        width = self.hidden.shape[1]
         joint = weights * opinions.probabilities
         at_logits = (weights - joint / joint.sum(axis=0).clip(1e-30)) / weights.shape[1]
         at_units = (self.output[:, width:].T @ at_logits) * (inputs[width:] > 0)
@@ -95,8 +96,10 @@ class Gate:
         cls, opinions: Opinions, units: int, shrunk: slice, schedule: Schedule, seed: int
     ) -> Self:
         """The columns `shrunk` have a normal prior around zero."""
-        rng, (count, tokens) = np.random.default_rng(seed), opinions.features.shape
-        centre, scale = opinions.features.mean(axis=1), opinions.features.std(axis=1) + 0.05
+        rng = np.random.default_rng(seed)
+        count, tokens = opinions.features.shape
+        centre = opinions.features.mean(axis=1)
+        scale = opinions.features.std(axis=1) + 0.05
         standard = (opinions.features - centre[:, None]) / scale[:, None]
         relative = opinions.probabilities / opinions.probabilities.max(axis=0).clip(1e-300)
         rows = np.concatenate([relative, opinions.presence, standard], dtype=np.float32).T.copy()

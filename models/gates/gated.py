@@ -73,7 +73,8 @@ class Gated(LanguageModel):
     def predict(self, memory: Memory) -> Floats:
         any_word = Passage.of(np.array([BOUNDARY], np.int32))  # the gate never sees the next word
         weights = self._gate.weights(consult(self._panel, memory, any_word)[0])[:, 0]
-        distribution, bounds = np.zeros(len(self.words)), offsets_of(list(map(len, self._panel)))
+        distribution = np.zeros(len(self.words))
+        bounds = offsets_of(list(map(len, self._panel)))
         for expert, part, (start, end) in zip(self._panel, memory, pairwise(bounds), strict=True):
             distribution += expert.blend(part, weights[start:end])
         return distribution

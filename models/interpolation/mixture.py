@@ -99,7 +99,8 @@ class Mixture(LanguageModel):
         return self.components.ngrams()
 
     def frozen(self, sample: Corpus | None = None) -> "Mixture":
-        components, weights = self.components.frozen(sample), self.trackers["static"].prior
+        components = self.components.frozen(sample)
+        weights = self.trackers["static"].prior
         if sample is not None:
             weights = best_static_weights(probability_matrix(components, as_corpus(sample, self)))
         return Mixture(components, {"static": Static(weights)}, "static", self.about)

@@ -124,7 +124,8 @@ class InterpolationProblem(FullProblem):
                 "A matrix of probabilities is no model. Use fit.parameters['weights']."
             )
         text = (self.text if dev is None else as_corpus(dev, self.text)).thinned(_TUNING_TOKENS)
-        p, fresh = probability_matrix(self.components, text), Passage.of_corpus(text).fresh
+        p = probability_matrix(self.components, text)
+        fresh = Passage.of_corpus(text).fresh
         weights = self.tables["weights"].mean(concentrations["weights"])
         with progress.task("Tuning the weights"):
             shares = 0.99 * weights + 0.01 / len(weights)
@@ -154,7 +155,8 @@ class _Weights(WholeExcerpt):
 
     def __init__(self, problem: InterpolationProblem, units: int) -> None:
         chosen = evenly_spaced(problem.tokens, units)
-        self.tables, self._p = problem.tables, problem.p[chosen]
+        self.tables = problem.tables
+        self._p = problem.p[chosen]
         self.coordinates: dict[str, Any] = {"component": problem.names, self.unit: chosen}
 
     def draw_given(self, state: np.ndarray, rng: np.random.Generator) -> Sites:

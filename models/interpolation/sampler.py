@@ -36,7 +36,8 @@ def gibbs_chain(p: Floats, table: DirichletTable, rng: np.random.Generator) -> I
 def _redraw_split(
     p: Floats, prior: Floats, log_weights: Floats, pair: list[int], rng: np.random.Generator
 ) -> None:
-    total, others = np.logaddexp(*log_weights[pair]), np.exp(log_weights)
+    total = np.logaddexp(*log_weights[pair])
+    others = np.exp(log_weights)
     others[pair] = 0
     rest = np.einsum("m,mt->t", others, p)
 

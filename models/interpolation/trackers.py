@@ -56,7 +56,9 @@ class Window:
     def follow(
         self, memory: tuple[Floats, Floats], p: Floats, fresh: Flags
     ) -> tuple[Floats, tuple[Floats, Floats]]:
-        rows, n, weights = np.concatenate([memory[0], p]), memory[1].copy(), np.empty(p.shape)
+        rows = np.concatenate([memory[0], p])
+        n = memory[1].copy()
+        weights = np.empty(p.shape)
         first = _slide(rows, fresh, self.length, self.prior, self.bayesian, n, weights)
         return weights, (rows[max(first, len(rows) - self.length) :].copy(), n)
 
@@ -124,7 +126,9 @@ def _slide(
     rows: Floats, fresh: Flags, length: int, prior: Floats, bayesian: bool, n: Floats, out: Floats
 ) -> int:
     """Fills `out`, and returns the row at which the last document starts."""
-    first, carried, size = 0, len(rows) - len(out), len(prior)
+    first = 0
+    carried = len(rows) - len(out)
+    size = len(prior)
     cold = bayesian and prior.min() < PAPER_PHI  # then VB has several optima: always seek the same
     scratch = np.empty((2, size))
     for t in range(len(out)):

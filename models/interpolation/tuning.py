@@ -23,7 +23,8 @@ def mix(weights: Floats, p: Floats) -> Floats:
 @kernel
 def share_out(p: Floats, weights: Floats) -> tuple[Floats, float]:
     """The E-step: how many tokens each component accounts for, and the log likelihood."""
-    counts, log_likelihood = np.zeros(len(weights)), 0.0
+    counts = np.zeros(len(weights))
+    log_likelihood = 0.0
     for t in range(len(p)):
         total = 0.0
         for m in range(len(weights)):
@@ -37,7 +38,8 @@ def share_out(p: Floats, weights: Floats) -> tuple[Floats, float]:
 
 def best_static_weights(p: Floats, sweeps: int = 200) -> Floats:
     """One vector for this text, with half a token's worth of prior so that none is zero."""
-    weights, best = np.full(p.shape[1], 1 / p.shape[1]), -np.inf
+    weights = np.full(p.shape[1], 1 / p.shape[1])
+    best = -np.inf
     for _ in range(sweeps):
         counts, log_likelihood = share_out(p, weights)
         weights = (counts + PAPER_PHI) / (counts + PAPER_PHI).sum()

@@ -58,7 +58,9 @@ def _stretches(path: PathLike, encoding: str | None) -> Iterator[tuple[bytes | N
         for found in _HEADING.finditer(block.text):
             text = block.text[start : found.start()]
             yield heading, Block(text, block.name, line)
-            heading, start, line = found[1], found.end(), line + text.count(b"\n")
+            heading = found[1]
+            start = found.end()
+            line = line + text.count(b"\n")
         yield heading, Block(block.text[start:], block.name, line)
 
 
@@ -132,7 +134,8 @@ class _Parser:
         for number, line in enumerate(block.text.split(b"\n"), block.line):
             if not line.strip():
                 continue
-            count, order = _COUNT.fullmatch(line), len(self.declared) + 1
+            count = _COUNT.fullmatch(line)
+            order = len(self.declared) + 1
             if count is None or int(count[1]) != order or order > MAX_ORDER:
                 raise InputError(
                     f"{self.name}, line {number}: expected 'ngram {order}=COUNT', up to order "
@@ -213,7 +216,8 @@ def _assemble(name: str, words: list[str], sections: list[_Entries]) -> NgramMod
         warn(f"{name}: {lost:,} n-grams such as '<s> <s>' fit in no sentence and are left out.")
     vocabulary = replace(Vocabulary.of(words), joins=bool(phrases_among(words)))
     index = NgramIndex.containing([entries.ngrams for entries in reachable], len(vocabulary))
-    listed, backoffs = np.full(len(index), np.nan), np.ones(len(index))
+    listed = np.full(len(index), np.nan)
+    backoffs = np.ones(len(index))
     for ngrams, log_probabilities, log_backoffs in reachable:
         nodes = index.find_rows(ngrams)
         if (repeats := np.bincount(nodes) > 1).any():

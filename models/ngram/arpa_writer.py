@@ -18,7 +18,8 @@ _WORD = re.compile(r"[^\s\0]+", re.ASCII)
 
 
 def write_arpa(model: NgramModel, path: PathLike, unknown: str = "<unk>") -> None:
-    words, sizes = _spellings(model.vocabulary, unknown), _section_sizes(model)
+    words = _spellings(model.vocabulary, unknown)
+    sizes = _section_sizes(model)
     with writing_text(path) as out, progress.task("Writing ARPA", len(sizes)) as advance:
         out.write("\\data\\\n")
         out.writelines(f"ngram {order}={size}\n" for order, size in enumerate(sizes, 1))
@@ -56,8 +57,10 @@ def _section_sizes(model: NgramModel) -> list[int]:
 
 
 def _section(model: NgramModel, order: int, words: list[str], backs_off: bool) -> Iterator[str]:
-    index, nodes = model.index, model.index.nodes(order)
-    last_words, earlier_words = np.array(words, object), np.array(words, object)
+    index = model.index
+    nodes = model.index.nodes(order)
+    last_words = np.array(words, object)
+    earlier_words = np.array(words, object)
     earlier_words[BOUNDARY] = SENTENCE_START
     listed = _log10(model.listed[nodes]).clip(max=0)
     backoffs = _log10(model.backoffs[nodes]) if order < index.order else np.zeros(len(listed))

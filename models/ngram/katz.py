@@ -25,11 +25,13 @@ def katz(counts: NgramCounts) -> tuple[Floats, tuple[int, ...]]:
     listed, fallbacks = np.zeros(len(index)), []
     for order in range(1, index.order + 1):
         nodes = index.nodes(order)
-        seen, history = tally.means[nodes], index.parents[nodes]
+        seen = tally.means[nodes]
+        history = index.parents[nodes]
         if (kept := _good_turing(seen)) is None:
             kept = np.maximum(seen - _FALLBACK_DISCOUNT, 0)
             fallbacks += [order] if len(seen) else []
-        totals, released = np.bincount(history, seen), np.bincount(history, seen - kept)
+        totals = np.bincount(history, seen)
+        released = np.bincount(history, seen - kept)
         # A history with only reliable counts would leave unseen words nothing: give it one more.
         totals += released < 1e-9
         listed[nodes] = kept / totals[history]

@@ -96,7 +96,8 @@ class NgramModel(LanguageModel):
 
     def at(self, matches: Matches, order: int | None = None) -> Floats:
         """Each matched token's probability, from at most its last `order` - 1 words."""
-        histories, ngrams = matches.histories[:order], matches.ngrams[:order]
+        histories = matches.histories[:order]
+        ngrams = matches.ngrams[:order]
         return _back_off(self.listed, self.backoffs, histories, ngrams)
 
     def log_probabilities(self, strings: Strings) -> Floats:
@@ -144,7 +145,8 @@ def normalising_backoffs(index: NgramIndex, listed: Floats) -> Floats:
 @kernel
 def _back_off(listed: Floats, backoffs: Floats, histories: Ints, ngrams: Ints) -> Floats:
     """Each loop is branch-free and makes one random access a token, so its cache misses overlap."""
-    nodes, probabilities = np.zeros(ngrams.shape[1], np.uint32), np.empty(ngrams.shape[1])
+    nodes = np.zeros(ngrams.shape[1], np.uint32)
+    probabilities = np.empty(ngrams.shape[1])
     for level in range(len(ngrams)):
         for t in range(len(nodes)):
             nodes[t] = max(nodes[t], ngrams[level, t])  # the longest

@@ -25,7 +25,8 @@ def prune(model: NgramModel, min_count: int = 1, threshold: float | None = None)
     check_count("min_count", min_count, 1)
     if min_count == 1 and threshold is None:
         return model
-    index, keep = model.index, np.ones(len(model.index), bool)
+    index = model.index
+    keep = np.ones(len(model.index), bool)
     if min_count > 1:
         if model.counts is None:
             raise InputError("This model does not know its counts. Prune it with --prune instead.")
@@ -43,10 +44,12 @@ def prune(model: NgramModel, min_count: int = 1, threshold: float | None = None)
 
 def close_vocabulary(model: NgramModel) -> NgramModel:
     """The model given that no word is unknown: exact on the n-grams that it still lists."""
-    index, keep = model.index, np.ones(len(model.index), bool)
+    index = model.index
+    keep = np.ones(len(model.index), bool)
     unknown = np.full(index.history_count, model.listed[1 + UNKNOWN])  # p(<unk> | history)
     for order in range(2, index.order + 1):
-        shorter, nodes = np.r_[index.nodes(order - 1)], index.nodes(order)
+        shorter = np.r_[index.nodes(order - 1)]
+        nodes = index.nodes(order)
         found = index.find(shorter, np.full(len(shorter), UNKNOWN))
         backed_off = model.backoffs[shorter] * unknown[index.suffixes[shorter]]
         unknown[shorter] = np.where(found == ABSENT, backed_off, model.listed[found])
@@ -58,7 +61,8 @@ def close_vocabulary(model: NgramModel) -> NgramModel:
 
 
 def _restricted(model: NgramModel, keep: Flags) -> NgramModel:
-    smaller, listed = model.index.restricted(keep), model.listed[keep]
+    smaller = model.index.restricted(keep)
+    listed = model.listed[keep]
     return replace(
         model,
         index=smaller,
@@ -71,7 +75,8 @@ def _restricted(model: NgramModel, keep: Flags) -> NgramModel:
 def _relative_entropies(model: NgramModel) -> Floats:
     """For each n-gram, the divergence from the model to the model without it."""
     index, listed = model.index, model.listed
-    history, shorter = index.parents, listed[index.suffixes]
+    history = index.parents
+    shorter = listed[index.suffixes]
     left, left_by_suffix = (mass[history] for mass in unlisted_masses(index, listed))
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         new_backoff = (left + listed) / (left_by_suffix + shorter)

@@ -27,7 +27,8 @@ class Smoothed(NamedTuple):
 
 def kneser_ney(counts: NgramCounts) -> Smoothed:
     """Modified Kneser-Ney (Chen and Goodman, 1998), as KenLM's `lmplz` estimates it."""
-    index, adjusted = counts.index, _adjusted_counts(counts)
+    index = counts.index
+    adjusted = _adjusted_counts(counts)
     released, fallbacks = np.zeros(len(index)), []
     for order in range(1, index.order + 1):
         tally = adjusted[index.nodes(order)]

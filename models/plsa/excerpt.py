@@ -23,7 +23,8 @@ class PlsaExcerpt:
         chosen = evenly_spaced(count, units)
         self._cells, rows = gather_segments(problem.tables["mixtures"].offsets, chosen)
         self._words = WordCells(problem.tables["words"], topics, problem.bags, chosen)
-        self._bags, self.tables = self._words.bags[chosen].tocoo(), {"words": self._words.table}
+        self._bags = self._words.bags[chosen].tocoo()
+        self.tables = {"words": self._words.table}
         if len(chosen):
             self.tables["mixtures"] = DirichletTable(
                 problem.tables["mixtures"].prior[self._cells], rows
@@ -51,6 +52,7 @@ class PlsaExcerpt:
         """Given each utterance's own mixture."""
         if "mixtures" not in self.tables:
             return np.zeros(0)
-        mixtures, bags = logs["mixtures"].reshape(-1, self._problem.topics), self._bags
+        mixtures = logs["mixtures"].reshape(-1, self._problem.topics)
+        bags = self._bags
         by_word = np.logaddexp.reduce(mixtures[bags.row] + logs["words"][bags.col], axis=1)
         return np.bincount(bags.row, bags.data * by_word, len(mixtures)).astype(float)

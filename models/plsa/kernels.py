@@ -14,8 +14,12 @@ def expect(
     words: Ints, offsets: Ints, table: Floats, mixtures: Floats
 ) -> tuple[Floats, Floats, float]:
     """Expected counts for both tables, and the log evidence."""
-    topics, by_word, by_text = table.shape[1], table.reshape(-1), mixtures.reshape(-1)
-    word_sums, text_sums, evidence = np.zeros(table.size), np.zeros(mixtures.size), 0.0
+    topics = table.shape[1]
+    by_word = table.reshape(-1)
+    by_text = mixtures.reshape(-1)
+    word_sums = np.zeros(table.size)
+    text_sums = np.zeros(mixtures.size)
+    evidence = 0.0
     for text in range(len(mixtures)):
         for t in range(offsets[text], offsets[text + 1]):
             word, row = words[t] * topics, text * topics
@@ -66,7 +70,8 @@ def gibbs_sweep(
 @kernel
 def predict(words: Ints, offsets: Ints, table: Floats, prior: float) -> Floats:
     """Each text's log probability, a word at a time, with its expected topic counts so far."""
-    logs, counts = np.zeros(len(offsets) - 1), np.empty(table.shape[1])
+    logs = np.zeros(len(offsets) - 1)
+    counts = np.empty(table.shape[1])
     for text in range(len(logs)):
         counts[:] = prior
         for t in range(offsets[text], offsets[text + 1]):

@@ -77,10 +77,15 @@ class PlsaProblem(FullProblem):
     defaults = Defaults(iterations=300, tolerance=1e-5)
 
     def __init__(self, vocabulary: Vocabulary, text: Strings, settings: dict[str, Any]) -> None:
-        self.vocabulary, self.text, self.settings = vocabulary, text, dict(settings)
+        self.vocabulary = vocabulary
+        self.text = text
+        self.settings = dict(settings)
         self.words, self.offsets = as_cells(text)
-        self.owners, self.bags = owners_of(self.offsets), text.bags(len(vocabulary))
-        self.topics, self.tokens, self.units = settings["topics"], len(self.words), len(self.words)
+        self.owners = owners_of(self.offsets)
+        self.bags = text.bags(len(vocabulary))
+        self.topics = settings["topics"]
+        self.tokens = len(self.words)
+        self.units = len(self.words)
         rows = np.arange(text.size + 1) * self.topics
         self.tables = {
             "words": DirichletTable.single_row(
@@ -123,7 +128,8 @@ class PlsaProblem(FullProblem):
         """Collapsed: the state is each token's topic."""
         z = rng.integers(self.topics, size=self.tokens).astype(np.uint8)
         a = self.update(self.counts_of(z), "posterior")
-        mixtures, totals = a["mixtures"].reshape(-1, self.topics), a["words"].sum(axis=0)
+        mixtures = a["mixtures"].reshape(-1, self.topics)
+        totals = a["words"].sum(axis=0)
         log_joint = self.log_marginal(a)
         while True:
             given = self.words, self.owners, rng.random(self.tokens)

@@ -42,7 +42,8 @@ class PlsaModel(Predictor):
         if isinstance(data, Corpus):
             text = data.seen_through(self.vocabulary)
             return Strings(text.tokens, text.sentence_offsets)
-        utterances, tokenizer = read_utterances(data), self.vocabulary.tokenizer
+        utterances = read_utterances(data)
+        tokenizer = self.vocabulary.tokenizer
         texts = [split_words(utterance.best_text, tokenizer) for utterance in utterances]
         return Strings.of(utterances.in_input_order(texts), self.vocabulary)
 

@@ -28,7 +28,10 @@ FEATURES = (
     "unknown_words",
     "unknown_characters",
 )
-SCORE, FIRST_PASS, LANGUAGE, COUNTS = 0, 1, 2, slice(3, None)
+SCORE = 0
+FIRST_PASS = 1
+LANGUAGE = 2
+COUNTS = slice(3, None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +49,12 @@ class Candidates:
         hypotheses = [hypothesis for nbest in lists for hypothesis in nbest.hypotheses]
         tokens, counts = _tokenise(model, lists)
         features = np.zeros((len(hypotheses), len(FEATURES)))
-        features[:, SCORE], features[:, COUNTS] = [h.score for h in hypotheses], counts
+        features[:, SCORE] = [h.score for h in hypotheses]
+        features[:, COUNTS] = counts
         features[:, FIRST_PASS] = list(_first_pass_scores(lists))
         if tokens:
-            joined, bounds = np.concatenate(tokens), offsets_of(list(map(len, tokens)))
+            joined = np.concatenate(tokens)
+            bounds = offsets_of(list(map(len, tokens)))
             parts, _ = Passage.of(joined, bounds).read_by(model.read, model.blank())
             features[:, LANGUAGE] = np.bincount(owners_of(bounds), _log(np.concatenate(parts)))
         words, _, unknown, _ = counts.sum(axis=0)
@@ -66,7 +71,8 @@ class Candidates:
         """After the earlier utterances of the sequence, as these weights choose them."""
         if not self.model.follows_text:
             return self.features
-        features, sequences = self.features.copy(), dict[str | None, list[range]]()
+        features = self.features.copy()
+        sequences = dict[str | None, list[range]]()
         for nbest, (start, end) in zip(self.lists, pairwise(self.offsets), strict=True):
             if start < end:
                 sequences.setdefault(nbest.sequence, []).append(range(start, end))

@@ -35,7 +35,8 @@ def tune_weights(features: Floats, offsets: Ints, errors: Ints, seed: int = 0) -
         slopes = _SHARPNESS * _slopes(totals, errors[rows], bounds) @ standard[rows, 1:]
         return [slopes / len(batch) + _PRIOR_ERRORS / len(starts) * parameters[0]]
 
-    start, rng = np.zeros(features.shape[1] - 1), np.random.default_rng(seed)
+    start = np.zeros(features.shape[1] - 1)
+    rng = np.random.default_rng(seed)
     (tuned,) = tune_by_adam(gradients, [start], len(starts), rng)
     return np.append(1, tuned * varies[1:]) * spreads[0] / spreads
 

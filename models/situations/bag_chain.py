@@ -32,8 +32,12 @@ class BagChain(Problem):
     def __init__(
         self, rules: Rules, bags: Any, steps: Steps, tables: Mapping[str, DirichletTable]
     ) -> None:
-        self.rules, self.bags, self.steps, self.tables = rules, bags, steps, dict(tables)
-        self.graph, self.tokens = rules.graph(), max(1, round(bags.sum()))
+        self.rules = rules
+        self.bags = bags
+        self.steps = steps
+        self.tables = dict(tables)
+        self.graph = rules.graph()
+        self.tokens = max(1, round(bags.sum()))
         self.offsets = np.append(np.flatnonzero(steps.opens), len(steps.opens))
         runs = segment_spans(self.offsets, _SHARD_UTTERANCES)
         self.shards = [self._shard(slice(*self.offsets[[run.start, run.stop]])) for run in runs]
@@ -46,7 +50,8 @@ class BagChain(Problem):
         )
 
     def chain(self, logs: Sites, shard: Shard) -> Chain:
-        scores, steps = shard.bags @ logs["words"][shard.symbols], self.steps.during(shard.span)
+        scores = shard.bags @ logs["words"][shard.symbols]
+        steps = self.steps.during(shard.span)
         if (labelled := np.flatnonzero(steps.known != HIDDEN)).size:
             # Scores are scaled by their best, which must therefore be one that the labels allow.
             scores[labelled] += self._doubts(steps, labelled)
@@ -62,7 +67,8 @@ class BagChain(Problem):
 
     def counts_of(self, moves: Ints, bags: Any = None) -> Sites:
         """What one move for each utterance counts, with these bags or else our own."""
-        bags, events = self.bags if bags is None else bags, len(self.rules.events)
+        bags = self.bags if bags is None else bags
+        events = len(self.rules.events)
         cells = bags.indices * events + self.rules.kinds[moves].repeat(np.diff(bags.indptr))
         taken = self.steps.contexts * len(self.rules.sources) + moves
         words = np.bincount(cells, bags.data, bags.shape[1] * events).reshape(-1, events)

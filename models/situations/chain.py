@@ -53,15 +53,18 @@ class Graph(NamedTuple):
             else np.ascontiguousarray(given.reshape(owners, -1), np.uint32)
             for given, owners in ((tags, len(sources)), (leaving, states), (entering, states))
         )
-        sources, targets = sources.astype(np.int64), targets.astype(np.int64)
+        sources = sources.astype(np.int64)
+        targets = targets.astype(np.int64)
         alike = (np.diff(sources) == 0) & (np.diff(targets) == 1) & (tags[1:] == tags[:-1]).all(1)
         firsts = np.flatnonzero(np.append(True, ~alike))
         runs = np.stack([firsts, targets[firsts], np.diff(firsts, append=len(sources))], axis=1)
         first_run = np.searchsorted(sources[firsts], np.arange(states + 1)).astype(np.uint32)
-        low, high = np.full(states, states), np.zeros(states, np.int64)
+        low = np.full(states, states)
+        high = np.zeros(states, np.int64)
         np.minimum.at(low, sources, targets)
         np.maximum.at(high, sources, targets + 1)
-        low, high = np.minimum.accumulate(low[::-1])[::-1], np.maximum.accumulate(high)
+        low = np.minimum.accumulate(low[::-1])[::-1]
+        high = np.maximum.accumulate(high)
         reach = np.stack([np.minimum(low, high), high], axis=1)
         width = len(sources) // states
         is_full = np.array_equal(sources * width + targets, np.arange(states * width))
@@ -104,7 +107,8 @@ class Beliefs(NamedTuple):
         return bands - 1, cells - self.offsets[bands] + self.lows[bands], self.values[cells]
 
     def last(self, states: int) -> Floats:
-        belief, band = np.zeros(states), self.values[self.offsets[-2] :]
+        belief = np.zeros(states)
+        band = self.values[self.offsets[-2] :]
         belief[self.lows[-1] : self.lows[-1] + len(band)] = band
         return belief
 
@@ -164,7 +168,9 @@ class Chain:
         if row_scores is not None:
             peaks += row_scores
         if rows is None:
-            rows, self._scales, shares = np.arange(len(peaks) + 1), peaks, np.ones(len(peaks))
+            rows = np.arange(len(peaks) + 1)
+            self._scales = peaks
+            shares = np.ones(len(peaks))
         else:
             self._scales = np.maximum.reduceat(peaks, rows[:-1])
             shares = np.exp(peaks - self._scales[owners_of(rows)])

@@ -22,7 +22,9 @@ class SituationExcerpt:
     unit = "sequence"
 
     def __init__(self, problem: BagChain, vocabulary: Vocabulary, units: int) -> None:
-        self._problem, rules, count = problem, problem.rules, len(problem.offsets) - 1
+        self._problem = problem
+        rules = problem.rules
+        count = len(problem.offsets) - 1
         affordable = max(1, count * _MOST_UTTERANCES // problem.offsets[-1])
         chosen = evenly_spaced(count, min(units, affordable))
         rows, _ = gather_segments(problem.offsets, chosen)

@@ -45,7 +45,9 @@ def features(text: Transcript, in_dialogue: bool) -> tuple[Ints, Ints]:
 
 def _templates(text: Transcript, in_dialogue: bool) -> Iterator[tuple[Ints, ...]]:
     tokens, offsets = text.words
-    rows, every, sizes = owners_of(offsets), np.arange(text.words.size), np.diff(offsets)
+    rows = owners_of(offsets)
+    every = np.arange(text.words.size)
+    sizes = np.diff(offsets)
 
     def word(place: int) -> Ints:
         """Of each row, from the start or, if negative, from the end."""
@@ -58,7 +60,9 @@ def _templates(text: Transcript, in_dialogue: bool) -> Iterator[tuple[Ints, ...]
     yield tuple(map(np.concatenate, zip(*gapped, strict=True)))
     later = np.flatnonzero(np.arange(len(rows)) > offsets[rows])
     yield rows[later], tokens[later - 2], tokens[later - 1], tokens[later]
-    length, first, last = np.searchsorted(_LENGTHS, sizes), word(0), word(-1)
+    length = np.searchsorted(_LENGTHS, sizes)
+    first = word(0)
+    last = word(-1)
     yield every, length, last
     yield every, first, last
     yield every, first, word(1), word(2)

@@ -38,18 +38,27 @@ def forward(
     """The bands of beliefs, and the total that each step was divided by: 0 if nothing was left."""
     _, targets, tags, leaving, entering, runs, first_run, reach, width = graph
     likelihoods, shares, rows, contexts, known, opens = evidence
-    steps, states, flat = len(opens), len(first), weights.reshape(-1)
+    steps = len(opens)
+    states = len(first)
+    flat = weights.reshape(-1)
     values = np.empty(2 * states + steps * min(states, 128))
-    offsets, lows = np.zeros(steps + 2, np.int64), np.zeros(steps + 1, np.int64)
-    totals, belief, arriving = np.zeros(steps), np.zeros(states), np.zeros(states)
-    possible, is_matrix = np.flatnonzero(first), width > 0 and not maximise
-    lows[0], offsets[1] = possible[0], possible[-1] + 1 - possible[0]
+    offsets = np.zeros(steps + 2, np.int64)
+    lows = np.zeros(steps + 1, np.int64)
+    totals = np.zeros(steps)
+    belief = np.zeros(states)
+    arriving = np.zeros(states)
+    possible = np.flatnonzero(first)
+    is_matrix = width > 0 and not maximise
+    lows[0] = possible[0]
+    offsets[1] = possible[-1] + 1 - possible[0]
     for i in range(offsets[1]):
         values[i] = first[lows[0] + i]
     for t in range(steps):
         before = 0 if opens[t] else t
-        begin, end = lows[before], lows[before] + offsets[before + 1] - offsets[before]
-        at, context = offsets[before] - begin, contexts[t] * len(targets)
+        begin = lows[before]
+        end = lows[before] + offsets[before + 1] - offsets[before]
+        at = offsets[before] - begin
+        context = contexts[t] * len(targets)
         low, high = reach[begin, 0], reach[end - 1, 1]
         for row in range(rows[t], rows[t + 1]):
             if is_matrix:
@@ -107,12 +116,19 @@ def backward(
     _, targets, tags, leaving, entering, runs, first_run, reach, width = graph
     likelihoods, shares, rows, contexts, _, opens = evidence
     values, offsets, lows, totals = beliefs
-    steps, states, flat = len(opens), len(reach), weights.reshape(-1)
-    moves, used = np.zeros(weights.size), np.zeros((steps, likelihoods.shape[1]))
-    future, earlier, ahead = np.zeros(states), np.zeros(states), np.zeros(states)
+    steps = len(opens)
+    states = len(reach)
+    flat = weights.reshape(-1)
+    moves = np.zeros(weights.size)
+    used = np.zeros((steps, likelihoods.shape[1]))
+    future = np.zeros(states)
+    earlier = np.zeros(states)
+    ahead = np.zeros(states)
     for t in range(steps - 1, -1, -1):
-        low, high = lows[t + 1], lows[t + 1] + offsets[t + 2] - offsets[t + 1]
-        here, closes = offsets[t + 1] - low, t == steps - 1 or opens[t + 1]
+        low = lows[t + 1]
+        high = lows[t + 1] + offsets[t + 2] - offsets[t + 1]
+        here = offsets[t + 1] - low
+        closes = t == steps - 1 or opens[t + 1]
         for state in range(np.uint64(low), np.uint64(high)):
             cell = np.uint64(here + np.int64(state))
             future[state] = (1.0 if closes else earlier[state]) if values[cell] > 0 else 0.0
@@ -120,8 +136,10 @@ def backward(
             earlier[state] = 0
             _count(used, t, entering, state, values[cell])
         before = 0 if opens[t] else t
-        begin, end = lows[before], lows[before] + offsets[before + 1] - offsets[before]
-        at, context = offsets[before] - begin, contexts[t] * len(targets)
+        begin = lows[before]
+        end = lows[before] + offsets[before + 1] - offsets[before]
+        at = offsets[before] - begin
+        context = contexts[t] * len(targets)
         for row in range(rows[t], rows[t + 1]):
             scale = shares[row] / totals[t]
             for state in range(np.uint64(low), np.uint64(high)):
@@ -137,7 +155,8 @@ def backward(
                 mass = values[np.uint64(at + np.int64(source))]
                 if mass == 0:
                     continue
-                left, onward = _product(likelihoods, row, leaving, source), 0.0
+                left = _product(likelihoods, row, leaving, source)
+                onward = 0.0
                 for run in range(first_run[source], first_run[source + np.uint64(1)]):
                     move, target, length = runs[run, 0], runs[run, 1], runs[run, 2]
                     factor = left * _product(likelihoods, row, tags, move)
@@ -168,17 +187,20 @@ def trace_back(
         if t == steps - 1 or opens[t + 1]:
             last = values[offsets[t + 1] : offsets[t + 2]]
             state = lows[t + 1] + _pick(last, uniforms[t, 0] if len(uniforms) else -1.0)
-        before, count = 0 if opens[t] else t, first_into[state + 1] - first_into[state]
+        before = 0 if opens[t] else t
+        count = first_into[state + 1] - first_into[state]
         odds = np.zeros((rows[t + 1] - rows[t]) * count)
         for i in range(len(odds)):
-            row, move = rows[t] + i // count, into[first_into[state] + i % count]
+            row = rows[t] + i // count
+            move = into[first_into[state] + i % count]
             cell = offsets[before] + sources[move] - lows[before]
             if offsets[before] <= cell < offsets[before + 1]:
                 odds[i] = values[cell] * _product(likelihoods, row, leaving, sources[move])
                 odds[i] *= _product(likelihoods, row, tags, move) * weights[contexts[t], move]
                 odds[i] *= shares[row] * _product(likelihoods, row, entering, state)
         i = _pick(odds, uniforms[t, 1] if len(uniforms) else -1.0)
-        chosen[t], moves[t] = rows[t] + i // count, into[first_into[state] + i % count]
+        chosen[t] = rows[t] + i // count
+        moves[t] = into[first_into[state] + i % count]
         state = sources[moves[t]]
     return moves, chosen
 
@@ -188,7 +210,8 @@ def _pick(odds: Floats, uniform: float) -> int:
     """In proportion to the odds, or the greatest if `uniform` is negative."""
     best, total = 0, 0.0
     for i in range(len(odds)):
-        best, total = i if odds[i] > odds[best] else best, total + odds[i]
+        best = i if odds[i] > odds[best] else best
+        total = total + odds[i]
     left = uniform * total
     for i in range(len(odds) if uniform >= 0 else 0):
         left -= odds[i]

@@ -36,9 +36,11 @@ class Lattice:
         contexts, known, opens = (array[self.utterances] for array in steps)
         before = np.where(opens, rules.start, np.roll(known, 1))
         firsts = np.flatnonzero(before != HIDDEN)
-        lengths, size = np.diff(firsts, append=len(opens)), len(rules.states)
+        lengths = np.diff(firsts, append=len(opens))
+        size = len(rules.states)
         moves_from = np.searchsorted(rules.sources, np.arange(size + 1))
-        pieces, states = np.arange(len(firsts)), before[firsts]
+        pieces = np.arange(len(firsts))
+        states = before[firsts]
         self._layers, cells, scores, ends, arcs = [], [], [], [], 0
         for depth in range(lengths.max()):
             going = np.flatnonzero(lengths[pieces] > depth)
@@ -46,7 +48,9 @@ class Lattice:
             origins = going[owners_of(by_node)]
             at = firsts[pieces[origins]] + depth
             kept = (known[at] == HIDDEN) | (known[at] == rules.targets[moves])
-            origins, moves, at = origins[kept], moves[kept], at[kept]
+            origins = origins[kept]
+            moves = moves[kept]
+            at = at[kept]
             _check_size(arcs := arcs + len(moves))
             nodes, into = np.unique(
                 pieces[origins] * size + rules.targets[moves], return_inverse=True
@@ -60,13 +64,15 @@ class Lattice:
             ends.append(np.where(lengths[pieces] == depth + 1, pieces, -1))
         self._cells, self._scores, ending = (_joined(parts) for parts in (cells, scores, ends))
         self._last_nodes = (ending >= 0).nonzero()[:, 0]
-        self._their_pieces, self._count = ending[self._last_nodes], len(chosen)
+        self._their_pieces = ending[self._last_nodes]
+        self._count = len(chosen)
         self._sequences = torch.from_numpy(owners_of(offsets)[firsts].astype(np.int64))
 
     def log_evidence(self, log_transitions: Tensor, scores: Tensor) -> Tensor:
         """For each sequence, given the log likelihood of each of `utterances` under each event."""
         arcs = log_transitions.reshape(-1)[self._cells] + scores.reshape(-1)[self._scores]
-        sizes, pieces = [len(layer.origins) for layer in self._layers], len(self._sequences)
+        sizes = [len(layer.origins) for layer in self._layers]
+        pieces = len(self._sequences)
         forward = [arcs.new_zeros(pieces)]
         for (origins, destinations, nodes), weights in zip(
             self._layers, arcs.split(sizes), strict=True

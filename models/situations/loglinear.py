@@ -75,7 +75,8 @@ class LogLinear(Scorer):
 
 def tags_of(rules: Rules) -> Tagging:
     if rules.is_free:
-        before, after = np.arange(len(rules.states)), rules.states[:, 0]
+        before = np.arange(len(rules.states))
+        after = rules.states[:, 0]
         return Tagging.of(rules, leaving=[(before, len(before))], entering=[(after, rules.start)])
     fields = list(zip(rules.positions.T, map(len, rules.values.values()), strict=True))
     events = rules.kinds[rules.unrolled[2]], len(rules.events)
@@ -88,9 +89,11 @@ def train_log_linear(
     """From the unrolled move that each utterance made, or `HIDDEN` where it is not known."""
     from scipy.sparse import vstack
 
-    examples, tagging = np.flatnonzero(moves != HIDDEN), tags_of(rules)
+    examples = np.flatnonzero(moves != HIDDEN)
+    tagging = tags_of(rules)
     seen, classes = np.unique(moves[examples], return_inverse=True)
-    turns, tags = text.turns[examples], _indicators(tagging, rules, seen)
+    turns = text.turns[examples]
+    tags = _indicators(tagging, rules, seen)
     keys, clean = _frequent_features(text, examples, sum(tagging.widths))
     copies = [garbled(text, share, rng) for share in ([] if rules.is_free else GARBLINGS)]
     noisy = (feature_matrix(*features(c, text.has_speakers), len(moves), keys) for c in copies)
@@ -122,7 +125,8 @@ def train_log_linear(
 def _repeats(rules: Rules, seen: Ints, classes: Ints) -> Ints:
     """How often an epoch shows each move's examples. A triple play is rare, but must be known."""
     events = rules.kinds[rules.unrolled[2][seen]]
-    uses, most = np.bincount(events[classes])[events], 1 if rules.is_free else _MOST_REPEATS
+    uses = np.bincount(events[classes])[events]
+    most = 1 if rules.is_free else _MOST_REPEATS
     return np.rint(np.sqrt(uses.max() / uses)).clip(1, most).astype(int)
 
 
@@ -188,10 +192,8 @@ def _significant(matrix: Any, indicators: Singles, units: Ints) -> Flags:
     """
     residuals = indicators - indicators.mean(axis=0)
     shape = matrix.shape[1], indicators.shape[1]
-    (sums, squares, together), meetings = (
-        np.zeros((3, *shape), np.float32),
-        np.zeros(shape, np.int8),
-    )
+    sums, squares, together = np.zeros((3, *shape), np.float32)
+    meetings = np.zeros(shape, np.int8)
     for unit in np.unique(units):
         by_feature = matrix[units == unit].T
         part = by_feature @ residuals[units == unit]
@@ -199,6 +201,7 @@ def _significant(matrix: Any, indicators: Singles, units: Ints) -> Flags:
         squares += np.square(part, out=part)
         together += (part := by_feature @ indicators[units == unit])
         meetings += part > 0
-    is_rare, uses = meetings.max(axis=0) < _UNITS // 2, matrix.sum(axis=0)[:, None]
+    is_rare = meetings.max(axis=0) < _UNITS // 2
+    uses = matrix.sum(axis=0)[:, None]
     exclusive = is_rare & (meetings > 1) & (together >= _EXCLUSIVE * uses)
     return exclusive | (sums > _SIGNIFICANT * np.sqrt(squares))

@@ -113,7 +113,8 @@ def best_start(problem: BagChain, seed: int, ascend: Ascend) -> tuple[Sites, dic
         fits.append((elbo, logs, problem.best_states(logs)))
     elbos, all_logs, states = zip(*fits, strict=True)
     logs = all_logs[int(np.argmax(elbos))]
-    counts, count = problem.expect_all(logs)[0], len(problem.rules.events)
+    counts = problem.expect_all(logs)[0]
+    count = len(problem.rules.events)
     if (problem.steps.known == HIDDEN).all():  # the commonest state comes first
         counts = reordered(counts, np.argsort(-counts["words"].sum(axis=0), kind="stable"))
     return counts, restart_summary(elbos, states, count)

@@ -82,7 +82,8 @@ def strongest_signals(rules: Rules, text: Transcript, moves: Ints) -> dict[str, 
     keys, pairs, found, counts = _count(text, events, len(rules.events))
     if not len(keys):
         return dict.fromkeys(rules.events, ())
-    totals, words = np.bincount(pairs, counts)[pairs], text.vocabulary.words
+    totals = np.bincount(pairs, counts)[pairs]
+    words = text.vocabulary.words
     shares = np.bincount(found, counts) / counts.sum()
     sureness, signals = counts / (totals + _DOUBT), {}
     for event, name in enumerate(rules.events):

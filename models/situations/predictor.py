@@ -156,7 +156,8 @@ class SituationModel(Predictor):
         for utterance, situation, row, (which, values) in zip(utterances, *found[:3], strict=True):
             best = np.argsort(-values, kind="stable")[:top] if top else ()
             likeliest = [(describe(which[i]), min(float(values[i]), 1.0)) for i in best]
-            probability, text = values[which == situation].sum(), utterance.guesses[row].text
+            probability = values[which == situation].sum()
+            text = utterance.guesses[row].text
             answer = describe(situation), min(float(probability), 1.0), text, likeliest
             answers.append(Decoded(utterance.sequence, *answer))
         last_period = len(self.rules.positions) - len(self.rules.states)

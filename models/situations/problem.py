@@ -37,7 +37,9 @@ class SituationProblem(BagChain, FullProblem):
         settings: dict[str, Any],
         contexts: int | None = None,
     ) -> None:
-        self.text, self.settings, self.units = text, settings, int(text.opens.sum())
+        self.text = text
+        self.settings = settings
+        self.units = int(text.opens.sum())
         self.contexts = contexts or 1 + text.has_speakers
         transitions = transition_table(rules, self.contexts, settings["transition_prior"])
         states = np.where(text.known == HIDDEN, HIDDEN, text.known % len(rules.states))
@@ -60,7 +62,8 @@ class SituationProblem(BagChain, FullProblem):
 
     def gibbs(self, rng: np.random.Generator) -> Iterator[Step]:
         """Blocked: the tables, and then whole paths, backwards. The state is the moves."""
-        a, dtype = self.first_concentrations("posterior"), np.min_scalar_type(len(self.rules.kinds))
+        a = self.first_concentrations("posterior")
+        dtype = np.min_scalar_type(len(self.rules.kinds))
         while True:
             logs = {name: table.draw(a[name], rng) for name, table in self.tables.items()}
             logs["transitions"] = logs["transitions"].clip(-100)  # so that no label is cut off
@@ -70,12 +73,11 @@ class SituationProblem(BagChain, FullProblem):
             yield Step(moves.astype(dtype), log_joint, np.sort(a["words"].sum(axis=0))[-10:])
 
     def pool(self, states: np.ndarray) -> Sites:
-        rules, draws, count = (
-            self.rules,
-            states.reshape(-1, states.shape[-1]),
-            len(self.rules.events),
-        )
-        reference, totals = rules.targets[draws[0]], {n: 0 * v for n, v in self.start.items()}
+        rules = self.rules
+        draws = states.reshape(-1, states.shape[-1])
+        count = len(self.rules.events)
+        reference = rules.targets[draws[0]]
+        totals = {n: 0 * v for n, v in self.start.items()}
         for moves in draws:
             if self.is_symmetric:
                 new = np.append(matching(reference, rules.targets[moves], count), count)
@@ -129,7 +131,8 @@ class SituationProblem(BagChain, FullProblem):
         """The same lengths and speakers, with moves and words drawn afresh. Labels stay labels."""
         unlabelled = self.steps._replace(known=np.full(len(self.steps.known), HIDDEN))
         silence = [np.zeros((len(unlabelled.known), len(self.rules.events)))]
-        first, weights = self.graph.certainly(self.rules.start), np.exp(logs["transitions"])
+        first = self.graph.certainly(self.rules.start)
+        weights = np.exp(logs["transitions"])
         moves = Chain(self.graph, weights, first, unlabelled, silence).drawn_path(rng).moves
         words = self.text.words._replace(tokens=(tokens := self.text.words.tokens.copy()))
         events = self.rules.kinds[moves][owners_of(words.offsets)][tokens != BOUNDARY]

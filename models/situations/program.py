@@ -64,7 +64,8 @@ def _tables(data: SituationData) -> tuple[Tensor, Tensor]:
 
 def stepwise_model(data: SituationData, batch: None = None) -> None:
     log_transitions, log_words = _tables(data)
-    state, evidence = torch.tensor(data.rules.start), data.evidence(log_words)
+    state = torch.tensor(data.rules.start)
+    evidence = data.evidence(log_words)
     for u in pyro.markov(range(len(evidence))):
         move = pyro.sample(f"move {u}", choice(data.options(u, state, log_transitions)))
         pyro.factor(f"utterance {u}", evidence[u, move])
@@ -101,7 +102,8 @@ def variational_guide(
 
 def _moves_given(data: SituationData, log_transitions: Tensor, log_words: Tensor) -> None:
     """Given the words, the moves are still a chain: each looks ahead by the backward messages."""
-    ahead, targets = list(data.evidence(log_words)), torch.from_numpy(data.rules.targets)
+    ahead = list(data.evidence(log_words))
+    targets = torch.from_numpy(data.rules.targets)
     for u in np.flatnonzero(~data.steps.opens)[::-1]:
         onward = data.options(u, targets, log_transitions) + ahead[u]
         ahead[u - 1] = ahead[u - 1] + onward.logsumexp(-1)

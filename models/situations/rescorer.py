@@ -79,12 +79,11 @@ class Rescorer:
         """
         from scipy.special import logsumexp
 
-        count, moves = self.states, np.arange(self.states**2)
+        count = self.states
+        moves = np.arange(self.states**2)
         first = np.full(count, 1 / count) if first is None else first
-        graph, blocks = (
-            Graph.of(count, *np.divmod(moves, count), moves),
-            [scores.reshape(len(scores), -1).copy()],
-        )
+        graph = Graph.of(count, *np.divmod(moves, count), moves)
+        blocks = [scores.reshape(len(scores), -1).copy()]
         chain = Chain(
             graph, np.ones(len(moves)), first, Steps.of(text.opens), blocks, text.rows, totals
         )
@@ -100,7 +99,8 @@ class Rescorer:
         """For the fewest word errors, with the topic HMM of `groups[i]` at utterance i."""
         features, gains = self.features(text, guesses), []
         for span in text.batches():
-            part, rows = text.during(span), slice(text.rows[span.start], text.rows[span.stop])
+            part = text.during(span)
+            rows = slice(text.rows[span.start], text.rows[span.stop])
             scores = self.topic_scores(part, 1.0)
             own = groups[span][owners_of(part.rows)] % scores.shape[1]
             totals = features[rows] @ self.weights[:-1]

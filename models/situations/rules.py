@@ -64,7 +64,8 @@ class Rules:
         """Any label may follow any other. The event of a move is the label that it leads to."""
         count = len(labels)
         sources, targets = np.divmod(np.arange((count + 1) * count), count)
-        states, names = (np.arange(count + 1) % count)[:, None], tuple(map(str, labels))
+        states = (np.arange(count + 1) % count)[:, None]
+        names = tuple(map(str, labels))
         moves = sources, targets, targets, np.zeros(len(sources), bool)
         return cls("labels", {"label": tuple(labels)}, {}, names, (), states, count, *moves, True)
 
@@ -87,8 +88,10 @@ class Rules:
     def unrolled(self) -> tuple[Ints, Ints, Ints]:
         """The moves between situations: each one's source, target, and move between states."""
         periods, moves = np.divmod(np.arange(self.periods * len(self.sources)), len(self.sources))
-        later, size = periods + self.ticks[moves], len(self.states)
-        sources, targets = periods * size + self.sources[moves], later * size + self.targets[moves]
+        later = periods + self.ticks[moves]
+        size = len(self.states)
+        sources = periods * size + self.sources[moves]
+        targets = later * size + self.targets[moves]
         kept = later < self.periods
         return sources[kept], targets[kept], moves[kept]
 

@@ -87,12 +87,12 @@ class _RulesFile:
 
     def _explore(self, moves: list[_Move]) -> set[tuple[Any, Any, str, bool]]:
         """Every move from every state that can be reached."""
-        sizes, periods = (
-            list(map(len, self.fields.values())),
-            math.prod(map(len, self.clock.values())),
-        )
-        waiting, unused = [(0,) * len(sizes)], set(range(len(moves)))
-        seen, arcs = set(waiting), set[tuple[Any, Any, str, bool]]()
+        sizes = list(map(len, self.fields.values()))
+        periods = math.prod(map(len, self.clock.values()))
+        waiting = [(0,) * len(sizes)]
+        unused = set(range(len(moves)))
+        seen = set(waiting)
+        arcs = set[tuple[Any, Any, str, bool]]()
         while waiting:
             state, count = waiting.pop(), len(arcs)
             for number, move in enumerate(moves):
@@ -178,7 +178,8 @@ class _RulesFile:
 
     def _place(self, keys: _Keys) -> str:
         """TOML parsers keep no lines, so look for each key in turn, from where the last was."""
-        line, headers = 0, [n for n, text in enumerate(self.lines) if text.lstrip()[:2] == "[["]
+        line = 0
+        headers = [n for n, text in enumerate(self.lines) if text.lstrip()[:2] == "[["]
         end = len(self.lines)
         for key in keys:
             if isinstance(key, int):

@@ -24,7 +24,8 @@ class Tagging(NamedTuple):
     def of(cls, rules: Rules, **blocks: list[tuple[Ints, int]]) -> "Tagging":
         """From blocks of `moves`, then `leaving`, then `entering`: each one's tags and width."""
         widths: list[int] = []
-        arrays, sizes = [], (len(rules.unrolled[0]), len(rules.positions), len(rules.positions))
+        arrays = []
+        sizes = (len(rules.unrolled[0]), len(rules.positions), len(rules.positions))
         for name, size in zip(cls._fields, sizes, strict=False):
             columns = [np.zeros((size, 0), np.int64)]
             for tags, width in blocks.get(name, []):

@@ -58,22 +58,29 @@ class Search:
         self, text: Transcript, utterances: Sequence[Utterance], live: Carried | None = None
     ) -> Found:
         """Whole sequences; or, given `live`, the last utterance, with the others as context."""
-        model, rules, carried = self.model, self.model.rules, live or Carried()
+        model = self.model
+        rules = self.model.rules
+        carried = live or Carried()
         span = slice(0 if live is None else len(utterances) - 1, len(utterances))
-        skipped, part = text.rows[span.start], text.during(span)
+        skipped = text.rows[span.start]
+        part = text.during(span)
         guesses = [guess for utterance in utterances[span] for guess in utterance.guesses]
         kept, topics = np.arange(len(guesses)), None
         if self.on_lists and model.second_pass is not None:
             kept, topics = self._second_pass(part, guesses, carried.topics)
             text = text.keeping(np.append(np.arange(skipped), skipped + kept))
-        all_rows, part, guesses = part.rows, text.during(span), [guesses[row] for row in kept]
+        all_rows = part.rows
+        part = text.during(span)
+        guesses = [guesses[row] for row in kept]
         scores = model.scorer.scores(text, rules)[skipped:]
         blocks, totals = self.tagging.blocks(scores), None
         if self.on_lists:
             totals = np.array([guess.score for guess in guesses])
-            topic_scores, weight = np.zeros((len(guesses), 1)), 1.0
+            topic_scores = np.zeros((len(guesses), 1))
+            weight = 1.0
             if self.third is not None:
-                totals, weight = self.third.totals(part, guesses), self.third.weights[0]
+                totals = self.third.totals(part, guesses)
+                weight = self.third.weights[0]
                 topic_scores = self.third.topic_scores(part).reshape(len(guesses), -1)
             totals -= model.scorer.baselines(rules, scores, part)
             places = [utterances[span.start + u].place for u in owners_of(part.rows)]
@@ -107,11 +114,13 @@ class Search:
     def _add_topics(self) -> None:
         """Split each situation by topic state, and add blocks for acoustic and topic scores."""
         rules, plain, count = self.model.rules, self.graph, self.states
-        acoustic, width = Tagging.by_event(rules), sum(self.tagging.widths)
+        acoustic = Tagging.by_event(rules)
+        width = sum(self.tagging.widths)
         offsets = np.searchsorted(plain.sources, np.arange(len(rules.positions) + 1))
         situations, before = np.divmod(np.arange(len(rules.positions) * count), count)
         moves, by_state = gather_segments(offsets, situations)
-        moves, sources = moves.repeat(count), owners_of(by_state).repeat(count)
+        moves = moves.repeat(count)
+        sources = owners_of(by_state).repeat(count)
         after = np.arange(len(moves)) % count
         groups = (
             1 if self.third is None or self.third.topics is None else len(self.third.topics.moves)

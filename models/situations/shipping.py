@@ -31,7 +31,8 @@ def ship(
     seed: int,
 ) -> SituationModel:
     """Labels leave some moves open, such as a foul or talk at two strikes. The HMM draws those."""
-    rng, size = np.random.default_rng(seed), len(text.vocabulary)
+    rng = np.random.default_rng(seed)
+    size = len(text.vocabulary)
     frequencies = np.bincount(text.words.tokens, minlength=size)[1:] + 0.1
     scorer: Scorer = WordScorer(np.log(words / (frequencies / frequencies.sum())[:, None]))
     moves = _drawn_moves(rules, text, transitions, scorer, rng)
@@ -50,7 +51,8 @@ def _drawn_moves(
     rules: Rules, text: Transcript, transitions: Floats, scorer: Scorer, rng: np.random.Generator
 ) -> Ints:
     graph = scorer.tagging(rules).graph(rules)
-    weights, first = transitions[:, rules.unrolled[2]], graph.certainly(rules.start)
+    weights = transitions[:, rules.unrolled[2]]
+    first = graph.certainly(rules.start)
     moves = []
     for part in map(text.during, text.batches()):
         scores = scorer.scores(part, rules)
@@ -77,7 +79,8 @@ def _log_linear(
     else:
         if dev is not None and not any(utterance.hypotheses for utterance in dev):
             warn(f"{dev.name} has none of the situations, so it tunes nothing. Label some.")
-        starts, count = np.flatnonzero(text.opens), len(moves)
+        starts = np.flatnonzero(text.opens)
+        count = len(moves)
         wanted = min(count // 10, _TUNING_UTTERANCES)
         cut = starts[np.searchsorted(starts, count - wanted, "right") - 1]
         labelled = (moves[:cut] != HIDDEN).sum(), (moves[cut:] != HIDDEN).sum()
@@ -102,8 +105,10 @@ def _tune_powers(
     """
     from scipy.optimize import minimize
 
-    tagging, scores = model.tagging(rules), model.scores(text, rules)
-    graph, logs = tagging.graph(rules), np.log(transitions)[:, rules.unrolled[2]]
+    tagging = model.tagging(rules)
+    scores = model.scores(text, rules)
+    graph = tagging.graph(rules)
+    logs = np.log(transitions)[:, rules.unrolled[2]]
     sorts = np.zeros(scores.shape[1], int)
     for sort, tags in enumerate(tagging[:3], 1):
         sorts[tags] = sort
@@ -111,7 +116,8 @@ def _tune_powers(
     def log_evidence(powers: Floats, known: Ints | None) -> Floats:
         """And then its gradient."""
         given = graph.certainly(rules.start), Steps.of(text.opens, text.turns, known)
-        blocks, beam = tagging.blocks(scores * powers[sorts]), BEAM if known is None else 0
+        blocks = tagging.blocks(scores * powers[sorts])
+        beam = BEAM if known is None else 0
         found = Chain(graph, np.exp(powers[0] * logs), *given, blocks, beam=beam).smoothed()
         slopes = np.bincount(sorts, (found.tags * scores).sum(axis=0), len(powers))
         return np.array([found.log_evidence.sum(), (found.moves * logs).sum(), *slopes[1:]])

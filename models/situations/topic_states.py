@@ -62,7 +62,8 @@ class TopicStates:
         if not self.every_word:
             return np.log(self.moves) + np.add.reduceat(gains, words.offsets[:-1])[:, :, None]
         products = np.tile(np.eye(self.count), (words.size, len(self.moves), 1, 1))
-        logs, lengths = np.zeros((*products.shape[:2], 1, 1)), np.diff(words.offsets)
+        logs = np.zeros((*products.shape[:2], 1, 1))
+        lengths = np.diff(words.offsets)
         for place in range(lengths.max()):
             rows = np.flatnonzero(lengths > place)
             moved = (
@@ -78,7 +79,8 @@ class TopicChain(BagChain):
 
     def __init__(self, values: Floats, opens: Flags, groups: Ints, count: int, states: int) -> None:
         """`values` are by utterance and topic, and `groups` are numbered below `count`."""
-        rules, self.groups = Rules.free(range(1, states + 1)), count
+        rules = Rules.free(range(1, states + 1))
+        self.groups = count
         tables = {"transitions": transition_table(rules, count, 0.5), "words": self._table(values)}
         bags = _in_groups(self._statistics(values), groups, count)
         super().__init__(rules, bags, Steps.of(opens, groups), tables)
@@ -122,7 +124,8 @@ class GaussianChain(TopicChain):
     def moments(self, concentrations: Sites) -> tuple[Floats, Floats]:
         """The means and the variances, by group, topic and state."""
         sums = self._by_group(concentrations["words"])
-        weights, (firsts, seconds) = sums[:, :1], np.split(sums[:, 1:], 2, axis=1)
+        weights = sums[:, :1]
+        firsts, seconds = np.split(sums[:, 1:], 2, axis=1)
         means = firsts / weights
         return means, (seconds - firsts * means) / (weights - MEAN_WEIGHT + VARIANCE_WEIGHT)
 

@@ -71,7 +71,8 @@ class Transcript(NamedTuple):
         rows = self.rows[span.start : span.stop + 1]
         offsets = self.words.offsets[rows[0] : rows[-1] + 1]
         words = Strings(self.words.tokens[offsets[0] : offsets[-1]], offsets - offsets[0])
-        opens, own_last = self.opens[span].copy(), self.own_last[span]
+        opens = self.opens[span].copy()
+        own_last = self.own_last[span]
         opens[0], own_last = True, own_last * (own_last <= np.arange(len(opens)))
         steps = opens, self.turns[span], own_last, self.known[span]
         return type(self)(self.vocabulary, words, rows - rows[0], *steps)

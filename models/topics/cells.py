@@ -35,7 +35,8 @@ class Cells:
         cls, corpus: Corpus, order: int, smoothing: str, counts: NgramCounts | None = None
     ) -> Self:
         """`counts` are the corpus's, to this order or a higher one, if they are at hand."""
-        counts, lower = (counts or counts_of(corpus, order)).up_to(order), None
+        counts = (counts or counts_of(corpus, order)).up_to(order)
+        lower = None
         if order > 1:
             lower = smooth_counts(counts.up_to(order - 1), corpus.vocabulary, smoothing)
         return cls.around(corpus, order, lower, counts.index)
@@ -60,7 +61,8 @@ class Cells:
         offsets = offsets_of(widths + has_rest)
         cell_of_node = np.zeros(len(index), np.int32)
         cell_of_node[seen] = np.arange(len(seen)) + np.repeat(offsets_of(has_rest)[:-1], widths)
-        nodes, centre = np.full(offsets[-1], ABSENT, np.int32), np.zeros(offsets[-1])
+        nodes = np.full(offsets[-1], ABSENT, np.int32)
+        centre = np.zeros(offsets[-1])
         nodes[cell_of_node[seen]] = seen
         of_token = cell_of_node[longest]
         centre[of_token] = 1 / size if lower is None else lower.probabilities(corpus)
@@ -97,7 +99,8 @@ class Cells:
         cell_of_node[self.nodes] = np.arange(len(self))
         row_of_node[self.histories] = np.arange(len(self.histories))
         cell_of_node[ABSENT] = -1
-        cells, rows = cell_of_node[located[other.nodes]], row_of_node[located[other.histories]]
+        cells = cell_of_node[located[other.nodes]]
+        rows = row_of_node[located[other.histories]]
         rests = self.centre.offsets[1:][rows] - 1
         known = (rows >= 0)[:, None]
         scales = np.where(known, concentration[rests] / self.centre.prior[rests, None], strength)

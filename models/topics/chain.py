@@ -32,7 +32,9 @@ class StickyChain(Problem):
         self, unigrams: Cells, shards: list[Shard], labels: Ints, start: Floats, temper: float = 1.0
     ) -> None:
         self.temper = temper
-        self.shards, self.labels, self.tokens = shards, labels, len(unigrams.of_token)
+        self.shards = shards
+        self.labels = labels
+        self.tokens = len(unigrams.of_token)
         self.tables = {
             "weights": DirichletTable.single_row(np.ones(start.shape[1])),
             "moves": DirichletTable.single_row(np.ones(2)),

@@ -66,7 +66,8 @@ class CollapsedText(NamedTuple):
 
 @kernel
 def _repeats(slots: Ints, offsets: Ints) -> tuple[Ints, Ints]:
-    earlier, own = np.empty(len(slots), np.int32), np.empty(len(slots), np.int32)
+    earlier = np.empty(len(slots), np.int32)
+    own = np.empty(len(slots), np.int32)
     uses = np.zeros(slots.max() + 1, np.int32)
     for s in range(len(offsets) - 1):
         for t in range(offsets[s], offsets[s + 1]):
@@ -91,7 +92,9 @@ def _score(
 ) -> None:
     for k in range(len(out)):
         out[k] = 0.0
-    cells, rows, end = text.cells, text.rows, text.offsets[s + 1]
+    cells = text.cells
+    rows = text.rows
+    end = text.offsets[s + 1]
     for first in range(text.offsets[s], end, _FACTORS):
         for k in range(len(out)):
             product[k] = 1.0
@@ -131,7 +134,9 @@ def gibbs_sweep(
 ) -> float:
     """Redraw the topics `z` of the `free` sentences. Returns the change in the log joint."""
     topics, change = len(sizes), 0.0
-    share, product, scores = np.zeros(topics), np.empty(topics), np.empty(topics)
+    share = np.zeros(topics)
+    product = np.empty(topics)
+    scores = np.empty(topics)
     for i in range(len(free)):
         s, old = free[i], z[free[i]]
         share[old] = 1.0

@@ -46,7 +46,8 @@ class SparseColumns:
         """From each topic's distinct nodes and their values."""
         nodes, values = zip(*columns, strict=True)
         offsets = offsets_of(Tally.of(np.concatenate(nodes), size).means)
-        topics, merged = np.empty(offsets[-1], np.uint16), np.empty(offsets[-1], values[0].dtype)
+        topics = np.empty(offsets[-1], np.uint16)
+        merged = np.empty(offsets[-1], values[0].dtype)
         free = offsets[:-1].copy()
         for topic, (where, value) in enumerate(zip(nodes, values, strict=True)):
             topics[free[where]], merged[free[where]] = topic, value
@@ -104,7 +105,8 @@ class TopicNgrams:
         rounded: bool = False,
     ) -> Self:
         """Smooth each topic's expected counts, from its responsibility for each sentence."""
-        lengths, columns = np.diff(corpus.sentence_offsets), []
+        lengths = np.diff(corpus.sentence_offsets)
+        columns = []
 
         def column(shares: Floats) -> list[tuple[Ints, NDArray[Any]]]:
             members = np.flatnonzero(shares >= _LEAST_RESPONSIBILITY)
@@ -164,7 +166,8 @@ class TopicNgrams:
         return matrix, memory
 
     def blend(self, memory: Ints, weights: Floats) -> Floats:
-        index, reach = self.pooled.index, (1 - self._poolings) * weights
+        index = self.pooled.index
+        reach = (1 - self._poolings) * weights
         distribution = (self._poolings @ weights) * self.pooled.predict(memory)
         histories = memory[: self.order - 1]
         for history in histories[histories != ABSENT][::-1]:
@@ -188,7 +191,8 @@ def _sparse_entries(
     counts: NgramCounts, smoothing: str, located: Ints
 ) -> list[tuple[Ints, NDArray[Any]]]:
     """One topic's shares, leftovers and word counts, at the nodes of the corpus-wide index."""
-    index, (exact, leftovers, _) = counts.index, SMOOTHERS[smoothing](counts)
+    index = counts.index
+    exact, leftovers, _ = SMOOTHERS[smoothing](counts)
     # Shares are rounded down to single precision, and the leftovers take up the difference exactly.
     shares = (exact * (1 - 1e-7)).astype(np.float32)
     leftovers += np.bincount(index.parents[1:], (exact - shares)[1:], len(leftovers))

@@ -30,7 +30,8 @@ class TopicExcerpt:
         labels: Ints,
         sentences: int,
     ) -> None:
-        table, (frequent, rare) = tables["tables"], _frequent_and_rare(cells.occurrences())
+        table = tables["tables"]
+        frequent, rare = _frequent_and_rare(cells.occurrences())
         chosen = evenly_spaced(len(labels), sentences)
         positions, self._offsets = gather_segments(cells.corpus.sentence_offsets, chosen)
         needed = np.concatenate([frequent, rare, cells.of_token[positions]])
@@ -42,7 +43,8 @@ class TopicExcerpt:
             f"{kind}_ngram": [cells.name(cell) for cell in shown]
             for kind, shown in self.shown.items()
         }
-        self._tokens, self._labels = self._targets[cells.of_token[positions]], labels[chosen]
+        self._tokens = self._targets[cells.of_token[positions]]
+        self._labels = labels[chosen]
         self._cells = cells
 
     @cached_property
@@ -79,7 +81,8 @@ class TopicExcerpt:
 def _frequent_and_rare(occurrences: Ints) -> tuple[Ints, Ints]:
     """The commonest cells, and a spread of the others that occur only a few times."""
     counts = occurrences[occurrences > 0]
-    shown, most = min(SHOWN_CELLS, -(-len(counts) // 2)), max(RARE_COUNT, counts.min())
+    shown = min(SHOWN_CELLS, -(-len(counts) // 2))
+    most = max(RARE_COUNT, counts.min())
     common = np.flatnonzero(occurrences >= np.sort(counts)[-shown])
     frequent = common[np.argsort(-occurrences[common], kind="stable")[:shown]]
     is_scarce = (occurrences > 0) & (occurrences <= most)

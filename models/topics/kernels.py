@@ -30,7 +30,8 @@ def sum_by_sentence(tokens: Ints, offsets: Ints, table: Floats) -> Floats:
 @kernel
 def count_by_topic(tokens: Ints, offsets: Ints, responsibilities: Floats, cells: int) -> Floats:
     topics = responsibilities.shape[1]
-    counts, shares = np.zeros((cells, topics)), np.ascontiguousarray(responsibilities)
+    counts = np.zeros((cells, topics))
+    shares = np.ascontiguousarray(responsibilities)
     for s in range(len(shares)):
         k = 0
         while k < topics:
@@ -95,7 +96,9 @@ def smooth_chain(
         for k in range(topics):
             forward[s, k] = belief[k] = belief[k] * scale
         evidence += math.log(total)
-    backward, draws, moves = np.ones(topics), np.zeros(topics), np.zeros(2)
+    backward = np.ones(topics)
+    draws = np.zeros(topics)
+    moves = np.zeros(2)
     for s in range(count - 1, -1, -1):
         opening, redrawn = s == 0 or opens[s], 0.0
         for k in range(topics):

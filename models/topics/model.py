@@ -85,7 +85,8 @@ class TopicMixture:
             shards = chain.shards if self.order == 1 else cells.shards()
             counts = count_sites(shards, shares, len(cells))["tables"]
             strength = self.strength or _likeliest_strength(cells, counts)
-            table, is_unigram = cells.table(strength), self.order == 1
+            table = cells.table(strength)
+            is_unigram = self.order == 1
             for sweep in range(_UNIGRAM_SWEEPS if is_unigram else _LEAVE_OUT_SWEEPS):
                 if sweep:
                     count_sites(shards, shares, len(cells), counts)

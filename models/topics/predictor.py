@@ -63,7 +63,8 @@ def _tune(topics: TopicNgrams, dev: Corpus, sizes: Floats) -> tuple[float, dict[
     """The pooling, each way of following the text, and the name of the best."""
     with progress.task("Tuning the weights"):
         dev = dev.thinned(TUNING_TOKENS)
-        fresh, own = Passage.of_corpus(dev).fresh, probability_matrix(topics, dev)
+        fresh = Passage.of_corpus(dev).fresh
+        own = probability_matrix(topics, dev)
 
         def matrix(pooling: float) -> Floats:
             return own + pooling * (own[:, -1:] - own)

@@ -62,7 +62,8 @@ class TopicProblem(FullProblem):
 
     def responsibilities(self, concentrations: Sites, estimate: Estimate) -> Floats:
         """The probability of each topic for each training sentence."""
-        table, a = self.tables["tables"], concentrations["tables"]
+        table = self.tables["tables"]
+        a = concentrations["tables"]
         weights, _ = self.tables["weights"].log_parameters(concentrations["weights"], estimate)
         totals = table.totals(a)
 
@@ -95,9 +96,11 @@ class TopicProblem(FullProblem):
 
     def gibbs(self, rng: np.random.Generator) -> Iterator[Step]:
         """Collapsed: the state is each sentence's topic."""
-        topics, text = len(self.names), CollapsedText.of(self.cells)
+        topics = len(self.names)
+        text = CollapsedText.of(self.cells)
         passed = self.first_responsibilities.cumsum(axis=1)[:, :-1] <= rng.random((self.units, 1))
-        z, free = passed.sum(axis=1).astype(np.int16), np.flatnonzero(self.labels == UNLABELLED)
+        z = passed.sum(axis=1).astype(np.int16)
+        free = np.flatnonzero(self.labels == UNLABELLED)
         a = self.update(count_sites(self.shards, np.eye(topics)[z], len(self.cells)), "posterior")
         totals = self.tables["tables"].totals(a["tables"])
         log_joint = self.log_marginal(a)
@@ -107,8 +110,10 @@ class TopicProblem(FullProblem):
             yield Step(z.copy(), log_joint, np.sort(a["weights"]))
 
     def pool(self, states: np.ndarray) -> Sites:
-        topics, draws = len(self.names), states.reshape(-1, self.units)
-        reference, shares = draws[0].copy(), np.zeros((self.units, topics))
+        topics = len(self.names)
+        draws = states.reshape(-1, self.units)
+        reference = draws[0].copy()
+        shares = np.zeros((self.units, topics))
         for z in draws:
             if (self.labels == UNLABELLED).all():
                 z[:] = relabelled(z, reference, topics)
@@ -133,7 +138,8 @@ class TopicProblem(FullProblem):
     def shipping(
         self, concentrations: Sites, estimate: Estimate, dev: Corpus | Source | None
     ) -> Callable[[], Mixture]:
-        corpus, shares = self.cells.corpus, self.responsibilities(concentrations, estimate)
+        corpus = self.cells.corpus
+        shares = self.responsibilities(concentrations, estimate)
         text = None if dev is None else as_corpus(dev, corpus)
         return partial(ship, corpus, shares, self.names, text, self.settings)
 
@@ -171,7 +177,8 @@ class _OneTable(Sweeper):
         return {"topic": self.problem.first_responsibilities}
 
     def objective(self, state: Sites) -> float:
-        problem, a = self.problem, self.concentrations(state)
+        problem = self.problem
+        a = self.concentrations(state)
         logs, objective = problem.log_parameters(a, self.estimate, out=a)
         self._expected = {"topic": np.empty(state["topic"].shape)}
         assigned = parallel_map(partial(problem.assign, logs), problem.shards)

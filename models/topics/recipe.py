@@ -41,7 +41,9 @@ def paper_responsibilities(
 ) -> Floats:
     cells = Cells.around(corpus, order, None)
     check_memory(len(cells) + len(corpus), topics)
-    shards, offsets, given = cells.shards(), corpus.sentence_offsets, labels >= 0
+    shards = cells.shards()
+    offsets = corpus.sentence_offsets
+    given = labels >= 0
     sentence_of = owners_of(offsets)
     document_start = corpus.document_offsets[owners_of(corpus.document_offsets)]
     window_start = np.maximum(np.arange(len(corpus)) - PAPER_WINDOW, document_start)
@@ -52,7 +54,8 @@ def paper_responsibilities(
             counts = count_sites(shards, shares, len(cells))["tables"]
             theta = cells.centre.mean(cells.centre.with_prior(counts, "ml")).take(cells.of_token, 0)
             weights = _window_means(_normalised(theta * shares.take(sentence_of, 0)), window_start)
-            previous, shares = shares, _normalised(np.add.reduceat(theta * weights, offsets[:-1]))
+            previous = shares
+            shares = _normalised(np.add.reduceat(theta * weights, offsets[:-1]))
             shares[given] = previous[given]
             advance()
             if np.abs(shares - previous).mean() < _TOLERANCE:

@@ -56,11 +56,14 @@ class Shard(NamedTuple):
 
 def cut_into_shards(corpus: Corpus, of_token: Ints, cells: int, order: int) -> list[Shard]:
     """`of_token` gives each token's cell in a table of n-grams of this order."""
-    offsets, opens, held = corpus.sentence_offsets, corpus.opens_document, twin_of(corpus)
+    offsets = corpus.sentence_offsets
+    opens = corpus.opens_document
+    held = twin_of(corpus)
 
     def shard(sentences: slice) -> Shard:
         bounds = offsets[sentences.start : sentences.stop + 1]
-        tokens, layout = of_token[bounds[0] : bounds[-1]], (sentences, bounds - bounds[0])
+        tokens = of_token[bounds[0] : bounds[-1]]
+        layout = (sentences, bounds - bounds[0])
         twin = None
         if held is not None:
             how = len(corpus.vocabulary), order, layout, opens[sentences]

@@ -61,7 +61,8 @@ class Aligner:
             lambda shard: distinct(Lattice.of(shard, units, by_key=True).labels), shards_of(pairs)
         )
         units = units.holding([*keys, units.silent_keys])
-        lattices, weights = lattices_of(pairs, units), np.ones(len(units))
+        lattices = lattices_of(pairs, units)
+        weights = np.ones(len(units))
         sources, targets = units.spelled(np.arange(len(units)))
         powers = 1 + penalty * (np.maximum(sources.lengths, 1) + np.maximum(targets.lengths, 1) - 2)
         for _ in range(_SWEEPS):

@@ -47,14 +47,17 @@ class _Choices(NamedTuple):
 
     @classmethod
     def of(cls, aligner: Aligner, pairs: WordPairs) -> Self:
-        cuts, table, (sources, targets) = aligner.cut(pairs), aligner.units, pairs
+        cuts = aligner.cut(pairs)
+        table = aligner.units
+        sources, targets = pairs
         tokens = np.flatnonzero(cuts.units.tokens != BOUNDARY)
         owners = owners_of(cuts.units.offsets)[tokens]
         read, written = (side[tokens] for side in cuts.positions(pairs))
 
         def window(words: Strings, centres: Ints, steps: Ints) -> Ints:
             """Beyond either end of a word stands the boundary that closes it."""
-            at, length = centres[:, None] + steps, words.lengths[owners, None]
+            at = centres[:, None] + steps
+            length = words.lengths[owners, None]
             return words.offsets[owners, None] + np.where((at < 0) | (at > length), length, at)
 
         contexts = [
@@ -87,7 +90,8 @@ class ContextModel:
 
     @classmethod
     def train(cls, aligner: Aligner, pairs: WordPairs, rng: np.random.Generator) -> Self:
-        choices, shapes = _Choices.of(aligner, pairs), _shapes(aligner)
+        choices = _Choices.of(aligner, pairs)
+        shapes = _shapes(aligner)
         scales = [0.3, 0.01, *(shape[0] ** -0.5 * (len(shape) - 1) for shape in shapes[2:])]
         start = [s * rng.standard_normal(shape) for s, shape in zip(scales, shapes, strict=True)]
         start[1][:, 0] = np.log(np.bincount(choices.units, minlength=len(start[1])) + 0.1) / _BIAS
@@ -121,7 +125,8 @@ class ContextModel:
             @ mixers
         )
         _, firsts, copies = np.unique(hashes, return_index=True, return_inverse=True)
-        logs, vectors = np.empty(len(firsts)), self.parameters[1].copy()
+        logs = np.empty(len(firsts))
+        vectors = self.parameters[1].copy()
         for span in spans(len(firsts), _ROWS_AT_ONCE):
             contexts, rivals, units, _ = (array[firsts[span]] for array in choices)
             top = _forward(self.parameters, contexts)[-1]
@@ -130,7 +135,8 @@ class ContextModel:
 
 
 def _shapes(aligner: Aligner) -> list[tuple[int, ...]]:
-    units, sizes = aligner.units, pairwise((_SLOTS * _EMBEDDING, *_LAYERS))
+    units = aligner.units
+    sizes = pairwise((_SLOTS * _EMBEDDING, *_LAYERS))
     tables = [(sum(units.alphabets) + len(units), _EMBEDDING), (len(units), _LAYERS[-1])]
     return [*tables, *(shape for size in sizes for shape in (size, size[1:]))]
 
@@ -185,14 +191,17 @@ def _softmax(
 ) -> Floats:
     """Each chosen unit's log probability. Adds the gradients, unless their arrays are empty."""
     logs = np.full(len(top), _UNKNOWN_SCORE)
-    units, weights = np.empty(len(vectors), np.uint32), np.empty(len(vectors), np.float32)
+    units = np.empty(len(vectors), np.uint32)
+    weights = np.empty(len(vectors), np.float32)
     for row in range(len(top)):
         count, right, highest = 0, -1, np.float32(-np.inf)
         for width in range(rivals.shape[1]):
             for unit in range(rivals[row, width, 0], rivals[row, width, 1]):
-                units[count], weights[count] = unit, _dot(top, row, vectors, np.uint32(unit))
+                units[count] = unit
+                weights[count] = _dot(top, row, vectors, np.uint32(unit))
                 right = count if unit == chosen[row] else right
-                highest, count = max(highest, weights[count]), count + 1
+                highest = max(highest, weights[count])
+                count = count + 1
         if right < 0:
             continue
         score, total = weights[right] - highest, 0.0
@@ -201,7 +210,8 @@ def _softmax(
             total += weights[i]
         logs[row] = score - np.log(total)
         for i in range(count if len(top_slopes) else 0):
-            error, rival = np.float32(weights[i] / total - (i == right)), units[i]
+            error = np.float32(weights[i] / total - (i == right))
+            rival = units[i]
             if abs(error) > _NEGLIGIBLE:
                 for k in range(top.shape[1]):
                     top_slopes[row, k] += error * vectors[rival, k]

@@ -89,13 +89,16 @@ def _decode(
     written: Ints,
 ) -> tuple[Ints, int]:
     stacks = 2 * LONGEST_WORD + 2
-    scores, fields = np.empty((stacks, beam)), np.zeros((stacks, beam, _UNIT + 1), np.int64)
+    scores = np.empty((stacks, beam))
+    fields = np.zeros((stacks, beam, _UNIT + 1), np.int64)
     listed = np.zeros(len(menu.symbol_offsets), np.int32), np.empty(len(menu.symbol_offsets))
-    counts, length = np.zeros(len(offsets) - 1, np.int64), 0
+    counts = np.zeros(len(offsets) - 1, np.int64)
+    length = 0
     for word in range(len(counts)):
         n = offsets[word + 1] - offsets[word] - 1
         scores[: 2 * n + 2] = -np.inf
-        scores[0, 0], fields[0, 0, _STATE] = 0.0, model.states[START]
+        scores[0, 0] = 0.0
+        fields[0, 0, _STATE] = model.states[START]
         for stack in range(1, 2 * n + 2):
             read = stack // 2
             origins = (stack - 1, stack) if stack % 2 else (max(stack - 2 * len(pieces), 0), stack)
@@ -133,12 +136,14 @@ def _extend(
 ) -> None:
     """Close a piece in each way after each hypothesis of one stack, keeping the best in another."""
     low, high = menu.by_source[piece], menu.by_source[piece + 1]
-    into, worst = scores[stack], place_of_least(scores[stack])
+    into = scores[stack]
+    worst = place_of_least(scores[stack])
     for slot in range(len(into) if high > low else 0):
         if scores[origin, slot] <= into[worst]:
             continue
         # A piece's units are neighbours, so one walk down the back-off chain finds them all.
-        state, base = fields[origin, slot, _STATE], scores[origin, slot]
+        state = fields[origin, slot, _STATE]
+        base = scores[origin, slot]
         choices = range(menu.offsets[piece], menu.offsets[piece + 1])
         for choice in choices:
             nodes[menu.choices[choice]] = ABSENT
@@ -150,7 +155,8 @@ def _extend(
                 if word >= high:
                     break
                 if nodes[word] == ABSENT:
-                    nodes[word], logs[word] = successor, base + model.log_listed[successor]
+                    nodes[word] = successor
+                    logs[word] = base + model.log_listed[successor]
             base += model.log_backoffs[state]
             state = model.suffixes[state]
         for choice in choices:
@@ -160,11 +166,14 @@ def _extend(
             if score <= into[worst]:
                 continue
             code, size = fields[origin, slot, _HASH], fields[origin, slot, _LENGTH]
-            role, well_formed = fields[origin, slot, _ROLE], True
+            role = fields[origin, slot, _ROLE]
+            well_formed = True
             for at in range(menu.symbol_offsets[unit], menu.symbol_offsets[unit + 1] - 1):
                 symbol = menu.symbols[at]
                 well_formed &= MAY_PRECEDE[role, roles[symbol]]
-                code, size, role = (code + symbol) * _MULTIPLIER, size + 1, roles[symbol]
+                code = (code + symbol) * _MULTIPLIER
+                size = size + 1
+                role = roles[symbol]
             after, place = np.int64(model.states[node]), worst
             for rival in range(len(into)):
                 same = fields[stack, rival, _HASH] == code and fields[stack, rival, _STATE] == after

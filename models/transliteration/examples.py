@@ -48,7 +48,8 @@ class Examples:
             raise InputError(f"{pairs.name}: no pair can be cut. Give words. {_listed(skipped)}")
         used = replace(pairs, items=[pairs.items[i] for i in np.flatnonzero(~unusable)])
         sources, targets = zip(*used, strict=True)
-        source, target = Script.of(sources, spaced[0], folded=True), Script.of(targets, spaced[1])
+        source = Script.of(sources, spaced[0], folded=True)
+        target = Script.of(targets, spaced[1])
         words = WordPairs(source.encode(sources), target.encode(targets))
         return cls(used, source, target, words, widths, skipped)
 

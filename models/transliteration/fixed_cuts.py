@@ -69,7 +69,8 @@ class FixedCuts:
     def class_ngrams(self, fits: Sequence[Floats], order: int, pooling: float) -> ClassNgrams:
         """From each fit's responsibilities. `pooling` is the joint model's part in every class."""
         shares = np.hstack(fits)
-        names, pooled = tuple(map(str, range(shares.shape[1]))), self.joint.ngrams
+        names = tuple(map(str, range(shares.shape[1])))
+        pooled = self.joint.ngrams
         ngrams = TopicNgrams.estimate(self.corpus(self.cuts), shares.T, names, pooled, order, "kn")
         weights = shares.mean(axis=0).clip(min=1e-12)
         ngrams = replace(ngrams, pooling=pooling, fits=len(fits))
@@ -78,7 +79,8 @@ class FixedCuts:
     def transliterator(
         self, scorers: dict[str, Scorer], weights: Sequence[float], about: dict[str, Any]
     ) -> Transliterator:
-        examples, decoder = self.examples, Decoder(self.joint, **_SEARCH)
+        examples = self.examples
+        decoder = Decoder(self.joint, **_SEARCH)
         parts = examples.source, examples.target, decoder, scorers, np.array(weights)
         return Transliterator(*parts, examples.about | about)
 

@@ -35,7 +35,8 @@ class Automaton(NamedTuple):
 
     @classmethod
     def of(cls, model: NgramModel) -> Self:
-        index, states = model.index, np.zeros(len(model.index), np.int32)
+        index = model.index
+        states = np.zeros(len(model.index), np.int32)
         live = np.flatnonzero(np.diff(index.first_child))
         states[live] = live
         for nodes in map(index.nodes, range(2, index.order + 1)):
@@ -106,13 +107,18 @@ def _search(
 ) -> tuple[Floats, Ints]:
     """Viterbi over nodes and states. A node with too many states loses its worst."""
     shape = MOST_NODES, _STATES_PER_NODE
-    scores, states, parents = np.empty(shape), np.empty(shape, np.int32), np.empty(shape, np.int32)
+    scores = np.empty(shape)
+    states = np.empty(shape, np.int32)
+    parents = np.empty(shape, np.int32)
     sizes, totals = np.empty(MOST_NODES, np.int32), np.empty(len(offsets) - 1)
-    path, count = np.empty(len(labels) + len(offsets), np.int32), 0
+    path = np.empty(len(labels) + len(offsets), np.int32)
+    count = 0
     for pair in range(len(totals)):
         last = ends[offsets[pair + 1] - 1]
         sizes[: last + 1] = 0
-        sizes[0], scores[0, 0], states[0, 0] = 1, 0.0, model.states[START]
+        sizes[0] = 1
+        scores[0, 0] = 0.0
+        states[0, 0] = model.states[START]
         for edge in range(offsets[pair], offsets[pair + 1]):
             start, end = starts[edge], ends[edge]
             for origin in range(sizes[start]):
@@ -128,7 +134,8 @@ def _search(
                     sizes[end] += slot == sizes[end]
         for slot in range(sizes[last]):
             scores[last, slot] += step(model, states[last, slot], BOUNDARY)[0]
-        node, slot = np.int64(last), place_of_least(-scores[last, : sizes[last]])
+        node = np.int64(last)
+        slot = place_of_least(-scores[last, : sizes[last]])
         totals[pair] = scores[node, slot]
         while node:
             path[count] = node

@@ -147,13 +147,17 @@ def _list_edges(
     ends: Ints,
     labels: Ints,
 ) -> Ints:
-    offsets, reached = np.zeros(len(source_offsets), np.int64), np.empty(MOST_NODES, np.bool_)
+    offsets = np.zeros(len(source_offsets), np.int64)
+    reached = np.empty(MOST_NODES, np.bool_)
     for pair in range(len(offsets) - 1):
         s, t = source_offsets[pair], target_offsets[pair]
-        n, m = source_offsets[pair + 1] - s - 1, target_offsets[pair + 1] - t - 1
+        n = source_offsets[pair + 1] - s - 1
+        m = target_offsets[pair + 1] - t - 1
         last, count = n * (m + 1) + m, offsets[pair]
         for skips in (0, 2):
-            reached[: last + 1], reached[0], count = False, True, offsets[pair]
+            reached[: last + 1] = False
+            reached[0] = True
+            count = offsets[pair]
             for node in range(last):
                 if not reached[node]:
                     continue
@@ -179,7 +183,10 @@ def _list_edges(
                             if label == stop or keys[label] != key:
                                 continue
                     end = node + a * (m + 1) + b
-                    starts[count], ends[count], labels[count], reached[end] = node, end, label, True
+                    starts[count] = node
+                    ends[count] = end
+                    labels[count] = label
+                    reached[end] = True
                     count += 1
             if reached[last]:
                 break
@@ -188,7 +195,9 @@ def _list_edges(
             reached[starts[edge]] |= reached[ends[edge]]
         kept = offsets[pair]
         for edge in range(offsets[pair], count):
-            starts[kept], ends[kept], labels[kept] = starts[edge], ends[edge], labels[edge]
+            starts[kept] = starts[edge]
+            ends[kept] = ends[edge]
+            labels[kept] = labels[edge]
             kept += reached[ends[edge]]
         offsets[pair + 1] = kept
     return offsets

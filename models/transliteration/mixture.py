@@ -78,7 +78,8 @@ class MixtureProblem(FullProblem):
     def __init__(self, cuts: FixedCuts, shares: Floats, settings: dict[str, Any]) -> None:
         self.cuts, self.settings = cuts, settings
         self._observe(cuts.cuts)
-        cells, weights = len(cuts.aligner.units) - 1, np.repeat(shares, cuts.cuts.lengths, axis=0)
+        cells = len(cuts.aligner.units) - 1
+        weights = np.repeat(shares, cuts.cuts.lengths, axis=0)
         counts = np.stack([np.bincount(self.bags.units, w, cells) for w in weights.T], axis=1)
         frequencies = counts.sum(axis=1) + _UNSEEN_COUNT
         frequencies /= frequencies.sum()
@@ -92,12 +93,14 @@ class MixtureProblem(FullProblem):
 
     def _observe(self, cuts: Strings) -> None:
         self.observed, self.bags = cuts, _bags(cuts)
-        self.units, self.tokens = cuts.size, len(self.bags.units)
+        self.units = cuts.size
+        self.tokens = len(self.bags.units)
         parts = (np.arange(span.start, span.stop) for span in spans(cuts.size, _SHARD_PAIRS))
         self.shards = [_bags(cuts.take(part)) for part in parts]
 
     def expect(self, logs: Sites, shard: Bags) -> Statistics:
-        alpha, joints = np.exp(logs["alpha"]), _log_joints(logs, shard)
+        alpha = np.exp(logs["alpha"])
+        joints = _log_joints(logs, shard)
         shares = posterior(joints)
         above, below = shard.sums(alpha, shares, self.settings["update"])
         sums = {"weights": shares.sum(axis=0), "alpha": above, "below": below}
@@ -130,10 +133,8 @@ class MixtureProblem(FullProblem):
         return _Excerpt(self, units)
 
     def predictor(self, concentrations: Sites, estimate: Estimate, dev: Any) -> Transliterator:
-        alpha, weights = (
-            concentrations["alpha"],
-            self.tables["weights"].mean(concentrations["weights"]),
-        )
+        alpha = concentrations["alpha"]
+        weights = self.tables["weights"].mean(concentrations["weights"])
         totals = alpha.sum(axis=0)
         chances = np.pad((alpha / totals).T.clip(min=1e-12), ((0, 0), (1, 0)))
         classes = ClassUnigrams(self.cuts.aligner.units, chances, weights, len(weights), totals)
@@ -151,7 +152,8 @@ class MixtureProblem(FullProblem):
         weights, alpha = np.exp(logs["weights"]), np.exp(logs["alpha"])
         lengths = self.observed.lengths
         classes = rng.choice(len(weights), self.units, p=weights / weights.sum())
-        totals, drawn = alpha.sum(axis=0), np.zeros((self.units, lengths.max() + 1), np.int32)
+        totals = alpha.sum(axis=0)
+        drawn = np.zeros((self.units, lengths.max() + 1), np.int32)
         for k, total in enumerate(totals):
             members = classes == k
             drawn[members] = 1 + rng.choice(len(alpha), drawn[members].shape, p=alpha[:, k] / total)
@@ -159,7 +161,8 @@ class MixtureProblem(FullProblem):
             repeating = np.flatnonzero(rng.random(self.units) * (totals[classes] + t) < t)
             drawn[repeating, t] = drawn[repeating, rng.integers(t, size=len(repeating))]
         drawn[np.arange(self.units), lengths] = BOUNDARY
-        kept, other = np.arange(drawn.shape[1]) <= lengths[:, None], copy(self)
+        kept = np.arange(drawn.shape[1]) <= lengths[:, None]
+        other = copy(self)
         other._observe(Strings(drawn[kept], offsets_of(lengths + 1)))
         return other
 
@@ -171,14 +174,13 @@ class _Excerpt(WholeExcerpt):
 
     def __init__(self, problem: MixtureProblem, units: int) -> None:
         chosen = evenly_spaced(problem.units, units)
-        self.tables, self._bags = problem.tables, _bags(problem.observed.take(chosen))
+        self.tables = problem.tables
+        self._bags = _bags(problem.observed.take(chosen))
         ranked = np.argsort(-problem.tables["alpha"].location, kind="stable")
         ranks = np.geomspace(1, len(np.unique(problem.bags.units)), _EXPORTED_UNITS)
         self._cells: Ints = ranked[np.unique(ranks.round().astype(int)) - 1]
-        examples, pieces = (
-            problem.cuts.examples,
-            problem.cuts.aligner.units.spelled(self._cells + 1),
-        )
+        examples = problem.cuts.examples
+        pieces = problem.cuts.aligner.units.spelled(self._cells + 1)
         names = zip(
             examples.source.decode(pieces[0]), examples.target.decode(pieces[1]), strict=True
         )

@@ -57,7 +57,8 @@ def bounded(alpha: Floats, least: float) -> Floats:
 
 @kernel
 def _other_uses(units: Ints, offsets: Ints) -> tuple[Ints, Ints]:
-    earlier, others = np.zeros(len(units), np.int32), np.zeros(len(units), np.int32)
+    earlier = np.zeros(len(units), np.int32)
+    others = np.zeros(len(units), np.int32)
     for pair in range(len(offsets) - 1):
         for t in range(offsets[pair], offsets[pair + 1]):
             for before in range(offsets[pair], t):

@@ -22,10 +22,13 @@ def with_profiles(model: Transliterator, examples: Examples) -> Transliterator:
         return model
     chosen = np.arange(0, examples.words.size, -(-examples.words.size // _MOST_PAIRS))
     pairs = examples.words.take(chosen)
-    shares, cuts = model.classes.posterior(pairs), model.cuts(pairs)
+    shares = model.classes.posterior(pairs)
+    cuts = model.cuts(pairs)
     numbers = {unit: n for n, unit in enumerate(Counter(unit for cut in cuts for unit in cut))}
-    uses, units = [numbers[unit] for cut in cuts for unit in cut], list(numbers)
-    overall, profiles = np.bincount(uses) / len(uses), []
+    uses = [numbers[unit] for cut in cuts for unit in cut]
+    units = list(numbers)
+    overall = np.bincount(uses) / len(uses)
+    profiles = []
     rarest = np.array([min(overall[numbers[unit]] for unit in cut) for cut in cuts])
     unusual = rarest < np.quantile(rarest, 0.3)
     for share in shares.T:

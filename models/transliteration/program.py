@@ -32,7 +32,8 @@ class MixtureData(NamedTuple):
         """log p(units | class), as [pair, class], with each pair's own probabilities summed out."""
         tokens, offsets = gather_segments(self.bags.offsets, batch.numpy())
         pairs = owners_of(offsets)
-        units, earlier = self.bags.units[tokens], self.bags.earlier[tokens, None]
+        units = self.bags.units[tokens]
+        earlier = self.bags.earlier[tokens, None]
         positions = (np.arange(len(tokens)) - offsets[pairs])[:, None]
         alpha = log_alpha.exp().T
         above = alpha.index_select(0, torch.from_numpy(units)) + torch.from_numpy(earlier)

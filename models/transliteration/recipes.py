@@ -84,7 +84,8 @@ def joint_source_channel(pairs: WordPairs, blank: Units, rng: np.random.Generato
         list(parallel_map(random_keys, zip(shards, rng.spawn(len(shards)), strict=True)))
     )
     units = blank.holding([keys])
-    lattices, used = lattices_of(pairs, units), units.numbers(keys)
+    lattices = lattices_of(pairs, units)
+    used = units.numbers(keys)
     for _ in range(ITERATIONS):
         counts = np.bincount(used, minlength=len(units))
         with np.errstate(divide="ignore"):
@@ -121,7 +122,8 @@ class LatentClassRecipe:
         first = self.start.probabilities[:, self.start.units.numbers(units.keys)]
         ones = np.ones(classes)
         model = ClassUnigrams(units, first.repeat(classes, axis=0), ones, classes, ones)
-        lattices, model = lattices_of(self.pairs, units), self._maximise(model, cuts)
+        lattices = lattices_of(self.pairs, units)
+        model = self._maximise(model, cuts)
         for _ in range(ITERATIONS - 1):
             model = self._maximise(model, [model.cut(lattices, k) for k in range(classes)])
         return model
@@ -144,9 +146,11 @@ class LatentClassRecipe:
 
     def _maximise(self, model: ClassUnigrams, cuts: list[Cuts]) -> ClassUnigrams:
         shares = posterior(np.log(model.weights) + np.stack([c.scores for c in cuts], axis=1))
-        shares, tables = shares.clip(min=1e-200), np.empty(model.probabilities.shape)
+        shares = shares.clip(min=1e-200)
+        tables = np.empty(model.probabilities.shape)
         for k, cut in enumerate(cuts):
-            bags, lengths = Bags.of(cut.units), cut.units.lengths
+            bags = Bags.of(cut.units)
+            lengths = cut.units.lengths
             if self.update is None or model.concentrations is None:
                 by_use = np.repeat(shares[:, k] / lengths, lengths)
                 tables[k] = np.bincount(bags.units, by_use, len(model.units))

@@ -49,13 +49,16 @@ def _lists(model: Transliterator, dev: Pairs) -> tuple[Floats, NDArray[Any], NDA
     sources = model.source.encode(group[0].source for group in groups)
     wanted = [{model.target.join(model.target.split(p.target)) for p in g} for g in groups]
     shape = len(groups), model.decoder.candidates
-    features, (listed, right) = np.zeros((*shape, len(model.scorers))), np.zeros((2, *shape), bool)
+    features = np.zeros((*shape, len(model.scorers)))
+    listed, right = np.zeros((2, *shape), bool)
 
     def fill(span: slice) -> None:
         pairs, offsets = model.propose(sources.take(np.arange(span.start, span.stop)))
-        owners, texts = owners_of(offsets), model.target.decode(pairs.targets)
+        owners = owners_of(offsets)
+        texts = model.target.decode(pairs.targets)
         cells = span.start + owners, np.arange(pairs.size) - offsets[owners]
-        features[cells], listed[cells] = model.features(pairs), True
+        features[cells] = model.features(pairs)
+        listed[cells] = True
         right[cells] = [text in wanted[row] for text, row in zip(texts, cells[0], strict=True)]
 
     parallel_each(fill, spans(len(groups), _SOURCES_AT_ONCE))

@@ -86,7 +86,8 @@ class Transliterator(Predictor):
 
         def decode(span: slice) -> list[list[Candidate]]:
             pairs, offsets = self.propose(sources.take(np.arange(span.start, span.stop)), nbest)
-            logs, owners = self._log_shares(pairs, offsets), owners_of(offsets)
+            logs = self._log_shares(pairs, offsets)
+            owners = owners_of(offsets)
             order = np.lexsort((-logs, owners))
             best = order[
                 (np.arange(len(order)) - offsets[owners] < nbest) & (logs[order] > -np.inf)
@@ -169,7 +170,8 @@ class Transliterator(Predictor):
 
     def _log_shares(self, pairs: WordPairs, offsets: Ints) -> Floats:
         """Where the scorers find all of a source's candidates impossible, the decoder's stand."""
-        scores, owners = (self.features(pairs) * self.weights).sum(axis=1), owners_of(offsets)
+        scores = (self.features(pairs) * self.weights).sum(axis=1)
+        owners = owners_of(offsets)
         hopeless = np.flatnonzero((np.bincount(owners, scores > -np.inf) == 0)[owners])
         if len(hopeless):
             scores[hopeless] = self.decoder.model.score(pairs.take(hopeless))
