@@ -5,6 +5,7 @@ from typing import Any
 
 from mixgram.data.corpus import Corpus
 from mixgram.data.errors import InputError, NoTextError, check_positive, check_recipe, warn
+from mixgram.data.io.files import PathLike
 from mixgram.data.text.phrases import parts_of
 from mixgram.data.text.reading import Source, as_corpus
 from mixgram.inference.fit import fit
@@ -13,10 +14,11 @@ from mixgram.models.adaptation.model import Adaptation
 from mixgram.models.adaptation.predictor import paper_adaptation, tuning_texts
 from mixgram.models.adaptation.words import WordCount
 from mixgram.models.language_model import LanguageModel
+from mixgram.models.storage import as_language_model
 
 
 def adapt(
-    model: LanguageModel,
+    model: LanguageModel | PathLike,
     recent: Corpus | Source,
     *,
     dev: Corpus | Source | None = None,
@@ -39,6 +41,7 @@ def adapt(
         recipe: "paper" for one weight for all histories.
         alpha: For the paper's formula, in place of tuning: what an old token is worth in new ones.
     """
+    model = as_language_model(model)
     _check_options(recipe, engine, alpha)
     smoothing = smoothing or ("katz" if recipe == "paper" else "kn")
     adaptation = Adaptation(model, add_words, proper_nouns, smoothing)
@@ -65,8 +68,9 @@ def adapt(
     return replace(adapted, about=adapted.about | about)
 
 
-def phrases(model: LanguageModel) -> dict[str, int]:
+def phrases(model: LanguageModel | PathLike) -> dict[str, int]:
     """A model's fixed phrases, commonest first, with how often its training text joined each."""
+    model = as_language_model(model)
     if not (joined := model.vocabulary.joiner.phrases):
         raise InputError("This model has no phrases. Train one with --phrases N.")
     training = Frequencies.behind(model)

@@ -59,7 +59,7 @@ class Cluster:
 
     def score(
         self,
-        model: LanguageModel,
+        model: LanguageModel | PathLike,
         path: PathLike,
         *,
         weights: str | None = None,
@@ -69,6 +69,7 @@ class Cluster:
         text_column: str = "text",
     ) -> Score:
         """As `score`. A model that follows the text gives each document to one worker, whole."""
+
         model = configured(model, weights, window, cache)
         return summarise(self.scan(model, path, encoding, text_column))
 

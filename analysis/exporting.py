@@ -13,6 +13,7 @@ from mixgram.models.ngram.arpa_writer import write_arpa
 from mixgram.models.ngram.flattening import flatten
 from mixgram.models.ngram.pruning import close_vocabulary
 from mixgram.models.ngram.pruning import prune as prune_model
+from mixgram.models.storage import as_language_model
 
 _GENERATED_SENTENCES = 300
 
@@ -39,7 +40,7 @@ class Export:
 
 
 def export(
-    model: LanguageModel,
+    model: LanguageModel | PathLike,
     path: PathLike,
     *,
     tune: Corpus | Source | None = None,
@@ -60,6 +61,7 @@ def export(
         unknown: "<unk>", or "<UNK>" as pocketsphinx wants it.
         closed: Give the unknown word no probability, for a decoder that never proposes one.
     """
+    model = as_language_model(model)
     sample = None if tune is None else as_corpus(tune, model)
     text = sample if test is None else as_corpus(test, model)
     fixed = model.frozen(sample)

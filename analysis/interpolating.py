@@ -1,5 +1,6 @@
 """Interpolation weights with their uncertainty, and how much of it mean-field VB misses."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +10,13 @@ import numpy as np
 from mixgram.analysis.measures import perplexity
 from mixgram.data.arrays import Floats
 from mixgram.data.display import aligned
-from mixgram.data.errors import warn
+from mixgram.data.errors import InputError, warn
+from mixgram.data.io.files import PathLike
 from mixgram.inference.fit import Fit, fit, prepare
 from mixgram.models.interpolation.model import Interpolation, InterpolationProblem
 from mixgram.models.interpolation.trackers import PAPER_PHI
 from mixgram.models.language_model import LanguageModel
+from mixgram.models.storage import as_language_model
 
 _INTERVAL = (0.025, 0.975)
 _DRAWS = 4000
@@ -49,6 +52,12 @@ class Weights:
         found = {name: value for name, value in vars(self).items() if name != "fit" and value}
         return {"engine": self.fit.engine, "converged": self.fit.converged} | found
 
+    @property
+    def _vocabularies_differ(self) -> bool:
+        problem = self.fit.problem
+        joined = problem.components if isinstance(problem, InterpolationProblem) else None
+        return bool(joined and any(len(m.vocabulary) < len(joined.words) for m in joined.models))
+
     def __str__(self) -> str:
         columns = {
             "model": self.components,
@@ -56,6 +65,8 @@ class Weights:
             "weight": [f"{value:.4f}" for value in self.weights],
         }
         notes = [f"The mixture's perplexity on this text is {self.perplexity:.2f}."]
+        if self._vocabularies_differ:
+            notes.append("Perplexities are over the models' joined vocabulary, unlike score's.")
         if self.intervals and self.weights_sd and self.mean_field_sd and self.reference_sd:
             is_narrow = self.weights_sd == self.mean_field_sd
             other = self.reference_sd if is_narrow else self.mean_field_sd
@@ -70,7 +81,7 @@ class Weights:
 
 
 def interpolate(
-    models: Sequence[LanguageModel] | None,
+    models: Sequence[LanguageModel | PathLike] | None,
     data: Any,
     *,
     engine: str = "mcmc",
@@ -83,7 +94,10 @@ def interpolate(
 
     `engine` and any other options are those of `fit`.
     """
-    problem = prepare(Interpolation(models, phi, names), data, seed=seed)
+    if isinstance(models, str | os.PathLike | LanguageModel):
+        raise InputError("Interpolation needs two or more language models, in a list.")
+    loaded = None if models is None else list(map(as_language_model, models))
+    problem = prepare(Interpolation(loaded, phi, names), data, seed=seed)
     assert isinstance(problem, InterpolationProblem)
     fitted = fit(problem, engine=engine, seed=seed, **options)
     if not fitted.converged:

@@ -11,10 +11,12 @@ from mixgram.data.arrays import Floats, Ints
 from mixgram.data.corpus import Corpus
 from mixgram.data.counting import Tally
 from mixgram.data.errors import InputError
+from mixgram.data.io.files import PathLike
 from mixgram.data.text.phrases import parts_of
 from mixgram.data.text.reading import Source, TextReader
 from mixgram.data.vocabulary import BOUNDARY, UNKNOWN
 from mixgram.models.language_model import LanguageModel, Scored
+from mixgram.models.storage import as_language_model
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Score:
 
 
 def score(
-    model: LanguageModel,
+    model: LanguageModel | PathLike,
     text: Corpus | Source,
     *,
     weights: str | None = None,
@@ -60,15 +62,15 @@ def score(
         window: How many tokens the "em" and "bayes" weights look back.
         cache: Also predict from the words of the document so far.
     """
+
     model = configured(model, weights, window, cache)
     return summarise(scan(model, text, encoding, text_column))
 
 
 def configured(
-    model: LanguageModel, weights: str | None, window: int | None, cache: bool
+    model: LanguageModel | PathLike, weights: str | None, window: int | None, cache: bool
 ) -> LanguageModel:
-    if not isinstance(model, LanguageModel):
-        raise InputError("Give a language model first: from train, load or a fit's predictor().")
+    model = as_language_model(model)
     model = model.following(weights, window)
     return model.with_cache() if cache else model
 

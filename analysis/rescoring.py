@@ -17,6 +17,7 @@ import numpy as np
 from mixgram.analysis.measures import configured
 from mixgram.data.arrays import Floats
 from mixgram.data.errors import InputError, check_choice, check_count, warn
+from mixgram.data.io.files import PathLike
 from mixgram.data.speech.hypotheses import NBestList, without_markers
 from mixgram.data.speech.nbest import Lists, read_nbest
 from mixgram.data.speech.word_errors import Rate, count_errors, error_rate
@@ -76,7 +77,7 @@ class Rescoring:
 
 
 def rescore(
-    model: LanguageModel,
+    model: LanguageModel | PathLike,
     lists: Lists,
     *,
     tune: Lists | None = None,
@@ -93,6 +94,7 @@ def rescore(
         weights: In place of `tune`: any of lm, first_pass, words, characters, unknown_words and
             unknown_characters, such as an earlier result's. By default lm alone has weight.
     """
+
     check_count("seed", seed, 0)
     model = configured(model, None, None, cache)
     read = read_nbest(lists)
@@ -133,6 +135,8 @@ def _development(lists: list[NBestList], tested: list[NBestList]) -> list[NBestL
             )
     if len(lists) < _ENOUGH_LISTS:
         warn(f"Weights fitted on {len(lists)} lists are unreliable. Tune on some hundreds.")
+    if lists[0].scale != tested[0].scale:
+        warn("The lists to tune on are another recogniser's, so the weights will not suit these.")
     if shared := len(_fingerprints(lists) & _fingerprints(tested)):
         warn(f"{shared:,} lists are both tuned on and rescored, so the word errors are optimistic.")
     return lists

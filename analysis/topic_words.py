@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mixgram.data.errors import InputError, check_count
+from mixgram.data.io.files import PathLike
 from mixgram.data.vocabulary import RESERVED
 from mixgram.models.language_model import LanguageModel
-from mixgram.models.storage import contents_of
+from mixgram.models.storage import as_language_model, contents_of
 from mixgram.models.topics.components import TopicNgrams
 
 _LEAST_VARIANCE = 0.02
@@ -19,12 +20,13 @@ class Topic(NamedTuple):
     words: list[str]  # the most distinctive first
 
 
-def topics(model: LanguageModel, words: int = 10) -> list[Topic]:
+def topics(model: LanguageModel | PathLike, words: int = 10) -> list[Topic]:
     """Each topic's words, ranked by their log odds against the others over its standard error.
 
     The method is that of Monroe, Colaresi and Quinn ("Fightin' words", 2008), with a floor on the
     error. Without one, function words lead, since their tiny differences are so certain.
     """
+    model = as_language_model(model)
     check_count("words", words, 1)
     tables = next((part for part in contents_of(model) if isinstance(part, TopicNgrams)), None)
     if tables is None:

@@ -31,7 +31,7 @@ from .data.corpus import Corpus as Corpus
 from .data.errors import InputError as InputError
 from .data.errors import InputWarning as InputWarning
 from .data.speech.nbest import read_nbest as read_nbest
-from .data.speech.utterances import read_utterances as read_utterances
+from .data.speech.reading import read_utterances as read_utterances
 from .data.text.extraction import add_phrases as add_phrases
 from .data.text.reading import read_corpus as read_corpus
 from .data.threads import set_threads as set_threads

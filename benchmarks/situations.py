@@ -16,7 +16,7 @@ from hmmlearn import hmm
 import mixgram
 from mixgram.analysis.situations.measures import evaluate_situations
 from mixgram.analysis.situations.training import train_situations
-from mixgram.data.speech.utterances import read_utterances
+from mixgram.data.speech.reading import read_utterances
 from mixgram.inference.closed_form import climb
 from mixgram.models.situations.model import SituationHMM
 from mixgram.models.situations.topic_states import GaussianChain

@@ -1,6 +1,7 @@
 """The one way to declare compiled code: cached on disk, and free of the interpreter lock."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -29,15 +30,30 @@ class _QuickCache(FunctionCache):
         _announce_compilation()
         return None
 
+    def save_overload(self, signature: Any, code: Any) -> None:
+        with suppress(OSError):  # a full disk costs only the time to compile again
+            super().save_overload(signature, code)
+
 
 @cache
 def _announce_compilation() -> None:
-    progress.note("Compiling for this machine. This happens once: the code is kept on disk.")
+    progress.note("Compiling this step for this machine. The code is kept on disk for next time.")
+
+
+@cache
+def _announce_no_cache() -> None:
+    progress.note(
+        "No folder for compiled code can be written, so every run compiles it again. "
+        "Set NUMBA_CACHE_DIR to one that can."
+    )
 
 
 def kernel(function: Function) -> Function:
     """Compile a function of arrays and numbers on its first call."""
     dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
     if not numba.config.DISABLE_JIT:
-        dispatcher._cache = _QuickCache(function)
+        try:
+            dispatcher._cache = _QuickCache(function)
+        except RuntimeError:  # neither the package's folder nor the user's cache can be written
+            _announce_no_cache()
     return cast(Function, dispatcher)

@@ -8,7 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from itertools import chain, islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from mixgram.data.errors import check_count
 
@@ -17,6 +17,9 @@ Result = TypeVar("Result")
 
 _this_thread = threading.local()
 _requested: int | None = None
+_blas_lock = threading.Lock()
+_blas_users = 0
+_blas_limit: Any = None
 
 
 def set_threads(count: int | None) -> None:
@@ -48,6 +51,31 @@ def alone() -> Iterator[None]:
         _this_thread.is_alone = before
 
 
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """NumPy's own threads spin between our many small products, and take the cores from ours."""
+    global _blas_users, _blas_limit
+    with _blas_lock:
+        if not _blas_users and os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+            _blas_limit = _blas().limit(limits=1)
+        _blas_users += 1
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_users -= 1
+            if not _blas_users and _blas_limit is not None:
+                _blas_limit.restore_original_limits()
+                _blas_limit = None
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
 def _is_alone() -> bool:
     return getattr(_this_thread, "is_alone", False)
 
@@ -76,12 +104,13 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> I
         return
     pending: deque[Future[Result]] = deque()
     try:
-        for item in chain(first, rest):
-            pending.append(_pool(count, os.getpid()).submit(function, item))
-            if len(pending) > count + 1:
+        with single_threaded_blas():
+            for item in chain(first, rest):
+                pending.append(_pool(count, os.getpid()).submit(function, item))
+                if len(pending) > count + 1:
+                    yield pending.popleft().result()
+            while pending:
                 yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
     finally:
         for future in pending:
             future.cancel()

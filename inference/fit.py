@@ -230,6 +230,10 @@ def _check_options(engine: str, options: dict[str, Any]) -> None:
             "Closed forms and Gibbs steps exist only for the model's own program. "
             "Fit yours with engine='svi' or engine='mcmc' (NUTS)."
         )
+    if "checkpoint" in options and engine not in ("em", "vb"):
+        raise InputError(
+            f"{engine} cannot resume from a checkpoint. Leave it out, or use em or vb."
+        )
     if unknown := [name for name in options if name not in _OPTIONS[engine]]:
         raise InputError(
             f"{engine} takes no {unknown[0]!r}. It takes: {', '.join(_OPTIONS[engine])}."

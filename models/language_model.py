@@ -95,8 +95,8 @@ class LanguageModel(Predictor, ABC):
 
     @property
     def knows_tokenizer(self) -> bool:
-        """An ARPA file does not say how its text was split."""
-        return self.about.get("smoothing") != "arpa"
+        """An ARPA file does not say how its text was split, unless its reader was told."""
+        return self.about.get("smoothing") != "arpa" or self.vocabulary.tokenizer != "whitespace"
 
     def frozen(self, sample: Corpus | None = None) -> "LanguageModel":
         """The nearest model that does not follow the text, fitted to a sample if there is one."""

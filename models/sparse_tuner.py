@@ -7,8 +7,10 @@ import numpy as np
 
 from mixgram.data.arrays import Flags, Ints, Singles
 from mixgram.data.compiled import kernel
+from mixgram.data.threads import single_threaded_blas
 
 
+@single_threaded_blas()
 def tune_by_adagrad(
     slopes: Callable[[Singles, Ints], Singles],
     batches: Iterable[tuple[Any, Ints, float]],

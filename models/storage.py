@@ -5,6 +5,7 @@ names of kinds and of their fields are part of the format: see docs/formats.md b
 """
 
 import dataclasses
+import os
 from collections.abc import Iterator
 from importlib import import_module
 from typing import Any, TypeVar
@@ -14,6 +15,7 @@ import numpy as np
 from mixgram.data.errors import EncodingError, InputError
 from mixgram.data.io.container import Arrays, damaged, is_container, read_container, write_container
 from mixgram.data.io.files import PathLike
+from mixgram.models.language_model import LanguageModel
 from mixgram.models.predictor import Predictor
 
 Kind = TypeVar("Kind", bound=Predictor)
@@ -69,12 +71,19 @@ def save(model: object, path: PathLike) -> None:
     write_container(path, packer.objects, packer.arrays)
 
 
-def load(path: PathLike, *, encoding: str | None = None) -> Any:
-    """Open a model file of any kind, memory-mapped, or read an ARPA file, compressed or not."""
-    if not is_container(path):
+def load(path: PathLike, *, encoding: str | None = None, tokenize: str | None = None) -> Any:
+    """Open a model file of any kind, memory-mapped, or read an ARPA file, compressed or not.
+
+    Args:
+        encoding, tokenize: For an ARPA file, which says neither: its own encoding, and how to
+            split the text that it will be given.
+    """
+    if not is_container(path, or_stump=True):
         from mixgram.models.ngram.arpa_reader import read_arpa
 
-        return read_arpa(path, encoding)
+        return read_arpa(path, encoding, tokenize or "whitespace")
+    if tokenize is not None:
+        raise InputError(f"{path} remembers its own tokeniser. Leave out --tokenize.")
     descriptions, arrays = read_container(path)
     objects: list[Any] = []
     sizes: list[int] = []  # of each object as a tree, which sharing parts can make exponential
@@ -96,19 +105,34 @@ def load(path: PathLike, *, encoding: str | None = None) -> Any:
     return objects[-1]
 
 
-def load_as(kind: type[Kind], path: PathLike, text_encoding: str | None = None) -> Kind:
+def load_as(
+    kind: type[Kind], path: PathLike, text_encoding: str | None = None, tokenize: str | None = None
+) -> Kind:
     """A command's `--encoding` is for its text, and for an ARPA file only if that is in doubt."""
     try:
-        model = load(path)
+        model = load(path, tokenize=tokenize)
     except EncodingError:
         if text_encoding is None:
             raise
-        model = load(path, encoding=text_encoding)
+        model = load(path, encoding=text_encoding, tokenize=tokenize)
     if not isinstance(model, kind):
         raise InputError(
             f"{path} holds {model.noun}, and this needs {kind.noun}. Give one of those."
         )
     return model
+
+
+def as_model(kind: type[Kind], model: object) -> Kind:
+    """For functions that take either a model or the path of one."""
+    if isinstance(model, str | os.PathLike):
+        return load_as(kind, model)
+    if not isinstance(model, kind):
+        raise InputError(f"Give {kind.noun} first, or its path, and not a {type(model).__name__}.")
+    return model
+
+
+def as_language_model(model: object) -> LanguageModel:
+    return as_model(LanguageModel, model)  # type: ignore[type-abstract]
 
 
 def contents_of(value: Any) -> Iterator[Any]:

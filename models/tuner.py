@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from mixgram.data.arrays import Floats, Ints, Singles
 from mixgram.data.compiled import kernel
+from mixgram.data.threads import single_threaded_blas
 
 
 class Schedule(NamedTuple):
@@ -50,6 +51,7 @@ def tune_on_ladder(loss: Callable[[Any], float], rungs: Sequence[Any], first: in
     return rungs[best]
 
 
+@single_threaded_blas()
 def tune_by_adam(
     gradients: Callable[[list[NDArray[Any]], Ints], list[NDArray[Any]]],
     start: list[Floats],

@@ -38,7 +38,12 @@ class Weights(Subject):
         if components is not None:
             return TextSubject.read_for(ModelList.of(_models(components)), source, **options)
         if isinstance(source, str | os.PathLike):
-            return Matrix(source_name(source), *read_matrix(source, options.get("encoding")))
+            try:
+                return Matrix(source_name(source), *read_matrix(source, options.get("encoding")))
+            except InputError as error:
+                raise InputError(
+                    f"{error} If this is text, name each model with --component."
+                ) from None
         return Matrix("the given matrix", check_probabilities(source))
 
     @classmethod

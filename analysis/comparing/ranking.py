@@ -123,7 +123,9 @@ def which_to_believe(trials: list[Trial], component: str) -> tuple[Verdict, Answ
     headline = f"{winner}." if winner else "No clear difference."
     details = []
     if not winner:
-        details.append(f"{_listed(tied)} predict the test data about equally well.")
+        details.append(
+            f"Between {_listed(tied)}, any difference is too uncertain or too small to count."
+        )
     if not winner and len({(t.row.topics, t.row.order) for t in trials}) > 1:
         size = counted(chosen.topics, component)
         if chosen.order:

@@ -4,7 +4,8 @@ from typing import Any
 
 from mixgram.analysis.comparing.subject import DIFFERENT_DATA, Shape, Subject
 from mixgram.data.errors import InputError
-from mixgram.data.speech.utterances import Utterances, read_utterances
+from mixgram.data.speech.reading import read_utterances
+from mixgram.data.speech.utterances import Utterances
 from mixgram.models.plsa.model import Plsa, PlsaProblem
 from mixgram.models.situations.model import SituationHMM
 from mixgram.models.situations.problem import SituationProblem
@@ -15,7 +16,9 @@ class _Speech(Subject):
 
     @classmethod
     def read(cls, source: Any, **options: Any) -> Utterances:
-        return read_utterances(source, encoding=options.get("encoding"))
+        return read_utterances(
+            source, encoding=options.get("encoding"), text_column=options.get("text_column", "text")
+        )
 
     @staticmethod
     def training(problem: Any) -> Any:
@@ -50,7 +53,7 @@ class Situations(_Speech):
     problem = SituationProblem
     usual = Shape("labels", None, SituationHMM.word_prior)
     takes = ("topics", "prior", "rules")
-    reads = ("encoding", "vocab_size", "tokenize")
+    reads = ("encoding", "text_column", "vocab_size", "tokenize")
 
     def model(self, shape: Shape, rules: Any = None, **options: Any) -> SituationHMM:
         states = None if shape.topics == "labels" else shape.topics
@@ -75,7 +78,7 @@ class UtteranceTopics(_Speech):
     problem = PlsaProblem
     exactness = "estimate"  # an utterance's mixture is followed word by word
     usual = Shape(Plsa.topics, None, Plsa.word_prior)
-    reads = ("encoding",)
+    reads = ("encoding", "text_column")
 
     @classmethod
     def read_more(cls, source: Any, train: Any, **options: Any) -> Any:

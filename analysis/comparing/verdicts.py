@@ -107,9 +107,10 @@ def groups(scored: HeldOut) -> Ints:
     return np.unique(np.repeat(scored.groups, scored.tokens), return_inverse=True)[1]
 
 
-def rank(trial: Trial) -> tuple[bool, float]:
+def rank(trial: Trial) -> tuple[bool, float, float]:
     """One topic is no mixture, and is shipped only where nothing else was tried."""
-    return trial.row.difference is not None and trial.row.topics == 1, trial.row.perplexity
+    row = trial.row
+    return row.difference is not None and row.topics == 1, row.perplexity, row.impossible or 0.0
 
 
 def does_bayes_beat_em(bayes: Trial | None, points: list[Trial]) -> Answer:

@@ -20,7 +20,7 @@ from mixgram.data.display import counted
 from mixgram.data.errors import InputError, check_count
 from mixgram.data.io.container import damaged
 from mixgram.data.io.files import PathLike, display_name
-from mixgram.data.speech.utterances import read_utterances
+from mixgram.data.speech.reading import read_utterances
 from mixgram.data.text.reading import as_corpus, read_corpus
 from mixgram.data.transliteration.pairs import read_pairs
 from mixgram.inference.fit import Fit
@@ -144,7 +144,9 @@ def _check_predictor(
     if isinstance(model, Transliterator):
         pairs = None if data is None else model.adopt(read_pairs(data, encoding=encoding))
         return check_transliterator(model, pairs, rng)
-    speech = None if data is None else read_utterances(data, encoding=encoding)
+    speech = (
+        None if data is None else read_utterances(data, encoding=encoding, text_column=text_column)
+    )
     if isinstance(model, PlsaModel):
         return check_plsa(model, speech, rng)
     assert isinstance(model, SituationModel)

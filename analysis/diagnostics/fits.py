@@ -42,12 +42,12 @@ def _check_climb(record: Mapping[str, Any]) -> Check:
     gain = float(np.diff(trace[-2:]).sum())
     finding = f"The {record['objective_name']} ended at {trace[-1]:.4f} nats a token"
     finding += f" after {counted(iterations, 'iteration')}"
-    advice = "It stopped early. Fit again with more iterations."
+    advice = "It stopped early. Fit again from Python, with more iterations."
     # The objective of svi can be noisy, so its last step says nothing.
     is_hasty = stop == CONVERGED and record["engine"] != "svi" and gain > _STILL_CLIMBING
     if is_hasty:
         finding += f", but was still gaining {gain:.2g} an iteration"
-        advice = "It stopped early. Fit again with a smaller tolerance."
+        advice = "It stopped early. Fit again from Python, with a smaller tolerance."
     elif stop != CONVERGED:
         finding += f", and did not converge: {stop}"
     if stop == FELL:
@@ -65,8 +65,8 @@ def _check_guide(guide: Mapping[str, Any]) -> Iterator[Check]:
         yield Check("Pareto k", SKIPPED, f"{cause} To measure the width, compare with mcmc.")
         return
     advice = (
-        "Use the means but not the intervals. For those, fit by mcmc, or by svi with "
-        "guide='normal'."
+        "Use the means but not the intervals. For those, fit by mcmc, or from Python by svi "
+        "with guide='normal'."
     )
     k = pareto_k(guide["log_ratios"])
     spread = float(guide["log_ratios"].std())

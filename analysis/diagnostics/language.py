@@ -31,7 +31,7 @@ _EVENTS = {
     ),
     "new-word rate": (
         "{:.1%} of the tokens are unknown words",
-        "The model expects too few new words. Add this text's with adapt --add-words. If it was "
+        "The model expects too few new words. Add this text's with adapt. If it was "
         "trained on its whole vocabulary, --vocab-size would teach it how common they are.",
         "The model spends too much on unknown words. Train with a larger --vocab-size.",
     ),

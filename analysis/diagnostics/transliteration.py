@@ -31,7 +31,7 @@ def check_transliterator(
     generated = model.decoder.model.ngrams.sample(_GENERATED, seed=int(rng.integers(2**31)))
     replicated = rng.choice([len(line.split()) for line in generated], (REPLICATES, len(items)))
     other_words = "Train on words of this kind, or split compounds and phrases first."
-    lengths = "The model has little sense of a word's length. --method best adds one."
+    lengths = "The joint n-gram model has little sense of a word's length."
     return [
         predictive_check(
             "units a word",

@@ -2,16 +2,22 @@
 
 import base64
 import io
+import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from mixgram.data.display import printable
+from mixgram.data.errors import warn
+from mixgram.data.io.files import PathLike, replacing
 
 INK, MUTED, RULE = "#1c2430", "#566070", "#dde2e8"
 #: Okabe and Ito's, which stay apart without colour vision. Dashes and markers say the same again.
@@ -21,6 +27,8 @@ _MARKERS = "os^Dv"
 #: Widths in inches: a panel, which fits a phone, and the whole column of a page.
 PANEL, COLUMN = 4.2, 10.5
 
+_NO_GLYPH = "Glyph .* missing|Matplotlib currently does not support"
+_CJK_FONTS = ("Noto Sans CJK JP", "Hiragino Sans", "Yu Gothic", "Microsoft YaHei", "IPAexGothic")
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "mixgram",
@@ -55,18 +63,39 @@ class Image(NamedTuple):
 def inline_image(
     draw: Callable[[Figure], None], size: tuple[float, float], description: str
 ) -> Image:
-    """Call `draw` on a new figure. The caller's Matplotlib settings neither count nor change."""
     svg = io.StringIO()
-    with matplotlib.rc_context(), warnings.catch_warnings():
-        matplotlib.rcdefaults()
-        matplotlib.rcParams.update(_STYLE)
+    with _figure(size) as figure, warnings.catch_warnings():
         # Matplotlib only measures the text, so it need not have the glyphs.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(size, layout="constrained")
+        warnings.filterwarnings("ignore", _NO_GLYPH)
         draw(figure)
         figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
     encoded = base64.b64encode(svg.getvalue().encode()).decode()
     return Image(f"data:image/svg+xml;base64,{encoded}", description)
+
+
+def save_image(draw: Callable[[Figure], None], size: tuple[float, float], path: PathLike) -> None:
+    """In the format of the path's suffix. Unlike SVG, PNG and PDF need the text's fonts here."""
+    kind = Path(path).suffix.lower()[1:]
+    with _figure(size) as figure, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        if kind != "svg":
+            installed = {font.name for font in fontManager.ttflist}
+            wide = [name for name in _CJK_FONTS if name in installed]
+            matplotlib.rcParams["font.family"] = ["DejaVu Sans", *wide]
+        draw(figure)
+        with replacing(path) as temporary:
+            figure.savefig(temporary, format=kind, dpi=130, transparent=False)
+    if kind != "svg" and any(re.match(_NO_GLYPH, str(each.message)) for each in caught):
+        warn(f"{path}: Matplotlib has no font for some labels, which show as boxes. Save an .svg.")
+
+
+@contextmanager
+def _figure(size: tuple[float, float]) -> Iterator[Figure]:
+    """The caller's Matplotlib settings neither count nor change."""
+    with matplotlib.rc_context():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_STYLE)
+        yield Figure(size, layout="constrained")
 
 
 def title(figure: Figure, text: str) -> None:

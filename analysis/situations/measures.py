@@ -10,18 +10,16 @@ import numpy as np
 from mixgram.data.arrays import Flags, Ints
 from mixgram.data.display import counted
 from mixgram.data.errors import InputError, excerpt, warn
+from mixgram.data.io.files import PathLike
 from mixgram.data.io.records import Record
-from mixgram.data.speech.utterances import (
-    Speech,
-    Utterance,
-    Utterances,
-    read_utterances,
-    split_words,
-)
+from mixgram.data.speech.reading import Speech, read_utterances
+from mixgram.data.speech.utterances import Utterance, Utterances, split_words
 from mixgram.data.speech.word_errors import Rate, align, error_rate
 from mixgram.models.situations.chain import HIDDEN
 from mixgram.models.situations.predictor import Decoded, SituationModel
-from mixgram.models.situations.rules import Rules
+from mixgram.models.situations.rules import Rules, key_of, label_of
+from mixgram.models.situations.scorers import WordScorer
+from mixgram.models.storage import as_model
 
 _YES = ("true", "1", "yes")
 
@@ -62,16 +60,16 @@ class SituationScore:
     def __repr__(self) -> str:
         lines = [
             f"{self.utterances:,} utterances, {self.labelled:,} labelled, "
-            f"{self.pitches:,} pitches or changes"
+            f"{self.pitches:,} counted for structuring"
         ]
         for name, rate in vars(self).items():
             if isinstance(rate, Rate):
-                lines.append(f"{name.replace('_', ' '):26}{rate.show('7')}")
+                lines.append(f"{name.replace('_f', ' F').replace('_', ' '):26}{rate.show('7')}")
         return "\n".join(lines)
 
 
 def evaluate_situations(
-    model: SituationModel,
+    model: SituationModel | PathLike,
     data: Speech,
     *,
     live: bool = False,
@@ -83,24 +81,26 @@ def evaluate_situations(
         live: Score the answers that are given an utterance at a time.
         keywords: Words or phrases. By default, those of the model's rules.
     """
-    if not isinstance(model, SituationModel):
-        raise InputError("Give a situation model first: from train_situations or load.")
+    model = as_model(SituationModel, model)
     utterances = read_utterances(data)
     rules = model.rules
-    truth, labelled = _truth(rules, utterances)
-    if not labelled.any() and all(_reference(u) is None for u in utterances):
+    has_references = any(_reference(utterance) is not None for utterance in utterances)
+    labelled = (rules.situations(utterances) != HIDDEN) | _has_label(utterances)
+    if not labelled.any() and not has_references:
         raise InputError(
             f"{utterances.name}: nothing to compare with. Add a 'situation' or a 'reference'."
         )
+    if keywords is not None and not has_references:
+        warn(f"{utterances.name} has no references, so the keywords are not counted.")
     decoded = list(model.follow(utterances)) if live else model.decode(utterances)
     answers = [decoded[row] for row in utterances.rows]
-    names = [u.sequence for u in utterances]
-    right = np.array(
-        [
-            n != HIDDEN and rules.describe(n) == a.situation
-            for n, a in zip(truth, answers, strict=True)
-        ]
-    )
+    names = [utterance.sequence for utterance in utterances]
+    found = np.array([rules.number_of(answer.situation, "the answers") for answer in answers])
+    if labelled.any() and _has_nameless_states(model, utterances):
+        truth, found = _by_commonest_label(utterances, found)
+    else:
+        truth = _truth(rules, utterances)
+    right = found == truth
     pitches = labelled & _pitches(rules, utterances, truth)
 
     def share_right(among: Flags) -> Rate | None:
@@ -160,16 +160,43 @@ def _reference(utterance: Utterance) -> str | None:
     return None if record.fields.get("reference") is None else record.text("reference")
 
 
-def _truth(rules: Rules, utterances: Utterances) -> tuple[Ints, Flags]:
+def _has_label(utterances: Utterances) -> Flags:
+    return np.array([utterance.situation is not None for utterance in utterances])
+
+
+def _has_nameless_states(model: SituationModel, utterances: Utterances) -> bool:
+    """Whether the states were found from the words, and so are only numbered."""
+    rules = model.rules
+    is_numbered = rules.is_free and rules.fields["label"] == tuple(range(1, rules.start + 1))
+    return is_numbered and (
+        isinstance(model.scorer, WordScorer) or bool((rules.situations(utterances) == HIDDEN).all())
+    )
+
+
+def _by_commonest_label(utterances: Utterances, states: Ints) -> tuple[Ints, Ints]:
+    """The labels as numbers, and for each utterance the commonest one of its state."""
+    warn(
+        "The model's states have no names, so each stands for its commonest label in "
+        f"{utterances.name}. The more states, the more that flatters them."
+    )
+    labelled = _has_label(utterances)
+    keys = [key_of(label_of(u.situation, u.place)) for u in utterances if u.situation is not None]
+    truth = np.full(len(utterances), HIDDEN)
+    truth[labelled] = np.unique(keys, return_inverse=True)[1]
+    together = np.zeros((states.max() + 1, truth.max() + 1))
+    np.add.at(together, (states[labelled], truth[labelled]), 1)
+    return truth, together.argmax(axis=1)[states]
+
+
+def _truth(rules: Rules, utterances: Utterances) -> Ints:
     truth = rules.situations(utterances)
-    labelled = (truth != HIDDEN) | [utterance.situation is not None for utterance in utterances]
-    if (new := np.flatnonzero(labelled & (truth == HIDDEN))).size:
+    if (new := np.flatnonzero(_has_label(utterances) & (truth == HIDDEN))).size:
         first = utterances[new[0]]
         warn(
             f"{first.place}: the model never saw the label {excerpt(str(first.situation))}. "
             f"Such labels count as wrong, in {counted(len(new), 'utterance')}."
         )
-    return truth, labelled
+    return truth
 
 
 def _pitches(rules: Rules, utterances: Utterances, truth: Ints) -> Flags:

@@ -6,26 +6,39 @@ from typing import Any
 
 import numpy as np
 
+from mixgram.data.display import abridged
 from mixgram.data.errors import InputError, excerpt
-from mixgram.data.io.files import PathLike, check_writable, replacing
-from mixgram.data.speech.utterances import Speech, read_utterances
+from mixgram.data.io.files import PathLike, check_writable
+from mixgram.data.speech.reading import Speech, read_utterances
+from mixgram.data.speech.utterances import Utterances
 from mixgram.models.situations.chain import HIDDEN
 from mixgram.models.situations.predictor import Decoded, SituationModel
+from mixgram.models.storage import as_model
 
 _FORMATS = ("svg", "png", "pdf")
 _MOST_TICKS = 45
 
 
-def check_plot_path(path: PathLike) -> str:
-    """Refuse a path before the work that would be lost. Returns the format."""
-    if (kind := Path(path).suffix.lower()[1:]) not in _FORMATS:
+def check_plot_path(path: PathLike) -> None:
+    """Refuse a path before the work that would be lost."""
+    if Path(path).suffix.lower()[1:] not in _FORMATS:
         raise InputError(f"{path}: a plot's name must end in .{', .'.join(_FORMATS)}. Rename it.")
     check_writable(path)
-    return kind
+
+
+def find_sequence(utterances: Utterances, name: str | None) -> slice:
+    """By default, the first."""
+    spans = {utterances[span.start].sequence: span for span in utterances.sequences()}
+    if name is not None and str(name) not in spans:
+        names = abridged([excerpt(each) for each in spans if each is not None], 5) or "none"
+        raise InputError(
+            f"{utterances.name} has no sequence {excerpt(str(name))}. Its sequences are: {names}."
+        )
+    return next(iter(spans.values())) if name is None else spans[str(name)]
 
 
 def plot_timeline(
-    model: SituationModel,
+    model: SituationModel | PathLike,
     data: Speech,
     path: PathLike,
     *,
@@ -39,20 +52,15 @@ def plot_timeline(
         sequence: Which one to draw. By default, the first.
         decoded: The answers for all of `data`, if they are at hand.
     """
-    from mixgram.analysis.reports.plotting import COLUMN, inline_image
+    from mixgram.analysis.reports.plotting import COLUMN, PALETTE, label, save_image
 
-    kind = check_plot_path(path)
+    check_plot_path(path)
+    model = as_model(SituationModel, model)
     utterances = read_utterances(data)
     rules = model.rules
-    spans = {utterances[span.start].sequence: span for span in utterances.sequences()}
-    name = next(iter(spans)) if sequence is None else str(sequence)
-    if name not in spans:
-        raise InputError(
-            f"{utterances.name} has no sequence {excerpt(str(name))}. "
-            f"Choose from: {excerpt(', '.join(map(str, spans)))}."
-        )
-    rows = utterances.rows[spans[name]]
-    chosen = read_utterances(utterances[spans[name]])
+    span = find_sequence(utterances, sequence)
+    rows = utterances.rows[span]
+    chosen = read_utterances(utterances[span])
     answers = model.decode(chosen) if decoded is None else [decoded[row] for row in rows]
     found = rules.positions[
         [rules.number_of(answer.situation, "the answers") for answer in answers]
@@ -63,8 +71,6 @@ def plot_timeline(
     heights = [0.45 + 0.16 * min(len(positions), _MOST_TICKS) for positions in used] + [1.0]
 
     def draw(figure: Any) -> None:
-        from mixgram.analysis.reports.plotting import PALETTE, label
-
         *panels, last = figure.subplots(len(heights), sharex=True, height_ratios=heights)
         steps = np.arange(1, len(answers) + 1)
         for column, (axes, (field, values)) in enumerate(
@@ -82,11 +88,9 @@ def plot_timeline(
             steps, [answer.probability for answer in answers], where="post", color=PALETTE[2], lw=1
         )
         last.set(xlabel="utterance", ylabel="probability", ylim=(0, 1.05))
-        panels[0].set_title(label(name or utterances.name, 40))
+        panels[0].set_title(label(chosen[0].sequence or utterances.name, 40))
         names = ["decoded", "the label, where it differs"][: 1 + (known != HIDDEN).any()]
         figure.legend(panels[0].lines[: len(names)], names, loc="outside upper right", ncols=2)
         figure.align_ylabels()
-        with replacing(path) as temporary:
-            figure.savefig(temporary, format=kind, dpi=130, transparent=False)
 
-    inline_image(draw, (COLUMN, sum(heights) + 0.9), "A timeline of situations.")
+    save_image(draw, (COLUMN, sum(heights) + 0.9), path)

@@ -10,7 +10,8 @@ from mixgram.data.arrays import Floats, Ints
 from mixgram.data.errors import check_count, warn
 from mixgram.data.index import MAX_ORDER
 from mixgram.data.io.files import PathLike
-from mixgram.data.speech.utterances import Speech, Utterances, read_utterances, split_words
+from mixgram.data.speech.reading import Speech, read_utterances
+from mixgram.data.speech.utterances import Utterances, split_words
 from mixgram.data.speech.word_errors import count_errors
 from mixgram.inference.closed_form import climb
 from mixgram.inference.fit import Fit, fit

@@ -6,8 +6,13 @@ import numpy as np
 
 from mixgram.analysis.adapting import adapt
 from mixgram.analysis.measures import token_units
-from mixgram.analysis.studies.repeats import each_sentence_once, without_repeats
 from mixgram.analysis.studies.study import Cell, Experiment, Study, Table, gain
+from mixgram.analysis.studies.texts import (
+    each_sentence_once,
+    fair_size,
+    fairly_capped,
+    without_repeats,
+)
 from mixgram.data import progress
 from mixgram.data.arrays import Flags, Floats, Ints
 from mixgram.data.corpus import Corpus
@@ -34,7 +39,7 @@ _METHODS = {
 
 def study_adaptation(text: Corpus | Source, later: Corpus | Source) -> Study:
     """The paper's tables, from records with labels and dates and the records that follow them."""
-    train = each_sentence_once(as_corpus(text))
+    train = fairly_capped(each_sentence_once(as_corpus(text)))
     test = without_repeats(as_corpus(later, train), train)
     experiments = []
     if genres := _genres(train, test):
@@ -49,6 +54,7 @@ def study_adaptation(text: Corpus | Source, later: Corpus | Source) -> Study:
         warn(f"{train.name} has no {'dates' if genres else 'labels'}: those tables are left out.")
     return Study(
         "Task adaptation",
+        "The paper is Nakagawa, Akamatsu and Nishizaki's. "
         f"Trained on the distinct sentences of {train.name} and scored on the {len(test):,} "
         f"tokens of {test.name} in other sentences, with standard errors over documents. In the "
         f"tables about time, the background is a trigram of the oldest {_BACKGROUND_SHARE:.0%} of "
@@ -94,7 +100,7 @@ def _genre_experiment(train: Corpus, test: Corpus, genres: list[str]) -> Experim
             adapted = [adapt(model, own, add_words=0).probabilities(later) for own, later in parts]
             rows["Kneser-Ney, pooled and adapted"] = row(adapted, pooled)
         title = f"Against the pooled model, order {order}"
-        tables.append(Table(title, "gain in perplexity (%)", [*genres, "all"], rows))
+        tables.append(Table(title, "% lower perplexity", [*genres, "all"], rows))
     return Experiment(
         "Does a model for each genre beat the pooled model?",
         "At order 2, and not at order 3.",
@@ -118,7 +124,7 @@ class _Timeline:
         if not (self.ages < _PAPER_SPANS[0]).any():
             raise InputError(f"{train.name} has too few documents to divide in time. Give more.")
         old = train.documents_where(np.isinf(self.ages))
-        old = old.with_commonest(len(train.vocabulary) - len(RESERVED))
+        old = old.with_commonest(fair_size(old, len(train.vocabulary) - len(RESERVED)))
         self.train = train.seen_through(old.vocabulary)
         self.test = as_corpus(test, old)
         self.backgrounds = {name: _model(old, 3, name) for name in ("katz", "kn")}
@@ -168,7 +174,7 @@ class _Timeline:
                     baseline = self.baselines[smoothing]
                     rows[name].append(gain(p, baseline, token_units(self.test)))
         names = [name for name, chosen in columns.items() if chosen.any()]
-        return Table(title, "gain in perplexity (%)", names, rows, x_axis)
+        return Table(title, "% lower perplexity", names, rows, x_axis)
 
     def _coverage(self) -> Table:
         recent = self.train.documents_where(self.ages < _COVERAGE_DAYS)

@@ -109,17 +109,22 @@ def study_calibration(
         f"For each model, {simulations} sets of parameters were drawn from its prior, and tiny "
         f"data from each. The truth was ranked among {_DRAWS} thinned draws of the sampler, by the "
         "log likelihood and by the sum of the logarithms of each variable. A sampler passes if "
-        f"the ranks are uniform at the {LEVEL:.0%} level. The control, with a quarter as many "
-        "simulations, draws the parameters from another prior, and should fail."
+        f"the ranks are uniform at the {LEVEL:.0%} level. The control, with "
+        f"{_controls(simulations)} simulations, draws the parameters from another prior, and "
+        "should fail."
     )
     return Study(
         "Simulation-based calibration", method, [_experiment(m, simulations, seed) for m in models]
     )
 
 
+def _controls(simulations: int) -> int:
+    return max(simulations // 4, 10)
+
+
 def _experiment(model: str, simulations: int, seed: int) -> Experiment:
     right = calibrate(model, simulations, seed)
-    wrong = calibrate(model, max(simulations // 4, 10), seed, wrong_prior=True)
+    wrong = calibrate(model, _controls(simulations), seed, wrong_prior=True)
     finding = (
         f"It {'passes' if right.passes else 'FAILS'} (p = {right.p_value:.2g}). Under the wrong "
         f"prior it {'still passes' if wrong.passes else 'fails'} (p = {wrong.p_value:.2g})."

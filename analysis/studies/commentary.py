@@ -21,7 +21,8 @@ from mixgram.data import progress
 from mixgram.data.display import counted, json_line
 from mixgram.data.errors import InputError, check_count, warn
 from mixgram.data.io.files import PathLike, display_name, make_folder, writing_text
-from mixgram.data.speech.utterances import Utterances, read_utterances
+from mixgram.data.speech.reading import read_utterances
+from mixgram.data.speech.utterances import Utterances
 from mixgram.data.speech.word_errors import Rate, error_rate
 from mixgram.inference.fit import fit
 from mixgram.models.situations.chain import HIDDEN
@@ -195,6 +196,7 @@ def _method(data: dict[str, Any], rate: float) -> str:
     games = [len({record["sequence"] for record in data[name]}) for name in PARTS]
     new = np.mean([record["new_wording"] for record in data["test"]])
     return (
+        "The paper is Sako, Takiguchi and Ariki's. "
         "The commentary is generated, from templates, for the given games: "
         f"{games[0]} to train on ({len(data['train']):,} utterances), {games[1]} to tune on and "
         f"{games[2]} to test ({len(data['test']):,}). It restates the count after "

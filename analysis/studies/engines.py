@@ -124,5 +124,6 @@ def _finding(name: str, sizes: list[str], gains: list[Cell], seeds: int, cost: f
             amounts = dict.fromkeys(f"{pick(clear.values()):.2g}" for pick in (min, max))
             by = f"by {' to '.join(amounts)} nats in 100"
             parts.append(f"{verb} {_YARDSTICK} at {' and '.join(clear)} tokens, {by}")
-    standing = "; but ".join(parts) or f"never differs clearly from {_YARDSTICK}"
-    return f"{name} {standing}. On the most it takes {cost:,.{int(cost < 10)}f} times as long."
+    standing = "; but ".join(parts) or f"never differs clearly from {_YARDSTICK} in {seeds} seeds"
+    times = f"{cost:,.1f}" if cost < 10 else f"{cost:,.0f}"
+    return f"{name} {standing}. At the largest size it takes {times} times as long."

@@ -6,8 +6,8 @@ from typing import TypeAlias
 import numpy as np
 
 from mixgram.analysis.measures import token_units
-from mixgram.analysis.studies.repeats import without_repeats
 from mixgram.analysis.studies.study import Experiment, Study, Table, gain
+from mixgram.analysis.studies.texts import fairly_capped, without_repeats
 from mixgram.data import progress
 from mixgram.data.arrays import Floats
 from mixgram.data.corpus import Corpus
@@ -28,7 +28,7 @@ def study_phrases(
     text: Corpus | Source, later: Corpus | Source, *, min_count: int = PAPER_MIN_COUNT
 ) -> Study:
     """The paper's tables. Its sizes are for 20,000 words, and are scaled to other vocabularies."""
-    train = as_corpus(text)
+    train = fairly_capped(as_corpus(text), room=1.25)  # for the words that phrases are set against
     test = without_repeats(as_corpus(later, train), train)
     size = len(train.vocabulary) - len(RESERVED)
 
@@ -56,6 +56,7 @@ def study_phrases(
         chosen = {"commonest": (pairs, plain), "default": (scores(size, many, 2, "default"), plain)}
     return Study(
         "Fixed phrases",
+        "The paper is Nakagawa, Akamatsu and Nishizaki's. "
         f"Trained on {train.name} and scored on the {len(test):,} tokens of {test.name} whose "
         "sentences do not occur in training. Figures are gains in percent for each original token, "
         "with standard errors over documents. A phrase model is scored on one way of joining the "
@@ -105,7 +106,7 @@ def _tables(
     return [
         Table(
             title,
-            f"gain in {measure} (%)",
+            f"% lower {measure}",
             list(columns),
             {
                 name: [

@@ -26,7 +26,7 @@ class Cell(NamedTuple):
         if math.isinf(self.value):
             return "-infinite" if self.value < 0 else "infinite"
         if self.error is None:
-            return f"{self.value:.1f}"
+            return str(self.value) if isinstance(self.value, int) else f"{self.value:.1f}"
         decimals = min(-math.floor(math.log10(self.error)), 4) if 0 < self.error < 0.05 else 1
         return f"{self.value:z.{decimals}f} ± {self.error:.{decimals}f}"
 
@@ -74,9 +74,13 @@ class Study:
     experiments: list[Experiment]
 
     def __str__(self) -> str:
-        parts = [self.method]
+        parts = [wrapped(self.method)]
         for question, published, tables, finding, _ in self.experiments:
-            lines = f"## {question}", published and f"The paper: {published}", wrapped(finding)
+            lines = (
+                f"## {question}",
+                published and wrapped(f"The paper: {published}"),
+                wrapped(finding),
+            )
             parts += ["\n".join(filter(None, lines)), *map(str, tables)]
         return "\n\n".join(parts)
 
@@ -132,6 +136,8 @@ def _draw(table: Table, rows: list[str], figure: Any) -> None:
     axes.set_xticks(steps, names, rotation=30 * crowded, ha="right" if crowded else "center")
     axes.set(xlabel=table.x_axis, ylabel=table.measure)
     axes.grid(axis="y")
+    if all(isinstance(cell.value, int) for cells in table.rows.values() for cell in cells):
+        axes.yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
     if table.logarithmic:
         axes.set_yscale("log")
         plain_log_ticks(axes.yaxis)

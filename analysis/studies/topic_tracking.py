@@ -11,6 +11,7 @@ import numpy as np
 from mixgram.analysis.measures import token_units
 from mixgram.analysis.studies.streams import PACES, paced_stream
 from mixgram.analysis.studies.study import Cell, Experiment, Study, Table, gain
+from mixgram.analysis.studies.texts import fairly_capped
 from mixgram.analysis.training import train
 from mixgram.data import progress
 from mixgram.data.arrays import Floats, offsets_of
@@ -39,7 +40,7 @@ def study_topic_tracking(
     """Streams come from the labelled training text, from later text and from a distant domain."""
     check_count("sentences", sentences, 2)
     check_count("seed", seed, 0)
-    corpus = as_corpus(text)
+    corpus = fairly_capped(as_corpus(text))
     counts = Counter(d.label for d in corpus.documents if d.label is not None)
     labels = {label for label, _ in counts.most_common(_LABELS)}
     if len(labels) < 2:
@@ -60,6 +61,7 @@ def study_topic_tracking(
                 experiments.append(step(bench))
                 advance()
     method = (
+        "The paper is Takahashi, Minematsu and Hirose's. "
         f"Models are trained on the documents of {corpus.name} under its {len(labels)} commonest "
         f"labels ({len(sources['closed']):,} tokens). Each stream has {sentences:,} sentences. "
         f"Unless varied: order {_ORDER}, {_TOPICS} topics, Bayesian weights on {PAPER_WINDOW} "

@@ -76,6 +76,7 @@ def study_transliteration(
             published = "they are meant to stand for origins, which its data did not label."
             experiments.append(Experiment("Are the classes origins?", published, tables))
     method = (
+        "The paper is Hagiwara and Sekine's. "
         "Each method is trained on the training pairs, with the number of classes or the weights "
         "chosen on the development pairs, and scored once on the test pairs. Errors are standard "
         "errors over test sources, paired for differences."
@@ -152,7 +153,7 @@ def _methods(trials: dict[str, _Trial]) -> Experiment:
         return _percent(trial.scores[steps[step][1]].ahead_of(trial.scores[steps[step][0]]))
 
     def classes(trial: _Trial, method: str) -> Cell:
-        return Cell(trial.models[method].about["classes"])
+        return Cell(int(trial.models[method].about["classes"]))
 
     return Experiment(
         "Does the order ab < jsc < lst < dm-lst hold?",

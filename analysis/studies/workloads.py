@@ -13,7 +13,8 @@ from mixgram.data.corpus import Corpus
 from mixgram.data.errors import InputError
 from mixgram.data.io.files import PathLike, open_all
 from mixgram.data.io.records import holds_records, records_in
-from mixgram.data.speech.utterances import Utterances, read_utterances, split_words
+from mixgram.data.speech.reading import read_utterances
+from mixgram.data.speech.utterances import Utterances, split_words
 from mixgram.data.text.reading import read_corpus
 from mixgram.data.transliteration.pairs import Pairs, read_pairs
 from mixgram.inference.fit import ENGINES

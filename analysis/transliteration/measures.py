@@ -10,8 +10,10 @@ from rapidfuzz.distance import LCSseq
 from mixgram.data.arrays import Floats
 from mixgram.data.display import aligned
 from mixgram.data.errors import warn
+from mixgram.data.io.files import PathLike
 from mixgram.data.transliteration.pairs import Pairs, PairSource, read_pairs
 from mixgram.data.transliteration.scripts import LONGEST_WORD, caseless
+from mixgram.models.storage import as_model
 from mixgram.models.transliteration.transliterator import Transliterator
 
 MEASURES = {"accuracy": "accuracy", "mean_f": "mean F", "mrr": "MRR", "map": "MAP"}
@@ -53,8 +55,11 @@ def mean_and_error(values: Floats) -> tuple[float, float | None]:
     return float(values.mean()), error
 
 
-def evaluate_transliterator(model: Transliterator, pairs: PairSource) -> TransliterationScores:
+def evaluate_transliterator(
+    model: Transliterator | PathLike, pairs: PairSource
+) -> TransliterationScores:
     """Decode the sources, and measure the ten best of each against its references."""
+    model = as_model(Transliterator, model)
     references = model.adopt(read_pairs(pairs))
     firsts = [group[0] for group in references.by_source]
     usable = [pair for pair in firsts if len(model.source.split(pair.source)) <= LONGEST_WORD]

@@ -41,10 +41,7 @@ def adapt(
     since: options.Since = None,
     until: options.Until = None,
     last_days: options.LastDays = None,
-    tokenize: Annotated[
-        str | None,
-        Option(metavar="NAME", help="For an ARPA file, how to split text.  [default: whitespace]"),
-    ] = None,
+    tokenize: options.ArpaTokenize = None,
     encoding: options.Encoding = None,
     text_column: options.TextColumn = "text",
     seed: options.Seed = 0,
@@ -54,7 +51,7 @@ def adapt(
     """Teach a model some recent text, without its old corpus."""
     from mixgram.data.errors import NoTextError
 
-    options.refuse_overwriting(output, recent, dev)  # the model may go: it is replaced whole or not
+    options.check_model_output(output, recent, dev)  # the model may go: it is replaced whole or not
     background = options.language_model(model, encoding)
     read = options.reader(encoding, text_column)
     chosen = options.selection(label, since, until, last_days)

@@ -13,7 +13,7 @@ def diagnose(
     model: options.Model,
     data: Annotated[
         str | None,
-        Argument(metavar="[DATA]", help="Held-out text, situations or pairs, to check against."),
+        Argument(metavar="DATA", help="Held-out text, situations or pairs, to check against."),
     ] = None,
     cache: Annotated[
         bool, Option("--cache", help="Check a language model as score --cache uses it.")

@@ -38,6 +38,10 @@ Tokenize = Annotated[
         "without case or punctuation), japanese or characters.",
     ),
 ]
+ArpaTokenize = Annotated[
+    str | None,
+    Option(metavar="NAME", help="For an ARPA file, how to split text.  [default: whitespace]"),
+]
 Label = Annotated[
     list[str] | None,
     Option(metavar="NAME", help="Use only the documents with this label. May be repeated."),
@@ -57,6 +61,8 @@ Encoding = Annotated[
     Option(metavar="NAME", help="The text's encoding, such as cp1252.  [default: detected]"),
 ]
 TextColumn = Annotated[str, Option(metavar="NAME", help="The field of a record that is its text.")]
+REFERENCES = "what was said, a line for each list: after its id, before (id), or in order."
+References = Annotated[str | None, Option(metavar="FILE", help=f"For N-best lists: {REFERENCES}")]
 Seed = Annotated[int, Option(metavar="N", help="The same seed gives the same result.")]
 Threads = Annotated[
     int | None, Option(metavar="N", callback=_use_threads, help="[default: one for each core]")
@@ -77,16 +83,29 @@ def selection(
     return {name: value for name, value in choices.items() if value is not None}
 
 
-def language_model(path: str, encoding: str | None = None) -> "mixgram.LanguageModel":
+def language_model(
+    path: str, encoding: str | None = None, tokenize: str | None = None
+) -> "mixgram.LanguageModel":
     from mixgram.models.storage import load_as
 
-    return load_as(mixgram.LanguageModel, path, encoding)  # type: ignore[type-abstract]
+    return load_as(mixgram.LanguageModel, path, encoding, tokenize)  # type: ignore[type-abstract]
 
 
 def number_or_word(value: str) -> int | str:
     """A number, or a word for the library to judge."""
     value = value.strip()
     return int(value) if value.removeprefix("-").isdecimal() else value
+
+
+def check_model_output(output: str, *inputs: str | None) -> None:
+    from mixgram.data.io.files import format_stem
+
+    if format_stem(output).endswith(".arpa"):
+        raise InputError(
+            f"{output} would be a model file and not ARPA. Write NAME.mixgram, and then run: "
+            f"mixgram export NAME.mixgram {output}"
+        )
+    refuse_overwriting(output, *inputs)
 
 
 def refuse_overwriting(output: str, *inputs: str | None) -> None:

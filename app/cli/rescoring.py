@@ -17,7 +17,8 @@ def rescore(
         str,
         Argument(
             metavar="NBEST",
-            help="The lists: JSON Lines, Julius's output, Kaldi's folder, or - for stdin.",
+            help="The lists: JSON Lines, Julius's output, Kaldi's folder of text, lm_cost and "
+            "ac_cost, or - for stdin.",
         ),
     ],
     tune: Annotated[
@@ -26,9 +27,7 @@ def rescore(
     cache: Annotated[
         bool, Option("--cache", help="Also predict from the words chosen so far in the sequence.")
     ] = False,
-    references: Annotated[
-        str | None, Option(metavar="FILE", help="What was said, if NBEST does not hold it.")
-    ] = None,
+    references: options.References = None,
     tune_references: Annotated[
         str | None, Option(metavar="FILE", help="The same for the lists of --tune.")
     ] = None,
@@ -52,8 +51,8 @@ def rescore(
 ) -> None:
     """Choose again among a recogniser's hypotheses.
 
-    Prints a JSON line for each list, in order. The weights, and the word errors if there are
-    references, go to standard error.
+    Reads all the lists, then prints a JSON line for each, in order. The weights, and the word
+    errors if there are references, go to standard error.
     """
     from mixgram.analysis import rescoring
     from mixgram.data.speech.nbest import read_nbest

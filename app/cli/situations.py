@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option, Typer
 
+import mixgram
 from mixgram.cli import options
 from mixgram.cli.output import print_figures
 from mixgram.data.display import aligned, json_line, to_json
@@ -19,7 +20,12 @@ app = Typer(
 _FORMS = "JSON Lines, CSV or TSV (compressed or not), a folder, or - for stdin"
 Model = Annotated[str, Argument(metavar="MODEL", help="A model from `situations train`.")]
 Data = Annotated[
-    str, Argument(metavar="DATA", help=f"Records with `text` or with `hypotheses`: {_FORMS}.")
+    str,
+    Argument(
+        metavar="DATA",
+        help=f"Records with `text` or with `hypotheses`: {_FORMS}. "
+        "Or Julius's or Kaldi's N-best output, or plain text with an utterance a line.",
+    ),
 ]
 Live = Annotated[
     bool, Option("--live", help="Answer an utterance at a time, from only those so far.")
@@ -30,7 +36,6 @@ Plot = Annotated[
 Plotted = Annotated[
     str | None, Option(metavar="NAME", help="The sequence to draw.  [default: the first]")
 ]
-Lists = Annotated[bool, Option("--lists", help="DATA is Julius's or Kaldi's N-best output.")]
 
 
 @app.command()
@@ -51,9 +56,19 @@ def train(
             "[default: the last sequences of DATA]",
         ),
     ] = None,
+    dev_references: Annotated[
+        str | None,
+        Option(
+            metavar="FILE", help=f"For Julius's or Kaldi's lists as --dev: {options.REFERENCES}"
+        ),
+    ] = None,
     rules: Annotated[
         str | None,
-        Option(metavar="baseball|FILE", help="The allowed moves.  [default: any label, any order]"),
+        Option(
+            metavar="baseball|FILE",
+            help="The allowed moves, as in the manual's page on situations.  "
+            "[default: any label, any order]",
+        ),
     ] = None,
     states: Annotated[
         int | None, Option(metavar="N", help="Find N situations.  [default: one for each label]")
@@ -70,6 +85,7 @@ def train(
     vocab_size: options.VocabSize = None,
     tokenize: options.Tokenize = "whitespace",
     encoding: options.Encoding = None,
+    text_column: options.TextColumn = "text",
     seed: options.Seed = 0,
     threads: options.Threads = None,
     json: options.Json = False,
@@ -78,11 +94,13 @@ def train(
     from mixgram.analysis.situations.training import train_situations
     from mixgram.models.situations.rules_file import read_rules
 
-    options.refuse_overwriting(output, data, dev, rules)
-    utterances = _read(data, encoding)
+    options.check_model_output(output, data, dev, dev_references, rules)
+    if dev_references is not None and dev is None:
+        raise InputError("--dev-references goes with --dev. Add the lists that it is for.")
+    utterances = _read(data, encoding, text_column)
     model = train_situations(
         utterances,
-        dev=None if dev is None else _read(dev, encoding),
+        dev=None if dev is None else _read(dev, encoding, text_column, dev_references),
         rules=None if rules is None else read_rules(rules, encoding),
         states=states,
         engine=engine,
@@ -110,16 +128,18 @@ def decode(
     ] = 0,
     plot: Plot = None,
     sequence: Plotted = None,
-    lists: Lists = False,
     encoding: options.Encoding = None,
+    text_column: options.TextColumn = "text",
     threads: options.Threads = None,
 ) -> None:
     """Print a JSON line for each utterance, in order, with its situation and probability."""
-    from mixgram.data.speech.utterances import stream_utterances
+    from mixgram.data.speech.reading import stream_utterances
 
     loaded, decoded = _load(model, plot, sequence), []
-    is_streamed = live and not (plot or lists)
-    given = stream_utterances(data, encoding, True) if is_streamed else _read(data, encoding, lists)
+    if live and not plot:
+        given: Any = stream_utterances(data, encoding, text_column, live=True)
+    else:
+        given = _read(data, encoding, text_column, sequence=sequence)
     for answer in (loaded.follow if live else loaded.decode)(given, top=top):
         print(json_line(answer.record()), flush=live)
         decoded += [answer] if plot else []
@@ -131,6 +151,7 @@ def evaluate(
     model: Model,
     data: Data,
     live: Live = False,
+    references: options.References = None,
     keywords: Annotated[
         str | None,
         Option(metavar="A,B C,..", help="Words or phrases for keyword F.  [default: the rules']"),
@@ -138,6 +159,7 @@ def evaluate(
     plot: Plot = None,
     sequence: Plotted = None,
     encoding: options.Encoding = None,
+    text_column: options.TextColumn = "text",
     threads: options.Threads = None,
     json: options.Json = False,
 ) -> None:
@@ -145,7 +167,7 @@ def evaluate(
     from mixgram.analysis.situations.measures import evaluate_situations
 
     loaded = _load(model, plot, sequence)
-    utterances = _read(data, encoding)
+    utterances = _read(data, encoding, text_column, references, sequence)
     phrases = None if keywords is None else keywords.split(",")
     score = evaluate_situations(loaded, utterances, live=live, keywords=phrases)
     print(to_json(score.figures()) if json else score)
@@ -159,7 +181,10 @@ def pairs(
     threads: options.Threads = None,
     json: options.Json = False,
 ) -> None:
-    """The word pairs that most signal each change of situation."""
+    """The word pairs that most signal each change of situation.
+
+    The words of a pair are at most four apart. <s> and </s> are the utterance's start and end.
+    """
     signals = _load(model, None, None).signals(top)
     if json:
         print(
@@ -186,13 +211,20 @@ def _load(path: str, plot: str | None, sequence: str | None) -> Any:
     return load_as(SituationModel, path)
 
 
-def _read(path: str, encoding: str | None, lists: bool = False) -> Any:
-    from mixgram.data.speech.nbest import read_nbest
-    from mixgram.data.speech.utterances import read_utterances
+def _read(
+    path: str,
+    encoding: str | None,
+    text_column: str,
+    references: str | None = None,
+    sequence: str | None = None,
+) -> Any:
+    """A sequence to plot is looked for now, before any work."""
+    from mixgram.analysis.situations.timeline import find_sequence
 
-    return read_utterances(
-        read_nbest(path, encoding=encoding) if lists else path, encoding=encoding
-    )
+    reading = {"references": references, "encoding": encoding}
+    utterances = mixgram.read_utterances(path, text_column=text_column, **reading)
+    find_sequence(utterances, sequence)
+    return utterances
 
 
 def _plot(model: Any, data: Any, path: str | None, sequence: str | None, decoded: Any) -> None:

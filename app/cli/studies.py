@@ -27,7 +27,7 @@ def topic_tracking(
     text: Records,
     later: Later,
     distant: Annotated[
-        str | None, Argument(metavar="[DISTANT]", help="Text from another domain.")
+        str | None, Argument(metavar="DISTANT", help="Text from another domain.")
     ] = None,
     out: options.Folder = "mixgram-study",
     sentences: Annotated[int, Option(metavar="N", help="The length of each stream.")] = 1000,
@@ -102,9 +102,9 @@ def transliteration(
     data: Annotated[
         list[str],
         Argument(
-            metavar="DATA...",
+            metavar="DATA",
             help="Folders with NAME.train.*, NAME.test.* and optionally NAME.dev.* and "
-            "NAME.origin.*; or such a folder's path followed by one NAME.",
+            "NAME.origin.*; or one such set, as FOLDER/NAME.",
         ),
     ],
     out: options.Folder = "mixgram-study",
@@ -122,7 +122,7 @@ def transliteration(
 def engines(
     data: Annotated[
         list[str],
-        Argument(metavar="DATA...", help="Text, utterances and pairs: any of them, in any order."),
+        Argument(metavar="DATA", help="Text, utterances and pairs: any of them, in any order."),
     ],
     seeds: Annotated[int, Option(metavar="N", help="How many samples to average over.")] = 5,
     tokens: Annotated[int, Option(metavar="N", help="The most training text to use.")] = 64_000,
@@ -147,7 +147,7 @@ def calibration(
     models: Annotated[
         list[str] | None,
         Argument(
-            metavar="[MODEL]...",
+            metavar="MODEL",
             help="topics, interpolation, situations, plsa, dm-lst or adaptation.  [default: all]",
         ),
     ] = None,

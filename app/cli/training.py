@@ -36,7 +36,10 @@ def train(
     ] = None,
     vocab_size: options.VocabSize = None,
     vocab: Annotated[
-        str | None, Option(metavar="FILE", help="A declared vocabulary: the words in this file.")
+        str | None,
+        Option(
+            metavar="FILE", help="A declared vocabulary: this file's words, or its first column."
+        ),
     ] = None,
     dev: options.Dev = None,
     recipe: options.Recipe = "default",
@@ -60,7 +63,7 @@ def train(
         str | None,
         Option(
             metavar="DIR",
-            help="Save a fit of topics here as it goes. The same command then resumes it.",
+            help="Save an em or vb fit of topics here as it goes. The same command resumes it.",
         ),
     ] = None,
     seed: options.Seed = 0,
@@ -68,18 +71,25 @@ def train(
     json: options.Json = False,
 ) -> None:
     """Train a language model: by default, a Kneser-Ney trigram."""
-    options.refuse_overwriting(output, text, dev, vocab)
+    from mixgram.data.text.tokenizers import warn_of_strangers
+    from mixgram.data.text.word_lists import read_word_list
+    from mixgram.data.vocabulary import UNKNOWN
+
+    options.check_model_output(output, text, dev, vocab)
     read = options.reader(encoding, text_column)
     chosen = options.selection(label, since, until, last_days)
     if vocab is not None and vocab_size is not None:
         raise InputError("--vocab fixes the vocabulary. Leave out --vocab-size.")
-    like = None if vocab is None else read(vocab, tokenize=tokenize)
+    like = None if vocab is None else read_word_list(vocab, tokenize, encoding, text_column)
     words = {"vocab_size": vocab_size, "like": like, "tokenize": tokenize}
     if cluster := clusters.join(context, scheduler, chosen):
         corpus = cluster.read(text, **words, encoding=encoding, text_column=text_column)
     else:
         corpus = read(text, **words, **chosen)
     tokens = len(corpus)
+    if vocab is not None:
+        unknown = int((corpus.tokens == UNKNOWN).sum())
+        warn_of_strangers(corpus.name, unknown, tokens - corpus.sentence_count)
     if phrases:
         corpus = mixgram.add_phrases(
             corpus,
@@ -110,7 +120,7 @@ def train(
 
 def interpolate(
     models: Annotated[
-        list[str] | None, Argument(metavar="MODEL...", help="Two or more model or ARPA files.")
+        list[str] | None, Argument(metavar="MODEL", help="Two or more model or ARPA files.")
     ] = None,
     tune: Annotated[str | None, Option(metavar="TEXT", help="Text to fit the weights to.")] = None,
     output: Annotated[
@@ -145,14 +155,12 @@ def interpolate(
         weights = fit(None, probabilities, names=names)
     elif matrix is None and models and tune is not None:
         if output is not None:
-            options.refuse_overwriting(output, tune, *models)
+            options.check_model_output(output, tune, *models)
         loaded = [options.language_model(path, encoding) for path in models]
         text = options.reader(encoding, text_column)(tune, like=ModelList.of(loaded))
         weights = fit(loaded, text, names=models)
     else:
-        raise InputError(
-            "Give two or more models with --tune TEXT and -o MODEL, or --matrix alone."
-        )
+        raise InputError("Give two or more models with --tune TEXT, or --matrix alone.")
     if output is not None:
         weights.predictor().save(output)
     print(to_json(weights.figures()) if json else weights)

@@ -7,7 +7,7 @@ from typer import Argument, Option, Typer
 from mixgram.cli import options
 from mixgram.cli.output import print_figures
 from mixgram.data.display import json_line, printable, to_json
-from mixgram.data.errors import InputError
+from mixgram.data.errors import InputError, warn
 
 if TYPE_CHECKING:
     from mixgram.data.transliteration.pairs import Pairs
@@ -42,7 +42,12 @@ def train(
         Option(metavar="FILE", help="Pairs to tune on.  [default: a held-out part of PAIRS]"),
     ] = None,
     method: Annotated[
-        str, Option(metavar="NAME", help="best, or the paper's ab, jsc, lst or dm-lst.")
+        str,
+        Option(
+            metavar="NAME",
+            help="best, or one of Hagiwara and Sekine's: ab (unit frequencies), jsc (unit "
+            "n-grams), lst (latent classes) or dm-lst (with a Dirichlet prior).",
+        ),
     ] = "best",
     classes: Annotated[
         int | None, Option(metavar="K", help="The number of latent classes.  [default: chosen]")
@@ -67,7 +72,7 @@ def train(
     """Learn from pairs of words in two scripts."""
     from mixgram.analysis.transliteration.training import train_transliterator
 
-    options.refuse_overwriting(output, pairs, dev)
+    options.check_model_output(output, pairs, dev)
     model = train_transliterator(
         _read(pairs, format, encoding, reverse),
         method=method,
@@ -98,7 +103,11 @@ def apply(
     threads: options.Threads = None,
     json: JsonLines = False,
 ) -> None:
-    """Print each word's candidates: source, rank, candidate and log10 probability."""
+    """Print each word's candidates: source, rank, candidate and log10 probability.
+
+    It reads all the words first. One that has no candidate gets no line, and a warning.
+    """
+    from mixgram.data.io.files import display_name
     from mixgram.data.transliteration.news import write_results
     from mixgram.data.transliteration.pairs import read_words
 
@@ -106,6 +115,8 @@ def apply(
         raise InputError("NEWS XML holds only candidates. Leave out --json and --explain.")
     loaded = _load(model)
     entries = read_words(words, encoding=encoding)
+    if not entries:
+        warn(f"{display_name(words)}: there are no words in it.")
     sources = [word for word, _ in entries]
     places = [place for _, place in entries]
     results = zip(sources, loaded.transliterate_all(sources, nbest, explain, places), strict=True)

@@ -1,6 +1,8 @@
 """Commands that use a saved model."""
 
+import re
 import sys
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Context, Option
@@ -33,18 +35,27 @@ def score(
     since: options.Since = None,
     until: options.Until = None,
     last_days: options.LastDays = None,
+    tokenize: options.ArpaTokenize = None,
     encoding: options.Encoding = None,
     text_column: options.TextColumn = "text",
     scheduler: clusters.Scheduler = None,
     threads: options.Threads = None,
     json: options.Json = False,
 ) -> None:
-    """Measure how well a model predicts a text."""
+    """Measure how well a model predicts a text.
+
+    Lower is better. `perplexity` scores each unknown word as <unk>, and `perplexity known` leaves
+    those out. Both favour a small vocabulary, so compare them only between models with the same
+    words. `adjusted perplexity` also charges for which unknown word it was.
+
+    A document is a record, or a whole plain file. Mixture weights and the cache start afresh at
+    each.
+    """
     from mixgram.analysis.measures import configured, scan, summarise, token_scores
 
     if tokens and json:
         raise InputError("--tokens prints lines and not JSON. Give one of the two.")
-    loaded = configured(options.language_model(model, encoding), weights, window, cache)
+    loaded = configured(options.language_model(model, encoding, tokenize), weights, window, cache)
     source = text
     chosen = options.selection(label, since, until, last_days)
     cluster = clusters.join(context, scheduler, chosen)
@@ -64,7 +75,10 @@ def topics(
     threads: options.Threads = None,
     json: options.Json = False,
 ) -> None:
-    """List each topic's share and its most distinctive words."""
+    """List each topic's share and its most distinctive words.
+
+    A model from --topics auto has several fits: its topic 2.5 is the fifth of the second fit.
+    """
     found = mixgram.topics(options.language_model(model), words)
     if json:
         print(to_json({"topics": [topic._asdict() for topic in found]}))
@@ -120,6 +134,7 @@ def export(
 ) -> None:
     """Write a model as an ARPA file, and report what that costs."""
     options.refuse_overwriting(output, model, tune, test)
+    _refuse_replacing_text(output)
     loaded = options.language_model(model, encoding)
     read = options.reader(encoding, text_column)
     sample, text = (None if path is None else read(path, like=loaded) for path in (tune, test))
@@ -134,4 +149,15 @@ def export(
         unknown=unknown,
         seed=seed,
     )
-    print_figures(vars(report), json)
+    print_figures({"file": output} | vars(report), json)
+
+
+def _refuse_replacing_text(output: str) -> None:
+    """`export MODEL TEXT` is an easy slip after `score MODEL TEXT`."""
+    from mixgram.data.io.files import TextFile, format_stem
+
+    if re.search(r"arpa|\.lm$", format_stem(output)) or not Path(output).is_file():
+        return
+    start = TextFile.open(output, "latin-1").first.text
+    if start and b"\\data\\" not in start:
+        raise InputError(f"{output} exists and is not an ARPA file. Remove it, or name another.")

@@ -24,7 +24,7 @@ _DTYPES = {"BOOL": "?", "F16": "<f2", "F32": "<f4", "F64": "<f8"} | {
 Arrays = dict[str, NDArray[Any]]
 
 
-def is_container(path: PathLike) -> bool:
+def is_container(path: PathLike, or_stump: bool = False) -> bool:
     """Whether a file starts like a model file: the size of a JSON header, then the header."""
     try:
         if not Path(path).is_file():  # looking at a pipe would eat its start
@@ -33,7 +33,8 @@ def is_container(path: PathLike) -> bool:
             head = file.read(9)
     except OSError:
         return False
-    return head[4:] == b"\0\0\0\0{" or (len(head) < 9 and not head.isascii())  # or the stump of one
+    is_stump = len(head) < 9 and not head.isascii()
+    return head[4:] == b"\0\0\0\0{" or (or_stump and is_stump)
 
 
 def write_container(path: PathLike, description: Any, arrays: Arrays) -> None:

@@ -71,11 +71,10 @@ def records_of(
     source: PathLike | Iterable[Mapping[str, Any]],
     *required: str,
     encoding: str | None = None,
-    live: bool = False,
 ) -> Iterator[Record]:
     """The records of a file, a folder, standard input or Python mappings."""
     if isinstance(source, str | os.PathLike):
-        for file in open_all(source, encoding, live):
+        for file in open_all(source, encoding):
             yield from records_in(file, *required)
     elif isinstance(source, Iterable) and not isinstance(source, Mapping):
         for number, item in enumerate(source, 1):

@@ -1,8 +1,9 @@
 """Delimited text as people save it: any delimiter, a title, blank rows, quotes or none."""
 
 import csv
+import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, pairwise
+from itertools import count, islice, pairwise
 from typing import NamedTuple
 
 from mixgram.data.errors import InputError, excerpt, warn
@@ -11,6 +12,7 @@ from mixgram.data.io.blocks import MAX_LINE_BYTES
 HEADER_SEARCH_LINES = 20
 _DELIMITERS = "\t,;|"
 _ENOUGH_ROWS = 5
+_LATIN = re.compile("[A-Za-z]")
 
 
 class Layout(NamedTuple):
@@ -63,13 +65,20 @@ def _is_title(row: list[str], below: list[str]) -> bool:
 
 def _is_header(row: list[str], below: list[list[str]], names: Sequence[str]) -> bool:
     """One with other names shows by having one of ours, or by standing over another script."""
-    if len(row) != len(names) or len(names) < 2 or not all(map(str.isascii, row)):
+    if len(row) != len(names) or len(names) < 2:
         return False
     columns = zip(*(other for other in below if len(other) == len(row)), strict=True)
     return any(
-        cell.lower() == name or (len(column) >= _ENOUGH_ROWS and not any(map(str.isascii, column)))
+        cell.lower() == name or (len(column) >= _ENOUGH_ROWS and _stands_out(row, column))
         for cell, name, column in zip(row, names, columns, strict=False)
     )
+
+
+def _stands_out(row: list[str], column: Sequence[str]) -> bool:
+    """A header is in one script throughout: Latin above another, or another above Latin."""
+    if all(map(str.isascii, row)):
+        return not any(map(str.isascii, column))
+    return not any(map(_LATIN.search, row)) and all(map(_LATIN.search, column))
 
 
 def cells_of(line: str, delimiter: str) -> list[str]:
@@ -113,12 +122,18 @@ def read_rows(lines: Iterable[str], layout: Layout, name: str) -> Iterator[tuple
 def _protect_bare_quotes(lines: Iterable[str], width: int, name: str, first: int) -> Iterator[str]:
     """Many TSV writers quote nothing, so a field like `"Yes," he said` is meant literally."""
     in_quotes = warned = False
-    for number, (line, following) in enumerate(pairwise(chain(lines, [""])), first):
+    rest = iter(lines)
+    peeked: list[str] = []  # only when a quote needs it, since a pipe's next line may be slow
+    for number in count(first):
+        if (line := peeked.pop() if peeked else next(rest, None)) is None:
+            return
         if '"' not in line:
             yield line
             continue
         cells = line.removesuffix("\n").split("\t")
-        both_are_rows = 1 < width == len(cells) == following.lstrip("\t").count("\t") + 1
+        if 1 < width == len(cells) and any(cell.count('"') % 2 for cell in cells):
+            peeked += islice(rest, 1)
+        both_are_rows = any(other.lstrip("\t").count("\t") + 1 == width for other in peeked)
         for position, cell in enumerate(cells):
             unpaired = cell.count('"') % 2 == 1
             if in_quotes or not cell.startswith('"'):

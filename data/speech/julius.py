@@ -19,8 +19,9 @@ from mixgram.data.speech.hypotheses import (
 
 _USUAL_LM_WEIGHT = 8.0
 _REMEDY = "Give Julius's output as it was written"
-_FAILURE = r"<(?:search failed|input (?:rejected|terminated)|RECOGFAIL|REJECTED)"
-_SIGN = re.compile(rf"(?m)^[ \t]*(?:sentence1:|<RECOGOUT|{_FAILURE})".encode())
+_FAILURE = r"<(?:search failed|input (?:rejected|ter?minated)|RECOGFAIL|REJECTED)"  # sic
+_MODULE_SIGN = re.compile(rb"(?m)^[ \t]*<(?:RECOG|REJECTED|START(?:PROC|RECOG)|INPUT STATUS)")
+_LOG_SIGN = re.compile(rf"(?m)^[ \t]*(?:sentence1:|pass1_best:|STAT: |{_FAILURE})".encode())
 _RESULT = re.compile(r"(sentence|score)(\d{1,9}):(.*)")
 _SCORES = re.compile(r"(\S*)(?:\s+\(AM:\s*(\S+)\s+LM:.*\))?")
 _SOURCE = re.compile(r"(?:\w+: )?input (?:speech|MFCC |parameter )file: (.+)")
@@ -43,33 +44,27 @@ class _Utterance:
 
 
 def is_julius(file: TextFile) -> bool:
-    return bool(_SIGN.search(file.first.text))
+    return any(sign.search(file.first.text) for sign in (_MODULE_SIGN, _LOG_SIGN))
 
 
-def read_julius(file: TextFile) -> list[NBestList]:
+def read_julius(file: TextFile) -> Iterator[NBestList]:
     """A file is one sequence. A list is named by its audio file if the log has that."""
-    read = _from_module if b"<RECOGOUT" in file.first.text else _from_log
-    utterances = list(read(file))
-    drafts = [draft for utterance in utterances for draft in utterance.drafts]
-    unscored = [draft for draft in drafts if draft.score is None]
-    if 0 < len(unscored) < len(drafts):
-        raise InputError(
-            f"{unscored[0].place}: this hypothesis has no score, though others do. "
-            "The file may be cut short: copy it again."
-        )
-    if unscored:
-        warn(f"{file.name} has no scores, so ranks stand in for them. Run Julius without -quiet.")
-    return [
-        NBestList(
-            utterance.id or str(number),
-            file.name,
-            tuple(_hypothesis(draft, rank) for rank, draft in enumerate(utterance.drafts, 1)),
-            None,
-            utterance.place,
-            scale=1 if unscored else _USUAL_LM_WEIGHT,
-        )
-        for number, utterance in enumerate(utterances, 1)
-    ]
+    read = _from_module if _MODULE_SIGN.search(file.first.text) else _from_log
+    first = None
+    for number, utterance in enumerate(read(file), 1):
+        for draft in utterance.drafts:
+            if first is None and draft.score is None:
+                warn(f"{file.name} has no scores, so ranks stand in. Run Julius without -quiet.")
+            first = first or draft
+            if (draft.score is None) != (first.score is None):
+                raise InputError(
+                    f"{(first if draft.score else draft).place}: this hypothesis has no score, "
+                    "though others do. The file may be cut short: copy it again."
+                )
+        hypotheses = (_hypothesis(draft, rank) for rank, draft in enumerate(utterance.drafts, 1))
+        scale = 1 if first and first.score is None else _USUAL_LM_WEIGHT
+        name = utterance.id or str(number)
+        yield NBestList(name, file.name, tuple(hypotheses), None, utterance.place, scale=scale)
 
 
 def _hypothesis(draft: _Draft, rank: int) -> Hypothesis:
@@ -86,18 +81,24 @@ def _numbered(file: TextFile) -> Iterator[tuple[str, str]]:
 
 
 def _from_log(file: TextFile) -> Iterator[_Utterance]:
-    """Each is yielded as it opens, and filled afterwards."""
-    drafts: list[_Draft] = []
-    name = None
+    """Nothing marks the end of a list, so each comes out once the next has begun."""
+    opened = name = None
     for line, place in _numbered(file):
-        if source := _SOURCE.fullmatch(line):
+        source, has_failed = _SOURCE.fullmatch(line), re.match(_FAILURE, line)
+        if opened and (source or has_failed or line.startswith(("pass1_best", "sentence1:"))):
+            yield opened
+            opened = None
+        if source:
             name = PurePath(source[1]).stem
-        elif re.match(_FAILURE, line) or line.startswith("sentence1:"):
-            yield _Utterance(place, name, drafts := [])
+        elif has_failed:
+            yield _Utterance(place, name)
             name = None
+        elif line.startswith("sentence1:"):
+            opened, name = _Utterance(place, name), None
         if not (result := _RESULT.fullmatch(line)):
             continue
         kind, rank, rest = result.groups()
+        drafts = opened.drafts if opened else []
         if int(rank) != len(drafts) + (kind == "sentence") or not int(rank):
             raise InputError(f"{place}: {kind}{rank} is out of order. {_REMEDY}.")
         if kind == "sentence":
@@ -107,6 +108,8 @@ def _from_log(file: TextFile) -> Iterator[_Utterance]:
             draft = drafts[-1]
             draft.score, draft.acoustic = (scores[1], scores[2]) if scores else (rest, None)
             draft.place = place
+    if opened:
+        yield opened
 
 
 def _from_module(file: TextFile) -> Iterator[_Utterance]:
@@ -115,9 +118,10 @@ def _from_module(file: TextFile) -> Iterator[_Utterance]:
     for line, place in _numbered(file):
         for tag, rest in _TAG.findall(line):
             attributes = dict(re.findall(r'(\w+)="([^"]*)"', rest))
-            if tag in ("RECOGOUT", "RECOGFAIL", "REJECTED") and opened is None:
-                yield (utterance := _Utterance(place, None))
-                opened = utterance if tag == "RECOGOUT" else None
+            if tag in ("RECOGFAIL", "REJECTED") and opened is None:
+                yield _Utterance(place, None)
+            elif tag == "RECOGOUT" and opened is None:
+                opened = _Utterance(place, None)
             elif tag == "SHYPO" and opened:
                 opened.drafts.append(
                     _Draft([], attributes.get("SCORE"), attributes.get("AMSCORE"), place)
@@ -125,7 +129,8 @@ def _from_module(file: TextFile) -> Iterator[_Utterance]:
             elif tag == "WHYPO" and opened and opened.drafts and "WORD" in attributes:
                 word = unescape(attributes["WORD"], {"&quot;": '"', "&apos;": "'"})
                 opened.drafts[-1].words.append(word)
-            elif tag == "/RECOGOUT":
+            elif tag == "/RECOGOUT" and opened:
+                yield opened
                 opened = None
             elif tag in ("RECOGOUT", "SHYPO") or (tag == "WHYPO" and opened):
                 raise InputError(

@@ -1,7 +1,6 @@
-"""Reading N-best lists, whatever their format, and the references that go with them."""
+"""Reading N-best lists, whatever their format."""
 
 import os
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -9,16 +8,18 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from mixgram.data.errors import InputError, check_positive, excerpt, warn
-from mixgram.data.io.files import PathLike, TextFile, display_name, list_files
+from mixgram.data.io.files import PathLike, TextFile, display_name, list_files, open_all
 from mixgram.data.io.records import Record, records_in
 from mixgram.data.speech import julius, kaldi
 from mixgram.data.speech.hypotheses import Hypothesis as Hypothesis
 from mixgram.data.speech.hypotheses import NBestList as NBestList
 from mixgram.data.speech.hypotheses import parse_score, score_of_rank
+from mixgram.data.speech.references import read_references
 
 #: A path, or a mapping with "hypotheses" for each utterance, or lists that have been read.
 Lists: TypeAlias = PathLike | Iterable[Mapping[str, Any]] | Iterable[NBestList]
 
+USUAL_ACOUSTIC_SCALE = 0.1
 _SHAPE = '{"hypotheses": [{"text": "ball two", "score": -3.5}]}'
 
 
@@ -26,7 +27,7 @@ def read_nbest(
     source: Lists,
     *,
     references: PathLike | None = None,
-    acoustic_scale: float = 0.1,
+    acoustic_scale: float = USUAL_ACOUSTIC_SCALE,
     encoding: str | None = None,
 ) -> list[NBestList]:
     """Read a recogniser's lists: one for each utterance, in the order given, empty ones too.
@@ -49,7 +50,7 @@ def read_nbest(
         raise InputError(f"{name}: there are no lists in it. Write a line such as {_SHAPE}.")
     if references is None:
         return lists
-    said = _references(TextFile.open(references, encoding), lists)
+    said = read_references(TextFile.open(references, encoding), lists)
     return [nbest._replace(reference=text) for nbest, text in zip(lists, said, strict=True)]
 
 
@@ -117,57 +118,33 @@ def _from_items(items: Iterable[Any]) -> list[NBestList]:
     return lists
 
 
+def open_lists(path: PathLike, encoding: str | None, live: bool = False) -> Iterator[TextFile]:
+    """As `open_all`, but Kaldi's folder is opened at its table of words."""
+    words = kaldi.words_table_in(path) if list_files(path) != [path] else None
+    return open_all(words or path, encoding, live)
+
+
+def recognisers_lists(
+    file: TextFile, encoding: str | None, acoustic_scale: float = USUAL_ACOUSTIC_SCALE
+) -> Iterable[NBestList] | None:
+    """None unless the file is Julius's or Kaldi's."""
+    if julius.is_julius(file):
+        return julius.read_julius(file)
+    if kaldi.is_kaldi(file):
+        folder = None if file.name == display_name("-") else Path(file.name).parent
+        return kaldi.read_kaldi(file, folder, acoustic_scale, encoding)
+    return None
+
+
 def _from_path(path: PathLike, acoustic_scale: float, encoding: str | None) -> Iterator[NBestList]:
-    paths = list_files(path)
-    if paths != [path] and (words := kaldi.words_table_in(path)):
-        paths = [words]
-    for each in paths:
-        file = TextFile.open(each, encoding)
+    for file in open_lists(path, encoding):
         if file.is_json or not file.first.text.strip():
             yield from _from_items(records_in(file, "hypotheses"))
-        elif julius.is_julius(file):
-            yield from julius.read_julius(file)
-        elif kaldi.is_kaldi(file):
-            folder = None if os.fspath(each) == "-" else Path(each).parent
-            yield from kaldi.read_kaldi(file, folder, acoustic_scale, encoding)
+        elif (lists := recognisers_lists(file, encoding, acoustic_scale)) is not None:
+            yield from lists
         else:
             number, line = next(pair for pair in enumerate(file.lines(), 1) if pair[1].strip())
             raise InputError(
                 f"{file.name}, line {number}: {excerpt(line.strip(), 30)} does not start an N-best "
                 f"list. Give Julius's or Kaldi's output, or JSON Lines such as {_SHAPE}."
             )
-
-
-def _references(file: TextFile, lists: list[NBestList]) -> list[str]:
-    lines = [line.strip() for line in file.lines()]
-    names = [str(nbest.id) for nbest in lists]
-    for pattern in (r"(?P<id>\S+)\s*(?P<text>.*)", r"(?P<text>.*)\((?P<id>[^()]+)\)"):
-        rows = [(n, row) for n, line in enumerate(lines, 1) if (row := re.fullmatch(pattern, line))]
-        if 2 * len({row["id"] for _, row in rows} & set(names)) > min(len(rows), len(names)):
-            return _by_name(rows, lists, file.name)
-    if len(lines) != len(lists):  # or else a blank line is an utterance with no words
-        lines = list(filter(None, lines))
-    if len(lines) != len(lists):
-        raise InputError(
-            f"{file.name}: {len(lines):,} references for {len(lists):,} lists. Give a line for "
-            f"each, in order or starting with its id, such as {excerpt(names[0])}."
-        )
-    return lines
-
-
-def _by_name(rows: list[tuple[int, re.Match[str]]], lists: list[NBestList], name: str) -> list[str]:
-    said: dict[str, str] = {}
-    for number, row in rows:
-        if row["id"] in said:
-            raise InputError(
-                f"{name}, line {number}: {excerpt(row['id'])} is there twice. Remove one."
-            )
-        said[row["id"]] = row["text"].strip()
-    for nbest in lists:
-        if str(nbest.id) not in said:
-            raise InputError(
-                f"{nbest.place}: {name} has no reference for {excerpt(str(nbest.id))}. Add it."
-            )
-    if unheard := len(said.keys() - {str(nbest.id) for nbest in lists}):
-        warn(f"{name}: {unheard:,} references have no list, and are not counted.")
-    return [said[str(nbest.id)] for nbest in lists]

@@ -1,20 +1,18 @@
 """Utterances in sequences: what was said or heard, by whom, and the situation after it."""
 
 import json
-import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import chain, pairwise
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from mixgram.data.arrays import Flags, Ints, offsets_of, owners_of
 from mixgram.data.errors import InputError, NoTextError, check_choice, excerpt
-from mixgram.data.io.files import PathLike, display_name
-from mixgram.data.io.records import Record, checked_text, records_of
+from mixgram.data.io.records import Record, checked_text
 from mixgram.data.speech.nbest import Hypothesis, NBestList, nbest_of
 from mixgram.data.strings import Strings
 from mixgram.data.text import tokenizers
@@ -35,17 +33,17 @@ class Utterance(NamedTuple):
     fields: Mapping[str, Any]
 
     @classmethod
-    def of(cls, record: Record) -> Self:
+    def of(cls, record: Record, key: str = "text") -> Self:
         fields, hypotheses = record.fields, None
         if "hypotheses" in fields:
             hypotheses = (nbest := nbest_of(record)).hypotheses
-            text = nbest.reference if fields.get("text") is None else record.text("text")
-        elif "text" in fields:
-            text = "" if fields["text"] is None else record.text("text")
+            text = nbest.reference if fields.get(key) is None else record.text(key)
+        elif key in fields:
+            text = "" if fields[key] is None else record.text(key)
         else:
             raise InputError(
-                f"{record.place}: no field 'text' among {excerpt(', '.join(fields))}. Give each "
-                "utterance its 'text', or a recogniser's 'hypotheses'."
+                f"{record.place}: no field {key!r} among {excerpt(', '.join(fields))}. Give each "
+                "utterance its 'text' or a recogniser's 'hypotheses', or use --text-column."
             )
         about = record.label("sequence"), record.label("speaker"), _situation(record)
         return cls(record.place, *about, text, hypotheses, fields)
@@ -54,7 +52,12 @@ class Utterance(NamedTuple):
     def of_list(cls, nbest: NBestList) -> Self:
         record = Record(dict(nbest.fields), nbest.place)
         about = nbest.sequence, record.label("speaker"), _situation(record)
-        return cls(nbest.place, *about, nbest.reference, nbest.hypotheses, nbest.fields)
+        fields = nbest.fields or {"id": nbest.id}
+        return cls(nbest.place, *about, nbest.reference, nbest.hypotheses, fields)
+
+    @classmethod
+    def of_text(cls, text: str, place: str, sequence: str | None = None) -> Self:
+        return cls(place, sequence, None, None, checked_text(text, place).strip(), None, {})
 
     @property
     def guesses(self) -> tuple[Hypothesis, ...]:
@@ -66,10 +69,6 @@ class Utterance(NamedTuple):
     @property
     def best_text(self) -> str:
         return self.guesses[0].text if self.text is None else self.text
-
-
-#: A path, or a mapping for each utterance, or lists or utterances that have been read.
-Speech: TypeAlias = PathLike | Iterable[Mapping[str, Any] | NBestList | Utterance]
 
 
 class Utterances(Sequence[Utterance]):
@@ -133,45 +132,6 @@ def number_words(
     uses = np.array(list(counts.values()))
     vocabulary = Vocabulary.by_frequency(list(counts), uses, vocab_size, tokenizer)
     return vocabulary, Strings.of(texts, vocabulary)
-
-
-def stream_utterances(
-    source: Speech, encoding: str | None = None, live: bool = False
-) -> Iterator[Utterance]:
-    """One for each input row. If `live`, a pipe's come as soon as their lines do."""
-    if isinstance(source, Utterances):
-        yield from source.in_input_order(source)
-    elif isinstance(source, str | os.PathLike):
-        yield from map(Utterance.of, records_of(source, encoding=encoding, live=live))
-    elif isinstance(source, Iterable) and not isinstance(source, Mapping | bytes):
-        for number, item in enumerate(source, 1):
-            if isinstance(item, NBestList):
-                item = Utterance.of_list(item)
-            elif not isinstance(item, Utterance):
-                item = Utterance.of(Record.of(item, f"item {number}"))
-            yield item
-    else:
-        raise InputError('Utterances must be a path, or a list of mappings such as {"text": "hi"}.')
-
-
-def read_utterances(source: Speech, *, encoding: str | None = None) -> Utterances:
-    """Read records with `text` or `hypotheses`, and optionally `sequence`, `speaker`, `situation`.
-
-    Args:
-        source: JSON Lines, CSV or TSV (a file, a folder or `-`), mappings, or N-best lists.
-    """
-    if isinstance(source, Utterances):
-        return source
-    name = display_name(source) if isinstance(source, str | os.PathLike) else "the given data"
-    if not (given := list(stream_utterances(source, encoding))):
-        raise InputError(f"{name}: there are no utterances in it. Give a record for each.")
-    named = [utterance.sequence is not None for utterance in given]
-    if any(named) and not all(named):
-        raise InputError(
-            f"{given[named.index(False)].place}: no 'sequence', which other utterances have. "
-            "Name the sequence of each, or of none."
-        )
-    return Utterances(name, given)
 
 
 def _situation(record: Record) -> Any:

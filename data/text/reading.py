@@ -9,8 +9,9 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from mixgram.data.corpus import Batch, Corpus, Document
-from mixgram.data.errors import InputError, NoTextError, check_choice, check_count, excerpt
+from mixgram.data.errors import InputError, NoTextError, check_choice, check_count, excerpt, warn
 from mixgram.data.io import files
+from mixgram.data.io.container import is_container
 from mixgram.data.io.files import Block, PathLike
 from mixgram.data.io.records import Record, checked_text, holds_records, records_in
 from mixgram.data.text import tokenizers
@@ -25,6 +26,8 @@ Source: TypeAlias = (
 )
 
 _SHAPES = 'sentences as "a b" or ["a", "b"], or documents as {"text": "a b"}'
+_ORDER = "Check the order of the arguments."
+_ARPA_START = re.compile(rb"\s*\\data\\\s+ngram\s+1\s*=")
 _MARKER = re.compile(rb"(?<!\S)</?s>(?!\S)")
 _MARKER_AT_EDGE = re.compile(rb"(?m)^[^\S\n]*<s>(?!\S)|(?<!\S)</s>[^\S\n]*$")
 
@@ -74,17 +77,26 @@ class TextReader:
 
     def _selected(self, pieces: Iterator[_Piece], name: str) -> Iterator[_Piece]:
         passed_over, admitted, found = [], False, False
+        labels: set[str | None] = set()
         for piece in pieces:
             if piece.document and not (admitted := self.selection.admits(piece.document)):
                 passed_over.append(piece.document)
+            if piece.document:
+                labels.add(piece.document.label)
             if admitted:
                 found = found or bool(piece.block.text.strip())
                 yield piece
         if not found:
             raise self.selection.empty(name, passed_over)
+        if missing := sorted(self.selection.labels - labels):
+            warn(f"{name} has no document with the label {' or '.join(map(excerpt, missing))}.")
 
     def _from_path(self, path: Any) -> Iterator[_Piece]:
+        if is_container(path):
+            raise InputError(f"{source_name(path)} is a model file, where text belongs. {_ORDER}")
         for file in files.open_all(path, self.encoding):
+            if _ARPA_START.match(file.first.text):
+                raise InputError(f"{file.name} is an ARPA file, where text belongs. {_ORDER}")
             if holds_records(file, self._key):
                 yield from map(self._from_record, with_settled_dates(records_in(file, self._key)))
             else:

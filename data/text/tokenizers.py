@@ -14,7 +14,7 @@ _SENTENCE_OPENERS = frozenset(_OPENERS.split("|"))
 _WRAPPED_LINE = re.compile(r"(?m)^(.{49,}[^\s.!?:\"')\]”’])[ \t]*\n(?=[ \t]*\S)")
 _CLOSERS = frozenset("\"')]}”’»")
 _GAP = "▁"
-_FEWEST_TO_JUDGE = 20  # words
+FEWEST_TO_JUDGE = 20  # words
 
 
 @cache
@@ -99,12 +99,12 @@ TOKENIZERS: dict[str, Callable[[str], str] | None] = {
 def advise(name: str, sample: list[str]) -> None:
     """Warn if these tokens, which were split at white space, look like raw text."""
     if found := advice(sample):
-        warn(f"{name} {found} when you train.", TokenizerAdvice)
+        warn(f"{name} {found} when you train, or with an ARPA file.", TokenizerAdvice)
 
 
 def warn_of_strangers(name: str, unknown: int, words: int) -> None:
     """A recogniser's words and a model's seldom differ so much, unless in how they are written."""
-    if words >= _FEWEST_TO_JUDGE and unknown > words / 2:
+    if unknown > words / 2:
         warn(
             f"{name}: the model does not know {unknown / words:.0%} of the words. If they differ "
             "in case or punctuation, train it with --tokenize spoken."
@@ -112,7 +112,7 @@ def warn_of_strangers(name: str, unknown: int, words: int) -> None:
 
 
 def advice(sample: list[str]) -> str | None:
-    if len(sample) < _FEWEST_TO_JUDGE:
+    if len(sample) < FEWEST_TO_JUDGE:
         return None
     unspaced = sum(bool(re.search(r"[\u3040-\u30ff\u4e00-\u9fff]{12}|\w[、。]", t)) for t in sample)
     if unspaced > 0.2 * len(sample):

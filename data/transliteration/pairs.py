@@ -16,7 +16,7 @@ from mixgram.data.transliteration.scripts import caseless
 
 FORMATS = ("table", "news", "lexicon")
 _LEXICON_SUFFIXES = (".dict", ".dic", ".lex", ".lexicon")
-_VARIANT_NUMBER = re.compile(r"(?<=.)\(\d+\)$")
+VARIANT_NUMBER = re.compile(r"(?<=.)\(\d+\)$")
 _REMARK = re.compile(r"^;;;.*|\s#\s+[^\W\d]{3}.*")
 _HEAD_LINES = 200
 _LONGEST_PHONE = 4  # on average
@@ -151,7 +151,7 @@ def _rows_in(file: TextFile, format: str | None) -> Iterator[tuple[Any, Any, str
         for number, line in enumerate(file.lines(), 1):
             if entry := _REMARK.sub("", line).strip():
                 word, phones, *_ = *entry.split("\t" if "\t" in entry else None, 1), ""
-                yield _VARIANT_NUMBER.sub("", word), phones, f"{file.name}, line {number}"
+                yield VARIANT_NUMBER.sub("", word), phones, f"{file.name}, line {number}"
     else:
         for fields, place in columns_in(file, ("source", "target")):
             yield fields["source"], fields["target"], place

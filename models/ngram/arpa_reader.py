@@ -33,14 +33,16 @@ class _Entries(NamedTuple):
     log_backoffs: Floats
 
 
-def read_arpa(path: PathLike, encoding: str | None = None) -> NgramModel:
+def read_arpa(
+    path: PathLike, encoding: str | None = None, tokenizer: str = "whitespace"
+) -> NgramModel:
     """The whole model, or an `InputError` that names the line."""
     name = display_name(path)
     with progress.task(f"Reading {name}"):
         parser = _Parser(name)
         for heading, block in _stretches(path, encoding):
             parser.feed(heading, block)
-        return _assemble(name, *parser.finish())
+        return _assemble(name, *parser.finish(), tokenizer)
 
 
 def _stretches(path: PathLike, encoding: str | None) -> Iterator[tuple[bytes | None, Block]]:
@@ -191,7 +193,7 @@ def _refuse(block: Block, flagged: Flags, cause: str) -> None:
         raise InputError(f"{_quote(block, flagged)}: {cause}. {_MALFORMED}")
 
 
-def _assemble(name: str, words: list[str], sections: list[_Entries]) -> NgramModel:
+def _assemble(name: str, words: list[str], sections: list[_Entries], tokenizer: str) -> NgramModel:
     # An empty top order matters only for making the back-offs below it count.
     while len(sections) > 1 and not (len(sections[-1].ngrams) or sections[-2].log_backoffs.any()):
         sections.pop()
@@ -214,7 +216,7 @@ def _assemble(name: str, words: list[str], sections: list[_Entries]) -> NgramMod
         len(a.ngrams) - len(b.ngrams) for a, b in zip(sections[1:], reachable[1:], strict=True)
     ):
         warn(f"{name}: {lost:,} n-grams such as '<s> <s>' fit in no sentence and are left out.")
-    vocabulary = replace(Vocabulary.of(words), joins=bool(phrases_among(words)))
+    vocabulary = replace(Vocabulary.of(words, tokenizer), joins=bool(phrases_among(words)))
     index = NgramIndex.containing([entries.ngrams for entries in reachable], len(vocabulary))
     listed = np.full(len(index), np.nan)
     backoffs = np.ones(len(index))

@@ -9,7 +9,8 @@ import numpy as np
 from mixgram.data.arrays import Ints, owners_of, segment_spans
 from mixgram.data.corpus import Corpus
 from mixgram.data.errors import check_count, check_positive
-from mixgram.data.speech.utterances import Speech, number_words, read_utterances
+from mixgram.data.speech.reading import Speech, read_utterances
+from mixgram.data.speech.utterances import number_words
 from mixgram.data.strings import Strings
 from mixgram.data.vocabulary import BOUNDARY, Vocabulary
 from mixgram.models.dirichlet import DirichletTable, Estimate, drawn_cells

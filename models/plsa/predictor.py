@@ -8,7 +8,8 @@ import numpy as np
 from mixgram.data.arrays import Floats, Ints
 from mixgram.data.corpus import Corpus
 from mixgram.data.errors import check_stored
-from mixgram.data.speech.utterances import Speech, read_utterances, split_words
+from mixgram.data.speech.reading import Speech, read_utterances
+from mixgram.data.speech.utterances import split_words
 from mixgram.data.strings import Strings
 from mixgram.data.vocabulary import Vocabulary
 from mixgram.models.plsa import kernels

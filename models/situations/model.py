@@ -13,7 +13,8 @@ from mixgram.data.errors import (
     warn,
 )
 from mixgram.data.io.files import PathLike
-from mixgram.data.speech.utterances import Speech, Utterances, number_words, read_utterances
+from mixgram.data.speech.reading import Speech, read_utterances
+from mixgram.data.speech.utterances import Utterances, number_words
 from mixgram.models.dirichlet import DirichletTable
 from mixgram.models.problem import Ascend, Sites
 from mixgram.models.relabelling import restart_summary
@@ -94,11 +95,21 @@ class SituationHMM:
         given = (label_of(u.situation, u.place) for u in utterances if u.situation is not None)
         labels = dict(sorted({key_of(label): label for label in given}.items()))
         count = self.states or len(labels)
-        if not len(labels) <= count <= MOST_LABELS or not count:
+        if not count:
+            fields = ", ".join(utterances[0].fields)
             raise InputError(
-                f"{utterances.name} has {len(labels):,} distinct situations, and there is room for "
-                f"{self.states or f'1 to {MOST_LABELS:,}'}. Give the records a 'situation' from a "
-                "small set, or give the number of situations to find with --states."
+                f"{utterances.name}: no record has a 'situation'{fields and f' (only {fields})'}. "
+                "Label some, or give the number of situations to find with --states."
+            )
+        if len(labels) > MOST_LABELS:
+            raise InputError(
+                f"{utterances.name} has {len(labels):,} distinct situations, and the most is "
+                f"{MOST_LABELS:,}. Give the records a 'situation' from a smaller set."
+            )
+        if len(labels) > count:
+            raise InputError(
+                f"{utterances.name} has {len(labels):,} distinct situations, more than --states "
+                f"{count}. Leave out --states, or remove the labels to find {count} from the words."
             )
         numbers = (n for n in range(1, count + len(labels) + 1) if str(n) not in labels)
         return Rules.free([*labels.values(), *numbers][:count])

@@ -11,15 +11,9 @@ import numpy as np
 from mixgram.data import progress
 from mixgram.data.arrays import Floats
 from mixgram.data.errors import check_count, check_stored, warn
-from mixgram.data.speech.utterances import (
-    NO_SPEAKER,
-    Speech,
-    Utterance,
-    Utterances,
-    read_utterances,
-    stream_utterances,
-)
-from mixgram.data.text.tokenizers import warn_of_strangers
+from mixgram.data.speech.reading import Speech, read_utterances, stream_utterances
+from mixgram.data.speech.utterances import NO_SPEAKER, Utterance, Utterances
+from mixgram.data.text.tokenizers import FEWEST_TO_JUDGE, warn_of_strangers
 from mixgram.data.threads import parallel_map
 from mixgram.data.vocabulary import UNKNOWN, Vocabulary
 from mixgram.models.predictor import Predictor
@@ -42,13 +36,15 @@ class Decoded(NamedTuple):
     text: str  # the hypothesis that was chosen, or the text that was given
     likeliest: list[tuple[Any, float]]  # situations and their probabilities, if they were asked for
     revised: bool = False  # live only: no move leads here from the previous answer
+    id: Any = None  # the utterance's own, if it has one
 
     def record(self) -> dict[str, Any]:
         """As `situations decode` prints it."""
         likeliest = [{"situation": each, "probability": p} for each, p in self.likeliest]
         fields = self._asdict() | {"likeliest": likeliest}
-        optional = "sequence", "likeliest", "revised"
-        return {name: value for name, value in fields.items() if value or name not in optional}
+        optional = "id", "sequence", "likeliest", "revised"
+        shown = {name: value for name, value in fields.items() if value or name not in optional}
+        return shown if self.id is None else {"id": self.id} | shown
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,8 +92,8 @@ class SituationModel(Predictor):
         check_count("top", top, 0)
         utterances = read_utterances(data)
         text = self._transcript(utterances)
-        unknown = int(np.count_nonzero(text.words.tokens == UNKNOWN))
-        warn_of_strangers(utterances.name, unknown, text.words.lengths.sum())
+        if (words := text.words.lengths.sum()) >= FEWEST_TO_JUDGE:
+            warn_of_strangers(utterances.name, int(np.sum(text.words.tokens == UNKNOWN)), words)
         search = self._for_lists if any(u.hypotheses for u in utterances) else self._for_text
 
         def decode_some(span: slice) -> list[Decoded]:
@@ -159,7 +155,7 @@ class SituationModel(Predictor):
             probability = values[which == situation].sum()
             text = utterance.guesses[row].text
             answer = describe(situation), min(float(probability), 1.0), text, likeliest
-            answers.append(Decoded(utterance.sequence, *answer))
+            answers.append(Decoded(utterance.sequence, *answer, id=utterance.fields.get("id")))
         last_period = len(self.rules.positions) - len(self.rules.states)
         if self.rules.clock and (late := np.flatnonzero(found.situations >= last_period)).size:
             warn(

@@ -7,7 +7,8 @@ import numpy as np
 
 from mixgram.data.arrays import owners_of
 from mixgram.data.errors import warn
-from mixgram.data.speech.utterances import NEW_SPEAKER, Speech, read_utterances
+from mixgram.data.speech.reading import Speech, read_utterances
+from mixgram.data.speech.utterances import NEW_SPEAKER
 from mixgram.data.threads import parallel_map
 from mixgram.data.vocabulary import BOUNDARY
 from mixgram.models.dirichlet import DirichletTable, Estimate, drawn_cells

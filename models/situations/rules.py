@@ -57,7 +57,8 @@ class Rules:
         )
 
     def __repr__(self) -> str:
-        return f"Rules({self.name!r}: {len(self.states):,} states, {len(self.sources):,} moves)"
+        states = len(self.states) - self.is_free
+        return f"Rules({self.name!r}: {states:,} states, {len(self.sources):,} moves)"
 
     @classmethod
     def free(cls, labels: Sequence[Value]) -> Self:

@@ -20,8 +20,6 @@ class TopicExcerpt:
     The other cells of each row involved are merged, which leaves these an exact Dirichlet.
     """
 
-    unit = "sentence"
-
     def __init__(
         self,
         cells: Cells,
@@ -29,7 +27,9 @@ class TopicExcerpt:
         names: tuple[str, ...],
         labels: Ints,
         sentences: int,
+        unit: str = "sentence",
     ) -> None:
+        self.unit = unit
         table = tables["tables"]
         frequent, rare = _frequent_and_rare(cells.occurrences())
         chosen = evenly_spaced(len(labels), sentences)

@@ -121,10 +121,15 @@ class TopicMixture:
             return names, np.full(corpus.sentence_count, UNLABELLED)
         given = [corpus.documents[document].label for document in corpus.sentence_documents]
         names = tuple(sorted({label for label in given if label is not None}))
-        if not 1 <= len(names) <= MAX_TOPICS:
+        if not names:
             raise InputError(
-                f"{corpus.name} has {len(names):,} labels, and topics need 1 to {MAX_TOPICS:,}. "
-                "Give records a 'label' field, or give a number of topics."
+                f"{corpus.name} has no labels. Name its column of them 'label', or give a number "
+                "of topics."
+            )
+        if len(names) > MAX_TOPICS:
+            raise InputError(
+                f"{corpus.name} has {len(names):,} labels, and the most is {MAX_TOPICS:,}. "
+                "Merge some, or give a number of topics."
             )
         if hidden := given.count(None):
             warn(f"{hidden:,} sentences of {corpus.name} have no label: their topics are inferred.")

@@ -9,6 +9,7 @@ from mixgram.data.errors import check_count
 from mixgram.data.transliteration.pairs import PairSource
 from mixgram.models.dirichlet import Estimate
 from mixgram.models.problem import Ascend, HeldOut, Sites
+from mixgram.models.topics.excerpt import TopicExcerpt
 from mixgram.models.topics.model import TopicMixture
 from mixgram.models.topics.problem import TopicProblem
 from mixgram.models.transliteration.fixed_cuts import MOST_CLASSES, FixedCuts
@@ -56,6 +57,9 @@ class ClassProblem(TopicProblem):
         shares = self.responsibilities(concentrations, estimate)
         classes = self.cuts.class_ngrams([shares], CLASS_ORDER, POOLING)
         return partial(self.cuts.ship, classes, dev, "lst")
+
+    def excerpt(self, units: int) -> TopicExcerpt:
+        return TopicExcerpt(self.cells, self.tables, self.names, self.labels, units, "pair")
 
     def log_predictive(self, concentrations: Sites, estimate: Estimate, text: Any) -> HeldOut:
         corpus = self.cuts.corpus(self.cuts.cut(text))

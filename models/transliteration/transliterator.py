@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from mixgram.data.arrays import Floats, Ints, owners_of, spans
-from mixgram.data.display import counted
+from mixgram.data.display import abridged, counted
 from mixgram.data.errors import InputError, check_count, check_stored, excerpt, warn
 from mixgram.data.io.records import checked_text
 from mixgram.data.strings import Strings
@@ -70,6 +70,8 @@ class Transliterator(Predictor):
 
     def transliterate(self, word: str, nbest: int = 10, explain: bool = False) -> list[Candidate]:
         """The best spellings of a word, best first. `explain` adds their cuts and classes."""
+        if not isinstance(word, str):
+            raise InputError("Give one word, as a string. For several, use transliterate_all.")
         return self.transliterate_all([word], nbest, explain)[0]
 
     def transliterate_all(
@@ -98,11 +100,11 @@ class Transliterator(Predictor):
 
         batches = spans(sources.size, _CANDIDATES_AT_ONCE // max(nbest, self.decoder.candidates))
         lists = [found for batch in parallel_map(decode, batches) for found in batch]
+        for silent in np.flatnonzero(sources.lengths == 0):  # no symbol of these is known
+            lists[silent] = []
         if empty := [text for text, copy in zip(texts, copies, strict=True) if not lists[copy]]:
-            warn(
-                f"No candidate was found for {counted(len(empty), 'word')}, "
-                f"such as {excerpt(empty[0])}."
-            )
+            named = abridged(list(map(excerpt, empty)), 10)
+            warn(f"No candidate was found for {counted(len(empty), 'word')}: {named}.")
         return [list(lists[copy]) for copy in copies]
 
     def score(self, source: str, target: str, explain: bool = False) -> Candidate:

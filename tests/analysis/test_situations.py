@@ -8,7 +8,7 @@ import mixgram
 from mixgram.analysis.situations.measures import evaluate_situations, word_measures
 from mixgram.analysis.situations.training import train_situations
 from mixgram.analysis.studies.commentary import generate_commentary, study_commentary
-from mixgram.data.speech.utterances import read_utterances
+from mixgram.data.speech.reading import read_utterances
 
 pytestmark = pytest.mark.filterwarnings("ignore:This model's weights were not tuned")
 

@@ -79,7 +79,7 @@ def test_interpolate_takes_a_matrix(mixgram_command):
         ("train empty -o out", "empty: there are no words"),
         ("train binary -o out", "binary, line 1: a NUL byte"),
         ("train one -o out --topics 4", "too few for 4 topics"),
-        ("train one -o out --topics labels", "0 labels"),
+        ("train one -o out --topics labels", "has no labels"),
         ("train one -o out --topics many", "topics must be"),
         ("train one -o out --topics 0", "topics must be"),
         ("train one -o out --order 0", "order must be"),

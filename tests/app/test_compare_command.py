@@ -75,7 +75,7 @@ def test_the_least_that_can_be_compared_gives_a_sound_result(compare, arguments,
     [
         ("one.txt test.jsonl", "too few for 8 topics"),
         ("train.jsonl test.jsonl --topics 2,500", "too few for 500 topics"),
-        ("one.txt test.jsonl --topics 1,labels", "has 0 labels"),
+        ("one.txt test.jsonl --topics 1,labels", "has no labels"),
         ("train.jsonl test.jsonl --topics 2,many", "numbers or 'labels', not 'many'"),
         ("train.jsonl test.jsonl --topics 0", "topics must be a whole number"),
         ("train.jsonl test.jsonl --topics ,", "list of topics is empty"),

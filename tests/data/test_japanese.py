@@ -3,7 +3,7 @@ import sys
 import pytest
 
 import mixgram
-from mixgram.analysis.studies.repeats import without_repeats
+from mixgram.analysis.studies.texts import without_repeats
 from mixgram.data.text import japanese
 from mixgram.data.text.proper_nouns import proper_nouns
 

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from mixgram.data.errors import InputError, InputWarning
 from mixgram.data.io.files import TextFile
 from mixgram.data.io.records import columns_in, records_of
+from mixgram.data.speech.reading import stream_utterances
 
 NAMES = ("source", "target")
 ROWS = [["gale", "ゲイル"], ["de la rey", "デラレイ"], *([f"o'{c}", "オ"] for c in "abcd")]
@@ -72,14 +73,26 @@ def test_rows_above_what_looks_like_a_header_are_not_dropped_in_silence(write):
         list(records_of(write("a.csv", "1,sound\n2,text\n3,film"), "text"))
 
 
-@pytest.mark.parametrize("lines", [['{"text": "a"}', '{"text": "b"}'], ["n,text\n1,a", "2,b"]])
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ['{"text": "a"}', '{"text": "b"}'],
+        ["n,text\n1,a", "2,b"],
+        ["n\ttext\n1\ta", '2\t"b"'],
+        ["text\na", "b"],
+        ["a", "b"],
+        [f'<RECOGOUT><SHYPO SCORE="-1"><WHYPO WORD="{word}"/></SHYPO></RECOGOUT>' for word in "ab"],
+        [f"sentence1: {word}\nscore1: -1\npass1_best: next" for word in "ab"],
+    ],
+)
 def test_a_live_pipe_gives_each_record_before_the_next_is_written(monkeypatch, lines):
     reading, writing = os.pipe()
     with os.fdopen(reading) as stdin, os.fdopen(writing, "w") as pipe:
         monkeypatch.setattr("sys.stdin", stdin)
         (watchdog := threading.Timer(20, pipe.close)).start()
-        records = records_of("-", "text", live=True)
+        records = stream_utterances("-", live=True)
         for line, text in zip(lines, "ab", strict=True):
             print(line, file=pipe, flush=True)
-            assert next(records).text("text") == text
+            assert next(records).best_text == text
+        assert not pipe.closed
         watchdog.cancel()

@@ -69,7 +69,7 @@ def test_train_writes_the_same_file_with_and_without(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("engine", "message"), [("vb", "cannot be made a folder"), ("mcmc", "takes no 'checkpoint'")]
+    ("engine", "message"), [("vb", "cannot be made a folder"), ("mcmc", "cannot resume")]
 )
 def test_a_checkpoint_that_cannot_be_kept_is_refused(engine, message, tmp_path):
     (tmp_path / "file").touch()

@@ -73,7 +73,7 @@ def test_one_sentence_gives_a_sound_model(engine):
 
 
 @pytest.mark.parametrize(
-    ("topics", "message"), [(7, "too few for 7 topics"), ("labels", "has 0 labels")]
+    ("topics", "message"), [(7, "too few for 7 topics"), ("labels", "has no labels")]
 )
 def test_impossible_topics_are_refused(topics, message):
     with pytest.raises(mixgram.InputError, match=message):

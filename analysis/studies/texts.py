@@ -1,0 +1,48 @@
+"""Preparing a study's texts, so that no model wins by something that is not being studied."""
+
+import numpy as np
+
+from mixgram.data.corpus import Corpus
+from mixgram.data.errors import InputError, warn
+from mixgram.data.vocabulary import BOUNDARY, RESERVED, UNKNOWN
+
+
+def without_repeats(test: Corpus, train: Corpus) -> Corpus:
+    """Web news reprints whole lines, and a model that has them by heart wins any comparison."""
+    seen = set(map(" ".join, train.sentences()))
+    fresh = np.flatnonzero([" ".join(words) not in seen for words in test.sentences()])
+    if not len(fresh):
+        raise InputError(f"Every sentence of {test.name} is in {train.name}. Give other test text.")
+    return test.take(fresh)
+
+
+def each_sentence_once(text: Corpus) -> Corpus:
+    """So that what is tuned on a part of this text does not expect the repeats either."""
+    firsts: dict[str, int] = {}
+    for number, words in enumerate(text.sentences()):
+        firsts.setdefault(" ".join(words), number)
+    return text.take(np.fromiter(firsts.values(), int))
+
+
+def fair_size(text: Corpus, size: int, room: float = 1.0) -> int:
+    """`size`, or less if `room` times as many words would leave hardly any out.
+
+    A model that never saw `<unk>` gives it almost nothing, and loses to any model that did.
+    """
+    counts = np.bincount(text.spelled, minlength=len(text.spellings))
+    counts[BOUNDARY] = 0
+    words, repeated = np.count_nonzero(counts), np.count_nonzero(counts > 1)
+    if room * size <= (words + repeated) / 2 or RESERVED[UNKNOWN] in text.spellings:
+        return size
+    return max(1, int(repeated / room))
+
+
+def fairly_capped(text: Corpus, room: float = 1.0) -> Corpus:
+    size = len(text.vocabulary) - len(RESERVED)
+    if (fair := fair_size(text, size, room)) >= size:
+        return text
+    warn(
+        f"{text.name} has few words, so the vocabulary is cut to {fair:,}: a fair comparison needs "
+        "some words of the training text to be unknown."
+    )
+    return text.with_commonest(fair)
