@@ -1,10 +1,13 @@
 """The adapted model to ship: the default, and the paper's formula."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mixgram.data.arrays import Floats
 from mixgram.data.corpus import Corpus
 from mixgram.data.threads import parallel_map
+from mixgram.data.vocabulary import RESERVED, UNKNOWN
 from mixgram.models.adaptation.expert import Recent
 from mixgram.models.adaptation.histories import Frequencies
 from mixgram.models.gates.gate import Gate
@@ -37,7 +40,7 @@ def gated_adaptation(
     background: Widened, recent: Corpus, dev: Corpus | None, smoothing: str, strength: Floats
 ) -> Gated:
     """The posterior's weight for each history, corrected by a linear gate."""
-    counted, tuning = tuning_texts(recent, dev)
+    counted, tuning = _rehearsal(background, recent, dev)
     texts = [recent] if counted is recent else [recent, counted]
     models = parallel_map(lambda text: _model_of(text, background, smoothing), texts)
     experts = [Recent(background, model, *strength.tolist()) for model in models]
@@ -52,18 +55,35 @@ def paper_adaptation(
     """p(w | h) = (alpha N0 p0(w | h) + N1 p1(w | h)) / (alpha N0 + N1), with alpha tuned."""
 
     def both(text: Corpus) -> ModelList:
-        return ModelList(
-            text.vocabulary, (background.model, _model_of(text, background, smoothing))
-        )
+        return ModelList(text.vocabulary, (background, _model_of(text, background, smoothing)))
 
     tokens = Frequencies.behind(background).tokens
-    counted, tuning = tuning_texts(recent, dev)
+    counted, tuning = _rehearsal(background, recent, dev)
     if alpha is None and tuning:
         old, new = best_static_weights(probability_matrix(both(counted), tuning))
         alpha = float(old / new * len(counted) / tokens)
     sizes = np.array([(alpha or PAPER_ALPHA) * tokens, len(recent)])
     trackers = untuned_trackers(sizes / sizes.sum())
     return Mixture(both(recent), trackers, "static", {"alpha": alpha or PAPER_ALPHA})
+
+
+def _rehearsal(
+    background: Widened, recent: Corpus, dev: Corpus | None
+) -> tuple[Corpus, Corpus | None]:
+    """`tuning_texts`, with the new words that only the held-out end has as `<unk>` there.
+
+    The text that really comes next will have had no say in the vocabulary.
+    """
+    counted, tuning = tuning_texts(recent, dev)
+    if dev is not None or tuning is None:
+        return counted, tuning
+    is_known = np.bincount(counted.tokens, minlength=len(recent.vocabulary)) > 0
+    is_known[: len(background.model.vocabulary)] = True
+    known = is_known[tuning.word_numbers].tolist()
+    spellings = [
+        w if k else RESERVED[UNKNOWN] for w, k in zip(tuning.spellings, known, strict=True)
+    ]
+    return counted, replace(tuning, spellings=spellings)
 
 
 def _model_of(text: Corpus, background: Widened, smoothing: str) -> NgramModel:

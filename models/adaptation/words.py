@@ -1,6 +1,5 @@
 """New words from recent text."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
@@ -13,6 +12,8 @@ from mixgram.models.interpolation.widening import Widened
 from mixgram.models.language_model import LanguageModel
 
 WordCount: TypeAlias = int | Literal["all"]
+#: Of the old `<unk>` probability. New words need little of it, as the recent text gives them more.
+_STILL_UNKNOWN = 0.9
 
 
 @dataclass(frozen=True)
@@ -35,13 +36,7 @@ class NewWords:
 
     def widen(self, model: LanguageModel, recent: Corpus) -> Widened:
         """The model over its own words and the new ones. `recent` is in its vocabulary."""
-        added = self.among(recent)
-        strangers = recent.spelled[recent.tokens == UNKNOWN]
-        uses = Counter(map(recent.spellings.__getitem__, strangers.tolist()))
-        # As for Good and Turing, words seen once stand for those that the next text will bring.
-        still_unknown = len(strangers) - sum(uses[word] for word in added if uses[word] > 1)
-        share = (still_unknown + 1) / (len(strangers) + 2)
-        return Widened(model, recent.vocabulary.extended(added), share)
+        return Widened(model, recent.vocabulary.extended(self.among(recent)), _STILL_UNKNOWN)
 
     def coverage(self, recent: Corpus, later: Corpus) -> dict[str, list[float]]:
         """Of the later text's running words and of its proper nouns, before and after."""
