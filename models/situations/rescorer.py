@@ -109,20 +109,25 @@ class Rescorer:
         weights = tune_weights(features, text.rows, errors, seed)
         weights[-1] = max(weights[-1], 0)
         weights *= _calibration(features @ weights, text.rows, errors)
+        weights[-1] = min(weights[-1], 1)  # it is a log likelihood ratio, which counts once
         return replace(self, weights=tuple(weights.tolist()))
 
 
 def _calibration(totals: Floats, rows: Ints, errors: Ints) -> float:
-    """The scale at which the totals make each list's best hypotheses likeliest."""
+    """The scale at which the totals make each list's best hypotheses likeliest.
+
+    One more list counts, in which any hypothesis may be the best. Lists that are all ranked right
+    would otherwise send the scale up until it drowned the evidence for a move.
+    """
     owners, starts = owners_of(rows), rows[:-1]
     totals = totals - np.maximum.reduceat(totals, starts)[owners]
     is_best = errors == np.minimum.reduceat(errors, starts)[owners]
 
     def loss(scale: float) -> float:
-        odds = np.exp(scale * totals) + 1e-9
-        return -np.log(
-            np.add.reduceat(odds * is_best, starts) / np.add.reduceat(odds, starts)
-        ).sum()
+        odds = np.exp(scale * totals)
+        wholes = np.add.reduceat(odds, starts)
+        found = np.log(np.add.reduceat(odds * is_best, starts) / wholes + 1e-9).sum()
+        return -found - np.mean(scale * totals - np.log(wholes)[owners])
 
     spread = -totals.mean() or 1.0
     return tune_on_log_scale(loss, 0.05 / spread, 50 / spread)
