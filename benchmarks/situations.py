@@ -82,7 +82,7 @@ def speed(folder: Path) -> None:
     logging.getLogger("hmmlearn").setLevel(logging.ERROR)  # that there are many parameters
     mixgram.set_threads(1)
     words, rows = first_words(folder), []
-    cases = {f"words, {k} states": partial(categorical, words, k) for k in (4, 16, 41)}
+    cases = {f"words, {k} states": partial(categorical, words, k) for k in (2, 4, 8, 16, 41)}
     for name, case in (cases | {"Gaussian, 8 states": partial(gaussian, 8)}).items():
         ours, theirs = case()
         peers = {way: partial(theirs, way) for way in ("scaling", "log")}

@@ -9,6 +9,7 @@ import numpy as np
 from mixgram.data.arrays import Floats, Ints, segment_spans
 from mixgram.models.dirichlet import DirichletTable
 from mixgram.models.problem import Counts, Problem, Sites, Statistics
+from mixgram.models.situations import textbook
 from mixgram.models.situations.chain import HIDDEN, Chain, Steps
 from mixgram.models.situations.rules import Rules
 
@@ -18,8 +19,9 @@ _SHARD_UTTERANCES = 4096
 class Shard(NamedTuple):
     """Whole sequences, and their bags over just the symbols that they use."""
 
-    span: slice
+    steps: Steps
     bags: Any
+    by_symbol: Any  # the bags transposed
     symbols: Ints
 
 
@@ -43,20 +45,24 @@ class BagChain(Problem):
         self.shards = [self._shard(slice(*self.offsets[[run.start, run.stop]])) for run in runs]
 
     def expect(self, logs: Sites, shard: Shard) -> Statistics:
-        _, moves, events, log_evidence = self.chain(logs, shard).smoothed()
-        words = Counts(shard.bags.T @ events, shard.symbols)
-        return Statistics(
-            {"transitions": Counts(moves.ravel()), "words": words}, log_evidence.sum()
-        )
+        if self.rules.is_free:
+            weights = np.exp(logs["transitions"]).reshape(
+                -1, self.rules.start + 1, self.rules.start
+            )
+            events, moves, evidence = textbook.smooth(
+                self._scores(logs, shard), weights, shard.steps
+            )
+        else:
+            _, moves, events, by_step = self.chain(logs, shard).smoothed()
+            evidence = by_step.sum()
+        words = Counts(shard.by_symbol @ events, shard.symbols)
+        return Statistics({"transitions": Counts(moves.ravel()), "words": words}, evidence)
 
     def chain(self, logs: Sites, shard: Shard) -> Chain:
-        scores = shard.bags @ logs["words"][shard.symbols]
-        steps = self.steps.during(shard.span)
-        if (labelled := np.flatnonzero(steps.known != HIDDEN)).size:
-            # Scores are scaled by their best, which must therefore be one that the labels allow.
-            scores[labelled] += self._doubts(steps, labelled)
         first = self.graph.certainly(self.rules.start)
-        return Chain(self.graph, np.exp(logs["transitions"]), first, steps, [scores])
+        return Chain(
+            self.graph, np.exp(logs["transitions"]), first, shard.steps, [self._scores(logs, shard)]
+        )
 
     def drawn_moves(self, logs: Sites, rng: np.random.Generator) -> Ints:
         return np.concatenate([self.chain(logs, s).drawn_path(rng).moves for s in self.shards])
@@ -94,7 +100,17 @@ class BagChain(Problem):
         symbols, columns = np.unique(bags.indices, return_inverse=True)
         layout = bags.data, columns.astype(np.int32), bags.indptr
         bags = type(bags)(layout, (bags.shape[0], len(symbols)))
-        return Shard(span, bags.toarray() if 2 * bags.nnz > np.prod(bags.shape) else bags, symbols)
+        if 2 * bags.nnz > np.prod(bags.shape):
+            bags = bags.toarray()
+        return Shard(self.steps.during(span), bags, bags.T, symbols)
+
+    def _scores(self, logs: Sites, shard: Shard) -> Floats:
+        """By utterance and event."""
+        scores = shard.bags @ logs["words"].take(shard.symbols, axis=0)
+        if (labelled := np.flatnonzero(shard.steps.known != HIDDEN)).size:
+            # Scores are scaled by their best, which must therefore be one that the labels allow.
+            scores[labelled] += self._doubts(shard.steps, labelled)
+        return scores
 
     def _doubts(self, steps: Steps, labelled: Ints) -> Floats:
         if self.rules.is_free:  # with many labels, a row for each pair would fill the memory

@@ -34,7 +34,6 @@ class Graph(NamedTuple):
     runs: Ints  # (first move, first target, length) of like moves to consecutive states
     first_run: Ints  # offsets, by state
     reach: Ints  # by state: the lowest target from here on, and one past the highest up to here
-    width: int  # if the moves are a full matrix, untagged, its number of targets; and otherwise 0
 
     @classmethod
     def of(
@@ -66,10 +65,7 @@ class Graph(NamedTuple):
         low = np.minimum.accumulate(low[::-1])[::-1]
         high = np.maximum.accumulate(high)
         reach = np.stack([np.minimum(low, high), high], axis=1)
-        width = len(sources) // states
-        is_full = np.array_equal(sources * width + targets, np.arange(states * width))
-        width *= bool(is_full and targets.max() < width and not tags.size + leaving.size)
-        return cls(sources, targets, tags, leaving, entering, runs, first_run, reach, width)
+        return cls(sources, targets, tags, leaving, entering, runs, first_run, reach)
 
     def certainly(self, state: int) -> Floats:
         return (np.arange(len(self.reach)) == state).astype(float)
@@ -163,7 +159,7 @@ class Chain:
         self.graph, self.first, self.beam = graph, first, beam
         self.weights = np.ascontiguousarray(weights, float).reshape(-1, len(graph.sources))
         blocks = [np.ascontiguousarray(block, float) for block in scores]
-        peaks = np.sum([_subtract_peaks(block) for block in blocks], axis=0)
+        peaks = np.sum([subtract_peaks(block) for block in blocks], axis=0)
         likelihoods = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
         if row_scores is not None:
             peaks += row_scores
@@ -183,9 +179,7 @@ class Chain:
 
     def smoothed(self) -> Smoothed:
         beliefs, log_evidence = self.filtered()
-        shape = len(self.weights), len(self.first), self.graph.width
-        transposed = self.weights.reshape(shape).mT.ravel() if self.graph.width else np.zeros(0)
-        moves, tags = kernels.backward(*self._arrays, tuple(beliefs), transposed)
+        moves, tags = kernels.backward(*self._arrays, tuple(beliefs))
         return Smoothed(beliefs, moves * self.weights, tags, log_evidence)
 
     def best_path(self) -> Path:
@@ -214,7 +208,7 @@ class Chain:
 
 
 @kernel
-def _subtract_peaks(scores: Floats) -> Floats:
+def subtract_peaks(scores: Floats) -> Floats:
     peaks = np.empty(len(scores))
     for row in range(len(scores)):
         peak = -np.inf

@@ -7,9 +7,9 @@ from numba.extending import register_jitable
 
 from mixgram.data.arrays import Floats, Ints
 from mixgram.data.compiled import kernel
-from mixgram.models.lanes import INLINE, add_outer, add_scaled, add_scaled_rows, dot
+from mixgram.models.lanes import INLINE, add_scaled, dot
 
-_SMALLEST = 1e-290  # the reciprocal of anything less could overflow on the way back
+SMALLEST = 1e-290  # the reciprocal of anything less could overflow on the way back
 
 
 @register_jitable(**INLINE)
@@ -36,7 +36,7 @@ def forward(
     graph: Any, weights: Floats, evidence: Any, first: Floats, beam: float, maximise: bool
 ) -> tuple[Floats, Ints, Ints, Floats]:
     """The bands of beliefs, and the total that each step was divided by: 0 if nothing was left."""
-    _, targets, tags, leaving, entering, runs, first_run, reach, width = graph
+    _, targets, tags, leaving, entering, runs, first_run, reach = graph
     likelihoods, shares, rows, contexts, known, opens = evidence
     steps = len(opens)
     states = len(first)
@@ -48,7 +48,6 @@ def forward(
     belief = np.zeros(states)
     arriving = np.zeros(states)
     possible = np.flatnonzero(first)
-    is_matrix = width > 0 and not maximise
     lows[0] = possible[0]
     offsets[1] = possible[-1] + 1 - possible[0]
     for i in range(offsets[1]):
@@ -61,10 +60,7 @@ def forward(
         context = contexts[t] * len(targets)
         low, high = reach[begin, 0], reach[end - 1, 1]
         for row in range(rows[t], rows[t + 1]):
-            if is_matrix:
-                matrix = flat, context + begin * width, width, end - begin
-                add_scaled_rows(arriving, 0, width, matrix, values, at + begin)
-            for source in range(np.uint64(begin), np.uint64(begin if is_matrix else end)):
+            for source in range(np.uint64(begin), np.uint64(end)):
                 mass = values[np.uint64(at + np.int64(source))]
                 if mass == 0:
                     continue
@@ -89,7 +85,7 @@ def forward(
             if known[t] >= 0 and np.int64(state) != known[t]:
                 belief[state] = 0
             total += belief[state]
-        least = max(beam * total, _SMALLEST)
+        least = max(beam * total, SMALLEST)
         while low < high and belief[low] < least:
             belief[low] = 0
             low += 1
@@ -109,11 +105,9 @@ def forward(
 
 
 @kernel
-def backward(
-    graph: Any, weights: Floats, evidence: Any, beliefs: Any, transposed: Floats
-) -> tuple[Floats, Floats]:
+def backward(graph: Any, weights: Floats, evidence: Any, beliefs: Any) -> tuple[Floats, Floats]:
     """Smooth the beliefs in place. Returns expected moves by context, and expected tags by step."""
-    _, targets, tags, leaving, entering, runs, first_run, reach, width = graph
+    _, targets, tags, leaving, entering, runs, first_run, reach = graph
     likelihoods, shares, rows, contexts, _, opens = evidence
     values, offsets, lows, totals = beliefs
     steps = len(opens)
@@ -144,14 +138,7 @@ def backward(
             scale = shares[row] / totals[t]
             for state in range(np.uint64(low), np.uint64(high)):
                 ahead[state] = _product(likelihoods, row, entering, state) * scale * future[state]
-            if width:
-                add_outer(
-                    moves, context + begin * width, values, at + begin, end - begin, ahead, width
-                )
-            if width and not opens[t]:
-                matrix = transposed, context + low * states + begin, states, high - low
-                add_scaled_rows(earlier, begin, end - begin, matrix, ahead, low)
-            for source in range(np.uint64(begin), np.uint64(begin if width else end)):
+            for source in range(np.uint64(begin), np.uint64(end)):
                 mass = values[np.uint64(at + np.int64(source))]
                 if mass == 0:
                     continue
@@ -177,7 +164,7 @@ def trace_back(
     graph: Any, weights: Floats, evidence: Any, beliefs: Any, arrivals: Any, uniforms: Floats
 ) -> tuple[Ints, Ints]:
     """A move and a row for each step: drawn, or the best if there are no `uniforms`."""
-    sources, _, tags, leaving, entering, _, _, _, _ = graph
+    sources, _, tags, leaving, entering, _, _, _ = graph
     likelihoods, shares, rows, contexts, _, opens = evidence
     values, offsets, lows, _ = beliefs
     into, first_into = arrivals

@@ -22,10 +22,9 @@ class Tiny:
         tags = rng.integers(2, size=len(pairs)) * (states < 8)  # equal tags make long runs
         own = 2 + rng.integers(2, size=states), 4 + rng.integers(3, size=states)
         self.graph = Graph.of(states, sources, targets, tags, *own)
-        if full:  # which is multiplied as a matrix
+        if full:
             tags = np.stack([tags[:states], *own], axis=1)
             self.graph = Graph.of(states, sources, targets, entering=tags)
-            assert self.graph.width == states - 1
         self.weights, self.first = rng.random((2, len(pairs))), rng.dirichlet(np.ones(states))
         self.rows = offsets_of(rng.integers(1, 3, size=steps))
         self.scores = 2 * rng.standard_normal((self.rows[-1], 7))
