@@ -50,5 +50,8 @@ class Checkpoint:
         """Save, if that is due, the state whose objective ends the trace."""
         if is_last or time.perf_counter() - self._saved_at >= SECONDS_BETWEEN:
             past = {"objectives": trace.objectives[:-1], "seconds": trace.seconds[:-1]}
-            write_container(self.path, past, state)
+            try:
+                write_container(self.path, past, state)
+            except InputError as error:  # a full disk is no reason to lose the fit as well
+                warn(f"{error} The fit goes on without this checkpoint.")
             self._saved_at = time.perf_counter()

@@ -1,5 +1,7 @@
 """A fit that is stopped and started again ends where an unbroken one does."""
 
+import errno
+
 import numpy as np
 import planted
 import pytest
@@ -75,3 +77,19 @@ def test_a_checkpoint_that_cannot_be_kept_is_refused(engine, message, tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(mixgram.InputError, match=message):
         mixgram.fit(planted.problem(1), engine=engine, checkpoint=tmp_path / "file")
+
+
+def test_a_full_disk_stops_neither_the_fit_nor_a_resume(sweeps, tmp_path, monkeypatch):
+    def fill_after_five_sweeps(descriptor):
+        if sweeps["done"] > 5:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("os.fsync", fill_after_five_sweeps)
+        with pytest.warns(mixgram.InputWarning, match="No space left.*The fit goes on"):
+            whole = mixgram.fit(MODEL, planted.text(), checkpoint=tmp_path)
+    assert [file.suffix for file in tmp_path.iterdir()] == [".checkpoint"]
+    total = sweeps["done"]
+    resumed = mixgram.fit(MODEL, planted.text(), checkpoint=tmp_path)
+    assert sweeps["done"] == 2 * total - 4
+    np.testing.assert_array_equal(resumed.objective, whole.objective)
