@@ -1,6 +1,7 @@
 import datetime
 
 import news
+import numpy as np
 import pytest
 
 import mixgram
@@ -51,3 +52,12 @@ def test_text_with_nothing_to_study_is_refused():
         mixgram.study_adaptation(["a b"], ["b a"])
     with pytest.raises(mixgram.InputError, match="Every sentence"):
         mixgram.study_phrases(["a b"], ["a b"])
+
+
+def test_no_model_wins_a_study_by_being_the_only_one_to_have_seen_unknown_words():
+    ranks = np.random.default_rng(0).zipf(1.3, (2400, 8))  # independent, so phrases cannot help
+    lines = [[f"w{rank}" for rank in row] for row in ranks]
+    with pytest.warns(mixgram.InputWarning, match="the vocabulary is cut"):
+        study = mixgram.study_phrases(lines[:2000], lines[2000:], min_count=5)
+    _, adjusted = study.experiments[0].tables
+    assert max(values(adjusted, "Kneser-Ney, order 2")) < 0  # 45% with the vocabulary uncut

@@ -1,7 +1,12 @@
 import json
+import warnings
 from pathlib import Path
 
+import numpy as np
+import pytest
 import talks
+
+import mixgram
 
 
 def test_training_decoding_and_evaluating(mixgram_command):
@@ -25,3 +30,43 @@ def test_training_decoding_and_evaluating(mixgram_command):
     assert "a situation model" in mixgram_command("score m later.jsonl", 2)
     failed = mixgram_command("situations train later.jsonl -o n --rules baseball", 2)
     assert "later.jsonl, line 1: the situation is 'greeting'" in failed
+
+
+def test_a_recognisers_own_output_is_tuned_on_decoded_and_evaluated(mixgram_command):
+    Path("calls.jsonl").write_text("".join(json.dumps(r) + "\n" for r in talks.calls()))
+    heard = talks.calls(4, seed=1)
+    lines = [
+        f"STAT: input speechfile: u{n}.wav\nsentence1: {r['text']} erm\nscore1: -1\n"
+        f"sentence2: {r['text']}\nscore2: -1.1"
+        for n, r in enumerate(heard)
+    ]
+    Path("julius.log").write_text("\n".join(lines))
+    Path("said").write_text("".join(f"u{n} {r['text']}\n" for n, r in enumerate(heard)))
+    line = "situations train calls.jsonl -o m --dev julius.log --dev-references said --json"
+    assert mixgram_command(line)["tuned_on_lists"] == len(heard)
+    answers = map(json.loads, mixgram_command("situations decode m julius.log").splitlines())
+    found = [(answer["id"], answer["text"], answer["situation"]) for answer in answers]
+    assert [each[:2] for each in found] == [(f"u{n}", r["text"]) for n, r in enumerate(heard)]
+    # Tuning on lists that are easy to rank must not drown the evidence for the situations.
+    assert np.mean([each[2] == r["truth"] for each, r in zip(found, heard, strict=True)]) > 0.9
+    figures = mixgram_command("situations evaluate m julius.log --references said --json")
+    assert figures["first_best_word_accuracy"] < figures["word_accuracy"] == 1
+
+
+def test_nameless_states_are_judged_by_their_commonest_labels(mixgram_command):
+    for name, records in (("hidden", talks.calls(labelled=0)), ("later", talks.calls(9, seed=1))):
+        Path(f"{name}.jsonl").write_text("".join(json.dumps(r) + "\n" for r in records))
+    assert "no record has a 'situation'" in mixgram_command("situations train hidden.jsonl -o m", 2)
+    mixgram_command("situations train hidden.jsonl -o m --states 4")
+    assert mixgram_command("situations evaluate m later.jsonl --json")["accuracy"] > 0.7
+    line = "situations decode m later.jsonl --plot a.svg --sequence x"
+    assert "Its sequences are: '0', '1'" in mixgram_command(line, 2)
+
+
+def test_labels_that_no_font_has_are_pointed_out_unless_the_plot_is_svg(tmp_path):
+    records = [{"text": word, "situation": "\U00013000" + word} for word in "abab"]
+    model = mixgram.train_situations(records, topics=0)
+    with warnings.catch_warnings(action="error"):
+        mixgram.plot_timeline(model, records, tmp_path / "a.svg")
+    with pytest.warns(mixgram.InputWarning, match="show as boxes"):
+        mixgram.plot_timeline(model, records, tmp_path / "a.png")

@@ -68,3 +68,12 @@ def test_every_public_name_loads_and_is_documented():
     for name in mixgram.__all__:
         assert getattr(mixgram, name).__doc__
         assert f"`{name}" in manual
+
+
+def test_with_nowhere_to_keep_compiled_code_a_command_still_runs(mixgram_command, tmp_path):
+    mixgram_command("train train.jsonl -o m")
+    nowhere = {"NUMBA_CACHE_DIR": str(tmp_path / "m" / "cache")}
+    nowhere["NUMBA_CACHE_LOCATOR_CLASSES"] = "UserProvidedCacheLocator"
+    done = python("-m", "mixgram", "score", "m", "test.jsonl", env=os.environ | nowhere)
+    assert done.stderr.count("Set NUMBA_CACHE_DIR") == 1
+    assert done.stdout == mixgram_command("score m test.jsonl")

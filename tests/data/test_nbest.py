@@ -163,3 +163,16 @@ def test_kaldi_tables_must_have_the_same_keys(write):
     write("ac_cost", "u-1 1")
     with pytest.raises(InputError, match=r"text, line 2: the key 'u-2' is missing from .*ac_cost"):
         read_nbest(write("text", "u-1 a\nu-2 b"))
+
+
+def test_references_with_other_ids_are_never_counted_as_words(write):
+    said, empty = write("said", "utt_1 a b\nutt_2 c"), {"hypotheses": []}
+    with pytest.raises(InputError, match=r"no reference for 'u1'.* such as its 'utt_1'"):
+        read_nbest([empty | {"id": "u1"}, empty | {"id": "u2"}], references=said)
+    with pytest.warns(InputWarning, match="have no ids"):
+        assert [n.reference for n in read_nbest([empty] * 2, references=said)] == ["a b", "c"]
+
+
+def test_every_failure_that_julius_prints_keeps_its_row(write):
+    log = "<input teminated by request>\n<input rejected by GMM>\nsentence1: a\nscore1: -1"
+    assert [len(nbest.hypotheses) for nbest in read_nbest(write("log", log))] == [0, 0, 1]

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import mixgram
 from mixgram.data.errors import InputError, InputWarning
 from mixgram.data.transliteration.news import write_results
 from mixgram.data.transliteration.pairs import read_pairs, read_words
@@ -110,3 +111,9 @@ def test_words_survive_numbering_and_mirroring(words):
 
 def test_hangul_alone_is_taken_apart():
     assert list(Script(()).split("한ガé")) == ["\u1112", "\u1161", "\u11ab", "ガ", "é"]
+
+
+def test_a_header_in_the_targets_script_is_not_a_pair(write):
+    rows = ["英語,カタカナ", *(f"gale{letter},ゲイル" for letter in "abcdef")]
+    with pytest.warns(mixgram.InputWarning, match="taken for a heading"):
+        assert len(mixgram.read_pairs(write("names.csv", "\n".join(rows)))) == 6

@@ -9,7 +9,7 @@ from mixgram.data.counting import count_ngrams
 from mixgram.data.errors import InputError
 from mixgram.data.io import files
 from mixgram.data.text.reading import read_corpus
-from mixgram.data.threads import parallel_map
+from mixgram.data.threads import _blas, parallel_map
 
 
 def test_reading_does_not_depend_on_the_number_of_threads(write, monkeypatch, use_threads):
@@ -58,3 +58,14 @@ def test_a_worker_s_error_reaches_the_caller(use_threads):
 def test_no_threads_at_all_is_refused(use_threads):
     with pytest.raises(InputError, match="threads must be a whole number from 1"):
         use_threads(0)
+
+
+def test_numpy_keeps_to_one_thread_beside_ours_and_gets_its_own_back(use_threads, monkeypatch):
+    def blas_threads(_=None):
+        return {pool["num_threads"] for pool in _blas().info()}
+
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
+    use_threads(2)
+    with _blas().limit(limits=2):
+        assert list(parallel_map(blas_threads, range(3))) == [{1}] * 3
+        assert blas_threads() == {2}

@@ -123,6 +123,8 @@ def test_an_unseen_character_is_reported_and_replaced_or_left_out():
     with pytest.warns(mixgram.InputWarning) as caught:
         assert model.transliterate("☃") == []
     assert "No candidate" in str(caught[-1].message)
+    with pytest.warns(mixgram.InputWarning):  # though the paper's units can write from nothing
+        assert names.trained("jsc").transliterate("☃") == []
 
 
 def test_the_longest_word_works_and_a_longer_one_is_refused():
