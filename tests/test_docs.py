@@ -106,6 +106,13 @@ def test_links_lead_to_pages_and_headings_that_exist(page):
         assert not anchor or anchor in anchors(linked), f"{target}#{anchor}"
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_source_files_that_are_named_exist(page):
+    folders = "analysis|app|benchmarks|data|inference|models|tests"
+    named = re.findall(rf"(?<![\w/])((?:{folders})/[\w/]*(?:\.pyi?)?)", page.read_text())
+    assert [path for path in named if not (ROOT / path).exists()] == []
+
+
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text()
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []

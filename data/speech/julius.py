@@ -58,8 +58,8 @@ def read_julius(file: TextFile) -> Iterator[NBestList]:
             first = first or draft
             if (draft.score is None) != (first.score is None):
                 raise InputError(
-                    f"{(first if draft.score else draft).place}: this hypothesis has no score, "
-                    "though others do. The file may be cut short: copy it again."
+                    f"{(draft if draft.score is None else first).place}: this hypothesis has no "
+                    "score, though others do. The file may be cut short: copy it again."
                 )
         hypotheses = (_hypothesis(draft, rank) for rank, draft in enumerate(utterance.drafts, 1))
         scale = 1 if first and first.score is None else _USUAL_LM_WEIGHT
