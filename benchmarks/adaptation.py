@@ -57,6 +57,10 @@ def costs(train: Path, dev: Path, corpus: mixgram.Corpus, work: Path) -> None:
             "retrain": partial(
                 command, "train", work / "both", "-o", work / "new", "--vocab-size", WORDS
             ),
+            "adapt call": lambda: mixgram.adapt(work / "old", work / "tenth").save(work / "new"),
+            "retrain call": lambda: mixgram.train(
+                mixgram.read_corpus(work / "both", vocab_size=WORDS)
+            ).save(work / "new"),
             "pairs": partial(mixgram.add_phrases, corpus, 2000),
             "triples": partial(mixgram.add_phrases, corpus, 2000, longest=3),
             "train": partial(mixgram.train, corpus),
@@ -65,6 +69,7 @@ def costs(train: Path, dev: Path, corpus: mixgram.Corpus, work: Path) -> None:
     )
     pairs = [
         ("`adapt` on a tenth more text", "adapt", "`train` on both", "retrain"),
+        ("the same in Python, from file to file", "adapt call", "`train` on both", "retrain call"),
         ("`add_phrases`, pairs", "pairs", "a trigram model, in Python", "train"),
         ("`add_phrases`, triples too", "triples", "the same", "train"),
     ]
