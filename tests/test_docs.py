@@ -12,6 +12,7 @@ import news
 import noisy_lists
 import numpy as np
 import pytest
+import talks
 import typer
 
 import mixgram
@@ -69,6 +70,7 @@ def workplace(tmp_path, monkeypatch):
         write(f"{name}.jsonl", map(json.dumps, noisy_lists.lists(5, seed)))
     for name in ("games", "dev-games", "test-games", "tonight"):
         write(f"{name}.jsonl", map(json.dumps, INNING))
+    write("calls.jsonl", map(json.dumps, talks.calls(12)))
     mixgram.train("news.txt").save("news.mixgram")
     mixgram.export(mixgram.train("week.txt"), "web.arpa")
     np.save("probabilities.npy", np.random.default_rng(0).random((200, 2)))
