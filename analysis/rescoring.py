@@ -20,7 +20,7 @@ from mixgram.data.errors import InputError, check_choice, check_count, warn
 from mixgram.data.io.files import PathLike
 from mixgram.data.speech.hypotheses import NBestList, without_markers
 from mixgram.data.speech.nbest import Lists, read_nbest
-from mixgram.data.speech.word_errors import Rate, count_errors, error_rate
+from mixgram.data.speech.word_errors import Rate, count_errors, error_rate, folded
 from mixgram.data.text.japanese import japanese
 from mixgram.models.language_model import LanguageModel
 from mixgram.models.rescoring.features import FEATURES, Candidates
@@ -157,7 +157,7 @@ def _tuned(candidates: Candidates, seed: int) -> Floats:
 
 
 def _words(text: str, model: LanguageModel) -> list[str]:
-    text = without_markers(text).casefold()
+    text = folded(without_markers(text))
     return (japanese(text) if model.vocabulary.tokenizer == "japanese" else text).split()
 
 

@@ -14,7 +14,7 @@ from mixgram.data.io.files import PathLike
 from mixgram.data.io.records import Record
 from mixgram.data.speech.reading import Speech, read_utterances
 from mixgram.data.speech.utterances import Utterance, Utterances, split_words
-from mixgram.data.speech.word_errors import Rate, align, error_rate
+from mixgram.data.speech.word_errors import Rate, align, error_rate, folded
 from mixgram.models.situations.chain import HIDDEN
 from mixgram.models.situations.predictor import Decoded, SituationModel
 from mixgram.models.situations.rules import Rules, key_of, label_of
@@ -121,7 +121,7 @@ def word_measures(
     utterances: Utterances, texts: Sequence[str], keywords: Sequence[str], tokenizer: str
 ) -> tuple[Rate | None, Rate | None]:
     """Word accuracy and keyword F, given a text for each utterance."""
-    phrases = {tuple(split_words(keyword.casefold(), tokenizer)) for keyword in keywords} - {()}
+    phrases = {tuple(split_words(folded(keyword), tokenizer)) for keyword in keywords} - {()}
     names = {" ".join(phrase) for phrase in phrases}
     tallies = np.zeros((4, len(utterances)))
     for row, (utterance, text) in enumerate(zip(utterances, texts, strict=True)):
@@ -142,7 +142,7 @@ def word_measures(
 
 def _joined(words: list[str], phrases: set[tuple[str, ...]]) -> list[str]:
     """With each phrase as one token: the longest, from the left."""
-    words = [word.casefold() for word in words]
+    words = list(map(folded, words))
     tokens = []
     longest = max(map(len, phrases))
     while words:

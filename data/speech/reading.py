@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from typing import Any, TypeAlias
 
-from mixgram.data.errors import InputError
+from mixgram.data.errors import InputError, warn
 from mixgram.data.io import tables
 from mixgram.data.io.files import PathLike, TextFile, display_name, list_files, read_lines
 from mixgram.data.io.records import Record, holds_records, records_in
@@ -75,8 +75,20 @@ def _in_file(
     elif _has_header(file, key) or holds_records(file, key) or b"\t" in file.first.text:
         yield from (Utterance.of(record, key) for record in records_in(file, key))
     else:
-        for number, line in enumerate(file.lines(), 1):
-            yield Utterance.of_text(line, f"{file.name}, line {number}", sequence)
+        yield from _in_lines(file, sequence)
+
+
+def _in_lines(file: TextFile, sequence: str | None) -> Iterator[Utterance]:
+    has_warned = False
+    for number, line in enumerate(file.lines(), 1):
+        place = f"{file.name}, line {number}"
+        if not (line.strip() or has_warned):
+            has_warned = True
+            warn(
+                f"{place}: a blank line is an utterance with no words, so that the answers keep "
+                "in step with the lines. Remove any that are not."
+            )
+        yield Utterance.of_text(line, place, sequence)
 
 
 def _has_header(file: TextFile, key: str) -> bool:

@@ -1,5 +1,6 @@
 """Word errors: the substitutions, deletions and insertions that turn a reference into a guess."""
 
+import unicodedata
 from collections.abc import Sequence
 from itertools import zip_longest
 from typing import NamedTuple
@@ -21,6 +22,11 @@ class Rate(NamedTuple):
         """In percent. `layout` is a format's sign and width."""
         error = "" if self.standard_error is None else f" ± {100 * self.standard_error:.2f}"
         return f"{self.value:{layout}.2%}{error}"
+
+
+def folded(text: str) -> str:
+    """Without the differences that cannot be heard: case, and how an accent is encoded."""
+    return unicodedata.normalize("NFC", text.casefold())
 
 
 def count_errors(reference: Sequence[str], words: Sequence[str]) -> int:

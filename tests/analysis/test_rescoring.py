@@ -104,6 +104,12 @@ def test_a_phrase_model_scores_joined_tokens_and_counts_plain_words():
     assert row == pytest.approx([-5, -2, expected, 3, 10, 1, 3])
 
 
+@pytest.mark.filterwarnings("ignore::mixgram.InputWarning")
+def test_an_accent_that_is_encoded_another_way_is_no_error():
+    result = rescore(news.model("kneser-ney"), [one("the caf\xe9", reference="the cafe\u0301")])
+    assert result.errors.after.value == 0
+
+
 def test_a_mismatch_of_case_and_tuning_on_the_test_lists_are_pointed_out():
     model, records = news.model("kneser-ney"), lists(15, 4)
     with pytest.warns(InputWarning, match="does not know 100% of the words"):

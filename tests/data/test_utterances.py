@@ -22,7 +22,8 @@ def test_the_content_tells_the_format(write, content):
 
 def test_a_blank_line_of_plain_text_keeps_its_place_and_each_file_is_a_sequence(write):
     write("talks/a.txt", "hello\n\nbye")
-    utterances = mixgram.read_utterances(write("talks/b.txt", "again").parent)
+    with pytest.warns(mixgram.InputWarning, match="a.txt, line 2: a blank line"):
+        utterances = mixgram.read_utterances(write("talks/b.txt", "again").parent)
     assert [utterance.text for utterance in utterances] == ["hello", "", "bye", "again"]
     assert utterances.opens.tolist() == [True, False, False, True]
     assert texts(["hello", {"text": "bye"}]) == ["hello", "bye"]
