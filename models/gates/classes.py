@@ -34,7 +34,8 @@ def find_classes(tokens: Ints, vocabulary_size: int, classes: int) -> Ints:
         _neighbours(words, others, counts, vocabulary_size)
         for words, others in ((firsts, seconds), (seconds, firsts))
     )
-    table = np.arange(_TABULATED) * np.log(np.arange(_TABULATED).clip(1))
+    small = np.arange(_TABULATED, dtype=np.float64)
+    table = small * np.log(small.clip(1))
     for _ in range(_PASSES):
         _exchange(movable, frequencies, after, before, class_of, pairs, pairs.T.copy(), table)
     return np.unique(class_of, return_inverse=True)[1].astype(np.int32)

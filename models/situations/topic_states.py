@@ -152,7 +152,7 @@ class GaussianChain(TopicChain):
         constants = -(spreads + means**2 / variances / 2).sum(axis=1, keepdims=True)
         natural = np.hstack([constants, means / variances, -0.5 / variances])
         logs["words"] = natural.reshape(concentrations["words"].shape)
-        prior_term += self.tables["words"].prior @ logs["words"].sum(axis=1)
+        prior_term += float(self.tables["words"].prior @ logs["words"].sum(axis=1))
         return logs, prior_term - (VARIANCE_WEIGHT - MEAN_WEIGHT) * spreads.sum()
 
     def _statistics(self, values: Floats) -> Floats:

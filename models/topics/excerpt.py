@@ -59,7 +59,7 @@ class TopicExcerpt:
 
     def draw_given(self, state: np.ndarray, rng: np.random.Generator) -> Sites:
         shape, (starts, sentences) = self._zeros().shape, self._counted
-        words = np.bincount(starts + state[sentences], minlength=np.prod(shape))
+        words = np.bincount(starts + state[sentences], minlength=shape[0] * shape[1])
         sizes = np.bincount(state, minlength=shape[1])
         counts = {"weights": sizes.astype(float), "tables": words.reshape(shape).astype(float)}
         return draw_posteriors(self.tables, counts, rng)
