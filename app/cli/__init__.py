@@ -53,6 +53,9 @@ for command in (
     app.command()(command)
 for module in (situations, transliterating, studies):
     app.add_typer(module.app)
+for group in (app, situations.app, transliterating.app, studies.app):
+    for entry in group.registered_commands:  # left to itself, Typer cuts a summary short
+        entry.short_help = (entry.callback.__doc__ or "").partition("\n")[0]
 
 
 def _show_version(asked: bool) -> None:

@@ -16,6 +16,11 @@ def warnings_of(line, capsys):
     return capsys.readouterr().err
 
 
+@pytest.mark.parametrize("group", ["", "situations", "translit", "study"])
+def test_help_gives_each_commands_whole_summary(mixgram_command, group):
+    assert "..." not in mixgram_command(f"{group} --help").split("Commands:")[1]
+
+
 def test_a_model_is_never_written_under_an_arpa_name(mixgram_command):
     assert "mixgram export" in mixgram_command("train train.jsonl -o lm.arpa.gz", 2)
 
