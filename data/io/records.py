@@ -200,10 +200,8 @@ def _bad_json(place: str, error: Exception) -> InputError:
         return InputError(
             f"{place}: the JSON is nested too deeply, past {MAX_NESTING} levels. Flatten it."
         )
-    return InputError(
-        f"{place}: not valid JSON ({getattr(error, 'msg', 'a number is too long')}). "
-        "Write one whole object on each line."
-    )
+    cause = re.sub(r"( starting)? at$", "", getattr(error, "msg", "a number is too long"))
+    return InputError(f"{place}: not valid JSON ({cause}). Write one whole object on each line.")
 
 
 def _json_lines(lines: Iterable[str], name: str) -> Iterator[tuple[Any, str]]:
@@ -211,7 +209,7 @@ def _json_lines(lines: Iterable[str], name: str) -> Iterator[tuple[Any, str]]:
         if not line.isspace():
             place = f"{name}, line {number}"
             try:
-                value = json.loads(line)
+                value = json.loads(line.rstrip("\n"))
             except (ValueError, RecursionError) as error:
                 raise _bad_json(place, error) from None
             yield value, place

@@ -109,7 +109,7 @@ def test_another_column_can_hold_the_text(write, name, content):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("a.jsonl", '{"text": "a"}\n\n{"text": "b', "line 3: not valid JSON"),
+        ("a.jsonl", '{"text": "a"}\n\n{"text": "b', r"line 3: .*\(Unterminated string\)"),
         ("a.jsonl", '{"text": "a"}\n"b"', "line 2: a record must be an object"),
         ("a.jsonl", '{"body": "a"}', "line 1: no field 'text' among 'body'.*--text-column"),
         ("a.jsonl", '{"text": null}', "line 1: 'text' is missing or null. Make it a string"),
