@@ -85,7 +85,8 @@ def evaluate_situations(
     utterances = read_utterances(data)
     rules = model.rules
     has_references = any(_reference(utterance) is not None for utterance in utterances)
-    labelled = (rules.situations(utterances) != HIDDEN) | _has_label(utterances)
+    truth = rules.situations(utterances)
+    labelled = (truth != HIDDEN) | [utterance.situation is not None for utterance in utterances]
     if not labelled.any() and not has_references:
         raise InputError(
             f"{utterances.name}: nothing to compare with. Add a 'situation' or a 'reference'."
@@ -96,10 +97,10 @@ def evaluate_situations(
     answers = [decoded[row] for row in utterances.rows]
     names = [utterance.sequence for utterance in utterances]
     found = np.array([rules.number_of(answer.situation, "the answers") for answer in answers])
-    if labelled.any() and _has_nameless_states(model, utterances):
-        truth, found = _by_commonest_label(utterances, found)
+    if labelled.any() and _has_nameless_states(model, truth):
+        truth, found = _by_commonest_label(utterances, labelled, found)
     else:
-        truth = _truth(rules, utterances)
+        _warn_of_new_labels(utterances, labelled & (truth == HIDDEN))
     right = found == truth
     pitches = labelled & _pitches(rules, utterances, truth)
 
@@ -160,26 +161,19 @@ def _reference(utterance: Utterance) -> str | None:
     return None if record.fields.get("reference") is None else record.text("reference")
 
 
-def _has_label(utterances: Utterances) -> Flags:
-    return np.array([utterance.situation is not None for utterance in utterances])
-
-
-def _has_nameless_states(model: SituationModel, utterances: Utterances) -> bool:
+def _has_nameless_states(model: SituationModel, truth: Ints) -> bool:
     """Whether the states were found from the words, and so are only numbered."""
     rules = model.rules
     is_numbered = rules.is_free and rules.fields["label"] == tuple(range(1, rules.start + 1))
-    return is_numbered and (
-        isinstance(model.scorer, WordScorer) or bool((rules.situations(utterances) == HIDDEN).all())
-    )
+    return is_numbered and (isinstance(model.scorer, WordScorer) or bool((truth == HIDDEN).all()))
 
 
-def _by_commonest_label(utterances: Utterances, states: Ints) -> tuple[Ints, Ints]:
+def _by_commonest_label(utterances: Utterances, labelled: Flags, states: Ints) -> tuple[Ints, Ints]:
     """The labels as numbers, and for each utterance the commonest one of its state."""
     warn(
         "The model's states have no names, so each stands for its commonest label in "
         f"{utterances.name}. The more states, the more that flatters them."
     )
-    labelled = _has_label(utterances)
     keys = [key_of(label_of(u.situation, u.place)) for u in utterances if u.situation is not None]
     truth = np.full(len(utterances), HIDDEN)
     truth[labelled] = np.unique(keys, return_inverse=True)[1]
@@ -188,15 +182,13 @@ def _by_commonest_label(utterances: Utterances, states: Ints) -> tuple[Ints, Int
     return truth, together.argmax(axis=1)[states]
 
 
-def _truth(rules: Rules, utterances: Utterances) -> Ints:
-    truth = rules.situations(utterances)
-    if (new := np.flatnonzero(_has_label(utterances) & (truth == HIDDEN))).size:
+def _warn_of_new_labels(utterances: Utterances, is_new: Flags) -> None:
+    if (new := np.flatnonzero(is_new)).size:
         first = utterances[new[0]]
         warn(
             f"{first.place}: the model never saw the label {excerpt(str(first.situation))}. "
             f"Such labels count as wrong, in {counted(len(new), 'utterance')}."
         )
-    return truth
 
 
 def _pitches(rules: Rules, utterances: Utterances, truth: Ints) -> Flags:

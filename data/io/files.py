@@ -80,10 +80,12 @@ def format_stem(path: PathLike) -> str:
 
 def list_files(path: PathLike, deep: bool = True) -> list[PathLike]:
     """A file, or the files below a folder in name order, without hidden ones."""
+    return list(_files_below(Path(path), deep, ())) if is_folder(path) else [path]
+
+
+def is_folder(path: PathLike) -> bool:
     # `Path.is_dir` would take "" for the current folder, and raise on an overlong name.
-    if os.fspath(path) == "-" or not os.path.isdir(path):  # noqa: PTH112
-        return [path]
-    return list(_files_below(Path(path), deep, ()))
+    return os.fspath(path) != "-" and os.path.isdir(path)  # noqa: PTH112
 
 
 def _files_below(folder: Path, deep: bool, above: tuple[Path, ...]) -> Iterator[Path]:

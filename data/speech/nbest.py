@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from mixgram.data.errors import InputError, check_positive, excerpt, warn
-from mixgram.data.io.files import PathLike, TextFile, display_name, list_files, open_all
+from mixgram.data.io.files import PathLike, TextFile, display_name, is_folder, open_all
 from mixgram.data.io.records import Record, records_in
 from mixgram.data.speech import julius, kaldi
 from mixgram.data.speech.hypotheses import Hypothesis as Hypothesis
@@ -120,7 +120,7 @@ def _from_items(items: Iterable[Any]) -> list[NBestList]:
 
 def open_lists(path: PathLike, encoding: str | None, live: bool = False) -> Iterator[TextFile]:
     """As `open_all`, but Kaldi's folder is opened at its table of words."""
-    words = kaldi.words_table_in(path) if list_files(path) != [path] else None
+    words = kaldi.words_table_in(path) if is_folder(path) else None
     return open_all(words or path, encoding, live)
 
 

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 from mixgram.data.errors import InputError, warn
 from mixgram.data.io import tables
-from mixgram.data.io.files import PathLike, TextFile, display_name, list_files, read_lines
+from mixgram.data.io.files import PathLike, TextFile, display_name, is_folder, read_lines
 from mixgram.data.io.records import Record, holds_records, records_in
 from mixgram.data.speech.hypotheses import NBestList
 from mixgram.data.speech.nbest import open_lists, read_nbest, recognisers_lists
@@ -56,9 +56,8 @@ def stream_utterances(
     if isinstance(source, Utterances):
         yield from source.in_input_order(source)
     elif isinstance(source, str | os.PathLike):
-        is_folder = list_files(source) != [source]
         for file in open_lists(source, encoding, live):
-            yield from _in_file(file, key, encoding, file.name if is_folder else None)
+            yield from _in_file(file, key, encoding, file.name if is_folder(source) else None)
     elif isinstance(source, Iterable) and not isinstance(source, Mapping | bytes):
         yield from (_of_item(item, f"item {n}", key) for n, item in enumerate(source, 1))
     else:
@@ -70,9 +69,11 @@ def _in_file(
 ) -> Iterator[Utterance]:
     if file.is_json:
         yield from (Utterance.of(record, key) for record in records_in(file))
-    elif not _has_header(file, key) and (lists := recognisers_lists(file, encoding)) is not None:
+        return
+    has_header = _has_header(file, key)
+    if not has_header and (lists := recognisers_lists(file, encoding)) is not None:
         yield from map(Utterance.of_list, lists)
-    elif _has_header(file, key) or holds_records(file, key) or b"\t" in file.first.text:
+    elif has_header or holds_records(file, key) or b"\t" in file.first.text:
         yield from (Utterance.of(record, key) for record in records_in(file, key))
     else:
         yield from _in_lines(file, sequence)
