@@ -99,13 +99,13 @@ def summarise(scanned: Iterable[Scored]) -> Score:
         lengths[BOUNDARY] = 0
         if has_phrases:  # the measures are for each original token and character
             joins = int(uses @ np.array([len(parts_of(word)) - 1 for word in batch.words]))
-            tokens = tokens + joins
-            characters = characters - joins
+            tokens += joins
+            characters -= joins
         spellings.update(map(batch.words.__getitem__, np.unique(batch.spelled[strangers]).tolist()))
-        sentences = sentences + int(uses[BOUNDARY])
-        characters = characters + int(uses @ lengths)
-        tokens = tokens + len(ids)
-        unknown = unknown + len(strangers)
+        sentences += int(uses[BOUNDARY])
+        characters += int(uses @ lengths)
+        tokens += len(ids)
+        unknown += len(strangers)
         unknown_logs = float(logs[strangers].sum())
         logs[strangers] = 0
         known += (known_logs := float(logs.sum()))

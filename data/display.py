@@ -41,13 +41,9 @@ def counted(count: int, noun: str) -> str:
 
 
 def plural(noun: str) -> str:
-    return (
-        f"{noun[:-1]}ies"
-        if noun.endswith("y")
-        else f"{noun}es"
-        if noun.endswith("s")
-        else f"{noun}s"
-    )
+    if noun.endswith("y"):
+        return f"{noun[:-1]}ies"
+    return f"{noun}es" if noun.endswith("s") else f"{noun}s"
 
 
 def to_json(value: Any) -> str:

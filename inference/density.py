@@ -142,7 +142,7 @@ class Density:
         slopes = []
         for name in logs:
             table = tables[name]
-            a = tables[name].with_prior(counts[name])
+            a = table.with_prior(counts[name])
             value += table.log_prior(logs[name])
             slopes.append((a - np.exp(logs[name]) * table.totals(a)[table.rows])[table.free].T)
         return value, np.concatenate(slopes, axis=None)

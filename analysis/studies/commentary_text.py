@@ -87,7 +87,7 @@ class Play(NamedTuple):
             )
         if self.event in _PITCHES:
             is_ball = self.event == "ball"
-            balls = balls + is_ball
+            balls += is_ball
             strikes = min(strikes + (not is_ball), 2)
         elif self.is_pitch:
             balls = strikes = 0

@@ -221,8 +221,9 @@ def _read(
     """A sequence to plot is looked for now, before any work."""
     from mixgram.analysis.situations.timeline import find_sequence
 
-    reading = {"references": references, "encoding": encoding}
-    utterances = mixgram.read_utterances(path, text_column=text_column, **reading)
+    utterances = mixgram.read_utterances(
+        path, references=references, encoding=encoding, text_column=text_column
+    )
     find_sequence(utterances, sequence)
     return utterances
 

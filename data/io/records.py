@@ -226,7 +226,7 @@ def _json_items(text: str, name: str) -> Iterator[tuple[Any, str]]:
     while True:
         gap = _BETWEEN_ITEMS.match(text, end)
         start = gap.end() if gap else end
-        line = line + text.count("\n", counted, start)
+        line += text.count("\n", counted, start)
         counted = start
         if closing.match(text, start):
             return

@@ -82,9 +82,9 @@ def _urn_statistics(
             for uses in range(counts[cell]):
                 scale = 1 / (strength + earlier)
                 product *= (prior + uses) * scale
-                fresh = fresh + prior / (prior + uses)
-                exposure = exposure + scale
-                earlier = earlier + 1
+                fresh += prior / (prior + uses)
+                exposure += scale
+                earlier += 1
                 if product < 1e-100:
                     total, product = total + math.log(product), 1.0
         logs[row] = total + math.log(product)

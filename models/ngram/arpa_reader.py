@@ -62,7 +62,7 @@ def _stretches(path: PathLike, encoding: str | None) -> Iterator[tuple[bytes | N
             yield heading, Block(text, block.name, line)
             heading = found[1]
             start = found.end()
-            line = line + text.count(b"\n")
+            line += text.count(b"\n")
         yield heading, Block(block.text[start:], block.name, line)
 
 

@@ -198,7 +198,7 @@ def _pick(odds: Floats, uniform: float) -> int:
     best, total = 0, 0.0
     for i in range(len(odds)):
         best = i if odds[i] > odds[best] else best
-        total = total + odds[i]
+        total += odds[i]
     left = uniform * total
     for i in range(len(odds) if uniform >= 0 else 0):
         left -= odds[i]

@@ -201,7 +201,7 @@ def _softmax(
                 weights[count] = _dot(top, row, vectors, np.uint32(unit))
                 right = count if unit == chosen[row] else right
                 highest = max(highest, weights[count])
-                count = count + 1
+                count += 1
         if right < 0:
             continue
         score, total = weights[right] - highest, 0.0

@@ -172,7 +172,7 @@ def _extend(
                 symbol = menu.symbols[at]
                 well_formed &= MAY_PRECEDE[role, roles[symbol]]
                 code = (code + symbol) * _MULTIPLIER
-                size = size + 1
+                size += 1
                 role = roles[symbol]
             after, place = np.int64(model.states[node]), worst
             for rival in range(len(into)):

@@ -59,7 +59,7 @@ def random_paths(
                 if remaining < 0 or edge + 1 == offsets[pair + 1] or starts[edge + 1] != node:
                     path[count] = edge
                     node = ends[edge]
-                    step = step + 1
+                    step += 1
                     remaining = uniforms[pair, step % uniforms.shape[1]] * ways[node]
                     count += 1
         path[count] = -1
