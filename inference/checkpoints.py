@@ -11,7 +11,8 @@ import xxhash
 from mixgram.data import progress
 from mixgram.data.errors import InputError, warn
 from mixgram.data.io.container import read_container, write_container
-from mixgram.data.io.files import PathLike, check_writable, make_folder
+from mixgram.data.io.files import PathLike
+from mixgram.data.io.writing import check_writable, make_folder
 from mixgram.inference.trace import Trace
 from mixgram.models.problem import Sites
 

@@ -17,7 +17,8 @@ from mixgram.analysis.reports.sheets import Sheet, wrapped
 from mixgram.analysis.topic_words import Topic
 from mixgram.data import progress
 from mixgram.data.display import plural
-from mixgram.data.io.files import PathLike, make_folder, replacing
+from mixgram.data.io.files import PathLike
+from mixgram.data.io.writing import make_folder, replacing
 from mixgram.models.interpolation.mixture import Mixture
 
 TABLES = ("fits", "distances", "widths", "plug_ins", "checks")  # each is also a CSV file

@@ -13,7 +13,8 @@ from typing import Any
 
 from mixgram.data.display import printable, to_json
 from mixgram.data.errors import InputError
-from mixgram.data.io.files import PathLike, check_writable, make_folder, writing_text
+from mixgram.data.io.files import PathLike
+from mixgram.data.io.writing import check_writable, make_folder, writing_text
 
 REPORT, RESULTS = "report.html", "results.json"
 _FORMULA = re.compile(r"\s*[-=+@＝＋－＠]")  # how a spreadsheet knows one

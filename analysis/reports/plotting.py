@@ -17,7 +17,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from mixgram.data.display import printable
 from mixgram.data.errors import warn
-from mixgram.data.io.files import PathLike, replacing
+from mixgram.data.io.files import PathLike
+from mixgram.data.io.writing import replacing
 
 INK, MUTED, RULE = "#1c2430", "#566070", "#dde2e8"
 #: Okabe and Ito's, which stay apart without colour vision. Dashes and markers say the same again.

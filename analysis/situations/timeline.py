@@ -8,7 +8,8 @@ import numpy as np
 
 from mixgram.data.display import abridged
 from mixgram.data.errors import InputError, excerpt
-from mixgram.data.io.files import PathLike, check_writable
+from mixgram.data.io.files import PathLike
+from mixgram.data.io.writing import check_writable
 from mixgram.data.speech.reading import Speech, read_utterances
 from mixgram.data.speech.utterances import Utterances
 from mixgram.models.situations.chain import HIDDEN

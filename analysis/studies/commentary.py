@@ -20,7 +20,8 @@ from mixgram.analysis.studies.study import Cell, Experiment, Study, Table
 from mixgram.data import progress
 from mixgram.data.display import counted, json_line
 from mixgram.data.errors import InputError, check_count, warn
-from mixgram.data.io.files import PathLike, display_name, make_folder, writing_text
+from mixgram.data.io.files import PathLike, display_name
+from mixgram.data.io.writing import make_folder, writing_text
 from mixgram.data.speech.reading import read_utterances
 from mixgram.data.speech.utterances import Utterances
 from mixgram.data.speech.word_errors import Rate, error_rate

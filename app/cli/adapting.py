@@ -6,7 +6,7 @@ from typer import Argument, Option
 
 import mixgram
 from mixgram.cli import options
-from mixgram.cli.output import print_figures
+from mixgram.cli.output import check_model_output, print_figures
 from mixgram.data.display import aligned, to_json
 from mixgram.data.errors import warn
 
@@ -51,7 +51,7 @@ def adapt(
     """Teach a model some recent text, without its old corpus."""
     from mixgram.data.errors import NoTextError
 
-    options.check_model_output(output, recent, dev)  # the model may go: it is replaced whole or not
+    check_model_output(output, recent, dev)  # the model may go: it is replaced whole or not
     background = options.language_model(model, encoding)
     read = options.reader(encoding, text_column)
     chosen = options.selection(label, since, until, last_days)

@@ -7,7 +7,6 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import mixgram
-from mixgram.data.errors import InputError
 
 
 def _use_threads(count: int | None) -> int | None:
@@ -63,6 +62,7 @@ Encoding = Annotated[
 TextColumn = Annotated[str, Option(metavar="NAME", help="The field of a record that is its text.")]
 REFERENCES = "what was said, a line for each list: after its id, before (id), or in order."
 References = Annotated[str | None, Option(metavar="FILE", help=f"For N-best lists: {REFERENCES}")]
+Cache = Annotated[bool, Option("--cache", help="Also predict from the document's earlier words.")]
 Seed = Annotated[int, Option(metavar="N", help="The same seed gives the same result.")]
 Threads = Annotated[
     int | None, Option(metavar="N", callback=_use_threads, help="[default: one for each core]")
@@ -95,27 +95,3 @@ def number_or_word(value: str) -> int | str:
     """A number, or a word for the library to judge."""
     value = value.strip()
     return int(value) if value.removeprefix("-").isdecimal() else value
-
-
-def check_model_output(output: str, *inputs: str | None) -> None:
-    from mixgram.data.io.files import format_stem
-
-    if format_stem(output).endswith(".arpa"):
-        raise InputError(
-            f"{output} would be a model file and not ARPA. Write NAME.mixgram, and then run: "
-            f"mixgram export NAME.mixgram {output}"
-        )
-    refuse_overwriting(output, *inputs)
-
-
-def refuse_overwriting(output: str, *inputs: str | None) -> None:
-    """Check an output path before the work, so that a slip costs neither the work nor an input."""
-    from pathlib import Path
-
-    from mixgram.data.io.files import check_writable
-
-    if output == "-":
-        raise InputError("A model file cannot go to standard output. Give a path.")
-    check_writable(output)
-    if any(path and Path(path).resolve() == Path(output).resolve() for path in inputs):
-        raise InputError(f"{output} is also an input, and would be lost. Choose another output.")

@@ -1,8 +1,9 @@
-"""Results on standard output."""
+"""Results, on standard output and in files."""
 
 from typing import Any
 
 from mixgram.data.display import aligned, to_json
+from mixgram.data.errors import InputError
 
 
 def print_figures(figures: dict[str, Any], as_json: bool) -> None:
@@ -19,3 +20,27 @@ def _show(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:,.3f}" if abs(value) >= 1 else f"{value:.4g}"
     return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def check_model_output(output: str, *inputs: str | None) -> None:
+    from mixgram.data.io.files import format_stem
+
+    if format_stem(output).endswith(".arpa"):
+        raise InputError(
+            f"{output} would be a model file and not ARPA. Write NAME.mixgram, and then run: "
+            f"mixgram export NAME.mixgram {output}"
+        )
+    refuse_overwriting(output, *inputs)
+
+
+def refuse_overwriting(output: str, *inputs: str | None) -> None:
+    """Check an output path before the work, so that a slip costs neither the work nor an input."""
+    from pathlib import Path
+
+    from mixgram.data.io.writing import check_writable
+
+    if output == "-":
+        raise InputError("A model file cannot go to standard output. Give a path.")
+    check_writable(output)
+    if any(path and Path(path).resolve() == Path(output).resolve() for path in inputs):
+        raise InputError(f"{output} is also an input, and would be lost. Choose another output.")

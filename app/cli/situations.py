@@ -6,7 +6,7 @@ from typer import Argument, Option, Typer
 
 import mixgram
 from mixgram.cli import options
-from mixgram.cli.output import print_figures
+from mixgram.cli.output import check_model_output, print_figures
 from mixgram.data.display import aligned, json_line, to_json
 from mixgram.data.errors import InputError
 
@@ -94,7 +94,7 @@ def train(
     from mixgram.analysis.situations.training import train_situations
     from mixgram.models.situations.rules_file import read_rules
 
-    options.check_model_output(output, data, dev, dev_references, rules)
+    check_model_output(output, data, dev, dev_references, rules)
     if dev_references is not None and dev is None:
         raise InputError("--dev-references goes with --dev. Add the lists that it is for.")
     utterances = _read(data, encoding, text_column)

@@ -1,14 +1,12 @@
 """Commands that make a model."""
 
-from functools import partial
 from typing import Annotated
 
-from typer import Argument, Context, Option
+from typer import Context, Option
 
 import mixgram
 from mixgram.cli import clusters, options
-from mixgram.cli.output import print_figures
-from mixgram.data.display import to_json
+from mixgram.cli.output import check_model_output, print_figures
 from mixgram.data.errors import InputError
 
 _REPORTED = ("order", "topics", "smoothing", "engine", "stop")
@@ -75,7 +73,7 @@ def train(
     from mixgram.data.text.word_lists import read_word_list
     from mixgram.data.vocabulary import UNKNOWN
 
-    options.check_model_output(output, text, dev, vocab)
+    check_model_output(output, text, dev, vocab)
     read = options.reader(encoding, text_column)
     chosen = options.selection(label, since, until, last_days)
     if vocab is not None and vocab_size is not None:
@@ -116,51 +114,3 @@ def train(
     figures = {"model": output, "tokens": tokens, "vocabulary": len(corpus.vocabulary)}
     figures |= {"phrases": len(corpus.vocabulary.joiner.phrases)} if phrases else {}
     print_figures(figures | {name: model.about.get(name) for name in _REPORTED}, json)
-
-
-def interpolate(
-    models: Annotated[
-        list[str] | None, Argument(metavar="MODEL", help="Two or more model or ARPA files.")
-    ] = None,
-    tune: Annotated[str | None, Option(metavar="TEXT", help="Text to fit the weights to.")] = None,
-    output: Annotated[
-        str | None, Option("--output", "-o", metavar="MODEL", help="Save the mixture here.")
-    ] = None,
-    engine: Annotated[str, Option(metavar="E", help="em, vb, svi or mcmc.")] = "mcmc",
-    sampler: Annotated[
-        str | None, Option(metavar="S", help="For mcmc: gibbs or nuts.  [default: gibbs]")
-    ] = None,
-    phi: Annotated[float, Option(metavar="X", help="The Dirichlet prior's concentration.")] = 0.5,
-    matrix: Annotated[
-        str | None,
-        Option(
-            metavar="FILE",
-            help="In place of models and text: probabilities, with a row for each token and a "
-            "column for each model, as .npy or a table.",
-        ),
-    ] = None,
-    encoding: options.Encoding = None,
-    text_column: options.TextColumn = "text",
-    seed: options.Seed = 0,
-    threads: options.Threads = None,
-    json: options.Json = False,
-) -> None:
-    """Fit the weights of several models, with intervals, and save the mixture."""
-    from mixgram.data.io.matrices import read_matrix
-    from mixgram.models.interpolation.components import ModelList
-
-    fit = partial(mixgram.interpolate, engine=engine, sampler=sampler, phi=phi, seed=seed)
-    if matrix is not None and not (models or tune or output):
-        probabilities, names = read_matrix(matrix, encoding)
-        weights = fit(None, probabilities, names=names)
-    elif matrix is None and models and tune is not None:
-        if output is not None:
-            options.check_model_output(output, tune, *models)
-        loaded = [options.language_model(path, encoding) for path in models]
-        text = options.reader(encoding, text_column)(tune, like=ModelList.of(loaded))
-        weights = fit(loaded, text, names=models)
-    else:
-        raise InputError("Give two or more models with --tune TEXT, or --matrix alone.")
-    if output is not None:
-        weights.predictor().save(output)
-    print(to_json(weights.figures()) if json else weights)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option, Typer
 
 from mixgram.cli import options
-from mixgram.cli.output import print_figures
+from mixgram.cli.output import check_model_output, print_figures
 from mixgram.data.display import json_line, printable, to_json
 from mixgram.data.errors import InputError, warn
 
@@ -72,7 +72,7 @@ def train(
     """Learn from pairs of words in two scripts."""
     from mixgram.analysis.transliteration.training import train_transliterator
 
-    options.check_model_output(output, pairs, dev)
+    check_model_output(output, pairs, dev)
     model = train_transliterator(
         _read(pairs, format, encoding, reverse),
         method=method,

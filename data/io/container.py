@@ -12,7 +12,8 @@ import xxhash
 from numpy.typing import NDArray
 
 from mixgram.data.errors import InputError
-from mixgram.data.io.files import PathLike, replacing
+from mixgram.data.io.files import PathLike
+from mixgram.data.io.writing import replacing
 
 FORMAT_VERSION = 1
 MAX_HEADER_BYTES = 100_000_000  # as in safetensors

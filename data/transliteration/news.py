@@ -4,8 +4,9 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from mixgram.data.errors import InputError, excerpt
-from mixgram.data.io.files import PathLike, TextFile, writing_text
+from mixgram.data.io.files import PathLike, TextFile
 from mixgram.data.io.markup import Element, read_xml
+from mixgram.data.io.writing import writing_text
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _RUN = {"GroupID": "mixgram", "RunID": "1", "RunType": "Standard"}

@@ -8,7 +8,8 @@ import numpy as np
 from mixgram.data import progress
 from mixgram.data.arrays import Floats, spans
 from mixgram.data.errors import InputError, check_choice, excerpt, warn
-from mixgram.data.io.files import PathLike, writing_text
+from mixgram.data.io.files import PathLike
+from mixgram.data.io.writing import writing_text
 from mixgram.data.vocabulary import BOUNDARY, SENTENCE_START, UNKNOWN, Vocabulary
 from mixgram.models.ngram.model import NgramModel
 

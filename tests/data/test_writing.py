@@ -10,7 +10,7 @@ import pytest
 
 from mixgram.data.display import checked_output
 from mixgram.data.errors import InputError
-from mixgram.data.io.files import check_writable, make_folder, writing_text
+from mixgram.data.io.writing import check_writable, make_folder, writing_text
 
 
 @pytest.mark.parametrize(
@@ -74,7 +74,7 @@ def test_a_file_in_the_way_of_a_folder_is_reported(write):
 
 KILLED_WRITER = """
 import sys
-from mixgram.data.io.files import writing_text
+from mixgram.data.io.writing import writing_text
 with writing_text(sys.argv[1]) as out:
     print("half", file=out, flush=True)
     print("ready", flush=True)

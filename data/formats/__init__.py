@@ -1,0 +1,1 @@
+"""The one place where a file's format is recognised."""

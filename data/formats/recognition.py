@@ -1,0 +1,58 @@
+"""Telling a file's format: from a whole sample of its lines, with a fallback, unless it is named.
+
+A first line alone decides nothing. A lexicon may open with `<UNK> SIL`, which looks like XML, and
+commentary with `3-2 pitch is low`, which looks like Kaldi's lists.
+"""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+from mixgram.data.errors import check_choice
+from mixgram.data.io.files import TextFile
+
+_SAMPLE_BYTES = 1 << 16
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The start of a file: its suffix, its text, and those of its lines that are not blank."""
+
+    suffix: str
+    text: str
+    lines: list[str]
+
+    @classmethod
+    def of(cls, file: TextFile) -> Self:
+        """Look at the start of an open file, and leave it unread."""
+        start = file.first.text
+        end = start.rfind(b"\n", 0, _SAMPLE_BYTES) + 1 or _SAMPLE_BYTES
+        text = start[:end].decode(errors="replace")
+        return cls(file.suffix, text, [line for line in text.split("\n") if line.strip()])
+
+    def share_matching(self, pattern: str | re.Pattern[str]) -> float:
+        """The share of the lines that match `pattern` whole: 0 if there are none."""
+        return sum(bool(re.fullmatch(pattern, line)) for line in self.lines) / (
+            len(self.lines) or 1
+        )
+
+
+class Format(NamedTuple):
+    """A format's name as `--format` spells it, its name in a message, and its test."""
+
+    name: str
+    description: str
+    fits: Callable[[Sample], bool]
+
+
+def recognise(
+    file: TextFile, among: Sequence[Format], fallback: Format, named: str | None = None
+) -> Format:
+    """The format that the user `named`; else the first that fits the file; else `fallback`."""
+    if named is not None:
+        by_name = {format.name: format for format in (*among, fallback)}
+        check_choice("format", named, by_name)
+        return by_name[named]
+    sample = Sample.of(file)
+    return next((format for format in among if format.fits(sample)), fallback)
