@@ -12,11 +12,12 @@ from mixgram.data.arrays import Floats, Ints
 from mixgram.data.errors import check_choice, check_stored
 from mixgram.data.index import BOUNDARY as BOUNDARY
 from mixgram.data.text.phrases import Joiner, phrases_among
-from mixgram.data.text.tokenizers import TOKENIZERS
+from mixgram.data.text.tokenizers import GAP, GAPS, TOKENIZERS
 
 UNKNOWN = 1
 RESERVED = ("</s>", "<unk>")
 SENTENCE_START = "<s>"
+UNKNOWN_SPELLINGS = ("<unk>", "<UNK>")  # as decoders spell the one unknown word
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,7 +55,15 @@ class Vocabulary:
 
     @cached_property
     def _numbers(self) -> dict[str, int]:
-        return dict(zip(self.words, range(len(self.words)), strict=True))
+        numbers = dict(zip(self.words, range(len(self.words)), strict=True))
+        if self.tokenizer == "characters" and self.gap:
+            numbers[GAP] = numbers[self.gap]
+        return numbers
+
+    @cached_property
+    def gap(self) -> str | None:
+        """The token that would stand between words, were this a vocabulary of characters."""
+        return next((gap for gap in GAPS if gap in self.words), None)
 
     @cached_property
     def joiner(self) -> Joiner:
@@ -89,6 +98,7 @@ class Vocabulary:
 
 def commonest(words: Sequence[str], counts: Ints | Floats, size: int | None) -> Ints:
     """Where the `size` most frequent words stand, ties by the word, leaving out reserved ones."""
-    present = [word for word in np.flatnonzero(counts).tolist() if words[word] not in RESERVED]
+    reserved = {*RESERVED, *UNKNOWN_SPELLINGS}
+    present = [word for word in np.flatnonzero(counts).tolist() if words[word] not in reserved]
     alphabetical = np.array(sorted(present, key=words.__getitem__), np.int64)
     return alphabetical[np.argsort(-counts[alphabetical], kind="stable")][:size]

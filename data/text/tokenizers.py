@@ -13,7 +13,9 @@ _OPENERS = "A|An|And|As|At|But|He|However|I|If|In|It|She|That|The|There|These|Th
 _SENTENCE_OPENERS = frozenset(_OPENERS.split("|"))
 _WRAPPED_LINE = re.compile(r"(?m)^(.{49,}[^\s.!?:\"')\]”’])[ \t]*\n(?=[ \t]*\S)")
 _CLOSERS = frozenset("\"')]}”’»")
-_GAP = "▁"
+GAP = "▁"
+#: What models of characters put between words: ours and SentencePiece's, then other toolkits'.
+GAPS = (GAP, "|", "<space>", "<SPACE>", "<sp>", "_")
 FEWEST_TO_JUDGE = 20  # words
 
 
@@ -30,7 +32,7 @@ def _letter() -> str:
 def _word_pattern() -> re.Pattern[str]:
     letter = _letter()
     return re.compile(
-        rf"""<unk> | (?<!\S)</?s>(?!\S)
+        rf"""<unk> | <UNK> | (?<!\S)</?s>(?!\S)
         | https?://[^\s<>"]*[^\s<>".,;:!?)]
         | (?:{_TITLES}|{_ABBREVIATIONS})\. | Nos?\.(?=\s\d)
         | (?:[^\W\d_]\.){{2,}} | [A-HJ-Z]\.(?=\s[A-Z])      # U.S., e.g., an initial
@@ -82,8 +84,8 @@ def spoken(text: str) -> str:
 
 
 def characters(text: str) -> str:
-    """Each character is a token, and so is each gap between words, which is written `_GAP`."""
-    return "\n".join(" ".join(_GAP.join(line.split())) for line in text.split("\n"))
+    """Each character is a token, and so is each gap between words, which is written `GAP`."""
+    return "\n".join(" ".join(GAP.join(line.split())) for line in text.split("\n"))
 
 
 #: "whitespace" text is already in the common form.

@@ -10,10 +10,9 @@ from mixgram.data.arrays import Floats, spans
 from mixgram.data.errors import InputError, check_choice, excerpt, warn
 from mixgram.data.io.files import PathLike
 from mixgram.data.io.writing import writing_text
-from mixgram.data.vocabulary import BOUNDARY, SENTENCE_START, UNKNOWN, Vocabulary
+from mixgram.data.vocabulary import BOUNDARY, SENTENCE_START, UNKNOWN, UNKNOWN_SPELLINGS, Vocabulary
 from mixgram.models.ngram.model import NgramModel
 
-UNKNOWN_SPELLINGS = ("<unk>", "<UNK>")
 _LOG_ZERO = -99
 _WORD = re.compile(r"[^\s\0]+", re.ASCII)
 

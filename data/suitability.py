@@ -1,0 +1,166 @@
+"""The one check that a text suits a model, which names the cause when it does not.
+
+Unknown words are no fault in themselves. It is one when the model knows them in another spelling,
+or knows hardly any.
+"""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from mixgram.data.arrays import Ints
+from mixgram.data.corpus import Batch, Corpus
+from mixgram.data.display import counted
+from mixgram.data.errors import InputWarning, excerpt, warn
+from mixgram.data.respelling import Respelling, find_respelling, typical_words
+from mixgram.data.text import tokenizers
+from mixgram.data.text.phrases import parts_of
+from mixgram.data.vocabulary import BOUNDARY, RESERVED, Vocabulary
+
+_SAMPLE_RUNS, _RUN_TOKENS = 20, 100
+_FEW_UNKNOWN, _MOSTLY_UNKNOWN = 0.05, 0.5  # shares of the words
+_PUNCTUATED = 0.1
+_UNKNOWN_MARKS = ("<unk>", "<UNK>", "[unk]", "[UNK]", "<oov>", "<OOV>")
+_OUTER_PUNCTUATION = re.compile(r"^\W+|\W+$")
+
+#: A corpus shares its `word_numbers` with the parts taken from it, so they count as one text.
+_checked: WeakValueDictionary[int, Ints] = WeakValueDictionary()
+
+
+class MismatchWarning(InputWarning):
+    """A text that is not written as the model's own was."""
+
+
+def check_suits(name: str, words: Sequence[str], vocabulary: Vocabulary) -> None:
+    """Warn if these words, which are running text, do not suit a model with this vocabulary."""
+    sample = [words[position] for position in _sample_positions(len(words)).tolist()]
+    _report(name, _mismatch(sample, set(words), vocabulary))
+
+
+def check_corpus(text: Corpus, *, expect_new_words: bool = False) -> Corpus:
+    """The same corpus, after a warning if it does not suit its vocabulary: once for each text.
+
+    Args:
+        expect_new_words: Let any number of unknown words pass, unless they have a known cause.
+    """
+    numbers = text.word_numbers
+    if id(numbers) not in _checked:
+        _checked[id(numbers)] = numbers
+        is_its_source = np.bincount(numbers, minlength=len(text.vocabulary))[len(RESERVED) :].all()
+        if not is_its_source:
+            sample = _sample(text.spellings, text.spelled)
+            _report(text.name, _mismatch(sample, text.spellings, text.vocabulary, expect_new_words))
+    return text
+
+
+def check_batches(name: str, batches: Iterable[Batch], vocabulary: Vocabulary) -> Iterator[Batch]:
+    """Pass a stream on, with one warning at most. Only batches 1, 2, 4, 8 ... are looked at."""
+    found = None
+    for number, batch in enumerate(batches, 1):
+        if not found and number.bit_count() == 1:
+            found = _mismatch(_sample(batch.words, batch.spelled), batch.words, vocabulary)
+            _report(name, found)
+        yield batch
+
+
+def _report(name: str, mismatch: str | None) -> None:
+    if mismatch:
+        warn(f"{name}: {mismatch}", MismatchWarning)
+
+
+def _sample_positions(length: int) -> Ints:
+    """Runs that are evenly spread, and long enough to keep the pieces of a word together."""
+    if length <= _SAMPLE_RUNS * _RUN_TOKENS:
+        return np.arange(length)
+    starts = np.linspace(0, length - _RUN_TOKENS, _SAMPLE_RUNS).astype(int)
+    return (starts[:, None] + np.arange(_RUN_TOKENS)).ravel()
+
+
+def _sample(spellings: list[str], spelled: Ints) -> list[str]:
+    tokens = spelled[_sample_positions(len(spelled))]
+    return [word for token in tokens[tokens != BOUNDARY] for word in parts_of(spellings[token])]
+
+
+def _mismatch(
+    sample: list[str], distinct: Iterable[str], vocabulary: Vocabulary, expect_new: bool = False
+) -> str | None:
+    """The cause and the remedy. `sample` is running text, and `distinct` has every spelling."""
+    words = [word for word in sample if word not in _UNKNOWN_MARKS]
+    unknown = [word for word in words if word not in vocabulary]
+    share = len(unknown) / max(len(words), 1)
+    finding = f"the model does not know {share:.0%} of the words"
+    if share >= _FEW_UNKNOWN:
+        respelling = find_respelling(words, vocabulary)
+        if respelling and respelling.coverage(words) >= 1 - share + _FEW_UNKNOWN:
+            return f"{finding}, because {respelling}. {_remedy(respelling)}"
+        if _is_punctuated(words, unknown, vocabulary):
+            return (
+                f"{finding}, mostly for their punctuation. Split the text as the model's was: "
+                "try --tokenize words or spoken when you train, or with an ARPA file."
+            )
+    if share > _MOSTLY_UNKNOWN:
+        theirs, ours = _script(unknown), _script(typical_words(vocabulary))
+        if theirs and ours and theirs != ours:
+            return (
+                f"{finding}, because the text is in {theirs} script and the model in {ours}. "
+                "Check the text's encoding, or use a model of its language."
+            )
+        if len(words) >= tokenizers.FEWEST_TO_JUDGE and not expect_new:
+            return (
+                f"{finding}, such as {excerpt(Counter(unknown).most_common(1)[0][0])}. Check that "
+                "it is a model of such text, split in the same way (--tokenize)."
+            )
+    return _other_normal_form(distinct, vocabulary) or _other_unknown_mark(sample, vocabulary)
+
+
+def _remedy(respelling: Respelling) -> str:
+    if respelling.model_units.kind == "characters" and respelling.text_units.kind == "words":
+        return "Split the text likewise: with an ARPA file, give --tokenize characters."
+    if respelling.case == "small letters":
+        return "Write the text as the model does, or train the model with --tokenize spoken."
+    return "Write the text as the model does."
+
+
+def _is_punctuated(words: list[str], unknown: list[str], vocabulary: Vocabulary) -> bool:
+    if vocabulary.tokenizer == "whitespace" and tokenizers.advice(words):
+        return False  # the reader has said so already
+    bare = (_OUTER_PUNCTUATION.sub("", word) for word in unknown)
+    explained = sum(not word or word in vocabulary for word in bare)
+    is_enough = len(words) >= tokenizers.FEWEST_TO_JUDGE and explained >= _PUNCTUATED * len(words)
+    return is_enough and explained > len(unknown) / 2
+
+
+def _script(words: list[str]) -> str | None:
+    """The script of most of the letters, as Unicode names it. Japanese counts with Chinese."""
+    scripts = Counter[str]()
+    for letter, uses in Counter(filter(str.isalpha, "".join(words))).items():
+        script = unicodedata.name(letter, "unnamed").split()[0].title()
+        scripts["CJK" if script.startswith(("Cjk", "Hiragana", "Katakana")) else script] += uses
+    return scripts.most_common(1)[0][0] if scripts else None
+
+
+def _other_normal_form(distinct: Iterable[str], vocabulary: Vocabulary) -> str | None:
+    """Words with accents may be too rare to show in a sample, so every spelling is tried."""
+    unknown = [word for word in distinct if not word.isascii() and word not in vocabulary]
+    for form in ("NFC", "NFD"):
+        if lost := [word for word in unknown if unicodedata.normalize(form, word) in vocabulary]:
+            return (
+                f"the model misses {counted(len(lost), 'word')}, such as {excerpt(min(lost))}, "
+                f"that it has in Unicode normal form {form}. Convert the text to {form}."
+            )
+    return None
+
+
+def _other_unknown_mark(sample: list[str], vocabulary: Vocabulary) -> str | None:
+    ordinary = [mark for mark in _UNKNOWN_MARKS if mark in vocabulary and mark not in RESERVED]
+    used = [mark for mark in _UNKNOWN_MARKS if mark not in ordinary and mark in sample]
+    if not (ordinary and used):
+        return None
+    return (
+        f"unknown words are marked {used[0]}, but the model learnt them as {ordinary[0]}, an "
+        "ordinary word to it. Spell them <unk> in the training text."
+    )
