@@ -18,8 +18,6 @@ COMPRESSORS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
 
 _SIGNATURES = {gzip: rb"\x1f\x8b", bz2: rb"BZh[1-9](1AY&SY|\x17rE8P)", lzma: rb"\xfd7zXZ\x00"}
 _FOREIGN = {
-    rb"PK\x03\x04": "a zip archive or an Office file. Unpack it, or save it as CSV or text",
-    rb"\xd0\xcf\x11\xe0": "an Office file. Save it as CSV or text",
     rb"\x28\xb5\x2f\xfd": "compressed by Zstandard. Unpack it, or use gzip, bzip2 or xz",
     rb"7z\xbc\xaf|Rar!\x1a|(?s:.{257})ustar[\0 ]": "an archive. Unpack it and give its folder",
     rb"%PDF-\d|\{\\rtf1": "a formatted document. Save it as plain text",

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeAlias
 
 from mixgram.data.errors import InputError, excerpt
-from mixgram.data.io import decoding
+from mixgram.data.io import decoding, workbooks
 from mixgram.data.io.blocks import Block as Block
 from mixgram.data.io.blocks import cut_into_blocks, ending_in_newline
 from mixgram.data.io.compression import COMPRESSORS, compressor_of, decompressed
@@ -25,6 +25,12 @@ _JSON_START = re.compile(rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:')
 _XML_START = re.compile(
     rb"\s*<(\?xml|!--|!DOCTYPE|(?!s>|unk>)[A-Za-z][\w:.-]*(\s*/?>|\s+[\w:.-]+\s*=))"
 )
+
+
+class Paths(tuple[PathLike, ...]):
+    """Several files or folders that are read as one source, in this order."""
+
+    __slots__ = ()
 
 
 class TextFile(NamedTuple):
@@ -43,6 +49,7 @@ class TextFile(NamedTuple):
     def of(cls, path: PathLike, blocks: Iterator[Block]) -> Self:
         name = display_name(path)
         suffix = Path(format_stem(path)).suffix
+        suffix = ".tsv" if suffix in workbooks.SUFFIXES else suffix  # as which it is read
         return cls(name, suffix, next(blocks, Block(b"", name, 1)), blocks)
 
     @property
@@ -60,14 +67,19 @@ class TextFile(NamedTuple):
         return "".join(block.decode() for block in chain([self.first], self.rest))
 
 
-def open_all(path: PathLike, encoding: str | None = None, live: bool = False) -> Iterator[TextFile]:
-    """A file, or each file of a folder in turn."""
+def open_all(
+    path: PathLike | Iterable[PathLike], encoding: str | None = None, live: bool = False
+) -> Iterator[TextFile]:
+    """Each file of one or several paths in turn. A folder stands for the files below it."""
     assumed: list[str] = []
     for file in list_files(path):
         yield TextFile.of(file, read_blocks(file, encoding, live, assumed))
 
 
-def display_name(path: PathLike) -> str:
+def display_name(path: PathLike | Paths) -> str:
+    if isinstance(path, Paths):
+        names = list(map(display_name, path))
+        return " and ".join(names if len(names) < 3 else [names[0], f"{len(names) - 1} more"])
     return "standard input" if os.fspath(path) == "-" else os.fspath(path)
 
 
@@ -77,8 +89,10 @@ def format_stem(path: PathLike) -> str:
     return name.stem if name.suffix in COMPRESSORS else name.name
 
 
-def list_files(path: PathLike, deep: bool = True) -> list[PathLike]:
+def list_files(path: PathLike | Iterable[PathLike], deep: bool = True) -> list[PathLike]:
     """A file, or the files below a folder in name order, without hidden ones."""
+    if not isinstance(path, str | os.PathLike):
+        return [file for each in path for file in list_files(each, deep)]
     return list(_files_below(Path(path), deep, ())) if is_folder(path) else [path]
 
 
@@ -131,9 +145,13 @@ def _read_bytes(path: PathLike, live: bool) -> Iterator[bytes]:
     try:
         with _open(path) as stream:
             if live and not stream.seekable() and not compressor_of(stream.peek()):
-                yield from iter(lambda: stream.read1(BLOCK_BYTES), b"")
+                pieces = iter(lambda: stream.read1(BLOCK_BYTES), b"")
             else:
-                yield from decompressed(stream, name, BLOCK_BYTES)
+                pieces = decompressed(stream, name, BLOCK_BYTES)
+            for first in pieces:
+                is_office = workbooks.is_office_file(first)
+                yield workbooks.as_table(b"".join([first, *pieces]), name) if is_office else first
+                yield from pieces
     except OSError as error:
         raise _unreadable(name, error) from None
 

@@ -2,15 +2,19 @@
 
 import io
 import json
-import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import chain, islice
-from typing import Any, NamedTuple, Self
+from itertools import chain, islice, starmap
+from typing import Any, NamedTuple, Self, TypeAlias
 
 from mixgram.data.errors import InputError, excerpt, warn
 from mixgram.data.io import tables
 from mixgram.data.io.files import MAX_NESTING, PathLike, TextFile, open_all
+from mixgram.data.io.objects import as_source, is_files, items_of, plain
+
+#: The user's name for the column of each role, as in {"text": "body", "label": None}. None stands
+#: for the role's own name. A reader lists every role for which it has an option --ROLE-column.
+Columns: TypeAlias = Mapping[str, str | None]
 
 _JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".tab")
@@ -27,9 +31,11 @@ class Record(NamedTuple):
 
     @classmethod
     def of(cls, value: object, place: str) -> Self:
+        if isinstance(value, cls):
+            return value
         if not isinstance(value, dict | Mapping):
             raise InputError(f'{place}: a record must be an object, such as {{"text": "..."}}.')
-        fields = {str(name).strip().lower(): field for name, field in value.items()}
+        fields = {str(name).strip().lower(): plain(field) for name, field in value.items()}
         if len(fields) < len(value):
             raise InputError(f"{place}: two field names differ only in case. Rename one of them.")
         return cls(fields, place)
@@ -43,16 +49,18 @@ class Record(NamedTuple):
 
     def label(self, name: str) -> str | None:
         """A single value, as a string. None if it is missing or blank."""
-        if isinstance(value := self.fields.get(name), list | dict):
+        if isinstance(value := plain(self.fields.get(name)), list | dict):
             raise InputError(f"{self.place}: {name!r} must be a single value, such as a string.")
+        if isinstance(value, float) and value.is_integer():
+            value = int(value)  # one missing value turns a frame's column of integers into floats
         return None if value is None else checked_text(str(value), self.place).strip() or None
 
-    def having(self, names: Iterable[str]) -> Self:
+    def having(self, names: Iterable[str], columns: Columns | None = None) -> Self:
         for name in names:
             if name not in self.fields:
                 raise InputError(
-                    f"{self.place}: no field {name!r} among {excerpt(', '.join(self.fields))}. "
-                    f"Add it{_or_name_it(name)}."
+                    f"{self.place}: no field {name!r} among {_listed(self.fields)}. "
+                    f"Add it{_or_name_it(name, columns)}."
                 )
         return self
 
@@ -68,19 +76,49 @@ def checked_text(text: str, place: str) -> str:
 
 
 def records_of(
-    source: PathLike | Iterable[Mapping[str, Any]],
+    source: PathLike | Iterable[Any],
     *required: str,
     encoding: str | None = None,
+    columns: Columns | None = None,
 ) -> Iterator[Record]:
-    """The records of a file, a folder, standard input or Python mappings."""
-    if isinstance(source, str | os.PathLike):
+    """The records of files, folders, standard input, Python mappings or a data frame.
+
+    Each has the `required` roles. With `columns`, a role's field comes from the column so named.
+    """
+    if is_files(source := as_source(source)):
         for file in open_all(source, encoding):
-            yield from records_in(file, *required)
-    elif isinstance(source, Iterable) and not isinstance(source, Mapping):
-        for number, item in enumerate(source, 1):
-            yield Record.of(item, f"item {number}").having(required)
+            yield from records_in(file, *required, columns=columns)
     else:
-        raise InputError("Records must be a path, or a list with a mapping for each.")
+        items = items_of(source, "Records must be a path, or a list with a mapping for each.")
+        yield from with_roles(starmap(Record.of, items), required, columns)
+
+
+def column_of(role: str, columns: Columns | None) -> str:
+    """The name, in lower case, of the column that plays this role."""
+    named = (columns or {}).get(role)
+    return role if named is None else str(named).strip().lower()
+
+
+def with_roles(
+    records: Iterable[Record], required: Sequence[str], columns: Columns | None
+) -> Iterator[Record]:
+    """The records, with each named column also under the name of its role.
+
+    Every record must have the `required` roles. Any other column that is named must be in some.
+    """
+    needed = [column_of(role, columns) for role in required]
+    renamed = _renamed(columns)
+    unseen, record = set(renamed.values()), None
+    for record in records:
+        fields = record.having(needed, columns).fields
+        if renamed:
+            unseen -= fields.keys()
+            roles = {role: fields.get(column) for role, column in renamed.items()}
+            yield Record(fields | roles, record.place)
+        else:
+            yield record
+    if record is not None:
+        record.having(sorted(unseen), columns)
 
 
 def holds_records(file: TextFile, key: str) -> bool:
@@ -106,29 +144,35 @@ def holds_records(file: TextFile, key: str) -> bool:
     return widths == {len(layout.columns)} and all(map(_COLUMN_NAME.fullmatch, layout.columns))
 
 
-def records_in(file: TextFile, *required: str) -> Iterator[Record]:
-    """The objects of a JSON file, or the rows of a table whose header has the `required` names."""
+def records_in(file: TextFile, *required: str, columns: Columns | None = None) -> Iterator[Record]:
+    """The objects of a JSON file, or the rows of a table whose header has the `required` roles."""
     if file.is_json or file.suffix in _JSON_SUFFIXES:
-        return (record.having(required) for record in _json_records(file))
-    head, lines = [], file.lines()
+        return with_roles(_json_records(file), required, columns)
     required = required or ("text",)  # a header can only be found by some name
+    needed = [column_of(role, columns) for role in required]
+    names = list(dict.fromkeys([*needed, *_renamed(columns).values()]))
+    head, lines = [], file.lines()
     for line in islice(lines, tables.HEADER_SEARCH_LINES):  # no further ahead, for a live pipe
         head.append(line)
-        if layout := tables.layout_by_header(head, required):
-            return _table_records(chain(head, lines), layout, file.name, required)
+        if layout := tables.layout_by_header(head, names):
+            rows = _table_records(chain(head, lines), layout, file.name, needed)
+            return with_roles(rows, (), columns)
     if any(map(str.strip, chain(head, lines))):
-        missing = next((n for n in required if not tables.layout_by_header(head, [n])), required[0])
+        missing = next((n for n in names if not tables.layout_by_header(head, [n])), names[0])
+        number, header = tables.likeliest_header(head)
         raise InputError(
-            f"{file.name}, line 1: no column {missing!r} in the header {excerpt(head[0].strip())}. "
-            f"Add a header with {', '.join(required)}{_or_name_it(missing)}."
+            f"{file.name}, line {number}: no column {missing!r} in the header {_listed(header)}. "
+            f"Add a header with {', '.join(names)}{_or_name_it(missing, columns)}."
         )
     return iter(())
 
 
-def columns_in(file: TextFile, names: Sequence[str]) -> Iterator[Record]:
-    """Like `records_in`, but a table without a header has these columns, in this order."""
-    if file.is_json:
-        yield from records_in(file, *names)
+def columns_in(
+    file: TextFile, names: Sequence[str], columns: Columns | None = None
+) -> Iterator[Record]:
+    """Like `records_in`, but a table without a header has these roles, in this order."""
+    if file.is_json or _renamed(columns):
+        yield from records_in(file, *names, columns=columns)
         return
     head = list(islice(lines := file.lines(), _HEAD_LINES))
     # A list of single words may well hold its column's name, further down.
@@ -145,8 +189,18 @@ def columns_in(file: TextFile, names: Sequence[str]) -> Iterator[Record]:
         yield Record(dict(zip(names, row, strict=True)), place)
 
 
-def _or_name_it(name: str) -> str:
-    return ", or name the right one with --text-column" if name == "text" else ""
+def _renamed(columns: Columns | None) -> dict[str, str]:
+    """The roles whose columns have other names, with those names."""
+    return {role: name for role in columns or {} if (name := column_of(role, columns)) != role}
+
+
+def _listed(names: Iterable[str]) -> str:
+    return excerpt(", ".join(names), 200)
+
+
+def _or_name_it(name: str, columns: Columns | None) -> str:
+    roles = [role for role in (*(columns or {}), "text") if column_of(role, columns) == name]
+    return f", or name the right one with --{roles[0]}-column" if roles else ""
 
 
 def _table_records(

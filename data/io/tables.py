@@ -33,6 +33,15 @@ def layout_by_header(head: list[str], names: Sequence[str]) -> Layout | None:
     return None
 
 
+def likeliest_header(head: list[str]) -> tuple[int, list[str]]:
+    """The number and the cells of the first line that has several, or else of the first line."""
+    for number, line in enumerate(head, 1):
+        cells = max((filled_cells(line, delimiter) for delimiter in _DELIMITERS), key=len)
+        if len(cells) > 1:
+            return number, cells
+    return 1, [head[0].strip()]
+
+
 def layout_by_shape(head: list[str], names: Sequence[str], name: str) -> Layout:
     """For a table with these columns in this order, and no header that says so."""
 

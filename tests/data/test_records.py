@@ -121,7 +121,7 @@ def test_another_column_can_hold_the_text(write, name, content):
         ("a.json", '[{"text": "a"},\n{"text": "b"}', "line [23]: not valid JSON"),
         ("a.json", '[{"text": "a"},\n\n{"body": "b"}]', "line 3: no field 'text'"),
         pytest.param("a.json", "[" * 100_000, "line 1: .*nested too deeply", id="nested"),
-        ("a.csv", "id,body\n1,a", "line 1: no column 'text' in the header 'id,body'"),
+        ("a.csv", "id,body\n1,a", "line 1: no column 'text' in the header 'id, body'"),
         ("a.csv", "id,text\n1,a\n2", "line 3: the row '2' ends before its 'text'"),
         ("a.jsonl", '{"text": "a", "Text": "b"}', "line 1: two field names differ only in case"),
         ("a.csv", "text,Text\na,b", "line 1: more than one column is named 'text'"),
