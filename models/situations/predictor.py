@@ -10,14 +10,14 @@ import numpy as np
 
 from mixgram.data import progress
 from mixgram.data.arrays import Floats
-from mixgram.data.errors import check_count, check_stored, warn
+from mixgram.data.errors import InputError, check_count, check_stored, warn
 from mixgram.data.speech.reading import Speech, read_utterances, stream_utterances
 from mixgram.data.speech.utterances import NO_SPEAKER, Utterance, Utterances
 from mixgram.data.text.tokenizers import FEWEST_TO_JUDGE, warn_of_strangers
 from mixgram.data.threads import parallel_map
 from mixgram.data.vocabulary import UNKNOWN, Vocabulary
 from mixgram.models.predictor import Predictor
-from mixgram.models.situations.chain import HIDDEN
+from mixgram.models.situations.chain import HIDDEN, Chain, Steps
 from mixgram.models.situations.features import MEMORY
 from mixgram.models.situations.pairs import SIGNALS, Signal
 from mixgram.models.situations.rescorer import Rescorer
@@ -61,12 +61,15 @@ class SituationModel(Predictor):
     second_pass: Rescorer | None = None
     third_pass: Rescorer | None = None
     about: dict[str, Any] = field(default_factory=dict)
+    emissions: Floats | None = None  # the HMM's P(word | event), from `<unk>` on
 
     def __post_init__(self) -> None:
         passes = (self.second_pass, 1), (self.third_pass, len(self.rules.states))
+        emission_shape = len(self.vocabulary) - 1, len(self.rules.events)
         check_stored(
             self.transitions.shape == (NO_SPEAKER + 1, len(self.rules.kinds))
             and ((self.transitions > 0) & (self.transitions <= 1)).all()
+            and (self.emissions is None or self.emissions.shape == emission_shape)
             and self.scorer.fits(self.rules, len(self.vocabulary))
             and all(
                 each.ngram.vocabulary == self.vocabulary
@@ -92,8 +95,7 @@ class SituationModel(Predictor):
         check_count("top", top, 0)
         utterances = read_utterances(data)
         text = self._transcript(utterances)
-        if (words := text.words.lengths.sum()) >= FEWEST_TO_JUDGE:
-            warn_of_strangers(utterances.name, int(np.sum(text.words.tokens == UNKNOWN)), words)
+        self._check_suits(text, utterances)
         search = self._for_lists if any(u.hypotheses for u in utterances) else self._for_text
 
         def decode_some(span: slice) -> list[Decoded]:
@@ -126,6 +128,36 @@ class SituationModel(Predictor):
             (answer,) = self._answers(found, [utterance], top)
             yield answer._replace(revised=not self.rules.allows(before, found.situations[0]))
 
+    def log_likelihoods(self, data: Speech) -> dict[str | None, float]:
+        """The natural logarithm of the probability of each sequence's words, by its name.
+
+        It is that of the fitted HMM, whose events emit bags of words, with every path summed out
+        and the utterances' lengths given. Labels are ignored. Of a recogniser's list it takes the
+        reference, or else the first hypothesis. Utterances with no `sequence` are under None.
+        """
+        if self.emissions is None:
+            raise InputError(
+                "This model was saved without its HMM's word probabilities, by an earlier version "
+                "of mixgram, so it gives no likelihoods. Train it again."
+            )
+        utterances = read_utterances(data)
+        text = Transcript.said(utterances, self.vocabulary, np.full(len(utterances), HIDDEN))
+        self._check_suits(text, utterances)
+        graph, log_words = self.rules.graph(), np.log(self.emissions)
+        first = graph.certainly(self.rules.start)
+
+        def by_utterance(span: slice) -> Floats:
+            part = text.during(span)
+            scores = part.words.bags(len(self.vocabulary)) @ log_words
+            steps = Steps.of(part.opens, part.turns)
+            return Chain(graph, self.transitions, first, steps, [scores]).filtered()[1]
+
+        logs = np.concatenate(list(parallel_map(by_utterance, text.batches())))
+        return {
+            utterances[span.start].sequence: float(logs[span].sum())
+            for span in utterances.sequences()
+        }
+
     def signals(self, top: int = 10) -> dict[str, list[Signal]]:
         """For each event or label, the word pairs of the training text that most signal it."""
         check_count("top", top, 1, SIGNALS)
@@ -143,6 +175,10 @@ class SituationModel(Predictor):
                 "Train it with --dev lists that have references."
             )
         return Search(self, on_lists=True)
+
+    def _check_suits(self, text: Transcript, utterances: Utterances) -> None:
+        if (words := text.words.lengths.sum()) >= FEWEST_TO_JUDGE:
+            warn_of_strangers(utterances.name, int(np.sum(text.words.tokens == UNKNOWN)), words)
 
     def _transcript(self, utterances: Utterances) -> Transcript:
         return Transcript.heard(utterances, self.vocabulary, np.full(len(utterances), HIDDEN))

@@ -44,7 +44,7 @@ def ship(
     elif len(labels) and (not rules.is_free or len(labels) == len(rules.events)):
         scorer = _log_linear(rules, text, moves, transitions, dev, rng)
     signals = strongest_signals(rules, text, moves)
-    return SituationModel(rules, text.vocabulary, transitions, scorer, signals)
+    return SituationModel(rules, text.vocabulary, transitions, scorer, signals, emissions=words)
 
 
 def _drawn_moves(
