@@ -6,6 +6,7 @@ from typing import Any
 from mixgram.data.corpus import Corpus
 from mixgram.data.errors import InputError, NoTextError, check_positive, check_recipe, warn
 from mixgram.data.io.files import PathLike
+from mixgram.data.suitability import check_corpus
 from mixgram.data.text.phrases import parts_of
 from mixgram.data.text.reading import Source, as_corpus
 from mixgram.inference.fit import fit
@@ -51,6 +52,8 @@ def adapt(
         warn(f"{error} The model is unchanged.")
         return model
     later = None if dev is None else as_corpus(dev, text)
+    for each in (text,) if later is None else (text, later):
+        check_corpus(each, expect_new_words=True)
     adapted: Any
     if recipe == "paper":
         background = adaptation.new_words.widen(model, text)

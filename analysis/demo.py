@@ -6,11 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from mixgram.analysis.comparing.comparison import Comparison, compare_engines
+from mixgram.analysis.comparing.findings import TABLES
 from mixgram.analysis.reports.pages import REPORT, check_folder
 from mixgram.data import progress
 from mixgram.data.corpus import Corpus
 from mixgram.data.errors import InputError, check_count
+from mixgram.data.io import kinds
 from mixgram.data.io.files import PathLike
+from mixgram.data.io.writing import check_writable
 from mixgram.data.text.reading import read_corpus
 
 ORDER, TOPICS, VOCAB_SIZE = 2, 8, 10_000
@@ -29,7 +32,9 @@ def demo(out: PathLike = "mixgram-demo", seed: int = 0) -> Comparison:
     The report, the posteriors and the best model go into the folder `out`.
     """
     check_count("seed", seed, 0)
-    check_folder(out)
+    check_folder(out, TABLES)
+    if Path(out).is_dir():
+        check_writable(Path(out) / MODEL, kinds.MODEL)
     with progress.task("Reading the State of the Union addresses"):
         train, dev, test = split_addresses(addresses())
     found = compare_engines(train, test, order=ORDER, topics=TOPICS, dev=dev, seed=seed)

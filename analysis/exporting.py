@@ -1,5 +1,6 @@
 """Shipping a model as an ARPA file, and measuring what that costs."""
 
+import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,9 @@ import numpy as np
 from mixgram.analysis.measures import score
 from mixgram.data.corpus import Corpus
 from mixgram.data.io.files import PathLike
+from mixgram.data.io.kinds import ARPA
+from mixgram.data.io.writing import check_writable
+from mixgram.data.suitability import check_corpus
 from mixgram.data.text.reading import Source, as_corpus
 from mixgram.models.language_model import LanguageModel
 from mixgram.models.ngram.arpa_writer import write_arpa
@@ -61,9 +65,11 @@ def export(
         unknown: "<unk>", or "<UNK>" as pocketsphinx wants it.
         closed: Give the unknown word no probability, for a decoder that never proposes one.
     """
+    if os.fspath(path) != "-":
+        check_writable(path, ARPA)
     model = as_language_model(model)
-    sample = None if tune is None else as_corpus(tune, model)
-    text = sample if test is None else as_corpus(test, model)
+    sample = None if tune is None else check_corpus(as_corpus(tune, model))
+    text = sample if test is None else check_corpus(as_corpus(test, model))
     fixed = model.frozen(sample)
     exported = prune_model(flatten(fixed), min_count, prune)
     exported = close_vocabulary(exported) if closed else exported

@@ -12,14 +12,21 @@ from mixgram.data.arrays import Floats
 from mixgram.data.display import aligned
 from mixgram.data.errors import InputError, warn
 from mixgram.data.io.files import PathLike
+from mixgram.data.suitability import check_components
+from mixgram.data.text.reading import as_corpus
 from mixgram.inference.fit import Fit, fit, prepare
+from mixgram.models.interpolation.components import ModelList
+from mixgram.models.interpolation.mixture import Mixture
 from mixgram.models.interpolation.model import Interpolation, InterpolationProblem
 from mixgram.models.interpolation.trackers import PAPER_PHI
+from mixgram.models.interpolation.tuning import untuned_trackers
 from mixgram.models.language_model import LanguageModel
 from mixgram.models.storage import as_language_model
 
 _INTERVAL = (0.025, 0.975)
 _DRAWS = 4000
+_ROUNDING = 0.011  # by which given weights may miss a sum of 1, as 0.33 three times does
+_NO_FIGURES = ("fit", "mixture")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,35 +34,44 @@ class Weights:
     """Lists are in the order of the components. Under `em` there is no uncertainty to report.
 
     Attributes:
-        weights: The posterior's mean, or EM's maximum.
+        weights: The posterior's mean, EM's maximum, or those that were given.
         weights_sd, intervals: The engine's own standard deviations and central 95% intervals.
         mean_field_sd: Those of mean-field VB.
         reference_sd: Those to trust: the engine's own, or the Gibbs sampler's beside mean-field VB.
-        perplexities, perplexity: Of each component, and of the static mixture, on the fitted text.
+        perplexities, perplexity: Of each component, and of the static mixture, on the text.
+        mixture: The model, if the weights were given. There is then no `fit`, and need be no text.
     """
 
-    fit: Fit
+    fit: Fit | None
     components: list[str]
     perplexities: list[float]
-    perplexity: float
+    perplexity: float | None
     weights: list[float]
     weights_sd: list[float] | None = None
     intervals: list[list[float]] | None = None
     mean_field_sd: list[float] | None = None
     reference_sd: list[float] | None = None
+    mixture: Mixture | None = None
 
     def predictor(self) -> LanguageModel:
         """The mixture, with these as its static weights and with others that follow the text."""
-        return self.fit.predictor()
+        if self.fit is not None:
+            return self.fit.predictor()
+        if self.mixture is None:
+            raise InputError("A matrix of probabilities is no model. Give the models themselves.")
+        return self.mixture
 
     def figures(self) -> dict[str, Any]:
-        found = {name: value for name, value in vars(self).items() if name != "fit" and value}
+        found = {
+            name: value for name, value in vars(self).items() if name not in _NO_FIGURES and value
+        }
+        if self.fit is None:
+            return found
         return {"engine": self.fit.engine, "converged": self.fit.converged} | found
 
     @property
     def _vocabularies_differ(self) -> bool:
-        problem = self.fit.problem
-        joined = problem.components if isinstance(problem, InterpolationProblem) else None
+        joined = getattr(self.fit.problem if self.fit else self.mixture, "components", None)
         return bool(joined and any(len(m.vocabulary) < len(joined.words) for m in joined.models))
 
     def __str__(self) -> str:
@@ -64,6 +80,9 @@ class Weights:
             "perplexity": [f"{value:.2f}" for value in self.perplexities],
             "weight": [f"{value:.4f}" for value in self.weights],
         }
+        if self.perplexity is None:
+            rows = zip(columns["model"], columns["weight"], strict=True)
+            return aligned([("model", "weight"), *rows], "<>")
         notes = [f"The mixture's perplexity on this text is {self.perplexity:.2f}."]
         if self._vocabularies_differ:
             notes.append("Perplexities are over the models' joined vocabulary, unlike score's.")
@@ -76,14 +95,15 @@ class Weights:
             ratio = max(np.divide(self.reference_sd, self.mean_field_sd))
             advice = " Use --engine mcmc for intervals to rely on." if is_narrow else ""
             notes.append(f"Mean-field VB is up to {ratio:.1f} times too narrow here.{advice}")
-        rows = [list(columns), *zip(*columns.values(), strict=True)]
-        return "\n".join([aligned(rows, "<>>>>>"), "", *notes])
+        table = [list(columns), *zip(*columns.values(), strict=True)]
+        return "\n".join([aligned(table, "<>>>>>"), "", *notes])
 
 
 def interpolate(
     models: Sequence[LanguageModel | PathLike] | None,
-    data: Any,
+    data: Any = None,
     *,
+    weights: Sequence[float] | None = None,
     engine: str = "mcmc",
     phi: float | Sequence[float] = PAPER_PHI,
     names: Sequence[str] | None = None,
@@ -92,13 +112,72 @@ def interpolate(
 ) -> Weights:
     """Fit the weights of some models to a text, or with `models=None` to a matrix of probabilities.
 
+    With `weights`, one for each model, nothing is fitted, and a text is only measured if given.
     `engine` and any other options are those of `fit`.
     """
     if isinstance(models, str | os.PathLike | LanguageModel):
         raise InputError("Interpolation needs two or more language models, in a list.")
     loaded = None if models is None else list(map(as_language_model, models))
-    problem = prepare(Interpolation(loaded, phi, names), data, seed=seed)
+    if data is None and (weights is None or loaded is None):
+        raise InputError("Give a text to fit the weights to, or the models with their weights.")
+    if loaded is not None:
+        data = _suiting_text(loaded, names, data)
+    interpolation = Interpolation(loaded, phi, names)
+    if weights is None:
+        return _fitted(_prepared(interpolation, data, seed), engine, seed, options)
+    has_prior = not np.array_equal(phi, PAPER_PHI)
+    if engine != "mcmc" or has_prior or any(value is not None for value in options.values()):
+        raise InputError("Given weights are not fitted. Leave out the engine, its options and phi.")
+    return _given(weights, interpolation, data)
+
+
+def _suiting_text(models: list[LanguageModel], names: Sequence[str] | None, data: Any) -> Any:
+    """The text, if any, in the models' joined vocabulary, once it is checked against each."""
+    if len(models) < 2:
+        raise InputError("Interpolation needs two or more language models.")
+    text = None if data is None else as_corpus(data, ModelList.of(models))
+    labels = names or [f"model {number}" for number in range(1, len(models) + 1)]
+    check_components(text, [(name, m.vocabulary) for name, m in zip(labels, models, strict=False)])
+    return text
+
+
+def _prepared(interpolation: Interpolation, data: Any, seed: int = 0) -> InterpolationProblem:
+    problem = prepare(interpolation, data, seed=seed)
     assert isinstance(problem, InterpolationProblem)
+    return problem
+
+
+def _given(given: Sequence[float], interpolation: Interpolation, data: Any) -> Weights:
+    models = interpolation.models
+    problem = None if data is None else _prepared(interpolation, data)
+    weights = _checked_weights(given, len(problem.names if problem else models or ()))
+    mixture = Mixture(ModelList.of(models), untuned_trackers(weights), "static") if models else None
+    if problem is None:
+        names = list(interpolation.names or map(str, range(1, len(weights) + 1)))
+        if len(names) != len(weights):
+            raise InputError(f"Give {len(weights)} names, one for each model.")
+        return Weights(None, names, [], None, weights.tolist(), mixture=mixture)
+    own, mixed = list(map(perplexity, problem.p.T)), perplexity(problem.p @ weights)
+    return Weights(None, problem.names, own, mixed, weights.tolist(), mixture=mixture)
+
+
+def _checked_weights(given: Sequence[float], count: int) -> Floats:
+    try:
+        weights = np.array(given, float)
+    except (TypeError, ValueError):
+        raise InputError(f"weights must be a list of numbers, not {given!r}.") from None
+    if weights.shape != (count,):
+        raise InputError(f"There are {count} models, so give {count} weights, not {weights.size}.")
+    if not (weights > 0).all():
+        raise InputError("Each weight must be above 0. Leave out a model that is to have none.")
+    if abs(weights.sum() - 1) > _ROUNDING:
+        raise InputError(f"The weights sum to {weights.sum():g}. Give shares that sum to 1.")
+    return weights / weights.sum()
+
+
+def _fitted(
+    problem: InterpolationProblem, engine: str, seed: int, options: dict[str, Any]
+) -> Weights:
     fitted = fit(problem, engine=engine, seed=seed, **options)
     if not fitted.converged:
         warn(f"The {engine} fit is not to be trusted: {fitted.stop_reason}.")

@@ -12,8 +12,9 @@ from mixgram.data.corpus import Corpus
 from mixgram.data.counting import Tally
 from mixgram.data.errors import InputError
 from mixgram.data.io.files import PathLike
+from mixgram.data.suitability import check_batches, check_corpus
 from mixgram.data.text.phrases import parts_of
-from mixgram.data.text.reading import Source, TextReader
+from mixgram.data.text.reading import Source, TextReader, source_name
 from mixgram.data.vocabulary import BOUNDARY, UNKNOWN
 from mixgram.models.language_model import LanguageModel, Scored
 from mixgram.models.storage import as_language_model
@@ -82,8 +83,9 @@ def scan(
     text_column: str = "text",
 ) -> Iterator[Scored]:
     if isinstance(text, Corpus):
-        return model.scan(text.seen_through(model.vocabulary).batches())
-    return model.scan(TextReader(model.vocabulary.tokenizer, encoding, text_column).batches(text))
+        return model.scan(check_corpus(text.seen_through(model.vocabulary)).batches())
+    batches = TextReader(model.vocabulary.tokenizer, encoding, text_column).batches(text)
+    return model.scan(check_batches(source_name(text), batches, model.vocabulary))
 
 
 def summarise(scanned: Iterable[Scored]) -> Score:

@@ -4,7 +4,19 @@ The names in `__init__.pyi` are the public interface (docs/api.md). Each is impo
 first used, since Numba, torch and ArviZ together take seconds.
 """
 
-import lazy_loader
-
 __version__ = "0.1.0"
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> object:
+    """Even the lazy loader waits, so that the program can take over Ctrl-C before any import."""
+    import lazy_loader
+
+    find, _, names = lazy_loader.attach_stub(__name__, __file__)
+    globals().update(__getattr__=find, __all__=names)
+    return names if name == "__all__" else find(name)
+
+
+def __dir__() -> list[str]:
+    from mixgram import __all__ as names
+
+    return list(names)

@@ -1,17 +1,23 @@
 """The one way to declare compiled code: cached on disk, and free of the interpreter lock."""
 
+import glob
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import xxhash
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
 from mixgram.data import progress
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SOURCE_FOLDERS = ("data", "models", "inference", "analysis")  # all that a kernel could call on
 
 
 class _QuickCache(FunctionCache):
@@ -20,7 +26,14 @@ class _QuickCache(FunctionCache):
     Numba's own cache imports every implementation that it could compile, SciPy's linear algebra
     among them, which takes longer than training a trigram model on two million words. Cached code
     needs only the memory runtime.
+
+    Numba also renews code only when the kernel's own file changes, although kernels take in others
+    from other files. Here any change to the package's source does so.
     """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file._source_stamp = _source_digest()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)
@@ -32,7 +45,30 @@ class _QuickCache(FunctionCache):
 
     def save_overload(self, signature: Any, code: Any) -> None:
         with suppress(OSError):  # a full disk costs only the time to compile again
+            _remove_stale_code(Path(self.cache_path), str(self._cache_file._source_stamp))
             super().save_overload(signature, code)
+
+
+@cache
+def _source_digest() -> str:
+    digest = xxhash.xxh3_128()
+    root = Path(__file__).parents[1]
+    for folder in _SOURCE_FOLDERS:
+        for parent, folders, names in os.walk(root / folder):
+            folders[:] = sorted(set(folders) - {"__pycache__"})
+            for name in sorted(names):
+                if name.endswith(".py") and not name.startswith("."):
+                    digest.update(Path(parent, name).read_bytes())
+    return digest.hexdigest()
+
+
+@cache
+def _remove_stale_code(folder: Path, stamp: str) -> None:
+    """Numba names files by a kernel's line, so it never overwrites those of one that has moved."""
+    for index in folder.glob("*.nbi"):
+        if stamp.encode() not in index.read_bytes():
+            for file in (*folder.glob(f"{glob.escape(index.stem)}.*.nbc"), index):
+                file.unlink(missing_ok=True)
 
 
 @cache

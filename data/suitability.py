@@ -47,14 +47,31 @@ def check_corpus(text: Corpus, *, expect_new_words: bool = False) -> Corpus:
     Args:
         expect_new_words: Let any number of unknown words pass, unless they have a known cause.
     """
-    numbers = text.word_numbers
-    if id(numbers) not in _checked:
-        _checked[id(numbers)] = numbers
-        is_its_source = np.bincount(numbers, minlength=len(text.vocabulary))[len(RESERVED) :].all()
-        if not is_its_source:
+    if _is_first_sight(text):
+        uses = np.bincount(text.word_numbers, minlength=len(text.vocabulary))
+        if not uses[len(RESERVED) :].all():  # or else the vocabulary was taken from this text
             sample = _sample(text.spellings, text.spelled)
             _report(text.name, _mismatch(sample, text.spellings, text.vocabulary, expect_new_words))
     return text
+
+
+def check_components(text: Corpus | None, models: Sequence[tuple[str, Vocabulary]]) -> None:
+    """Warn if one of the named models of a mixture is not written as the text is.
+
+    Their joined vocabulary would hide that. With no text, the first model's words stand for one.
+    """
+    if text is None:
+        name, spellings = models[0][0], models[0][1].words
+        sample = typical_words(models[0][1])
+    else:
+        name, spellings, sample = text.name, text.spellings, _sample(text.spellings, text.spelled)
+    for model, vocabulary in models:
+        if found := _mismatch(sample, spellings, vocabulary, expect_new=True):
+            if text is None or _is_first_sight(text):
+                _report(f"{name}, under {model}", found)
+            return
+    if text is not None:
+        check_corpus(text)
 
 
 def check_batches(name: str, batches: Iterable[Batch], vocabulary: Vocabulary) -> Iterator[Batch]:
@@ -65,6 +82,12 @@ def check_batches(name: str, batches: Iterable[Batch], vocabulary: Vocabulary) -
             found = _mismatch(_sample(batch.words, batch.spelled), batch.words, vocabulary)
             _report(name, found)
         yield batch
+
+
+def _is_first_sight(text: Corpus) -> bool:
+    is_new = id(text.word_numbers) not in _checked
+    _checked[id(text.word_numbers)] = text.word_numbers
+    return is_new
 
 
 def _report(name: str, mismatch: str | None) -> None:

@@ -12,7 +12,8 @@ from mixgram.data import progress
 from mixgram.data.errors import InputError, warn
 from mixgram.data.io.container import read_container, write_container
 from mixgram.data.io.files import PathLike
-from mixgram.data.io.writing import check_writable, make_folder
+from mixgram.data.io.kinds import CHECKPOINT
+from mixgram.data.io.writing import check_place, make_folder
 from mixgram.inference.trace import Trace
 from mixgram.models.problem import Sites
 
@@ -30,7 +31,7 @@ class Checkpoint:
         for values in first.values():
             digest.update(np.ascontiguousarray(values).data)
         self.path: Path = make_folder(folder) / f"{digest.hexdigest()}.checkpoint"
-        check_writable(self.path)
+        check_place(self.path)
         self._first = first
         self._saved_at = time.perf_counter()
 
@@ -52,7 +53,7 @@ class Checkpoint:
         if is_last or time.perf_counter() - self._saved_at >= SECONDS_BETWEEN:
             past = {"objectives": trace.objectives[:-1], "seconds": trace.seconds[:-1]}
             try:
-                write_container(self.path, past, state)
+                write_container(self.path, past, state, CHECKPOINT)
             except InputError as error:  # a full disk is no reason to lose the fit as well
                 warn(f"{error} The fit goes on without this checkpoint.")
             self._saved_at = time.perf_counter()

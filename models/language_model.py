@@ -4,7 +4,7 @@ import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from mixgram.data.arrays import Flags, Floats, Ints, spans
 from mixgram.data.corpus import Batch, Corpus
 from mixgram.data.errors import InputError, check_count, excerpt
+from mixgram.data.suitability import check_corpus
 from mixgram.data.text.phrases import JOINER
 from mixgram.data.text.reading import Source, as_corpus
 from mixgram.data.threads import parallel_map
@@ -43,6 +44,8 @@ class Passage(NamedTuple):
 
     @classmethod
     def of_corpus(cls, corpus: Corpus) -> Self:
+        """Every text that a model is tuned on passes here, so here it is checked to suit."""
+        check_corpus(corpus, expect_new_words=True)
         return cls.of(corpus.tokens, corpus.document_offsets)
 
     def read_by(
@@ -136,7 +139,7 @@ class LanguageModel(Predictor, ABC):
 
     def probabilities(self, text: Corpus | Source) -> Floats:
         """The probability of each word and each `</s>` of a text, in order."""
-        scanned = self.scan(as_corpus(text, self).batches())
+        scanned = self.scan(check_corpus(as_corpus(text, self)).batches())
         return np.concatenate([np.zeros(0), *(scored.probabilities for scored in scanned)])
 
     def start(self, *, sentence_start: bool = True) -> "State":
@@ -145,13 +148,15 @@ class LanguageModel(Predictor, ABC):
 
     def sample(self, sentences: int = 10, *, seed: int = 0, prompt: str = "") -> list[str]:
         """Generate one document. Each sentence starts with the words of `prompt`."""
+        return list(self.generate(sentences, seed=seed, prompt=prompt))
+
+    def generate(self, sentences: int = 10, *, seed: int = 0, prompt: str = "") -> Iterator[str]:
+        """The sentences of `sample`, each as soon as it is made."""
         check_count("sentences", sentences, 1)
         check_count("seed", seed, 0)
-        opening = as_corpus([prompt], self).sentences() if prompt.strip() else iter(())
-        first_words = [word for sentence in opening for word in sentence]
+        first_words = self._words_of_prompt(prompt) if prompt.strip() else []
         rng = np.random.default_rng(seed)
         state = self.start()
-        lines = []
         for _ in range(sentences):
             words = list(first_words)
             for word in words:
@@ -164,8 +169,15 @@ class LanguageModel(Predictor, ABC):
                 words.append(self.vocabulary.words[chosen])
                 state = state.advance(words[-1])
             state = state.advance("</s>")
-            lines.append(" ".join(words))
-        return [line.replace(JOINER, " ") for line in lines] if self.vocabulary.joins else lines
+            line = " ".join(words)
+            yield line.replace(JOINER, " ") if self.vocabulary.joins else line
+
+    def _words_of_prompt(self, prompt: str) -> list[str]:
+        """As the model spells them, if it knows them: it may have a gap symbol of its own."""
+        text = check_corpus(replace(as_corpus([prompt], self), name="the prompt"))
+        words = [word for sentence in text.sentences() for word in sentence]
+        known = self.vocabulary
+        return [known.words[known.id(word)] if word in known else word for word in words]
 
 
 @dataclass(frozen=True, eq=False, slots=True)

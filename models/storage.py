@@ -72,7 +72,7 @@ def save(model: object, path: PathLike) -> None:
 
 
 def load(path: PathLike, *, encoding: str | None = None, tokenize: str | None = None) -> Any:
-    """Open a model file of any kind, memory-mapped, or read an ARPA file, compressed or not.
+    """Open a model file of any kind, or read an ARPA file, compressed or not.
 
     Args:
         encoding, tokenize: For an ARPA file, which says neither: its own encoding, and how to

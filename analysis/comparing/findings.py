@@ -18,7 +18,7 @@ from mixgram.analysis.topic_words import Topic
 from mixgram.data import progress
 from mixgram.data.display import plural
 from mixgram.data.io.files import PathLike
-from mixgram.data.io.writing import make_folder, replacing
+from mixgram.data.io.writing import check_writable, make_folder, replacing
 from mixgram.models.interpolation.mixture import Mixture
 
 TABLES = ("fits", "distances", "widths", "plug_ins", "checks")  # each is also a CSV file
@@ -137,7 +137,9 @@ class Comparison:
         """Write the report, JSON, CSV and a `.nc` file a posterior. Returns the report's path."""
         from mixgram.analysis.comparing.report import report  # Matplotlib is slow to import
 
-        check_folder(folder)
+        check_folder(folder, TABLES)
+        for file in self.posterior_files.values():
+            check_writable(make_folder(folder) / file)
         with progress.task("Writing the report"):
             page, figures = report(self), self.to_dict()
             for name, file in self.posterior_files.items():

@@ -21,6 +21,7 @@ from mixgram.data.errors import InputError, check_count
 from mixgram.data.io.container import damaged
 from mixgram.data.io.files import PathLike, display_name
 from mixgram.data.speech.reading import read_utterances
+from mixgram.data.suitability import check_corpus
 from mixgram.data.text.reading import as_corpus, read_corpus
 from mixgram.data.transliteration.pairs import read_pairs
 from mixgram.inference.fit import Fit
@@ -87,7 +88,7 @@ class Diagnosis:
         """Write the report, `results.json` and `checks.csv`. Returns the first."""
         from mixgram.analysis.diagnostics.report import report  # Matplotlib is slow to import
 
-        check_folder(folder)
+        check_folder(folder, ["checks"])
         figures = self.to_dict()
         return save_results(folder, report(self), figures, {"checks": figures["checks"]})
 
@@ -140,7 +141,8 @@ def _check_predictor(
     if isinstance(model, LanguageModel):
         if isinstance(data, str | os.PathLike):
             data = read_corpus(data, like=model, encoding=encoding, text_column=text_column)
-        return check_language_model(model, None if data is None else as_corpus(data, model), rng)
+        text = None if data is None else check_corpus(as_corpus(data, model))
+        return check_language_model(model, text, rng)
     if isinstance(model, Transliterator):
         pairs = None if data is None else model.adopt(read_pairs(data, encoding=encoding))
         return check_transliterator(model, pairs, rng)

@@ -17,6 +17,11 @@ from mixgram.data.io.files import PathLike
 from mixgram.data.io.writing import check_writable, make_folder, writing_text
 
 REPORT, RESULTS = "report.html", "results.json"
+#: The files that come with a table, and whose exact names are known only after the work.
+_BESIDE_TABLE = {
+    "fits": r"(vb|svi|mcmc)(-(\d+|order|topics?|prior|states?|classes|class))*\.nc",
+    "tables": r"generated-(train|dev|test)(-\w+)?\.jsonl\.gz",
+}
 _FORMULA = re.compile(r"\s*[-=+@＝＋－＠]")  # how a spreadsheet knows one
 _CJK = re.compile("[\u3040-\u30ff\u3400-\u9fff\uac00-\ud7af]")
 _FONT_HINT = (
@@ -47,6 +52,7 @@ def save_results(
     folder: PathLike, page: str, figures: Any, tables: Mapping[str, Sequence[Mapping[str, Any]]]
 ) -> Path:
     """Write a page, its figures as JSON, and each table as CSV. Returns the page's path."""
+    check_folder(folder, list(tables))
     place = make_folder(folder)
     texts = {f"{name}.csv": to_csv(rows) for name, rows in tables.items()}
     for name, text in (texts | {RESULTS: to_json(figures) + "\n", REPORT: page + "\n"}).items():
@@ -86,7 +92,10 @@ def check_folder(
     missing = [part for part in (Path(path), *Path(path).parents) if not os.path.lexists(part)]
     try:
         folder = make_folder(path)
-        for name in (REPORT, RESULTS, *(f"{table}.csv" for table in tables)):
+        names = sorted(file.name for file in folder.iterdir())
+        beside = [_BESIDE_TABLE[table] for table in tables if table in _BESIDE_TABLE]
+        others = [name for name in names if any(re.fullmatch(p, name) for p in beside)]
+        for name in (REPORT, RESULTS, *(f"{table}.csv" for table in tables), *others):
             check_writable(folder / name)
             if any(each and Path(each).resolve() == (folder / name).resolve() for each in inputs):
                 raise InputError(

@@ -26,6 +26,7 @@ PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _DASHES = ("-", "--", ":", "-.")
 _MARKERS = "os^Dv"
 #: Widths in inches: a panel, which fits a phone, and the whole column of a page.
+#: A saved plot is known for ours by the latter: see data/io/kinds.py.
 PANEL, COLUMN = 4.2, 10.5
 
 _NO_GLYPH = "Glyph .* missing|Matplotlib currently does not support"

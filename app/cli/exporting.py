@@ -1,7 +1,5 @@
 """Commands that write out what a model knows: as text, and as an ARPA file."""
 
-import re
-from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
@@ -10,7 +8,6 @@ import mixgram
 from mixgram.cli import options
 from mixgram.cli.output import print_figures, refuse_overwriting
 from mixgram.data.display import printable
-from mixgram.data.errors import InputError
 
 
 def sample(
@@ -23,8 +20,9 @@ def sample(
 ) -> None:
     """Generate text from a model, a sentence a line."""
     loaded = options.language_model(model)
-    lines = (loaded.with_cache() if cache else loaded).sample(sentences, seed=seed, prompt=prompt)
-    print("\n".join(map(printable, lines)))
+    writer = loaded.with_cache() if cache else loaded
+    for line in writer.generate(sentences, seed=seed, prompt=prompt):
+        print(printable(line), flush=True)
 
 
 def export(
@@ -59,8 +57,11 @@ def export(
     json: options.Json = False,
 ) -> None:
     """Write a model as an ARPA file, and report what that costs."""
+    from mixgram.data.io.kinds import ARPA
+    from mixgram.data.io.writing import check_writable
+
     refuse_overwriting(output, model, tune, test)
-    _refuse_replacing_text(output)
+    check_writable(output, ARPA)
     loaded = options.language_model(model, encoding)
     read = options.reader(encoding, text_column)
     sample, text = (None if path is None else read(path, like=loaded) for path in (tune, test))
@@ -76,14 +77,3 @@ def export(
         seed=seed,
     )
     print_figures({"file": output} | vars(report), json)
-
-
-def _refuse_replacing_text(output: str) -> None:
-    """`export MODEL TEXT` is an easy slip after `score MODEL TEXT`."""
-    from mixgram.data.io.files import TextFile, format_stem
-
-    if re.search(r"arpa|\.lm$", format_stem(output)) or not Path(output).is_file():
-        return
-    start = TextFile.open(output, "latin-1").first.text
-    if start and b"\\data\\" not in start:
-        raise InputError(f"{output} exists and is not an ARPA file. Remove it, or name another.")

@@ -9,7 +9,7 @@ import mixgram
 from mixgram.cli import options
 from mixgram.cli.output import check_model_output
 from mixgram.data.display import to_json
-from mixgram.data.errors import InputError
+from mixgram.data.errors import InputError, excerpt
 
 
 def interpolate(
@@ -17,6 +17,10 @@ def interpolate(
         list[str] | None, Argument(metavar="MODEL", help="Two or more model or ARPA files.")
     ] = None,
     tune: Annotated[str | None, Option(metavar="TEXT", help="Text to fit the weights to.")] = None,
+    weights: Annotated[
+        str | None,
+        Option(metavar="W,W", help="Mix at these weights, such as 0.9,0.1, and fit none."),
+    ] = None,
     output: Annotated[
         str | None, Option("--output", "-o", metavar="MODEL", help="Save the mixture here.")
     ] = None,
@@ -39,22 +43,39 @@ def interpolate(
     threads: options.Threads = None,
     json: options.Json = False,
 ) -> None:
-    """Fit the weights of several models, with intervals, and save the mixture."""
+    """Fit the weights of several models, with intervals, or give them; save the mixture."""
     from mixgram.data.io.matrices import read_matrix
     from mixgram.models.interpolation.components import ModelList
 
-    fit = partial(mixgram.interpolate, engine=engine, sampler=sampler, phi=phi, seed=seed)
+    given = None if weights is None else _numbers(weights)
+    mix = partial(
+        mixgram.interpolate, weights=given, engine=engine, sampler=sampler, phi=phi, seed=seed
+    )
     if matrix is not None and not (models or tune or output):
         probabilities, names = read_matrix(matrix, encoding)
-        weights = fit(None, probabilities, names=names)
-    elif matrix is None and models and tune is not None:
+        found = mix(None, probabilities, names=names)
+    elif matrix is None and models and (tune is not None or given):
         if output is not None:
             check_model_output(output, tune, *models)
+        elif tune is None:
+            raise InputError("Nothing would come of these weights. Add -o MODEL, or --tune TEXT.")
         loaded = [options.language_model(path, encoding) for path in models]
-        text = options.reader(encoding, text_column)(tune, like=ModelList.of(loaded))
-        weights = fit(loaded, text, names=models)
+        read = options.reader(encoding, text_column)
+        text = None if tune is None else read(tune, like=ModelList.of(loaded))
+        found = mix(loaded, text, names=models)
     else:
-        raise InputError("Give two or more models with --tune TEXT, or --matrix alone.")
+        raise InputError(
+            "Give two or more models with --tune TEXT or --weights, or --matrix alone."
+        )
     if output is not None:
-        weights.predictor().save(output)
-    print(to_json(weights.figures()) if json else weights)
+        found.predictor().save(output)
+    print(to_json(found.figures()) if json else found)
+
+
+def _numbers(listed: str) -> list[float]:
+    try:
+        return [float(item) for item in listed.split(",")]
+    except ValueError:
+        raise InputError(
+            f"--weights takes numbers with commas between, such as 0.9,0.1, not {excerpt(listed)}."
+        ) from None

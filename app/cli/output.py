@@ -23,7 +23,10 @@ def _show(value: Any) -> str:
 
 
 def check_model_output(output: str, *inputs: str | None) -> None:
+    """Check where a model is to go before the work, so that a slip costs no time."""
     from mixgram.data.io.files import format_stem
+    from mixgram.data.io.kinds import MODEL
+    from mixgram.data.io.writing import check_writable
 
     if format_stem(output).endswith(".arpa"):
         raise InputError(
@@ -31,16 +34,17 @@ def check_model_output(output: str, *inputs: str | None) -> None:
             f"mixgram export NAME.mixgram {output}"
         )
     refuse_overwriting(output, *inputs)
+    check_writable(output, MODEL)
 
 
 def refuse_overwriting(output: str, *inputs: str | None) -> None:
-    """Check an output path before the work, so that a slip costs neither the work nor an input."""
+    """An input is never replaced, even by a file of its own kind."""
     from pathlib import Path
 
-    from mixgram.data.io.writing import check_writable
+    from mixgram.data.io.writing import check_place
 
     if output == "-":
         raise InputError("A model file cannot go to standard output. Give a path.")
-    check_writable(output)
+    check_place(output)
     if any(path and Path(path).resolve() == Path(output).resolve() for path in inputs):
         raise InputError(f"{output} is also an input, and would be lost. Choose another output.")

@@ -2,7 +2,8 @@
 
 import json
 import math
-import mmap
+import os
+from io import BufferedReader
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 
 from mixgram.data.errors import InputError
 from mixgram.data.io.files import PathLike
+from mixgram.data.io.kinds import MODEL, FileKind
 from mixgram.data.io.writing import replacing
 
 FORMAT_VERSION = 1
@@ -38,14 +40,16 @@ def is_container(path: PathLike, or_stump: bool = False) -> bool:
     return head[4:] == b"\0\0\0\0{" or (or_stump and is_stump)
 
 
-def write_container(path: PathLike, description: Any, arrays: Arrays) -> None:
+def write_container(
+    path: PathLike, description: Any, arrays: Arrays, kind: FileKind = MODEL
+) -> None:
     arrays = {name: np.asarray(array, order="C") for name, array in arrays.items()}
     contents = {
         "format": FORMAT_VERSION,
         "checksum": _checksum(description, arrays),
         "model": description,
     }
-    with replacing(path) as temporary:
+    with replacing(path, kind) as temporary:
         try:
             safetensors.numpy.save_file(arrays, temporary, {"mixgram": json.dumps(contents)})
         except safetensors.SafetensorError as error:
@@ -53,19 +57,26 @@ def write_container(path: PathLike, description: Any, arrays: Arrays) -> None:
 
 
 def read_container(path: PathLike) -> tuple[Any, Arrays]:
-    """The description, and the arrays mapped into memory, but only if all is well."""
+    """The description and the arrays, but only if all is well.
+
+    The file is read and not mapped. Copying another file over a mapped one, as `cp` does, kills the
+    process or changes its arrays, and the checksum has to visit every byte in any case.
+    """
     try:
         with Path(path).open("rb") as file:
-            # Copy-on-write arrays have the type of ordinary ones, so kernels compile once for both.
-            memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be mapped ({error}). Copy it to a local disk.") from None
-    start = 8 + int.from_bytes(memory[:8], "little")
+            return _read(file, path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+
+
+def _read(file: BufferedReader, path: PathLike) -> tuple[Any, Arrays]:
+    length = os.fstat(file.fileno()).st_size
+    start = 8 + int.from_bytes(file.read(8), "little")
     try:
-        _check_length(start, memory)
+        _check_length(start, length)
         if start > MAX_HEADER_BYTES:
             raise ValueError("its header is too long")
-        header = json.loads(memory[8:start])
+        header = json.loads(file.read(start - 8))
         if "mixgram" not in header.get("__metadata__", {}):
             raise InputError(f"{path}: not a mixgram model. Give a model file or an ARPA file.")
         contents = json.loads(header.pop("__metadata__")["mixgram"])
@@ -76,8 +87,10 @@ def read_container(path: PathLike) -> tuple[Any, Arrays]:
             )
         if contents["format"] < 1:
             raise ValueError("it has no format version")
-        arrays = {name: _map_array(memory, start, entry) for name, entry in header.items()}
-        if start + sum(array.nbytes for array in arrays.values()) != len(memory):
+        memory = np.empty(length, np.uint8)
+        _check_length(length, start + file.readinto(memory[start:].data))
+        arrays = {name: _view_array(memory, start, entry) for name, entry in header.items()}
+        if start + sum(array.nbytes for array in arrays.values()) != length:
             raise ValueError("it has bytes that its header does not describe")
         if _checksum(contents["model"], arrays) != contents["checksum"]:
             raise ValueError("its checksum does not match")
@@ -92,24 +105,24 @@ def damaged(path: PathLike, cause: str) -> InputError:
     return InputError(f"{path}: the model file is damaged ({cause}). Copy or train it again.")
 
 
-def _check_length(needed: int, memory: mmap.mmap) -> None:
-    if needed > len(memory):
-        raise ValueError(f"it is cut short at {len(memory):,} bytes")
+def _check_length(needed: int, length: int) -> None:
+    if needed > length:
+        raise ValueError(f"it is cut short at {length:,} bytes")
 
 
-def _map_array(memory: mmap.mmap, start: int, entry: dict[str, Any]) -> NDArray[Any]:
+def _view_array(memory: NDArray[np.uint8], start: int, entry: dict[str, Any]) -> NDArray[Any]:
     dtype = np.dtype(_DTYPES[entry["dtype"]])
     begin, end = entry["data_offsets"]
     shape = entry["shape"]
     if len(shape) > _MOST_AXES or not all(type(n) is int and n >= 0 for n in (begin, end, *shape)):
         raise ValueError("an array's size is not a count")
-    _check_length(start + end, memory)
+    _check_length(start + end, len(memory))
     count = math.prod(shape)
     # An empty array takes no bytes, so its other axes could claim any length.
     is_hollow = math.prod(filter(None, shape)) > max(len(memory), _LONGEST_EMPTY_AXES)
     if end - begin != count * dtype.itemsize or (start + begin) % dtype.itemsize or is_hollow:
         raise ValueError("an array's size contradicts its shape")
-    return np.frombuffer(memory, dtype, count, start + begin).reshape(shape)
+    return np.frombuffer(memory.data, dtype, count, start + begin).reshape(shape)
 
 
 def _checksum(description: Any, arrays: Arrays) -> str:

@@ -1,4 +1,4 @@
-"""Writing files: whole or not at all."""
+"""Writing files: whole or not at all, and never over a file of another kind."""
 
 import io
 import os
@@ -11,16 +11,18 @@ from typing import Any
 from mixgram.data.errors import InputError
 from mixgram.data.io.compression import compressing
 from mixgram.data.io.files import PathLike
+from mixgram.data.io.kinds import ARPA, MODEL, FileKind, kind_by_name
 from mixgram.data.io.staging import staged
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """A temporary path that becomes `path` only once it is written whole."""
-    check_writable(path)
+def replacing(path: PathLike, kind: FileKind | None = None) -> Iterator[Path]:
+    """A temporary path that becomes `path` only once it is written whole. See `check_writable`."""
+    check_writable(path, kind)
     try:
         with staged(Path(path).resolve()) as temporary:
             yield temporary
+            check_writable(path, kind)  # a long write leaves time for another file to arrive
     except OSError as error:
         raise InputError(
             f"{path}: cannot be written ({error.strerror or error}). Free some space or choose "
@@ -29,33 +31,64 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 @contextmanager
-def writing_text(path: PathLike) -> Iterator[Any]:
+def writing_text(path: PathLike, kind: FileKind | None = None) -> Iterator[Any]:
     """Write UTF-8 all or nothing, compressed if the suffix asks for it; `-` is standard output."""
     if os.fspath(path) == "-":
         yield sys.stdout
         return
     with (
-        replacing(path) as temporary,
+        replacing(path, kind) as temporary,
         temporary.open("wb") as file,
         io.TextIOWrapper(compressing(file, Path(path).suffix.lower()), "utf-8", newline="") as out,
     ):
         yield out
 
 
-def check_writable(path: PathLike) -> None:
-    """Refuse an output path before the work that would be lost."""
+def check_writable(path: PathLike, kind: FileKind | None = None) -> None:
+    """Refuse an output path. Every write does so; call this before the work that would be lost.
+
+    A file that is there already, or behind a link there, must be empty or of the kind that is to be
+    written. By default that is the kind which goes with the path's suffix.
+    """
+    check_place(path)
+    target, kind = Path(path), kind or kind_by_name(Path(path))
+    try:
+        if not target.exists() or not target.stat().st_size or kind.recognises(target):
+            return
+        actual = next((other for other in (MODEL, ARPA) if other.recognises(target)), None)
+    except OSError as error:
+        raise InputError(
+            f"{path} exists and cannot be read ({error.strerror}), so it is not replaced. "
+            "Choose another path."
+        ) from None
+    if actual:
+        raise InputError(
+            f"{path} is {actual.noun}, and would be replaced by {kind.noun}. "
+            "Check the order of the arguments, or choose another path."
+        )
+    raise InputError(
+        f"{path} exists and is not {kind.noun}, so it is not replaced. "
+        "Choose another path, or remove the file."
+    )
+
+
+def check_place(path: PathLike) -> None:
+    """Refuse a path at which no file can be written."""
     target = Path(path)
     try:
         is_special = target.exists() and not target.is_file()
+        folder = target.resolve().parent
+    except RuntimeError:
+        raise InputError(f"{path}: this link leads back to itself. Choose another path.") from None
     except OSError as error:
         raise InputError(
             f"{path}: cannot be written ({error.strerror}). Choose another path."
         ) from None
     if is_special:
         raise InputError(f"{path}: this is a folder or a device. Name a file to write.")
-    if not target.resolve().parent.is_dir():
+    if not folder.is_dir():
         raise InputError(f"{path}: its folder does not exist. Create it or choose another path.")
-    if not os.access(target.resolve().parent, os.W_OK):
+    if not os.access(folder, os.W_OK):
         raise InputError(f"{path}: its folder is not writable. Choose another path.")
 
 

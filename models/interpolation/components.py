@@ -38,6 +38,12 @@ class ModelList:
                 "These models have different phrases, so they predict different tokens. "
                 "Interpolate models without phrases, or adapt the phrase model to the other's text."
             )
+        gaps = {model.vocabulary.gap for model in models} - {None}
+        if tokenizers == {"characters"} and len(gaps) > 1:
+            raise InputError(
+                f"These models mark gaps differently ({' and '.join(sorted(map(str, gaps)))}), so "
+                "they predict different tokens. Respell the gap in one of the ARPA files."
+            )
         words = Vocabulary.of((word for m in models for word in m.vocabulary.words), *tokenizers)
         return cls(replace(words, joins=models[0].vocabulary.joins), tuple(models))
 

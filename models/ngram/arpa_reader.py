@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, islice, repeat
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,10 @@ import numpy as np
 from mixgram.data import progress
 from mixgram.data.arrays import Flags, Floats, Ints
 from mixgram.data.display import counted
-from mixgram.data.errors import BinaryFileError, InputError, excerpt, warn
+from mixgram.data.errors import BinaryFileError, EncodingError, InputError, excerpt, warn
 from mixgram.data.index import MAX_ORDER, NgramIndex
-from mixgram.data.io.files import Block, PathLike, display_name, read_blocks
+from mixgram.data.io.files import Block, PathLike, display_name, is_folder, read_blocks
+from mixgram.data.io.kinds import start_of
 from mixgram.data.text.phrases import phrases_among
 from mixgram.data.text.splitting import END_OF_LINE, split
 from mixgram.data.vocabulary import BOUNDARY, SENTENCE_START, UNKNOWN, Vocabulary
@@ -24,6 +26,7 @@ _COUNT = re.compile(rb"\s*ngram\s+(\d{1,9})\s*=\s*(\d{1,18})\s*")
 _START, _UNLISTED = -1, -2  # numbers for <s>, and for a word that is not among the unigrams
 _MISSING_UNKNOWN = 1e-100  # as in KenLM
 _MALFORMED = "The file is malformed or cut short."
+_MODEL_FIRST = "Give the model first and the text second."
 _REMEDY = "Write the file again with the tool that made it."
 
 
@@ -38,11 +41,26 @@ def read_arpa(
 ) -> NgramModel:
     """The whole model, or an `InputError` that names the line."""
     name = display_name(path)
+    if is_folder(path):
+        raise InputError(f"{name} is a folder, where a model belongs. {_MODEL_FIRST}")
     with progress.task(f"Reading {name}"):
         parser = _Parser(name)
-        for heading, block in _stretches(path, encoding):
-            parser.feed(heading, block)
+        try:
+            for heading, block in _stretches(path, encoding):
+                parser.feed(heading, block)
+        except EncodingError:
+            # The encoding is beside the point in a text that was given in the model's place.
+            if Path(path).is_file() and b"\\data\\" not in start_of(Path(path)).replace(b"\0", b""):
+                raise _no_model(name) from None
+            raise
         return _assemble(name, *parser.finish(), tokenizer)
+
+
+def _no_model(name: str) -> InputError:
+    return InputError(
+        f"{name}: neither a mixgram model nor an ARPA file, which has a \\data\\ line. "
+        f"{_MODEL_FIRST}"
+    )
 
 
 def _stretches(path: PathLike, encoding: str | None) -> Iterator[tuple[bytes | None, Block]]:
@@ -53,7 +71,8 @@ def _stretches(path: PathLike, encoding: str | None) -> Iterator[tuple[bytes | N
     except BinaryFileError:
         raise InputError(
             f"{display_name(path)}: a binary file, but not a whole mixgram model. Give a model "
-            "file (not compressed) or an ARPA file; other toolkits' binary models cannot be read."
+            "file (not compressed) or an ARPA file; other toolkits' binary models cannot be read. "
+            f"{_MODEL_FIRST}"
         ) from None
     for block in chain(first, blocks):
         heading, start, line = None, 0, block.line
@@ -99,10 +118,7 @@ class _Parser:
 
     def finish(self) -> tuple[list[str], list[_Entries]]:
         if not self.begun:
-            raise InputError(
-                f"{self.name}: neither a mixgram model nor an ARPA file, which has a \\data\\ "
-                "line. Give the model first and the text second."
-            )
+            raise _no_model(self.name)
         if not self.ended:
             raise InputError(
                 f"{self.name}, line {self.last_line}: the file is cut short, with no \\end\\ line. "

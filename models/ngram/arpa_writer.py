@@ -9,6 +9,7 @@ from mixgram.data import progress
 from mixgram.data.arrays import Floats, spans
 from mixgram.data.errors import InputError, check_choice, excerpt, warn
 from mixgram.data.io.files import PathLike
+from mixgram.data.io.kinds import ARPA
 from mixgram.data.io.writing import writing_text
 from mixgram.data.vocabulary import BOUNDARY, SENTENCE_START, UNKNOWN, UNKNOWN_SPELLINGS, Vocabulary
 from mixgram.models.ngram.model import NgramModel
@@ -20,7 +21,7 @@ _WORD = re.compile(r"[^\s\0]+", re.ASCII)
 def write_arpa(model: NgramModel, path: PathLike, unknown: str = "<unk>") -> None:
     words = _spellings(model.vocabulary, unknown)
     sizes = _section_sizes(model)
-    with writing_text(path) as out, progress.task("Writing ARPA", len(sizes)) as advance:
+    with writing_text(path, ARPA) as out, progress.task("Writing ARPA", len(sizes)) as advance:
         out.write("\\data\\\n")
         out.writelines(f"ngram {order}={size}\n" for order, size in enumerate(sizes, 1))
         for order, size in enumerate(sizes, 1):

@@ -9,7 +9,7 @@ from mixgram.data.errors import InputError
 from mixgram.data.io import container
 from mixgram.data.io.container import is_container, read_container, write_container
 
-DESCRIPTION = {"name": "café", "sizes": [1, 2.5, None]}
+DESCRIPTION = [{"name": "café", "sizes": [1, 2.5, None]}]
 ARRAYS = {"floats": np.linspace(0, 1, 6).reshape(2, 3), "bytes": np.arange(5, dtype=np.uint8)}
 
 
@@ -34,7 +34,7 @@ def test_the_file_is_ordinary_safetensors(path):
     assert_array_equal(safetensors.numpy.load_file(path)["floats"], ARRAYS["floats"])
 
 
-def test_changing_a_mapped_array_leaves_the_file_alone(path):
+def test_changing_a_loaded_array_leaves_the_file_alone(path):
     read_container(path)[1]["floats"][:] = 7
     assert_array_equal(read_container(path)[1]["floats"], ARRAYS["floats"])
 

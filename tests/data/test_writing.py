@@ -10,7 +10,10 @@ import pytest
 
 from mixgram.data.display import checked_output
 from mixgram.data.errors import InputError
+from mixgram.data.io.kinds import FileKind
 from mixgram.data.io.writing import check_writable, make_folder, writing_text
+
+TEXT = FileKind("text", lambda path: True)
 
 
 @pytest.mark.parametrize(
@@ -44,7 +47,7 @@ def test_a_dash_is_standard_output(capsys):
 
 def test_an_interrupted_write_leaves_the_old_file_and_nothing_else(write):
     def interrupted():
-        with writing_text(path) as out:
+        with writing_text(path, TEXT) as out:
             out.write("new")
             raise KeyboardInterrupt
 
@@ -74,8 +77,9 @@ def test_a_file_in_the_way_of_a_folder_is_reported(write):
 
 KILLED_WRITER = """
 import sys
+from mixgram.data.io.kinds import FileKind
 from mixgram.data.io.writing import writing_text
-with writing_text(sys.argv[1]) as out:
+with writing_text(sys.argv[1], FileKind("text", bool)) as out:
     print("half", file=out, flush=True)
     print("ready", flush=True)
     sys.stdin.read()
@@ -103,7 +107,7 @@ def test_a_disk_that_fills_only_when_synced_leaves_the_old_file(write, monkeypat
 
     path = write("a.txt", "old")
     monkeypatch.setattr("os.fsync", full)
-    with pytest.raises(InputError, match="No space left"), writing_text(path) as out:
+    with pytest.raises(InputError, match="No space left"), writing_text(path, TEXT) as out:
         out.write("new")
     assert [file.read_text() for file in path.parent.iterdir()] == ["old"]
 
@@ -112,7 +116,7 @@ def test_a_replaced_file_keeps_its_permissions_and_its_links(write):
     path = write("a.txt", "old")
     path.chmod(0o600)
     (link := path.with_name("link")).symlink_to(path)
-    with writing_text(link) as out:
+    with writing_text(link, TEXT) as out:
         out.write("new")
     assert (path.read_text(), path.stat().st_mode & 0o777) == ("new", 0o600)
 

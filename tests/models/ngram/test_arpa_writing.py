@@ -93,7 +93,7 @@ def test_a_word_that_arpa_cannot_hold_is_refused(path, word):
 
 
 def test_an_ordinary_word_spelled_like_the_unknown_one_is_pointed_out(path):
-    model = trained(["a <UNK>"], 2)
+    model = replace(trained(["a b"], 2), words=Vocabulary.of(["a", "<UNK>"]))
     with pytest.raises(InputError, match="<UNK> is an ordinary word"):
         write_arpa(model, path, "<UNK>")
     with pytest.warns(InputWarning, match="take it for the unknown word"):
