@@ -1,6 +1,6 @@
 """Training and scoring on a Dask cluster."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from itertools import chain
 from typing import Self
@@ -11,7 +11,9 @@ from mixgram.data.cluster.workers import connected, submit
 from mixgram.data.corpus import Batch, Corpus
 from mixgram.data.errors import InputError
 from mixgram.data.io.files import PathLike
+from mixgram.data.io.objects import as_source
 from mixgram.data.text.reading import HasVocabulary, TextReader, choose_words
+from mixgram.data.text.selection import Selection
 from mixgram.data.threads import parallel_map
 from mixgram.models.language_model import LanguageModel, Scored
 
@@ -45,17 +47,23 @@ class Cluster:
 
     def read(
         self,
-        path: PathLike,
+        path: PathLike | Iterable[PathLike],
         *,
         vocab_size: int | None = None,
         like: HasVocabulary | None = None,
         tokenize: str | None = None,
         encoding: str | None = None,
+        format: str | None = None,
         text_column: str = "text",
+        label_column: str | None = None,
+        date_column: str | None = None,
+        id_column: str | None = None,
     ) -> Corpus:
-        """As `read_corpus`, of a file or folder that every worker sees under the same path."""
+        """As `read_corpus`, of files or folders that every worker sees under the same paths."""
         tokenizer, view = choose_words(vocab_size, like, tokenize)
-        return read_spread(self._client, path, TextReader(tokenizer, encoding, text_column), view)
+        columns = label_column, date_column, id_column
+        reader = TextReader(tokenizer, encoding, text_column, Selection(), format, *columns)
+        return read_spread(self._client, as_source(path), reader, view)
 
     def score(
         self,
@@ -74,10 +82,15 @@ class Cluster:
         return summarise(self.scan(model, path, encoding, text_column))
 
     def scan(
-        self, model: LanguageModel, path: PathLike, encoding: str | None, text_column: str
+        self,
+        model: LanguageModel,
+        path: PathLike,
+        encoding: str | None,
+        text_column: str,
+        format: str | None = None,
     ) -> Iterator[Scored]:
         """Each token's probability, a part of the text at a time and in order."""
-        reader = TextReader(model.vocabulary.tokenizer, encoding, text_column)
+        reader = TextReader(model.vocabulary.tokenizer, encoding, text_column, format=format)
         batches = held_batches(self._client, path, reader, cut_documents=not model.follows_text)
         held = submit(self._client, _itself, [], model)
         scored = parallel_map(lambda b: submit(self._client, _score, [b, held]).get(), batches)

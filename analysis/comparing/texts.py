@@ -1,6 +1,6 @@
 """What the models of running text share in a comparison."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,8 +10,11 @@ from mixgram.data.errors import InputError
 from mixgram.data.text.reading import Source, read_corpus
 from mixgram.data.vocabulary import UNKNOWN
 
+_FOR_EVERY_TEXT = ("encoding", "format", "text_column", "label_column", "date_column", "id_column")
+
 
 class TextSubject(Subject):
+    reads: ClassVar[tuple[str, ...]] = (*_FOR_EVERY_TEXT, "vocab_size", "tokenize")
     train: Corpus
     test: Corpus
 
@@ -39,7 +42,7 @@ class TextSubject(Subject):
                 f"{source.name} was not split into words as {train.name} was. "
                 "Read it with like=train."
             )
-        shared = {name: options[name] for name in ("encoding", "text_column") if name in options}
+        shared = {name: options[name] for name in _FOR_EVERY_TEXT if name in options}
         return cls.read_for(train, source, **shared)
 
     def differences(self, other: Corpus) -> str | None:

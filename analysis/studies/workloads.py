@@ -11,6 +11,8 @@ from mixgram.analysis.comparing.situations import unlabelled
 from mixgram.data.arrays import Ints
 from mixgram.data.corpus import Corpus
 from mixgram.data.errors import InputError
+from mixgram.data.formats.recognition import Sample
+from mixgram.data.formats.text import is_xml
 from mixgram.data.io.files import PathLike, open_all
 from mixgram.data.io.records import holds_records, records_in
 from mixgram.data.speech.reading import read_utterances
@@ -47,15 +49,16 @@ class Workload(NamedTuple):
 
 
 def read_any(path: PathLike, encoding: str | None, **text: Any) -> Corpus | Utterances | Pairs:
-    """Records with a `sequence` are utterances, tables with no text and XML are pairs."""
+    """Records with a `sequence` are utterances, tables with no text and NEWS XML are pairs."""
     if str(path) == "-":
         raise InputError("The data is read twice, first for its kind. Give a file, and not -.")
     if _has_field(path, encoding, "sequence"):
         return read_utterances(path, encoding=encoding)
     file = next(open_all(path, encoding))
-    is_table = all("\t" in line for line in islice(file.lines(), 5) if line.strip())
+    sample = Sample.of(file)
+    is_table = all("\t" in line for line in sample.lines[:5])
     column = text.get("text_column", "text")
-    may_be_pairs = is_table or file.is_xml or holds_records(file, "source")
+    may_be_pairs = is_table or (is_xml(sample) and "<sourcename" in sample.text.lower()) or holds_records(file, "source")
     if may_be_pairs and not _has_field(path, encoding, column):
         return read_pairs(path, encoding=encoding)
     return read_corpus(path, vocab_size=_VOCAB_SIZE, encoding=encoding, **text)

@@ -15,7 +15,9 @@ _REPORTED = ("recent_tokens", "added_words", "alpha", "s", "coverage_measured_on
 
 def adapt(
     model: options.Model,
-    recent: Annotated[str, Argument(metavar="RECENT", help=f"Its text: {options.TEXT_FORMS}.")],
+    recent: Annotated[
+        list[str], Argument(metavar="RECENT...", help=f"Its text: {options.TEXT_FORMS}.")
+    ],
     output: options.Output,
     dev: Annotated[
         str | None, Option(metavar="FILE", help="Text to tune on.  [default: the end of RECENT]")
@@ -43,7 +45,11 @@ def adapt(
     last_days: options.LastDays = None,
     tokenize: options.ArpaTokenize = None,
     encoding: options.Encoding = None,
+    format: options.TextFormat = None,
     text_column: options.TextColumn = "text",
+    label_column: options.LabelColumn = None,
+    date_column: options.DateColumn = None,
+    id_column: options.IdColumn = None,
     seed: options.Seed = 0,
     threads: options.Threads = None,
     json: options.Json = False,
@@ -51,12 +57,14 @@ def adapt(
     """Teach a model some recent text, without its old corpus."""
     from mixgram.data.errors import NoTextError
 
-    check_model_output(output, recent, dev)  # the model may go: it is replaced whole or not
+    check_model_output(output, *recent, dev)  # the model may go: it is replaced whole or not
     background = options.language_model(model, encoding)
-    read = options.reader(encoding, text_column)
+    read = options.reader(encoding, text_column, format=format)
+    columns = {"label_column": label_column, "date_column": date_column, "id_column": id_column}
     chosen = options.selection(label, since, until, last_days)
     try:
-        text = read(recent, like=None if tokenize else background, tokenize=tokenize, **chosen)
+        like = None if tokenize else background
+        text = read(options.source(recent), like=like, tokenize=tokenize, **columns, **chosen)
     except NoTextError as error:
         warn(f"{error} The model is unchanged.")
         background.save(output)

@@ -73,7 +73,9 @@ def compare(
         str | None, Option(metavar="NAME", help="As for train.  [default: whitespace]")
     ] = None,
     encoding: options.Encoding = None,
+    format: options.TextFormat = None,
     text_column: options.TextColumn = "text",
+    label_column: options.LabelColumn = None,
     seed: options.Seed = 0,
     threads: options.Threads = None,
     json: options.Json = False,
@@ -100,6 +102,8 @@ def compare(
         vocab_size=vocab_size,
         tokenize=tokenize,
         encoding=encoding,
+        format=format,
+        label_column=label_column,
         text_column=None if text_column == "text" else text_column,
     )
     try:

@@ -1,6 +1,6 @@
 """`mixgram diagnose`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -22,6 +22,7 @@ def diagnose(
         str | None, Option(metavar="DIR", help="Also write a report, JSON and CSV here.")
     ] = None,
     encoding: options.Encoding = None,
+    format: options.TextFormat = None,
     text_column: options.TextColumn = "text",
     seed: options.Seed = 0,
     threads: options.Threads = None,
@@ -34,7 +35,11 @@ def diagnose(
     if out is not None:
         check_folder(out, ["checks"], [model, data])
     checked = options.language_model(model).with_cache() if cache else model
-    found = diagnose(checked, data, seed=seed, encoding=encoding, text_column=text_column)
+    held_out: Any = data
+    if format is not None and data is not None:
+        read = options.reader(encoding, text_column, format=format)
+        held_out = read(data, like=options.language_model(model))
+    found = diagnose(checked, held_out, seed=seed, encoding=encoding, text_column=text_column)
     print(to_json(found.to_dict()) if json else found, flush=True)
     if out is not None:
         progress.note(f"\nThe report is {printable(str(found.save(out)))}")

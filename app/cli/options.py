@@ -16,10 +16,17 @@ def _use_threads(count: int | None) -> int | None:
     return count
 
 
-TEXT_FORMS = "a text, JSON Lines, CSV or TSV file (compressed or not), a folder, or - for stdin"
+TEXT_FORMS = (
+    "text, JSON Lines, CSV, TSV or Excel files (compressed or not), folders, or - for stdin"
+)
 
 Model = Annotated[str, Argument(metavar="MODEL", help="A model file or an ARPA file.")]
-TrainingText = Annotated[str, Argument(metavar="TRAIN", help=f"Text to learn from: {TEXT_FORMS}.")]
+TrainingText = Annotated[
+    str, Argument(metavar="TRAIN", help="Text to learn from: a file or a folder.")
+]
+TrainingTexts = Annotated[
+    list[str], Argument(metavar="TRAIN...", help=f"Text to learn from: {TEXT_FORMS}.")
+]
 Output = Annotated[str, Option("--output", "-o", metavar="MODEL", help="The model file to write.")]
 Folder = Annotated[str, Option("--out", metavar="DIR", help="The folder to write results into.")]
 Order = Annotated[int, Option(metavar="N", help="The n of the n-grams.")]
@@ -60,6 +67,23 @@ Encoding = Annotated[
     Option(metavar="NAME", help="The text's encoding, such as cp1252.  [default: detected]"),
 ]
 TextColumn = Annotated[str, Option(metavar="NAME", help="The field of a record that is its text.")]
+LabelColumn = Annotated[
+    str | None, Option(metavar="NAME", help="The field that is its label.  [default: label]")
+]
+DateColumn = Annotated[
+    str | None, Option(metavar="NAME", help="The field that is its date.  [default: date]")
+]
+IdColumn = Annotated[
+    str | None, Option(metavar="NAME", help="The field that is its id.  [default: id]")
+]
+TextFormat = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="The text's format: plain, json, table, subtitles, ass, timed, html, xml, conll, "
+        "stm, ctm, trn or kaldi.  [default: recognised]",
+    ),
+]
 REFERENCES = "what was said, a line for each list: after its id, before (id), or in order."
 References = Annotated[str | None, Option(metavar="FILE", help=f"For N-best lists: {REFERENCES}")]
 Cache = Annotated[bool, Option("--cache", help="Also predict from the document's earlier words.")]
@@ -70,9 +94,16 @@ Threads = Annotated[
 Json = Annotated[bool, Option("--json", help="Print the figures as JSON.")]
 
 
-def reader(encoding: str | None, text_column: str) -> Callable[..., Any]:
+def reader(encoding: str | None, text_column: str, **more: str | None) -> Callable[..., Any]:
     """`read_corpus` with the options that all of a command's texts share."""
-    return partial(mixgram.read_corpus, encoding=encoding, text_column=text_column)
+    return partial(mixgram.read_corpus, encoding=encoding, text_column=text_column, **more)
+
+
+def source(paths: list[str]) -> Any:
+    """A command's input files as the library takes them, where strings in a list would be text."""
+    from mixgram.data.io.files import Paths
+
+    return paths[0] if len(paths) == 1 else Paths(paths)
 
 
 def selection(

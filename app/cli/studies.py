@@ -1,5 +1,6 @@
 """`mixgram study`: the papers' experiments, and studies of the engines themselves."""
 
+from collections.abc import Callable
 from typing import Annotated, Any
 
 from typer import Argument, Option, Typer
@@ -34,13 +35,19 @@ def topic_tracking(
     vocab_size: VocabSize = 20_000,
     tokenize: options.Tokenize = "whitespace",
     encoding: options.Encoding = None,
+    format: options.TextFormat = None,
     text_column: options.TextColumn = "text",
+    label_column: options.LabelColumn = None,
+    date_column: options.DateColumn = None,
     seed: options.Seed = 0,
     threads: options.Threads = None,
     json: options.Json = False,
 ) -> None:
     """How well mixture weights follow text that changes subject."""
-    texts = _read(out, [text, later, distant], vocab_size, tokenize, encoding, text_column)
+    read = options.reader(
+        encoding, text_column, format=format, label_column=label_column, date_column=date_column
+    )
+    texts = _read(out, [text, later, distant], vocab_size, tokenize, read)
     _publish(mixgram.study_topic_tracking(*texts, sentences=sentences, seed=seed), out, json)
 
 
@@ -52,12 +59,18 @@ def adaptation(
     vocab_size: VocabSize = 20_000,
     tokenize: options.Tokenize = "whitespace",
     encoding: options.Encoding = None,
+    format: options.TextFormat = None,
     text_column: options.TextColumn = "text",
+    label_column: options.LabelColumn = None,
+    date_column: options.DateColumn = None,
     threads: options.Threads = None,
     json: options.Json = False,
 ) -> None:
     """What in-genre text, recent text and new words are worth."""
-    texts = _read(out, [text, later], vocab_size, tokenize, encoding, text_column)
+    read = options.reader(
+        encoding, text_column, format=format, label_column=label_column, date_column=date_column
+    )
+    texts = _read(out, [text, later], vocab_size, tokenize, read)
     _publish(mixgram.study_adaptation(*texts), out, json)
 
 
@@ -70,12 +83,14 @@ def phrases(
     phrase_min_count: options.PhraseMinCount = 50,
     tokenize: options.Tokenize = "whitespace",
     encoding: options.Encoding = None,
+    format: options.TextFormat = None,
     text_column: options.TextColumn = "text",
     threads: options.Threads = None,
     json: options.Json = False,
 ) -> None:
     """What fixed phrases are worth, by order and by the vocabulary's size."""
-    train, test = _read(out, [text, later], vocab_size, tokenize, encoding, text_column)
+    read = options.reader(encoding, text_column, format=format)
+    train, test = _read(out, [text, later], vocab_size, tokenize, read)
     _publish(mixgram.study_phrases(train, test, min_count=phrase_min_count), out, json)
 
 
@@ -165,11 +180,10 @@ def calibration(
 
 
 def _read(
-    folder: str, paths: list[Any], size: int, tokenize: str, encoding: str | None, column: str
+    folder: str, paths: list[Any], size: int, tokenize: str, read: Callable[..., Any]
 ) -> list["mixgram.Corpus"]:
     """The training text and then the others, once it is clear that the results can be saved."""
     _check_folder(folder, paths)
-    read = options.reader(encoding, column)
     corpus = read(paths[0], vocab_size=size, tokenize=tokenize)
     return [corpus, *(read(path, like=corpus) for path in paths[1:] if path is not None)]
 

@@ -14,7 +14,7 @@ _REPORTED = ("order", "topics", "smoothing", "engine", "stop")
 
 def train(
     context: Context,
-    text: options.TrainingText,
+    texts: options.TrainingTexts,
     output: options.Output,
     order: options.Order = 3,
     topics: Annotated[
@@ -55,7 +55,11 @@ def train(
     last_days: options.LastDays = None,
     tokenize: options.Tokenize = "whitespace",
     encoding: options.Encoding = None,
+    format: options.TextFormat = None,
     text_column: options.TextColumn = "text",
+    label_column: options.LabelColumn = None,
+    date_column: options.DateColumn = None,
+    id_column: options.IdColumn = None,
     scheduler: clusters.Scheduler = None,
     checkpoint: Annotated[
         str | None,
@@ -69,25 +73,31 @@ def train(
     json: options.Json = False,
 ) -> None:
     """Train a language model: by default, a Kneser-Ney trigram."""
-    from mixgram.data.text.tokenizers import warn_of_strangers
+    from mixgram.data.suitability import check_corpus
     from mixgram.data.text.word_lists import read_word_list
-    from mixgram.data.vocabulary import UNKNOWN
 
-    check_model_output(output, text, dev, vocab)
-    read = options.reader(encoding, text_column)
+    check_model_output(output, *texts, dev, vocab)
+    read = options.reader(encoding, text_column, format=format)
+    columns = {"label_column": label_column, "date_column": date_column, "id_column": id_column}
     chosen = options.selection(label, since, until, last_days)
     if vocab is not None and vocab_size is not None:
         raise InputError("--vocab fixes the vocabulary. Leave out --vocab-size.")
     like = None if vocab is None else read_word_list(vocab, tokenize, encoding, text_column)
     words = {"vocab_size": vocab_size, "like": like, "tokenize": tokenize}
     if cluster := clusters.join(context, scheduler, chosen):
-        corpus = cluster.read(text, **words, encoding=encoding, text_column=text_column)
+        corpus = cluster.read(
+            options.source(texts),
+            **words,
+            **columns,
+            encoding=encoding,
+            format=format,
+            text_column=text_column,
+        )
     else:
-        corpus = read(text, **words, **chosen)
+        corpus = read(options.source(texts), **words, **columns, **chosen)
     tokens = len(corpus)
     if vocab is not None:
-        unknown = int((corpus.tokens == UNKNOWN).sum())
-        warn_of_strangers(corpus.name, unknown, tokens - corpus.sentence_count)
+        check_corpus(corpus)
     if phrases:
         corpus = mixgram.add_phrases(
             corpus,

@@ -15,7 +15,9 @@ from mixgram.data.errors import InputError
 def score(
     context: Context,
     model: options.Model,
-    text: Annotated[str, Argument(metavar="TEXT", help=f"Text to score: {options.TEXT_FORMS}.")],
+    texts: Annotated[
+        list[str], Argument(metavar="TEXT...", help=f"Text to score: {options.TEXT_FORMS}.")
+    ],
     weights: Annotated[
         str | None,
         Option(metavar="W", help="A mixture's: static, em, bayes or filter.  [default: its best]"),
@@ -33,7 +35,10 @@ def score(
     last_days: options.LastDays = None,
     tokenize: options.ArpaTokenize = None,
     encoding: options.Encoding = None,
+    format: options.TextFormat = None,
     text_column: options.TextColumn = "text",
+    label_column: options.LabelColumn = None,
+    date_column: options.DateColumn = None,
     scheduler: clusters.Scheduler = None,
     threads: options.Threads = None,
     json: options.Json = False,
@@ -52,12 +57,22 @@ def score(
     if tokens and json:
         raise InputError("--tokens prints lines and not JSON. Give one of the two.")
     loaded = configured(options.language_model(model, encoding, tokenize), weights, window, cache)
-    source = text
+    source = options.source(texts)
     chosen = options.selection(label, since, until, last_days)
     cluster = clusters.join(context, scheduler, chosen)
-    if chosen:
-        source = options.reader(encoding, text_column)(text, like=loaded, **chosen)
-    scanned = (cluster.scan if cluster else scan)(loaded, source, encoding, text_column)
+    if cluster:
+        scanned = cluster.scan(loaded, source, encoding, text_column, format)
+    else:
+        if chosen or format or label_column or date_column:
+            read = options.reader(
+                encoding,
+                text_column,
+                format=format,
+                label_column=label_column,
+                date_column=date_column,
+            )
+            source = read(source, like=loaded, **chosen)
+        scanned = scan(loaded, source, encoding, text_column)
     if not tokens:
         print_figures(vars(summarise(scanned)), json)
         return

@@ -8,6 +8,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,10 +17,12 @@ import numpy as np
 
 from mixgram.data.corpus import Batch, Corpus
 from mixgram.data.errors import InputError, InputWarning, NoTextError
+from mixgram.data.formats.text import JSON, PLAIN
 from mixgram.data.io import files
 from mixgram.data.io.compression import compressor_of
 from mixgram.data.io.files import Block, PathLike, TextFile
-from mixgram.data.io.records import holds_records, records_in
+from mixgram.data.io.objects import as_source, is_files
+from mixgram.data.io.records import records_in
 from mixgram.data.text.reading import TextReader, source_name
 from mixgram.data.vocabulary import BOUNDARY, RESERVED
 
@@ -52,11 +55,12 @@ def plan(
     all_plain: Callable[[list[Stretch]], bool],
 ) -> list[list[Stretch]]:
     """Small files are grouped. A large one is cut if its form allows, and `all_plain` agrees."""
-    if not isinstance(source, str | os.PathLike) or os.fspath(source) == "-":
+    listed = files.list_files(source) if is_files(source := as_source(source)) else ["-"]
+    if "-" in map(os.fspath, listed):
         raise InputError("Workers read the text for themselves. Give a file or a folder.")
     parts: list[list[Stretch]] = []
     filled = PART_BYTES
-    for file in files.list_files(source):
+    for file in listed:
         stretches = _stretches(file, reader, cut_documents)
         if stretches[0].span and not all_plain(stretches):
             stretches = [stretches[0]._replace(span=None)]
@@ -78,11 +82,11 @@ def _stretches(file: PathLike, reader: TextReader, cut_documents: bool) -> list[
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)  # the reading itself will give them
         opened = TextFile.open(file)
-    has_records = holds_records(opened, reader.text_column.strip().lower())
-    if has_records:
-        by_line = opened.is_json and bool(_OBJECT_ON_A_LINE.match(opened.first.text))
+    format = reader.format_of(opened)
+    if has_records := format is JSON:
+        by_line = bool(_OBJECT_ON_A_LINE.match(opened.first.text))
     else:  # other tokenisers look across lines
-        by_line = cut_documents and reader.tokenizer == "whitespace"
+        by_line = format is PLAIN and cut_documents and reader.tokenizer == "whitespace"
     with Path(file).open("rb") as stream:
         if not by_line or compressor_of(stream.peek()):
             return [whole]
@@ -125,7 +129,10 @@ def _batches(stretch: Stretch, reader: TextReader) -> Iterator[Batch]:
             yield from reader.batches(_checked(stretch))
             return
         try:
-            for batch in reader.batches(_records(stretch, reader)):
+            of_records = replace(reader, format=None)
+            if not stretch.has_records:
+                of_records = TextReader(reader.tokenizer, text_column=reader.text_column)
+            for batch in of_records.batches(_records(stretch, reader)):
                 opens = stretch.has_records or stretch.span[0] == 0
                 yield batch if opens else Batch(*batch[:2], batch.document_starts[:0], [])
         except InputError as error:

@@ -11,6 +11,7 @@ from itertools import chain
 
 from mixgram.data.errors import EncodingError, InputError, excerpt, warn
 from mixgram.data.io.blocks import Block
+from mixgram.data.io.charsets import decode, errors_for
 
 _BYTE_ORDER_MARKS = {  # UTF-32's marks begin like UTF-16's, so they come first
     codecs.BOM_UTF32_LE: "utf-32",
@@ -19,13 +20,15 @@ _BYTE_ORDER_MARKS = {  # UTF-32's marks begin like UTF-16's, so they come first
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-#: What Windows writes under each standard's name has more characters.
-_EXTENSIONS = {"shift_jis": "cp932", "euc_jp": "euc_jis_2004", "euc_kr": "cp949"} | {
-    "gb2312": "gb18030",
-    "gbk": "gb18030",
-    "big5": "cp950",
-}
 _DECLARATION = re.compile(rb"\s*<\?xml[^>]*encoding\s*=\s*[\"']([\w.-]{1,40})")
+_ISO_2022 = ("iso2022_jp_ext", "iso2022_kr", "iso2022_jp_2", "iso2022_jp_2004", "iso2022_jp_3")
+_SHIFT_OUT = "\x0e"
+_ISO_2022_SHIFT = re.compile(rb"\x1b(\$[@AB]|\$[()*+][A-Q]|\(I)")
+_SHIFTED_TEXT = {
+    "hz": re.compile(rb"~\{(?:[!-w][!-~]){2,}~\}"),
+    # An accented Latin letter, or several characters of any script.
+    "utf-7": re.compile(rb"\+(?:A[L-X][A-Za-z\d+/]+|IB[a-z\d]|(?=\w*[a-z][A-Z])[\w+/]{8,})-?"),
+}
 _NOT_TEXT = re.compile("[\0-\x08\x0e-\x19\x7f-\x84\ufffe\uffff]")
 _UTF8_LINE = re.compile("(?m)^[\0-\t\v-\x7f]*+[^\0-\x7f\ufffd][^\n\ufffd]*+$")
 _REMEDY = "Name its encoding with --encoding, or save it as UTF-8."
@@ -41,7 +44,8 @@ def settled(
     marked = next(
         (codec for mark, codec in _BYTE_ORDER_MARKS.items() if first.startswith(mark)), None
     )
-    if named in (None, "utf-16", "utf-32") and not marked and (shown := _shown_by_layout(first)):
+    is_open = named in (None, "utf-16", "utf-32") and not marked
+    if is_open and (shown := _shown_by_layout(first, name)):
         if not named:
             _announce(name, shown)
         named = shown
@@ -64,12 +68,10 @@ def _codec(encoding: str, whose: str = "") -> str:
         ) from None
 
 
-def _shown_by_layout(start: bytes) -> str | None:
+def _shown_by_layout(start: bytes, name: str) -> str | None:
     """The encodings that have no mark but could pass for ASCII."""
-    if b"\x1b" in start and start.isascii() and b"\x1b$B" in start:
-        return "iso2022_jp_ext"
     if b"\0" not in (sample := start[:_SAMPLE_BYTES]):
-        return None
+        return _seven_bit_codec(start, name) if start.isascii() else None
     for codec in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
         try:
             text = codecs.getincrementaldecoder(codec)().decode(sample, len(start) < _SAMPLE_BYTES)
@@ -82,6 +84,33 @@ def _shown_by_layout(start: bytes) -> str | None:
         if (is_spaced or (text.isascii() and len(text) > 1)) and not _NOT_TEXT.search(text):
             return codec
     return None
+
+
+def _seven_bit_codec(start: bytes, name: str) -> str | None:
+    """The encodings of old mail and news, which spell other scripts in ASCII's bytes."""
+    if b"\x1b" in start and _ISO_2022_SHIFT.search(start):
+        for codec in _ISO_2022:
+            if (text := _decoded(start, codec)) and _SHIFT_OUT not in text:
+                return codec
+        raise EncodingError(
+            f"{name}: the text is in a form of ISO 2022 that cannot be read, such as ISO-2022-CN. "
+            "Convert it to UTF-8, as iconv does."
+        )
+    sample = start[:_SAMPLE_BYTES]
+    for codec, shifted in _SHIFTED_TEXT.items():
+        runs = shifted.findall(sample)
+        is_telling = len(runs) > 1 or any(run.endswith((b"-", b"~}")) for run in runs)
+        if is_telling and not _decoded(sample, codec).isascii():
+            return codec
+    return None
+
+
+def _decoded(start: bytes, codec: str) -> str:
+    """The text of the start of a file, or nothing if it is not in this encoding."""
+    try:
+        return codecs.getincrementaldecoder(codec)().decode(start)
+    except UnicodeError:
+        return ""
 
 
 def _announce(name: str, codec: str) -> None:
@@ -99,36 +128,13 @@ def _is_utf8(data: bytes, whole: bool = True) -> bool:
 def _transcode(pieces: Iterator[bytes], codec: str, name: str) -> Iterator[bytes]:
     line = 1
     try:
-        for text in codecs.iterdecode(pieces, codec, _errors_for(codec)):
+        for text in codecs.iterdecode(pieces, codec, errors_for(codec)):
             yield text.encode()
             line += text.count("\n")
     except UnicodeError as error:
         if isinstance(error, UnicodeDecodeError):
             line += error.object[: error.start].decode(codec, "ignore").count("\n")
         raise InputError(f"{name}, line {line}: the text is not {codec}. {_REMEDY}") from None
-
-
-def _errors_for(codec: str) -> str:
-    return "mixgram.extended" if codec in _EXTENSIONS else "strict"
-
-
-def _read_extension(error: UnicodeError) -> tuple[str, int]:
-    """One character that the standard lacks. Wholesale use of the extension would change others."""
-    assert isinstance(error, UnicodeDecodeError)
-    for end in (error.start + 2, error.start + 4):
-        try:
-            character = error.object[error.start : end]
-            return character.decode(_EXTENSIONS[error.encoding]), error.start + len(character)
-        except UnicodeDecodeError:
-            continue
-    raise error
-
-
-codecs.register_error("mixgram.extended", _read_extension)
-
-
-def decode(data: bytes, codec: str) -> str:
-    return data.decode(codec, _errors_for(codec))
 
 
 class Detector:
@@ -139,7 +145,7 @@ class Detector:
     """
 
     def __init__(self, assumed: list[str]) -> None:
-        self.assumed, self.evidence = assumed, b""
+        self.assumed, self.evidence = assumed, list[bytes]()
         self.codec: str | None = None
         self.declared: str | None = None
 
@@ -163,7 +169,7 @@ class Detector:
             raise EncodingError(f"{place}: the text is not {self.codec} here. {_REMEDY}") from None
 
     def _guess(self, block: Block) -> str:
-        from mixgram.data.io import legacy
+        from mixgram.data.io import legacy  # chardet takes time to import
 
         evidence = legacy.evidence_in(block.text)
         lenient = block.text.decode(errors="replace")
@@ -171,7 +177,7 @@ class Detector:
         place = block.place(len(lenient.partition("\ufffd")[0].encode()) % len(block.text))
         # Read in a legacy encoding, lines of UTF-8 would turn into nonsense without any error.
         lines = (found[0] for found in _UTF8_LINE.finditer(lenient))
-        if sound := legacy.first_truly_utf8(lines, codec):
+        if sound := legacy.first_truly_utf8(lines):
             raise EncodingError(
                 f"{place}: the text is not UTF-8 throughout, though {excerpt(sound, 30)} is. "
                 "Save all of it as UTF-8, or name one encoding with --encoding."
@@ -181,6 +187,10 @@ class Detector:
             raise EncodingError(f"{place}: the text is not UTF-8{hint}. {_REMEDY}")
         if self.codec and len({legacy.reading(self.evidence, c) for c in (self.codec, codec)}) > 1:
             raise EncodingError(f"{place}: the text turns from {self.codec} to {codec}. {_REMEDY}")
+        if other := legacy.rival_in_part(evidence, codec):
+            raise EncodingError(
+                f"{place}: the text seems partly {codec}, partly {other}. {_REMEDY}"
+            )
         if codec not in self.assumed:
             _announce(block.name, codec)
             self.assumed.append(codec)

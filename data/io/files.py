@@ -16,6 +16,7 @@ from mixgram.data.io import decoding, workbooks
 from mixgram.data.io.blocks import Block as Block
 from mixgram.data.io.blocks import cut_into_blocks, ending_in_newline
 from mixgram.data.io.compression import COMPRESSORS, compressor_of, decompressed
+from mixgram.data.io.folders import data_files, unreadable
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -90,32 +91,15 @@ def format_stem(path: PathLike) -> str:
 
 
 def list_files(path: PathLike | Iterable[PathLike], deep: bool = True) -> list[PathLike]:
-    """A file, or the files below a folder in name order, without hidden ones."""
+    """The files of one or several paths. A folder gives those below it that are data."""
     if not isinstance(path, str | os.PathLike):
         return [file for each in path for file in list_files(each, deep)]
-    return list(_files_below(Path(path), deep, ())) if is_folder(path) else [path]
+    return list(data_files(Path(path), deep)) if is_folder(path) else [path]
 
 
 def is_folder(path: PathLike) -> bool:
     # `Path.is_dir` would take "" for the current folder, and raise on an overlong name.
     return os.fspath(path) != "-" and os.path.isdir(path)  # noqa: PTH112
-
-
-def _files_below(folder: Path, deep: bool, above: tuple[Path, ...]) -> Iterator[Path]:
-    if folder.resolve() in above:
-        raise InputError(f"{folder}: this link leads back to a folder above it. Remove it.")
-    try:  # a folder that cannot be read must not pass for an empty one
-        for entry in sorted(entry for entry in folder.iterdir() if entry.name[0] != "."):
-            if entry.is_file() or not entry.exists():  # a broken link is reported when it is read
-                yield entry
-            elif deep and entry.is_dir():
-                yield from _files_below(entry, deep, (*above, folder.resolve()))
-    except OSError as error:
-        raise _unreadable(str(folder), error) from None
-
-
-def _unreadable(name: str, error: OSError) -> InputError:
-    return InputError(f"{name}: {str(error.strerror).lower()}. Check the path.")
 
 
 def read_blocks(
@@ -153,7 +137,7 @@ def _read_bytes(path: PathLike, live: bool) -> Iterator[bytes]:
                 yield workbooks.as_table(b"".join([first, *pieces]), name) if is_office else first
                 yield from pieces
     except OSError as error:
-        raise _unreadable(name, error) from None
+        raise unreadable(name, error) from None
 
 
 def _open(path: PathLike) -> Any:

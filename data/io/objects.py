@@ -131,6 +131,8 @@ def _plain_item(item: Any) -> Any:
     kind = type(item)
     if kind.__name__ == "Pandas":  # a row from `itertuples`
         item = item._asdict()
+    elif kind.__name__ == "Series" and all(isinstance(n, str) for n in getattr(item, "index", [0])):
+        item = item.to_dict()  # a row from `iloc` or `iterrows`
     elif isinstance(item, np.void) and item.dtype.names:
         item = dict(zip(item.dtype.names, item, strict=True))
     if type(item) is dict:

@@ -1,6 +1,5 @@
 """Records with named fields, from JSON Lines, a JSON array, a table or Python mappings."""
 
-import io
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -8,6 +7,8 @@ from itertools import chain, islice, starmap
 from typing import Any, NamedTuple, Self, TypeAlias
 
 from mixgram.data.errors import InputError, excerpt, warn
+from mixgram.data.formats.recognition import Sample
+from mixgram.data.formats.text import TABLE_SUFFIXES, has_header_with, is_json
 from mixgram.data.io import tables
 from mixgram.data.io.files import MAX_NESTING, PathLike, TextFile, open_all
 from mixgram.data.io.objects import as_source, is_files, items_of, plain
@@ -16,11 +17,8 @@ from mixgram.data.io.objects import as_source, is_files, items_of, plain
 #: for the role's own name. A reader lists every role for which it has an option --ROLE-column.
 Columns: TypeAlias = Mapping[str, str | None]
 
-_JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
-_TABLE_SUFFIXES = (".csv", ".tsv", ".tab")
 _BETWEEN_ITEMS = re.compile(r"[\s,]*")
-_COLUMN_NAME = re.compile(r"([\w#][\w .:/()-]{0,40})?")
-_HEAD_LINES, _HEAD_BYTES = 100, 1 << 16
+_HEAD_LINES = 100
 
 
 class Record(NamedTuple):
@@ -122,31 +120,14 @@ def with_roles(
 
 
 def holds_records(file: TextFile, key: str) -> bool:
-    """Whether a file is not plain text: by its suffix or, as for standard input, by its start."""
-    if file.suffix in _JSON_SUFFIXES + _TABLE_SUFFIXES or file.is_json:
-        return True
-    start = file.first.text[:_HEAD_BYTES].decode(errors="replace")
-    if key not in start.lower():
-        return False
-    head = list(islice(io.StringIO(start, newline="\n"), _HEAD_LINES))
-    layout = tables.layout_by_header(head, [key])
-    if (
-        layout is None
-        or head[layout.skipped - 1].count(f" {layout.delimiter}") >= len(layout.columns) - 1
-    ):
-        return False  # one column, or tokenised punctuation
-    # In prose, "text" may well stand between commas, but not above lines that divide alike.
-    try:
-        rows = tables.read_rows(head[layout.skipped :], layout, file.name)
-        widths = {len(row) for row, _ in islice(rows, 3)}
-    except InputError:
-        return layout.skipped == 1 and " " not in head[0]
-    return widths == {len(layout.columns)} and all(map(_COLUMN_NAME.fullmatch, layout.columns))
+    """Whether a file is JSON or a table: by its suffix, or by a header with the column `key`."""
+    sample = Sample.of(file)
+    return is_json(sample) or sample.suffix in TABLE_SUFFIXES or has_header_with(sample, key)
 
 
 def records_in(file: TextFile, *required: str, columns: Columns | None = None) -> Iterator[Record]:
     """The objects of a JSON file, or the rows of a table whose header has the `required` roles."""
-    if file.is_json or file.suffix in _JSON_SUFFIXES:
+    if is_json(Sample.of(file)):
         return with_roles(_json_records(file), required, columns)
     required = required or ("text",)  # a header can only be found by some name
     needed = [column_of(role, columns) for role in required]
@@ -159,7 +140,7 @@ def records_in(file: TextFile, *required: str, columns: Columns | None = None) -
             return with_roles(rows, (), columns)
     if any(map(str.strip, chain(head, lines))):
         missing = next((n for n in names if not tables.layout_by_header(head, [n])), names[0])
-        number, header = tables.likeliest_header(head)
+        number, _, header = tables.likeliest_header(head)
         raise InputError(
             f"{file.name}, line {number}: no column {missing!r} in the header {_listed(header)}. "
             f"Add a header with {', '.join(names)}{_or_name_it(missing, columns)}."
@@ -171,7 +152,7 @@ def columns_in(
     file: TextFile, names: Sequence[str], columns: Columns | None = None
 ) -> Iterator[Record]:
     """Like `records_in`, but a table without a header has these roles, in this order."""
-    if file.is_json or _renamed(columns):
+    if is_json(Sample.of(file)) or _renamed(columns):
         yield from records_in(file, *names, columns=columns)
         return
     head = list(islice(lines := file.lines(), _HEAD_LINES))

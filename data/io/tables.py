@@ -33,13 +33,21 @@ def layout_by_header(head: list[str], names: Sequence[str]) -> Layout | None:
     return None
 
 
-def likeliest_header(head: list[str]) -> tuple[int, list[str]]:
-    """The number and the cells of the first line that has several, or else of the first line."""
+def likeliest_header(head: list[str]) -> Layout:
+    """From the first line that has several cells, or else from the first line."""
     for number, line in enumerate(head, 1):
-        cells = max((filled_cells(line, delimiter) for delimiter in _DELIMITERS), key=len)
-        if len(cells) > 1:
-            return number, cells
-    return 1, [head[0].strip()]
+        marks = (delimiter for delimiter in _DELIMITERS if delimiter in line)
+        layouts = [Layout(number, mark, filled_cells(line, mark)) for mark in marks]
+        widest = max(layouts, key=lambda layout: len(layout.columns), default=None)
+        if widest and len(widest.columns) > 1:
+            return widest
+    return Layout(1, "\t", [head[0].strip()])
+
+
+def widths_of(lines: Iterable[str], delimiter: str) -> list[int]:
+    """How many cells each row has that is not blank."""
+    rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t")
+    return [len(row) for row in rows if "".join(row).strip()]
 
 
 def layout_by_shape(head: list[str], names: Sequence[str], name: str) -> Layout:

@@ -1,33 +1,46 @@
 """Reading corpora from files, folders, standard input and Python objects."""
 
-import os
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import groupby, islice, starmap
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from mixgram.data.corpus import Batch, Corpus, Document
 from mixgram.data.errors import InputError, NoTextError, check_choice, check_count, excerpt, warn
-from mixgram.data.io import files
+from mixgram.data.formats.recognition import Format, Sample, recognise
+from mixgram.data.formats.text import DOUBTFUL, JSON, PLAIN, TABLE_SUFFIXES, is_arpa, text_formats
+from mixgram.data.io import files, workbooks
 from mixgram.data.io.container import is_container
-from mixgram.data.io.files import Block, PathLike
-from mixgram.data.io.records import Record, checked_text, holds_records, records_in
+from mixgram.data.io.files import Block, PathLike, Paths, TextFile
+from mixgram.data.io.objects import as_source, is_files, items_of
+from mixgram.data.io.records import (
+    Columns,
+    Record,
+    checked_text,
+    column_of,
+    columns_in,
+    records_in,
+    with_roles,
+)
+from mixgram.data.io.tables import layout_by_header
 from mixgram.data.text import tokenizers
 from mixgram.data.text.selection import Day, Selection, day_of, with_settled_dates
 from mixgram.data.text.splitting import DOCUMENT_MARK, split
+from mixgram.data.text.unwrapping import UNWRAPPERS
 from mixgram.data.threads import parallel_map
 from mixgram.data.vocabulary import BOUNDARY, RESERVED, SENTENCE_START, Vocabulary
 
-#: A path, or sentences (strings or lists of words), or documents (mappings with "text").
-Source: TypeAlias = (
-    PathLike | Iterable[str] | Iterable[list[str]] | Iterable[Mapping[str, Any] | Record]
-)
+#: One or several paths, sentences (strings or lists of words), or documents (mappings with "text",
+#: or the rows of a data frame).
+Source: TypeAlias = PathLike | Iterable[Any]
 
 _SHAPES = 'sentences as "a b" or ["a", "b"], or documents as {"text": "a b"}'
 _ORDER = "Check the order of the arguments."
-_ARPA_START = re.compile(rb"\s*\\data\\\s+ngram\s+1\s*=")
+_SENTENCES_A_BLOCK = 10_000
 _MARKER = re.compile(rb"(?<!\S)</?s>(?!\S)")
 _MARKER_AT_EDGE = re.compile(rb"(?m)^[^\S\n]*<s>(?!\S)|(?<!\S)</s>[^\S\n]*$")
 
@@ -56,81 +69,102 @@ class TextReader:
     encoding: str | None = None
     text_column: str = "text"
     selection: Selection = field(default_factory=Selection)
+    format: str | None = None
+    label_column: str | None = None
+    date_column: str | None = None
+    id_column: str | None = None
 
     def batches(self, source: Source) -> Iterator[Batch]:
         check_choice("tokenizer", self.tokenizer, tokenizers.TOKENIZERS)
-        pieces = self._from_path(source) if _is_path(source) else self._from_objects(source)
+        source = as_source(source)
+        name = source_name(source)
+        pieces = self._from_files(source) if is_files(source) else self._from_objects(source)
         if self.selection:
-            pieces = self._selected(pieces, source_name(source))
+            pieces = self._selected(pieces, name)
         found_words = False
         for batch in parallel_map(self._tokenise, _grouped(pieces)):
             if not found_words and len(batch.spelled):
                 found_words = True
-                self._advise(batch, source_name(source))
+                self._advise(batch, name)
             yield batch
         if not found_words:
-            raise NoTextError.of(source_name(source))
+            raise NoTextError.of(name)
+
+    def format_of(self, file: TextFile) -> Format:
+        among = text_formats(column_of("text", self._columns))
+        found = recognise(file, among, PLAIN, self.format)
+        return recognise(file, DOUBTFUL, PLAIN) if found is PLAIN and not self.format else found
 
     @property
-    def _key(self) -> str:
-        return self.text_column.strip().lower()
+    def _columns(self) -> Columns:
+        return {role: getattr(self, f"{role}_column") for role in ("text", "label", "date", "id")}
 
     def _selected(self, pieces: Iterator[_Piece], name: str) -> Iterator[_Piece]:
         passed_over, admitted, found = [], False, False
-        labels: set[str | None] = set()
+        labels = Counter[str | None]()
         for piece in pieces:
             if piece.document and not (admitted := self.selection.admits(piece.document)):
                 passed_over.append(piece.document)
             if piece.document:
-                labels.add(piece.document.label)
+                labels[piece.document.label] += 1
             if admitted:
                 found = found or bool(piece.block.text.strip())
                 yield piece
         if not found:
             raise self.selection.empty(name, passed_over)
-        if missing := sorted(self.selection.labels - labels):
-            warn(f"{name} has no document with the label {' or '.join(map(excerpt, missing))}.")
+        self.selection.warn_of_labels(name, labels)
 
-    def _from_path(self, path: Any) -> Iterator[_Piece]:
-        if is_container(path):
-            raise InputError(f"{source_name(path)} is a model file, where text belongs. {_ORDER}")
-        for file in files.open_all(path, self.encoding):
-            if _ARPA_START.match(file.first.text):
+    def _from_files(self, source: Any) -> Iterator[_Piece]:
+        for path in source if isinstance(source, Paths) else [source]:
+            if is_container(path):
+                raise InputError(f"{path} is a model file, where text belongs. {_ORDER}")
+        announced = {PLAIN.name, self.format}
+        for file in files.open_all(source, self.encoding):
+            if is_arpa(Sample.of(file)) and not self.format:
                 raise InputError(f"{file.name} is an ARPA file, where text belongs. {_ORDER}")
-            if holds_records(file, self._key):
-                yield from map(self._from_record, with_settled_dates(records_in(file, self._key)))
-            else:
-                yield _Piece(file.first, Document(file.name, id=file.name))
-                yield from (_Piece(block, None) for block in file.rest)
-
-    def _from_objects(self, items: Any) -> Iterator[_Piece]:
-        # Mappings and data frames would iterate over their names, not their text.
-        has_names = isinstance(items, Mapping) or hasattr(items, "columns")
-        if has_names or isinstance(items, bytes) or not isinstance(items, Iterable):
-            raise InputError(f"Text must be a path or a list of {_SHAPES}.")
-        in_document = False
-        for number, item in enumerate(items, 1):
-            place = f"item {number}"
-            if isinstance(item, Mapping | Record):
-                yield self._from_record(
-                    item if isinstance(item, Record) else Record.of(item, place)
-                )
-                in_document = False
+            format = self.format_of(file)
+            if format.name in ("json", "table"):
+                yield from self._from_records(self._records(file, format))
                 continue
-            text = (
-                _encode(checked_text(item, place))
-                if isinstance(item, str)
-                else _join_words(item, place)
-            )
-            yield _Piece(Block(text, place, 1), None if in_document else Document(place), True)
-            in_document = True
+            if format.name not in announced:
+                announced.add(format.name)
+                _announce(file, format)
+            blocks = _words_of(file, format)
+            yield _Piece(next(blocks), Document(file.name, id=file.name))
+            yield from (_Piece(block, None) for block in blocks)
 
-    def _from_record(self, record: Record) -> _Piece:
-        about = map(record.label, ("id", "label", "date"))
-        tags = record.fields.get("tags")
-        block = Block(_encode(record.text(self._key)), record.place, 1)
-        document = Document(record.place, *about)  # a list of tags is more likely keywords
-        return _Piece(block, document._replace(tags=tags if isinstance(tags, str) else None), True)
+    def _records(self, file: TextFile, format: Format) -> Iterator[Record]:
+        if format is JSON:
+            file = file._replace(suffix=".json")
+        elif _is_bare_column(file, column_of("text", self._columns)):
+            warn(f"{file.name} has no header 'text', so every row is text, and the first too.")
+            return columns_in(file, ["text"])
+        try:
+            return records_in(file, "text", columns=self._columns)
+        except InputError as error:
+            if self.format or file.suffix in TABLE_SUFFIXES:
+                raise
+            raise InputError(f"{error} If it is no table, give --format plain.") from None
+
+    def _from_objects(self, source: Any) -> Iterator[_Piece]:
+        if self.format is not None:
+            raise InputError("`format` is for files. Leave it out, or give a path.")
+        items = items_of(source, f"Text must be a path, a data frame or a list of {_SHAPES}.")
+        for are_records, run in groupby(items, lambda pair: isinstance(pair[0], Mapping | Record)):
+            if are_records:
+                records = with_roles(starmap(Record.of, run), ["text"], self._columns)
+                yield from self._from_records(records)
+                continue
+            for number, (item, place) in enumerate(run):
+                block = Block(_sentence(item, place), place, 1)
+                yield _Piece(block, None if number else Document(place), True)
+
+    def _from_records(self, records: Iterable[Record]) -> Iterator[_Piece]:
+        for record in with_settled_dates(records):
+            document = Document(record.place, *map(record.label, ("id", "label", "date")))
+            if isinstance(tags := record.fields.get("tags"), str):  # a list is more likely keywords
+                document = document._replace(tags=tags)
+            yield _Piece(Block(_encode(record.text("text")), record.place, 1), document, True)
 
     def _tokenise(self, pieces: list[_Piece]) -> Batch:
         try:
@@ -166,28 +200,38 @@ def read_corpus(
     like: HasVocabulary | None = None,
     tokenize: str | None = None,
     encoding: str | None = None,
+    format: str | None = None,
     text_column: str = "text",
+    label_column: str | None = None,
+    date_column: str | None = None,
+    id_column: str | None = None,
     label: str | Iterable[str] | None = None,
     since: Day | None = None,
     until: Day | None = None,
     last_days: int | None = None,
 ) -> Corpus:
-    """Read text from a file, a folder, `-` (standard input) or Python objects.
+    """Read text from files, folders, `-` (standard input) or Python objects.
 
     Args:
-        source: A path; or sentences, as strings or lists of words; or documents, as mappings with
-            `text` and optionally `label`, `date` and `id`.
+        source: A path, or a list of `Path` objects; or sentences, as strings or lists of words; or
+            documents, as a data frame or mappings with `text` and optionally `label`, `date`, `id`.
         vocab_size: Keep this many of the most frequent words. The rest become `<unk>`.
         like: A corpus or model whose vocabulary and tokeniser to use.
         tokenize: How to split the text. The default is `whitespace`: a sentence a line.
         encoding: The files' encoding, where it cannot be told from their bytes.
+        format: The files' format, such as "plain", "table" or "kaldi". By default it is recognised.
         text_column: The field of a record that holds its text.
+        label_column, date_column, id_column: Likewise, if not `label`, `date` and `id`.
         label: Read only the documents with this label, or with one of these.
         since, until: Read only the documents of these days and those between.
         last_days: Of those, only the documents of this many days, up to the latest one's.
     """
     tokenizer, view = choose_words(vocab_size, like, tokenize)
-    reader = TextReader(tokenizer, encoding, text_column, Selection.of(label, since, until))
+    selection = Selection.of(label, since, until)
+    reader = TextReader(
+        tokenizer, encoding, text_column, selection, format, label_column, date_column, id_column
+    )
+    source = as_source(source)
     corpus = Corpus.of(source_name(source), reader.batches(source), tokenizer)
     if last_days is not None:
         check_count("last_days", last_days, 1)
@@ -217,11 +261,45 @@ def as_corpus(text: Corpus | Source, like: HasVocabulary | None = None) -> Corpu
 
 
 def source_name(source: Any) -> str:
-    return files.display_name(source) if _is_path(source) else "the given text"
+    if isinstance(source, list | tuple):
+        source = as_source(source)
+    return files.display_name(source) if is_files(source) else "the given text"
 
 
-def _is_path(source: object) -> bool:
-    return isinstance(source, str | os.PathLike)
+def _announce(file: TextFile, format: Format) -> None:
+    if format.name in UNWRAPPERS:
+        warn(
+            f"{file.name} is taken for {format.description}, and only its words are read. "
+            f"Give --format {format.name} to confirm that, or --format plain to read all of it."
+        )
+    else:
+        warn(
+            f"{file.name} looks like {format.description}, but all of it is read as words. Save "
+            "the text alone, or under a header 'text', or give --format plain to confirm this."
+        )
+
+
+def _words_of(file: TextFile, format: Format) -> Iterator[Block]:
+    """At least one block, with a sentence a line."""
+    if format.name not in UNWRAPPERS:
+        yield file.first
+        yield from file.rest
+        return
+    sentences = UNWRAPPERS[format.name](line.removesuffix("\n") for line in file.lines())
+    yield Block(b"", file.name, 1)
+    line = 1
+    while some := list(islice(sentences, _SENTENCES_A_BLOCK)):
+        yield Block("\n".join(some).encode(), file.name, line)
+        line += len(some)
+
+
+def _is_bare_column(file: TextFile, column: str) -> bool:
+    """Whether a workbook is one column of text with no header, where none was asked for."""
+    if column != "text" or not files.format_stem(file.name).endswith(workbooks.SUFFIXES):
+        return False
+    sample = Sample.of(file)
+    has_header = layout_by_header(sample.lines, [column]) is not None
+    return bool(sample.lines) and "\t" not in sample.text and not has_header
 
 
 def _grouped(pieces: Iterable[_Piece]) -> Iterator[list[_Piece]]:
@@ -235,11 +313,21 @@ def _grouped(pieces: Iterable[_Piece]) -> Iterator[list[_Piece]]:
     yield from filter(None, [group])
 
 
-def _join_words(item: object, place: str) -> bytes:
+def _sentence(item: object, place: str) -> bytes:
+    """A string's text, or a list's words with spaces between them."""
+    if isinstance(item, str):
+        return _encode(checked_text(item, place))
+    if item is None:
+        raise InputError(f"{place} is missing. Drop it, as `dropna()` does, and give {_SHAPES}.")
     words: list[Any] = list(item) if isinstance(item, Iterable) else [item]
     if all(isinstance(word, str) for word in words):
         text = _encode(checked_text(" ".join(words), place))
-        if len(text.split()) <= len(words):  # or else these are sentences, not words
+        if blank := next((word for word in filter(str.isspace, words) if word.isascii()), None):
+            raise InputError(
+                f"{place}: {blank!r} cannot be a word, as white space is what separates words. "
+                'For a model of characters, give strings and tokenize="characters".'
+            )
+        if len(text.split()) == len(words) - words.count(""):  # or else these are sentences
             return text
     raise InputError(f"{place} is {excerpt(repr(item))}. Give {_SHAPES}.")
 

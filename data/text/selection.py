@@ -2,12 +2,15 @@
 
 import datetime
 import re
-from collections.abc import Iterable, Iterator
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from numbers import Number
 from typing import Self, TypeAlias
 
 from mixgram.data.corpus import Document
-from mixgram.data.errors import InputError, excerpt
+from mixgram.data.display import counted
+from mixgram.data.errors import InputError, excerpt, warn
 from mixgram.data.io.records import Record
 
 Day: TypeAlias = str | datetime.date
@@ -34,7 +37,10 @@ _MOST_UNDECIDED = 100_000
 def parse_day(value: Day | None, place: str) -> datetime.date:
     """The calendar day as written, whatever the time and zone. 01/02/2024 is never guessed."""
     if value is None:
-        raise InputError(f"{place}: there is no date to choose by. Give each record a 'date'.")
+        raise InputError(
+            f"{place}: there is no date to choose by. "
+            "Give each record a 'date', or name its column with --date-column."
+        )
     text = str(value).strip()
     if seconds := _UNIX_TIME.fullmatch(text):
         return datetime.datetime.fromtimestamp(int(seconds[1]), datetime.UTC).date()
@@ -97,6 +103,11 @@ def day_of(document: Document) -> datetime.date:
     return parse_day(document.date, document.place)
 
 
+def _loosely(label: str) -> str:
+    """Without what two spellings of one label differ in: case, width, spacing, a decimal zero."""
+    return re.sub(r"\.0$|[\s_]", "", unicodedata.normalize("NFKC", label).casefold())
+
+
 @dataclass(frozen=True)
 class Selection:
     """Documents with any of these labels, from `since` to `until`, both days included."""
@@ -107,7 +118,7 @@ class Selection:
 
     @classmethod
     def of(cls, label: str | Iterable[str] | None, since: Day | None, until: Day | None) -> Self:
-        labels = [label] if isinstance(label, str | int) else label or []
+        labels = [label] if isinstance(label, str | Number) else [] if label is None else label
         first = None if since is None else parse_day(since, "--since")
         last = None if until is None else parse_day(until, "--until")
         return cls(frozenset(map(str, labels)), first, last)
@@ -116,19 +127,41 @@ class Selection:
         return bool(self.labels or self.since or self.until)
 
     def admits(self, document: Document) -> bool:
-        if self.labels and document.label not in self.labels:
+        if self.labels and not self._wants(document.label):
             return False
         if not (self.since or self.until):
             return True
         day = day_of(document)
         return (self.since or day) <= day <= (self.until or day)
 
+    def _wants(self, label: str | None) -> bool:
+        """A label that is the number 1.0 is read as "1", and may be asked for in either way."""
+        return label in self.labels or f"{label}.0" in self.labels
+
+    def warn_of_labels(self, name: str, present: Mapping[str | None, int]) -> None:
+        """Of labels that nothing has, and of documents that are left out by a label's spelling.
+
+        Args:
+            present: How many documents of the source have each label.
+        """
+        absent = [w for w in self.labels if not {w, w.removesuffix(".0")} & present.keys()]
+        if absent:
+            listed = " or ".join(map(excerpt, sorted(absent)))
+            warn(f"{name} has no document with the label {listed}.")
+        wanted = {_loosely(label): label for label in sorted(self.labels)}
+        for label, count in present.items():
+            if label and not self._wants(label) and (near := wanted.get(_loosely(label))):
+                warn(
+                    f"{name}: the label {excerpt(label)}, of {counted(count, 'document')}, is not "
+                    f"{excerpt(near)} and is left out. To read it too, give it as another --label."
+                )
+
     def empty(self, name: str, passed_over: list[Document]) -> InputError:
         """The error for a selection of nothing, with what there was to choose from."""
         labels = {document.label for document in passed_over if document.label is not None}
         if self.labels and not self.labels & labels:
             present = f"Its labels are {excerpt(', '.join(sorted(labels)), 200)}."
-            remedy = present if labels else "Give its records a 'label'."
+            remedy = present if labels else "Give its records a 'label', or give --label-column."
         else:
             wanted = (d for d in passed_over if not self.labels or d.label in self.labels)
             days = sorted(map(day_of, wanted)) if self.since or self.until else []

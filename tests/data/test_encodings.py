@@ -31,6 +31,10 @@ SAMPLES = [
     ("bu sabah çok yağmur yağdı\ndışarı çıkmadık\n", "cp1254"),
     ("היום בבוקר ירד הרבה גשם\nאנחנו נשארנו בבית עם הילדים\n", "cp1255"),
     ("نزل المطر في الصباح\nبقينا في البيت مع الأطفال\n", "cp1256"),
+    ("오늘 아침 에는 비가 내렸다\n", "iso2022_kr"),
+    ("今天 早上 下 了 一场 大雨\n", "hz"),
+    (FRENCH, "utf-7"),
+    (RUSSIAN, "utf-7"),
     *(
         (text, f"utf-{form}")
         for text in (JAPANESE, "a b\n")
@@ -66,6 +70,19 @@ def test_a_few_words_are_read_rightly_or_refused(write, text, encoding):
             except InputError as error:
                 outcome = str(error)
         assert outcome == line or "--encoding" in outcome
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text", ["+100 +200 C++ a+b\n", "go+AUX it+ACC\n", "\x1b[1ma\x1b(B ~{x~}\n"]
+)
+def test_ascii_with_signs_and_escapes_stays_ascii(write, text):
+    assert read(write("a.txt", text)) == text
+
+
+def test_iso_2022_that_python_lacks_is_refused(write):
+    with pytest.raises(InputError, match="ISO-2022-CN"):
+        read(write("a.txt", b"\x1b$)A\x0e=qLl\x0f\n"))
 
 
 def test_random_bytes_are_refused(write):

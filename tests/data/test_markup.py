@@ -1,6 +1,8 @@
 import pytest
 
 from mixgram.data.errors import InputError
+from mixgram.data.formats.recognition import Sample
+from mixgram.data.formats.text import is_xml
 from mixgram.data.io.files import MAX_NESTING, TextFile
 from mixgram.data.io.markup import read_xml
 
@@ -11,14 +13,14 @@ NAMES = '<All>\n<!-- one -->\n<Name\n id = "1">ゲイル &amp; <![CDATA[<co>]]><
 def test_elements_know_their_lines_in_any_declared_encoding(write, encoding):
     text = f'\n<?xml version="1.0" encoding="{encoding}"?>\n{NAMES}'
     file = TextFile.open(path := write("names", text.encode(encoding)))
-    assert file.is_xml
+    assert is_xml(Sample.of(file))
     (name,) = read_xml(file).all("NAME")
     assert (name.text, name.get("ID"), name.place) == ("ゲイル & <co>", "1", f"{path}, line 5")
 
 
 @pytest.mark.parametrize("text", ["<s> a </s>", "<unk> a", "a <b>", "<3\tlove"])
 def test_text_is_not_taken_for_xml(write, text):
-    assert not TextFile.open(write("a.xml", text)).is_xml
+    assert not is_xml(Sample.of(TextFile.open(write("a.xml", text))))
 
 
 @pytest.mark.parametrize(
