@@ -58,7 +58,11 @@ def read_any(path: PathLike, encoding: str | None, **text: Any) -> Corpus | Utte
     sample = Sample.of(file)
     is_table = all("\t" in line for line in sample.lines[:5])
     column = text.get("text_column", "text")
-    may_be_pairs = is_table or (is_xml(sample) and "<sourcename" in sample.text.lower()) or holds_records(file, "source")
+    may_be_pairs = (
+        is_table
+        or (is_xml(sample) and "<sourcename" in sample.text.lower())
+        or holds_records(file, "source")
+    )
     if may_be_pairs and not _has_field(path, encoding, column):
         return read_pairs(path, encoding=encoding)
     return read_corpus(path, vocab_size=_VOCAB_SIZE, encoding=encoding, **text)
