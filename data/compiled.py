@@ -1,6 +1,7 @@
 """The one way to declare compiled code: cached on disk, and free of the interpreter lock."""
 
 import glob
+import io
 import os
 from collections.abc import Callable
 from contextlib import suppress
@@ -58,7 +59,8 @@ def _source_digest() -> str:
             folders[:] = sorted(set(folders) - {"__pycache__"})
             for name in sorted(names):
                 if name.endswith(".py") and not name.startswith("."):
-                    digest.update(Path(parent, name).read_bytes())
+                    with io.FileIO(f"{parent}/{name}") as file:  # pathlib would double the time
+                        digest.update(file.readall())
     return digest.hexdigest()
 
 

@@ -19,7 +19,7 @@ from mixgram.data.io.writing import check_writable, make_folder, writing_text
 REPORT, RESULTS = "report.html", "results.json"
 #: The files that come with a table, and whose exact names are known only after the work.
 _BESIDE_TABLE = {
-    "fits": r"(vb|svi|mcmc)(-(\d+|order|topics?|prior|states?|classes|class))*\.nc",
+    "fits": r"(vb|svi|mcmc)(-(order|prior)?[\de]+|-labels)*\.nc",
     "tables": r"generated-(train|dev|test)(-\w+)?\.jsonl\.gz",
 }
 _FORMULA = re.compile(r"\s*[-=+@＝＋－＠]")  # how a spreadsheet knows one

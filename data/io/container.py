@@ -2,7 +2,9 @@
 
 import json
 import math
+import mmap
 import os
+from contextlib import suppress
 from io import BufferedReader
 from pathlib import Path
 from typing import Any
@@ -87,8 +89,8 @@ def _read(file: BufferedReader, path: PathLike) -> tuple[Any, Arrays]:
             )
         if contents["format"] < 1:
             raise ValueError("it has no format version")
-        memory = np.empty(length, np.uint8)
-        _check_length(length, start + file.readinto(memory[start:].data))
+        memory = _blank_memory(length)
+        _check_length(length, start + file.readinto(memoryview(memory)[start:]))
         arrays = {name: _view_array(memory, start, entry) for name, entry in header.items()}
         if start + sum(array.nbytes for array in arrays.values()) != length:
             raise ValueError("it has bytes that its header does not describe")
@@ -105,12 +107,24 @@ def damaged(path: PathLike, cause: str) -> InputError:
     return InputError(f"{path}: the model file is damaged ({cause}). Copy or train it again.")
 
 
+def _blank_memory(length: int) -> mmap.mmap:
+    """Whole pages, and huge ones where there are any: a file is read into them thrice as fast."""
+    try:
+        memory = mmap.mmap(-1, length, access=mmap.ACCESS_COPY)
+    except OSError:
+        raise MemoryError from None
+    if advice := getattr(mmap, "MADV_HUGEPAGE", None):
+        with suppress(OSError):
+            memory.madvise(advice)
+    return memory
+
+
 def _check_length(needed: int, length: int) -> None:
     if needed > length:
         raise ValueError(f"it is cut short at {length:,} bytes")
 
 
-def _view_array(memory: NDArray[np.uint8], start: int, entry: dict[str, Any]) -> NDArray[Any]:
+def _view_array(memory: mmap.mmap, start: int, entry: dict[str, Any]) -> NDArray[Any]:
     dtype = np.dtype(_DTYPES[entry["dtype"]])
     begin, end = entry["data_offsets"]
     shape = entry["shape"]
@@ -122,7 +136,7 @@ def _view_array(memory: NDArray[np.uint8], start: int, entry: dict[str, Any]) ->
     is_hollow = math.prod(filter(None, shape)) > max(len(memory), _LONGEST_EMPTY_AXES)
     if end - begin != count * dtype.itemsize or (start + begin) % dtype.itemsize or is_hollow:
         raise ValueError("an array's size contradicts its shape")
-    return np.frombuffer(memory.data, dtype, count, start + begin).reshape(shape)
+    return np.frombuffer(memory, dtype, count, start + begin).reshape(shape)
 
 
 def _checksum(description: Any, arrays: Arrays) -> str:

@@ -45,7 +45,7 @@ FILE_WRITERS = {
 #: Each command that fills a folder, and the files that it puts there.
 FOLDER_WRITERS = {
     "diagnose model": [*REPORT, "checks.csv"],
-    "compare corpus corpus": [*COMPARISON, "vb.nc"],
+    "compare corpus corpus": [*COMPARISON, "vb.nc", "vb-8-order3-prior0-5.nc"],
     "demo": [*COMPARISON, "svi.nc", "best.mixgram"],
     "study topic-tracking corpus corpus": STUDY,
     "study adaptation corpus corpus": STUDY,
