@@ -101,7 +101,7 @@ class Weights:
 
 def interpolate(
     models: Sequence[LanguageModel | PathLike] | None,
-    data: Any = None,
+    data: Any,
     *,
     weights: Sequence[float] | None = None,
     engine: str = "mcmc",
@@ -112,7 +112,7 @@ def interpolate(
 ) -> Weights:
     """Fit the weights of some models to a text, or with `models=None` to a matrix of probabilities.
 
-    With `weights`, one for each model, nothing is fitted, and a text is only measured if given.
+    With `weights`, one for each model, nothing is fitted: `data` may be None, or is only measured.
     `engine` and any other options are those of `fit`.
     """
     if isinstance(models, str | os.PathLike | LanguageModel):

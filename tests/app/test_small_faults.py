@@ -30,7 +30,7 @@ def test_models_are_mixed_at_given_weights_with_no_text(command):
     measured = mixgram.interpolate(["a", "b"], "test.jsonl", weights=[0.9, 0.1])
     assert measured.perplexity == pytest.approx(mixgram.score("m", "test.jsonl").perplexity)
     assert "0.9000" in str(measured)
-    assert "0.9000" in str(mixgram.interpolate(["a", "b"], weights=[0.9, 0.1]))
+    assert "0.9000" in str(mixgram.interpolate(["a", "b"], None, weights=[0.9, 0.1]))
     assert command("export m m.arpa --json")["exported_perplexity"] > 1
 
 
