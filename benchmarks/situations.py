@@ -1,10 +1,11 @@
-"""Baum-Welch against hmmlearn, memory against length, and Switchboard's dialogue acts.
+"""Baum-Welch and its starts against hmmlearn, memory against length, and dialogue acts.
 
-Usage: python benchmarks/situations.py DATA [speed] [memory] [acts]
+Usage: python benchmarks/situations.py DATA [speed] [starts] [memory] [acts]
 """
 
 import logging
 import sys
+import time
 import tracemalloc
 from functools import partial
 from pathlib import Path
@@ -12,6 +13,7 @@ from pathlib import Path
 import numpy as np
 from harness import best_times, print_table, timed
 from hmmlearn import hmm
+from planted import KINDS, Planted, best_of_five, plant
 
 import mixgram
 from mixgram.analysis.situations.measures import evaluate_situations
@@ -95,6 +97,29 @@ def speed(folder: Path) -> None:
     mixgram.set_threads(None)
 
 
+def default_fit(case: Planted, states: int) -> float:
+    """The log likelihood at the posterior's mean."""
+    fitted = mixgram.fit(SituationHMM(states=states), case.records())
+    return fitted.problem.expect_all(fitted.problem.log_means(fitted.concentrations))[1]
+
+
+def starts(_: Path) -> None:
+    """One HMM of each kind and size. Our time includes reading the records and finding a start."""
+    logging.getLogger("hmmlearn").setLevel(logging.ERROR)
+    mixgram.set_threads(1)
+    default_fit(plant("sticky", 3, 0), 3)  # loads the compiled code
+    rows = []
+    for kind in KINDS:
+        cases = {states: plant(kind, states, 100) for states in range(2, 9)}
+        rows.append([kind])
+        for method in (default_fit, best_of_five):
+            began = time.process_time()
+            reached = sum(method(case, k) >= case.log_likelihood for k, case in cases.items())
+            rows[-1] += [f"{reached} of {len(cases)}", f"{time.process_time() - began:.1f}"]
+    print_table(["HMMs", "mixgram", "CPU seconds", "hmmlearn, best of five", "CPU seconds"], rows)
+    mixgram.set_threads(None)
+
+
 def memory(folder: Path) -> None:
     words, rows = first_words(folder), []
     model = train_situations([{"text": word} for word in words[:2000]], states=8, topics=0)
@@ -124,6 +149,6 @@ def acts(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    for part in (speed, memory, acts):
+    for part in (speed, starts, memory, acts):
         if part.__name__ in sys.argv[2:] or not sys.argv[2:]:
             part(Path(sys.argv[1]))

@@ -5,7 +5,7 @@ import numpy as np
 from mixgram.data import progress
 from mixgram.data.io.files import PathLike
 from mixgram.inference.checkpoints import Checkpoint
-from mixgram.inference.trace import Outcome, Trace
+from mixgram.inference.trace import CONVERGED, OUT_OF_ITERATIONS, Outcome, Trace
 from mixgram.models.dirichlet import Estimate
 from mixgram.models.problem import Problem, Sites
 from mixgram.models.sweeps import sweeper_of
@@ -18,7 +18,10 @@ def climb(
     tolerance: float,
     checkpoint: PathLike | None = None,
 ) -> Outcome:
-    """Coordinate ascent. The last objective is that of the concentrations returned."""
+    """Coordinate ascent. The last objective is that of the concentrations returned.
+
+    While two components are alike it may be on a saddle, so it goes on however little it gains.
+    """
     trace = Trace(problem.tokens)
     sweeper = sweeper_of(problem, estimate)
     state, saver = sweeper.first(), None
@@ -30,7 +33,10 @@ def climb(
     with progress.task(name, iterations - len(trace.objectives)) as advance:
         while True:
             trace.record(sweeper.objective(state))
-            is_last = trace.settled(tolerance) or len(trace.objectives) > iterations
+            trace.settled(tolerance)
+            if trace.stop == CONVERGED and problem.has_twins(sweeper.concentrations(state)):
+                trace.stop = OUT_OF_ITERATIONS
+            is_last = trace.stop != OUT_OF_ITERATIONS or len(trace.objectives) > iterations
             if saver is not None:
                 saver.offer(state, trace, is_last)
             if is_last:

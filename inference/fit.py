@@ -2,20 +2,23 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mixgram.data.arrays import Floats
-from mixgram.data.errors import InputError, check_choice, check_count
+from mixgram.data.errors import InputError, check_choice, check_count, warn
 from mixgram.data.io.files import PathLike
 from mixgram.inference.closed_form import ascend, climb
 from mixgram.inference.gibbs import run_gibbs
 from mixgram.inference.posterior import Draws, draw_excerpt, to_arviz
 from mixgram.inference.record import record_of
-from mixgram.inference.trace import CONVERGED, Outcome
+from mixgram.inference.sameness import is_same_data
+from mixgram.inference.trace import ALIKE, CONVERGED, FELL, Outcome
 from mixgram.models.dirichlet import Estimate
 from mixgram.models.problem import FullProblem, Model, Sites
 
@@ -113,6 +116,11 @@ def _about(fitted: Fit) -> dict[str, Any]:
 
 def shipping(fitted: Fit, dev: Any) -> Callable[[], Any]:
     """`fitted.predictor(dev)`, put off, so that the fit's tables can be freed before it runs."""
+    if fitted.stop_reason == ALIKE:
+        warn(
+            "The fit has not converged: two of its hidden components differ by no more than "
+            "chance. Ask for fewer, or try another seed."
+        )
     about = _about(fitted) | {"records": {"fit": fitted.record()}}
     make = fitted.problem.shipping(fitted.concentrations, fitted.estimate, dev)
 
@@ -128,9 +136,10 @@ def prepare(
 ) -> FullProblem:
     """Bind a model to its data and find its start, once, for several calls of `fit`."""
     check_count("seed", seed, 0)
-    if not hasattr(model, "prepare") or data is None:
-        raise InputError("Give a model, such as mixgram.TopicMixture(), and then its data.")
-    return model.prepare(data, seed, partial(ascend, checkpoint=checkpoint))
+    _check_model(model, data)
+    problem = model.prepare(data, seed, partial(ascend, checkpoint=checkpoint))
+    problem.source = data
+    return problem
 
 
 def fit(
@@ -147,7 +156,7 @@ def fit(
         engine: "em", "vb", "svi" or "mcmc".
         estimate: For em, "map" or "ml". For svi, "posterior" or "map" (the EM guide).
         iterations: The most sweeps or passes of em, vb or svi.
-        tolerance: They stop once one gains less than this, in nats a token.
+        tolerance: They stop once their gains are less than this, in nats a token, and shrinking.
         checkpoint: For em and vb, a folder to save into as they go. The same call resumes there.
         batch_size: The first minibatch of svi, which doubles after each pass.
         guide: For svi, "conjugate" or "normal" (labels summed out; for small models).
@@ -156,6 +165,10 @@ def fit(
         chains, warmup, draws: For mcmc. Draws are for each chain.
     """
     options = {name: value for name, value in options.items() if value is not None}
+    if isinstance(model, FullProblem):
+        _check_own_data(model, data)
+    else:
+        _check_model(model, data)
     _check_options(engine, options)
     check_count("seed", seed, 0)
     saving = {"checkpoint": options.pop("checkpoint")} if "checkpoint" in options else {}
@@ -167,6 +180,8 @@ def fit(
     began = time.perf_counter()
     outcome = run(**settings, **saving)
     seconds = time.perf_counter() - began
+    if outcome.trace.stop != FELL and problem.has_twins(outcome.concentrations):
+        outcome.trace.stop = ALIKE
     if program is not None:
         options["program"] = getattr(program, "__name__", type(program).__name__)
     return Fit(
@@ -221,6 +236,41 @@ def _engine(
     if unused := options.keys() - settings.keys() - {"guide", "sampler"}:
         raise InputError(f"The normal guide takes no {', '.join(sorted(unused))}. Leave that out.")
     return run, {name: options.get(name, default) for name, default in settings.items()}
+
+
+def _check_model(model: Any, data: Any) -> None:
+    """Refuse the slips that are easily made in a call that takes a model and its data."""
+    if isinstance(model, FullProblem):
+        raise InputError(
+            "This problem is already prepared. Call fit(problem), or prepare(model, data) for "
+            "other data."
+        )
+    if isinstance(model, type) and hasattr(model, "prepare"):
+        raise InputError(f"Give a model and not its class: {model.__name__}(), with the brackets.")
+    if not hasattr(model, "prepare") or data is None:
+        raise InputError("Give a model, such as mixgram.TopicMixture(), and then its data.")
+    if _names_engine(data) and not Path(data).exists():
+        raise InputError(
+            f"{data!r} is an engine, and the data comes first: fit(model, data, engine={data!r})."
+        )
+
+
+def _check_own_data(problem: FullProblem, data: Any) -> None:
+    if data is None or is_same_data(data, problem.source):
+        return
+    if _names_engine(data):
+        raise InputError(f"The second argument is for data. Call fit(problem, engine={data!r}).")
+    with suppress(InputError):  # what cannot be read is not the problem's text
+        if problem.holds(data):
+            return
+    raise InputError(
+        "This problem is bound to the data that it was prepared with, and this is not that. Call "
+        "fit(problem) to fit its own data, or fit(model, data) to fit this."
+    )
+
+
+def _names_engine(data: Any) -> bool:
+    return isinstance(data, str) and data in ENGINES
 
 
 def _check_options(engine: str, options: dict[str, Any]) -> None:

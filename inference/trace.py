@@ -12,7 +12,9 @@ from mixgram.models.problem import Sites
 CONVERGED = "converged"
 OUT_OF_ITERATIONS = "reached the iteration limit"
 FELL = "the objective fell"
+ALIKE = "two components are still alike"
 _ROUNDING = 1e-9
+_STANDSTILL = 1e-13
 
 
 @dataclass
@@ -40,14 +42,20 @@ class Trace:
         self._began -= seconds[-1] if seconds else 0
 
     def settled(self, tolerance: float) -> bool:
-        """Whether a climb that should never fall has ended. A fall ends it, unconverged."""
+        """Whether a climb that should never fall has ended. A fall ends it, unconverged.
+
+        Gains are small beside a saddle too, but there they grow. So it takes two small gains in a
+        row, of which the second is no greater, or else one that is lost in rounding.
+        """
         if len(self.objectives) < 2:
             return False
-        gain = self.objectives[-1] - self.objectives[-2]
-        if gain < -_ROUNDING * max(1, abs(self.objectives[-1])):
+        *earlier, gain = np.diff(self.objectives[-3:])
+        scale = max(1, abs(self.objectives[-1]))
+        is_slowing = bool(earlier) and gain <= earlier[0] < tolerance
+        if gain < -_ROUNDING * scale:
             warn(f"The objective fell by {-gain:.3g} nats a token, so the fit has not converged.")
             self.stop = FELL
-        elif abs(gain) < tolerance:
+        elif abs(gain) < tolerance and (is_slowing or gain < _STANDSTILL * scale):
             self.stop = CONVERGED
         return self.stop != OUT_OF_ITERATIONS
 

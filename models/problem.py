@@ -13,6 +13,7 @@ from mixgram.data.threads import parallel_map
 from mixgram.models.dirichlet import DirichletTable, Estimate, add_rows
 from mixgram.models.positive import PositiveTable
 from mixgram.models.predictor import Predictor
+from mixgram.models.relabelling import any_alike
 
 #: An array for each table of a model, by its name in the Pyro program.
 Sites: TypeAlias = dict[str, Floats]
@@ -99,6 +100,7 @@ class Problem(ABC):
     start: Sites  # the counts (or positive values) from which every engine sets out
     shards: Sequence[Any]  # fixed by the data alone, so that threads cannot change a result
     tokens: int
+    hidden_table: str | None = None  # one with a copy for each component that no label describes
 
     @property
     def conjugate(self) -> dict[str, DirichletTable]:
@@ -118,6 +120,12 @@ class Problem(ABC):
         """Of the data and of labels whose counts, with the priors, are these."""
         tables = self.conjugate.items()
         return sum(table.log_marginal(concentrations[name]) for name, table in tables)
+
+    def has_twins(self, concentrations: Sites) -> bool:
+        """Whether two hidden components differ by no more than chance, as they do on a saddle."""
+        if self.hidden_table is None:
+            return False
+        return any_alike(concentrations[self.hidden_table], self.conjugate[self.hidden_table].prior)
 
     @abstractmethod
     def expect(self, logs: Sites, shard: Any) -> Statistics:
@@ -161,10 +169,15 @@ class FullProblem(Problem):
 
     units: int  # how many things a minibatch chooses from
     settings: dict[str, Any]
+    source: Any = None  # the data as it was given to `prepare`
 
     @abstractmethod
     def program(self, concentrations: Sites) -> Program:
         """Imports Pyro. The guides start at these concentrations."""
+
+    def holds(self, data: Any) -> bool:
+        """Whether this, once read, is the problem's own text, where a problem can tell."""
+        return False
 
     def gibbs(self, rng: np.random.Generator) -> Iterator[Step]:
         """An endless chain."""

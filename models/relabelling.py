@@ -7,6 +7,9 @@ import numpy as np
 
 from mixgram.data.arrays import Floats, Ints
 
+_MOST_CELLS, _FEWEST_COUNTS = 2000, 100
+_CHANCE = 2.0  # standard deviations
+
 
 def best_permutation(similarity: Floats | Ints) -> Ints:
     """For each reference component (a row), the other fit's component that it is matched with."""
@@ -33,6 +36,26 @@ def alignments(logs: Floats) -> Iterator[tuple[tuple[int, ...], Ints]]:
     reference = np.exp(logs[0, 0] / 2)
     for at in np.ndindex(logs.shape[:2]):
         yield at, best_permutation(reference.T @ np.exp(logs[at] / 2))
+
+
+def any_alike(concentrations: Floats, prior: Floats) -> bool:
+    """Whether two columns' counts could be samples of one distribution, on the commonest cells.
+
+    For samples of sizes m and n, 8 m n / (m + n) times the square of Hellinger's distance is
+    chi-squared. Columns with few counts are left out, since nothing could tell them apart.
+    """
+    totals = np.einsum("ck->c", concentrations) - prior * concentrations.shape[1]
+    rank = max(len(totals) - _MOST_CELLS, 0)
+    cells = np.argpartition(totals, rank)[rank:]
+    counts = concentrations[cells] - prior[cells, None]
+    counts *= counts >= 0.5
+    counts = counts[:, counts.sum(axis=0) >= _FEWEST_COUNTS]
+    sizes, present = counts.sum(axis=0), (counts > 0).astype(float)
+    roots = np.sqrt(counts / sizes)
+    statistics = 8 * (1 - roots.T @ roots) / (1 / sizes + 1 / sizes[:, None])
+    freedom = (present.T @ present - 1).clip(0)
+    alike = statistics < freedom + _CHANCE * np.sqrt(2 * freedom)
+    return bool(np.triu(alike, 1).any())
 
 
 def restart_summary(elbos: Sequence[float], labels: Sequence[Ints], count: int) -> dict[str, Any]:

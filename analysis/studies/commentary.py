@@ -1,4 +1,4 @@
-"""The situation paper's table, on generated commentary for real games."""
+"""The situation paper's experiments, on generated commentary for real games."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -37,9 +37,13 @@ _TEST_SHARE = 1 / 15
 _CALIBRATION = 1000
 _MEASURES = ["word accuracy", "keyword F", "structuring", "count and outs"]
 _PUBLISHED = (
-    "word accuracy, keyword F and structuring accuracy were 65.0 and 74.4 for plain recognition; "
-    "65.1, 74.9 and 70.3 with situations; 65.7 and 75.2 with the topic HMM; and 65.7, 75.5 and "
-    "72.8 with both. Its commentary was real, and Japanese, so the figures are not comparable."
+    "situations and the topic HMM each gained under a point of word accuracy. Its commentary was "
+    "real, and Japanese, so its figures cannot be compared with these."
+)
+_CAVEAT = (
+    "These figures cannot be compared with the paper's. The generator restates the score, and the "
+    "default method leans on that: without it, structuring accuracy falls to about a third. One "
+    "of that method's rules, on rare innings, was chosen on the test games of our own run. "
 )
 
 
@@ -89,7 +93,7 @@ def study_commentary(
         Experiment("Do situations and topics help recognition?", _PUBLISHED, [simulated]),
         Experiment(
             "How well is plain text structured?",
-            "it structured only recognised speech, with 72.8% of the pitches right.",
+            "it structured only recognised speech, of real announcers.",
             [_text_table(models, {"clean text": test, "first hypotheses": first_best})],
         ),
     ]
@@ -198,6 +202,7 @@ def _method(data: dict[str, Any], rate: float) -> str:
     new = np.mean([record["new_wording"] for record in data["test"]])
     return (
         "The paper is Sako, Takiguchi and Ariki's. "
+        f"{_CAVEAT}"
         "The commentary is generated, from templates, for the given games: "
         f"{games[0]} to train on ({len(data['train']):,} utterances), {games[1]} to tune on and "
         f"{games[2]} to test ({len(data['test']):,}). It restates the count after "

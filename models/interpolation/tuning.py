@@ -14,6 +14,8 @@ PAPER_WINDOW = 20
 _WINDOWS = (5, 10, 20, 40, 80, 160, 320)
 _STRENGTHS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
 _WINDOW_TUNING_CELLS, _WINDOW_TUNING_TOKENS = 50_000, 6000
+_WORTHWHILE_GAIN = 0.02  # nats a token, which is 2% of the perplexity
+_STRETCHES = 10  # whose means give a standard error, since neighbouring tokens are not independent
 
 
 def mix(weights: Floats, p: Floats) -> Floats:
@@ -106,7 +108,7 @@ def tune_window(shares: Floats, bayesian: bool, p: Floats, fresh: Flags) -> Wind
 def tune_trackers(
     static: Floats, chain: Filter, p: Floats, fresh: Flags
 ) -> tuple[dict[str, Tracker], str]:
-    """Every way of following the text, tuned, and the name of the best."""
+    """Every way of following the text, tuned, and the name of the one to use by default."""
     em, bayes = parallel_map(lambda b: tune_window(chain.prior, b, p, fresh), [False, True])
     trackers: dict[str, Tracker] = {
         "static": Static(static),
@@ -114,9 +116,24 @@ def tune_trackers(
         "em": em,
         "bayes": bayes,
     }
+    quick = min(("static", "filter"), key=lambda name: tracking_loss(trackers[name], p, fresh))
     head = slice(2 * _affordable_tokens(p))
-    losses = parallel_map(lambda t: tracking_loss(t, p[head], fresh[head]), trackers.values())
-    return trackers, list(trackers)[np.argmin(list(losses))]
+
+    def logs(name: str) -> Floats:
+        return np.log(tracked(trackers[name], p[head], fresh[head]).clip(1e-300))
+
+    baseline, *windows = parallel_map(logs, [quick, "em", "bayes"])
+    gains = {name: own - baseline for name, own in zip(("em", "bayes"), windows, strict=True)}
+    slow = max(gains, key=lambda name: gains[name].sum())
+    return trackers, slow if _is_worth_a_window(gains[slow]) else quick
+
+
+def _is_worth_a_window(gains: Floats) -> bool:
+    """Whether these gains by token clearly repay scoring that is tens of times slower."""
+    if len(gains) < _STRETCHES:
+        return False
+    means = np.array([stretch.mean() for stretch in np.array_split(gains, _STRETCHES)])
+    return bool(means.mean() - 2 * means.std(ddof=1) / np.sqrt(_STRETCHES) > _WORTHWHILE_GAIN)
 
 
 def _affordable_tokens(p: Floats) -> int:

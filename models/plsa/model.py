@@ -29,6 +29,7 @@ from mixgram.models.problem import (
     Step,
 )
 from mixgram.models.relabelling import alignments, relabelled
+from mixgram.models.starts import clustered_counts
 
 MOST_TOPICS = 256
 _SHARD_TOKENS = 1 << 17
@@ -62,11 +63,12 @@ class Plsa:
         return self.on(*number_words(read_utterances(data), "whitespace", None), seed)
 
     def on(self, vocabulary: Vocabulary, words: Strings, seed: int) -> "PlsaProblem":
+        """Each topic starts halfway between all the words and a cluster of the utterances."""
         problem = PlsaProblem(vocabulary, words, vars(self))
-        z = np.random.default_rng(seed).integers(self.topics, size=problem.tokens)
+        clustered = clustered_counts(problem.bags, self.topics, np.random.default_rng(seed))
         even = np.diff(problem.offsets) / self.topics
         smooth = problem.bags.sum(axis=0)[:, None] / self.topics  # so that ML starts with no zeros
-        words_start = (problem.counts_of(z)["words"] + smooth) / 2
+        words_start = (clustered * problem.tokens / clustered.sum() + smooth) / 2
         problem.start = {"words": words_start, "mixtures": even.repeat(self.topics)}
         return problem
 
@@ -76,6 +78,7 @@ class PlsaProblem(FullProblem):
 
     tables: dict[str, DirichletTable]
     defaults = Defaults(iterations=300, tolerance=1e-5)
+    hidden_table = "words"
 
     def __init__(self, vocabulary: Vocabulary, text: Strings, settings: dict[str, Any]) -> None:
         self.vocabulary = vocabulary

@@ -1,4 +1,4 @@
-"""The situation HMM, and where its fits start."""
+"""The situation HMM."""
 
 from dataclasses import dataclass
 
@@ -16,16 +16,13 @@ from mixgram.data.io.files import PathLike
 from mixgram.data.speech.reading import Speech, read_utterances
 from mixgram.data.speech.utterances import Utterances, number_words
 from mixgram.models.dirichlet import DirichletTable
-from mixgram.models.problem import Ascend, Sites
-from mixgram.models.relabelling import restart_summary
-from mixgram.models.situations.bag_chain import BagChain, reordered
+from mixgram.models.problem import Ascend
 from mixgram.models.situations.chain import HIDDEN
 from mixgram.models.situations.problem import SituationProblem
 from mixgram.models.situations.rules import MOST_LABELS, Rules, key_of, label_of
 from mixgram.models.situations.rules_file import read_rules
+from mixgram.models.situations.start import best_start
 from mixgram.models.situations.transcript import Transcript
-
-_RESTARTS, _RESTART_SWEEPS = 3, 15
 
 
 @dataclass(frozen=True)
@@ -113,19 +110,3 @@ class SituationHMM:
             )
         numbers = (n for n in range(1, count + len(labels) + 1) if str(n) not in labels)
         return Rules.free([*labels.values(), *numbers][:count])
-
-
-def best_start(problem: BagChain, seed: int, ascend: Ascend) -> tuple[Sites, dict[str, object]]:
-    """States that start alike stay alike. So climb from several random paths, and keep the best."""
-    fits = []
-    for rng in np.random.default_rng(seed).spawn(_RESTARTS):
-        problem.start = problem.counts_of(problem.drawn_moves(problem.flat_logs(), rng))
-        logs, elbo = ascend(problem, _RESTART_SWEEPS)
-        fits.append((elbo, logs, problem.best_states(logs)))
-    elbos, all_logs, states = zip(*fits, strict=True)
-    logs = all_logs[int(np.argmax(elbos))]
-    counts = problem.expect_all(logs)[0]
-    count = len(problem.rules.events)
-    if (problem.steps.known == HIDDEN).all():  # the commonest state comes first
-        counts = reordered(counts, np.argsort(-counts["words"].sum(axis=0), kind="stable"))
-    return counts, restart_summary(elbos, states, count)

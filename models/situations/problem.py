@@ -47,11 +47,16 @@ class SituationProblem(BagChain, FullProblem):
         steps = Steps.of(text.opens, (text.turns == NEW_SPEAKER) * (self.contexts - 1), states)
         bags = text.words.bags(len(text.vocabulary))
         super().__init__(rules, bags, steps, {"transitions": transitions, "words": words})
+        self.hidden_table = "words" if self.is_symmetric else None
 
     @property
     def is_symmetric(self) -> bool:
         """Whether the states' order means nothing."""
         return self.rules.is_free and bool((self.steps.known == HIDDEN).all())
+
+    def holds(self, data: Speech) -> bool:
+        words = Transcript.said(read_utterances(data), self.text.vocabulary, self.text.known).words
+        return np.array_equal(words.tokens, self.text.words.tokens)
 
     def program(self, concentrations: Sites) -> Program:
         from mixgram.models.sites import Site

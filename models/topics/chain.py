@@ -12,24 +12,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints
+from mixgram.data.arrays import Floats, Ints, gather_segments
+from mixgram.data.corpus import Corpus
+from mixgram.data.strings import Strings
 from mixgram.models.dirichlet import DirichletTable, Estimate
 from mixgram.models.problem import Counts, Problem, Sites, Statistics
+from mixgram.models.starts import MOST_CLUSTERED, clusters_of
 from mixgram.models.topics.cells import Cells
 from mixgram.models.topics.kernels import normalise, smooth_chain
 from mixgram.models.topics.shards import Shard, by_sentence, count_sites
 
 WORD_PRIOR = 0.1
-_FIRST_RUN = 10  # sentences
+FIRST_RUN = 10  # sentences
 
 
 class StickyChain(Problem):
-    """`temper` is a power on the words' likelihood. Below 1, neighbours count for more."""
+    """`temper` is a power on the words' likelihood. Below 1, neighbours count for more.
+
+    `run` is how many sentences a topic is at first expected to last.
+    """
 
     shards: list[Shard]
 
     def __init__(
-        self, unigrams: Cells, shards: list[Shard], labels: Ints, start: Floats, temper: float = 1.0
+        self,
+        unigrams: Cells,
+        shards: list[Shard],
+        labels: Ints,
+        start: Floats,
+        temper: float = 1.0,
+        run: float = FIRST_RUN,
     ) -> None:
         self.temper = temper
         self.shards = shards
@@ -40,7 +52,7 @@ class StickyChain(Problem):
             "moves": DirichletTable.single_row(np.ones(2)),
             "tables": unigrams.table(WORD_PRIOR * len(unigrams.corpus.vocabulary)),
         }
-        moves = len(start) * np.array([1 - 1 / _FIRST_RUN, 1 / _FIRST_RUN])
+        moves = len(start) * np.array([1 - 1 / run, 1 / run])
         self.start = count_sites(shards, start, len(unigrams)) | {"moves": moves}
 
     def expect(self, logs: Sites, shard: Shard) -> Statistics:
@@ -71,6 +83,16 @@ class StickyChain(Problem):
         """Responsibilities under this chain for any model's sentence log likelihoods."""
         return _smooth(shard, scores, self._given(logs, shard))[0]
 
+    def informed(self, logs: Sites, shard: Shard, scores: Floats) -> Floats:
+        """Responsibilities for the scores of longer n-grams, which say little of a sentence's
+        choice of words. Its neighbours make up for that if topics last, and else its unigrams do.
+        """
+        stay, switch = logs["moves"]
+        if stay <= switch:
+            (own,) = (each for each in self.shards if each.sentences == shard.sentences)
+            scores = scores + own.run(Shard.log_likelihoods, logs["tables"])
+        return self.smoothed(logs, shard, scores)
+
     def _given(self, logs: Sites, shard: Shard) -> "_Given":
         return _Given(self.labels[shard.sentences], np.exp(logs["weights"]), *np.exp(logs["moves"]))
 
@@ -95,8 +117,18 @@ def _smooth(shard: Shard, scores: Floats, given: _Given) -> tuple[Floats, Floats
     return shares, draws, moves, evidence + scale
 
 
+def clustered_responsibilities(corpus: Corpus, topics: int, rng: np.random.Generator) -> Floats:
+    """Some sentences are clustered by their words, whatever their order. The rest are undecided."""
+    chosen = rng.permutation(corpus.sentence_count)[:MOST_CLUSTERED]
+    positions, offsets = gather_segments(corpus.sentence_offsets, chosen)
+    bags = Strings(corpus.tokens[positions], offsets).bags(len(corpus.vocabulary))
+    shares = np.full((corpus.sentence_count, topics), 1 / topics)
+    shares[chosen] = np.eye(topics)[clusters_of(bags, topics, rng)]
+    return shares
+
+
 def random_responsibilities(labels: Ints, topics: int, rng: np.random.Generator) -> Floats:
     """Each run of consecutive sentences goes to a random topic, unless it has a label."""
-    run = int(np.clip(len(labels) // (10 * topics), 1, _FIRST_RUN))
+    run = int(np.clip(len(labels) // (10 * topics), 1, FIRST_RUN))
     runs = rng.permutation(-(-len(labels) // run)) % topics
     return np.eye(topics)[np.where(labels >= 0, labels, np.repeat(runs, run)[: len(labels)])]

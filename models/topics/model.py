@@ -1,7 +1,7 @@
 """The topic mixture of n-grams, and where its fits start."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
@@ -20,7 +20,11 @@ from mixgram.models.dirichlet import DirichletTable
 from mixgram.models.problem import Ascend, Sites
 from mixgram.models.relabelling import restart_summary
 from mixgram.models.topics.cells import UNLABELLED, Cells
-from mixgram.models.topics.chain import StickyChain, random_responsibilities
+from mixgram.models.topics.chain import (
+    StickyChain,
+    clustered_responsibilities,
+    random_responsibilities,
+)
 from mixgram.models.topics.collapsed import CollapsedText
 from mixgram.models.topics.kernels import normalise
 from mixgram.models.topics.problem import TopicProblem
@@ -31,6 +35,7 @@ MAX_TOPICS = 1000
 _CHAIN_SWEEPS = 40
 _RESTARTS = 3
 _TEMPER = 0.7
+_SHORT_RUN = 1.1  # sentences
 _LEAVE_OUT_SWEEPS, _UNIGRAM_SWEEPS = 2, 6
 _ROWS_FOR_STRENGTH = 20_000
 _TABLE_COPIES = 2  # a table, and about as much again for everything else
@@ -95,7 +100,7 @@ class TopicMixture:
                 assign = (
                     partial(_alone, np.log(sizes), labels)
                     if is_unigram
-                    else partial(chain.smoothed, logs)
+                    else partial(chain.informed, logs)
                 )
                 shares = _leave_out(shards, table, counts, shares, assign)
         if self.topics != "labels":
@@ -137,17 +142,29 @@ class TopicMixture:
         return names, np.array([numbers.get(label, UNLABELLED) for label in given])
 
 
+def _first_chains(unigrams: Cells, labels: Ints, topics: int, seed: int) -> Iterator[StickyChain]:
+    """Random runs of sentences find topics that last. Where the topic changes at every sentence
+    all runs look alike, so one more chain starts from clusters of single sentences.
+    """
+    chain = partial(StickyChain, unigrams, unigrams.shards(), labels, temper=_TEMPER)
+    *for_runs, for_clusters = np.random.default_rng(seed).spawn(_RESTARTS + 1)
+    for rng in for_runs:
+        yield chain(random_responsibilities(labels, topics, rng))
+    if topics > 1 and (labels == UNLABELLED).all():
+        start = clustered_responsibilities(unigrams.corpus, topics, for_clusters)
+        yield chain(start, run=_SHORT_RUN)
+
+
 def _best_chain(
     unigrams: Cells, labels: Ints, topics: int, seed: int, ascend: Ascend
 ) -> tuple[StickyChain, Sites, dict[str, Any]]:
-    """The restart with the highest ELBO, its log parameters, and a summary of them all."""
-    shards, fits = unigrams.shards(), []
-    for rng in np.random.default_rng(seed).spawn(_RESTARTS):
-        start = random_responsibilities(labels, topics, rng)
-        chain = StickyChain(unigrams, shards, labels, start, _TEMPER)
+    """The restart with the highest ELBO, its log parameters, and a summary of the best few."""
+    fits = []
+    for chain in _first_chains(unigrams, labels, topics, seed):
         logs, elbo = ascend(chain, _CHAIN_SWEEPS)
         fits.append((elbo, chain, logs, chain.responsibilities(logs).argmax(axis=1)))
-    _, chain, logs, _ = max(fits, key=lambda fit: fit[0])
+    fits = sorted(fits, key=lambda fit: -fit[0])[:_RESTARTS]
+    _, chain, logs, _ = fits[0]
     elbos, _, _, assignments = zip(*fits, strict=True)
     return chain, logs, restart_summary(elbos, assignments, topics)
 

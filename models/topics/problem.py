@@ -39,6 +39,7 @@ class TopicProblem(FullProblem):
         self.cells, self.shards, self.names, self.labels = cells, shards, names, labels
         self.first_responsibilities, self.settings = first_responsibilities, settings
         self.tokens, self.units = len(cells.of_token), len(labels)
+        self.hidden_table = "tables" if (labels == UNLABELLED).all() else None
         self.tables = {
             "weights": DirichletTable.single_row(np.full(len(names), settings["weight_prior"])),
             "tables": cells.table(settings["strength"]),
@@ -47,6 +48,10 @@ class TopicProblem(FullProblem):
     @cached_property
     def start(self) -> Sites:  # type: ignore[override]  # as large as a table, and often not needed
         return count_sites(self.shards, self.first_responsibilities, len(self.cells))
+
+    def holds(self, data: Corpus | Source) -> bool:
+        own = self.cells.corpus
+        return np.array_equal(as_corpus(data, own).tokens, own.tokens)
 
     def sweeper(self, estimate: Estimate) -> Sweeper:
         return _OneTable(self, estimate)

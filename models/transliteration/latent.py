@@ -52,6 +52,9 @@ class ClassProblem(TopicProblem):
         super().__init__(topics.cells, topics.shards, topics.names, topics.labels, start, settings)
         self.cuts = cuts
 
+    def holds(self, data: Any) -> bool:
+        return data is self.cuts
+
     def shipping(self, concentrations: Sites, estimate: Estimate, dev: Any) -> Callable[[], Any]:
         """The classes' pairs are counted again as n-grams, which is where origin helps."""
         shares = self.responsibilities(concentrations, estimate)

@@ -1,0 +1,142 @@
+"""Where a fit starts when some of a free chain's states have no labels.
+
+Guesses of several kinds race: all climb for a few sweeps, and the better half goes on for longer.
+The winner is then offered repairs, each of which merges two of its states and splits a third.
+"""
+
+from collections.abc import Iterator
+from itertools import cycle, islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mixgram.data.arrays import Floats
+from mixgram.models.problem import Ascend, Sites
+from mixgram.models.relabelling import best_permutation, restart_summary
+from mixgram.models.situations.bag_chain import BagChain, reordered
+from mixgram.models.situations.chain import HIDDEN
+from mixgram.models.starts import Neighbours, clustered_counts
+
+_FINALISTS, _MOST_GUESSES = 3, 12
+_FIRST_SWEEPS = 8  # doubled in each later round
+_REPAIR_ROUNDS, _REPAIRS = 3, 4
+_WORK = 60_000_000  # words * states * guesses: a large text gets few guesses, and no repairs
+_STAY = 0.8
+_BLUR = 0.05  # of the frequencies, in each guess: EM is slow to revive what starts near zero
+
+
+class _Climbed(NamedTuple):
+    logs: Sites
+    elbo: float
+
+
+def best_start(problem: BagChain, seed: int, ascend: Ascend) -> tuple[Sites, dict[str, Any]]:
+    """The counts to start from, and a summary of the race's finalists."""
+    search = _Search(problem, np.random.default_rng(seed), ascend)
+    affordable = _WORK // (problem.tokens * search.states)
+    finalists = search.race(int(np.clip(affordable, _FINALISTS, _MOST_GUESSES)))
+    if affordable >= _MOST_GUESSES and search.states > 2 and search.is_unlabelled:
+        finalists[0] = search.repaired(finalists[0])
+    counts = problem.expect_all(finalists[0].logs)[0]
+    if search.is_unlabelled:  # the commonest state comes first
+        counts = reordered(counts, np.argsort(-counts["words"].sum(axis=0), kind="stable"))
+    paths = [problem.best_states(each.logs) for each in finalists]
+    return counts, restart_summary([each.elbo for each in finalists], paths, search.states)
+
+
+class _Search:
+    """A guess is a pair: P(word | state) by word and state, and P(next state | state)."""
+
+    def __init__(self, problem: BagChain, rng: np.random.Generator, ascend: Ascend) -> None:
+        self.problem, self.rng, self.ascend = problem, rng, ascend
+        self.states = len(problem.rules.events)
+        self.is_unlabelled = bool((problem.steps.known == HIDDEN).all())
+        uses = problem.bags.sum(axis=0) + problem.tables["words"].prior
+        self.frequencies = (uses / uses.sum())[:, None]
+
+    def race(self, guesses: int) -> list[_Climbed]:
+        """The finalists, best first."""
+        field = [self._logs_of(*guess) for guess in islice(self._guesses(), guesses)]
+        sweeps = _FIRST_SWEEPS
+        while True:
+            ranked = sorted((self._climbed(logs, sweeps) for logs in field), key=lambda c: -c.elbo)
+            if len(ranked) <= _FINALISTS:
+                return ranked
+            field = [each.logs for each in ranked[: max(len(ranked) // 2, _FINALISTS)]]
+            sweeps *= 2
+
+    def repaired(self, best: _Climbed) -> _Climbed:
+        """A poor optimum usually spends two states on one of the data's, and one on two."""
+        for _ in range(_REPAIR_ROUNDS):
+            tried = (self._climbed(self._logs_of(*r), _FIRST_SWEEPS) for r in self._repairs(best))
+            rival = self._climbed(max(tried, key=lambda c: c.elbo).logs, 4 * _FIRST_SWEEPS)
+            if rival.elbo <= best.elbo:
+                break
+            best = rival
+        return best
+
+    def _guesses(self) -> Iterator[tuple[Floats, Floats]]:
+        bags, rng, count = self.problem.bags, self.rng, self.states
+        even = np.full((count, count), 1 / count)
+        sticky = _STAY * np.eye(count) + (1 - _STAY) * even
+        if self.problem.tokens > 1.5 * bags.shape[0]:  # words keep company within an utterance
+            yield clustered_counts(bags, count, rng) + self.frequencies, even
+        neighbours = Neighbours(bags, np.flatnonzero(~self.problem.steps.opens))
+        for by_pairs, stays in cycle([(True, True), (True, False), (False, True), (True, False)]):
+            words = self.frequencies * rng.exponential(size=(len(self.frequencies), count))
+            words /= words.sum(axis=0)
+            moves = sticky if stays else rng.dirichlet(np.ones(count), count)
+            yield neighbours.factorised(words, moves) if by_pairs else (words, moves)
+
+    def _repairs(self, fit: _Climbed) -> Iterator[tuple[Floats, Floats]]:
+        """The two states that cost least to merge become one, and a large one becomes two."""
+        from scipy.special import entr
+
+        def cost(counts: Floats) -> Floats:
+            return entr(counts).sum(axis=0) - entr(counts.sum(axis=0))
+
+        counts = self.problem.expect_all(fit.logs)[0]
+        words = counts["words"] + self.frequencies
+        moves = counts["transitions"].reshape(-1, self.states + 1, self.states).sum(axis=0)[:-1]
+        own = cost(words)
+        losses = (
+            np.array([cost(words + column[:, None]) for column in words.T]) - own - own[:, None]
+        )
+        np.fill_diagonal(losses, np.inf)
+        kept, freed = divmod(int(losses.argmin()), self.states)
+        words[:, kept] += words[:, freed]
+        moves[kept] += moves[freed]
+        moves[:, kept] += moves[:, freed]
+        others = [state for state in np.argsort(-own, kind="stable") if state not in (kept, freed)]
+        for split in others[:_REPAIRS]:
+            yield _with_split(words, moves + 1, split, freed, self.rng)
+
+    def _logs_of(self, words: Floats, moves: Floats) -> Sites:
+        """Log parameters, from a guess that need not be normalised."""
+        words = (1 - _BLUR) * words / words.sum(axis=0) + _BLUR * self.frequencies
+        moves = (1 - _BLUR) * moves / moves.sum(axis=1, keepdims=True) + _BLUR / self.states
+        square = np.vstack([moves, np.full(self.states, 1 / self.states)])
+        size = len(self.problem.tables["transitions"].prior)
+        logs = {"transitions": np.resize(np.log(square), size), "words": np.log(words)}
+        if self.is_unlabelled:
+            return logs
+        labels = self.problem.steps.known[:, None] == np.arange(self.states)
+        return reordered(logs, best_permutation((self.problem.bags.T @ labels).T @ logs["words"]))
+
+    def _climbed(self, logs: Sites, sweeps: int) -> _Climbed:
+        self.problem.start = self.problem.expect_all(logs)[0]
+        return _Climbed(*self.ascend(self.problem, sweeps))
+
+
+def _with_split(
+    words: Floats, moves: Floats, state: int, spare: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """The counts, with each of a state's words shared unevenly between it and a spare state."""
+    words, moves = words.copy(), moves.copy()
+    words[:, spare] = words[:, state] * rng.uniform(0.1, 0.9, len(words))
+    words[:, state] -= words[:, spare]
+    moves[:, state] = moves[:, spare] = moves[:, state] / 2
+    moves[spare] = moves[state]
+    own = moves[state, state] * _STAY
+    moves[np.ix_([state, spare], [state, spare])] += [[own, -own], [-own, own]]
+    return words, moves
