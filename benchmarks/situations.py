@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from harness import best_times, print_table, timed
 from hmmlearn import hmm
-from planted import KINDS, Planted, best_of_five, plant
+from planted_hmms import KINDS, Planted, best_of_five, plant
 
 import mixgram
 from mixgram.analysis.situations.measures import evaluate_situations

@@ -18,7 +18,7 @@ from mixgram.inference.gibbs import run_gibbs
 from mixgram.inference.posterior import Draws, draw_excerpt, to_arviz
 from mixgram.inference.record import record_of
 from mixgram.inference.sameness import is_same_data
-from mixgram.inference.trace import ALIKE, CONVERGED, FELL, Outcome
+from mixgram.inference.trace import ALIKE, CONVERGED, OUT_OF_ITERATIONS, Outcome
 from mixgram.models.dirichlet import Estimate
 from mixgram.models.problem import FullProblem, Model, Sites
 
@@ -180,7 +180,8 @@ def fit(
     began = time.perf_counter()
     outcome = run(**settings, **saving)
     seconds = time.perf_counter() - began
-    if outcome.trace.stop != FELL and problem.has_twins(outcome.concentrations):
+    has_other_fault = outcome.trace.stop not in (CONVERGED, OUT_OF_ITERATIONS)
+    if not has_other_fault and problem.has_twins(outcome.concentrations):
         outcome.trace.stop = ALIKE
     if program is not None:
         options["program"] = getattr(program, "__name__", type(program).__name__)

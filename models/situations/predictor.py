@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mixgram.data import progress
-from mixgram.data.arrays import Floats
+from mixgram.data.arrays import Floats, evenly_spaced
 from mixgram.data.errors import InputError, check_count, check_stored, warn
 from mixgram.data.speech.reading import Speech, read_utterances, stream_utterances
-from mixgram.data.speech.utterances import NO_SPEAKER, Utterance, Utterances
-from mixgram.data.text.tokenizers import FEWEST_TO_JUDGE, warn_of_strangers
+from mixgram.data.speech.utterances import NO_SPEAKER, Utterance, Utterances, split_words
+from mixgram.data.suitability import check_suits
 from mixgram.data.threads import parallel_map
-from mixgram.data.vocabulary import UNKNOWN, Vocabulary
+from mixgram.data.vocabulary import Vocabulary
 from mixgram.models.predictor import Predictor
 from mixgram.models.situations.chain import HIDDEN, Chain, Steps
 from mixgram.models.situations.features import MEMORY
@@ -25,6 +25,8 @@ from mixgram.models.situations.rules import Rules
 from mixgram.models.situations.scorers import Scorer
 from mixgram.models.situations.search import Carried, Found, Search
 from mixgram.models.situations.transcript import Transcript
+
+_CHECKED_UTTERANCES = 5000
 
 
 class Decoded(NamedTuple):
@@ -95,7 +97,7 @@ class SituationModel(Predictor):
         check_count("top", top, 0)
         utterances = read_utterances(data)
         text = self._transcript(utterances)
-        self._check_suits(text, utterances)
+        self._check_suits(utterances)
         search = self._for_lists if any(u.hypotheses for u in utterances) else self._for_text
 
         def decode_some(span: slice) -> list[Decoded]:
@@ -142,7 +144,7 @@ class SituationModel(Predictor):
             )
         utterances = read_utterances(data)
         text = Transcript.said(utterances, self.vocabulary, np.full(len(utterances), HIDDEN))
-        self._check_suits(text, utterances)
+        self._check_suits(utterances)
         graph, log_words = self.rules.graph(), np.log(self.emissions)
         first = graph.certainly(self.rules.start)
 
@@ -176,9 +178,10 @@ class SituationModel(Predictor):
             )
         return Search(self, on_lists=True)
 
-    def _check_suits(self, text: Transcript, utterances: Utterances) -> None:
-        if (words := text.words.lengths.sum()) >= FEWEST_TO_JUDGE:
-            warn_of_strangers(utterances.name, int(np.sum(text.words.tokens == UNKNOWN)), words)
+    def _check_suits(self, utterances: Utterances) -> None:
+        sample = (utterances[row] for row in evenly_spaced(len(utterances), _CHECKED_UTTERANCES))
+        texts = (split_words(u.guesses[0].text, self.vocabulary.tokenizer) for u in sample)
+        check_suits(utterances.name, [word for text in texts for word in text], self.vocabulary)
 
     def _transcript(self, utterances: Utterances) -> Transcript:
         return Transcript.heard(utterances, self.vocabulary, np.full(len(utterances), HIDDEN))

@@ -34,8 +34,9 @@ def best_start(problem: BagChain, seed: int, ascend: Ascend) -> tuple[Sites, dic
     """The counts to start from, and a summary of the race's finalists."""
     search = _Search(problem, np.random.default_rng(seed), ascend)
     affordable = _WORK // (problem.tokens * search.states)
-    finalists = search.race(int(np.clip(affordable, _FINALISTS, _MOST_GUESSES)))
-    if affordable >= _MOST_GUESSES and search.states > 2 and search.is_unlabelled:
+    wanted = min(2 * search.states, _MOST_GUESSES)
+    finalists = search.race(max(min(wanted, affordable), _FINALISTS))
+    if affordable >= wanted and search.states > 2 and search.is_unlabelled:
         finalists[0] = search.repaired(finalists[0])
     counts = problem.expect_all(finalists[0].logs)[0]
     if search.is_unlabelled:  # the commonest state comes first

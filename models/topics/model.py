@@ -38,6 +38,7 @@ _TEMPER = 0.7
 _SHORT_RUN = 1.1  # sentences
 _LEAVE_OUT_SWEEPS, _UNIGRAM_SWEEPS = 2, 6
 _ROWS_FOR_STRENGTH = 20_000
+_PRIOR_SHARE = 0.1
 _TABLE_COPIES = 2  # a table, and about as much again for everything else
 
 
@@ -56,7 +57,8 @@ class TopicMixture:
         order: The n of the n-grams.
         topics: K, or "labels" for a topic for each label. Sentences without one stay hidden.
         smoothing: Of the centre and of the shipped predictor: "kn" or "wb".
-        strength: By default, the value with the highest marginal likelihood at the start.
+        strength: By default, the value with the highest marginal likelihood at the start. For
+            hidden topics above order 1, it is at most a tenth of the sentences for each topic.
         weight_prior: The concentration of each topic's weight.
     """
 
@@ -90,6 +92,8 @@ class TopicMixture:
             shards = chain.shards if self.order == 1 else cells.shards()
             counts = count_sites(shards, shares, len(cells))["tables"]
             strength = self.strength or _likeliest_strength(cells, counts)
+            if not self.strength and self.order > 1 and self.topics != "labels":
+                strength = min(strength, _most_strength(*shares.shape))
             table = cells.table(strength)
             is_unigram = self.order == 1
             for sweep in range(_UNIGRAM_SWEEPS if is_unigram else _LEAVE_OUT_SWEEPS):
@@ -200,6 +204,13 @@ def check_memory(cells: int, topics: int) -> None:
             f"{topics} topics over {cells:,} n-grams need about {needed / 1e9:.0f} GB, and this "
             f"machine has {present / 1e9:.0f} GB. Lower --topics, --order or --vocab-size."
         )
+
+
+def _most_strength(sentences: int, topics: int) -> float:
+    """Above order 1 the centre already knows which words keep company, so topics may differ only
+    in how their sentences open. A prior that outweighed those openings would merge them again.
+    """
+    return max(1.0, _PRIOR_SHARE * sentences / topics)
 
 
 def _likeliest_strength(cells: Cells, counts: Floats) -> float:

@@ -39,7 +39,7 @@ def test_a_resumed_fit_is_the_same_and_repeats_little(engine, stage, sweeps, tmp
     with pytest.raises(KeyboardInterrupt):
         mixgram.fit(MODEL, planted.text(), engine, checkpoint=tmp_path)
     resumed = mixgram.fit(MODEL, planted.text(), engine, checkpoint=tmp_path)
-    assert sweeps["done"] <= total + 5  # the one interrupted, and the last of each of four climbs
+    assert sweeps["done"] <= total + 6  # the one interrupted, and the last of each of five climbs
     np.testing.assert_array_equal(resumed.objective, whole.objective)
     np.testing.assert_array_equal(resumed.concentrations["tables"], whole.concentrations["tables"])
     assert resumed.settings == whole.settings

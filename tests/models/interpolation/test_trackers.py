@@ -5,7 +5,7 @@ import pytest
 from scipy.special import digamma
 
 from mixgram.models.interpolation.trackers import Filter, Window
-from mixgram.models.interpolation.tuning import tune_filter, tune_trackers
+from mixgram.models.interpolation.tuning import tracking_loss, tune_filter, tune_trackers
 
 
 def follow(tracker, p):
@@ -92,3 +92,15 @@ def test_tuning_finds_the_pace_of_the_text():
         assert best == "filter"
         lengths.append(trackers["em"].length)
     assert lengths[0] <= lengths[1]
+
+
+@pytest.mark.parametrize(("sharpness", "is_slow"), [(0.01, False), (0.9, True)])
+def test_a_window_is_the_default_only_for_a_clear_gain(sharpness, is_slow):
+    """The filter here never follows the text, so a window gains on it: a little, or much."""
+    even, fresh = np.full(2, 0.5), np.zeros(6000, bool)
+    truth = np.arange(6000) // 1000 % 2
+    p = 0.01 * (1 + sharpness * (2 * np.eye(2)[truth] - 1))
+    trackers, best = tune_trackers(even, Filter(even, 1.0, np.array([0, 2])), p, fresh)
+    losses = {name: tracking_loss(tracker, p, fresh) for name, tracker in trackers.items()}
+    assert min(losses, key=losses.get) in ("em", "bayes")
+    assert (best in ("em", "bayes")) == is_slow
