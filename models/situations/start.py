@@ -21,6 +21,8 @@ _FINALISTS, _MOST_GUESSES = 3, 12
 _FIRST_SWEEPS = 8  # doubled in each later round
 _REPAIR_ROUNDS, _REPAIRS = 3, 4
 _WORK = 60_000_000  # words * states * guesses: a large text gets few guesses, and no repairs
+#: Whether a guess is refined on pairs of neighbours, and what its states tend to do at first.
+_GUESSES = ((True, "stay"), (True, "leave"), (False, "stay"), (True, "anything"))
 _STAY = 0.8
 _BLUR = 0.05  # of the frequencies, in each guess: EM is slow to revive what starts near zero
 
@@ -83,10 +85,12 @@ class _Search:
         if self.problem.tokens > 1.5 * bags.shape[0]:  # words keep company within an utterance
             yield clustered_counts(bags, count, rng) + self.frequencies, even
         neighbours = Neighbours(bags, np.flatnonzero(~self.problem.steps.opens))
-        for by_pairs, stays in cycle([(True, True), (True, False), (False, True), (True, False)]):
+        for by_pairs, habit in cycle(_GUESSES):
             words = self.frequencies * rng.exponential(size=(len(self.frequencies), count))
             words /= words.sum(axis=0)
-            moves = sticky if stays else rng.dirichlet(np.ones(count), count)
+            moves = sticky if habit == "stay" else rng.dirichlet(np.ones(count), count)
+            if habit == "leave":
+                moves[np.diag_indices(count)] = _BLUR * moves.min(axis=1)
             yield neighbours.factorised(words, moves) if by_pairs else (words, moves)
 
     def _repairs(self, fit: _Climbed) -> Iterator[tuple[Floats, Floats]]:
