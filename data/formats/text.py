@@ -35,6 +35,7 @@ _FIRST_TAG = re.compile(r"\s*<(?!s>)([A-Za-z][\w:.-]*)(\s+[\w:.-]+\s*=|\s*>)")
 _HTML_TAG = re.compile(r"(?i).*(</(p|div|a|li|span|b|i|em|td|h\d)>|<br ?/?>).*")
 _CONLL_LINE = re.compile(r"\d+([-.]\d+)?(\t[^\t]+){9,}|\S+([ \t]\S+){0,3}[ \t](O|[BIES]-\S+)")
 _ID = re.compile(r"(?=.*\d)(?=.*[A-Za-z]|\d{4}|\d+[-_]\d+[-_])[!-~]*[A-Za-z\d]")
+_NUMBER_WORD = re.compile(r"[\d:.,]+[a-z]{1,3}")  # 1st, 1990s, 10:30am, 200g
 
 
 def is_json(sample: Sample) -> bool:
@@ -123,7 +124,9 @@ def _are_ids(keys: Sequence[str], texts: Sequence[str]) -> bool:
             int(b) - int(a) == 1 for a, b in pairwise(keys)
         )
     else:
-        are_codes = all(map(_ID.fullmatch, keys))
+        is_telling = len(keys) >= _FEWEST_ROWS or min(map(len, keys)) > 3
+        are_codes = is_telling and all(map(_ID.fullmatch, keys))
+        are_codes &= not all(map(_NUMBER_WORD.fullmatch, keys))
     words = " ".join(texts).split() if are_codes else []
     return sum(any(map(str.isdigit, word)) for word in words) < len(words) / 2
 

@@ -65,6 +65,8 @@ def test_plain_text_may_be_asked_for(write):
         "<noise>\nhello there",
         "3-2 pitch is low\n2-2 pitch is high",
         "1984 was long\n1066 was longer\nso they say",
+        "1st came Ann\n2nd came Bob\n3rd came Cy",
+        "B2 is a vitamin\nA1 is a road",
         "w1 w2 w3\nw2 w9\nw3 w1",
         "Yes, sir\nNo, madam\nOh, dear\nWell, well",
         "it cost 1,000 pounds\nor 2,000 francs",
