@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from mixgram.data.corpus import Corpus
 from mixgram.data.errors import InputError, check_count, check_recipe, warn
 from mixgram.data.io.files import PathLike
+from mixgram.data.text.lookalikes import warn_of_like_labels
 from mixgram.data.text.reading import Source, as_corpus
 from mixgram.models.language_model import LanguageModel
 from mixgram.models.ngram.estimation import (
@@ -55,6 +56,8 @@ def train(
         return model if dev is None else _tune_cache(model, as_corpus(dev, corpus))
     if sentence_weights is not None:
         raise InputError("sentence_weights are for a plain n-gram. Leave them or the topics out.")
+    if topics == "labels":
+        warn_of_like_labels(corpus.name, (document.label for document in corpus.documents))
     return _train_topics(corpus, order, topics, recipe, seed, given)
 
 

@@ -63,7 +63,7 @@ def items_of(source: Any, expected: str) -> Iterator[tuple[Any, str]]:
     items = _rows_or_items(source)
     if isinstance(items, Mapping | str | bytes) or not isinstance(items, Iterable):
         raise InputError(expected)
-    return ((_plain_item(item), f"item {number}") for number, item in enumerate(items, 1))
+    return ((plain_item(item), f"item {number}") for number, item in enumerate(items, 1))
 
 
 def plain(value: Any) -> Any:
@@ -127,7 +127,8 @@ def _rows_of_columns(columns: Mapping[Any, Any]) -> Any:
     return _rows(list(columns), zip(*map(_rows_or_items, values), strict=True))
 
 
-def _plain_item(item: Any) -> Any:
+def plain_item(item: Any) -> Any:
+    """As `plain`, but any kind of row becomes a dict of plain values."""
     kind = type(item)
     if kind.__name__ == "Pandas":  # a row from `itertuples`
         item = item._asdict()
@@ -135,6 +136,6 @@ def _plain_item(item: Any) -> Any:
         item = item.to_dict()  # a row from `iloc` or `iterrows`
     elif isinstance(item, np.void) and item.dtype.names:
         item = dict(zip(item.dtype.names, item, strict=True))
-    if type(item) is dict:
+    if isinstance(item, dict | Mapping):
         return {name: plain(value) for name, value in item.items()}
     return plain(item)

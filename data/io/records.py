@@ -11,7 +11,7 @@ from mixgram.data.formats.recognition import Sample
 from mixgram.data.formats.text import TABLE_SUFFIXES, has_header_with, is_json
 from mixgram.data.io import tables
 from mixgram.data.io.files import MAX_NESTING, PathLike, TextFile, open_all
-from mixgram.data.io.objects import as_source, is_files, items_of, plain
+from mixgram.data.io.objects import as_source, is_files, items_of, plain, plain_item
 
 #: The user's name for the column of each role, as in {"text": "body", "label": None}. None stands
 #: for the role's own name. A reader lists every role for which it has an option --ROLE-column.
@@ -33,14 +33,14 @@ class Record(NamedTuple):
             return value
         if not isinstance(value, dict | Mapping):
             raise InputError(f'{place}: a record must be an object, such as {{"text": "..."}}.')
-        fields = {str(name).strip().lower(): plain(field) for name, field in value.items()}
+        fields = {str(name).strip().lower(): field for name, field in value.items()}
         if len(fields) < len(value):
             raise InputError(f"{place}: two field names differ only in case. Rename one of them.")
         return cls(fields, place)
 
     def text(self, name: str) -> str:
         """A field that must be a string."""
-        if not isinstance(value := self.fields.get(name), str):
+        if not isinstance(value := plain(self.fields.get(name)), str):
             found = "missing or null" if value is None else excerpt(repr(value))
             raise InputError(f"{self.place}: {name!r} is {found}. Make it a string of words.")
         return checked_text(value, self.place)
@@ -222,7 +222,7 @@ def _json_records(file: TextFile) -> Iterator[Record]:
                 break
         else:
             raise _bad_json(place, RecursionError())
-        yield Record.of(value, place)
+        yield Record.of(plain_item(value), place)  # Python's json writes a missing value as NaN
 
 
 def _containers_in(value: Any) -> list[Any]:

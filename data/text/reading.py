@@ -10,7 +10,15 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from mixgram.data.corpus import Batch, Corpus, Document
-from mixgram.data.errors import InputError, NoTextError, check_choice, check_count, excerpt, warn
+from mixgram.data.errors import (
+    InputError,
+    NoTextError,
+    TokenizerAdvice,
+    check_choice,
+    check_count,
+    excerpt,
+    warn,
+)
 from mixgram.data.formats.recognition import Format, Sample, recognise
 from mixgram.data.formats.text import DOUBTFUL, JSON, PLAIN, TABLE_SUFFIXES, is_arpa, text_formats
 from mixgram.data.io import files, workbooks
@@ -28,6 +36,7 @@ from mixgram.data.io.records import (
 )
 from mixgram.data.io.tables import layout_by_header
 from mixgram.data.text import tokenizers
+from mixgram.data.text.lookalikes import hidden_difference
 from mixgram.data.text.selection import Day, Selection, day_of, with_settled_dates
 from mixgram.data.text.splitting import DOCUMENT_MARK, split
 from mixgram.data.text.unwrapping import UNWRAPPERS
@@ -81,11 +90,13 @@ class TextReader:
         pieces = self._from_files(source) if is_files(source) else self._from_objects(source)
         if self.selection:
             pieces = self._selected(pieces, name)
-        found_words = False
+        found_words, hidden = False, None
         for batch in parallel_map(self._tokenise, _grouped(pieces)):
             if not found_words and len(batch.spelled):
                 found_words = True
                 self._advise(batch, name)
+            if not hidden and (hidden := hidden_difference(batch.words)):
+                warn(f"{name} {hidden}", TokenizerAdvice)
             yield batch
         if not found_words:
             raise NoTextError.of(name)

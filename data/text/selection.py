@@ -2,7 +2,6 @@
 
 import datetime
 import re
-import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Number
@@ -12,6 +11,7 @@ from mixgram.data.corpus import Document
 from mixgram.data.display import counted
 from mixgram.data.errors import InputError, excerpt, warn
 from mixgram.data.io.records import Record
+from mixgram.data.text.lookalikes import loosely
 
 Day: TypeAlias = str | datetime.date
 
@@ -103,11 +103,6 @@ def day_of(document: Document) -> datetime.date:
     return parse_day(document.date, document.place)
 
 
-def _loosely(label: str) -> str:
-    """Without what two spellings of one label differ in: case, width, spacing, a decimal zero."""
-    return re.sub(r"\.0$|[\s_]", "", unicodedata.normalize("NFKC", label).casefold())
-
-
 @dataclass(frozen=True)
 class Selection:
     """Documents with any of these labels, from `since` to `until`, both days included."""
@@ -148,9 +143,9 @@ class Selection:
         if absent:
             listed = " or ".join(map(excerpt, sorted(absent)))
             warn(f"{name} has no document with the label {listed}.")
-        wanted = {_loosely(label): label for label in sorted(self.labels)}
+        wanted = {loosely(label): label for label in sorted(self.labels)}
         for label, count in present.items():
-            if label and not self._wants(label) and (near := wanted.get(_loosely(label))):
+            if label and not self._wants(label) and (near := wanted.get(loosely(label))):
                 warn(
                     f"{name}: the label {excerpt(label)}, of {counted(count, 'document')}, is not "
                     f"{excerpt(near)} and is left out. To read it too, give it as another --label."

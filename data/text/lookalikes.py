@@ -1,0 +1,46 @@
+"""Words and labels that look alike and count as different, since nothing is ever normalised."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from mixgram.data.errors import excerpt, warn
+
+_JOINED_BY_NO_BREAK_SPACE = re.compile(r"[^\W\d]\xa0[^\W\d]")  # not as in 10 000, or in oui !
+
+
+def hidden_difference(words: Sequence[str]) -> str | None:
+    """What nobody would see in these distinct words, and the remedy. None if there is nothing."""
+    foreign = [word for word in words if not word.isascii()]
+    text = " ".join(foreign)
+    if "\xa0" in text and (joined := next(filter(_JOINED_BY_NO_BREAK_SPACE.search, foreign), None)):
+        return (
+            f"has no-break spaces, which make one word of {excerpt(joined, 30)}. "
+            "If they should separate words, replace them with plain spaces."
+        )
+    if unicodedata.is_normalized("NFC", text):
+        return None
+    present = set(foreign)
+    for word in foreign:
+        if (composed := unicodedata.normalize("NFC", word)) != word and composed in present:
+            return (
+                f"spells {excerpt(composed, 30)} in two Unicode normal forms, which count as two "
+                "words. Convert all of it to NFC."
+            )
+    return None
+
+
+def loosely(label: str) -> str:
+    """Without what two spellings of one label differ in: case, width, spacing, a final stop."""
+    return re.sub(r"\.0?$|[\s_]", "", unicodedata.normalize("NFKC", label).casefold())
+
+
+def warn_of_like_labels(name: str, labels: Iterable[str | None]) -> None:
+    firsts: dict[str, str] = {}
+    for label in filter(None, dict.fromkeys(labels)):
+        if (first := firsts.setdefault(loosely(label), label)) != label:
+            warn(
+                f"{name}: {excerpt(first)} and {excerpt(label)} count as two labels. "
+                "If they are one, spell them alike."
+            )
+            return
