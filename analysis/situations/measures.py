@@ -12,6 +12,7 @@ from mixgram.data.display import counted
 from mixgram.data.errors import InputError, excerpt, warn
 from mixgram.data.io.files import PathLike
 from mixgram.data.io.records import Record
+from mixgram.data.speech.alternatives import closest_reading
 from mixgram.data.speech.reading import Speech, read_utterances
 from mixgram.data.speech.utterances import Utterance, Utterances, split_words
 from mixgram.data.speech.word_errors import Rate, align, error_rate, folded
@@ -122,18 +123,23 @@ def word_measures(
     utterances: Utterances, texts: Sequence[str], keywords: Sequence[str], tokenizer: str
 ) -> tuple[Rate | None, Rate | None]:
     """Word accuracy and keyword F, given a text for each utterance."""
-    phrases = {tuple(split_words(folded(keyword), tokenizer)) for keyword in keywords} - {()}
+
+    def split(text: str) -> list[str]:
+        return list(map(folded, split_words(text, tokenizer)))
+
+    phrases = {tuple(split(keyword)) for keyword in keywords} - {()}
     names = {" ".join(phrase) for phrase in phrases}
     tallies = np.zeros((4, len(utterances)))
     for row, (utterance, text) in enumerate(zip(utterances, texts, strict=True)):
         if (reference := _reference(utterance)) is not None:
-            said = split_words(reference, tokenizer)
-            heard = split_words(text, tokenizer)
+            heard = split(text)
+            reading = closest_reading(reference, heard, split)
+            said = list(reading.units)
             errors = sum(a != b for a, b in align(said, heard))
             pairs = align(_joined(said, phrases), _joined(heard, phrases)) if phrases else []
             hits = sum(a == b and a in names for a, b in pairs)
             uses = sum((a in names) + (b in names) for a, b in pairs)
-            tallies[:, row] = len(said) - errors, len(said), 2 * hits, uses
+            tallies[:, row] = reading.length - errors, reading.length, 2 * hits, uses
     sequences = [utterance.sequence for utterance in utterances]
     accuracy, f = (
         error_rate(a, b, sequences) if b.any() else None for a, b in (tallies[:2], tallies[2:])
@@ -143,7 +149,7 @@ def word_measures(
 
 def _joined(words: list[str], phrases: set[tuple[str, ...]]) -> list[str]:
     """With each phrase as one token: the longest, from the left."""
-    words = list(map(folded, words))
+    words = list(words)
     tokens = []
     longest = max(map(len, phrases))
     while words:

@@ -1,8 +1,7 @@
 """`mixgram rescore`."""
 
 import sys
-from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -14,11 +13,11 @@ from mixgram.data.errors import InputError
 def rescore(
     model: options.Model,
     nbest: Annotated[
-        str,
+        list[str],
         Argument(
-            metavar="NBEST",
-            help="The lists: JSON Lines, Julius's output, Kaldi's folder of text, lm_cost and "
-            "ac_cost, or - for stdin.",
+            metavar="NBEST...",
+            help="The lists: JSON Lines, a table, a speech service's JSON, Julius's output, "
+            "Kaldi's or ESPnet's folder, or - for stdin.",
         ),
     ],
     tune: Annotated[
@@ -42,6 +41,19 @@ def rescore(
     acoustic_scale: Annotated[
         float, Option(metavar="X", help="The weight of Kaldi's acoustic costs.")
     ] = 0.1,
+    format: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="json, table, julius, julius-module, kaldi or espnet.  [default: recognised]",
+        ),
+    ] = None,
+    sequence_column: Annotated[
+        str | None,
+        Option(
+            metavar="NAME", help="The field that names a list's recording.  [default: sequence]"
+        ),
+    ] = None,
     encoding: options.Encoding = None,
     seed: options.Seed = 0,
     threads: options.Threads = None,
@@ -51,29 +63,49 @@ def rescore(
 ) -> None:
     """Choose again among a recogniser's hypotheses.
 
-    Reads all the lists, then prints a JSON line for each, in order. The weights, and the word
-    errors if there are references, go to standard error.
+    Prints a JSON line for each list, in order: from standard input, as soon as the list arrives.
+    The weights, and the errors if there are references, go to standard error.
     """
     from mixgram.analysis import rescoring
-    from mixgram.data.speech.nbest import read_nbest
+    from mixgram.data.io.files import Paths
+    from mixgram.data.speech.nbest import read_nbest, stream_nbest
 
     if tune_references is not None and tune is None:
         raise InputError("--tune-references goes with --tune. Add the lists that it is for.")
-    read = partial(read_nbest, acoustic_scale=acoustic_scale, encoding=encoding)
+    live = nbest == ["-"] and not json
+    columns = {"sequence": sequence_column}
+    tuning = None
+    if tune is not None:
+        tuning = read_nbest(
+            tune,
+            references=tune_references,
+            acoustic_scale=acoustic_scale,
+            encoding=encoding,
+            format=format,
+            sequence_column=sequence_column,
+        )
     result = rescoring.rescore(
         options.language_model(model, encoding),
-        read(nbest, references=references),
-        tune=None if tune is None else read(tune, references=tune_references),
+        stream_nbest(Paths(nbest), acoustic_scale, encoding, format, columns, live),
+        tune=tuning,
         cache=cache,
         weights=None if weights is None else _parse_weights(weights),
         seed=seed,
+        references=references,
+        encoding=encoding,
+        on_choice=_print_choices if live else None,
     )
-    choices = [choice._asdict() for choice in result.choices]
     if json:
+        choices = [choice._asdict() for choice in result.choices]
         print(to_json(result.figures() | {"choices": choices}))
-    else:
-        print("\n".join(map(json_line, choices)), flush=True)
-        print(result, file=sys.stderr)
+        return
+    if not live:
+        _print_choices(*result.choices)
+    print(result, file=sys.stderr)
+
+
+def _print_choices(*choices: Any) -> None:
+    print("\n".join(json_line(choice._asdict()) for choice in choices), flush=True)
 
 
 def _parse_weights(text: str) -> dict[str, float]:

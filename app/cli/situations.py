@@ -1,5 +1,6 @@
 """`mixgram situations`."""
 
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 from typer import Argument, Option, Typer
@@ -17,14 +18,32 @@ app = Typer(
     rich_markup_mode=None,
 )
 
-_FORMS = "JSON Lines, CSV or TSV (compressed or not), a folder, or - for stdin"
+_FORMS = "JSON Lines, CSV, TSV or Excel files (compressed or not), folders, or - for stdin"
 Model = Annotated[str, Argument(metavar="MODEL", help="A model from `situations train`.")]
 Data = Annotated[
-    str,
+    list[str],
     Argument(
-        metavar="DATA",
+        metavar="DATA...",
         help=f"Records with `text` or with `hypotheses`: {_FORMS}. "
-        "Or Julius's or Kaldi's N-best output, or plain text with an utterance a line.",
+        "Or N-best lists as `rescore` reads them, or plain text with an utterance a line.",
+    ),
+]
+SequenceColumn = Annotated[
+    str | None,
+    Option(metavar="NAME", help="The field that names the game or talk.  [default: sequence]"),
+]
+SpeakerColumn = Annotated[
+    str | None, Option(metavar="NAME", help="The field that names who spoke.  [default: speaker]")
+]
+SituationColumn = Annotated[
+    str | None, Option(metavar="NAME", help="The field with the label.  [default: situation]")
+]
+Format = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="Of DATA: text, keyed, table, json, julius, julius-module, kaldi or espnet.  "
+        "[default: recognised]",
     ),
 ]
 Live = Annotated[
@@ -38,12 +57,44 @@ Plotted = Annotated[
 ]
 
 
+@dataclass(frozen=True)
+class _Reader:
+    """The options that all of a command's utterances are read with."""
+
+    encoding: str | None
+    text: str
+    sequence: str | None
+    speaker: str | None
+    situation: str | None = None
+
+    def read(self, paths: list[str], format: str | None, references: str | None = None) -> Any:
+        from mixgram.data.io.files import Paths
+
+        return mixgram.read_utterances(
+            Paths(paths),
+            references=references,
+            encoding=self.encoding,
+            text_column=self.text,
+            sequence_column=self.sequence,
+            speaker_column=self.speaker,
+            situation_column=self.situation,
+            format=format,
+        )
+
+    def stream(self, paths: list[str], format: str | None) -> Any:
+        from mixgram.data.io.files import Paths
+        from mixgram.data.speech.reading import stream_utterances
+
+        columns = {"text": self.text, "sequence": self.sequence, "speaker": self.speaker}
+        return stream_utterances(Paths(paths), self.encoding, columns, format, live=True)
+
+
 @app.command()
 def train(
     data: Annotated[
-        str,
+        list[str],
         Argument(
-            metavar="DATA",
+            metavar="DATA...",
             help=f"Records with `text`, and perhaps `sequence`, `speaker`, `situation`: {_FORMS}.",
         ),
     ],
@@ -58,9 +109,7 @@ def train(
     ] = None,
     dev_references: Annotated[
         str | None,
-        Option(
-            metavar="FILE", help=f"For Julius's or Kaldi's lists as --dev: {options.REFERENCES}"
-        ),
+        Option(metavar="FILE", help=f"For a recogniser's lists as --dev: {options.REFERENCES}"),
     ] = None,
     rules: Annotated[
         str | None,
@@ -86,6 +135,10 @@ def train(
     tokenize: options.Tokenize = "whitespace",
     encoding: options.Encoding = None,
     text_column: options.TextColumn = "text",
+    sequence_column: SequenceColumn = None,
+    speaker_column: SpeakerColumn = None,
+    situation_column: SituationColumn = None,
+    format: Format = None,
     seed: options.Seed = 0,
     threads: options.Threads = None,
     json: options.Json = False,
@@ -94,13 +147,14 @@ def train(
     from mixgram.analysis.situations.training import train_situations
     from mixgram.models.situations.rules_file import read_rules
 
-    check_model_output(output, data, dev, dev_references, rules)
+    check_model_output(output, *data, dev, dev_references, rules)
     if dev_references is not None and dev is None:
         raise InputError("--dev-references goes with --dev. Add the lists that it is for.")
-    utterances = _read(data, encoding, text_column)
+    reader = _Reader(encoding, text_column, sequence_column, speaker_column, situation_column)
+    utterances = reader.read(data, format)
     model = train_situations(
         utterances,
-        dev=None if dev is None else _read(dev, encoding, text_column, dev_references),
+        dev=None if dev is None else reader.read([dev], None, dev_references),
         rules=None if rules is None else read_rules(rules, encoding),
         states=states,
         engine=engine,
@@ -130,16 +184,18 @@ def decode(
     sequence: Plotted = None,
     encoding: options.Encoding = None,
     text_column: options.TextColumn = "text",
+    sequence_column: SequenceColumn = None,
+    speaker_column: SpeakerColumn = None,
+    format: Format = None,
     threads: options.Threads = None,
 ) -> None:
     """Print a JSON line for each utterance, in order, with its situation and probability."""
-    from mixgram.data.speech.reading import stream_utterances
-
     loaded, decoded = _load(model, plot, sequence), []
+    reader = _Reader(encoding, text_column, sequence_column, speaker_column)
     if live and not plot:
-        given: Any = stream_utterances(data, encoding, text_column, live=True)
+        given = reader.stream(data, format)
     else:
-        given = _read(data, encoding, text_column, sequence=sequence)
+        given = _having_sequence(reader.read(data, format), sequence)
     for answer in (loaded.follow if live else loaded.decode)(given, top=top):
         print(json_line(answer.record()), flush=live)
         decoded += [answer] if plot else []
@@ -160,6 +216,10 @@ def evaluate(
     sequence: Plotted = None,
     encoding: options.Encoding = None,
     text_column: options.TextColumn = "text",
+    sequence_column: SequenceColumn = None,
+    speaker_column: SpeakerColumn = None,
+    situation_column: SituationColumn = None,
+    format: Format = None,
     threads: options.Threads = None,
     json: options.Json = False,
 ) -> None:
@@ -167,11 +227,42 @@ def evaluate(
     from mixgram.analysis.situations.measures import evaluate_situations
 
     loaded = _load(model, plot, sequence)
-    utterances = _read(data, encoding, text_column, references, sequence)
+    reader = _Reader(encoding, text_column, sequence_column, speaker_column, situation_column)
+    utterances = _having_sequence(reader.read(data, format, references), sequence)
     phrases = None if keywords is None else keywords.split(",")
-    score = evaluate_situations(loaded, utterances, live=live, keywords=phrases)
-    print(to_json(score.figures()) if json else score)
-    _plot(loaded, utterances, plot, sequence, score.decoded)
+    result = evaluate_situations(loaded, utterances, live=live, keywords=phrases)
+    print(to_json(result.figures()) if json else result)
+    _plot(loaded, utterances, plot, sequence, result.decoded)
+
+
+@app.command()
+def score(
+    model: Model,
+    data: Data,
+    encoding: options.Encoding = None,
+    text_column: options.TextColumn = "text",
+    sequence_column: SequenceColumn = None,
+    speaker_column: SpeakerColumn = None,
+    format: Format = None,
+    threads: options.Threads = None,
+    json: options.Json = False,
+) -> None:
+    """The log likelihood of each sequence under the HMM.
+
+    It is the natural log of the probability of the sequence's words, summed over every path of
+    situations. Labels are ignored.
+    """
+    loaded = _load(model, None, None)
+    reader = _Reader(encoding, text_column, sequence_column, speaker_column)
+    logs = loaded.log_likelihoods(reader.read(data, format))
+    total = sum(logs.values())
+    if json:
+        each = [{"sequence": name, "log_likelihood": value} for name, value in logs.items()]
+        print(to_json({"log_likelihood": total, "sequences": each}))
+        return
+    rows = [[name or "all", f"{value:.3f}"] for name, value in logs.items()]
+    rows += [["all", f"{total:.3f}"]] if len(rows) > 1 else []
+    print(aligned([["sequence", "log likelihood"], *rows], "<>"))
 
 
 @app.command()
@@ -211,19 +302,10 @@ def _load(path: str, plot: str | None, sequence: str | None) -> Any:
     return load_as(SituationModel, path)
 
 
-def _read(
-    path: str,
-    encoding: str | None,
-    text_column: str,
-    references: str | None = None,
-    sequence: str | None = None,
-) -> Any:
+def _having_sequence(utterances: Any, sequence: str | None) -> Any:
     """A sequence to plot is looked for now, before any work."""
     from mixgram.analysis.situations.timeline import find_sequence
 
-    utterances = mixgram.read_utterances(
-        path, references=references, encoding=encoding, text_column=text_column
-    )
     find_sequence(utterances, sequence)
     return utterances
 

@@ -4,10 +4,11 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from pathlib import PurePath
+from pathlib import PureWindowsPath
 from xml.sax.saxutils import unescape
 
-from mixgram.data.errors import InputError, warn
+from mixgram.data.errors import InputError, excerpt, warn
+from mixgram.data.formats.speech import JULIUS_FAILURE
 from mixgram.data.io.files import TextFile
 from mixgram.data.speech.hypotheses import (
     Hypothesis,
@@ -19,12 +20,12 @@ from mixgram.data.speech.hypotheses import (
 
 _USUAL_LM_WEIGHT = 8.0
 _REMEDY = "Give Julius's output as it was written"
-_FAILURE = r"<(?:search failed|input (?:rejected|ter?minated)|RECOGFAIL|REJECTED)"  # sic
-_MODULE_SIGN = re.compile(rb"(?m)^[ \t]*<(?:RECOG|REJECTED|START(?:PROC|RECOG)|INPUT STATUS)")
-_LOG_SIGN = re.compile(rf"(?m)^[ \t]*(?:sentence1:|pass1_best:|STAT: |{_FAILURE})".encode())
+_SILENCES = ("silB", "silE")
+_SEARCH = re.compile(r"\[#\d+ (.*)\]")
+_NEXT_INPUT = ("pass1_best", "sentence1:", "------", "<<< please speak")
 _RESULT = re.compile(r"(sentence|score)(\d{1,9}):(.*)")
 _SCORES = re.compile(r"(\S*)(?:\s+\(AM:\s*(\S+)\s+LM:.*\))?")
-_SOURCE = re.compile(r"(?:\w+: )?input (?:speech|MFCC |parameter )file: (.+)")
+_SOURCE = re.compile(r"(?:\w+: )*input (?:speech|MFCC |parameter )file: (.+)")
 _TAG = re.compile(r'<(/?[A-Z]+)((?:\s+\w+="[^"]*")*)\s*/?>')
 
 
@@ -40,18 +41,14 @@ class _Draft:
 class _Utterance:
     place: str
     id: str | None
+    search: str | None  # Julius can run several on each input, with a model for each
     drafts: list[_Draft] = field(default_factory=list)
 
 
-def is_julius(file: TextFile) -> bool:
-    return any(sign.search(file.first.text) for sign in (_MODULE_SIGN, _LOG_SIGN))
-
-
-def read_julius(file: TextFile) -> Iterator[NBestList]:
+def read_julius(file: TextFile, is_module: bool) -> Iterator[NBestList]:
     """A file is one sequence. A list is named by its audio file if the log has that."""
-    read = _from_module if _MODULE_SIGN.search(file.first.text) else _from_log
     first = None
-    for number, utterance in enumerate(read(file), 1):
+    for utterance in _of_first_search(_from_module(file) if is_module else _from_log(file)):
         for draft in utterance.drafts:
             if first is None and draft.score is None:
                 warn(f"{file.name} has no scores, so ranks stand in. Run Julius without -quiet.")
@@ -63,8 +60,23 @@ def read_julius(file: TextFile) -> Iterator[NBestList]:
                 )
         hypotheses = (_hypothesis(draft, rank) for rank, draft in enumerate(utterance.drafts, 1))
         scale = 1 if first and first.score is None else _USUAL_LM_WEIGHT
-        name = utterance.id or str(number)
-        yield NBestList(name, file.name, tuple(hypotheses), None, utterance.place, scale=scale)
+        place = utterance.place
+        yield NBestList(utterance.id, file.name, tuple(hypotheses), None, place, scale=scale)
+
+
+def _of_first_search(utterances: Iterator[_Utterance]) -> Iterator[_Utterance]:
+    """The scores of different searches are not on one scale, so their lists cannot be merged."""
+    first, has_warned = None, False
+    for utterance in utterances:
+        first = first or utterance.search
+        if utterance.search in (first, None):
+            yield utterance
+        elif not has_warned:
+            has_warned = True
+            warn(
+                f"{utterance.place}: Julius ran several searches, and only the lists of the first, "
+                f"{excerpt(str(first))}, are read. To read another's, put its -SR first."
+            )
 
 
 def _hypothesis(draft: _Draft, rank: int) -> Hypothesis:
@@ -72,7 +84,8 @@ def _hypothesis(draft: _Draft, rank: int) -> Hypothesis:
         None if value is None else math.log(10) * parse_score(value, draft.place)
         for value in (draft.score, draft.acoustic)
     )
-    text = without_markers(" ".join(draft.words))
+    words = " ".join(draft.words).split()
+    text = without_markers(" ".join(word for word in words if word not in _SILENCES))
     return Hypothesis(text, score_of_rank(rank) if score is None else score, acoustic)
 
 
@@ -82,19 +95,21 @@ def _numbered(file: TextFile) -> Iterator[tuple[str, str]]:
 
 def _from_log(file: TextFile) -> Iterator[_Utterance]:
     """Nothing marks the end of a list, so each comes out once the next has begun."""
-    opened = name = None
+    opened = name = search = None
     for line, place in _numbered(file):
-        source, has_failed = _SOURCE.fullmatch(line), re.match(_FAILURE, line)
-        if opened and (source or has_failed or line.startswith(("pass1_best", "sentence1:"))):
+        source, has_failed = _SOURCE.fullmatch(line), re.match(JULIUS_FAILURE, line)
+        if opened and (source or has_failed or line.startswith(_NEXT_INPUT)):
             yield opened
             opened = None
         if source:
-            name = PurePath(source[1]).stem
+            name = PureWindowsPath(source[1]).stem  # which takes either kind of slash
+        elif heading := _SEARCH.fullmatch(line):
+            search = heading[1]
         elif has_failed:
-            yield _Utterance(place, name)
+            yield _Utterance(place, name, search)
             name = None
         elif line.startswith("sentence1:"):
-            opened, name = _Utterance(place, name), None
+            opened, name = _Utterance(place, name, search), None
         if not (result := _RESULT.fullmatch(line)):
             continue
         kind, rank, rest = result.groups()
@@ -114,14 +129,18 @@ def _from_log(file: TextFile) -> Iterator[_Utterance]:
 
 def _from_module(file: TextFile) -> Iterator[_Utterance]:
     """Not through an XML parser, since older versions write a bare <s> in an attribute."""
-    opened = None
+    opened, is_interim = None, False
     for line, place in _numbered(file):
         for tag, rest in _TAG.findall(line):
             attributes = dict(re.findall(r'(\w+)="([^"]*)"', rest))
             if tag in ("RECOGFAIL", "REJECTED") and opened is None:
-                yield _Utterance(place, None)
+                yield _Utterance(place, None, attributes.get("NAME"))
             elif tag == "RECOGOUT" and opened is None:
-                opened = _Utterance(place, None)
+                opened, is_interim = _Utterance(place, None, attributes.get("NAME")), False
+            elif tag in ("PHYPO", "SHYPO") and opened and attributes.get("PASS") == "1":
+                is_interim = True  # the second pass's result follows in a RECOGOUT of its own
+            elif tag == "WHYPO" and is_interim:
+                continue
             elif tag == "SHYPO" and opened:
                 opened.drafts.append(
                     _Draft([], attributes.get("SCORE"), attributes.get("AMSCORE"), place)
@@ -130,7 +149,8 @@ def _from_module(file: TextFile) -> Iterator[_Utterance]:
                 word = unescape(attributes["WORD"], {"&quot;": '"', "&apos;": "'"})
                 opened.drafts[-1].words.append(word)
             elif tag == "/RECOGOUT" and opened:
-                yield opened
+                if not is_interim:
+                    yield opened
                 opened = None
             elif tag in ("RECOGOUT", "SHYPO") or (tag == "WHYPO" and opened):
                 raise InputError(

@@ -1,26 +1,31 @@
 """Reading N-best lists, whatever their format."""
 
-import os
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain, islice, starmap
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from mixgram.data.errors import InputError, check_positive, excerpt, warn
-from mixgram.data.io.files import PathLike, TextFile, display_name, is_folder, open_all
-from mixgram.data.io.records import Record, records_in
-from mixgram.data.speech import julius, kaldi
+from mixgram.data.formats import speech as formats
+from mixgram.data.formats.recognition import Format, recognise
+from mixgram.data.io import tables
+from mixgram.data.io.files import PathLike, TextFile, display_name, format_stem, read_lines
+from mixgram.data.io.objects import as_source, is_files, items_of
+from mixgram.data.io.records import Columns, Record, records_in, with_roles
+from mixgram.data.speech.espnet import read_espnet
+from mixgram.data.speech.folders import Part, is_several, open_parts
 from mixgram.data.speech.hypotheses import Hypothesis as Hypothesis
 from mixgram.data.speech.hypotheses import NBestList as NBestList
-from mixgram.data.speech.hypotheses import parse_score, score_of_rank
+from mixgram.data.speech.hypotheses import score_of_rank
+from mixgram.data.speech.julius import read_julius
+from mixgram.data.speech.kaldi import read_kaldi
+from mixgram.data.speech.list_records import SHAPE, lists_in
 from mixgram.data.speech.references import read_references
 
-#: A path, or a mapping with "hypotheses" for each utterance, or lists that have been read.
-Lists: TypeAlias = PathLike | Iterable[Mapping[str, Any]] | Iterable[NBestList]
+#: Paths, a data frame, a mapping with "hypotheses" for each utterance, or lists already read.
+Lists: TypeAlias = PathLike | Iterable[PathLike] | Iterable[Mapping[str, Any]] | Iterable[NBestList]
 
 USUAL_ACOUSTIC_SCALE = 0.1
-_SHAPE = '{"hypotheses": [{"text": "ball two", "score": -3.5}]}'
 
 
 def read_nbest(
@@ -29,122 +34,148 @@ def read_nbest(
     references: PathLike | None = None,
     acoustic_scale: float = USUAL_ACOUSTIC_SCALE,
     encoding: str | None = None,
+    format: str | None = None,
+    sequence_column: str | None = None,
 ) -> list[NBestList]:
     """Read a recogniser's lists: one for each utterance, in the order given, empty ones too.
 
     Args:
-        source: JSON Lines, Julius's output, Kaldi's folder or its table of words, or mappings.
+        source: A file, a folder, `-` or a list of `Path`s: records, a speech service's JSON, or the
+            output of Julius, Kaldi or ESPnet. Or else mappings, or a data frame.
         references: What was said, a line each: after the list's id, before "(id)", or in order.
         acoustic_scale: The weight of Kaldi's acoustic costs, which it stores unscaled.
+        format: json, table, julius, julius-module, kaldi or espnet. By default it is recognised.
+        sequence_column: The field of a record that names its recording, if not `sequence`.
     """
+    columns = {"sequence": sequence_column}
+    lists = list(stream_nbest(source, acoustic_scale, encoding, format, columns))
+    return with_references(lists, references, encoding)
+
+
+def stream_nbest(
+    source: Lists,
+    acoustic_scale: float = USUAL_ACOUSTIC_SCALE,
+    encoding: str | None = None,
+    format: str | None = None,
+    columns: Columns | None = None,
+    live: bool = False,
+) -> Iterator[NBestList]:
+    """As `read_nbest`, a list at a time. If `live`, a pipe's come as soon as they are whole."""
     check_positive("acoustic_scale", acoustic_scale)
-    if isinstance(source, str | os.PathLike):
-        name = display_name(source)
-        lists = list(_from_path(source, acoustic_scale, encoding))
-    elif isinstance(source, Iterable) and not isinstance(source, Mapping | NBestList):
-        name = "the given lists"
-        lists = _from_items(source)
+    given = as_source(source)
+    if is_files(given):
+        name, several = display_name(given), is_several(given)
+        lists = chain.from_iterable(
+            named(_in_part(part, format, acoustic_scale, encoding, columns), part.file, several)
+            for part in open_parts(given, encoding, live)
+        )
     else:
-        raise InputError(f"Lists must be a path, or a list of mappings such as {_SHAPE}.")
-    if not lists:
-        raise InputError(f"{name}: there are no lists in it. Write a line such as {_SHAPE}.")
+        name, lists = "the given lists", chain(_of_objects(given, columns))
+    number = 0
+    for number, nbest in enumerate(lists, 1):
+        yield nbest if nbest.id is not None else nbest._replace(id=number)
+    if not number:
+        raise InputError(f"{name}: there are no lists in it. Write a line such as {SHAPE}.")
+
+
+def with_references(
+    lists: list[NBestList], references: PathLike | None, encoding: str | None
+) -> list[NBestList]:
     if references is None:
         return lists
     said = read_references(TextFile.open(references, encoding), lists)
     return [nbest._replace(reference=text) for nbest, text in zip(lists, said, strict=True)]
 
 
-def nbest_of(record: Record) -> NBestList:
-    """The list in a record that has `hypotheses`."""
-    items = record.fields.get("hypotheses")
-    if not isinstance(items, list | tuple):
-        raise InputError(f"{record.place}: 'hypotheses' must be a list, as in {_SHAPE}.")
-    entries = [
-        Record.of({"text": item} if isinstance(item, str) else item, record.place) for item in items
-    ]
-    scored = [_has_score(entry) for entry in entries]
-    if any(scored) and not all(scored):
-        raise InputError(
-            f"{record.place}: hypothesis {scored.index(False) + 1} has no 'score'. Give each one."
-        )
-    hypotheses = tuple(_hypothesis(entry, rank) for rank, entry in enumerate(entries, 1))
-    reference = None if record.fields.get("reference") is None else record.text("reference")
-    name = record.label("id")
-    number = record.fields["id"] if name and type(record.fields["id"]) is int else name
-    return NBestList(
-        number, record.label("sequence"), hypotheses, reference, record.place, record.fields
-    )
-
-
-def _has_score(entry: Record) -> bool:
-    return any(
-        entry.fields.get(name) is not None for name in ("score", "acoustic", "situation_scores")
-    )
-
-
-def _hypothesis(entry: Record, rank: int) -> Hypothesis:
-    score, acoustic = (
-        None if entry.fields.get(name) is None else parse_score(entry.fields[name], entry.place)
-        for name in ("score", "acoustic")
-    )
-    if (by_situation := entry.fields.get("situation_scores")) is not None:
-        if not (isinstance(by_situation, Mapping) and by_situation):
-            raise InputError(
-                f"{entry.place}: 'situation_scores' must be an object, such as "
-                '{"question": -3.5, "answer": -4.0}.'
-            )
-        by_situation = {str(k): parse_score(v, entry.place) for k, v in by_situation.items()}
-    if score is None and acoustic is not None:
-        score = acoustic
-    elif score is None and by_situation:  # with every situation equally likely
-        score = float(np.logaddexp.reduce([*by_situation.values()]) - np.log(len(by_situation)))
-    return Hypothesis(
-        entry.text("text"), score_of_rank(rank) if score is None else score, acoustic, by_situation
-    )
-
-
-def _from_items(items: Iterable[Any]) -> list[NBestList]:
-    """Lists without an id are numbered from 1."""
-    lists, unscored = [], None
-    for number, item in enumerate(items, 1):
-        if not isinstance(item, NBestList):
-            record = item if isinstance(item, Record) else Record.of(item, f"item {number}")
-            item = nbest_of(record.having(["hypotheses"]))
-            if len(item.hypotheses) > 1 and item.hypotheses[1].score == score_of_rank(2):
-                unscored = unscored or item.place
-        lists.append(item if item.id is not None else item._replace(id=number))
-    if unscored:
-        warn(f"{unscored}: the hypotheses have no 'score', so ranks stand in for it.")
-    return lists
-
-
-def open_lists(path: PathLike, encoding: str | None, live: bool = False) -> Iterator[TextFile]:
-    """As `open_all`, but Kaldi's folder is opened at its table of words."""
-    words = kaldi.words_table_in(path) if is_folder(path) else None
-    return open_all(words or path, encoding, live)
-
-
 def recognisers_lists(
-    file: TextFile, encoding: str | None, acoustic_scale: float = USUAL_ACOUSTIC_SCALE
+    part: Part, format: Format, encoding: str | None, acoustic_scale: float = USUAL_ACOUSTIC_SCALE
 ) -> Iterable[NBestList] | None:
-    """None unless the file is Julius's or Kaldi's."""
-    if julius.is_julius(file):
-        return julius.read_julius(file)
-    if kaldi.is_kaldi(file):
-        folder = None if file.name == display_name("-") else Path(file.name).parent
-        return kaldi.read_kaldi(file, folder, acoustic_scale, encoding)
+    """None unless the format is one of Julius's, Kaldi's or ESPnet's."""
+    if format in (formats.JULIUS, formats.JULIUS_MODULE):
+        return read_julius(part.file, is_module=format == formats.JULIUS_MODULE)
+    if format.name == formats.KALDI.name:
+        return read_kaldi(part.file, part.folders, acoustic_scale, encoding)
+    if format == formats.ESPNET:
+        lower = (TextFile.open(path, encoding) for path in part.lower_ranks)
+        return read_espnet(chain([part.file], lower), encoding)
     return None
 
 
-def _from_path(path: PathLike, acoustic_scale: float, encoding: str | None) -> Iterator[NBestList]:
-    for file in open_lists(path, encoding):
-        if file.is_json or not file.first.text.strip():
-            yield from _from_items(records_in(file, "hypotheses"))
-        elif (lists := recognisers_lists(file, encoding, acoustic_scale)) is not None:
-            yield from lists
+def named(
+    lists: Iterable[NBestList], file: TextFile, is_one_of_several: bool
+) -> Iterator[NBestList]:
+    """Lists with no id take their file's name, where a file is written for each recording.
+
+    One of several files is also a sequence, unless its lists name theirs.
+    """
+    if not (is_one_of_several or file.suffix == ".out"):  # as Julius's -outfile names them
+        for number, nbest in enumerate(lists, 1):
+            is_julius = nbest.id is None and not nbest.fields
+            yield nbest._replace(id=str(number)) if is_julius else nbest
+        return
+    lists = list(lists)
+    stem = Path(file.name).name[: len(Path(format_stem(file.name)).stem)]
+    has_sequences = any(nbest.sequence is not None for nbest in lists)
+    for number, nbest in enumerate(lists, 1):
+        name = stem if len(lists) == 1 else f"{stem}-{number}"
+        yield nbest._replace(
+            id=name if nbest.id is None else nbest.id,
+            sequence=nbest.sequence if has_sequences else file.name,
+        )
+
+
+def _in_part(
+    part: Part,
+    named_format: str | None,
+    acoustic_scale: float,
+    encoding: str | None,
+    columns: Columns | None,
+) -> Iterable[NBestList]:
+    file = part.file
+    if part.format and named_format is None:
+        format = part.format
+    else:
+        format = recognise(file, formats.LIST_FORMATS, formats.TABLE, named_format)
+    if (lists := recognisers_lists(part, format, encoding, acoustic_scale)) is not None:
+        return lists
+    if format == formats.JSON or not file.first.text.strip():
+        return _of_records(records_in(file._replace(suffix=".json"), columns=columns))
+    head = list(islice(read_lines([file.first]), tables.HEADER_SEARCH_LINES))
+    for required in (["hypotheses"], ["id", "text"]):
+        if tables.layout_by_header(head, required):
+            return _of_records(records_in(file, *required, columns=columns))
+    number, line = next(pair for pair in enumerate(file.lines(), 1) if pair[1].strip())
+    raise InputError(
+        f"{file.name}, line {number}: {excerpt(line.strip(), 30)} does not start an N-best list. "
+        "Give the output of Julius, Kaldi, ESPnet or a speech service, a table with the columns "
+        f"id, text and score, or JSON Lines such as {SHAPE}. --format names the format."
+    )
+
+
+def _of_objects(source: Any, columns: Columns | None) -> Iterator[NBestList]:
+    if isinstance(source, Mapping) and "id" not in source and "hypotheses" not in source:
+        source = [source]  # one response of a service
+    expected = f"Lists must be a path, a data frame, or a list of mappings such as {SHAPE}."
+    items = items_of(None if isinstance(source, NBestList) else source, expected)
+    for first in items:
+        given = chain([first], items)
+        if isinstance(first[0], NBestList):
+            yield from starmap(_as_list, given)
         else:
-            number, line = next(pair for pair in enumerate(file.lines(), 1) if pair[1].strip())
-            raise InputError(
-                f"{file.name}, line {number}: {excerpt(line.strip(), 30)} does not start an N-best "
-                f"list. Give Julius's or Kaldi's output, or JSON Lines such as {_SHAPE}."
-            )
+            yield from _of_records(with_roles(starmap(Record.of, given), (), columns))
+
+
+def _as_list(item: object, place: str) -> NBestList:
+    if not isinstance(item, NBestList):
+        raise InputError(f"{place} is not a list from read_nbest, as the first is. Read it first.")
+    return item
+
+
+def _of_records(records: Iterable[Record]) -> Iterator[NBestList]:
+    has_warned = False
+    for nbest in lists_in(records):
+        scores = [hypothesis.score for hypothesis in nbest.hypotheses[:2]]
+        if not has_warned and scores == [score_of_rank(1), score_of_rank(2)]:
+            has_warned = True
+            warn(f"{nbest.place}: not every hypothesis has a score, so ranks stand in for them.")
+        yield nbest

@@ -1,20 +1,36 @@
 """Reading utterances: records, a recogniser's lists, or plain lines."""
 
-import os
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import islice
+from itertools import chain, groupby, islice, starmap
 from typing import Any, TypeAlias
 
 from mixgram.data.errors import InputError, warn
+from mixgram.data.formats import speech as formats
+from mixgram.data.formats.recognition import Format, recognise
 from mixgram.data.io import tables
-from mixgram.data.io.files import PathLike, TextFile, display_name, is_folder, read_lines
-from mixgram.data.io.records import Record, holds_records, records_in
+from mixgram.data.io.files import PathLike, TextFile, display_name, read_lines
+from mixgram.data.io.objects import as_source, is_files, items_of
+from mixgram.data.io.records import (
+    Columns,
+    Record,
+    column_of,
+    holds_records,
+    records_in,
+    with_roles,
+)
+from mixgram.data.speech.folders import Part, is_several, open_parts
 from mixgram.data.speech.hypotheses import NBestList
-from mixgram.data.speech.nbest import open_lists, read_nbest, recognisers_lists
+from mixgram.data.speech.keyed import keyed_lines
+from mixgram.data.speech.list_records import with_responses_opened
+from mixgram.data.speech.nbest import named, recognisers_lists, stream_nbest, with_references
+from mixgram.data.speech.sequences import noticing_sequences, warn_of_unnamed_sequences
 from mixgram.data.speech.utterances import Utterance, Utterances
 
-#: A path, or a string or mapping for each utterance, or lists or utterances that have been read.
-Speech: TypeAlias = PathLike | Iterable[str | Mapping[str, Any] | NBestList | Utterance]
+#: Paths, a data frame, a string or mapping for each utterance, or what has been read already.
+Speech: TypeAlias = PathLike | Iterable[PathLike | Mapping[str, Any] | NBestList | Utterance]
+
+_READY = Utterance | NBestList | str | None
+_EXPECTED = 'Utterances must be a path, a data frame, or a list of mappings such as {"text": "hi"}.'
 
 
 def read_utterances(
@@ -23,63 +39,142 @@ def read_utterances(
     references: PathLike | None = None,
     encoding: str | None = None,
     text_column: str = "text",
+    sequence_column: str | None = None,
+    speaker_column: str | None = None,
+    situation_column: str | None = None,
+    format: str | None = None,
 ) -> Utterances:
     """Read records with `text` or `hypotheses`, and optionally `sequence`, `speaker`, `situation`.
 
     Args:
-        source: A file, a folder or `-`, of JSON Lines, CSV, TSV, Julius's or Kaldi's output, or
-            plain text with an utterance a line. Or else mappings, strings or N-best lists.
+        source: A file, a folder, `-` or a list of `Path`s: JSON Lines, a table or a workbook,
+            anything that `read_nbest` reads, or plain text with an utterance a line. Or else a data
+            frame, mappings, strings or N-best lists. Each of several files is a sequence, unless
+            its records name theirs.
         references: What was said in a recogniser's lists, as for `read_nbest`.
+        text_column, sequence_column, speaker_column, situation_column: Other names for the fields.
+        format: text, keyed (an id before each line) or one of `read_nbest`'s. By default it is
+            recognised.
     """
     if isinstance(source, Utterances):
         return source
-    name = display_name(source) if isinstance(source, str | os.PathLike) else "the given data"
+    columns = {
+        "text": text_column,
+        "sequence": sequence_column,
+        "speaker": speaker_column,
+        "situation": situation_column,
+    }
+    given = as_source(source)
+    name = display_name(given) if is_files(given) else "the given data"
     if references is not None:
-        lists: Any = source
-        source = read_nbest(lists, references=references, encoding=encoding)
-    if not (given := list(stream_utterances(source, encoding, text_column))):
+        lists = list(stream_nbest(given, encoding=encoding, format=format, columns=_roles(columns)))
+        given = with_references(lists, references, encoding)
+    if not (utterances := list(_stream(given, encoding, columns, format, live=False))):
         raise InputError(f"{name}: there are no utterances in it. Give a record for each.")
-    named = [utterance.sequence is not None for utterance in given]
-    if any(named) and not all(named):
+    in_sequence = [utterance.sequence is not None for utterance in utterances]
+    if any(in_sequence) and not all(in_sequence):
         raise InputError(
-            f"{given[named.index(False)].place}: no 'sequence', which other utterances have. "
-            "Name the sequence of each, or of none."
+            f"{utterances[in_sequence.index(False)].place}: no 'sequence', which other utterances "
+            "have. Name the sequence of each, or of none."
         )
-    return Utterances(name, given)
+    if not (isinstance(source, list) and isinstance(source[0], Utterance)):  # or it has been said
+        warn_of_unnamed_sequences(utterances)
+    return Utterances(name, utterances)
 
 
 def stream_utterances(
-    source: Speech, encoding: str | None = None, text_column: str = "text", live: bool = False
+    source: Speech,
+    encoding: str | None = None,
+    columns: Columns | None = None,
+    format: str | None = None,
+    live: bool = False,
 ) -> Iterator[Utterance]:
     """One for each input row. If `live`, a pipe's come as soon as their lines do."""
-    key = text_column.strip().lower()
     if isinstance(source, Utterances):
-        yield from source.in_input_order(source)
-    elif isinstance(source, str | os.PathLike):
-        for file in open_lists(source, encoding, live):
-            yield from _in_file(file, key, encoding, file.name if is_folder(source) else None)
-    elif isinstance(source, Iterable) and not isinstance(source, Mapping | bytes):
-        yield from (_of_item(item, f"item {n}", key) for n, item in enumerate(source, 1))
-    else:
-        raise InputError('Utterances must be a path, or a list of mappings such as {"text": "hi"}.')
+        return iter(source.in_input_order(source))
+    if isinstance(source, _Stream):
+        return source
+    return _Stream(noticing_sequences(_stream(as_source(source), encoding, columns, format, live)))
 
 
-def _in_file(
-    file: TextFile, key: str, encoding: str | None, sequence: str | None
+class _Stream(chain[Utterance]):
+    """Utterances that are already being read and checked."""
+
+
+def _stream(
+    source: Any, encoding: str | None, columns: Columns | None, format: str | None, live: bool
 ) -> Iterator[Utterance]:
-    if file.is_json:
-        yield from (Utterance.of(record, key) for record in records_in(file))
+    if not is_files(source):
+        yield from _of_objects(source, columns)
         return
-    has_header = _has_header(file, key)
-    if not has_header and (lists := recognisers_lists(file, encoding)) is not None:
-        yield from map(Utterance.of_list, lists)
-    elif has_header or holds_records(file, key) or b"\t" in file.first.text:
-        yield from (Utterance.of(record, key) for record in records_in(file, key))
-    else:
-        yield from _in_lines(file, sequence)
+    several = is_several(source)
+    for part in open_parts(source, encoding, live):
+        found = _in_part(part, format, encoding, columns, several)
+        yield from _as_a_sequence(list(found), part.file.name) if several else found
 
 
-def _in_lines(file: TextFile, sequence: str | None) -> Iterator[Utterance]:
+def _as_a_sequence(utterances: list[Utterance], name: str) -> list[Utterance]:
+    if any(utterance.sequence is not None for utterance in utterances):
+        return utterances
+    return [utterance._replace(sequence=name) for utterance in utterances]
+
+
+def _in_part(
+    part: Part,
+    named_format: str | None,
+    encoding: str | None,
+    columns: Columns | None,
+    several: bool,
+) -> Iterable[Utterance]:
+    file, key = part.file, column_of("text", columns)
+    format = _format_of(part, named_format, columns)
+    if (lists := recognisers_lists(part, format, encoding)) is not None:
+        return map(Utterance.of_list, named(lists, file, several))
+    if format == formats.JSON:
+        records = records_in(file._replace(suffix=".json"), columns=_roles(columns))
+        return _of_records(records, key)
+    if format == formats.TABLE:
+        if _has_column(file, "hypotheses"):
+            return _of_records(records_in(file, "hypotheses", columns=_roles(columns)), key)
+        return _of_records(records_in(file, "text", columns=columns), key)
+    if format == formats.KEYED:
+        if named_format is None:
+            warn(
+                f"{file.name} looks like {format.description}, so its lines' first words are "
+                "left out. If they were said, give --format text."
+            )
+        return (
+            Utterance.of_text(text, place)._replace(fields={"id": name})
+            for name, text, place in keyed_lines(file)
+        )
+    return _in_lines(file)
+
+
+def _format_of(part: Part, named_format: str | None, columns: Columns | None) -> Format:
+    file, key = part.file, column_of("text", columns)
+    format = recognise(file, formats.UTTERANCE_FORMATS, formats.TEXT, named_format)
+    if named_format is not None or format == formats.JSON:
+        return format
+    if part.format:
+        return part.format
+    names_a_column = any(column_of(role, columns) != role for role in columns or {})
+    if _has_header(file, key):
+        return formats.TABLE
+    if format in (formats.TEXT, formats.KEYED) and (names_a_column or holds_records(file, key)):
+        return formats.TABLE
+    return formats.TABLE if format == formats.TEXT and b"\t" in file.first.text else format
+
+
+def _roles(columns: Columns | None) -> dict[str, str | None]:
+    """Those other than the text, which a record with hypotheses need not have."""
+    return {role: name for role, name in (columns or {}).items() if role != "text"}
+
+
+def _of_records(records: Iterable[Record], key: str) -> Iterator[Utterance]:
+    return (Utterance.of(record, key) for record in with_responses_opened(records, key))
+
+
+def _in_lines(file: TextFile) -> Iterator[Utterance]:
     has_warned = False
     for number, line in enumerate(file.lines(), 1):
         place = f"{file.name}, line {number}"
@@ -89,23 +184,40 @@ def _in_lines(file: TextFile, sequence: str | None) -> Iterator[Utterance]:
                 f"{place}: a blank line is an utterance with no words, so that the answers keep "
                 "in step with the lines. Remove any that are not."
             )
-        yield Utterance.of_text(line, place, sequence)
+        yield Utterance.of_text(line, place)
+
+
+def _head(file: TextFile) -> list[str]:
+    return list(islice(read_lines([file.first]), tables.HEADER_SEARCH_LINES))
+
+
+def _has_column(file: TextFile, name: str) -> bool:
+    layout = tables.layout_by_header(_head(file), [name])
+    return layout is not None and len(layout.columns) > 1
 
 
 def _has_header(file: TextFile, key: str) -> bool:
     """Even one that lacks the text's column, so that a table is never taken for plain lines."""
-    head = list(islice(read_lines([file.first]), tables.HEADER_SEARCH_LINES))
-    layouts = (tables.layout_by_header(head, [name]) for name in (key, "sequence", "situation"))
-    return bool(tables.layout_by_header(head[:1], [key])) or any(
-        layout and len(layout.columns) > 1 for layout in layouts
+    names = key, "sequence", "situation", "speaker", "hypotheses"
+    return bool(tables.layout_by_header(_head(file)[:1], [key])) or any(
+        _has_column(file, name) for name in names
     )
 
 
-def _of_item(item: object, place: str, key: str) -> Utterance:
+def _of_objects(source: Any, columns: Columns | None) -> Iterator[Utterance]:
+    """Records are read in runs, so that a named column need only be in some of them."""
+    key = column_of("text", columns)
+    items = items_of(source, _EXPECTED)
+    for is_record, run in groupby(items, lambda pair: not isinstance(pair[0], _READY)):
+        if is_record:
+            yield from _of_records(with_roles(starmap(Record.of, run), (), _roles(columns)), key)
+        else:
+            yield from starmap(_of_item, run)
+
+
+def _of_item(item: Utterance | NBestList | str | None, place: str) -> Utterance:
     if isinstance(item, Utterance):
         return item
     if isinstance(item, NBestList):
         return Utterance.of_list(item)
-    if isinstance(item, str):
-        return Utterance.of_text(item, place)
-    return Utterance.of(Record.of(item, place), key)
+    return Utterance.of_text(item or "", place)  # a column's missing value has no words

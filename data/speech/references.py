@@ -1,6 +1,8 @@
 """What was said in each of some N-best lists, from a file of its own."""
 
 import re
+from collections import Counter
+from collections.abc import Callable
 
 from mixgram.data.errors import InputError, excerpt, warn
 from mixgram.data.io.files import TextFile
@@ -8,24 +10,34 @@ from mixgram.data.speech.hypotheses import NBestList
 
 #: An id before the words as in Kaldi, or after them as in sclite.
 _KEYED = (r"(?P<id>\S+)\s*(?P<text>.*)", r"(?P<text>.*)\((?P<id>[^()]+)\)")
+_COMMENT = ";;"  # in sclite's files
+_AUDIO_PATH = re.compile(r"^.*[/\\]|\.(wav|raw|flac|mp3|sph|ogg|mfc|mfcc|lab)$")
 _UNLIKE_A_WORD = re.compile(r"\D.*\d|\d.*[-_]|_")
 
 
 def read_references(file: TextFile, lists: list[NBestList]) -> list[str]:
+    """A reference for each list: by id if the file has the lists' ids, and otherwise in order."""
     lines = [line.strip() for line in file.lines()]
     names = [str(nbest.id) for nbest in lists]
     readings = [
-        [(n, row) for n, line in enumerate(lines, 1) if (row := re.fullmatch(pattern, line))]
+        [
+            (number, row)
+            for number, line in enumerate(lines, 1)
+            if not line.startswith(_COMMENT) and (row := re.fullmatch(pattern, line))
+        ]
         for pattern in _KEYED
     ]
+    lines = [line for line in lines if not line.startswith(_COMMENT)]
     for rows in readings:
-        if 2 * len({row["id"] for _, row in rows} & set(names)) > min(len(rows), len(names)):
-            return _by_name(rows, lists, file.name)
+        shared = {_loosely(row["id"]) for _, row in rows} & set(map(_loosely, names))
+        is_exact = set(names) <= {row["id"] for _, row in rows}
+        if is_exact or 2 * len(shared) > min(len(rows), len(names)):
+            return _by_name(rows, lists, file.name, str if is_exact else _loosely)
     for rows in readings:
         ids = {row["id"] for _, row in rows if _UNLIKE_A_WORD.search(row["id"])}
         if len(ids) == sum(map(bool, lines)) > 1:  # these are ids, though not those of the lists
             if names != [str(number + 1) for number in range(len(rows))]:
-                return _by_name(rows, lists, file.name)
+                return _by_name(rows, lists, file.name, _loosely)
             warn(f"The lists have no ids, so they take the references of {file.name} in order.")
             return [row["text"].strip() for _, row in rows]
     if len(lines) != len(lists):  # or else a blank line is an utterance with no words
@@ -38,20 +50,34 @@ def read_references(file: TextFile, lists: list[NBestList]) -> list[str]:
     return lines
 
 
-def _by_name(rows: list[tuple[int, re.Match[str]]], lists: list[NBestList], name: str) -> list[str]:
+def _loosely(name: str) -> str:
+    """Tools differ in an id's case, and in whether it keeps its audio file's folder and suffix."""
+    return _AUDIO_PATH.sub("", name.strip().casefold())
+
+
+def _by_name(
+    rows: list[tuple[int, re.Match[str]]],
+    lists: list[NBestList],
+    name: str,
+    key_of: Callable[[str], str],
+) -> list[str]:
     said: dict[str, str] = {}
     for number, row in rows:
-        if row["id"] in said:
+        if key_of(row["id"]) in said:
             raise InputError(
                 f"{name}, line {number}: {excerpt(row['id'])} is there twice. Remove one."
             )
-        said[row["id"]] = row["text"].strip()
-    for nbest in lists:
-        if str(nbest.id) not in said:
+        said[key_of(row["id"])] = row["text"].strip()
+    keys = [key_of(str(nbest.id)) for nbest in lists]
+    for nbest, key in zip(lists, keys, strict=True):
+        if key not in said:
             raise InputError(
                 f"{nbest.place}: {name} has no reference for {excerpt(str(nbest.id))}. Add it, "
-                f"or give the lists ids such as its {excerpt(next(iter(said)))}."
+                f"or give the lists ids such as its {excerpt(rows[0][1]['id'])}."
             )
-    if unheard := len(said.keys() - {str(nbest.id) for nbest in lists}):
+    ((commonest, times),) = Counter(keys).most_common(1)
+    if times > 1:
+        warn(f"{times:,} lists have the id {excerpt(commonest)}, and share its line in {name}.")
+    if unheard := len(said.keys() - keys):
         warn(f"{name}: {unheard:,} references have no list, and are not counted.")
-    return [said[str(nbest.id)] for nbest in lists]
+    return [said[key] for key in keys]

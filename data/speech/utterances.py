@@ -13,7 +13,8 @@ import numpy as np
 from mixgram.data.arrays import Flags, Ints, offsets_of, owners_of
 from mixgram.data.errors import InputError, NoTextError, check_choice, excerpt
 from mixgram.data.io.records import Record, checked_text
-from mixgram.data.speech.nbest import Hypothesis, NBestList, nbest_of
+from mixgram.data.speech.hypotheses import Hypothesis, NBestList
+from mixgram.data.speech.list_records import nbest_of
 from mixgram.data.strings import Strings
 from mixgram.data.text import tokenizers
 from mixgram.data.vocabulary import BOUNDARY, RESERVED, SENTENCE_START, Vocabulary
@@ -39,7 +40,8 @@ class Utterance(NamedTuple):
             hypotheses = (nbest := nbest_of(record)).hypotheses
             text = nbest.reference if fields.get(key) is None else record.text(key)
         elif key in fields:
-            text = "" if fields[key] is None else record.text(key)
+            is_symbol = type(fields[key]) in (int, float)  # as in a column of dice rolls
+            text = record.label(key) or "" if is_symbol or fields[key] is None else record.text(key)
         else:
             raise InputError(
                 f"{record.place}: no field {key!r} among {excerpt(', '.join(fields))}. Give each "
@@ -56,8 +58,8 @@ class Utterance(NamedTuple):
         return cls(nbest.place, *about, nbest.reference, nbest.hypotheses, fields)
 
     @classmethod
-    def of_text(cls, text: str, place: str, sequence: str | None = None) -> Self:
-        return cls(place, sequence, None, None, checked_text(text, place).strip(), None, {})
+    def of_text(cls, text: str, place: str) -> Self:
+        return cls(place, None, None, None, checked_text(text, place).strip(), None, {})
 
     @property
     def guesses(self) -> tuple[Hypothesis, ...]:
@@ -137,7 +139,8 @@ def number_words(
 def _situation(record: Record) -> Any:
     """A table's cell may hold an object, as JSON."""
     if not isinstance(given := record.fields.get("situation"), str):
-        return None if given != given else given  # a data frame's missing value is NaN
+        is_whole = isinstance(given, float) and given.is_integer()  # in a column with gaps
+        return int(given) if is_whole else given
     given = checked_text(given, record.place).strip()
     try:
         return json.loads(given) if given.startswith('{"') else given or None

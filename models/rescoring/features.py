@@ -11,12 +11,13 @@ from mixgram.data import progress
 from mixgram.data.arrays import Floats, Ints, offsets_of, owners_of
 from mixgram.data.errors import NoTextError
 from mixgram.data.io.records import Record
-from mixgram.data.speech.hypotheses import NBestList
+from mixgram.data.respelling import Respelling
+from mixgram.data.speech.hypotheses import NBestList, without_markers
 from mixgram.data.text.phrases import parts_of
 from mixgram.data.text.reading import read_corpus
-from mixgram.data.text.tokenizers import warn_of_strangers
 from mixgram.data.vocabulary import BOUNDARY, UNKNOWN
-from mixgram.models.language_model import LanguageModel, Passage
+from mixgram.models.language_model import LanguageModel, Memory, Passage
+from mixgram.models.rescoring.spelling import check_spelling, respelled, respelling_of
 
 #: The recogniser's total, its language model's part of that, our log probability, and counts.
 FEATURES = (
@@ -45,9 +46,14 @@ class Candidates:
     features: Floats  # without regard to earlier utterances
 
     @classmethod
-    def of(cls, model: LanguageModel, lists: Sequence[NBestList]) -> Self:
+    def of(
+        cls, model: LanguageModel, lists: Sequence[NBestList], respelling: Respelling | None = None
+    ) -> Self:
+        """The model reads the hypotheses in its own spelling, found from them unless given."""
+        if respelling is None:
+            check_spelling(lists, respelling := respelling_of(lists, model))
         hypotheses = [hypothesis for nbest in lists for hypothesis in nbest.hypotheses]
-        tokens, counts = _tokenise(model, lists)
+        tokens, counts = _tokenise(model, lists, respelling)
         features = np.zeros((len(hypotheses), len(FEATURES)))
         features[:, SCORE] = [h.score for h in hypotheses]
         features[:, COUNTS] = counts
@@ -57,8 +63,6 @@ class Candidates:
             bounds = offsets_of(list(map(len, tokens)))
             parts, _ = Passage.of(joined, bounds).read_by(model.read, model.blank())
             features[:, LANGUAGE] = np.bincount(owners_of(bounds), _log(np.concatenate(parts)))
-        words, _, unknown, _ = counts.sum(axis=0)
-        warn_of_strangers(f"{lists[0].place} and on", unknown, words)
         return cls(model, lists, offsets_of([len(n.hypotheses) for n in lists]), tokens, features)
 
     def best_rows(self, features: Floats, weights: Floats) -> Ints:
@@ -78,20 +82,21 @@ class Candidates:
                 sequences.setdefault(nbest.sequence, []).append(range(start, end))
         with progress.task("Rescoring", len(sequences)) as advance:
             for sequence in sequences.values():
-                self._follow(sequence, features, weights)
+                history = self.model.blank()
+                for rows in sequence:
+                    history = self.read_after(history, rows, features, weights)
                 advance()
         return features
 
-    def _follow(self, sequence: list[range], features: Floats, weights: Floats) -> None:
-        history = self.model.blank()
-        for rows in sequence:
-            best, after = -np.inf, history
-            for row in rows:
-                probabilities, memory = self.model.read(history, Passage.of(self.tokens[row]))
-                features[row, LANGUAGE] = _log(probabilities).sum()
-                if (total := features[row] @ weights) > best:
-                    best, after = total, memory
-            history = after
+    def read_after(self, history: Memory, rows: range, features: Floats, weights: Floats) -> Memory:
+        """Put one list's log probabilities into `features`, and give the memory after its best."""
+        best, after = -np.inf, history
+        for row in rows:
+            probabilities, memory = self.model.read(history, Passage.of(self.tokens[row]))
+            features[row, LANGUAGE] = _log(probabilities).sum()
+            if (total := features[row] @ weights) > best:
+                best, after = total, memory
+        return after
 
 
 def _log(probabilities: Floats) -> Floats:
@@ -104,9 +109,12 @@ def _first_pass_scores(lists: Sequence[NBestList]) -> Iterator[float]:
         yield from scores if len(scores) == len(nbest.hypotheses) else [0] * len(nbest.hypotheses)
 
 
-def _tokenise(model: LanguageModel, lists: Sequence[NBestList]) -> tuple[list[Ints], Ints]:
+def _tokenise(
+    model: LanguageModel, lists: Sequence[NBestList], respelling: Respelling
+) -> tuple[list[Ints], Ints]:
     """Each hypothesis as the model's tokens, and its counts, in which a phrase is its words."""
-    records = [Record({"text": h.text}, nbest.place) for nbest in lists for h in nbest.hypotheses]
+    texts = [(h.text, nbest.place) for nbest in lists for h in nbest.hypotheses]
+    records = [Record({"text": respelled(text, respelling)}, place) for text, place in texts]
     silence = np.array([BOUNDARY], np.int32)
     try:
         corpus = read_corpus(records, like=model)
@@ -119,4 +127,7 @@ def _tokenise(model: LanguageModel, lists: Sequence[NBestList]) -> tuple[list[In
     by_token = np.hstack([sizes, sizes * is_unknown])[corpus.spelled]
     bounds = corpus.document_offsets
     counts = np.column_stack([np.diff(offsets_of(column)[bounds]) for column in by_token.T])
+    if respelling.model_units != respelling.text_units:  # the lengths stay those of the words
+        spelt = (respelling.text_units.joined(without_markers(text).split()) for text, _ in texts)
+        counts[:, :2] = [(len(words), sum(map(len, words))) for words in spelt]
     return [corpus.tokens[a:b] if a < b else silence for a, b in pairwise(bounds)], counts

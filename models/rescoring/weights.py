@@ -30,9 +30,11 @@ def tune_weights(features: Floats, offsets: Ints, errors: Ints, seed: int = 0) -
     standard = centred / spreads
 
     def gradients(parameters: list[Floats], batch: Any) -> list[Floats]:
-        rows, bounds = gather_segments(offsets, batch)
+        lists, times = np.unique(batch, return_counts=True)  # a few long lists are drawn often
+        rows, bounds = gather_segments(offsets, lists)
         totals = _SHARPNESS * (standard[rows] @ np.append(1, parameters[0]))
-        slopes = _SHARPNESS * _slopes(totals, errors[rows], bounds) @ standard[rows, 1:]
+        by_row = np.repeat(times, sizes[lists]) * _slopes(totals, errors[rows], bounds)
+        slopes = _SHARPNESS * by_row @ standard[rows, 1:]
         return [slopes / len(batch) + _PRIOR_ERRORS / len(starts) * parameters[0]]
 
     start = np.zeros(features.shape[1] - 1)

@@ -11,7 +11,10 @@ from mixgram.analysis.rescoring import rescore
 from mixgram.data.errors import InputError, InputWarning
 from mixgram.data.speech.nbest import read_nbest
 from mixgram.data.text.phrases import JOINER
+from mixgram.models.gates.caches import Caches
+from mixgram.models.language_model import Passage
 from mixgram.models.rescoring.features import FEATURES, Candidates
+from mixgram.models.rescoring.short_reads import ShortReadCaches
 
 WEIGHTS = {"lm": 0.5, "words": 0.4, "characters": -0.1, "unknown_words": -2}
 
@@ -110,10 +113,10 @@ def test_an_accent_that_is_encoded_another_way_is_no_error():
     assert result.errors.after.value == 0
 
 
-def test_a_mismatch_of_case_and_tuning_on_the_test_lists_are_pointed_out():
+def test_unknown_words_and_tuning_on_the_test_lists_are_pointed_out():
     model, records = news.model("kneser-ney"), lists(15, 4)
     with pytest.warns(InputWarning, match="does not know 100% of the words"):
-        rescore(model, [one("THE FOOD0 IS")])
+        rescore(model, [one("qq zz xx yy " * 6)])
     with pytest.warns(InputWarning, match="60 lists are both tuned on and rescored"):
         rescore(model, records, tune=records)
 
@@ -130,3 +133,42 @@ def test_a_mismatch_of_case_and_tuning_on_the_test_lists_are_pointed_out():
 def test_a_bad_call_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         rescore(news.model("kneser-ney"), [one("the")], **options)
+
+
+@pytest.mark.filterwarnings("ignore:.*Kneser-Ney")
+@pytest.mark.parametrize("gap", [None, "|", "<space>", "_"])
+def test_hypotheses_are_read_in_the_models_case_and_units_and_keep_their_own(gap):
+    lines = ["BALL TWO", "STRIKE TWO", "TO FIRST BASE"] * 5
+    model = mixgram.train([f" {gap} ".join(map(" ".join, s.split())) if gap else s for s in lines])
+    assert texts_of(rescore(model, [one("ball tow", "ball two")])) == ["ball two"]
+
+
+@pytest.mark.filterwarnings("ignore::mixgram.InputWarning")
+def test_text_without_spaces_has_character_errors():
+    model = mixgram.train(["今 天 下 雨"] * 3)
+    figures = rescore(model, [one("今天夏鱼", "今天下鱼", reference="今天下雨")]).figures()
+    assert [figures[name] for name in ("wer", "first_best_cer", "cer")] == [1, 0.5, 0.25]
+
+
+def test_each_choice_is_given_before_the_next_list_is_read():
+    model, records, given = news.model("kneser-ney"), lists(5, 1), []
+
+    def arriving():
+        for number, record in enumerate(records):
+            assert len(given) == number
+            yield record
+
+    live = rescore(model, arriving(), cache=True, on_choice=given.append)
+    assert given == live.choices == rescore(model, records, cache=True).choices
+
+
+def test_short_reads_give_the_caches_own_opinions():
+    rng = np.random.default_rng(0)
+    plain, quick = Caches(5, span=40), ShortReadCaches(5, span=40)
+    memory = plain.blank()
+    for length in rng.integers(2, 12, 20):
+        passage = Passage.of(rng.integers(4, size=length, dtype=np.int32))
+        found = quick.consult(memory, passage)[0]
+        expected, memory = plain.consult(memory, passage)
+        for ours, theirs in zip(found, expected, strict=True):
+            assert ours == pytest.approx(theirs, abs=1e-6)

@@ -70,3 +70,17 @@ def test_labels_that_no_font_has_are_pointed_out_unless_the_plot_is_svg(tmp_path
         mixgram.plot_timeline(model, records, tmp_path / "a.svg")
     with pytest.warns(mixgram.InputWarning, match="show as boxes"):
         mixgram.plot_timeline(model, records, tmp_path / "a.png")
+
+
+def test_columns_are_named_and_each_sequence_has_its_likelihood(mixgram_command):
+    for name in "ab":
+        rows = [f"{name}{n // 10},{'qr'[n % 2]},{('why', 'so')[n % 2]}" for n in range(40)]
+        Path(f"{name}.csv").write_text("\n".join(["talk,act,text", *rows]))
+    data = "a.csv b.csv --sequence-column talk"
+    mixgram_command(f"situations train {data} --situation-column act --topics 0 -o m")
+    printed = mixgram_command(f"situations score m {data} --json")
+    read = mixgram.read_utterances([Path("a.csv"), Path("b.csv")], sequence_column="talk")
+    expected = mixgram.load("m").log_likelihoods(read)
+    assert len(expected) == 8
+    found = {row["sequence"]: row["log_likelihood"] for row in printed["sequences"]}
+    assert found == pytest.approx(expected)

@@ -1,0 +1,122 @@
+"""The formats of utterances and of recognisers' lists, and how each is told from the others."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from mixgram.data.formats.recognition import Format, Sample
+from mixgram.data.io.files import PathLike, format_stem
+
+#: Julius's lines for an input that gave no result. It does write "teminated".
+JULIUS_FAILURE = r"<(?:search failed|input (?:rejected|ter?minated))"
+#: Kaldi's key for a hypothesis: the utterance and the rank.
+KALDI_KEY = re.compile(r"(.+)-(\d{1,9})")
+KALDI_WORDS = ("words_text", "text")
+KALDI_LM_COSTS = ("lm_cost", "lmwt.withlm", "lmwt")
+KALDI_ACOUSTIC_COSTS = ("ac_cost", "acwt")
+ESPNET_FOLDER = re.compile(r"(\d{1,9})best_recog")
+
+_KALDI_COSTS = KALDI_LM_COSTS + KALDI_ACOUSTIC_COSTS
+_KALDI_DATA = ("utt2spk", "spk2utt", "wav.scp", "segments", "feats.scp", "cmvn.scp", "spk2gender")
+_COMPANIONS = (*_KALDI_COSTS, *_KALDI_DATA, "lmwt.nolm", "words", "score", "token", "token_int")
+_JULIUS_MODULE = re.compile(r"(?m)^[ \t>]*<(?:RECOG|REJECTED|START(?:PROC|RECOG)|INPUT STATUS)")
+_JULIUS_LOG = re.compile(
+    rf"(?m)^[ \t]*(?:sentence1:|pass1_best:|{JULIUS_FAILURE})|\A\s*STAT: |^STAT: .*\n(?i:stat): "
+)
+_ID = re.compile(r"(?=.*\d)(?:.*_.*|.+-.+-.+|[A-Za-z].*\d)")
+_NEARLY_ALL = 0.9
+
+
+def _first_words(sample: Sample) -> list[str]:
+    return [line.split()[0] for line in sample.lines]
+
+
+def _has_ranked_keys(sample: Sample) -> bool:
+    """Whether the lines start with keys such as `utt-1`, and most utterances have a first rank."""
+    keys = [key for word in _first_words(sample) if (key := KALDI_KEY.fullmatch(word))]
+    names = {key[1] for key in keys}
+    with_a_first = {key[1] for key in keys if key[2] in ("0", "1")}
+    return len(keys) > _NEARLY_ALL * len(sample.lines) and 2 * len(with_a_first) > len(names)
+
+
+def _is_surely_kaldi(sample: Sample) -> bool:
+    """Speech may itself start like a key, with a score such as `3-2` or a name such as `F-1`."""
+    is_scores = sample.share_matching(r"\s*\d{1,3}-\d+(\s.*)?") > 0.5
+    return len(sample.lines) > 1 and _has_ranked_keys(sample) and not is_scores
+
+
+def _has_ids(sample: Sample) -> bool:
+    words = _first_words(sample)
+    return len(set(words)) == len(words) > 2 and all(map(_ID.fullmatch, words))
+
+
+def _is_json(sample: Sample) -> bool:
+    return bool(re.match(r'\s*(\[\s*)?\{\s*("[^"\n]*"\s*:|\Z)', sample.text))
+
+
+def _never(sample: Sample) -> bool:
+    return False
+
+
+JSON = Format("json", "JSON", _is_json)
+JULIUS_MODULE = Format(
+    "julius-module", "Julius's module output", lambda s: bool(_JULIUS_MODULE.search(s.text))
+)
+JULIUS = Format("julius", "Julius's output", lambda s: bool(_JULIUS_LOG.search(s.text)))
+KALDI = Format("kaldi", "Kaldi's lists", _has_ranked_keys)
+ESPNET = Format("espnet", "ESPnet's lists", _never)  # known by its folders
+TABLE = Format("table", "a table", _never)  # known by its header, given the columns' names
+KEYED = Format("keyed", "Kaldi's text, with an id before each utterance", _has_ids)
+TEXT = Format("text", "plain text", _never)
+
+#: In the order in which they are tried. Where utterances may be plain text, Kaldi needs more proof.
+LIST_FORMATS = (JSON, JULIUS_MODULE, JULIUS, KALDI, ESPNET)
+UTTERANCE_FORMATS = (
+    JSON,
+    JULIUS_MODULE,
+    JULIUS,
+    KALDI._replace(fits=_is_surely_kaldi),
+    ESPNET,
+    KEYED,
+    TABLE,
+)
+
+
+class TableName(NamedTuple):
+    """The parts of a name such as `ac_cost.3.gz`: what the table holds, and its parallel job."""
+
+    kind: str
+    job: str
+
+    @classmethod
+    def of(cls, path: PathLike) -> "TableName":
+        name = format_stem(path).removesuffix(".txt")
+        kind, _, job = name.rpartition(".")
+        return cls(kind, job) if job.isdecimal() else cls(name, "")
+
+
+def is_words_table(path: PathLike) -> bool:
+    return TableName.of(path).kind in KALDI_WORDS
+
+
+def is_companion(path: PathLike) -> bool:
+    """Whether a file is one of the tables that Kaldi or ESPnet keeps beside its words."""
+    return TableName.of(path).kind in _COMPANIONS
+
+
+def format_by_neighbours(words: Path, neighbours: Iterable[Path]) -> Format | None:
+    """Kaldi or ESPnet, if a table of words lies among that tool's tables of scores."""
+    job = TableName.of(words).job
+    beside = {name.kind for name in map(TableName.of, neighbours) if name.job == job}
+    if beside.intersection(_KALDI_COSTS):
+        return KALDI
+    is_a_rank = ESPNET_FOLDER.fullmatch(words.absolute().parent.name)
+    return ESPNET if is_a_rank or ("score" in beside and format_stem(words) == "text") else None
+
+
+def is_only_text_of(path: Path, folder: list[Path]) -> bool:
+    """Whether a folder's other files are Kaldi's tables about this one, and not more text."""
+    others = [other for other in folder if other != path]
+    is_data = any(TableName.of(other).kind in _KALDI_DATA for other in others)
+    return is_words_table(path) and bool(others) and (is_data or all(map(is_companion, others)))

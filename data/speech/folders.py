@@ -1,0 +1,106 @@
+"""Opening speech input, in which several of Kaldi's or ESPnet's files make up one set of lists."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from mixgram.data.display import abridged
+from mixgram.data.errors import warn
+from mixgram.data.formats.recognition import Format
+from mixgram.data.formats.speech import (
+    ESPNET,
+    ESPNET_FOLDER,
+    format_by_neighbours,
+    is_companion,
+    is_only_text_of,
+    is_words_table,
+)
+from mixgram.data.io.files import PathLike, Paths, TextFile, is_folder, list_files, open_all
+
+
+class Part(NamedTuple):
+    """A file that is read by itself, or else the first of ESPnet's tables for each rank."""
+
+    file: TextFile
+    format: Format | None = None  # if the files beside it tell
+    root: PathLike | None = None  # the folder that it was found in
+    lower_ranks: tuple[PathLike, ...] = ()
+
+    @property
+    def folders(self) -> list[Path]:
+        """Its own folder, and those above it as far as the one that was given."""
+        if self.file.name == "standard input":
+            return []
+        parents = list(Path(self.file.name).parents)
+        return parents[: 1 + (0 if self.root is None else parents.index(Path(self.root)))]
+
+
+def is_several(source: PathLike | Paths) -> bool:
+    roots = _roots(source)
+    return len(roots) > 1 or is_folder(roots[0])
+
+
+def open_parts(source: PathLike | Paths, encoding: str | None, live: bool) -> Iterator[Part]:
+    """Each file in turn, without the tables that are read along with another."""
+    roots = _roots(source)
+    tables = [_tables_in(root) for root in roots]
+    if not any(tables):
+        yield from map(Part, open_all(source, encoding, live))
+        return
+    ranks = _ranks_by_job([path for found in tables for path in found])
+    read_together = {path.parent for found in tables for path in found}
+    for root, found in zip(roots, tables, strict=True):
+        if not found and not (Path(root).parent in read_together and is_companion(root)):
+            yield from map(Part, open_all(root, encoding, live))
+        for path, format in found.items():
+            best, *lower = ranks.get(_job_of(path), [path])
+            if path == best:
+                folder = root if is_folder(root) else None
+                yield Part(TextFile.open(path, encoding), format, folder, tuple(lower))
+
+
+def _roots(source: PathLike | Paths) -> list[PathLike]:
+    return list(source) if isinstance(source, Paths) else [source]
+
+
+def _tables_in(root: PathLike) -> dict[Path, Format | None]:
+    """The recogniser's tables of words that a path stands for, if there are any."""
+    if not is_folder(root):
+        path = Path(root)
+        if not (is_words_table(path) and path.is_file()):
+            return {}
+        format = format_by_neighbours(path, path.parent.iterdir())
+        return {path: format} if format else {}
+    files = list(map(Path, list_files(root)))
+    tables: dict[Path, Format | None] = {
+        path: format
+        for path in filter(is_words_table, files)
+        if (format := format_by_neighbours(path, path.parent.iterdir()))
+    }
+    if any(map(_job_of, tables)):  # ESPnet also gathers the jobs' best hypotheses, further up
+        tables = {path: kind for path, kind in tables.items() if kind != ESPNET or _job_of(path)}
+    if not tables:
+        top = [path for path in files if path.parent == Path(root)]
+        tables = {path: None for path in top if is_only_text_of(path, top)}
+    others = [str(path) for path in files if path not in tables and not is_companion(path)]
+    if tables and others:
+        warn(f"{root}: the recogniser's tables are read, and not {abridged(others, 3)}.")
+    return tables
+
+
+def _job_of(path: Path) -> Path | None:
+    """The folder above `3best_recog/text`. None for a table that is not one of ESPnet's ranks."""
+    folder = path.absolute().parent
+    return folder.parent if ESPNET_FOLDER.fullmatch(folder.name) else None
+
+
+def _ranks_by_job(tables: list[Path]) -> dict[Path | None, list[Path]]:
+    ranked = [
+        (int(rank[1]), path)
+        for path in tables
+        if (rank := ESPNET_FOLDER.fullmatch(path.absolute().parent.name))
+    ]
+    jobs: dict[Path | None, list[Path]] = {}
+    for _, path in sorted(ranked):
+        jobs.setdefault(_job_of(path), []).append(path)
+    return jobs

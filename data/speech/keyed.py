@@ -1,0 +1,50 @@
+"""Tables with a key at the start of each line, as Kaldi and ESPnet write them."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TypeAlias
+
+from mixgram.data.errors import InputError, excerpt
+from mixgram.data.formats.speech import TableName
+from mixgram.data.io.files import TextFile, list_files
+
+#: For each key, the rest of its line, and its place.
+Table: TypeAlias = dict[str, tuple[str, str]]
+
+
+def keyed_lines(file: TextFile) -> Iterator[tuple[str, str, str]]:
+    """Each line's first word, the rest, and its place."""
+    for number, line in enumerate(file.lines(), 1):
+        if parts := line.split(maxsplit=1):
+            yield parts[0], "".join(parts[1:]).strip(), f"{file.name}, line {number}"
+
+
+def read_table(file: TextFile) -> Table:
+    table: Table = {}
+    for key, rest, place in keyed_lines(file):
+        if key in table:
+            raise InputError(f"{place}: the key {excerpt(key)} is there twice. Remove one.")
+        table[key] = rest, place
+    return table
+
+
+def find_table(folder: Path, kinds: Iterable[str], job: str = "") -> Path | None:
+    """The folder's file for the first of these kinds of table that it has."""
+    present = {TableName.of(path): Path(path) for path in list_files(folder, deep=False)}
+    wanted = (TableName(kind, job) for kind in kinds)
+    return next((present[name] for name in wanted if name in present), None)
+
+
+def check_same_keys(words: Table, scores: Table, scores_path: Path) -> None:
+    for table, other, lacking in ((words, scores, scores_path), (scores, words, "the words")):
+        for key, (_, place) in table.items():
+            if key not in other:
+                raise InputError(
+                    f"{place}: the key {excerpt(key)} is missing from {lacking}. "
+                    "Give tables from one run of the recogniser."
+                )
+
+
+def recording_of(utterance: str) -> str:
+    """By custom, an utterance's id is its recording's or speaker's, and then one more part."""
+    return utterance[: max(utterance.rfind("-"), utterance.rfind("_"), 0)]

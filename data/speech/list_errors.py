@@ -1,0 +1,84 @@
+"""The errors of a recogniser's hypotheses against their references, in words or in characters."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mixgram.data.speech.alternatives import Split, closest_reading
+from mixgram.data.speech.hypotheses import NBestList, without_markers
+from mixgram.data.speech.word_errors import Rate, count_errors, error_rate, folded
+from mixgram.data.text.japanese import japanese
+
+#: Thai and Lao, Tibetan, Myanmar, Khmer, kana and Chinese characters.
+_UNSPACED_SCRIPTS = re.compile(
+    "[\u0e00-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff\U00020000-\U0003134f]"
+)
+
+
+class WordErrors(NamedTuple):
+    """Shares of the references' words, or of their characters where those are what is counted."""
+
+    words: int
+    before: Rate  # of the recogniser's own choices
+    after: Rate
+    change: Rate  # paired, so its error is far smaller than theirs
+    oracle: Rate  # of the best that any choice could do
+
+
+def words_in(text: str) -> list[str]:
+    return folded(without_markers(text)).split()
+
+
+def japanese_words_in(text: str) -> list[str]:
+    return japanese(folded(without_markers(text))).split()
+
+
+def characters_in(text: str) -> list[str]:
+    """Without white space, so that it makes no difference how the text was divided into words."""
+    return list("".join(words_in(text)))
+
+
+def is_unspaced(lists: Sequence[NBestList]) -> bool:
+    """Whether the references are mostly in a script that puts no spaces between its words."""
+    text = "".join("".join(nbest.reference or "" for nbest in lists).split())
+    return 2 * len(_UNSPACED_SCRIPTS.findall(text)) > len(text)
+
+
+def errors_in(nbest: NBestList, split: Split) -> list[tuple[int, int]]:
+    """Each hypothesis's errors, and the length of the reading of the reference closest to it.
+
+    An empty list counts as one hypothesis with no words.
+    """
+    counts = []
+    for text in [hypothesis.text for hypothesis in nbest.hypotheses] or [""]:
+        heard = split(text)
+        said = closest_reading(nbest.reference or "", heard, split)
+        counts.append((count_errors(said.units, heard), said.length))
+    return counts
+
+
+def measure_errors(
+    lists: Sequence[NBestList], chosen: Sequence[int], split: Split
+) -> WordErrors | None:
+    """Over the lists that have references. `chosen` has the index of a hypothesis for each list."""
+    sequences, rows = [], []
+    for nbest, index in zip(lists, chosen, strict=True):
+        if nbest.reference is not None:
+            counts = errors_in(nbest, split)
+            first = int(np.argmax([hypothesis.score for hypothesis in nbest.hypotheses] or [0]))
+            rows.append((counts[first], counts[index], min(counts)))
+            sequences.append(nbest.sequence)
+    if not rows:
+        return None
+    errors, lengths = np.array(rows).T
+    if not lengths.any(axis=1).all():
+        return None
+    before, after, oracle = (
+        error_rate(*pair, sequences) for pair in zip(errors, lengths, strict=True)
+    )
+    change = error_rate(errors[1] - errors[0], lengths[0], sequences)
+    if lengths[0].sum() != lengths[1].sum():  # by other readings of the references
+        change = change._replace(value=after.value - before.value)
+    return WordErrors(int(lengths[0].sum()), before, after, change, oracle)
