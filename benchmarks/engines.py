@@ -2,18 +2,19 @@
 
     python benchmarks/engines.py DATA_FOLDER [race] [sweep] [memory]
 
-The race is on one thread and in CPU seconds, so other work on the machine does not sway it.
+The race is on one thread and in CPU seconds, so other work on the machine sways it little. Every
+runner is charged for reading the text and for the start that they all set out from.
 """
 
 import sys
 import tempfile
-import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import peers
 import pyro
-from harness import best_times, print_table
+from harness import best_times, cpu_timed, print_table
 from pyro.infer import SVI, TraceEnum_ELBO
 from scipy.sparse import csr_array
 from scipy.special import digamma, gammaln
@@ -24,7 +25,7 @@ from mixgram.inference.pyro_runs import isolated
 from mixgram.models.sites import concentration_name, to_array
 
 TOPICS, WORDS = 8, 20_000
-STOCK_SECONDS = 120
+STOCK_SECONDS = 60
 LEARNING_RATES = (0.01, 0.03, 0.1)
 
 
@@ -38,9 +39,9 @@ def closed_form_elbo(problem, concentrations) -> float:
     return (problem.expect_all(logs)[1] + prior_term) / problem.tokens
 
 
-def stock_best(problem, rate: float) -> tuple[float, float, int]:
-    """The best closed-form ELBO that Adam passes, when it did so, and its number of steps."""
-    seconds, passed = 0.0, []
+def stock_seconds(problem, rate: float, level: float, budget: float) -> float:
+    """The CPU seconds that Adam takes to reach a closed-form ELBO: infinite if over the budget."""
+    seconds = 0.0
     with isolated(0):
         program = problem.program(problem.first_concentrations("posterior"))
 
@@ -50,35 +51,46 @@ def stock_best(problem, rate: float) -> tuple[float, float, int]:
         svi = SVI(
             program.model, guide, pyro.optim.Adam({"lr": rate}), TraceEnum_ELBO(max_plate_nesting=1)
         )
-        while seconds < STOCK_SECONDS:
-            began = time.process_time()
-            for _ in range(5):
-                svi.step(program.data)
-            seconds += time.process_time() - began
+        while seconds < budget:
+            seconds += cpu_timed(partial(svi.step, program.data))[0]
             found = {n: to_array(pyro.param(concentration_name(n))) for n in problem.tables}
-            passed.append((closed_form_elbo(problem, found), seconds))
-    return *max(passed), 5 * len(passed)
+            if closed_form_elbo(problem, found) >= level:
+                return seconds
+    return np.inf
+
+
+def own_seconds(problem, whole: mixgram.Fit, level: float) -> float:
+    """The same for one of our engines, run again for as many passes as its `whole` fit needed."""
+    if not (there := np.flatnonzero(whole.objective >= level)).size:
+        return np.inf
+    run = partial(mixgram.fit, problem, engine=whole.engine, iterations=int(there[0]))
+    seconds, short = cpu_timed(run)
+    assert closed_form_elbo(problem, short.concentrations) >= level
+    return seconds
 
 
 def race(text: Path) -> None:
-    problem, rows = prepared(text, 1), []
-    mixgram.set_threads(1)
-    stock = {rate: stock_best(problem, rate) for rate in LEARNING_RATES}
-    for rate, (elbo, seconds, steps) in stock.items():
-        rows.append([f"Adam at {rate}, {steps} steps", f"{elbo:.5f}", f"{seconds:.0f}", ""])
-    target, theirs, _ = max(stock.values())
-    for engine in ("vb", "svi"):
-        whole = mixgram.fit(problem, engine=engine)
-        ours = np.inf
-        if (there := np.flatnonzero(whole.objective >= target)).size:
-            began = time.process_time()
-            short = mixgram.fit(problem, engine=engine, iterations=int(there[0]))
-            ours = time.process_time() - began
-            assert closed_form_elbo(problem, short.concentrations) >= target
-        rows.append([engine, f"{whole.objective[-1]:.5f}", f"{ours:.2f}", f"{theirs / ours:.0f}"])
-    mixgram.set_threads(None)
-    print(f"All start at {whole.objective[0]:.5f}. Ours are timed to Adam's best, {target:.5f}.")
-    print_table(["order 1", "best ELBO", "CPU seconds", "times sooner"], rows)
+    """From the text to halfway between the start's ELBO and that at which `vb` stops."""
+    with threads.using(1):
+        prepared(text, 1)  # so that no compilation is timed
+        shared, problem = cpu_timed(partial(prepared, text, 1))
+        fits = [mixgram.fit(problem, engine=engine) for engine in ("vb", "svi")]
+        first, last = fits[0].objective[[0, -1]]
+        level = (first + last) / 2
+        stock = {}
+        for rate in LEARNING_RATES:  # only the quickest counts, so none need run for longer
+            budget = min([STOCK_SECONDS, *stock.values()])
+            stock[f"Adam at {rate}"] = stock_seconds(problem, rate, level, budget)
+        ours = {whole.engine: own_seconds(problem, whole, level) for whole in fits}
+    rival = min(stock, key=stock.get)
+    if np.isinf(theirs := stock[rival]):
+        sys.exit(f"Adam does not reach {level:.5f} in {STOCK_SECONDS} s, so there is no ratio.")
+    print(f"Reading and the start take {shared:.1f} s, to {first:.5f}. vb stops at {last:.5f}.")
+    rows = [
+        [name, f"{own:.2f}", f"{shared + own:.1f}", f"{(shared + theirs) / (shared + own):.1f}"]
+        for name, own in ({rival: theirs} | ours).items()
+    ]
+    print_table([f"to {level:.5f}", "CPU s after the start", "from the text", "times sooner"], rows)
 
 
 def scipy_sweeper(problem):

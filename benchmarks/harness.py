@@ -33,6 +33,13 @@ def timed(function: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - began, result
 
 
+def cpu_timed(function: Callable[[], Any]) -> tuple[float, Any]:
+    """The CPU seconds that one call takes on all of this process's threads, and its result."""
+    began = time.process_time()
+    result = function()
+    return time.process_time() - began, result
+
+
 def best_times(functions: Mapping[str, Callable[[], Any]], repeats: int = 5) -> dict[str, float]:
     """Each one's shortest time. They take turns, so that a busy spell slows them all alike."""
     rounds = [{name: timed(f)[0] for name, f in functions.items()} for _ in range(repeats)]

@@ -10,41 +10,51 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from harness import best_times, print_table, run_measured
-from peers import has_kenlm, kenlm_score, kenlm_train, mixgram, unpack
+from harness import print_table, run_measured
+from peers import build_binary, has_kenlm, lmplz, mixgram, perplexity_of, query, unpack
 
 SCORED_TOKENS = 20_000_000
+ROUNDS = 2
+#: The steps that a job takes: ours, and KenLM's.
+JOBS = {
+    "text to ARPA": (["train", "export"], ["lmplz"]),
+    "text to a model that loads at once": (["train"], ["lmplz", "build_binary"]),
+    "scoring, one thread each": (["score on one"], ["query"]),
+    "scoring, two threads against one": (["score on two"], ["query"]),
+}
 
 
-def against_kenlm(reuters: Path, work: Path) -> None:
-    train = unpack(reuters / "train.txt.gz", work / "train")
-    long = work / "long"
-    unseen = b"".join(
-        unpack(reuters / f"{n}.txt.gz", work / n).read_bytes() for n in ("dev", "test")
-    )
+def against_kenlm(reuters: Path, work: Path, order: int) -> None:
+    """Each row has the same input and the same kind of output on both sides."""
+    train, dev, test = (unpack(reuters / f"{n}.txt.gz", work / n) for n in ("train", "dev", "test"))
+    long, ours, theirs, arpa = (work / name for name in ("long", "ours", "kenlm", "kenlm.arpa"))
+    unseen = dev.read_bytes() + test.read_bytes()
     long.write_bytes(unseen * round(SCORED_TOKENS / len(unseen.split())))
+    steps = {
+        "train": partial(mixgram, "train", train, "-o", ours, "--order", order, "--threads", 2),
+        "export": partial(mixgram, "export", ours, work / "ours.arpa", "--threads", 2),
+        "lmplz": partial(lmplz, train, order, arpa),
+        "build_binary": partial(build_binary, arpa, theirs),
+        "score on one": partial(mixgram, "score", ours, long, "--threads", 1),
+        "score on two": partial(mixgram, "score", ours, long, "--threads", 2),
+        "query": partial(query, theirs, long),
+    }
+    rounds = [{name: step() for name, step in steps.items()} for _ in range(ROUNDS)]
+    perplexity = json.loads(mixgram("score", ours, test, "--json").output)["perplexity"]
+    assert np.isclose(perplexity, perplexity_of(query(theirs, test)), rtol=1e-5)
+
+    def best(names: list[str]) -> np.ndarray:
+        """The seconds and CPU seconds of some steps together, each from its best round."""
+        used = [[(run[n].seconds, run[n].cpu_seconds) for n in names] for run in rounds]
+        return np.min(used, axis=0).sum(axis=0)
+
     rows = []
-    for order in (3, 5):
-        ours = work / f"ours{order}"
-        theirs = work / f"kenlm{order}"
-        commands = {
-            "train": partial(mixgram, "train", train, "-o", ours, "--order", order),
-            "KenLM train": partial(kenlm_train, train, order, theirs),
-            "score": partial(mixgram, "score", ours, long),
-            "KenLM score": partial(kenlm_score, theirs, long),
-        }
-        times = best_times(commands, repeats=3)
-        total = json.loads(mixgram("score", ours, work / "test", "--json").output)[
-            "log10_probability"
-        ]
-        assert np.isclose(total, float(kenlm_score(theirs, work / "test").output), rtol=1e-6)
-        for job, mine, peer in (
-            ("train, s", times["train"], times["KenLM train"]),
-            ("score 20M tokens, s", times["score"], times["KenLM score"]),
-            ("model file, MB", ours.stat().st_size / 1e6, theirs.stat().st_size / 1e6),
-        ):
-            rows.append([order, job, f"{mine:.2f}", f"{peer:.2f}", f"{mine / peer:.2f}"])
-    print_table(["order", "Reuters", "mixgram", "KenLM", "ratio"], rows)
+    for job, sides in JOBS.items():
+        mine, peer = map(best, sides)
+        rows.append([job, *("{:.2f} ({:.2f})".format(*pair) for pair in (mine, peer, mine / peer))])
+    mine, peer = (model.stat().st_size / 1e6 for model in (ours, theirs))
+    rows.append(["model file, MB", f"{mine:.1f}", f"{peer:.1f}", f"{mine / peer:.2f}"])
+    print_table([f"order {order}: seconds (CPU seconds)", "mixgram", "KenLM", "ratio"], rows)
 
 
 def generate(path: Path, tokens: int) -> Path:
@@ -91,7 +101,8 @@ def main(folder: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         startup(folder / "text" / "reuters", Path(scratch))
         if has_kenlm():
-            against_kenlm(folder / "text" / "reuters", Path(scratch))
+            for order in (3, 5):
+                against_kenlm(folder / "text" / "reuters", Path(scratch), order)
         growth(Path(scratch))
 
 

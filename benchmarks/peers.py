@@ -1,6 +1,7 @@
 """KenLM and mixgram as whole commands, and the plain files that both are given."""
 
 import gzip
+import re
 import shutil
 import subprocess
 import sys
@@ -8,16 +9,9 @@ from pathlib import Path
 
 from harness import Usage, run_measured
 
-_KENLM_LOOP = """
-import kenlm, sys
-model = kenlm.Model(sys.argv[1])
-with open(sys.argv[2], "rb") as lines:
-    print(sum(map(model.score, lines)))
-"""
-
 
 def has_kenlm() -> bool:
-    missing = [name for name in ("lmplz", "build_binary") if not shutil.which(name)]
+    missing = [name for name in ("lmplz", "build_binary", "query") if not shutil.which(name)]
     if missing:
         print(f"Not on PATH: {', '.join(missing)}. Comparisons with KenLM are left out.")
         print("docs/benchmarks.md says how to build them.\n")
@@ -35,11 +29,22 @@ def mixgram(*arguments: object) -> Usage:
     return run_measured([sys.executable, "-m", "mixgram", *arguments], stderr=subprocess.DEVNULL)
 
 
-def kenlm_train(text: Path, order: int, binary: Path) -> Usage:
+def lmplz(text: Path, order: int, arpa: Path) -> Usage:
     """With 1 GB to sort in: its default claim on most of the memory only slows it down."""
-    script = 'lmplz -o "$0" -S 1G --skip_symbols < "$1" > "$2.arpa" && build_binary "$2.arpa" "$2"'
-    return run_measured(["sh", "-c", script, order, text, binary], stderr=subprocess.DEVNULL)
+    flags = "-o", order, "-S", "1G", "--skip_symbols", "--text", text, "--arpa", arpa
+    return run_measured(["lmplz", *flags], stderr=subprocess.DEVNULL)
 
 
-def kenlm_score(binary: Path, text: Path) -> Usage:
-    return run_measured([sys.executable, "-c", _KENLM_LOOP, binary, text])
+def build_binary(arpa: Path, binary: Path) -> Usage:
+    return run_measured(["build_binary", arpa, binary], stderr=subprocess.DEVNULL)
+
+
+def query(binary: Path, text: Path) -> Usage:
+    """KenLM's own scorer, which has one thread. Like ours, it is asked for the totals alone."""
+    with text.open("rb") as lines:
+        command = ["query", "-v", "summary", binary]
+        return run_measured(command, stdin=lines, stderr=subprocess.DEVNULL)
+
+
+def perplexity_of(queried: Usage) -> float:
+    return float(re.search(r"including OOVs:\s+(\S+)", queried.output)[1])

@@ -9,8 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from harness import print_table, timed
-from peers import has_kenlm, kenlm_score, kenlm_train, unpack
+from harness import Usage, print_table, timed
+from peers import build_binary, has_kenlm, lmplz, query, unpack
 from peers import mixgram as command
 
 import mixgram
@@ -71,17 +71,23 @@ def steadiness(model: Gated, test: mixgram.Corpus) -> str:
     return f"{late / early:.2f} ({1000 * late:.2f} ms)"
 
 
-def costs(order: int, train: Path, test: Path, saved: Path, seconds: float) -> dict[str, str]:
-    binary, long = saved.with_name("kenlm"), saved.with_name("long")
+def costs(order: int, train: Path, test: Path, saved: Path, training: Usage) -> dict[str, str]:
+    """In CPU seconds, against KenLM's plain Kneser-Ney model. Scoring is on one thread each."""
+    arpa, binary, long = map(saved.with_name, ("kenlm.arpa", "kenlm", "long"))
     long.write_bytes(test.read_bytes() * round(SCORED_TOKENS / len(test.read_bytes().split())))
-    training = min(kenlm_train(train, order, binary).seconds for _ in range(2))
-    scoring = min(kenlm_score(binary, long).seconds for _ in range(2))
-    found = {"training / (`lmplz` + `build_binary`)": f"{seconds / training:.1f} ({seconds:.0f} s)"}
+    building = min(
+        lmplz(train, order, arpa).cpu_seconds + build_binary(arpa, binary).cpu_seconds
+        for _ in range(2)
+    )
+    scoring = min(query(binary, long).cpu_seconds for _ in range(2))
+    jobs = {"training / (`lmplz` + `build_binary`)": (training, building)}
     for flags in ([], ["--cache"]):
-        used = command("score", saved, long, *flags).seconds
-        name = f"`{' '.join(['score', *flags])}` of 5M tokens / `kenlm` loop"
-        found[name] = f"{used / scoring:.1f} ({used:.1f} s)"
-    return found
+        name = f"`{' '.join(['score', *flags])}` of 5M tokens / `query`"
+        jobs[name] = command("score", saved, long, "--threads", 1, *flags), scoring
+    return {
+        name: f"{ours.cpu_seconds / theirs:.1f} ({ours.cpu_seconds:.1f} CPU s)"
+        for name, (ours, theirs) in jobs.items()
+    }
 
 
 def main(folder: Path) -> None:
@@ -96,12 +102,12 @@ def main(folder: Path) -> None:
             )
             flags = "--order", order, "--topics", "auto", "--dev", dev, "--vocab-size", 20_000
             command("train", test, "-o", work / "warm", *flags)
-            seconds = command("train", train, "-o", work / "auto", *flags).seconds
+            training = command("train", train, "-o", work / "auto", *flags)
             model = mixgram.load(work / "auto")
             dev_text, test_text = (mixgram.read_corpus(path, like=model) for path in (dev, test))
             perplexities.append(parts(model, dev_text, test_text))
             command("score", work / "auto", dev, "--cache")
-            found = costs(order, train, test, work / "auto", seconds) if with_kenlm else {}
+            found = costs(order, train, test, work / "auto", training) if with_kenlm else {}
             found["a step at token 1,000,000 / at 1,000"] = steadiness(
                 model.with_cache(), test_text
             )
