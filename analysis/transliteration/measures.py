@@ -1,5 +1,6 @@
 """The measures of the NEWS transliteration shared tasks, with standard errors over sources."""
 
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,8 +12,9 @@ from mixgram.data.arrays import Floats
 from mixgram.data.display import aligned
 from mixgram.data.errors import warn
 from mixgram.data.io.files import PathLike
+from mixgram.data.transliteration.letter_case import caseless
 from mixgram.data.transliteration.pairs import Pairs, PairSource, read_pairs
-from mixgram.data.transliteration.scripts import LONGEST_WORD, caseless
+from mixgram.data.transliteration.scripts import LONGEST_WORD
 from mixgram.models.storage import as_model
 from mixgram.models.transliteration.transliterator import Transliterator
 
@@ -78,10 +80,16 @@ def evaluate_transliterator(
 def measure_candidates(
     candidates: Mapping[str, Sequence[str]], references: Pairs
 ) -> TransliterationScores:
-    """For any system's ranked lists. A source with no list scores 0. Case counts only in phones."""
+    """For any system's ranked lists. A source with no list scores 0.
+
+    Case counts only in phones, and on a side of the references whose capitals are other letters.
+    """
+    is_cased = references.is_cased, references.reversed().is_cased
 
     def symbols(word: str, side: int) -> Sequence[str]:
-        return tuple(word.split()) if references.spaced[side] else caseless(word)
+        if references.spaced[side]:
+            return tuple(word.split())
+        return unicodedata.normalize("NFC", word) if is_cased[side] else caseless(word)
 
     lists = {symbols(source, 0): found for source, found in candidates.items()}
     rows = []

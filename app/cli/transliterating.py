@@ -1,5 +1,8 @@
 """`mixgram translit`."""
 
+import sys
+from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option, Typer
@@ -20,11 +23,19 @@ app = Typer(
     rich_markup_mode=None,
 )
 
-_FORMS = "two columns (TSV or CSV), NEWS XML or a pronunciation lexicon"
+_FORMS = "two columns (TSV, CSV or a workbook), NEWS XML or a pronunciation lexicon"
 _REPORTED = ("method", "pairs", "classes", "engine", "stop")
 
 Model = Annotated[str, Argument(metavar="MODEL", help="A model from `mixgram translit train`.")]
-PairFile = Annotated[str, Argument(metavar="PAIRS", help=f"Sources and targets: {_FORMS}.")]
+PairFiles = Annotated[
+    list[str], Argument(metavar="PAIRS...", help=f"Sources and targets: {_FORMS}.")
+]
+SourceColumn = Annotated[
+    str | None, Option(metavar="NAME", help="The column of a table that holds the sources.")
+]
+TargetColumn = Annotated[
+    str | None, Option(metavar="NAME", help="The column of a table that holds the targets.")
+]
 Format = Annotated[
     str | None, Option(metavar="NAME", help="table, news or lexicon.  [default: by the content]")
 ]
@@ -35,7 +46,7 @@ JsonLines = Annotated[bool, Option("--json", help="Print a line of JSON for each
 
 @app.command()
 def train(
-    pairs: PairFile,
+    pairs: PairFiles,
     output: options.Output,
     dev: Annotated[
         str | None,
@@ -62,8 +73,18 @@ def train(
     width: Annotated[
         int | None, Option(metavar="W", help="The paper's longest piece of a unit.  [default: 3]")
     ] = None,
+    keep_case: Annotated[
+        bool | None,
+        Option(
+            "--keep-case/--ignore-case",
+            help="Whether capitals in a source are letters of their own.  [default: by the pairs]",
+            show_default=False,
+        ),
+    ] = None,
     reverse: Reverse = False,
     format: Format = None,
+    source_column: SourceColumn = None,
+    target_column: TargetColumn = None,
     encoding: options.Encoding = None,
     seed: options.Seed = 0,
     threads: options.Threads = None,
@@ -71,12 +92,14 @@ def train(
 ) -> None:
     """Learn from pairs of words in two scripts."""
     from mixgram.analysis.transliteration.training import train_transliterator
+    from mixgram.data.transliteration.pairs import read_pairs
 
-    check_model_output(output, pairs, dev)
+    check_model_output(output, *pairs, dev)
+    read = _reader(format, encoding, source_column, target_column, reverse)
     model = train_transliterator(
-        _read(pairs, format, encoding, reverse),
+        read_pairs(read(pairs), keep_case=keep_case),
         method=method,
-        dev=None if dev is None else _read(dev, format, encoding, reverse),
+        dev=None if dev is None else read([dev]),
         classes=classes,
         engine=engine,
         update=update,
@@ -94,54 +117,70 @@ def train(
 def apply(
     model: Model,
     words: Annotated[
-        str, Argument(metavar="WORDS", help="A word on each line, or NEWS XML; - for stdin.")
+        list[str],
+        Argument(metavar="WORDS...", help="A word a line, or NEWS XML; - for stdin."),
     ],
     nbest: Annotated[int, Option(metavar="N", help="The most candidates for a word.")] = 10,
     explain: Explain = False,
     xml: Annotated[bool, Option("--xml", help="Print a NEWS results file.")] = False,
+    source_column: SourceColumn = None,
     encoding: options.Encoding = None,
     threads: options.Threads = None,
     json: JsonLines = False,
 ) -> None:
     """Print each word's candidates: source, rank, candidate and log10 probability.
 
-    It reads all the words first. One that has no candidate gets no line, and a warning.
+    Words from a pipe are answered as they arrive. One that has no candidate gets no line, and a
+    warning.
     """
-    from mixgram.data.io.files import display_name
+    from mixgram.data.io.files import Paths, display_name
     from mixgram.data.transliteration.news import write_results
-    from mixgram.data.transliteration.pairs import read_words
+    from mixgram.data.transliteration.words import word_batches
 
     if xml and (json or explain):
         raise InputError("NEWS XML holds only candidates. Leave out --json and --explain.")
     loaded = _load(model)
-    entries = read_words(words, encoding=encoding)
-    if not entries:
-        warn(f"{display_name(words)}: there are no words in it.")
-    sources = [word for word, _ in entries]
-    places = [place for _, place in entries]
-    results = zip(sources, loaded.transliterate_all(sources, nbest, explain, places), strict=True)
+    batches = word_batches(Paths(words), encoding=encoding, source_column=source_column)
+
+    def answers() -> Iterator[list[tuple[str, list["Candidate"]]]]:
+        sources = None
+        for batch in filter(None, batches):
+            sources, places = zip(*batch, strict=True)
+            lists = loaded.transliterate_all(sources, nbest, explain, places)
+            yield list(zip(sources, lists, strict=True))
+        if sources is None:
+            warn(f"{display_name(Paths(words))}: there are no words in it.")
+
     if xml:
+        results = chain.from_iterable(answers())
         write_results("-", ((source, [c.text for c in found]) for source, found in results))
         return
-    for source, found in results:
-        for rank, candidate in enumerate(found, 1):
-            print(_line({"source": source, "rank": rank}, candidate, json))
+    for answer in answers():
+        for source, found in answer:
+            for rank, candidate in enumerate(found, 1):
+                print(_line({"source": source, "rank": rank}, candidate, json))
+        sys.stdout.flush()
 
 
 @app.command()
 def score(
     model: Model,
-    pairs: PairFile,
+    pairs: PairFiles,
     explain: Explain = False,
     reverse: Reverse = False,
     format: Format = None,
+    source_column: SourceColumn = None,
+    target_column: TargetColumn = None,
     encoding: options.Encoding = None,
     threads: options.Threads = None,
     json: JsonLines = False,
 ) -> None:
-    """Print the log10 probability of each given target, such as a source's own list of them."""
+    """Print the log10 probability of each given target, such as a source's own list of them.
+
+    A source of which training saw no letter has no score: nan, or null in JSON.
+    """
     loaded = _load(model)
-    given = _read(pairs, format, encoding, reverse)
+    given = _reader(format, encoding, source_column, target_column, reverse)(pairs)
     for (source, _), candidate in zip(given, loaded.score_all(given, explain), strict=True):
         print(_line({"source": source}, candidate, json))
 
@@ -149,9 +188,11 @@ def score(
 @app.command()
 def evaluate(
     model: Model,
-    pairs: PairFile,
+    pairs: PairFiles,
     reverse: Reverse = False,
     format: Format = None,
+    source_column: SourceColumn = None,
+    target_column: TargetColumn = None,
     encoding: options.Encoding = None,
     threads: options.Threads = None,
     json: options.Json = False,
@@ -159,7 +200,8 @@ def evaluate(
     """Accuracy, mean F, MRR and MAP against references, with standard errors."""
     from mixgram.analysis.transliteration.measures import evaluate_transliterator
 
-    scores = evaluate_transliterator(_load(model), _read(pairs, format, encoding, reverse))
+    read = _reader(format, encoding, source_column, target_column, reverse)
+    scores = evaluate_transliterator(_load(model), read(pairs))
     print(to_json(scores.figures()) if json else scores)
 
 
@@ -184,11 +226,28 @@ def _load(path: str) -> "Transliterator":
     return load_as(Transliterator, path)
 
 
-def _read(path: str, format: str | None, encoding: str | None, reverse: bool) -> "Pairs":
+def _reader(
+    format: str | None,
+    encoding: str | None,
+    source_column: str | None,
+    target_column: str | None,
+    reverse: bool,
+) -> Callable[[list[str]], "Pairs"]:
+    """`read_pairs` with the options that all of a command's files share."""
+    from mixgram.data.io.files import Paths
     from mixgram.data.transliteration.pairs import read_pairs
 
-    pairs = read_pairs(path, format=format, encoding=encoding)
-    return pairs.reversed() if reverse else pairs
+    def read(paths: list[str]) -> "Pairs":
+        pairs = read_pairs(
+            Paths(paths),
+            format=format,
+            encoding=encoding,
+            source_column=source_column,
+            target_column=target_column,
+        )
+        return pairs.reversed() if reverse else pairs
+
+    return read
 
 
 def _units(units: Any) -> str:

@@ -1,25 +1,22 @@
-"""Pairs of words, from tables, NEWS XML, pronunciation lexicons or Python; and lists of words."""
+"""Pairs of words, from tables, NEWS XML, pronunciation lexicons or Python."""
 
-import os
-import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import islice
 from typing import Any, NamedTuple, Self, TypeAlias
+from unicodedata import normalize
 
-from mixgram.data.errors import InputError, check_choice, excerpt, warn
-from mixgram.data.io.files import PathLike, TextFile, display_name, open_all, read_lines
-from mixgram.data.io.records import checked_text, columns_in
-from mixgram.data.transliteration import news
-from mixgram.data.transliteration.scripts import caseless
+from mixgram.data.errors import InputError, check_choice, excerpt
+from mixgram.data.formats.pairs import LEXICON, NEWS, TABLE, are_phones, unnamed_columns
+from mixgram.data.formats.recognition import Format, Sample, recognise
+from mixgram.data.io.files import PathLike, TextFile, display_name, open_all
+from mixgram.data.io.objects import as_source, is_files, items_of, plain
+from mixgram.data.io.records import Columns, Record, checked_text, column_of, columns_in
+from mixgram.data.transliteration import lexicons, news
+from mixgram.data.transliteration.letter_case import case_matters, caseless
 
-FORMATS = ("table", "news", "lexicon")
-_LEXICON_SUFFIXES = (".dict", ".dic", ".lex", ".lexicon")
-VARIANT_NUMBER = re.compile(r"(?<=.)\(\d+\)$")
-_REMARK = re.compile(r"^;;;.*|\s#\s+[^\W\d]{3}.*")
-_HEAD_LINES = 200
-_LONGEST_PHONE = 4  # on average
+_SIDES = ("source", "target")
+_MOST_COLUMNS = 10  # of a mapping
 
 
 class Pair(NamedTuple):
@@ -35,6 +32,8 @@ class Pairs:
     name: str
     items: list[Pair]
     spaced: tuple[bool, bool] = (False, False)  # whether a side's symbols stand between spaces
+    keep_case: bool | None = None  # of the sources; None leaves it to what the pairs show
+    probabilities: Mapping[Pair, float] = field(default_factory=dict)  # where a lexicon gives them
 
     def __len__(self) -> int:
         return len(self.items)
@@ -46,18 +45,23 @@ class Pairs:
         return f"Pairs({self.name!r}: {len(self):,} pairs, {len(self.by_source):,} sources)"
 
     @cached_property
+    def is_cased(self) -> bool:
+        """Whether a capital in a source is another symbol than its small letter."""
+        return self.spaced[0] or (case_matters(self) if self.keep_case is None else self.keep_case)
+
+    @cached_property
     def by_source(self) -> list[list[Pair]]:
-        """Sources that differ only in case or composition are one."""
+        """Sources that differ only in composition are one, and in case too unless `is_cased`."""
         groups: dict[str, list[Pair]] = {}
         for pair in self.items:
-            key = pair.source if self.spaced[0] else caseless(pair.source)
+            key = normalize("NFC", pair.source) if self.is_cased else caseless(pair.source)
             groups.setdefault(key, []).append(pair)
         return list(groups.values())
 
     def reversed(self) -> Self:
         """From the targets to the sources."""
         items = [Pair(target, source, place) for source, target, place in self.items]
-        return replace(self, items=items, spaced=(self.spaced[1], self.spaced[0]))
+        return type(self)(self.name, items, (self.spaced[1], self.spaced[0]))
 
     def sample(self, sources: int, rng: Any) -> tuple[Self, Self]:
         """The pairs of so many random sources, and the rest."""
@@ -69,108 +73,128 @@ class Pairs:
         return some, rest
 
 
-PairSource: TypeAlias = Pairs | PathLike | Iterable[Sequence[str]] | Mapping[str, Any]
+PairSource: TypeAlias = Pairs | PathLike | Iterable[Any] | Mapping[str, Any]
 
 
 def read_pairs(
-    source: PairSource, *, format: str | None = None, encoding: str | None = None
+    source: PairSource,
+    *,
+    format: str | None = None,
+    encoding: str | None = None,
+    source_column: str | None = None,
+    target_column: str | None = None,
+    keep_case: bool | None = None,
 ) -> Pairs:
-    """Read pairs from a file, a folder, `-`, (source, target) tuples, or a mapping to targets.
+    """Read pairs from files, folders, `-`, a data frame, tuples, or a mapping to targets.
 
     Args:
         format: "table", "news" or "lexicon". By default a file's content decides, and a side that
             is written as short symbols between spaces is taken for phones.
+        source_column, target_column: The columns of a table or a data frame. By default those
+            named "source" and "target", or else its only two.
+        keep_case: Whether capitals in the sources are letters of their own. By default they are if
+            they often stand inside words or change a target, as in Buckwalter's Arabic.
     """
     if isinstance(source, Pairs):
-        return source
+        return source if keep_case is None else replace(source, keep_case=keep_case)
     if format is not None:
-        check_choice("format", format, FORMATS)
-    if isinstance(source, str | os.PathLike):
+        check_choice("format", format, [each.name for each in (TABLE, NEWS, LEXICON)])
+    columns = {"source": source_column, "target": target_column}
+    rows: list[tuple[Pair, float | None]] = []
+    formats = set()
+    if is_files(source := as_source(source)):
         name = display_name(source)
-        rows = [row for file in open_all(source, encoding) for row in _rows_in(file, format)]
+        for file in open_all(source, encoding):
+            formats.add(found := _format_of(file, format, columns))
+            rows += _rows_in(file, found, columns)
     else:
         name = "the given pairs"
-        rows = list(_rows_of(source))
-    items = [Pair(_word(s, "source", at), _word(t, "target", at), at) for s, t, at in rows]
-    if not items:
+        rows += ((pair, None) for pair in _pairs_of(source, columns))
+    if not (items := [pair for pair, _ in rows]):
         raise InputError(f"{name}: there are no pairs. Give a source and a target on each line.")
-    if format is not None:
-        return Pairs(name, items, (False, format == "lexicon"))
-    sources, targets, _ = zip(*items, strict=True)
-    return Pairs(name, items, (_are_phones(sources, targets), _are_phones(targets, sources)))
+    if format is not None or formats == {NEWS}:  # whose own scorer counts characters
+        spaced = False, format == LEXICON.name
+    else:
+        sources, targets, _ = zip(*items, strict=True)
+        spaced = are_phones(sources, targets), LEXICON in formats or are_phones(targets, sources)
+    probabilities = {pair: probability for pair, probability in rows if probability is not None}
+    return Pairs(name, items, spaced, keep_case, probabilities)
 
 
-def read_words(path: PathLike, *, encoding: str | None = None) -> list[tuple[str, str]]:
-    """Each word and its place: one on each line, or the sources of a NEWS file."""
-    words = []
-    for file in open_all(path, encoding):
-        if file.is_xml:
-            words += [(source, place) for source, _, place in news.read_names(file)]
-            continue
-        rows = [(line.strip(), f"{file.name}, line {n}") for n, line in enumerate(file.lines(), 1)]
-        if place := next((place for line, place in rows if "\t" in line), None):
-            warn(f"{place}: a tab. Only what comes before a line's first tab is transliterated.")
-        words += [(line.split("\t")[0].strip(), place) for line, place in rows if line]
-    return words
+def _pair(source: object, target: object, place: str) -> Pair:
+    return Pair(_word(source, "source", place), _word(target, "target", place), place)
 
 
 def _word(value: object, side: str, place: str) -> str:
-    if not isinstance(value, str):
-        raise InputError(f"{place}: the {side} is {excerpt(repr(value))}. Make it a string.")
+    if not isinstance(value := plain(value), str):
+        found = "missing" if value is None else excerpt(repr(value))
+        raise InputError(f"{place}: the {side} is {found}. Make it a string.")
     if not (word := " ".join(checked_text(value, place).split())):
         raise InputError(f"{place}: the {side} is empty. Fill it in, or remove the pair.")
     return word
 
 
-def _rows_of(source: object) -> Iterator[tuple[Any, Any, str]]:
-    if isinstance(source, Mapping):
+def _pairs_of(source: object, columns: Columns) -> Iterator[Pair]:
+    names = [column_of(side, columns) for side in _SIDES]
+    if isinstance(source, Mapping) and not _has_columns(source, names):
         source = [
             (word, target)
             for word, targets in source.items()
             for target in (targets if isinstance(targets, list | tuple) else [targets])
         ]
-    if not isinstance(source, Iterable):
-        raise InputError("Pairs must be a path, or a list such as [('gale', 'ゲイル')].")
-    for number, item in enumerate(source, 1):
-        if isinstance(item, str) or not hasattr(item, "__len__") or len(item) != 2:
+    expected = "Pairs must be a path, a data frame, or a list such as [('gale', 'ゲイル')]."
+    for item, place in items_of(source, expected):
+        if isinstance(item, Mapping):
+            item = _sides_of(Record.of(item, place), names, columns)
+        if isinstance(item, str) or not isinstance(item, Sized) or len(item) != 2:
             raise InputError(
-                f"item {number}: {excerpt(repr(item))} is not a pair. Give (source, target)."
+                f"{place}: {excerpt(repr(item))} is not a pair. Give (source, target)."
             )
-        word, target = map(item.get, ("source", "target")) if isinstance(item, Mapping) else item
-        yield word, target, f"item {number}"
+        word, target = item  # type: ignore[misc]
+        yield _pair(word, target, place)
 
 
-def _rows_in(file: TextFile, format: str | None) -> Iterator[tuple[Any, Any, str]]:
-    format = format or ("news" if file.is_xml else "lexicon" if _is_lexicon(file) else "table")
-    if format == "news":
+def _has_columns(mapping: Mapping[Any, Any], names: Sequence[str]) -> bool:
+    """A lexicon may well have the words "source" and "target", but then among many others."""
+    keys = {str(key).strip().lower() for key in mapping}
+    return (
+        set(names) <= keys
+        and not any(isinstance(v, str) for v in mapping.values())
+        and (len(keys) <= _MOST_COLUMNS)
+    )
+
+
+def _sides_of(row: Record, names: Sequence[str], columns: Columns) -> list[Any]:
+    if len(row.fields) == 2 and not any(columns.values()) and row.fields.keys().isdisjoint(names):
+        return list(row.fields.values())
+    return [row.having(names, columns).fields[name] for name in names]
+
+
+def _format_of(file: TextFile, named: str | None, columns: Columns) -> Format:
+    if not any(columns.values()):
+        return recognise(file, [NEWS, LEXICON], TABLE, named)
+    if named not in (None, TABLE.name):
+        raise InputError(f"The format {named} has no columns to name. Leave out one or the other.")
+    return TABLE
+
+
+def _rows_in(
+    file: TextFile, format: Format, columns: Columns
+) -> Iterator[tuple[Pair, float | None]]:
+    """Each pair, with its probability if the file gives one."""
+    if format is NEWS:
         for source, targets, place in news.read_names(file):
             if not targets:
                 raise InputError(f"{place}: {excerpt(source)} has no TargetName. Give it one.")
-            yield from ((source, target, place) for target in targets)
-    elif format == "lexicon":
-        for number, line in enumerate(file.lines(), 1):
-            if entry := _REMARK.sub("", line).strip():
-                word, phones, *_ = *entry.split("\t" if "\t" in entry else None, 1), ""
-                yield VARIANT_NUMBER.sub("", word), phones, f"{file.name}, line {number}"
+            yield from ((_pair(source, target, place), None) for target in targets)
+    elif format is LEXICON:
+        for word, phones, probability, line in lexicons.entries_of(file.lines()):
+            yield _pair(word, phones, f"{file.name}, line {line}"), probability
     else:
-        for fields, place in columns_in(file, ("source", "target")):
-            yield fields["source"], fields["target"], place
-
-
-def _is_lexicon(file: TextFile) -> bool:
-    """Whether the lines are mostly a word and its phones, with no sign of a table's header."""
-    if file.suffix in _LEXICON_SUFFIXES or file.first.text.startswith(b";;;"):
-        return True
-    lines = [line for line in islice(read_lines([file.first]), _HEAD_LINES) if line.strip()]
-    rows = [line.split(None, 1) for line in lines if not re.search("[,;|]", line)]
-    rows = [row for row in rows if len(row) == 2 and "\t" not in row[1].strip()]
-    if file.is_json or 2 * len(rows) <= len(lines) or "source" in lines[0].lower():
-        return False
-    return _are_phones([phones.strip() for _, phones in rows], [word for word, _ in rows])
-
-
-def _are_phones(words: Sequence[str], others: Sequence[str]) -> bool:
-    """Full names have spaces too, but longer parts, and about as many on each side."""
-    parts, other_parts = (sum(w.count(" ") + 1 for w in side) for side in (words, others))
-    letters = sum(map(len, words)) - parts + len(words)
-    return parts > 2 * other_parts and letters <= _LONGEST_PHONE * parts
+        if not any(columns.values()) and (header := unnamed_columns(Sample.of(file))):
+            raise InputError(
+                f"{file.name}, line 1: {len(header)} columns, {excerpt(', '.join(header))}. Name "
+                "two of a header's with --source-column and --target-column, or keep only two."
+            )
+        for fields, place in columns_in(file, _SIDES, columns):
+            yield _pair(fields["source"], fields["target"], place), None

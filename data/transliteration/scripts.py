@@ -15,22 +15,19 @@ from mixgram.data.arrays import Flags, Ints
 from mixgram.data.display import abridged
 from mixgram.data.errors import InputError, check_stored, excerpt, warn
 from mixgram.data.strings import Strings
+from mixgram.data.transliteration.letter_case import caseless
 from mixgram.data.vocabulary import BOUNDARY, RESERVED, UNKNOWN
 
 #: In symbols. The work on a pair grows with the product of its lengths.
 LONGEST_WORD = 100
 _NAMED = 10  # in a warning
 
+_LETTER = re.compile(r"\w")
 _HANGUL_SYLLABLES = re.compile("[\uac00-\ud7a3]+")
 #: The leading consonants, vowels and final consonants of modern Hangul: roles 1, 2 and 3.
 _JAMO = (("\u1100", "\u1112"), ("\u1161", "\u1175"), ("\u11a8", "\u11c2"))
 #: Whether a symbol of one role (a row) may come before one of another. Role 0 is all the rest.
 MAY_PRECEDE: Flags = np.array([[1, 1, 0, 0], [0, 0, 1, 0], [1, 1, 0, 1], [1, 1, 0, 0]], bool)
-
-
-def caseless(text: str) -> str:
-    """One spelling for all that differ only in case or in Unicode composition."""
-    return unicodedata.normalize("NFC", unicodedata.normalize("NFD", text).casefold())
 
 
 def split_symbols(word: str, spaced: bool, folded: bool = False) -> Sequence[str]:
@@ -117,8 +114,7 @@ class Script:
         if UNKNOWN not in (encoded := self.encode(words, places)).tokens:
             return encoded
         self.warn_of_unseen(words, places, replaced=True)
-        known = [list(chain(*map(self._known_parts, self.split(word)))) for word in words]
-        return self.number(known, places)
+        return self.number(list(map(self._known_symbols, words)), places)
 
     def spell(self, words: Strings) -> list[list[str]]:
         spellings = np.array(["", "\ufffd", *self.symbols], object)
@@ -144,7 +140,15 @@ class Script:
         if named:
             warn(f"Never seen in training: {abridged(named, _NAMED, '; ')}.")
 
+    def _known_symbols(self, word: str) -> list[str]:
+        """None at all if its letters are all unseen, and only spaces or hyphens would be left."""
+        known = list(chain(*map(self._known_parts, self.split(word))))
+        has_lost_its_letters = _LETTER.search(word) and not _LETTER.search("".join(known))
+        return [] if has_lost_its_letters else known
+
     def _known_parts(self, symbol: str) -> list[str]:
-        whole = self.spaced or symbol in self.numbers
-        parts = [symbol] if whole else unicodedata.normalize("NFKD", symbol)
-        return [part for part in parts if part in self.numbers]
+        if self.spaced or symbol in self.numbers:
+            return [symbol] if symbol in self.numbers else []
+        parts = unicodedata.normalize("NFKD", symbol)
+        either_case = (part if part in self.numbers else part.swapcase() for part in parts)
+        return [part for part in either_case if part in self.numbers]

@@ -7,6 +7,7 @@ import numpy as np
 
 from mixgram.data.display import abridged
 from mixgram.data.errors import InputError, excerpt, warn
+from mixgram.data.transliteration.letter_case import contrasts
 from mixgram.data.transliteration.pairs import Pairs
 from mixgram.data.transliteration.scripts import LONGEST_WORD, Script, WordPairs, split_symbols
 from mixgram.models.transliteration.alignment import widths_for
@@ -27,8 +28,11 @@ class Examples:
     @classmethod
     def of(cls, pairs: Pairs, width: int | None = None) -> Self:
         """With a `width`, for the paper's units. Otherwise the pairs' lengths set the widths."""
-        spaced = pairs.spaced
-        n = np.array([len(split_symbols(source, spaced[0], True)) for source, _ in pairs])
+        spaced, folded = pairs.spaced, not pairs.is_cased
+        if pairs.keep_case is None and folded and not spaced[0]:
+            _warn_of_contrasts(pairs)
+        pairs = replace(pairs, keep_case=not folded)  # so that every part of them is read alike
+        n = np.array([len(split_symbols(source, spaced[0], folded)) for source, _ in pairs])
         m = np.array([len(split_symbols(target, spaced[1])) for _, target in pairs])
         too_long = np.maximum(n, m) > LONGEST_WORD
         widths = (width, width) if width else widths_for(n[~too_long], m[~too_long])
@@ -48,7 +52,7 @@ class Examples:
             raise InputError(f"{pairs.name}: no pair can be cut. Give words. {_listed(skipped)}")
         used = replace(pairs, items=[pairs.items[i] for i in np.flatnonzero(~unusable)])
         sources, targets = zip(*used, strict=True)
-        source = Script.of(sources, spaced[0], folded=True)
+        source = Script.of(sources, spaced[0], folded)
         target = Script.of(targets, spaced[1])
         words = WordPairs(source.encode(sources), target.encode(targets))
         return cls(used, source, target, words, widths, skipped)
@@ -90,6 +94,15 @@ class Examples:
                 f"{len(self.skipped):,} of {total:,} pairs cannot be cut into units, and are left "
                 f"out. {_listed(self.skipped)}"
             )
+
+
+def _warn_of_contrasts(pairs: Pairs) -> None:
+    if groups := contrasts(pairs):
+        named = abridged([" and ".join(map(excerpt, group)) for group in groups], _NAMED, "; ")
+        warn(
+            f"{pairs.name}: case is ignored, since it seldom changes a target. It does for "
+            f"{named}. To keep it, add --keep-case."
+        )
 
 
 def _listed(skipped: list[dict[str, str]]) -> str:

@@ -45,7 +45,8 @@ def _lists(model: Transliterator, dev: Pairs) -> tuple[Floats, NDArray[Any], NDA
 
     Only lists that hold a reference can teach anything.
     """
-    groups = [g for g in dev.by_source if len(model.source.split(g[0].source)) <= LONGEST_WORD]
+    groups = model.adopt(dev).by_source
+    groups = [g for g in groups if len(model.source.split(g[0].source)) <= LONGEST_WORD]
     sources = model.source.encode(group[0].source for group in groups)
     wanted = [{model.target.join(model.target.split(p.target)) for p in g} for g in groups]
     shape = len(groups), model.decoder.candidates

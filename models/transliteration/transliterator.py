@@ -10,11 +10,11 @@ import numpy as np
 from mixgram.data.arrays import Floats, Ints, owners_of, spans
 from mixgram.data.display import abridged, counted
 from mixgram.data.errors import InputError, check_count, check_stored, excerpt, warn
-from mixgram.data.io.records import checked_text
 from mixgram.data.strings import Strings
 from mixgram.data.threads import parallel_map
 from mixgram.data.transliteration.pairs import Pairs, PairSource, read_pairs
 from mixgram.data.transliteration.scripts import Script, WordPairs
+from mixgram.data.transliteration.words import words_of
 from mixgram.models.predictor import Predictor
 from mixgram.models.transliteration.classes import Classes
 from mixgram.models.transliteration.decoder import Decoder
@@ -29,6 +29,7 @@ class Candidate(NamedTuple):
 
     Attributes:
         log10_probability: Given the source: its share among the candidates that were weighed.
+            NaN for a source of which training saw no letter.
         cut: On request, its units as (source piece, target piece).
         classes: On request, the posterior over the model's latent classes, if it has any.
     """
@@ -81,9 +82,12 @@ class Transliterator(Predictor):
         explain: bool = False,
         places: Sequence[str] | None = None,
     ) -> list[list[Candidate]]:
-        """The same for many words, much faster. `places` say where each is from, for messages."""
+        """The same for many words, much faster. `places` say where each is from, for messages.
+
+        Of a data frame, the words are the column `source`, or its only column.
+        """
         check_count("nbest", nbest, 1, MOST_CANDIDATES)
-        texts = _checked_words(words)
+        texts = words_of(words, "source")
         sources, copies = _distinct(self.source.encode_known(texts, places))
 
         def decode(span: slice) -> list[list[Candidate]]:
@@ -113,7 +117,7 @@ class Transliterator(Predictor):
 
     def rank(self, source: str, targets: Iterable[str], explain: bool = False) -> list[Candidate]:
         """Given candidates, best first."""
-        scored = self.score_all([(source, target) for target in _checked_words(targets)], explain)
+        scored = self.score_all([(source, text) for text in words_of(targets, "target")], explain)
         return sorted(scored, key=lambda candidate: -candidate.log10_probability)
 
     def score_all(self, pairs: PairSource, explain: bool = False) -> list[Candidate]:
@@ -128,12 +132,17 @@ class Transliterator(Predictor):
             some = sources.take(np.arange(span.start, span.stop))
             found = self._score_given(some, owners[rows] - span.start, given.take(rows), explain)
             scored |= zip(rows.tolist(), found, strict=True)
+        if len(silent := np.flatnonzero(sources.lengths[owners] == 0)):
+            scored |= {row: Candidate("", np.nan) for row in silent.tolist()}
+            named = abridged(list(dict.fromkeys(excerpt(texts[row]) for row in silent)), 10)
+            warn(f"No score for {counted(len(silent), 'pair')}: nothing is known of {named}.")
         texts = tuple(self.target.join(self.target.split(target)) for target in targets)
         return [scored[row]._replace(text=text) for row, text in enumerate(texts)]
 
     def adopt(self, pairs: Pairs) -> Pairs:
         """Pairs split into symbols as the training pairs were."""
-        return replace(pairs, spaced=(self.source.spaced, self.target.spaced))
+        spaced = self.source.spaced, self.target.spaced
+        return replace(pairs, spaced=spaced, keep_case=not self.source.folded)
 
     def propose(self, sources: Strings, least: int = 1) -> tuple[WordPairs, Ints]:
         """The decoder's candidates, and the offsets of each source's."""
@@ -188,15 +197,6 @@ class Transliterator(Predictor):
             if self.classes is not None:
                 columns.append(map(tuple, self.classes.posterior(pairs).tolist()))
         return list(map(Candidate, *columns))
-
-
-def _checked_words(words: Iterable[str]) -> list[str]:
-    is_list = isinstance(words, Iterable) and not isinstance(words, str)
-    texts = list(words) if is_list else []
-    if not is_list or not all(isinstance(text, str) for text in texts):
-        shown = excerpt(repr(texts or words))
-        raise InputError(f"Give words as a list of strings, such as ['gale'], not {shown}.")
-    return [" ".join(checked_text(t, f"word {n}").split()) for n, t in enumerate(texts, 1)]
 
 
 def _distinct(words: Strings) -> tuple[Strings, Ints]:

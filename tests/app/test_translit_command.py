@@ -1,5 +1,7 @@
 """`mixgram translit`, as a user calls it."""
 
+import io
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -7,6 +9,7 @@ from pathlib import Path
 import names
 import pytest
 
+import mixgram
 from mixgram.data.transliteration.pairs import read_pairs
 
 
@@ -86,3 +89,44 @@ def test_torch_is_never_imported(command, line):
     imported = {entry.rpartition("|")[2].strip() for entry in log.splitlines()}
     assert "numba" in imported
     assert not imported & {"torch", "pyro", "arviz"}
+
+
+def test_named_columns_in_several_files(command):
+    for name, part in {"a.csv": names.pairs(0, 10), "b.csv": names.pairs(10, 30)}.items():
+        Path(name).write_text("en,ru,count\n" + "".join(f"{s},{t},1\n" for s, t in part))
+    files = "a.csv b.csv --source-column en --target-column ru"
+    assert command(f"translit train {files} -o t --method ab --keep-case --json")["pairs"] == 30
+    assert not mixgram.load("t").source.folded
+    assert command(f"translit evaluate m {files} --json")["sources"] == 30
+    assert command("translit apply m a.csv b.csv --source-column en --nbest 1").count("\n") == 30
+
+
+def test_no_score_is_null(command):
+    Path("list").write_text("юя\tма\n")
+    assert command("translit score m list --json")["log10_probability"] is None
+
+
+def test_words_from_a_pipe_are_answered_as_they_arrive(command, monkeypatch, capsys):
+    answers = []
+
+    class Pipe(io.RawIOBase):
+        def readable(self):
+            return True
+
+        def readinto(self, buffer):
+            answers.append(capsys.readouterr().out.split("\t")[0])
+            line = next(lines, b"")
+            buffer[: len(line)] = line
+            return len(line)
+
+    lines = iter([b"gevi\n", b"gezu\n"])
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BufferedReader(Pipe())))
+    command("translit apply m - --nbest 1")
+    assert answers[:3] == ["", "gevi", "gezu"]
+
+
+def test_a_declared_unknown_word_is_exported_once(mixgram_command):
+    Path("words.txt").write_text("<eps> 0\n<UNK> 1\nthe 2\nsport0 3\n")
+    mixgram_command("train train.jsonl -o lm --order 1 --vocab words.txt")
+    mixgram_command("export lm lm.arpa --unknown <UNK>")
+    assert re.findall("(?i)<unk>", Path("lm.arpa").read_text()) == ["<UNK>"]

@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 import mixgram
 from mixgram.data.errors import InputError, InputWarning
 from mixgram.data.transliteration.news import write_results
-from mixgram.data.transliteration.pairs import read_pairs, read_words
+from mixgram.data.transliteration.pairs import read_pairs
 from mixgram.data.transliteration.scripts import Script
+from mixgram.data.transliteration.words import word_batches
 
 PAIRS = [("levy", "レビー"), ("levy", "レヴィ"), ("van gogh", "ファン ゴッホ")]
 NEWS = """\ufeff<?xml version="1.0" encoding="utf-8"?>
@@ -20,6 +21,10 @@ NEWS = """\ufeff<?xml version="1.0" encoding="utf-8"?>
   <TargetName ID="10">レヴィ</TargetName><TargetName ID="2">レビー</TargetName></Name>
 <Name ID="2"><SourceName>van gogh</SourceName><TargetName ID="1">ファン ゴッホ</TargetName></Name>
 </TransliterationCorpus>"""
+
+
+def read_words(path):
+    return [entry for batch in word_batches(path) for entry in batch]
 
 
 def written(tmp_path, text, name="pairs"):

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import names
 import numpy as np
+import pandas as pd
 import pytest
 
 import mixgram
@@ -150,3 +151,44 @@ def test_a_model_whose_parts_disagree_is_refused():
     model = names.trained("best")
     with pytest.raises(mixgram.InputError, match="inconsistent"):
         replace(model, source=model.target)
+
+
+def test_capitals_that_are_other_letters_are_kept():
+    sounds = {"h": "h", "H": "ħ", "s": "s", "S": "sˤ", "r": "r", "b": "b"}
+    words = ["".join(word) for word in np.random.default_rng(0).choice(list(sounds), (120, 3))]
+    pairs = [(word, " ".join(map(sounds.get, word))) for word in words]
+    model = train_transliterator(pairs)
+    assert [model.transliterate(word)[0].text for word in ("hrb", "Hrb")] == ["h r b", "ħ r b"]
+    scores = evaluate_transliterator(model, [("hrb", "h r b"), ("Hrb", "h r b")])
+    assert scores.by_source["accuracy"].tolist() == [1, 0]
+    with pytest.warns(mixgram.InputWarning, match="'R'.*is read as 'r'"):
+        assert model.transliterate("hRb")[0].text == "h r b"
+
+
+def test_a_rare_contrast_of_case_is_reported():
+    with pytest.warns(mixgram.InputWarning, match="'Mama' and 'mama'.*--keep-case"):
+        model = train_transliterator(
+            [*names.pairs(0, 150), ("Mama", "мема"), ("mama", "мама")], method="ab"
+        )
+    assert model.source.folded
+
+
+@pytest.mark.parametrize("source", ["☃", "юя", "ю я"])
+def test_a_source_of_unseen_letters_has_no_score(source):
+    model = train_transliterator([("ma no", "ма но"), ("no", "но")], method="jsc")
+    with pytest.warns(mixgram.InputWarning) as caught:
+        unseen, seen = model.score_all([(source, "ма"), ("no", "но")])
+    assert np.isnan(unseen.log10_probability)
+    assert seen == model.score("no", "но")
+    assert "No score for 1 pair" in str(caught[-1].message)
+
+
+def test_data_frames_are_read_by_their_rows():
+    pairs = names.pairs(0, 20)
+    frame = pd.DataFrame(pairs, columns=["source", "target"])
+    model = train_transliterator(frame, method="jsc")
+    sources, targets = zip(*pairs, strict=True)
+    assert model.transliterate_all(frame) == model.transliterate_all(sources)
+    assert model.score_all(frame) == model.score_all(pairs)
+    assert model.rank(sources[0], frame) == model.rank(sources[0], targets)
+    assert evaluate_transliterator(model, frame).figures()["sources"] == 20

@@ -1,0 +1,64 @@
+"""Pronunciation lexicons: CMUdict's, HTK's, Kaldi's and the Montreal Forced Aligner's.
+
+A line is a word, up to four numbers, and the phones. The first number is the pronunciation's
+probability, and the others concern the silence around it.
+"""
+
+import re
+from collections.abc import Iterable
+from itertools import takewhile
+from typing import NamedTuple
+
+NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|\.\d+)([eE][-+]?\d+)?")
+_VARIANT_NUMBER = re.compile(r"(?<=.)\(\d+\)$")
+_REMARK = re.compile(r"^;;;.*|\s#\s+[^\W\d]{3}.*")
+_OUTPUT_SYMBOL = re.compile(r"^\[\S*\]\s+")  # HTK's, between a word and its phones
+_MOST_NUMBERS = 4
+
+
+class Entry(NamedTuple):
+    word: str
+    phones: str
+    probability: float | None
+    line: int
+
+
+def entries_of(lines: Iterable[str]) -> list[Entry]:
+    """The entry on each line that is neither blank nor a remark.
+
+    A phone may be a digit, as X-SAMPA's are. So a whole number is taken for a column of numbers
+    only if every line has one in that place, or if it stands between tabs.
+    """
+    rows = []
+    for line_number, line in enumerate(lines, 1):
+        if text := _REMARK.sub("", line).strip():
+            word, rest, *_ = *text.split("\t" if "\t" in text else None, 1), ""
+            rest = _OUTPUT_SYMBOL.sub("", rest.strip())
+            rows.append((_VARIANT_NUMBER.sub("", word.strip()), rest, line_number))
+    everywhere = _columns_of_numbers([rest for _, rest, _ in rows if rest])
+    entries = []
+    for word, rest, line_number in rows:
+        count = max(everywhere, _sure_numbers(rest)) if rest else 0
+        *numbers, phones = rest.split(None, count) or [""]
+        probability = float(numbers[0].replace(",", ".")) if numbers else None
+        entries.append(Entry(word, phones, probability, line_number))
+    return entries
+
+
+def _leading_numbers(text: str) -> list[str]:
+    """The last cell is never among them, since an entry has a phone at least."""
+    return list(takewhile(NUMBER.fullmatch, text.split(None, _MOST_NUMBERS)[:-1]))
+
+
+def _columns_of_numbers(rests: list[str]) -> int:
+    """How many numbers open every line: none if the phones themselves are numbered."""
+    if len(rests) < 2 or all(NUMBER.fullmatch(rest.split()[-1]) for rest in rests):
+        return 0
+    return min(len(_leading_numbers(rest)) for rest in rests)
+
+
+def _sure_numbers(rest: str) -> int:
+    """How many cells at the start of a line's `rest` cannot be phones."""
+    numbers = _leading_numbers(rest)
+    fractions = (count for count, number in enumerate(numbers, 1) if not number.isdigit())
+    return max(min(len(numbers), rest.count("\t")), *fractions, 0)
