@@ -34,6 +34,10 @@ def are_phones(words: Sequence[str], others: Sequence[str]) -> bool:
     return not (are_few and are_spelled and fmean(map(len, pieces)) > 2)
 
 
+def mostly_have_spaces(words: Sequence[str]) -> bool:
+    return 2 * sum(" " in word for word in words) >= len(words)
+
+
 def unnamed_columns(sample: Sample) -> list[str]:
     """The first row of a table that has over two columns and does not say which hold the pairs."""
     if _is_json(sample) or tables.layout_by_header(sample.lines, ("source", "target")):
@@ -53,7 +57,9 @@ def _are_in_pieces(words: Sequence[str], others: Sequence[str]) -> bool:
     """Full names have spaces too, but longer parts, and about as many on each side."""
     parts, other_parts = (sum(w.count(" ") + 1 for w in side) for side in (words, others))
     letters = sum(map(len, words)) - parts + len(words)
-    return parts > 2 * other_parts and letters <= _LONGEST_PHONE * parts
+    return (
+        mostly_have_spaces(words) and parts > 2 * other_parts and letters <= _LONGEST_PHONE * parts
+    )
 
 
 def _is_news(sample: Sample) -> bool:

@@ -7,7 +7,14 @@ from typing import Any, NamedTuple, Self, TypeAlias
 from unicodedata import normalize
 
 from mixgram.data.errors import InputError, check_choice, excerpt
-from mixgram.data.formats.pairs import LEXICON, NEWS, TABLE, are_phones, unnamed_columns
+from mixgram.data.formats.pairs import (
+    LEXICON,
+    NEWS,
+    TABLE,
+    are_phones,
+    mostly_have_spaces,
+    unnamed_columns,
+)
 from mixgram.data.formats.recognition import Format, Sample, recognise
 from mixgram.data.io.files import PathLike, TextFile, display_name, open_all
 from mixgram.data.io.objects import as_source, is_files, items_of, plain
@@ -116,7 +123,8 @@ def read_pairs(
         spaced = False, format == LEXICON.name
     else:
         sources, targets, _ = zip(*items, strict=True)
-        spaced = are_phones(sources, targets), LEXICON in formats or are_phones(targets, sources)
+        are_pronunciations = LEXICON in formats and mostly_have_spaces(targets)
+        spaced = are_phones(sources, targets), are_pronunciations or are_phones(targets, sources)
     probabilities = {pair: probability for pair, probability in rows if probability is not None}
     return Pairs(name, items, spaced, keep_case, probabilities)
 

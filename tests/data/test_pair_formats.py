@@ -63,6 +63,11 @@ def test_syllables_are_not_phones(write, text):
     assert (list(pairs), pairs.spaced) == (SYLLABLES, (False, False))
 
 
+def test_neither_a_suffix_nor_one_odd_row_makes_phones(write):
+    assert read_pairs(write("names.dic", lines("{} {}", NAMES))).spaced == (False, False)
+    assert read_pairs([*NAMES, ("a b c d e f g", "абв")]).spaced == (False, False)
+
+
 @pytest.mark.parametrize("mark", ["\t", ",", ";"])
 def test_columns_are_named(write, mark):
     path = write("names.txt", lines(f"7{mark}{{1}}{mark}{{0}}", [("En", "ru"), *NAMES]))
