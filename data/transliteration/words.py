@@ -1,5 +1,6 @@
 """Words to transliterate, from files, pipes or Python."""
 
+import os
 from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 from mixgram.data.errors import InputError, excerpt, warn
 from mixgram.data.formats.pairs import NEWS, TEXT
 from mixgram.data.formats.recognition import recognise
-from mixgram.data.io.files import PathLike, Paths, TextFile, open_all, read_lines
+from mixgram.data.io.files import PathLike, Paths, TextFile, list_files, open_all, read_lines
 from mixgram.data.io.objects import items_of
 from mixgram.data.io.records import Record, checked_text, records_in
 from mixgram.data.transliteration import news
@@ -21,7 +22,9 @@ def word_batches(
     A batch of lines is some megabytes of a file, or what a pipe has delivered so far. A table or
     XML file is one batch.
     """
-    for file in open_all(path, encoding, live=True):
+    paths = list_files(path)
+    is_live = not all(map(os.path.isfile, paths))
+    for file in open_all(paths, encoding, is_live):
         if source_column is not None:
             records = records_in(file, "source", columns={"source": source_column})
             yield [(record.text("source").strip(), record.place) for record in records]
