@@ -135,7 +135,7 @@ def plain_item(item: Any) -> Any:
     elif kind.__name__ == "Series" and all(isinstance(n, str) for n in getattr(item, "index", [0])):
         item = item.to_dict()  # a row from `iloc` or `iterrows`
     elif isinstance(item, np.void) and item.dtype.names:
-        item = dict(zip(item.dtype.names, item, strict=True))
+        item = {name: item[name] for name in item.dtype.names}
     if isinstance(item, dict | Mapping):
         return {name: plain(value) for name, value in item.items()}
     return plain(item)
