@@ -2,7 +2,6 @@
 
 import io
 import os
-import re
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
@@ -22,10 +21,6 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 BLOCK_BYTES = 4 << 20
 MAX_NESTING = 100  # of JSON and XML
-_JSON_START = re.compile(rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:')
-_XML_START = re.compile(
-    rb"\s*<(\?xml|!--|!DOCTYPE|(?!s>|unk>)[A-Za-z][\w:.-]*(\s*/?>|\s+[\w:.-]+\s*=))"
-)
 
 
 class Paths(tuple[PathLike, ...]):
@@ -52,14 +47,6 @@ class TextFile(NamedTuple):
         suffix = Path(format_stem(path)).suffix
         suffix = ".tsv" if suffix in workbooks.SUFFIXES else suffix  # as which it is read
         return cls(name, suffix, next(blocks, Block(b"", name, 1)), blocks)
-
-    @property
-    def is_json(self) -> bool:
-        return bool(_JSON_START.match(self.first.text))
-
-    @property
-    def is_xml(self) -> bool:
-        return bool(_XML_START.match(self.first.text))
 
     def lines(self) -> Iterator[str]:
         return read_lines(chain([self.first], self.rest))
