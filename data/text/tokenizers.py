@@ -104,15 +104,6 @@ def advise(name: str, sample: list[str]) -> None:
         warn(f"{name} {found} when you train, or with an ARPA file.", TokenizerAdvice)
 
 
-def warn_of_strangers(name: str, unknown: int, words: int) -> None:
-    """A recogniser's words and a model's seldom differ so much, unless in how they are written."""
-    if unknown > words / 2:
-        warn(
-            f"{name}: the model does not know {unknown / words:.0%} of the words. If they differ "
-            "in case or punctuation, train it with --tokenize spoken."
-        )
-
-
 def advice(sample: list[str]) -> str | None:
     if len(sample) < FEWEST_TO_JUDGE:
         return None
