@@ -1,6 +1,6 @@
 """Pairs of words, from tables, NEWS XML, pronunciation lexicons or Python."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeAlias
@@ -154,11 +154,11 @@ def _pairs_of(source: object, columns: Columns) -> Iterator[Pair]:
     for item, place in items_of(source, expected):
         if isinstance(item, Mapping):
             item = _sides_of(Record.of(item, place), names, columns)
-        if isinstance(item, str) or not isinstance(item, Sized) or len(item) != 2:
+        if isinstance(item, str) or not isinstance(item, Collection) or len(item) != 2:
             raise InputError(
                 f"{place}: {excerpt(repr(item))} is not a pair. Give (source, target)."
             )
-        word, target = item  # type: ignore[misc]
+        word, target = item
         yield _pair(word, target, place)
 
 
