@@ -76,7 +76,7 @@ def _speaker(result: Record) -> dict[str, Any]:
 
 
 def _hypotheses(result: Record) -> list[dict[str, Any]]:
-    given = next(filter(None, map(result.fields.get, _ALTERNATIVES)), [])
+    given: list[Any] = next(filter(None, map(result.fields.get, _ALTERNATIVES)), [])
     entries = [Record.of({"text": e} if isinstance(e, str) else e, result.place) for e in given]
     if not entries and result.fields.get("displaytext"):  # Azure's simple format
         entries = [result]

@@ -139,8 +139,8 @@ def number_words(
 def _situation(record: Record) -> Any:
     """A table's cell may hold an object, as JSON."""
     if not isinstance(given := record.fields.get("situation"), str):
-        is_whole = isinstance(given, float) and given.is_integer()  # in a column with gaps
-        return int(given) if is_whole else given
+        # One missing value turns a frame's column of integers into floats.
+        return int(given) if isinstance(given, float) and given.is_integer() else given
     given = checked_text(given, record.place).strip()
     try:
         return json.loads(given) if given.startswith('{"') else given or None
