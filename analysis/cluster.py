@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from itertools import chain
+from itertools import chain, tee
 from typing import Self
 
 from mixgram.analysis.measures import Score, configured, summarise
@@ -12,7 +12,8 @@ from mixgram.data.corpus import Batch, Corpus
 from mixgram.data.errors import InputError
 from mixgram.data.io.files import PathLike
 from mixgram.data.io.objects import as_source
-from mixgram.data.text.reading import HasVocabulary, TextReader, choose_words
+from mixgram.data.suitability import check_batches
+from mixgram.data.text.reading import HasVocabulary, TextReader, choose_words, source_name
 from mixgram.data.text.selection import Selection
 from mixgram.data.threads import parallel_map
 from mixgram.models.language_model import LanguageModel, Scored
@@ -94,7 +95,9 @@ class Cluster:
         batches = held_batches(self._client, path, reader, cut_documents=not model.follows_text)
         held = submit(self._client, _itself, [], model)
         scored = parallel_map(lambda b: submit(self._client, _score, [b, held]).get(), batches)
-        return chain.from_iterable(scored)
+        parts, checked = tee(chain.from_iterable(scored))
+        suited = check_batches(source_name(path), (p.batch for p in checked), model.vocabulary)
+        return (part for part, _ in zip(parts, suited, strict=True))
 
 
 def _itself(model: LanguageModel) -> LanguageModel:

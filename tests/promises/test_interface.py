@@ -1,25 +1,16 @@
 """A program written against a release keeps working in every later one."""
 
-import json
-
 import pytest
-from interface import MEMBERS, PINNED, breaks, interface
+from interface import MEMBERS, breaks, broken_promises, interface, pinned
 
 
 def test_every_promised_name_argument_and_flag_is_still_there():
-    present = interface()
-    broken = {
-        name: breaks(old, present[name]) if name in present else "gone"
-        for name, old in json.loads(PINNED.read_text()).items()
-    }
-    assert {name: missing for name, missing in broken.items() if missing} == {}
+    assert broken_promises(interface()) == {}
 
 
 def test_nothing_becomes_public_by_accident():
     present = interface()
-    assert present == json.loads(PINNED.read_text()), (
-        "If you mean it: python tests/support/interface.py"
-    )
+    assert present == pinned(), "If you mean it: python tests/support/interface.py"
     assert {f"{c}.{m}" for c, members in MEMBERS.items() for m in members.split()} <= present.keys()
 
 

@@ -13,7 +13,8 @@ from mixgram.cli import app
 from mixgram.models.ragged import RaggedDirichlet
 from mixgram.models.sites import choice
 
-PINNED = Path(__file__).parents[1] / "promises" / "interface.json"
+#: The first release's interface, and then what each later one adds. Only the last may be written.
+PINS = [Path(__file__).parents[1] / "promises" / f"interface{n}.json" for n in ("", "-2")]
 
 #: Classes that users get from a function and do not build, with the members that are promised.
 MEMBERS = {
@@ -25,8 +26,8 @@ MEMBERS = {
     "objective_name converged stop_reason predictor to_arviz",
     "InputError": "",
     "InputWarning": "",
-    "LanguageModel": "vocabulary probabilities start sample save following with_cache",
-    "Rescoring": "choices weights errors",
+    "LanguageModel": "vocabulary probabilities start sample generate save following with_cache",
+    "Rescoring": "choices weights errors character_errors",
     "Score": "sentences tokens unknown coverage log10_probability perplexity perplexity_known "
     "adjusted_perplexity character_perplexity",
     "State": "advance log10_probability distribution top score",
@@ -90,13 +91,26 @@ def breaks(old, new):
     return moved + named + demanded
 
 
+def pinned(files=PINS):
+    """Each name's arguments as the latest of these files has them."""
+    return reduce(dict.__or__, (json.loads(file.read_text()) for file in files))
+
+
+def broken_promises(present):
+    return {
+        f"{file.name}: {name}": missed
+        for file in PINS
+        for name, old in pinned([file]).items()
+        if (missed := breaks(old, present[name]) if name in present else ["gone"])
+    }
+
+
 if __name__ == "__main__":
-    pinned, present = json.loads(PINNED.read_text()), interface()
-    broken = [
-        name for name, old in pinned.items() if name not in present or breaks(old, present[name])
-    ]
-    assert not broken, f"These promises are broken: {broken}"
+    present, released = interface(), pinned(PINS[:-1])
+    assert not (broken := broken_promises(present)), f"These promises are broken: {broken}"
     lines = (
-        f"  {json.dumps(name)}: {json.dumps(listed)}" for name, listed in sorted(present.items())
+        f"  {json.dumps(name)}: {json.dumps(listed)}"
+        for name, listed in sorted(present.items())
+        if listed != released.get(name)
     )
-    PINNED.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    PINS[-1].write_text("{\n" + ",\n".join(lines) + "\n}\n")
