@@ -72,7 +72,10 @@ def test_both_axes_of_a_transition_matrix_are_relabelled():
 def test_chains_stuck_in_different_modes_are_flagged():
     """Two topics for four planted ones: each chain merges them in its own way, and stays there."""
     model, text = mixgram.TopicMixture(order=1, topics=2), known.sentences(300, 4, length=30)
-    fits = [mixgram.fit(model, text, "mcmc", seed=seed, chains=1, draws=100) for seed in range(6)]
+    problem, fits = mixgram.prepare(model, text), []
+    for seed in range(6):  # the model's own start would find one mode for them all
+        problem.first_responsibilities = np.random.default_rng(seed).dirichlet([1, 1], 300)
+        fits.append(mixgram.fit(problem, engine="mcmc", seed=seed, chains=1, draws=100))
     states = np.concatenate([fit.outcome.states for fit in fits])
     log_joints = np.concatenate([fit.outcome.sample_stats["lp"] for fit in fits])
     fits[0].problem.pool(states)
@@ -160,7 +163,7 @@ def test_empty_and_duplicate_components_are_named(problem):
 def test_too_many_topics_leave_some_empty_and_too_few_make_restarts_disagree():
     spare = found(diagnose(mixgram.fit(topics(8, planted_count=1))))
     assert "The data supports 1." in spare["empty components"].advice
-    assert "restarts" in warned(diagnose(mixgram.fit(topics(4, planted_count=12), engine="em")))
+    assert "restarts" in warned(diagnose(mixgram.fit(topics(6, planted_count=18), engine="em")))
 
 
 def test_unused_and_repeated_models_in_an_interpolation_are_named():
