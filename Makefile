@@ -42,7 +42,7 @@ install: .venv/installed
 	touch $@
 
 # Folders are listed too, so that deleting a file counts as a change.
-.venv/installed: .venv/demo $(shell find analysis app data inference models -name __pycache__ -prune -o -print)
+.venv/installed: .venv/demo $(shell find analysis app data inference models runtime tasks -name __pycache__ -prune -o -print)
 	rm -rf build
 	$(PIP) --no-deps --force-reinstall .
 	touch $@

@@ -8,13 +8,13 @@ from pathlib import Path
 from mixgram.analysis.comparing.comparison import Comparison, compare_engines
 from mixgram.analysis.comparing.findings import TABLES
 from mixgram.analysis.reports.pages import REPORT, check_folder
-from mixgram.data import progress
 from mixgram.data.corpus import Corpus
-from mixgram.data.errors import InputError, check_count
 from mixgram.data.io import kinds
 from mixgram.data.io.files import PathLike
 from mixgram.data.io.writing import check_writable
 from mixgram.data.text.reading import read_corpus
+from mixgram.runtime import progress
+from mixgram.runtime.errors import InputError, check_count
 
 ORDER, TOPICS, VOCAB_SIZE = 2, 8, 10_000
 MODEL = "best.mixgram"

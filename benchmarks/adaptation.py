@@ -14,9 +14,9 @@ from peers import mixgram as command
 from peers import unpack
 
 import mixgram
-from mixgram.analysis.measures import perplexity, token_units
 from mixgram.analysis.studies.study import gain
 from mixgram.models.ngram.estimation import estimate_ngram
+from mixgram.tasks.scoring import perplexity, token_units
 
 WORDS = 20_000
 

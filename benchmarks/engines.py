@@ -20,9 +20,9 @@ from scipy.sparse import csr_array
 from scipy.special import digamma, gammaln
 
 import mixgram
-from mixgram.data import threads
 from mixgram.inference.pyro_runs import isolated
 from mixgram.models.sites import concentration_name, to_array
+from mixgram.runtime import threads
 
 TOPICS, WORDS = 8, 20_000
 STOCK_SECONDS = 60
@@ -71,7 +71,7 @@ def own_seconds(problem, whole: mixgram.Fit, level: float) -> float:
 
 def race(text: Path) -> None:
     """From the text to halfway between the start's ELBO and that at which `vb` stops."""
-    with threads.using(1):
+    with threads.thread_limit(1):
         prepared(text, 1)  # so that no compilation is timed
         shared, problem = cpu_timed(partial(prepared, text, 1))
         fits = [mixgram.fit(problem, engine=engine) for engine in ("vb", "svi")]
@@ -145,7 +145,7 @@ def sweep(text: Path) -> None:
     rows = []
     for order in (1, 2, 3):
         problem = prepared(text, order)
-        with threads.using(1):
+        with threads.thread_limit(1):
             theirs, ours = sweep_times(problem).values()
         rows.append([order, f"{1000 * theirs:.0f}", f"{1000 * ours:.0f}", f"{theirs / ours:.1f}"])
     print_table(["order", "SciPy, ms", "mixgram on one thread, ms", "ratio"], rows)

@@ -14,11 +14,11 @@ from peers import build_binary, has_kenlm, lmplz, query, unpack
 from peers import mixgram as command
 
 import mixgram
-from mixgram.models.gates.auto import GATE_TOKENS
-from mixgram.models.gates.gated import Gated
-from mixgram.models.interpolation.mixture import Mixture
+from mixgram.models.core.language_model import Passage
+from mixgram.models.gates.predictor import Gated
+from mixgram.models.interpolation.predictor import Mixture
 from mixgram.models.interpolation.trackers import Filter
-from mixgram.models.language_model import Passage
+from mixgram.tasks.auto import GATE_TOKENS
 
 CORPORA = {
     "Penn Treebank, order 5": (5, "ptb/ptb.train", "ptb/ptb.valid", "ptb/ptb.test"),

@@ -16,12 +16,12 @@ from hmmlearn import hmm
 from planted_hmms import KINDS, Planted, best_of_five, plant
 
 import mixgram
-from mixgram.analysis.situations.measures import evaluate_situations
-from mixgram.analysis.situations.training import train_situations
 from mixgram.data.speech.reading import read_utterances
 from mixgram.inference.closed_form import climb
 from mixgram.models.situations.model import SituationHMM
 from mixgram.models.situations.topic_states import GaussianChain
+from mixgram.tasks.situations.measures import evaluate_situations
+from mixgram.tasks.situations.training import train_situations
 
 STEPS, LENGTH, SWEEPS = 20_000, 200, 4
 

@@ -19,9 +19,9 @@ from typing import NamedTuple
 
 from harness import Usage, print_table, run_measured
 
-from mixgram.analysis.transliteration.measures import measure_candidates
 from mixgram.data.transliteration.pairs import Pairs, read_pairs
 from mixgram.data.transliteration.scripts import split_symbols
+from mixgram.tasks.transliteration.measures import measure_candidates
 
 LANGUAGES = ("en-ja", "en-zh", "en-ko", "en-ru")
 METHODS = ("jsc", "best")

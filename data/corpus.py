@@ -7,10 +7,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mixgram.data.arrays import Flags, Ints, gather_segments, segment_spans
 from mixgram.data.counting import Tally
 from mixgram.data.text import phrases
 from mixgram.data.vocabulary import BOUNDARY, Vocabulary
+from mixgram.runtime.arrays import Flags, Ints, gather_segments, segment_spans
 
 _BATCH_TOKENS = 1 << 18
 _PASSAGE_SENTENCES = 50

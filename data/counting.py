@@ -11,12 +11,12 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints, offsets_of, spans
-from mixgram.data.compiled import kernel
-from mixgram.data.errors import InputError, check_count
 from mixgram.data.index import MAX_NODES, MAX_ORDER, ROOT, NgramIndex
-from mixgram.data.threads import parallel_each, thread_count
 from mixgram.data.vocabulary import BOUNDARY
+from mixgram.runtime.arrays import Floats, Ints, offsets_of, spans
+from mixgram.runtime.compiled import kernel
+from mixgram.runtime.errors import InputError, check_count
+from mixgram.runtime.threads import parallel_each, thread_count
 
 MAX_TOKENS = MAX_NODES
 _TRACKED = 5  # Kneser-Ney's discounts need the chances of counts up to 4

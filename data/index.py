@@ -12,10 +12,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mixgram.data.arrays import Flags, Ints, distinct, offsets_of, owners_of, spans
-from mixgram.data.compiled import kernel
-from mixgram.data.errors import InputError, check_stored
-from mixgram.data.threads import parallel_each
+from mixgram.runtime.arrays import Flags, Ints, distinct, offsets_of, owners_of, spans
+from mixgram.runtime.compiled import kernel
+from mixgram.runtime.errors import InputError, check_stored
+from mixgram.runtime.threads import parallel_each
 
 #: One word number for both ends of a sentence: `</s>` when it is predicted, `<s>` in a history.
 #: Nothing follows an n-gram that ends a sentence, so histories never reach across one.

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mixgram.data.arrays import Ints, gather_segments, offsets_of, owners_of
 from mixgram.data.vocabulary import BOUNDARY, RESERVED, Vocabulary
+from mixgram.runtime.arrays import Ints, gather_segments, offsets_of, owners_of
 
 
 class Strings(NamedTuple):

@@ -12,14 +12,14 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from mixgram.data.arrays import Ints
 from mixgram.data.corpus import Batch, Corpus
-from mixgram.data.display import counted
-from mixgram.data.errors import InputWarning, excerpt, warn
 from mixgram.data.respelling import Respelling, find_respelling, typical_words
 from mixgram.data.text import tokenizers
 from mixgram.data.text.phrases import parts_of
 from mixgram.data.vocabulary import BOUNDARY, RESERVED, Vocabulary
+from mixgram.runtime.arrays import Ints
+from mixgram.runtime.display import counted
+from mixgram.runtime.errors import InputWarning, quoted, warn
 
 _SAMPLE_RUNS, _RUN_TOKENS = 20, 100
 _FEW_UNKNOWN, _MOSTLY_UNKNOWN = 0.05, 0.5  # shares of the words
@@ -134,7 +134,7 @@ def _mismatch(
             )
         if len(words) >= tokenizers.FEWEST_TO_JUDGE and not expect_new:
             return (
-                f"{finding}, such as {excerpt(Counter(unknown).most_common(1)[0][0])}. Check that "
+                f"{finding}, such as {quoted(Counter(unknown).most_common(1)[0][0])}. Check that "
                 "it is a model of such text, split in the same way (--tokenize)."
             )
     return _other_normal_form(distinct, vocabulary) or _other_unknown_mark(sample, vocabulary)
@@ -172,7 +172,7 @@ def _other_normal_form(distinct: Iterable[str], vocabulary: Vocabulary) -> str |
     for form in ("NFC", "NFD"):
         if lost := [word for word in unknown if unicodedata.normalize(form, word) in vocabulary]:
             return (
-                f"the model misses {counted(len(lost), 'word')}, such as {excerpt(min(lost))}, "
+                f"the model misses {counted(len(lost), 'word')}, such as {quoted(min(lost))}, "
                 f"that it has in Unicode normal form {form}. Convert the text to {form}."
             )
     return None

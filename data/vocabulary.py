@@ -8,11 +8,11 @@ from typing import Self
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints
-from mixgram.data.errors import check_choice, check_stored
 from mixgram.data.index import BOUNDARY as BOUNDARY
 from mixgram.data.text.phrases import Joiner, phrases_among
 from mixgram.data.text.tokenizers import GAP, GAPS, TOKENIZERS
+from mixgram.runtime.arrays import Floats, Ints
+from mixgram.runtime.errors import check_choice, check_stored
 
 UNKNOWN = 1
 RESERVED = ("</s>", "<unk>")

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import xxhash
 
-from mixgram.data import progress
-from mixgram.data.errors import InputError, warn
 from mixgram.data.io.container import read_container, write_container
 from mixgram.data.io.files import PathLike
 from mixgram.data.io.kinds import CHECKPOINT
 from mixgram.data.io.writing import check_place, make_folder
 from mixgram.inference.trace import Trace
-from mixgram.models.problem import Sites
+from mixgram.models.core.problem import Sites
+from mixgram.runtime import progress
+from mixgram.runtime.errors import InputError, warn
 
 SECONDS_BETWEEN = 30.0
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from mixgram.data import progress
 from mixgram.data.io.files import PathLike
 from mixgram.inference.checkpoints import Checkpoint
 from mixgram.inference.trace import CONVERGED, OUT_OF_ITERATIONS, Outcome, Trace
-from mixgram.models.dirichlet import Estimate
-from mixgram.models.problem import Problem, Sites
-from mixgram.models.sweeps import sweeper_of
+from mixgram.models.core.dirichlet import Estimate
+from mixgram.models.core.problem import Problem, Sites
+from mixgram.models.core.sweeps import sweeper_of
+from mixgram.runtime import progress
 
 
 def climb(

@@ -17,11 +17,11 @@ from pyro.infer.mcmc.util import initialize_model
 from scipy.optimize import minimize
 from torch import Tensor
 
-from mixgram.data.arrays import Floats
-from mixgram.data.errors import InputError
 from mixgram.inference.pyro_runs import find_latents, split_draws
-from mixgram.models.problem import FullProblem, Sites
+from mixgram.models.core.problem import FullProblem, Sites
 from mixgram.models.sites import to_tensor
+from mixgram.runtime.arrays import Floats
+from mixgram.runtime.errors import InputError
 
 #: From a point to the log density there and its gradient.
 Evaluate: TypeAlias = Callable[[Floats], tuple[float, Floats]]

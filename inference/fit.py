@@ -10,8 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from mixgram.data.arrays import Floats
-from mixgram.data.errors import InputError, check_choice, check_count, warn
 from mixgram.data.io.files import PathLike
 from mixgram.inference.closed_form import ascend, climb
 from mixgram.inference.gibbs import run_gibbs
@@ -19,8 +17,10 @@ from mixgram.inference.posterior import Draws, draw_excerpt, to_arviz
 from mixgram.inference.record import record_of
 from mixgram.inference.sameness import is_same_data
 from mixgram.inference.trace import ALIKE, CONVERGED, OUT_OF_ITERATIONS, Outcome
-from mixgram.models.dirichlet import Estimate
-from mixgram.models.problem import FullProblem, Model, Sites
+from mixgram.models.core.dirichlet import Estimate
+from mixgram.models.core.problem import FullProblem, Model, Sites
+from mixgram.runtime.arrays import Floats
+from mixgram.runtime.errors import InputError, check_choice, check_count, warn
 
 _OPTIONS = {
     "em": ("estimate", "iterations", "tolerance", "checkpoint"),
@@ -88,7 +88,7 @@ class Fit:
 
     def predictor(self, dev: Any = None) -> Any:
         """The model to ship, tuned on `dev` or else on a held-out part of the text."""
-        return shipping(self, dev)()
+        return deferred_predictor(self, dev)()
 
     def record(self) -> dict[str, Any]:
         """What `diagnose` reads: the trace, the restarts' summaries and a bounded set of draws."""
@@ -114,7 +114,7 @@ def _about(fitted: Fit) -> dict[str, Any]:
     return fitted.settings | run | {"stop": fitted.stop_reason}
 
 
-def shipping(fitted: Fit, dev: Any) -> Callable[[], Any]:
+def deferred_predictor(fitted: Fit, dev: Any) -> Callable[[], Any]:
     """`fitted.predictor(dev)`, put off, so that the fit's tables can be freed before it runs."""
     if fitted.stop_reason == ALIKE:
         warn(
@@ -122,7 +122,7 @@ def shipping(fitted: Fit, dev: Any) -> Callable[[], Any]:
             "chance. Ask for fewer, or try another seed."
         )
     about = _about(fitted) | {"records": {"fit": fitted.record()}}
-    make = fitted.problem.shipping(fitted.concentrations, fitted.estimate, dev)
+    make = fitted.problem.deferred_predictor(fitted.concentrations, fitted.estimate, dev)
 
     def ship() -> Any:
         model: Any = make()

@@ -6,12 +6,12 @@ from itertools import islice
 
 import numpy as np
 
-from mixgram.data import progress
-from mixgram.data.arrays import Floats
-from mixgram.data.threads import parallel_map
 from mixgram.inference.mixing import judge_mixing
 from mixgram.inference.trace import CONVERGED, Outcome, Trace
-from mixgram.models.problem import FullProblem, Step
+from mixgram.models.core.problem import FullProblem, Step
+from mixgram.runtime import progress
+from mixgram.runtime.arrays import Floats
+from mixgram.runtime.threads import parallel_map
 
 _ROUND = 200
 _STRIDE = 10  # sweeps between reports of progress

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from mixgram.data.arrays import Floats
 from mixgram.inference.posterior import draw_parameters
 from mixgram.inference.trace import Outcome
-from mixgram.models.dirichlet import DirichletTable
-from mixgram.models.problem import FullProblem, Sites
+from mixgram.models.core.dirichlet import DirichletTable
+from mixgram.models.core.problem import FullProblem, Sites
+from mixgram.runtime.arrays import Floats
 
 MOST_PARAMETERS = 200
 _MOST_FOR_CURVATURE = 20

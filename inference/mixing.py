@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mixgram.data.arrays import Floats
 from mixgram.inference.posterior import import_arviz
 from mixgram.inference.trace import CONVERGED
+from mixgram.runtime.arrays import Floats
 
 TARGET_ESS = 400
 _GOOD_RHAT = 1.02

@@ -14,9 +14,9 @@ from pyro.optim import PyroOptim
 from pyro.poutine.messenger import Messenger
 from torch import Tensor
 
-from mixgram.data.errors import InputError
 from mixgram.models.ragged import RaggedDirichlet
 from mixgram.models.sites import concentration_name
+from mixgram.runtime.errors import InputError
 
 _ADAM_RATE = 0.1
 

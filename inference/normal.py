@@ -15,14 +15,14 @@ from pyro.infer import SVI, Trace_ELBO
 from pyro.optim import ClippedAdam
 from torch.distributions import constraints
 
-from mixgram.data import progress
-from mixgram.data.arrays import Floats
 from mixgram.inference.closed_form import concentrations_around
 from mixgram.inference.density import Density, Evaluate, differentiable, whitened
 from mixgram.inference.pyro_runs import check_small, isolated
 from mixgram.inference.svi import has_levelled
 from mixgram.inference.trace import CONVERGED, Outcome, Trace
-from mixgram.models.problem import FullProblem
+from mixgram.models.core.problem import FullProblem
+from mixgram.runtime import progress
+from mixgram.runtime.arrays import Floats
 
 _DRAWS = 4000
 _MOST_PARAMETERS = 500

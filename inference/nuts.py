@@ -8,14 +8,14 @@ import torch
 from pyro.infer import NUTS
 from scipy.linalg import solve_triangular
 
-from mixgram.data import progress
-from mixgram.data.arrays import Floats
 from mixgram.inference.closed_form import concentrations_around
 from mixgram.inference.density import Density, Evaluate, differentiable, whitened
 from mixgram.inference.mixing import judge_mixing
 from mixgram.inference.pyro_runs import check_small, isolated
 from mixgram.inference.trace import Outcome, Trace
-from mixgram.models.problem import FullProblem
+from mixgram.models.core.problem import FullProblem
+from mixgram.runtime import progress
+from mixgram.runtime.arrays import Floats
 
 _MOST_PARAMETERS = 20_000
 _MOST_TO_WHITEN = 1000

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mixgram.data.arrays import Floats
-from mixgram.data.threads import parallel_map
 from mixgram.inference.trace import Outcome
-from mixgram.models.positive import PositiveTable
-from mixgram.models.problem import FullProblem, Sites, Table
+from mixgram.models.core.lognormal import LogNormalTable
+from mixgram.models.core.problem import FullProblem, Sites, Table
+from mixgram.runtime.arrays import Floats
+from mixgram.runtime.threads import parallel_map
 
 _CHAIN_AND_DRAW = ("chain", "draw")
 
@@ -92,7 +92,7 @@ def _draw_tables(
 ) -> Sites:
     return {
         name: table.draw(concentrations[name], rng, spreads[name])
-        if isinstance(table, PositiveTable)
+        if isinstance(table, LogNormalTable)
         else table.draw(concentrations[name], rng)
         for name, table in tables.items()
     }

@@ -10,9 +10,9 @@ import torch
 from pyro import poutine
 from pyro.poutine.util import site_is_subsample
 
-from mixgram.data.errors import InputError
-from mixgram.models.problem import FullProblem, Program, Sites
+from mixgram.models.core.problem import FullProblem, Program, Sites
 from mixgram.models.sites import to_tensor
+from mixgram.runtime.errors import InputError
 
 
 @contextmanager

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mixgram.data.arrays import Floats
 from mixgram.inference.importance import judge_guide
 from mixgram.inference.posterior import Draws
-from mixgram.models.dirichlet import DirichletTable
+from mixgram.models.core.dirichlet import DirichletTable
+from mixgram.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     from mixgram.inference.fit import Fit

@@ -12,13 +12,13 @@ from pyro.infer import SVI, TraceEnum_ELBO
 from pyro.infer.autoguide import AutoNormal, init_to_median
 from pyro.poutine.util import site_is_subsample
 
-from mixgram.data import progress
 from mixgram.inference.natural import AtMeans, NaturalGradient
 from mixgram.inference.pyro_runs import Latents, find_latents, isolated
 from mixgram.inference.trace import CONVERGED, Outcome, Trace
-from mixgram.models.dirichlet import Estimate
-from mixgram.models.problem import FullProblem, Program, Sites
+from mixgram.models.core.dirichlet import Estimate
+from mixgram.models.core.problem import FullProblem, Program, Sites
 from mixgram.models.sites import concentration_name, spread_name, to_array, to_tensor
+from mixgram.runtime import progress
 
 _FIRST_BATCHES = 8
 _SMALLEST_BATCH = 2000

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mixgram.data.errors import InputError, warn
-from mixgram.models.problem import Sites
+from mixgram.models.core.problem import Sites
+from mixgram.runtime.errors import InputError, warn
 
 CONVERGED = "converged"
 OUT_OF_ITERATIONS = "reached the iteration limit"

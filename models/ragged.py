@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.distributions import biject_to, constraints, register_kl, transform_to
 from torch.distributions.transforms import Transform
 
-from mixgram.models.dirichlet import moments
+from mixgram.models.core.dirichlet import moments
 
 _LARGE = 20_000
 

@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 from torch.distributions import constraints
 
-from mixgram.data.arrays import Floats, Ints, offsets_of, owners_of
-from mixgram.models.dirichlet import DirichletTable
-from mixgram.models.positive import PositiveTable
+from mixgram.models.core.dirichlet import DirichletTable
+from mixgram.models.core.lognormal import LogNormalTable
 from mixgram.models.ragged import RaggedDirichlet, Rows
+from mixgram.runtime.arrays import Floats, Ints, offsets_of, owners_of
 
 ENUMERATE = {"enumerate": "parallel"}
 _FIRST_SPREAD = 0.05
@@ -29,14 +29,14 @@ class Site(NamedTuple):
         return cls(torch.from_numpy(table.prior), Rows(table.offsets), to_tensor(start))
 
 
-class PositiveSite(NamedTuple):
-    """A `PositiveTable` as tensors. Its Pyro site holds logarithms."""
+class LogNormalSite(NamedTuple):
+    """A `LogNormalTable` as tensors. Its Pyro site holds logarithms."""
 
     prior: dist.TorchDistribution
     start: Tensor
 
     @classmethod
-    def of(cls, table: PositiveTable, start: Floats) -> Self:
+    def of(cls, table: LogNormalTable, start: Floats) -> Self:
         prior = dist.Normal(torch.from_numpy(table.location), table.scale).to_event(1)
         return cls(prior, to_tensor(start))
 

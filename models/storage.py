@@ -12,11 +12,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mixgram.data.errors import EncodingError, InputError
 from mixgram.data.io.container import Arrays, damaged, is_container, read_container, write_container
 from mixgram.data.io.files import PathLike
-from mixgram.models.language_model import LanguageModel
-from mixgram.models.predictor import Predictor
+from mixgram.models.core.language_model import LanguageModel
+from mixgram.models.core.predictor import Predictor
+from mixgram.runtime.errors import EncodingError, InputError
 
 Kind = TypeVar("Kind", bound=Predictor)
 
@@ -25,16 +25,16 @@ MAX_PARTS = 100_000
 KINDS = {
     "Vocabulary": "data.vocabulary",
     "NgramIndex": "data.index",
-    "NgramModel": "models.ngram.model",
-    "PackedCounts": "models.ngram.model",
-    "Mixture": "models.interpolation.mixture",
+    "NgramModel": "models.ngram.predictor",
+    "PackedCounts": "models.ngram.predictor",
+    "Mixture": "models.interpolation.predictor",
     "Static": "models.interpolation.trackers",
     "Window": "models.interpolation.trackers",
     "Filter": "models.interpolation.trackers",
     "ModelList": "models.interpolation.components",
     "Widened": "models.interpolation.widening",
     "Recent": "models.adaptation.expert",
-    "Gated": "models.gates.gated",
+    "Gated": "models.gates.predictor",
     "Gate": "models.gates.gate",
     "Caches": "models.gates.caches",
     "Whole": "models.gates.experts",
@@ -43,17 +43,17 @@ KINDS = {
     "TopicNgrams": "models.topics.components",
     "SparseColumns": "models.topics.components",
     "SituationModel": "models.situations.predictor",
-    "Rules": "models.situations.rules",
-    "WordScorer": "models.situations.scorers",
-    "LogLinear": "models.situations.loglinear",
-    "PairTable": "models.situations.pairs",
-    "Rescorer": "models.situations.rescorer",
+    "Rules": "models.rules.rules",
+    "WordScorer": "models.word_pairs.evidence",
+    "LogLinear": "models.word_pairs.predictor",
+    "PairTable": "models.word_pairs.paper",
+    "Rescorer": "models.rescoring.situations",
     "TopicStates": "models.situations.topic_states",
     "PlsaModel": "models.plsa.predictor",
     "Script": "data.transliteration.scripts",
-    "Transliterator": "models.transliteration.transliterator",
-    "Units": "models.transliteration.units",
-    "Aligner": "models.transliteration.alignment",
+    "Transliterator": "models.transliteration.predictor",
+    "Units": "models.alignment.units",
+    "Aligner": "models.alignment.aligner",
     "JointNgrams": "models.transliteration.joint",
     "Decoder": "models.transliteration.decoder",
     "ClassUnigrams": "models.transliteration.classes",

@@ -6,9 +6,9 @@ from typing import Any
 from mixgram.analysis.comparing.subject import Shape
 from mixgram.analysis.comparing.texts import TextSubject
 from mixgram.data.corpus import Corpus
-from mixgram.data.errors import InputError
 from mixgram.data.text.reading import Source
 from mixgram.models.adaptation.model import Adaptation, AdaptationProblem
+from mixgram.runtime.errors import InputError
 
 
 class Strength(TextSubject):

@@ -11,10 +11,10 @@ from mixgram.analysis.comparing.findings import Comparison
 from mixgram.analysis.comparing.subject import Subject
 from mixgram.analysis.comparing.trials import Trial, try_fit
 from mixgram.analysis.reports.sheets import show_share
-from mixgram.data import progress
-from mixgram.data.display import counted, printable
-from mixgram.data.errors import InputError
 from mixgram.inference.fit import ENGINES, Fit
+from mixgram.runtime import progress
+from mixgram.runtime.display import counted, printable
+from mixgram.runtime.errors import InputError
 
 _FEW_GROUPS = 10
 

@@ -10,9 +10,9 @@ from mixgram.analysis.comparing.bench import Bench
 from mixgram.analysis.comparing.findings import Comparison, unused_name
 from mixgram.analysis.comparing.subject import Shape, Subject
 from mixgram.analysis.comparing.subjects import SUBJECTS
-from mixgram.data.errors import InputError, check_choice, check_count
 from mixgram.inference.fit import ENGINES, Fit, fit, prepare
-from mixgram.models.language_model import LanguageModel
+from mixgram.models.core.language_model import LanguageModel
+from mixgram.runtime.errors import InputError, check_choice, check_count
 
 DEFAULT_ENGINES = ("em", "vb", "svi")
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mixgram.analysis.diagnostics.variables import Variable, Variables, matched
-from mixgram.data.arrays import Floats, Ints, evenly_spaced
+from mixgram.runtime.arrays import Floats, Ints, evenly_spaced
 
 INTERVAL = 0.9
 TAILS = (1 - INTERVAL) / 2, (1 + INTERVAL) / 2

@@ -14,12 +14,12 @@ from mixgram.analysis.comparing.verdicts import Answer, Contrast
 from mixgram.analysis.diagnostics.checks import Check, listed_checks
 from mixgram.analysis.reports.pages import check_folder, save_results
 from mixgram.analysis.reports.sheets import Sheet, wrapped
-from mixgram.analysis.topic_words import Topic
-from mixgram.data import progress
-from mixgram.data.display import plural
 from mixgram.data.io.files import PathLike
 from mixgram.data.io.writing import check_writable, make_folder, replacing
-from mixgram.models.interpolation.mixture import Mixture
+from mixgram.models.interpolation.predictor import Mixture
+from mixgram.runtime import progress
+from mixgram.runtime.display import plural
+from mixgram.tasks.topic_words import Topic
 
 TABLES = ("fits", "distances", "widths", "plug_ins", "checks")  # each is also a CSV file
 _DEVICE = re.compile(r"(?i)con|prn|aux|nul|(com|lpt)\d")  # no file may be so named on Windows

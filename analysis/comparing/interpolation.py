@@ -8,15 +8,15 @@ import numpy as np
 
 from mixgram.analysis.comparing.subject import DIFFERENT_DATA, Shape, Subject
 from mixgram.analysis.comparing.texts import TextSubject, text_differences, text_sizes
-from mixgram.data.arrays import Floats
 from mixgram.data.corpus import Corpus
-from mixgram.data.errors import InputError, check_positive
 from mixgram.data.io.matrices import check_probabilities, read_matrix
 from mixgram.data.text.reading import source_name
+from mixgram.models.core.language_model import LanguageModel
 from mixgram.models.interpolation.components import ModelList
 from mixgram.models.interpolation.model import Interpolation, InterpolationProblem
 from mixgram.models.interpolation.trackers import PAPER_PHI
-from mixgram.models.language_model import LanguageModel
+from mixgram.runtime.arrays import Floats
+from mixgram.runtime.errors import InputError, check_positive
 
 
 class Matrix(NamedTuple):

@@ -10,11 +10,11 @@ import numpy as np
 from scipy.special import betainc, betaincinv
 
 from mixgram.analysis.comparing.distances import EXAMPLES, TAILS, ZERO, Distance, Example
-from mixgram.data.arrays import Floats, Ints, evenly_spaced
 from mixgram.data.index import ABSENT
-from mixgram.models.relabelling import best_permutation
+from mixgram.models.core.relabelling import best_permutation
 from mixgram.models.topics.excerpt import RARE_COUNT
 from mixgram.models.topics.problem import TopicProblem
+from mixgram.runtime.arrays import Floats, Ints, evenly_spaced
 
 FREQUENT_COUNT = 100
 _SAMPLED = 5000

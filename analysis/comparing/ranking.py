@@ -9,13 +9,13 @@ from mixgram.analysis.comparing.rows import Loo, Row, show_difference
 from mixgram.analysis.comparing.trials import Trial
 from mixgram.analysis.comparing.verdicts import BETTER, UNCLEAR, UNTESTED, Answer, own_contrast
 from mixgram.analysis.diagnostics.psis import GOOD_K, leave_one_out
-from mixgram.analysis.measures import Difference
 from mixgram.analysis.reports.sheets import show_share
-from mixgram.data.arrays import Floats
-from mixgram.data.display import counted, plural
 from mixgram.inference.fit import fit
+from mixgram.models.core.problem import HeldOut
 from mixgram.models.interpolation.model import InterpolationProblem
-from mixgram.models.problem import HeldOut
+from mixgram.runtime.arrays import Floats
+from mixgram.runtime.display import counted, plural
+from mixgram.tasks.scoring import Difference
 
 _NEGLIGIBLE = 0.001  # of the perplexity: too little to pay for a larger model
 _MOST_HIGH_K = 0.02

@@ -11,7 +11,6 @@ from mixgram.analysis.comparing.findings import Comparison
 from mixgram.analysis.comparing.rows import Row
 from mixgram.analysis.comparing.topic_figures import topic_figures
 from mixgram.analysis.diagnostics.report import plot_predictive
-from mixgram.analysis.measures import Difference
 from mixgram.analysis.reports import plotting
 from mixgram.analysis.reports.pages import render
 from mixgram.analysis.reports.plotting import (
@@ -24,7 +23,8 @@ from mixgram.analysis.reports.plotting import (
     title,
 )
 from mixgram.analysis.reports.sheets import show_share
-from mixgram.data.display import counted
+from mixgram.runtime.display import counted
+from mixgram.tasks.scoring import Difference
 
 _RATIOS = 1e-2, 1e3  # the most that the intervals' axis spans
 _MARKS = ("D", 26, plotting.PALETTE[1], plotting.PALETTE[1]), ("o", 48, plotting.INK, "none")

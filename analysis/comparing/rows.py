@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from mixgram.analysis.measures import Difference
 from mixgram.inference.trace import CONVERGED
+from mixgram.tasks.scoring import Difference
 
 PLAIN = "ngram"
 

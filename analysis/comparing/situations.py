@@ -3,12 +3,12 @@
 from typing import Any
 
 from mixgram.analysis.comparing.subject import DIFFERENT_DATA, Shape, Subject
-from mixgram.data.errors import InputError
 from mixgram.data.speech.reading import read_utterances
 from mixgram.data.speech.utterances import Utterances
 from mixgram.models.plsa.model import Plsa, PlsaProblem
 from mixgram.models.situations.model import SituationHMM
 from mixgram.models.situations.problem import SituationProblem
+from mixgram.runtime.errors import InputError
 
 
 class _Speech(Subject):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import entr
 
-from mixgram.data.arrays import Floats, Ints
 from mixgram.data.corpus import Corpus
-from mixgram.models.interpolation.mixture import Mixture
+from mixgram.models.interpolation.predictor import Mixture
+from mixgram.runtime.arrays import Floats, Ints
 
 _TOKENS, _SENTENCES = 260, 10
 _SEARCHED_WEIGHTS = 4_000_000

@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
-from mixgram.data.errors import InputError
 from mixgram.inference.fit import Fit
-from mixgram.models.problem import FullProblem, Model
+from mixgram.models.core.problem import FullProblem, Model
+from mixgram.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from mixgram.analysis.comparing.findings import Comparison

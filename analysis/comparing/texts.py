@@ -6,9 +6,9 @@ import numpy as np
 
 from mixgram.analysis.comparing.subject import Subject
 from mixgram.data.corpus import Corpus
-from mixgram.data.errors import InputError
 from mixgram.data.text.reading import Source, read_corpus
 from mixgram.data.vocabulary import UNKNOWN
+from mixgram.runtime.errors import InputError
 
 _FOR_EVERY_TEXT = ("encoding", "format", "text_column", "label_column", "date_column", "id_column")
 

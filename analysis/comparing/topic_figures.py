@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from mixgram.analysis.comparing.stretch import Stretch
 from mixgram.analysis.reports import plotting
 from mixgram.analysis.reports.plotting import COLUMN, PANEL, Image, inline_image, label
-from mixgram.analysis.topic_words import Topic
-from mixgram.data.display import counted
 from mixgram.data.vocabulary import BOUNDARY, RESERVED
+from mixgram.runtime.display import counted
+from mixgram.tasks.topic_words import Topic
 
 _POOLED = "corpus-wide"
 _LANES = 6

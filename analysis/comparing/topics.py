@@ -16,18 +16,18 @@ from mixgram.analysis.comparing.texts import TextSubject
 from mixgram.analysis.comparing.trials import Trial
 from mixgram.analysis.comparing.verdicts import UNTESTED, Answer
 from mixgram.analysis.diagnostics.language import check_events
-from mixgram.analysis.measures import paired_difference, perplexity, token_units
 from mixgram.analysis.reports.sheets import show_share
-from mixgram.analysis.topic_words import topics as describe_topics
-from mixgram.data.arrays import Floats
 from mixgram.data.corpus import Corpus
-from mixgram.data.errors import InputError
 from mixgram.inference.fit import Fit
-from mixgram.models.interpolation.mixture import Mixture
+from mixgram.models.interpolation.predictor import Mixture
 from mixgram.models.ngram.estimation import estimate_ngram
 from mixgram.models.topics.cells import UNLABELLED
 from mixgram.models.topics.model import TopicMixture
 from mixgram.models.topics.problem import TopicProblem
+from mixgram.runtime.arrays import Floats
+from mixgram.runtime.errors import InputError
+from mixgram.tasks.scoring import paired_difference, perplexity, token_units
+from mixgram.tasks.topic_words import topics as describe_topics
 
 _LITTLE_MOVED = 0.05
 

@@ -4,9 +4,9 @@ from typing import Any
 
 from mixgram.analysis.comparing.subject import DIFFERENT_DATA, Shape, Subject
 from mixgram.data.transliteration.pairs import Pairs, read_pairs
-from mixgram.models.transliteration.fixed_cuts import FixedCuts
+from mixgram.models.alignment.fixed_cuts import FixedCuts
 from mixgram.models.transliteration.latent import ClassProblem, LatentClasses
-from mixgram.models.transliteration.mixture import DirichletMixture, MixtureProblem
+from mixgram.models.transliteration.model import DirichletMixture, MixtureProblem
 
 
 class _Cuts(Subject):

@@ -11,13 +11,13 @@ from mixgram.analysis.comparing.subject import Subject
 from mixgram.analysis.diagnostics.checks import Check
 from mixgram.analysis.diagnostics.fits import check_fit
 from mixgram.analysis.diagnostics.variables import Variables, exported_variables, matched
-from mixgram.analysis.measures import perplexity
-from mixgram.data.arrays import Floats
 from mixgram.inference.closed_form import concentrations_around
 from mixgram.inference.fit import Fit
 from mixgram.inference.posterior import draw_parameters
-from mixgram.models.dirichlet import Estimate
-from mixgram.models.problem import HeldOut, Sites
+from mixgram.models.core.dirichlet import Estimate
+from mixgram.models.core.problem import HeldOut, Sites
+from mixgram.runtime.arrays import Floats
+from mixgram.tasks.scoring import perplexity
 
 _PLUGGED_DRAWS = 32
 

@@ -9,9 +9,9 @@ from scipy.special import stdtrit
 
 from mixgram.analysis.comparing.rows import show_difference, show_perplexity
 from mixgram.analysis.comparing.trials import Trial, token_probabilities
-from mixgram.analysis.measures import Difference, paired_difference, perplexity
-from mixgram.data.arrays import Floats, Ints
-from mixgram.models.problem import HeldOut
+from mixgram.models.core.problem import HeldOut
+from mixgram.runtime.arrays import Floats, Ints
+from mixgram.tasks.scoring import Difference, paired_difference, perplexity
 
 BETTER = "better"
 WORSE = "worse"

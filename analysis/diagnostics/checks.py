@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mixgram.data.arrays import Floats
+from mixgram.runtime.arrays import Floats
 
 OK, WARNING, SKIPPED = "ok", "warning", "skipped"
 REPLICATES = 1000

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from mixgram.analysis.diagnostics.checks import Check
-from mixgram.data.arrays import Floats
-from mixgram.data.display import abridged
+from mixgram.runtime.arrays import Floats
+from mixgram.runtime.display import abridged
 
 DUPLICATES = "duplicate components"
 _EMPTY = 0.05  # of an even share

@@ -15,9 +15,6 @@ from mixgram.analysis.diagnostics.situations import check_plsa, check_situations
 from mixgram.analysis.diagnostics.transliteration import check_transliterator
 from mixgram.analysis.reports.pages import check_folder, save_results
 from mixgram.analysis.reports.sheets import wrapped
-from mixgram.data import progress
-from mixgram.data.display import counted
-from mixgram.data.errors import InputError, check_count
 from mixgram.data.io.container import damaged
 from mixgram.data.io.files import PathLike, display_name
 from mixgram.data.speech.reading import read_utterances
@@ -25,13 +22,16 @@ from mixgram.data.suitability import check_corpus
 from mixgram.data.text.reading import as_corpus, read_corpus
 from mixgram.data.transliteration.pairs import read_pairs
 from mixgram.inference.fit import Fit
+from mixgram.models.core.language_model import LanguageModel
+from mixgram.models.core.predictor import Predictor
 from mixgram.models.interpolation.model import InterpolationProblem
-from mixgram.models.language_model import LanguageModel
 from mixgram.models.plsa.predictor import PlsaModel
-from mixgram.models.predictor import Predictor
 from mixgram.models.situations.predictor import SituationModel
 from mixgram.models.storage import load
-from mixgram.models.transliteration.transliterator import Transliterator
+from mixgram.models.transliteration.predictor import Transliterator
+from mixgram.runtime import progress
+from mixgram.runtime.display import counted
+from mixgram.runtime.errors import InputError, check_count
 
 MODEL = "model"
 

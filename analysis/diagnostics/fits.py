@@ -10,8 +10,8 @@ from mixgram.analysis.diagnostics.checks import SKIPPED, Check
 from mixgram.analysis.diagnostics.components import check_components, check_weights
 from mixgram.analysis.diagnostics.psis import GOOD_K, pareto_k
 from mixgram.analysis.diagnostics.variables import stored_variables
-from mixgram.data.display import counted
 from mixgram.inference.trace import CONVERGED, FELL
+from mixgram.runtime.display import counted
 
 _STILL_CLIMBING = 1e-4  # nats a token, in the last iteration
 _SAME_OBJECTIVE, _SAME_LABELS = 1e-3, 0.8

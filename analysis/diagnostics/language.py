@@ -10,14 +10,14 @@ import numpy as np
 
 from mixgram.analysis.diagnostics.checks import REPLICATES, Check, needs_data, predictive_check
 from mixgram.analysis.diagnostics.components import DUPLICATES, check_components, check_distances
-from mixgram.data.arrays import Flags, Floats
 from mixgram.data.corpus import Corpus
 from mixgram.data.vocabulary import BOUNDARY, UNKNOWN
 from mixgram.inference.record import describe_components
+from mixgram.models.core.language_model import LanguageModel, Passage
 from mixgram.models.interpolation.components import ModelList
-from mixgram.models.interpolation.mixture import probability_matrix
-from mixgram.models.language_model import LanguageModel, Passage
+from mixgram.models.interpolation.predictor import probability_matrix
 from mixgram.models.topics.components import TopicNgrams
+from mixgram.runtime.arrays import Flags, Floats
 
 _TOKENS, _PLACES = 50_000, 4000
 _RECENT, _COMMON = 200, 100

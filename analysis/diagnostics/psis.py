@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
-from mixgram.data.arrays import Floats
 from mixgram.inference.posterior import Draws, import_arviz, to_arviz
+from mixgram.runtime.arrays import Floats
 
 GOOD_K = 0.7
 _JITTER = 1e-7  # ArviZ fails on a tail whose values are all equal, as an exact posterior's are

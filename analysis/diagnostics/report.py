@@ -12,7 +12,7 @@ from mixgram.analysis.diagnostics.variables import Variable, matched, stored_var
 from mixgram.analysis.reports import plotting
 from mixgram.analysis.reports.pages import render
 from mixgram.analysis.reports.plotting import PANEL, Image, inline_image, label, series_style, title
-from mixgram.data.arrays import evenly_spaced
+from mixgram.runtime.arrays import evenly_spaced
 
 if TYPE_CHECKING:
     from mixgram.analysis.diagnostics.diagnosis import Diagnosis

@@ -5,13 +5,13 @@ from itertools import pairwise
 import numpy as np
 
 from mixgram.analysis.diagnostics.checks import REPLICATES, Check, needs_data, predictive_check
-from mixgram.data.arrays import Flags, Floats, Ints, owners_of
 from mixgram.data.speech.utterances import Utterances
 from mixgram.data.vocabulary import BOUNDARY, UNKNOWN
-from mixgram.models.dirichlet import drawn_cells
+from mixgram.models.core.chain import HIDDEN
+from mixgram.models.core.dirichlet import drawn_cells
 from mixgram.models.plsa.predictor import PlsaModel
-from mixgram.models.situations.chain import HIDDEN
 from mixgram.models.situations.predictor import SituationModel
+from mixgram.runtime.arrays import Flags, Floats, Ints, owners_of
 
 _UTTERANCES, _WORDS = 5000, 5000
 _RETRAIN = "Train on sequences like these, or label more of them."

@@ -11,7 +11,7 @@ from mixgram.analysis.diagnostics.checks import (
 )
 from mixgram.data.transliteration.pairs import Pairs
 from mixgram.data.transliteration.scripts import WordPairs
-from mixgram.models.transliteration.transliterator import Transliterator
+from mixgram.models.transliteration.predictor import Transliterator
 
 _PAIRS, _GENERATED = 400, 2000
 

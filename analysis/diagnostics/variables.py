@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from mixgram.data.arrays import Floats
-from mixgram.models.relabelling import best_permutation
+from mixgram.models.core.relabelling import best_permutation
+from mixgram.runtime.arrays import Floats
 
 #: Axes that run over a model's interchangeable components.
 LABEL_AXES = ("topic", "class", "state", "next_state")

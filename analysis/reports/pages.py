@@ -11,10 +11,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from mixgram.data.display import printable, to_json
-from mixgram.data.errors import InputError
 from mixgram.data.io.files import PathLike
 from mixgram.data.io.writing import check_writable, make_folder, writing_text
+from mixgram.runtime.display import printable, to_json
+from mixgram.runtime.errors import InputError
 
 REPORT, RESULTS = "report.html", "results.json"
 #: The files that come with a table, and whose exact names are known only after the work.

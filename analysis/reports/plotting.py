@@ -15,10 +15,10 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from mixgram.data.display import printable
-from mixgram.data.errors import warn
 from mixgram.data.io.files import PathLike
 from mixgram.data.io.writing import replacing
+from mixgram.runtime.display import printable
+from mixgram.runtime.errors import warn
 
 INK, MUTED, RULE = "#1c2430", "#566070", "#dde2e8"
 #: Okabe and Ito's, which stay apart without colour vision. Dashes and markers say the same again.

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple, Self
 
-from mixgram.data.display import aligned, printable
+from mixgram.runtime.display import aligned, printable
 
 _LINE = 100
 _WORDY = ("objective", "parameters")  # columns that are set to the left

@@ -4,8 +4,6 @@ from collections import Counter
 
 import numpy as np
 
-from mixgram.analysis.adapting import adapt
-from mixgram.analysis.measures import token_units
 from mixgram.analysis.studies.study import Cell, Experiment, Study, Table, gain
 from mixgram.analysis.studies.texts import (
     each_sentence_once,
@@ -13,17 +11,19 @@ from mixgram.analysis.studies.texts import (
     fairly_capped,
     without_repeats,
 )
-from mixgram.data import progress
-from mixgram.data.arrays import Flags, Floats, Ints
 from mixgram.data.corpus import Corpus
-from mixgram.data.errors import InputError, warn
 from mixgram.data.text.proper_nouns import proper_nouns
 from mixgram.data.text.reading import Source, as_corpus
 from mixgram.data.text.selection import day_of
 from mixgram.data.vocabulary import BOUNDARY, RESERVED, UNKNOWN
 from mixgram.models.adaptation.words import NewWords
 from mixgram.models.ngram.estimation import SMOOTHINGS, estimate_ngram
-from mixgram.models.ngram.model import NgramModel
+from mixgram.models.ngram.predictor import NgramModel
+from mixgram.runtime import progress
+from mixgram.runtime.arrays import Flags, Floats, Ints
+from mixgram.runtime.errors import InputError, warn
+from mixgram.tasks.adapting import adapt
+from mixgram.tasks.scoring import token_units
 
 _MOST_GENRES = 9
 _BACKGROUND_SHARE = 0.4

@@ -11,12 +11,12 @@ import numpy as np
 
 from mixgram.analysis.studies.simulations import MODELS, Simulation, simulation
 from mixgram.analysis.studies.study import Cell, Experiment, Study, Table
-from mixgram.data import progress
-from mixgram.data.arrays import Floats
-from mixgram.data.errors import check_choice, check_count
 from mixgram.inference.fit import fit
-from mixgram.models.dirichlet import DirichletTable
-from mixgram.models.problem import FullProblem, Sites
+from mixgram.models.core.dirichlet import DirichletTable
+from mixgram.models.core.problem import FullProblem, Sites
+from mixgram.runtime import progress
+from mixgram.runtime.arrays import Floats
+from mixgram.runtime.errors import check_choice, check_count
 
 LEVEL = 0.01
 _DRAWS, _BINS = 19, 5

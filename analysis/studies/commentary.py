@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from mixgram.analysis.situations.measures import evaluate_situations, word_measures
-from mixgram.analysis.situations.training import LanguageParts, tuned_on_lists
 from mixgram.analysis.studies import recognisers
 from mixgram.analysis.studies.commentary_text import (
     HABITS,
@@ -17,19 +15,21 @@ from mixgram.analysis.studies.commentary_text import (
 )
 from mixgram.analysis.studies.recognisers import ErrorModel, Records
 from mixgram.analysis.studies.study import Cell, Experiment, Study, Table
-from mixgram.data import progress
-from mixgram.data.display import counted, json_line
-from mixgram.data.errors import InputError, check_count, warn
 from mixgram.data.io.files import PathLike, display_name
 from mixgram.data.io.writing import make_folder, writing_text
 from mixgram.data.speech.reading import read_utterances
+from mixgram.data.speech.transcript import Transcript
 from mixgram.data.speech.utterances import Utterances
 from mixgram.data.speech.word_errors import Rate, error_rate
 from mixgram.inference.fit import fit
-from mixgram.models.situations.chain import HIDDEN
+from mixgram.models.core.chain import HIDDEN
 from mixgram.models.situations.model import SituationHMM
 from mixgram.models.situations.predictor import Decoded, SituationModel
-from mixgram.models.situations.transcript import Transcript
+from mixgram.runtime import progress
+from mixgram.runtime.display import counted, json_line
+from mixgram.runtime.errors import InputError, check_count, warn
+from mixgram.tasks.situations.measures import evaluate_situations, word_measures
+from mixgram.tasks.situations.training import LanguageParts, tuned_on_lists
 
 PAPERS_ACCURACY = 0.65
 _DEV_SHARE = 1 / 15

@@ -9,10 +9,10 @@ from random import Random
 from string import Template
 from typing import Any, NamedTuple
 
-from mixgram.data.display import plural
-from mixgram.data.errors import InputError, excerpt
 from mixgram.data.io.files import PathLike
 from mixgram.data.io.records import Record, records_of
+from mixgram.runtime.display import plural
+from mixgram.runtime.errors import InputError, quoted
 
 PARTS = ("train", "dev", "test")
 _NUMBERS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
@@ -106,9 +106,7 @@ def _play(record: Record) -> Play:
     for name, (low, high) in _LIMITS.items():
         given = record.label(name) or ""
         if not (given.isdecimal() and low <= int(given[:9]) <= high):
-            raise InputError(
-                f"{record.place}: {name} is {excerpt(given)}. Make it {low} to {high}."
-            )
+            raise InputError(f"{record.place}: {name} is {quoted(given)}. Make it {low} to {high}.")
         numbers[name] = int(given)
     surnames = (record.text(name).lower().split()[-1:] or [name] for name in ("batter", "pitcher"))
     about = record.place, record.label("sequence") or "", record.text("event")
@@ -147,7 +145,7 @@ class Commentator:
     def _call(self, play: Play) -> str:
         if play.event not in self._wording["calls"]:
             raise InputError(
-                f"{play.place}: there is no wording for the event {excerpt(play.event)}. "
+                f"{play.place}: there is no wording for the event {quoted(play.event)}. "
                 f"Use: {', '.join(self._wording['calls'])}."
             )
         after = play.after

@@ -11,14 +11,14 @@ from mixgram.analysis.comparing.comparison import runs_of
 from mixgram.analysis.comparing.trials import held_out
 from mixgram.analysis.studies.study import Cell, Experiment, Study, Table
 from mixgram.analysis.studies.workloads import Workload, read_any, workloads
-from mixgram.data import progress
-from mixgram.data.arrays import Floats
 from mixgram.data.corpus import Corpus
-from mixgram.data.errors import InputError, check_count
 from mixgram.data.io.files import PathLike
 from mixgram.data.speech.utterances import Utterances
 from mixgram.data.transliteration.pairs import Pairs
 from mixgram.inference.fit import fit, prepare
+from mixgram.runtime import progress
+from mixgram.runtime.arrays import Floats
+from mixgram.runtime.errors import InputError, check_count
 
 _STEPS, _FACTOR, _FEWEST_PARTS = 4, 4, 10
 _YARDSTICK, _AXIS = "em-map", "training tokens"

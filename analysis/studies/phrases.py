@@ -5,17 +5,17 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mixgram.analysis.measures import token_units
 from mixgram.analysis.studies.study import Experiment, Study, Table, gain
 from mixgram.analysis.studies.texts import fairly_capped, without_repeats
-from mixgram.data import progress
-from mixgram.data.arrays import Floats
 from mixgram.data.corpus import Corpus
 from mixgram.data.text.extraction import PAPER_MIN_COUNT, choose_phrases
 from mixgram.data.text.phrases import parts_of
 from mixgram.data.text.reading import Source, as_corpus
 from mixgram.data.vocabulary import RESERVED, UNKNOWN
 from mixgram.models.ngram.estimation import SMOOTHINGS, estimate_ngram
+from mixgram.runtime import progress
+from mixgram.runtime.arrays import Floats
+from mixgram.tasks.scoring import token_units
 
 #: Each original token's probability, by measure and then by model.
 Scores: TypeAlias = dict[str, dict[str, Floats]]

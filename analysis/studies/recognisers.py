@@ -12,14 +12,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from mixgram.analysis.exporting import export
-from mixgram.data import progress
-from mixgram.data.arrays import Ints, gather_segments, offsets_of, spans
-from mixgram.data.errors import InputError
 from mixgram.data.speech.word_errors import count_errors
 from mixgram.data.strings import Strings
 from mixgram.data.vocabulary import BOUNDARY, UNKNOWN
-from mixgram.models.ngram.model import NgramModel
+from mixgram.models.ngram.predictor import NgramModel
+from mixgram.runtime import progress
+from mixgram.runtime.arrays import Ints, gather_segments, offsets_of, spans
+from mixgram.runtime.errors import InputError
+from mixgram.tasks.exporting import export
 
 Records: TypeAlias = list[dict[str, Any]]
 

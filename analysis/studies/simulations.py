@@ -7,21 +7,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mixgram.data.corpus import Corpus, Document
-from mixgram.data.errors import InputWarning
 from mixgram.data.index import ABSENT
 from mixgram.data.text.reading import read_corpus
 from mixgram.data.vocabulary import BOUNDARY, Vocabulary
 from mixgram.inference.fit import prepare
 from mixgram.models.adaptation.model import Adaptation
-from mixgram.models.dirichlet import DirichletTable
+from mixgram.models.core.dirichlet import DirichletTable
+from mixgram.models.core.problem import FullProblem, Model, Sites, Table
 from mixgram.models.interpolation.model import InterpolationProblem
 from mixgram.models.ngram.estimation import train_ngram
 from mixgram.models.plsa.model import Plsa
-from mixgram.models.problem import FullProblem, Model, Sites, Table
 from mixgram.models.situations.model import SituationHMM
 from mixgram.models.topics.cells import UNLABELLED, Cells
 from mixgram.models.topics.problem import TopicProblem
-from mixgram.models.transliteration.mixture import DirichletMixture
+from mixgram.models.transliteration.model import DirichletMixture
+from mixgram.runtime.errors import InputWarning
 
 _WORDS = ("a", "b", "c")
 

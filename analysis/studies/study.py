@@ -7,12 +7,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mixgram.analysis.measures import paired_difference, perplexity
 from mixgram.analysis.reports.pages import render, save_results
 from mixgram.analysis.reports.sheets import wrapped
-from mixgram.data.arrays import Floats, Ints
-from mixgram.data.display import aligned
 from mixgram.data.io.files import PathLike
+from mixgram.runtime.arrays import Floats, Ints
+from mixgram.runtime.display import aligned
+from mixgram.tasks.scoring import paired_difference, perplexity
 
 
 class Cell(NamedTuple):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mixgram.data.corpus import Corpus
-from mixgram.data.errors import InputError, warn
 from mixgram.data.vocabulary import BOUNDARY, RESERVED, UNKNOWN
+from mixgram.runtime.errors import InputError, warn
 
 
 def without_repeats(test: Corpus, train: Corpus) -> Corpus:

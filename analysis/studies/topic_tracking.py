@@ -8,18 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixgram.analysis.measures import token_units
 from mixgram.analysis.studies.streams import PACES, paced_stream
 from mixgram.analysis.studies.study import Cell, Experiment, Study, Table, gain
 from mixgram.analysis.studies.texts import fairly_capped
-from mixgram.analysis.training import train
-from mixgram.data import progress
-from mixgram.data.arrays import Floats, offsets_of
 from mixgram.data.corpus import Corpus
-from mixgram.data.errors import InputError, InputWarning, check_count
 from mixgram.data.text.reading import Source, as_corpus
+from mixgram.models.core.language_model import LanguageModel
 from mixgram.models.interpolation.tuning import PAPER_WINDOW
-from mixgram.models.language_model import LanguageModel
+from mixgram.runtime import progress
+from mixgram.runtime.arrays import Floats, offsets_of
+from mixgram.runtime.errors import InputError, InputWarning, check_count
+from mixgram.tasks.scoring import token_units
+from mixgram.tasks.training import train
 
 _LABELS = 17
 _ORDER, _TOPICS = 2, 8  # wherever an experiment does not vary them

@@ -11,29 +11,29 @@ from typing import NamedTuple
 import numpy as np
 
 from mixgram.analysis.studies.study import Cell, Experiment, Study, Table
-from mixgram.analysis.transliteration.measures import (
-    MEASURES,
-    TransliterationScores,
-    evaluate_transliterator,
-    mean_and_error,
-)
-from mixgram.analysis.transliteration.paper import Paper
-from mixgram.analysis.transliteration.training import METHODS, train_transliterator
-from mixgram.data import progress
-from mixgram.data.arrays import Ints
-from mixgram.data.errors import InputError, InputWarning, check_count
 from mixgram.data.io.files import PathLike, TextFile, list_files
 from mixgram.data.io.records import columns_in
 from mixgram.data.transliteration.pairs import Pair, Pairs, read_pairs
 from mixgram.data.transliteration.scripts import WordPairs
 from mixgram.inference.fit import fit
-from mixgram.models.transliteration import recipes
+from mixgram.models.alignment.examples import Examples
+from mixgram.models.alignment.fixed_cuts import FixedCuts
+from mixgram.models.transliteration import paper
 from mixgram.models.transliteration.classes import ClassUnigrams
-from mixgram.models.transliteration.examples import Examples
-from mixgram.models.transliteration.fixed_cuts import FixedCuts
 from mixgram.models.transliteration.latent import LatentClasses
-from mixgram.models.transliteration.mixture import DirichletMixture
-from mixgram.models.transliteration.transliterator import Transliterator
+from mixgram.models.transliteration.model import DirichletMixture
+from mixgram.models.transliteration.predictor import Transliterator
+from mixgram.runtime import progress
+from mixgram.runtime.arrays import Ints
+from mixgram.runtime.errors import InputError, InputWarning, check_count
+from mixgram.tasks.transliteration.measures import (
+    MEASURES,
+    TransliterationScores,
+    evaluate_transliterator,
+    mean_and_error,
+)
+from mixgram.tasks.transliteration.paper import Paper
+from mixgram.tasks.transliteration.training import METHODS, train_transliterator
 
 _SIZES = (300, 1500, 5000)  # sources; the paper's smallest set had 4,785
 _FLOORED = "lst with dm-lst's floor"
@@ -120,12 +120,12 @@ def _read_origins(path: Path, encoding: str | None) -> tuple[Pairs, list[str]]:
 
 def _try(dataset: _Dataset, pairs: Pairs, seed: int) -> _Trial:
     with progress.task(f"{dataset.name}, {len(pairs):,} pairs"):
-        paper = Paper(Examples.of(pairs, recipes.WIDTH), seed)
+        paper = Paper(Examples.of(pairs, paper.WIDTH), seed)
         paper.examples.warn_of_skipped()
         models = {method: paper.train(method, dataset.dev) for method in METHODS[:-1]}
         models["best"] = train_transliterator(pairs, dev=dataset.dev, seed=seed)
         if isinstance(plain := models["lst"].classes, ClassUnigrams):
-            raised = plain.probabilities.clip(min=recipes.floor_for(paper.examples.words))
+            raised = plain.probabilities.clip(min=paper.floor_for(paper.examples.words))
             scorer = replace(plain, probabilities=raised)
             models[_FLOORED] = replace(models["lst"], scorers={"classes": scorer})
         scores = {name: evaluate_transliterator(m, dataset.test) for name, m in models.items()}

@@ -8,9 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mixgram.analysis.comparing.situations import unlabelled
-from mixgram.data.arrays import Ints
 from mixgram.data.corpus import Corpus
-from mixgram.data.errors import InputError
 from mixgram.data.formats.recognition import Sample
 from mixgram.data.formats.text import is_xml
 from mixgram.data.io.files import PathLike, open_all
@@ -20,14 +18,16 @@ from mixgram.data.speech.utterances import Utterances, split_words
 from mixgram.data.text.reading import read_corpus
 from mixgram.data.transliteration.pairs import Pairs, read_pairs
 from mixgram.inference.fit import ENGINES
+from mixgram.models.alignment.fixed_cuts import FixedCuts
+from mixgram.models.core.problem import Model
 from mixgram.models.interpolation.model import Interpolation
 from mixgram.models.ngram.estimation import estimate_ngram
-from mixgram.models.problem import Model
 from mixgram.models.situations.model import SituationHMM
 from mixgram.models.topics.model import TopicMixture
-from mixgram.models.transliteration.fixed_cuts import FixedCuts
 from mixgram.models.transliteration.latent import LatentClasses
-from mixgram.models.transliteration.mixture import DirichletMixture
+from mixgram.models.transliteration.model import DirichletMixture
+from mixgram.runtime.arrays import Ints
+from mixgram.runtime.errors import InputError
 
 _COMPONENTS, _VOCAB_SIZE, _TEST_SHARE, _TEST_TOKENS = 8, 2000, 0.2, 50_000
 _CLASSES, _LONGEST, _FEWEST_PARTS = 4, 20, 20

@@ -19,15 +19,15 @@ from mixgram.cli import (
     exporting,
     interpolating,
     rescoring,
+    scoring,
     situations,
     studies,
     training,
     transliterating,
-    using,
 )
-from mixgram.data import progress
-from mixgram.data.display import checked_output, printable
-from mixgram.data.errors import InputError, InputWarning
+from mixgram.runtime import progress
+from mixgram.runtime.display import checked_output, printable
+from mixgram.runtime.errors import InputError, InputWarning
 
 BAD_INPUT = 2
 
@@ -42,8 +42,8 @@ for command in (
     comparing.demo,
     comparing.compare,
     training.train,
-    using.score,
-    using.topics,
+    scoring.score,
+    scoring.topics,
     exporting.sample,
     exporting.export,
     interpolating.interpolate,

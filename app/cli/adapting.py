@@ -7,8 +7,8 @@ from typer import Argument, Option
 import mixgram
 from mixgram.cli import options
 from mixgram.cli.output import check_model_output, print_figures
-from mixgram.data.display import aligned, to_json
-from mixgram.data.errors import warn
+from mixgram.runtime.display import aligned, to_json
+from mixgram.runtime.errors import warn
 
 _REPORTED = ("recent_tokens", "added_words", "alpha", "s", "coverage_measured_on")
 
@@ -55,7 +55,7 @@ def adapt(
     json: options.Json = False,
 ) -> None:
     """Teach a model some recent text, without its old corpus."""
-    from mixgram.data.errors import NoTextError
+    from mixgram.runtime.errors import NoTextError
 
     check_model_output(output, *recent, dev)  # the model may go: it is replaced whole or not
     background = options.language_model(model, encoding)

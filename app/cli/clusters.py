@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from typer import Context, Option
 
-from mixgram.data.errors import InputError
+from mixgram.runtime.errors import InputError
 
 Scheduler = Annotated[
     str | None,
@@ -22,6 +22,6 @@ def join(context: Context, scheduler: str | None, selection: dict[str, Any]) -> 
     if selection:
         flag = next(iter(selection)).replace("_", "-")
         raise InputError(f"Workers read whole files. Leave out --{flag} or --scheduler.")
-    from mixgram.analysis.cluster import Cluster
+    from mixgram.tasks.cluster import Cluster
 
     return context.with_resource(Cluster(scheduler))

@@ -7,9 +7,9 @@ from typer import Argument, Option
 
 import mixgram
 from mixgram.cli import options
-from mixgram.data import progress
-from mixgram.data.display import printable, to_json
-from mixgram.data.errors import InputError
+from mixgram.runtime import progress
+from mixgram.runtime.display import printable, to_json
+from mixgram.runtime.errors import InputError
 
 
 def demo(

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from mixgram.cli import options
-from mixgram.data import progress
-from mixgram.data.display import printable, to_json
+from mixgram.runtime import progress
+from mixgram.runtime.display import printable, to_json
 
 
 def diagnose(

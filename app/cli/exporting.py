@@ -7,7 +7,7 @@ from typer import Argument, Option
 import mixgram
 from mixgram.cli import options
 from mixgram.cli.output import print_figures, refuse_overwriting
-from mixgram.data.display import printable
+from mixgram.runtime.display import printable
 
 
 def sample(

@@ -8,8 +8,8 @@ from typer import Argument, Option
 import mixgram
 from mixgram.cli import options
 from mixgram.cli.output import check_model_output
-from mixgram.data.display import to_json
-from mixgram.data.errors import InputError, excerpt
+from mixgram.runtime.display import to_json
+from mixgram.runtime.errors import InputError, quoted
 
 
 def interpolate(
@@ -77,5 +77,5 @@ def _numbers(listed: str) -> list[float]:
         return [float(item) for item in listed.split(",")]
     except ValueError:
         raise InputError(
-            f"--weights takes numbers with commas between, such as 0.9,0.1, not {excerpt(listed)}."
+            f"--weights takes numbers with commas between, such as 0.9,0.1, not {quoted(listed)}."
         ) from None

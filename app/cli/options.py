@@ -10,7 +10,7 @@ import mixgram
 
 
 def _use_threads(count: int | None) -> int | None:
-    from mixgram.data.threads import set_threads
+    from mixgram.runtime.threads import set_threads
 
     set_threads(count)
     return count

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from mixgram.data.display import aligned, to_json
-from mixgram.data.errors import InputError
+from mixgram.runtime.display import aligned, to_json
+from mixgram.runtime.errors import InputError
 
 
 def print_figures(figures: dict[str, Any], as_json: bool) -> None:

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from mixgram.cli import options
-from mixgram.data.display import json_line, to_json
-from mixgram.data.errors import InputError
+from mixgram.runtime.display import json_line, to_json
+from mixgram.runtime.errors import InputError
 
 
 def rescore(
@@ -66,9 +66,9 @@ def rescore(
     Prints a JSON line for each list, in order: from standard input, as soon as the list arrives.
     The weights, and the errors if there are references, go to standard error.
     """
-    from mixgram.analysis import rescoring
     from mixgram.data.io.files import Paths
     from mixgram.data.speech.nbest import read_nbest, stream_nbest
+    from mixgram.tasks import rescoring
 
     if tune_references is not None and tune is None:
         raise InputError("--tune-references goes with --tune. Add the lists that it is for.")

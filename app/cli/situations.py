@@ -8,8 +8,8 @@ from typer import Argument, Option, Typer
 import mixgram
 from mixgram.cli import options
 from mixgram.cli.output import check_model_output, print_figures
-from mixgram.data.display import aligned, json_line, to_json
-from mixgram.data.errors import InputError
+from mixgram.runtime.display import aligned, json_line, to_json
+from mixgram.runtime.errors import InputError
 
 app = Typer(
     name="situations",
@@ -144,8 +144,8 @@ def train(
     json: options.Json = False,
 ) -> None:
     """Learn situations from utterances, of which all, some or none are labelled."""
-    from mixgram.analysis.situations.training import train_situations
-    from mixgram.models.situations.rules_file import read_rules
+    from mixgram.models.rules.reading import read_rules
+    from mixgram.tasks.situations.training import train_situations
 
     check_model_output(output, *data, dev, dev_references, rules)
     if dev_references is not None and dev is None:
@@ -224,7 +224,7 @@ def evaluate(
     json: options.Json = False,
 ) -> None:
     """Decode, and compare with the records' `situation` and `reference`."""
-    from mixgram.analysis.situations.measures import evaluate_situations
+    from mixgram.tasks.situations.measures import evaluate_situations
 
     loaded = _load(model, plot, sequence)
     reader = _Reader(encoding, text_column, sequence_column, speaker_column, situation_column)
@@ -291,7 +291,7 @@ def pairs(
 
 
 def _load(path: str, plot: str | None, sequence: str | None) -> Any:
-    from mixgram.analysis.situations.timeline import check_plot_path
+    from mixgram.analysis.reports.timeline import check_plot_path
     from mixgram.models.situations.predictor import SituationModel
     from mixgram.models.storage import load_as
 
@@ -304,14 +304,14 @@ def _load(path: str, plot: str | None, sequence: str | None) -> Any:
 
 def _having_sequence(utterances: Any, sequence: str | None) -> Any:
     """A sequence to plot is looked for now, before any work."""
-    from mixgram.analysis.situations.timeline import find_sequence
+    from mixgram.analysis.reports.timeline import find_sequence
 
     find_sequence(utterances, sequence)
     return utterances
 
 
 def _plot(model: Any, data: Any, path: str | None, sequence: str | None, decoded: Any) -> None:
-    from mixgram.analysis.situations.timeline import plot_timeline
+    from mixgram.analysis.reports.timeline import plot_timeline
 
     if path is not None:
         plot_timeline(model, data, path, sequence=sequence, decoded=decoded)

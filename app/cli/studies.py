@@ -7,8 +7,8 @@ from typer import Argument, Option, Typer
 
 import mixgram
 from mixgram.cli import options
-from mixgram.data import progress
-from mixgram.data.display import printable, to_json
+from mixgram.runtime import progress
+from mixgram.runtime.display import printable, to_json
 
 app = Typer(
     name="study",

@@ -7,7 +7,7 @@ from typer import Context, Option
 import mixgram
 from mixgram.cli import clusters, options
 from mixgram.cli.output import check_model_output, print_figures
-from mixgram.data.errors import InputError
+from mixgram.runtime.errors import InputError
 
 _REPORTED = ("order", "topics", "smoothing", "engine", "stop")
 

@@ -9,12 +9,12 @@ from typer import Argument, Option, Typer
 
 from mixgram.cli import options
 from mixgram.cli.output import check_model_output, print_figures
-from mixgram.data.display import json_line, printable, to_json
-from mixgram.data.errors import InputError, warn
+from mixgram.runtime.display import json_line, printable, to_json
+from mixgram.runtime.errors import InputError, warn
 
 if TYPE_CHECKING:
     from mixgram.data.transliteration.pairs import Pairs
-    from mixgram.models.transliteration.transliterator import Candidate, Transliterator
+    from mixgram.models.transliteration.predictor import Candidate, Transliterator
 
 app = Typer(
     name="translit",
@@ -91,8 +91,8 @@ def train(
     json: options.Json = False,
 ) -> None:
     """Learn from pairs of words in two scripts."""
-    from mixgram.analysis.transliteration.training import train_transliterator
     from mixgram.data.transliteration.pairs import read_pairs
+    from mixgram.tasks.transliteration.training import train_transliterator
 
     check_model_output(output, *pairs, dev)
     read = _reader(format, encoding, source_column, target_column, reverse)
@@ -198,7 +198,7 @@ def evaluate(
     json: options.Json = False,
 ) -> None:
     """Accuracy, mean F, MRR and MAP against references, with standard errors."""
-    from mixgram.analysis.transliteration.measures import evaluate_transliterator
+    from mixgram.tasks.transliteration.measures import evaluate_transliterator
 
     read = _reader(format, encoding, source_column, target_column, reverse)
     scores = evaluate_transliterator(_load(model), read(pairs))
@@ -221,7 +221,7 @@ def show_classes(model: Model, threads: options.Threads = None, json: options.Js
 
 def _load(path: str) -> "Transliterator":
     from mixgram.models.storage import load_as
-    from mixgram.models.transliteration.transliterator import Transliterator
+    from mixgram.models.transliteration.predictor import Transliterator
 
     return load_as(Transliterator, path)
 

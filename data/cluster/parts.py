@@ -16,7 +16,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mixgram.data.corpus import Batch, Corpus
-from mixgram.data.errors import InputError, InputWarning, NoTextError
 from mixgram.data.formats.text import JSON, PLAIN
 from mixgram.data.io import files
 from mixgram.data.io.compression import compressor_of
@@ -25,6 +24,7 @@ from mixgram.data.io.objects import as_source, is_files
 from mixgram.data.io.records import records_in
 from mixgram.data.text.reading import TextReader, source_name
 from mixgram.data.vocabulary import BOUNDARY, RESERVED
+from mixgram.runtime.errors import InputError, InputWarning, NoTextError
 
 PART_BYTES = 16 << 20
 _OBJECT_ON_A_LINE = re.compile(rb"\s*\{.*\}\s*\n")

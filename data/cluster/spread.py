@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from mixgram.data.arrays import Ints, offsets_of
 from mixgram.data.cluster.parts import Reading, Stretch, is_plain_utf8, plan, read_part
-from mixgram.data.cluster.workers import Held, submit
 from mixgram.data.corpus import Batch, Corpus
 from mixgram.data.counting import NgramCounts, check_length, count_ngrams, merge_counts
-from mixgram.data.errors import InputWarning, NoTextError, TokenizerAdvice, warn
 from mixgram.data.io.files import PathLike
 from mixgram.data.text.reading import TextReader, source_name
-from mixgram.data.threads import parallel_map
 from mixgram.data.vocabulary import Vocabulary
+from mixgram.runtime.arrays import Ints, offsets_of
+from mixgram.runtime.errors import InputWarning, NoTextError, TokenizerAdvice, warn
+from mixgram.runtime.threads import parallel_map
+from mixgram.runtime.workers import Held, submit
 
 _MERGED_AT_ONCE = 8
 

@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from mixgram.data.errors import check_choice
 from mixgram.data.io.files import TextFile
+from mixgram.runtime.errors import check_choice
 
 _SAMPLE_BYTES = 1 << 16
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from functools import partial
 from itertools import islice, pairwise
 
-from mixgram.data.errors import InputError
 from mixgram.data.formats.recognition import Format, Sample
 from mixgram.data.io import tables
+from mixgram.runtime.errors import InputError
 
 JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixgram.data.errors import BinaryFileError, InputError
+from mixgram.runtime.errors import BinaryFileError, InputError
 
 MAX_LINE_BYTES = 256 << 20
 

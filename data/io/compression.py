@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any
 
-from mixgram.data.errors import InputError
+from mixgram.runtime.errors import InputError
 
 #: Real text expands 3 to 20 times. Small files may expand without limit, as made-up ones do.
 MAX_EXPANSION = 200

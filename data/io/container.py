@@ -14,10 +14,10 @@ import safetensors.numpy
 import xxhash
 from numpy.typing import NDArray
 
-from mixgram.data.errors import InputError
 from mixgram.data.io.files import PathLike
 from mixgram.data.io.kinds import MODEL, FileKind
 from mixgram.data.io.writing import replacing
+from mixgram.runtime.errors import InputError
 
 FORMAT_VERSION = 1
 MAX_HEADER_BYTES = 100_000_000  # as in safetensors

@@ -9,9 +9,9 @@ import re
 from collections.abc import Iterator
 from itertools import chain
 
-from mixgram.data.errors import EncodingError, InputError, excerpt, warn
 from mixgram.data.io.blocks import Block
 from mixgram.data.io.charsets import decode, errors_for
+from mixgram.runtime.errors import EncodingError, InputError, quoted, warn
 
 _BYTE_ORDER_MARKS = {  # UTF-32's marks begin like UTF-16's, so they come first
     codecs.BOM_UTF32_LE: "utf-32",
@@ -179,7 +179,7 @@ class Detector:
         lines = (found[0] for found in _UTF8_LINE.finditer(lenient))
         if sound := legacy.first_truly_utf8(lines):
             raise EncodingError(
-                f"{place}: the text is not UTF-8 throughout, though {excerpt(sound, 30)} is. "
+                f"{place}: the text is not UTF-8 throughout, though {quoted(sound, 30)} is. "
                 "Save all of it as UTF-8, or name one encoding with --encoding."
             )
         if codec is None:

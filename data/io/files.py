@@ -10,12 +10,12 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeAlias
 
-from mixgram.data.errors import InputError, excerpt
 from mixgram.data.io import decoding, workbooks
 from mixgram.data.io.blocks import Block as Block
 from mixgram.data.io.blocks import cut_into_blocks, ending_in_newline
 from mixgram.data.io.compression import COMPRESSORS, compressor_of, decompressed
 from mixgram.data.io.folders import data_files, unreadable
+from mixgram.runtime.errors import InputError, quoted
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -132,7 +132,7 @@ def _open(path: PathLike) -> Any:
         try:
             return Path(path).open("rb")
         except ValueError:
-            raise InputError(f"{excerpt(str(path))} cannot name a file. Check the path.") from None
+            raise InputError(f"{quoted(str(path))} cannot name a file. Check the path.") from None
     if hasattr(sys.stdin, "buffer"):
         return nullcontext(sys.stdin.buffer)
     return io.BytesIO(sys.stdin.read().encode() if sys.stdin else b"")  # as in a notebook

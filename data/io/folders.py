@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from mixgram.data.errors import InputError, excerpt, warn
 from mixgram.data.io import kinds
+from mixgram.runtime.errors import InputError, quoted, warn
 
 _MOST_NAMED = 5
 _BY_NAME = {
@@ -70,7 +70,7 @@ def _kind_of_stray(file: Path, folder: Path) -> str | None:
 
 def _note(folder: Path, left_out: dict[Path, str]) -> None:
     named = [
-        f"{excerpt(str(file.relative_to(folder)))} ({kind})"
+        f"{quoted(str(file.relative_to(folder)))} ({kind})"
         for file, kind in sorted(left_out.items())[:_MOST_NAMED]
     ]
     more = f" and {len(left_out) - len(named):,} more" if len(left_out) > len(named) else ""

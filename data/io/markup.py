@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 from xml.parsers import expat
 
-from mixgram.data.errors import InputError
 from mixgram.data.io.files import MAX_NESTING, TextFile
+from mixgram.runtime.errors import InputError
 
 
 class Element(NamedTuple):

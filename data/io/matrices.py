@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mixgram.data.arrays import Flags, Floats
-from mixgram.data.errors import InputError, excerpt, warn
 from mixgram.data.io.files import PathLike, TextFile, display_name
 from mixgram.data.io.tables import filled_cells
+from mixgram.runtime.arrays import Flags, Floats
+from mixgram.runtime.errors import InputError, quoted, warn
 
 _FRACTION = re.compile(r"[-+]?(\d*[.,]\d+(e[-+]?\d+)?|\de-\d+|0)", re.IGNORECASE)
 _SHAPE = "a row for each token and a column for each of two or more models"
@@ -42,7 +42,7 @@ def read_matrix(path: PathLike, encoding: str | None = None) -> tuple[Floats, li
         except ValueError:
             if rows or any(map(_FRACTION.fullmatch, cells)):
                 raise InputError(
-                    f"{name}, line {number}: {excerpt(line.strip())} is not a row of numbers. "
+                    f"{name}, line {number}: {quoted(line.strip())} is not a row of numbers. "
                     "Write a probability such as 0.25 in every column."
                 ) from None
             header = cells

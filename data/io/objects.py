@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from mixgram.data.errors import InputError, excerpt
 from mixgram.data.io.files import Paths
+from mixgram.runtime.errors import InputError, quoted
 
 _MISSING_TYPES = ("NAType", "NaTType", "MaskedConstant")
 
@@ -34,13 +34,13 @@ def as_source(source: Any) -> Any:
         for item in source:
             if not (isinstance(item, os.PathLike) or _names_a_file(item)):
                 raise InputError(
-                    f"{excerpt(repr(item))} stands among paths, and names no file. "
+                    f"{quoted(repr(item))} stands among paths, and names no file. "
                     "Give either files or data."
                 )
         return Paths(source if isinstance(source, list | tuple) else sorted(source, key=os.fspath))
     if all(map(_names_a_file, source)):
         raise InputError(
-            f"Strings in a list are data, but {excerpt(next(iter(source)))} and any others all "
+            f"Strings in a list are data, but {quoted(next(iter(source)))} and any others all "
             "name files. To read the files, give Path objects: [Path(name) for name in names]."
         )
     return source
@@ -121,7 +121,7 @@ def _rows_of_columns(columns: Mapping[Any, Any]) -> Any:
     if len(set(map(len, values))) > 1:
         lengths = ", ".join(f"{name} {len(column)}" for name, column in columns.items())
         raise InputError(
-            f"A mapping is read as columns, but their lengths differ: {excerpt(lengths)}. "
+            f"A mapping is read as columns, but their lengths differ: {quoted(lengths)}. "
             "Give each column a value for every row."
         )
     return _rows(list(columns), zip(*map(_rows_or_items, values), strict=True))

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain, islice, starmap
 from typing import Any, NamedTuple, Self, TypeAlias
 
-from mixgram.data.errors import InputError, excerpt, warn
 from mixgram.data.formats.recognition import Sample
 from mixgram.data.formats.text import TABLE_SUFFIXES, has_header_with, is_json
 from mixgram.data.io import tables
 from mixgram.data.io.files import MAX_NESTING, PathLike, TextFile, open_all
 from mixgram.data.io.objects import as_source, is_files, items_of, plain, plain_item
+from mixgram.runtime.errors import InputError, quoted, warn
 
 #: The user's name for the column of each role, as in {"text": "body", "label": None}. None stands
 #: for the role's own name. A reader lists every role for which it has an option --ROLE-column.
@@ -41,7 +41,7 @@ class Record(NamedTuple):
     def text(self, name: str) -> str:
         """A field that must be a string."""
         if not isinstance(value := plain(self.fields.get(name)), str):
-            found = "missing or null" if value is None else excerpt(repr(value))
+            found = "missing or null" if value is None else quoted(repr(value))
             raise InputError(f"{self.place}: {name!r} is {found}. Make it a string of words.")
         return checked_text(value, self.place)
 
@@ -164,7 +164,7 @@ def columns_in(
     for row, place in tables.read_rows(chain(head[layout.skipped :], lines), layout, file.name):
         if len(row) < len(names):
             raise InputError(
-                f"{place}: {excerpt(' '.join(row))} is not {len(names)} fields. "
+                f"{place}: {quoted(' '.join(row))} is not {len(names)} fields. "
                 f"Write {' and '.join(names)} with a tab between them."
             )
         yield Record(dict(zip(names, row, strict=True)), place)
@@ -176,7 +176,7 @@ def _renamed(columns: Columns | None) -> dict[str, str]:
 
 
 def _listed(names: Iterable[str]) -> str:
-    return excerpt(", ".join(names), 200)
+    return quoted(", ".join(names), 200)
 
 
 def _or_name_it(name: str, columns: Columns | None) -> str:
@@ -204,7 +204,7 @@ def _table_records(
     for row, place in tables.read_rows(lines, layout, name):
         if len(row) < needed:
             raise InputError(
-                f"{place}: the row {excerpt(layout.delimiter.join(row))} ends before its "
+                f"{place}: the row {quoted(layout.delimiter.join(row))} ends before its "
                 f"{layout.columns[needed - 1]!r}. Complete it, or remove it."
             )
         yield Record(dict(zip(layout.columns, row, strict=False)), place)

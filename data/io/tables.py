@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import count, islice, pairwise
 from typing import NamedTuple
 
-from mixgram.data.errors import InputError, excerpt, warn
 from mixgram.data.io.blocks import MAX_LINE_BYTES
+from mixgram.runtime.errors import InputError, quoted, warn
 
 HEADER_SEARCH_LINES = 20
 _DELIMITERS = "\t,;|"
@@ -69,7 +69,7 @@ def layout_by_shape(head: list[str], names: Sequence[str], name: str) -> Layout:
         skipped += 1
     if above := [line.strip() for line, row in zip(head[:skipped], rows, strict=False) if row]:
         warn(
-            f"{name}: {excerpt(' / '.join(above), 100)} above line {skipped + 1} is taken for a "
+            f"{name}: {quoted(' / '.join(above), 100)} above line {skipped + 1} is taken for a "
             f"heading. If it is a row, complete it, or put the header '{','.join(names)}' above it."
         )
     return Layout(skipped, delimiter, list(names))

@@ -8,7 +8,7 @@ import re
 import zipfile
 from typing import Any
 
-from mixgram.data.errors import InputError, excerpt, warn
+from mixgram.runtime.errors import InputError, quoted, warn
 
 SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 MAX_UNPACKED_BYTES = 2 << 30
@@ -30,9 +30,9 @@ def as_table(data: bytes, name: str) -> bytes:
         return b""
     (title, rows), *others = sheets
     if others:
-        left_out = ", ".join(excerpt(other) for other, _ in others)
+        left_out = ", ".join(quoted(other) for other, _ in others)
         warn(
-            f"{name}: only the sheet {excerpt(title)} is read, and not {left_out}. "
+            f"{name}: only the sheet {quoted(title)} is read, and not {left_out}. "
             "To read another, save it as a file of its own."
         )
     margin = next(n for n, column in enumerate(zip(*rows, strict=True)) if any(column))

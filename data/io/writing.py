@@ -8,11 +8,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from mixgram.data.errors import InputError
 from mixgram.data.io.compression import compressing
 from mixgram.data.io.files import PathLike
 from mixgram.data.io.kinds import ARPA, MODEL, FileKind, kind_by_name
-from mixgram.data.io.staging import staged
+from mixgram.runtime.errors import InputError
+from mixgram.runtime.staging import staged
 
 
 @contextmanager

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from mixgram.data.errors import InputError
 from mixgram.data.io.files import TextFile
 from mixgram.data.speech.hypotheses import Hypothesis, NBestList, parse_score
 from mixgram.data.speech.keyed import check_same_keys, find_table, read_table, recording_of
+from mixgram.runtime.errors import InputError
 
 _TENSOR = re.compile(r"tensor\(\[?([^,\])]*).*\)")  # as in tensor(-3.5, device='cuda:0')
 

@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from mixgram.data.display import abridged
-from mixgram.data.errors import warn
 from mixgram.data.formats.recognition import Format
 from mixgram.data.formats.speech import (
     ESPNET,
@@ -16,6 +14,8 @@ from mixgram.data.formats.speech import (
     is_words_table,
 )
 from mixgram.data.io.files import PathLike, Paths, TextFile, is_folder, list_files, open_all
+from mixgram.runtime.display import abridged
+from mixgram.runtime.errors import warn
 
 
 class Part(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mixgram.data.errors import InputError, excerpt
+from mixgram.runtime.errors import InputError, quoted
 
 
 class Hypothesis(NamedTuple):
@@ -39,7 +39,7 @@ def parse_score(value: object, place: str) -> float:
     except (ValueError, OverflowError):
         pass
     raise InputError(
-        f"{place}: the score {excerpt(str(value))} is not a finite number. Write one such as -12.5."
+        f"{place}: the score {quoted(str(value))} is not a finite number. Write one such as -12.5."
     )
 
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from pathlib import PureWindowsPath
 from xml.sax.saxutils import unescape
 
-from mixgram.data.errors import InputError, excerpt, warn
 from mixgram.data.formats.speech import JULIUS_FAILURE
 from mixgram.data.io.files import TextFile
 from mixgram.data.speech.hypotheses import (
@@ -17,6 +16,7 @@ from mixgram.data.speech.hypotheses import (
     score_of_rank,
     without_markers,
 )
+from mixgram.runtime.errors import InputError, quoted, warn
 
 _USUAL_LM_WEIGHT = 8.0
 _REMEDY = "Give Julius's output as it was written"
@@ -75,7 +75,7 @@ def _of_first_search(utterances: Iterator[_Utterance]) -> Iterator[_Utterance]:
             has_warned = True
             warn(
                 f"{utterance.place}: Julius ran several searches, and only the lists of the first, "
-                f"{excerpt(str(first))}, are read. To read another's, put its -SR first."
+                f"{quoted(str(first))}, are read. To read another's, put its -SR first."
             )
 
 

@@ -3,7 +3,6 @@
 import re
 from pathlib import Path
 
-from mixgram.data.errors import InputError, excerpt, warn
 from mixgram.data.formats.speech import (
     KALDI_ACOUSTIC_COSTS,
     KALDI_KEY,
@@ -25,6 +24,7 @@ from mixgram.data.speech.keyed import (
     read_table,
     recording_of,
 )
+from mixgram.runtime.errors import InputError, quoted, warn
 
 
 def read_kaldi(
@@ -62,7 +62,7 @@ def read_kaldi(
     for key, (text, place) in words.items():
         if not (parts := KALDI_KEY.fullmatch(key)):
             raise InputError(
-                f"{place}: the key {excerpt(key)} does not end in a rank, as utterance-1 does. "
+                f"{place}: the key {quoted(key)} does not end in a rank, as utterance-1 does. "
                 "Give the output of lattice-to-nbest and nbest-to-linear."
             )
         rank, text = int(parts[2]), without_markers(text)

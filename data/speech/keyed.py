@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TypeAlias
 
-from mixgram.data.errors import InputError, excerpt
 from mixgram.data.formats.speech import TableName
 from mixgram.data.io.files import TextFile, list_files
+from mixgram.runtime.errors import InputError, quoted
 
 #: For each key, the rest of its line, and its place.
 Table: TypeAlias = dict[str, tuple[str, str]]
@@ -23,7 +23,7 @@ def read_table(file: TextFile) -> Table:
     table: Table = {}
     for key, rest, place in keyed_lines(file):
         if key in table:
-            raise InputError(f"{place}: the key {excerpt(key)} is there twice. Remove one.")
+            raise InputError(f"{place}: the key {quoted(key)} is there twice. Remove one.")
         table[key] = rest, place
     return table
 
@@ -40,7 +40,7 @@ def check_same_keys(words: Table, scores: Table, scores_path: Path) -> None:
         for key, (_, place) in table.items():
             if key not in other:
                 raise InputError(
-                    f"{place}: the key {excerpt(key)} is missing from {lacking}. "
+                    f"{place}: the key {quoted(key)} is missing from {lacking}. "
                     "Give tables from one run of the recogniser."
                 )
 

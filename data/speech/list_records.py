@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mixgram.data.errors import InputError
 from mixgram.data.io.records import Record
 from mixgram.data.speech.hypotheses import Hypothesis, NBestList, parse_score, score_of_rank
 from mixgram.data.speech.services import results_in
+from mixgram.runtime.errors import InputError
 
 SHAPE = '{"hypotheses": [{"text": "ball two", "score": -3.5}]}'
 _SCORES = ("score", "acoustic", "situation_scores")

@@ -5,7 +5,6 @@ from itertools import chain, islice, starmap
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from mixgram.data.errors import InputError, check_positive, excerpt, warn
 from mixgram.data.formats import speech as formats
 from mixgram.data.formats.recognition import Format, recognise
 from mixgram.data.io import tables
@@ -21,6 +20,7 @@ from mixgram.data.speech.julius import read_julius
 from mixgram.data.speech.kaldi import read_kaldi
 from mixgram.data.speech.list_records import SHAPE, lists_in
 from mixgram.data.speech.references import read_references
+from mixgram.runtime.errors import InputError, check_positive, quoted, warn
 
 #: Paths, a data frame, a mapping with "hypotheses" for each utterance, or lists already read.
 Lists: TypeAlias = PathLike | Iterable[PathLike] | Iterable[Mapping[str, Any]] | Iterable[NBestList]
@@ -146,7 +146,7 @@ def _in_part(
             return _of_records(records_in(file, *required, columns=columns))
     number, line = next(pair for pair in enumerate(file.lines(), 1) if pair[1].strip())
     raise InputError(
-        f"{file.name}, line {number}: {excerpt(line.strip(), 30)} does not start an N-best list. "
+        f"{file.name}, line {number}: {quoted(line.strip(), 30)} does not start an N-best list. "
         "Give the output of Julius, Kaldi, ESPnet or a speech service, a table with the columns "
         f"id, text and score, or JSON Lines such as {SHAPE}. --format names the format."
     )

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain, groupby, islice, starmap
 from typing import Any, TypeAlias
 
-from mixgram.data.errors import InputError, warn
 from mixgram.data.formats import speech as formats
 from mixgram.data.formats.recognition import Format, recognise
 from mixgram.data.io import tables
@@ -25,6 +24,7 @@ from mixgram.data.speech.list_records import with_responses_opened
 from mixgram.data.speech.nbest import named, recognisers_lists, stream_nbest, with_references
 from mixgram.data.speech.sequences import noticing_sequences, warn_of_unnamed_sequences
 from mixgram.data.speech.utterances import Utterance, Utterances
+from mixgram.runtime.errors import InputError, warn
 
 #: Paths, a data frame, a string or mapping for each utterance, or what has been read already.
 Speech: TypeAlias = PathLike | Iterable[PathLike | Mapping[str, Any] | NBestList | Utterance]

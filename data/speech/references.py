@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from collections.abc import Callable
 
-from mixgram.data.errors import InputError, excerpt, warn
 from mixgram.data.io.files import TextFile
 from mixgram.data.speech.hypotheses import NBestList
+from mixgram.runtime.errors import InputError, quoted, warn
 
 #: An id before the words as in Kaldi, or after them as in sclite.
 _KEYED = (r"(?P<id>\S+)\s*(?P<text>.*)", r"(?P<text>.*)\((?P<id>[^()]+)\)")
@@ -45,7 +45,7 @@ def read_references(file: TextFile, lists: list[NBestList]) -> list[str]:
     if len(lines) != len(lists):
         raise InputError(
             f"{file.name}: {len(lines):,} references for {len(lists):,} lists. Give a line for "
-            f"each, in order or starting with its id, such as {excerpt(names[0])}."
+            f"each, in order or starting with its id, such as {quoted(names[0])}."
         )
     return lines
 
@@ -65,19 +65,19 @@ def _by_name(
     for number, row in rows:
         if key_of(row["id"]) in said:
             raise InputError(
-                f"{name}, line {number}: {excerpt(row['id'])} is there twice. Remove one."
+                f"{name}, line {number}: {quoted(row['id'])} is there twice. Remove one."
             )
         said[key_of(row["id"])] = row["text"].strip()
     keys = [key_of(str(nbest.id)) for nbest in lists]
     for nbest, key in zip(lists, keys, strict=True):
         if key not in said:
             raise InputError(
-                f"{nbest.place}: {name} has no reference for {excerpt(str(nbest.id))}. Add it, "
-                f"or give the lists ids such as its {excerpt(rows[0][1]['id'])}."
+                f"{nbest.place}: {name} has no reference for {quoted(str(nbest.id))}. Add it, "
+                f"or give the lists ids such as its {quoted(rows[0][1]['id'])}."
             )
     ((commonest, times),) = Counter(keys).most_common(1)
     if times > 1:
-        warn(f"{times:,} lists have the id {excerpt(commonest)}, and share its line in {name}.")
+        warn(f"{times:,} lists have the id {quoted(commonest)}, and share its line in {name}.")
     if unheard := len(said.keys() - keys):
         warn(f"{name}: {unheard:,} references have no list, and are not counted.")
     return [said[key] for key in keys]

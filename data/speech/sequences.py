@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any, Protocol, TypeVar
 
-from mixgram.data.errors import excerpt, warn
+from mixgram.runtime.errors import quoted, warn
 
 _SEQUENCE_NAME = re.compile(
     r"(conv(o|ersation)?|dial(og(ue)?)?|game|match|session|recording|call|chat|thread|meeting"
@@ -83,5 +83,5 @@ def _has_a_role(values: list[Any], rows: list[Row]) -> bool:
 def _warn(place: str, column: str) -> None:
     warn(
         f"{place}: with no 'sequence', the utterances are read as one, though their column "
-        f"{excerpt(column)} seems to divide them. If it does, name it with --sequence-column."
+        f"{quoted(column)} seems to divide them. If it does, name it with --sequence-column."
     )

@@ -8,9 +8,9 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from mixgram.data.errors import InputError
 from mixgram.data.io.records import Record
 from mixgram.data.speech.hypotheses import parse_score
+from mixgram.runtime.errors import InputError
 
 _ALTERNATIVES = ("alternatives", "alternative", "nbest")
 _WRAPPERS = (

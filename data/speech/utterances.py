@@ -10,14 +10,14 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mixgram.data.arrays import Flags, Ints, offsets_of, owners_of
-from mixgram.data.errors import InputError, NoTextError, check_choice, excerpt
 from mixgram.data.io.records import Record, checked_text
 from mixgram.data.speech.hypotheses import Hypothesis, NBestList
 from mixgram.data.speech.list_records import nbest_of
 from mixgram.data.strings import Strings
 from mixgram.data.text import tokenizers
 from mixgram.data.vocabulary import BOUNDARY, RESERVED, SENTENCE_START, Vocabulary
+from mixgram.runtime.arrays import Flags, Ints, offsets_of, owners_of
+from mixgram.runtime.errors import InputError, NoTextError, check_choice, quoted
 
 SAME_SPEAKER, NEW_SPEAKER, NO_SPEAKER = range(3)
 _WORD = re.compile(r"\S+", re.ASCII)
@@ -44,7 +44,7 @@ class Utterance(NamedTuple):
             text = record.label(key) or "" if is_symbol or fields[key] is None else record.text(key)
         else:
             raise InputError(
-                f"{record.place}: no field {key!r} among {excerpt(', '.join(fields))}. Give each "
+                f"{record.place}: no field {key!r} among {quoted(', '.join(fields))}. Give each "
                 "utterance its 'text' or a recogniser's 'hypotheses', or use --text-column."
             )
         about = record.label("sequence"), record.label("speaker"), _situation(record)

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixgram.data.arrays import Ints
 from mixgram.data.corpus import Corpus
 from mixgram.data.counting import Tally, count_ngrams
-from mixgram.data.errors import InputError, check_count, check_recipe, excerpt, warn
 from mixgram.data.text.phrases import JOINER, phrases_among
 from mixgram.data.text.reading import Source, as_corpus
 from mixgram.data.vocabulary import RESERVED, UNKNOWN, Vocabulary
+from mixgram.runtime.arrays import Ints
+from mixgram.runtime.errors import InputError, check_count, check_recipe, quoted, warn
 
 PAPER_MIN_COUNT = 50
 LONGEST_PHRASE = 3
@@ -89,7 +89,7 @@ def choose_phrases(
 ) -> Corpus:
     if clashes := phrases_among(corpus.spellings):
         raise InputError(
-            f"{corpus.name}: {excerpt(clashes[0])} has the {JOINER} that joins the words of a "
+            f"{corpus.name}: {quoted(clashes[0])} has the {JOINER} that joins the words of a "
             "phrase. Give text without phrases, and with another character in its place."
         )
     runs = extract(corpus, longest, min_count)

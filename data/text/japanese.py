@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-from mixgram.data.errors import InputError
+from mixgram.runtime.errors import InputError
 
 PROPER_NOUN = "名詞-固有名詞"
 _OPENING, _CLOSING = "「『（(【", "」』）)】"

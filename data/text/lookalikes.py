@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-from mixgram.data.errors import excerpt, warn
+from mixgram.runtime.errors import quoted, warn
 
 _JOINED_BY_NO_BREAK_SPACE = re.compile(r"[^\W\d]\xa0[^\W\d]")  # not as in 10 000, or in oui !
 
@@ -15,7 +15,7 @@ def hidden_difference(words: Sequence[str]) -> str | None:
     text = " ".join(foreign)
     if "\xa0" in text and (joined := next(filter(_JOINED_BY_NO_BREAK_SPACE.search, foreign), None)):
         return (
-            f"has no-break spaces, which make one word of {excerpt(joined, 30)}. "
+            f"has no-break spaces, which make one word of {quoted(joined, 30)}. "
             "If they should separate words, replace them with plain spaces."
         )
     if unicodedata.is_normalized("NFC", text):
@@ -24,7 +24,7 @@ def hidden_difference(words: Sequence[str]) -> str | None:
     for word in foreign:
         if (composed := unicodedata.normalize("NFC", word)) != word and composed in present:
             return (
-                f"spells {excerpt(composed, 30)} in two Unicode normal forms, which count as two "
+                f"spells {quoted(composed, 30)} in two Unicode normal forms, which count as two "
                 "words. Convert all of it to NFC."
             )
     return None
@@ -40,7 +40,7 @@ def warn_of_like_labels(name: str, labels: Iterable[str | None]) -> None:
     for label in filter(None, dict.fromkeys(labels)):
         if (first := firsts.setdefault(loosely(label), label)) != label:
             warn(
-                f"{name}: {excerpt(first)} and {excerpt(label)} count as two labels. "
+                f"{name}: {quoted(first)} and {quoted(label)} count as two labels. "
                 "If they are one, spell them alike."
             )
             return

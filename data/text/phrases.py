@@ -10,9 +10,9 @@ from itertools import repeat
 
 import numpy as np
 
-from mixgram.data.arrays import Ints, gather_segments, offsets_of
-from mixgram.data.compiled import kernel
 from mixgram.data.index import NgramIndex
+from mixgram.runtime.arrays import Ints, gather_segments, offsets_of
+from mixgram.runtime.compiled import kernel
 
 JOINER = "␣"
 

@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from mixgram.data.arrays import Flags
 from mixgram.data.corpus import Corpus
-from mixgram.data.errors import InputError
 from mixgram.data.text import japanese
 from mixgram.data.vocabulary import BOUNDARY
+from mixgram.runtime.arrays import Flags
+from mixgram.runtime.errors import InputError
 
 #: Brown's, the Penn Treebank's, Universal Dependencies' and the Japanese dictionaries' tags.
 _PROPER_TAG = re.compile(r"(?i)(fw-)?np|nnp|propn|.*固有名詞")

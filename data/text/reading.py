@@ -10,15 +10,6 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from mixgram.data.corpus import Batch, Corpus, Document
-from mixgram.data.errors import (
-    InputError,
-    NoTextError,
-    TokenizerAdvice,
-    check_choice,
-    check_count,
-    excerpt,
-    warn,
-)
 from mixgram.data.formats.recognition import Format, Sample, recognise
 from mixgram.data.formats.text import DOUBTFUL, JSON, PLAIN, TABLE_SUFFIXES, is_arpa, text_formats
 from mixgram.data.io import files, workbooks
@@ -40,8 +31,17 @@ from mixgram.data.text.lookalikes import hidden_difference
 from mixgram.data.text.selection import Day, Selection, day_of, with_settled_dates
 from mixgram.data.text.splitting import DOCUMENT_MARK, split
 from mixgram.data.text.unwrapping import UNWRAPPERS
-from mixgram.data.threads import parallel_map
 from mixgram.data.vocabulary import BOUNDARY, RESERVED, SENTENCE_START, Vocabulary
+from mixgram.runtime.errors import (
+    InputError,
+    NoTextError,
+    TokenizerAdvice,
+    check_choice,
+    check_count,
+    quoted,
+    warn,
+)
+from mixgram.runtime.threads import parallel_map
 
 #: One or several paths, sentences (strings or lists of words), or documents (mappings with "text",
 #: or the rows of a data frame).
@@ -340,7 +340,7 @@ def _sentence(item: object, place: str) -> bytes:
             )
         if len(text.split()) == len(words) - words.count(""):  # or else these are sentences
             return text
-    raise InputError(f"{place} is {excerpt(repr(item))}. Give {_SHAPES}.")
+    raise InputError(f"{place} is {quoted(repr(item))}. Give {_SHAPES}.")
 
 
 def _encode(text: str) -> bytes:

@@ -8,10 +8,10 @@ from numbers import Number
 from typing import Self, TypeAlias
 
 from mixgram.data.corpus import Document
-from mixgram.data.display import counted
-from mixgram.data.errors import InputError, excerpt, warn
 from mixgram.data.io.records import Record
 from mixgram.data.text.lookalikes import loosely
+from mixgram.runtime.display import counted
+from mixgram.runtime.errors import InputError, quoted, warn
 
 Day: TypeAlias = str | datetime.date
 
@@ -53,7 +53,7 @@ def parse_day(value: Day | None, place: str) -> datetime.date:
             except ValueError:
                 break
     raise InputError(
-        f"{place}: the date {excerpt(str(value))} is unreadable or ambiguous. "
+        f"{place}: the date {quoted(str(value))} is unreadable or ambiguous. "
         "Write it year first, as in 2024-01-31."
     )
 
@@ -141,21 +141,21 @@ class Selection:
         """
         absent = [w for w in self.labels if not {w, w.removesuffix(".0")} & present.keys()]
         if absent:
-            listed = " or ".join(map(excerpt, sorted(absent)))
+            listed = " or ".join(map(quoted, sorted(absent)))
             warn(f"{name} has no document with the label {listed}.")
         wanted = {loosely(label): label for label in sorted(self.labels)}
         for label, count in present.items():
             if label and not self._wants(label) and (near := wanted.get(loosely(label))):
                 warn(
-                    f"{name}: the label {excerpt(label)}, of {counted(count, 'document')}, is not "
-                    f"{excerpt(near)} and is left out. To read it too, give it as another --label."
+                    f"{name}: the label {quoted(label)}, of {counted(count, 'document')}, is not "
+                    f"{quoted(near)} and is left out. To read it too, give it as another --label."
                 )
 
     def empty(self, name: str, passed_over: list[Document]) -> InputError:
         """The error for a selection of nothing, with what there was to choose from."""
         labels = {document.label for document in passed_over if document.label is not None}
         if self.labels and not self.labels & labels:
-            present = f"Its labels are {excerpt(', '.join(sorted(labels)), 200)}."
+            present = f"Its labels are {quoted(', '.join(sorted(labels)), 200)}."
             remedy = present if labels else "Give its records a 'label', or give --label-column."
         else:
             wanted = (d for d in passed_over if not self.labels or d.label in self.labels)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixgram.data.arrays import Ints
-from mixgram.data.compiled import kernel
+from mixgram.runtime.arrays import Ints
+from mixgram.runtime.compiled import kernel
 
 DOCUMENT_MARK = b"\0"  # free for this use because the readers refuse it in text
 END_OF_LINE = 0

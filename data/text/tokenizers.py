@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Iterator
 from functools import cache
 
-from mixgram.data.errors import TokenizerAdvice, warn
 from mixgram.data.text.japanese import japanese
+from mixgram.runtime.errors import TokenizerAdvice, warn
 
 _TITLES = "Mr|Mrs|Ms|Messrs|Dr|Prof|Rev|Hon|Gen|Gov|Sen|Rep|Col|Capt|Lt|Sgt|St|Mt|vs"
 _ABBREVIATIONS = "Inc|Corp|Co|Ltd|Jr|Sr|etc|Jan|Feb|Aug|Sept|Oct|Nov|Dec"

@@ -4,13 +4,13 @@ import re
 from pathlib import Path
 
 from mixgram.data.corpus import Corpus
-from mixgram.data.errors import warn
 from mixgram.data.formats.pairs import TEXT, WORD_TABLE
 from mixgram.data.formats.recognition import recognise
 from mixgram.data.io.files import PathLike, TextFile
 from mixgram.data.text.reading import read_corpus
 from mixgram.data.transliteration.lexicons import entries_of
 from mixgram.data.vocabulary import Vocabulary
+from mixgram.runtime.errors import warn
 
 _UNKNOWN_IN_CAPITALS = "<UNK>"  # as Kaldi spells the word that every vocabulary already has
 _NO_WORD = re.compile(rf"<eps>|#\d+|{_UNKNOWN_IN_CAPITALS}")

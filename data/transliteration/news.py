@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
-from mixgram.data.errors import InputError, excerpt
 from mixgram.data.io.files import PathLike, TextFile
 from mixgram.data.io.markup import Element, read_xml
 from mixgram.data.io.writing import writing_text
+from mixgram.runtime.errors import InputError, quoted
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _RUN = {"GroupID": "mixgram", "RunID": "1", "RunType": "Standard"}
@@ -17,7 +17,7 @@ def read_names(file: TextFile) -> Iterator[tuple[str, list[str], str]]:
     root = read_xml(file)
     if not (names := root.all("Name")):
         raise InputError(
-            f"{root.place}: {excerpt(root.tag)} holds no Name elements, so this is not NEWS XML. "
+            f"{root.place}: {quoted(root.tag)} holds no Name elements, so this is not NEWS XML. "
             "Give a NEWS corpus, or a table of two columns."
         )
     for name in names:
@@ -36,7 +36,7 @@ def write_results(path: PathLike, results: Iterable[tuple[str, Sequence[str]]]) 
         if not targets:
             continue
         if _NOT_XML.search("".join([source, *targets])):
-            raise InputError(f"{excerpt(source)}: XML cannot hold a control character. Remove it.")
+            raise InputError(f"{quoted(source)}: XML cannot hold a control character. Remove it.")
         name = ElementTree.SubElement(root, "Name", ID=str(len(root) + 1))
         ElementTree.SubElement(name, "SourceName").text = source
         for rank, target in enumerate(targets, 1):

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeAlias
 from unicodedata import normalize
 
-from mixgram.data.errors import InputError, check_choice, excerpt
 from mixgram.data.formats.pairs import (
     LEXICON,
     NEWS,
@@ -21,6 +20,7 @@ from mixgram.data.io.objects import as_source, is_files, items_of, plain
 from mixgram.data.io.records import Columns, Record, checked_text, column_of, columns_in
 from mixgram.data.transliteration import lexicons, news
 from mixgram.data.transliteration.letter_case import case_matters, caseless
+from mixgram.runtime.errors import InputError, check_choice, quoted
 
 _SIDES = ("source", "target")
 _MOST_COLUMNS = 10  # of a mapping
@@ -135,7 +135,7 @@ def _pair(source: object, target: object, place: str) -> Pair:
 
 def _word(value: object, side: str, place: str) -> str:
     if not isinstance(value := plain(value), str):
-        found = "missing" if value is None else excerpt(repr(value))
+        found = "missing" if value is None else quoted(repr(value))
         raise InputError(f"{place}: the {side} is {found}. Make it a string.")
     if not (word := " ".join(checked_text(value, place).split())):
         raise InputError(f"{place}: the {side} is empty. Fill it in, or remove the pair.")
@@ -155,9 +155,7 @@ def _pairs_of(source: object, columns: Columns) -> Iterator[Pair]:
         if isinstance(item, Mapping):
             item = _sides_of(Record.of(item, place), names, columns)
         if isinstance(item, str) or not isinstance(item, Collection) or len(item) != 2:
-            raise InputError(
-                f"{place}: {excerpt(repr(item))} is not a pair. Give (source, target)."
-            )
+            raise InputError(f"{place}: {quoted(repr(item))} is not a pair. Give (source, target).")
         word, target = item
         yield _pair(word, target, place)
 
@@ -193,7 +191,7 @@ def _rows_in(
     if format is NEWS:
         for source, targets, place in news.read_names(file):
             if not targets:
-                raise InputError(f"{place}: {excerpt(source)} has no TargetName. Give it one.")
+                raise InputError(f"{place}: {quoted(source)} has no TargetName. Give it one.")
             yield from ((_pair(source, target, place), None) for target in targets)
     elif format is LEXICON:
         for word, phones, probability, line in lexicons.entries_of(file.lines()):
@@ -201,7 +199,7 @@ def _rows_in(
     else:
         if not any(columns.values()) and (header := unnamed_columns(Sample.of(file))):
             raise InputError(
-                f"{file.name}, line 1: {len(header)} columns, {excerpt(', '.join(header))}. Name "
+                f"{file.name}, line 1: {len(header)} columns, {quoted(', '.join(header))}. Name "
                 "two of a header's with --source-column and --target-column, or keep only two."
             )
         for fields, place in columns_in(file, _SIDES, columns):

@@ -11,12 +11,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mixgram.data.arrays import Flags, Ints
-from mixgram.data.display import abridged
-from mixgram.data.errors import InputError, check_stored, excerpt, warn
 from mixgram.data.strings import Strings
 from mixgram.data.transliteration.letter_case import caseless
 from mixgram.data.vocabulary import BOUNDARY, RESERVED, UNKNOWN
+from mixgram.runtime.arrays import Flags, Ints
+from mixgram.runtime.display import abridged
+from mixgram.runtime.errors import InputError, check_stored, quoted, warn
 
 #: In symbols. The work on a pair grows with the product of its lengths.
 LONGEST_WORD = 100
@@ -102,7 +102,7 @@ class Script:
             if len(word) > LONGEST_WORD:
                 raise InputError(
                     f"{places[at] if places else f'word {at + 1}'}: "
-                    f"{excerpt(self.join(word[:99]), 30)} has {len(word):,} symbols, and the most "
+                    f"{quoted(self.join(word[:99]), 30)} has {len(word):,} symbols, and the most "
                     f"is {LONGEST_WORD}. Give one word or name at a time."
                 )
         symbols = chain.from_iterable((*word, "") for word in words)
@@ -127,7 +127,7 @@ class Script:
         self, words: Sequence[str], places: Sequence[str] | None, replaced: bool = False
     ) -> None:
         firsts: dict[str, str] = {}
-        for word, place in zip(words, places or map(excerpt, words), strict=True):
+        for word, place in zip(words, places or map(quoted, words), strict=True):
             firsts |= {
                 s: place for s in self.split(word) if s not in self.numbers and s not in firsts
             }
@@ -136,7 +136,7 @@ class Script:
             codes = " ".join(f"U+{ord(character):04X}" for character in symbol[:8])
             parts = self.join(self._known_parts(symbol))
             fate = f" is read as {parts!r}" if parts else " is left out"
-            named.append(f"{excerpt(symbol)} ({codes}, first in {place}){fate if replaced else ''}")
+            named.append(f"{quoted(symbol)} ({codes}, first in {place}){fate if replaced else ''}")
         if named:
             warn(f"Never seen in training: {abridged(named, _NAMED, '; ')}.")
 

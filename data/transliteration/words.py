@@ -5,13 +5,13 @@ from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import Any
 
-from mixgram.data.errors import InputError, excerpt, warn
 from mixgram.data.formats.pairs import NEWS, TEXT
 from mixgram.data.formats.recognition import recognise
 from mixgram.data.io.files import PathLike, Paths, TextFile, list_files, open_all, read_lines
 from mixgram.data.io.objects import items_of
 from mixgram.data.io.records import Record, checked_text, records_in
 from mixgram.data.transliteration import news
+from mixgram.runtime.errors import InputError, quoted, warn
 
 
 def word_batches(
@@ -36,12 +36,12 @@ def word_batches(
 
 def words_of(source: Any, role: str) -> list[str]:
     """Strings, or a data frame's column that is named `role` or is its only one."""
-    expected = f"Give words as a list of strings, such as ['gale'], not {excerpt(repr(source))}."
+    expected = f"Give words as a list of strings, such as ['gale'], not {quoted(repr(source))}."
     words = []
     for item, place in items_of(source, expected):
         word = _cell(Record.of(item, place), role) if isinstance(item, Mapping) else item
         if not isinstance(word, str):
-            raise InputError(f"{place} is {excerpt(repr(word))}. Give words as a list of strings.")
+            raise InputError(f"{place} is {quoted(repr(word))}. Give words as a list of strings.")
         words.append(" ".join(checked_text(word, place).split()))
     return words
 
@@ -51,7 +51,7 @@ def _cell(row: Record, role: str) -> Any:
         return row.fields[role]
     if len(row.fields) != 1:
         raise InputError(
-            f"{row.place}: no column {role!r} among {excerpt(', '.join(row.fields))}. "
+            f"{row.place}: no column {role!r} among {quoted(', '.join(row.fields))}. "
             "Give the one column that holds the words."
         )
     return next(iter(row.fields.values()))

@@ -5,15 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints
-from mixgram.data.errors import check_stored
 from mixgram.data.index import ABSENT
 from mixgram.models.adaptation.histories import Frequencies, history_lengths
+from mixgram.models.core.language_model import Memory, Passage
 from mixgram.models.gates.experts import Orders, Whole
 from mixgram.models.gates.gate import Opinions
 from mixgram.models.interpolation.widening import Widened
-from mixgram.models.language_model import Memory, Passage
-from mixgram.models.ngram.model import NgramModel
+from mixgram.models.ngram.predictor import NgramModel
+from mixgram.runtime.arrays import Floats, Ints
+from mixgram.runtime.errors import check_stored
 
 _LOWER_ORDERS_COUNT = 0.4  # what the recent model is worth after a history that it never saw
 _RAW_PRESENCE, _LOWER_PRESENCE = 0.1, 0.01

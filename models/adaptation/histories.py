@@ -4,13 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints
 from mixgram.data.index import ABSENT, ROOT, NgramIndex
 from mixgram.data.vocabulary import BOUNDARY, Vocabulary
+from mixgram.models.core.language_model import LanguageModel, Passage
 from mixgram.models.interpolation.widening import Widened
-from mixgram.models.language_model import LanguageModel, Passage
-from mixgram.models.ngram.model import NgramModel
+from mixgram.models.ngram.predictor import NgramModel
 from mixgram.models.storage import contents_of
+from mixgram.runtime.arrays import Floats, Ints
 
 
 class Frequencies:

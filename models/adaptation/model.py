@@ -6,25 +6,20 @@ from typing import Any, Self
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, evenly_spaced
 from mixgram.data.corpus import Corpus
 from mixgram.data.counting import count_ngrams
-from mixgram.data.errors import InputError, check_choice, check_count
 from mixgram.data.index import ABSENT, ROOT
 from mixgram.data.text.reading import Source, as_corpus
 from mixgram.data.vocabulary import UNKNOWN
 from mixgram.models.adaptation.histories import Frequencies
-from mixgram.models.adaptation.polya import Urns
+from mixgram.models.adaptation.kernels import Urns
 from mixgram.models.adaptation.predictor import gated_adaptation
 from mixgram.models.adaptation.words import NewWords, WordCount
-from mixgram.models.dirichlet import Estimate
-from mixgram.models.excerpts import WholeExcerpt
-from mixgram.models.gates.gated import Gated
-from mixgram.models.interpolation.widening import Widened
-from mixgram.models.language_model import LanguageModel
-from mixgram.models.ngram.estimation import SMOOTHINGS
-from mixgram.models.positive import PositiveTable
-from mixgram.models.problem import (
+from mixgram.models.core.dirichlet import Estimate
+from mixgram.models.core.excerpts import WholeExcerpt
+from mixgram.models.core.language_model import LanguageModel
+from mixgram.models.core.lognormal import LogNormalTable
+from mixgram.models.core.problem import (
     Ascend,
     Counts,
     Defaults,
@@ -34,9 +29,14 @@ from mixgram.models.problem import (
     Sites,
     Statistics,
 )
+from mixgram.models.gates.predictor import Gated
+from mixgram.models.interpolation.widening import Widened
+from mixgram.models.ngram.estimation import SMOOTHINGS
 from mixgram.models.topics.cells import Cells
+from mixgram.runtime.arrays import Floats, evenly_spaced
+from mixgram.runtime.errors import InputError, check_choice, check_count
 
-_PRIOR = PositiveTable(np.log([0.5, 1.0]), 2.0)
+_PRIOR = LogNormalTable(np.log([0.5, 1.0]), 2.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,11 +140,11 @@ class AdaptationProblem(FullProblem):
 
         from mixgram.models.adaptation import program
         from mixgram.models.ragged import Rows
-        from mixgram.models.sites import PositiveSite, Rising
+        from mixgram.models.sites import LogNormalSite, Rising
 
         centre, old_counts, counts = urns = self.shards[0]
         data = program.AdaptationData(
-            PositiveSite.of(_PRIOR, concentrations["strength"]),
+            LogNormalSite.of(_PRIOR, concentrations["strength"]),
             Rows(centre.offsets),
             torch.from_numpy(centre.prior),
             torch.from_numpy(old_counts),

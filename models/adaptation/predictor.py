@@ -4,20 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from mixgram.data.arrays import Floats
 from mixgram.data.corpus import Corpus
-from mixgram.data.threads import parallel_map
 from mixgram.data.vocabulary import RESERVED, UNKNOWN
 from mixgram.models.adaptation.expert import Recent
 from mixgram.models.adaptation.histories import Frequencies
 from mixgram.models.gates.gate import Gate
-from mixgram.models.gates.gated import Gated, opinions_on
+from mixgram.models.gates.predictor import Gated, opinions_on
 from mixgram.models.interpolation.components import ModelList
-from mixgram.models.interpolation.mixture import Mixture, probability_matrix
+from mixgram.models.interpolation.predictor import Mixture, probability_matrix
 from mixgram.models.interpolation.tuning import best_static_weights, untuned_trackers
 from mixgram.models.interpolation.widening import Widened
 from mixgram.models.ngram.estimation import estimate_ngram
-from mixgram.models.ngram.model import NgramModel
+from mixgram.models.ngram.predictor import NgramModel
+from mixgram.runtime.arrays import Floats
+from mixgram.runtime.threads import parallel_map
 
 PAPER_ALPHA = 0.02
 _HELD_OUT_SHARE, _TUNING_TOKENS = 0.15, 30_000

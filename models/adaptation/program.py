@@ -6,11 +6,11 @@ import pyro
 from torch import Tensor
 
 from mixgram.models.ragged import RaggedDirichlet, Rows
-from mixgram.models.sites import PositiveSite, Rising
+from mixgram.models.sites import LogNormalSite, Rising
 
 
 class AdaptationData(NamedTuple):
-    strength: PositiveSite  # alpha and s
+    strength: LogNormalSite  # alpha and s
     rows: Rows  # a row for each history: its recent successors, and one cell for the rest
     background: Tensor  # p0(w | h), by cell
     background_counts: Tensor  # N0(h), by row

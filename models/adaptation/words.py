@@ -8,8 +8,8 @@ import numpy as np
 from mixgram.data.corpus import Corpus
 from mixgram.data.text.proper_nouns import proper_nouns
 from mixgram.data.vocabulary import BOUNDARY, UNKNOWN, commonest
+from mixgram.models.core.language_model import LanguageModel
 from mixgram.models.interpolation.widening import Widened
-from mixgram.models.language_model import LanguageModel
 
 WordCount: TypeAlias = int | Literal["all"]
 #: Of the old `<unk>` probability. New words need little of it, as the recent text gives them more.

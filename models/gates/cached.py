@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from mixgram.data.arrays import Floats
 from mixgram.data.corpus import Corpus
+from mixgram.models.core.language_model import LanguageModel
 from mixgram.models.gates.caches import Caches
 from mixgram.models.gates.experts import Whole
 from mixgram.models.gates.gate import Gate, Opinions
-from mixgram.models.gates.gated import Gated, opinions_on
-from mixgram.models.language_model import LanguageModel
-from mixgram.models.tuner import tune_by_adam
+from mixgram.models.gates.predictor import Gated, opinions_on
+from mixgram.runtime.arrays import Floats
+from mixgram.runtime.optimisers import tune_by_adam
 
 #: Intercepts and slopes, by order and then time constant. `benchmarks/cache_weights.py` fits them.
 USUAL_WEIGHTS = (

@@ -12,11 +12,11 @@ from functools import cached_property
 
 import numpy as np
 
-from mixgram.data.arrays import Flags, Floats, Ints
-from mixgram.data.compiled import kernel
-from mixgram.data.errors import check_stored
+from mixgram.models.core.language_model import Passage
 from mixgram.models.gates.gate import Opinions
-from mixgram.models.language_model import Passage
+from mixgram.runtime.arrays import Flags, Floats, Ints
+from mixgram.runtime.compiled import kernel
+from mixgram.runtime.errors import check_stored
 
 _NO_WORD = -1
 _FAINT = 0.01  # a cache with less mass than this fades out of the mixture

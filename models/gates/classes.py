@@ -6,10 +6,10 @@ up to a constant is  sum f(N[c, d]) - 2 sum f(N[c]),  with f(n) = n log n.
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints, offsets_of
-from mixgram.data.compiled import kernel
 from mixgram.data.counting import count_ngrams
 from mixgram.data.vocabulary import RESERVED
+from mixgram.runtime.arrays import Floats, Ints, offsets_of
+from mixgram.runtime.compiled import kernel
 
 _PASSES = 4
 _TABULATED = 1 << 16

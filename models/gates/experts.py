@@ -7,15 +7,15 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from mixgram.data.arrays import Floats, Ints
 from mixgram.data.corpus import Corpus
-from mixgram.data.errors import check_stored
 from mixgram.data.index import ABSENT, Matches
 from mixgram.data.vocabulary import BOUNDARY, Vocabulary
+from mixgram.models.core.language_model import LanguageModel, Memory, Passage
 from mixgram.models.gates.gate import Opinions
-from mixgram.models.language_model import LanguageModel, Memory, Passage
 from mixgram.models.ngram.estimation import estimate_ngram
-from mixgram.models.ngram.model import NgramModel
+from mixgram.models.ngram.predictor import NgramModel
+from mixgram.runtime.arrays import Floats, Ints
+from mixgram.runtime.errors import check_stored
 
 _UNSEEN_WORD_COUNT = 0.1
 

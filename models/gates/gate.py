@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from mixgram.data.arrays import Floats
-from mixgram.data.errors import check_stored
-from mixgram.models.tuner import QUICK, THOROUGH, Schedule, tune_by_adam
+from mixgram.runtime.arrays import Floats
+from mixgram.runtime.errors import check_stored
+from mixgram.runtime.optimisers import QUICK, THOROUGH, Schedule, tune_by_adam
 
 _HIDDEN_UNITS = 48
 _TOKENS_FOR_EACH_UNIT = 500

@@ -7,12 +7,12 @@ from typing import Self
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints
 from mixgram.data.corpus import Corpus
-from mixgram.data.errors import InputError, check_stored
 from mixgram.data.vocabulary import Vocabulary
+from mixgram.models.core.language_model import LanguageModel, Memory, Passage
 from mixgram.models.interpolation.widening import Widened
-from mixgram.models.language_model import LanguageModel, Memory, Passage
+from mixgram.runtime.arrays import Floats, Ints
+from mixgram.runtime.errors import InputError, check_stored
 
 
 @dataclass(frozen=True, eq=False)

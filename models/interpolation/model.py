@@ -7,21 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixgram.data import progress
-from mixgram.data.arrays import Floats, evenly_spaced, spans
 from mixgram.data.corpus import Corpus
-from mixgram.data.errors import InputError, check_positive, excerpt, warn
 from mixgram.data.io.matrices import check_probabilities
 from mixgram.data.text.reading import as_corpus
-from mixgram.models.dirichlet import DirichletTable, Estimate
-from mixgram.models.excerpts import WholeExcerpt
-from mixgram.models.interpolation.components import ModelList
-from mixgram.models.interpolation.mixture import Mixture, probability_matrix
-from mixgram.models.interpolation.sampler import gibbs_chain
-from mixgram.models.interpolation.trackers import PAPER_PHI, Filter
-from mixgram.models.interpolation.tuning import share_out, tune_filter, tune_trackers
-from mixgram.models.language_model import LanguageModel, Passage
-from mixgram.models.problem import (
+from mixgram.models.core.dirichlet import DirichletTable, Estimate
+from mixgram.models.core.excerpts import WholeExcerpt
+from mixgram.models.core.language_model import LanguageModel, Passage
+from mixgram.models.core.problem import (
     Ascend,
     Counts,
     Defaults,
@@ -32,6 +24,14 @@ from mixgram.models.problem import (
     Statistics,
     Step,
 )
+from mixgram.models.interpolation.components import ModelList
+from mixgram.models.interpolation.predictor import Mixture, probability_matrix
+from mixgram.models.interpolation.sampler import gibbs_chain
+from mixgram.models.interpolation.trackers import PAPER_PHI, Filter
+from mixgram.models.interpolation.tuning import share_out, tune_filter, tune_trackers
+from mixgram.runtime import progress
+from mixgram.runtime.arrays import Floats, evenly_spaced, spans
+from mixgram.runtime.errors import InputError, check_positive, quoted, warn
 
 _SHARD_TOKENS = 1 << 16
 _TUNING_TOKENS = 100_000
@@ -188,7 +188,7 @@ def _possible(p: Floats, text: Corpus) -> Floats:
     if not (possible := p.any(axis=1)).all():
         token = int(possible.argmin())
         sentence = np.searchsorted(text.sentence_offsets, token, "right")
-        word = excerpt(text.spellings[text.spelled[token]])
+        word = quoted(text.spellings[text.spelled[token]])
         raise InputError(
             f"{text.name}, sentence {sentence}: every model gives {word} "
             "probability zero, so no weights can explain the text. Add a smoothed model."

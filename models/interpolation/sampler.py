@@ -11,10 +11,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from mixgram.data.arrays import Floats
-from mixgram.data.compiled import kernel
-from mixgram.models.dirichlet import DirichletTable
-from mixgram.models.problem import Step
+from mixgram.models.core.dirichlet import DirichletTable
+from mixgram.models.core.problem import Step
+from mixgram.runtime.arrays import Floats
+from mixgram.runtime.compiled import kernel
 
 _SLICE_WIDTH = 2.0  # in log odds
 

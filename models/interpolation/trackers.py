@@ -10,9 +10,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mixgram.data.arrays import Flags, Floats, Ints
-from mixgram.data.compiled import kernel
-from mixgram.data.errors import check_count, check_stored
+from mixgram.runtime.arrays import Flags, Floats, Ints
+from mixgram.runtime.compiled import kernel
+from mixgram.runtime.errors import check_count, check_stored
 
 PAPER_PHI = 0.5
 MAX_WINDOW = 100_000

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mixgram.data.arrays import Flags, Floats, Ints, spans
-from mixgram.data.compiled import kernel
-from mixgram.data.threads import parallel_map
 from mixgram.models.interpolation.trackers import PAPER_PHI, Filter, Static, Tracker, Window
-from mixgram.models.tuner import perplexity_loss, tune_on_ladder, tune_on_log_scale
+from mixgram.runtime.arrays import Flags, Floats, Ints, spans
+from mixgram.runtime.compiled import kernel
+from mixgram.runtime.optimisers import perplexity_loss, tune_on_ladder, tune_on_log_scale
+from mixgram.runtime.threads import parallel_map
 
 PAPER_WINDOW = 20
 _WINDOWS = (5, 10, 20, 40, 80, 160, 320)

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints
 from mixgram.data.corpus import Corpus
-from mixgram.data.errors import check_stored
 from mixgram.data.vocabulary import UNKNOWN, Vocabulary
-from mixgram.models.language_model import LanguageModel, Memory, Passage
+from mixgram.models.core.language_model import LanguageModel, Memory, Passage
+from mixgram.runtime.arrays import Floats, Ints
+from mixgram.runtime.errors import check_stored
 
 
 @dataclass(frozen=True, eq=False)

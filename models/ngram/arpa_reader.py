@@ -9,17 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixgram.data import progress
-from mixgram.data.arrays import Flags, Floats, Ints
-from mixgram.data.display import counted
-from mixgram.data.errors import BinaryFileError, EncodingError, InputError, excerpt, warn
 from mixgram.data.index import MAX_ORDER, NgramIndex
 from mixgram.data.io.files import Block, PathLike, display_name, is_folder, read_blocks
 from mixgram.data.io.kinds import start_of
 from mixgram.data.text.phrases import phrases_among
 from mixgram.data.text.splitting import END_OF_LINE, split
 from mixgram.data.vocabulary import BOUNDARY, SENTENCE_START, UNKNOWN, Vocabulary
-from mixgram.models.ngram.model import NgramModel
+from mixgram.models.ngram.predictor import NgramModel
+from mixgram.runtime import progress
+from mixgram.runtime.arrays import Flags, Floats, Ints
+from mixgram.runtime.display import counted
+from mixgram.runtime.errors import BinaryFileError, EncodingError, InputError, quoted, warn
 
 _HEADING = re.compile(rb"(?m)^[ \t]*\\(data\\|end\\|\d+-grams:)[ \t]*$")
 _COUNT = re.compile(rb"\s*ngram\s+(\d{1,9})\s*=\s*(\d{1,18})\s*")
@@ -157,7 +157,7 @@ class _Parser:
             if count is None or int(count[1]) != order or order > MAX_ORDER:
                 raise InputError(
                     f"{self.name}, line {number}: expected 'ngram {order}=COUNT', up to order "
-                    f"{MAX_ORDER}, not {excerpt(line.decode(errors='replace'))}. {_MALFORMED}"
+                    f"{MAX_ORDER}, not {quoted(line.decode(errors='replace'))}. {_MALFORMED}"
                 )
             self.declared.append(int(count[2]))
 
@@ -201,7 +201,7 @@ def _quote(block: Block, flagged: Flags) -> str:
     """The place and text of the first flagged entry."""
     lines = (pair for pair in enumerate(block.text.split(b"\n"), block.line) if pair[1].strip())
     number, line = next(islice(lines, int(flagged.argmax()), None))
-    return f"{block.name}, line {number}, {excerpt(line.decode())}"
+    return f"{block.name}, line {number}, {quoted(line.decode())}"
 
 
 def _refuse(block: Block, flagged: Flags, cause: str) -> None:
@@ -240,7 +240,7 @@ def _assemble(name: str, words: list[str], sections: list[_Entries], tokenizer: 
         nodes = index.find_rows(ngrams)
         if (repeats := np.bincount(nodes) > 1).any():
             ngram = vocabulary.spell(index.spell(int(repeats.argmax())))
-            raise InputError(f"{name}: {excerpt(ngram)} is listed twice. {_REMEDY}")
+            raise InputError(f"{name}: {quoted(ngram)} is listed twice. {_REMEDY}")
         listed[nodes] = 10**log_probabilities
         backoffs[nodes] = np.where(ngrams[:, -1] == BOUNDARY, 1, 10**log_backoffs)
     backoffs[1 + BOUNDARY] = 10 ** start_backoffs.sum()

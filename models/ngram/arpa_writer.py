@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mixgram.data import progress
-from mixgram.data.arrays import Floats, spans
-from mixgram.data.errors import InputError, check_choice, excerpt, warn
 from mixgram.data.io.files import PathLike
 from mixgram.data.io.kinds import ARPA
 from mixgram.data.io.writing import writing_text
 from mixgram.data.vocabulary import BOUNDARY, SENTENCE_START, UNKNOWN, UNKNOWN_SPELLINGS, Vocabulary
-from mixgram.models.ngram.model import NgramModel
+from mixgram.models.ngram.predictor import NgramModel
+from mixgram.runtime import progress
+from mixgram.runtime.arrays import Floats, spans
+from mixgram.runtime.errors import InputError, check_choice, quoted, warn
 
 _LOG_ZERO = -99
 _WORD = re.compile(r"[^\s\0]+", re.ASCII)
@@ -36,7 +36,7 @@ def _spellings(vocabulary: Vocabulary, unknown: str) -> list[str]:
     words = list(vocabulary.words)
     for word in words:
         if word == SENTENCE_START or not _WORD.fullmatch(word):
-            raise InputError(f"{excerpt(word)} cannot be a word in an ARPA file. Respell it.")
+            raise InputError(f"{quoted(word)} cannot be a word in an ARPA file. Respell it.")
     if "<UNK>" in vocabulary:
         if unknown == "<UNK>":
             raise InputError("<UNK> is an ordinary word of this model. Keep the spelling <unk>.")

@@ -3,15 +3,15 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixgram.data.arrays import Floats, Ints
 from mixgram.data.cluster.spread import counts_of
 from mixgram.data.corpus import Corpus
 from mixgram.data.counting import NgramCounts, count_ngrams
-from mixgram.data.errors import InputError, check_choice, warn
 from mixgram.data.vocabulary import Vocabulary
 from mixgram.models.ngram.katz import katz
-from mixgram.models.ngram.model import NgramModel, PackedCounts, normalising_backoffs
+from mixgram.models.ngram.predictor import NgramModel, PackedCounts, normalising_backoffs
 from mixgram.models.ngram.smoothing import SMOOTHERS, interpolate
+from mixgram.runtime.arrays import Floats, Ints
+from mixgram.runtime.errors import InputError, check_choice, warn
 
 SMOOTHINGS = {"kn": "Kneser-Ney", "wb": "Witten-Bell", "katz": "Katz"}
 

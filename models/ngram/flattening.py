@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from mixgram.data import progress
-from mixgram.data.arrays import Floats, Ints, spans
 from mixgram.data.corpus import Corpus
 from mixgram.data.index import NgramIndex
-from mixgram.data.threads import parallel_map
-from mixgram.models.language_model import LanguageModel, Passage
-from mixgram.models.ngram.model import NgramModel, normalising_backoffs
+from mixgram.models.core.language_model import LanguageModel, Passage
+from mixgram.models.ngram.predictor import NgramModel, normalising_backoffs
+from mixgram.runtime import progress
+from mixgram.runtime.arrays import Floats, Ints, spans
+from mixgram.runtime.threads import parallel_map
 
 
 def flatten(model: LanguageModel, sample: Corpus | None = None) -> NgramModel:

@@ -9,9 +9,9 @@ proportion to the shorter history's probabilities.
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints
 from mixgram.data.counting import NgramCounts
-from mixgram.data.errors import InputError
+from mixgram.runtime.arrays import Floats, Ints
+from mixgram.runtime.errors import InputError
 
 _RELIABLE_COUNT = 5  # Katz's k
 _FALLBACK_DISCOUNT = 0.5

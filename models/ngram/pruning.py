@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from mixgram.data.arrays import Flags, Floats
-from mixgram.data.errors import InputError, check_count, check_positive
 from mixgram.data.index import ABSENT
 from mixgram.data.vocabulary import UNKNOWN
-from mixgram.models.ngram.model import (
+from mixgram.models.ngram.predictor import (
     NgramModel,
     PackedCounts,
     normalising_backoffs,
     unlisted_masses,
 )
+from mixgram.runtime.arrays import Flags, Floats
+from mixgram.runtime.errors import InputError, check_count, check_positive
 
 
 def prune(model: NgramModel, min_count: int = 1, threshold: float | None = None) -> NgramModel:

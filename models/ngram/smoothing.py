@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints
-from mixgram.data.compiled import kernel
 from mixgram.data.counting import NgramCounts, Tally
 from mixgram.data.index import NgramIndex
+from mixgram.runtime.arrays import Floats, Ints
+from mixgram.runtime.compiled import kernel
 
 FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
 

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, evenly_spaced, gather_segments
-from mixgram.models.dirichlet import DirichletTable, draw_posteriors
-from mixgram.models.excerpts import WordCells
-from mixgram.models.problem import Sites
+from mixgram.models.core.dirichlet import DirichletTable, draw_posteriors
+from mixgram.models.core.excerpts import WordCells
+from mixgram.models.core.problem import Sites
+from mixgram.runtime.arrays import Floats, evenly_spaced, gather_segments
 
 if TYPE_CHECKING:
     from mixgram.models.plsa.model import PlsaProblem

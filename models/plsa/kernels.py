@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints
-from mixgram.data.compiled import kernel
-from mixgram.models.lanes import add_scaled, dot
+from mixgram.runtime.arrays import Floats, Ints
+from mixgram.runtime.compiled import kernel
+from mixgram.runtime.vectors import add_scaled, dot
 
 
 @kernel

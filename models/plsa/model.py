@@ -6,18 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from mixgram.data.arrays import Ints, owners_of, segment_spans
 from mixgram.data.corpus import Corpus
-from mixgram.data.errors import check_count, check_positive
 from mixgram.data.speech.reading import Speech, read_utterances
 from mixgram.data.speech.utterances import number_words
 from mixgram.data.strings import Strings
 from mixgram.data.vocabulary import BOUNDARY, Vocabulary
-from mixgram.models.dirichlet import DirichletTable, Estimate, drawn_cells
-from mixgram.models.plsa import kernels
-from mixgram.models.plsa.excerpt import PlsaExcerpt
-from mixgram.models.plsa.predictor import PlsaModel, as_cells
-from mixgram.models.problem import (
+from mixgram.models.core.dirichlet import DirichletTable, Estimate, drawn_cells
+from mixgram.models.core.problem import (
     Ascend,
     Counts,
     Defaults,
@@ -28,8 +23,13 @@ from mixgram.models.problem import (
     Statistics,
     Step,
 )
-from mixgram.models.relabelling import alignments, relabelled
-from mixgram.models.starts import clustered_counts
+from mixgram.models.core.relabelling import alignments, relabelled
+from mixgram.models.core.starts import clustered_counts
+from mixgram.models.plsa import kernels
+from mixgram.models.plsa.excerpt import PlsaExcerpt
+from mixgram.models.plsa.predictor import PlsaModel, as_cells
+from mixgram.runtime.arrays import Ints, owners_of, segment_spans
+from mixgram.runtime.errors import check_count, check_positive
 
 MOST_TOPICS = 256
 _SHARD_TOKENS = 1 << 17

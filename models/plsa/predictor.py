@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints
 from mixgram.data.corpus import Corpus
-from mixgram.data.errors import check_stored
 from mixgram.data.speech.reading import Speech, read_utterances
 from mixgram.data.speech.utterances import split_words
 from mixgram.data.strings import Strings
 from mixgram.data.vocabulary import Vocabulary
+from mixgram.models.core.predictor import Predictor
 from mixgram.models.plsa import kernels
-from mixgram.models.predictor import Predictor
+from mixgram.runtime.arrays import Floats, Ints
+from mixgram.runtime.errors import check_stored
 
 _FOLDING_SWEEPS = 50
 

@@ -7,17 +7,17 @@ from typing import Self
 
 import numpy as np
 
-from mixgram.data import progress
-from mixgram.data.arrays import Floats, Ints, offsets_of, owners_of
-from mixgram.data.errors import NoTextError
 from mixgram.data.io.records import Record
 from mixgram.data.respelling import Respelling
 from mixgram.data.speech.hypotheses import NBestList, without_markers
 from mixgram.data.text.phrases import parts_of
 from mixgram.data.text.reading import read_corpus
 from mixgram.data.vocabulary import BOUNDARY, UNKNOWN
-from mixgram.models.language_model import LanguageModel, Memory, Passage
+from mixgram.models.core.language_model import LanguageModel, Memory, Passage
 from mixgram.models.rescoring.spelling import check_spelling, respelled, respelling_of
+from mixgram.runtime import progress
+from mixgram.runtime.arrays import Floats, Ints, offsets_of, owners_of
+from mixgram.runtime.errors import NoTextError
 
 #: The recogniser's total, its language model's part of that, our log probability, and counts.
 FEATURES = (

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 
-from mixgram.data.arrays import Floats
 from mixgram.data.speech.hypotheses import NBestList
-from mixgram.models.language_model import LanguageModel, Memory
+from mixgram.models.core.language_model import LanguageModel, Memory
 from mixgram.models.rescoring.features import Candidates
 from mixgram.models.rescoring.spelling import SAMPLE_WORDS, check_spelling, respelling_of, words_of
+from mixgram.runtime.arrays import Floats
 
 _WORDS_TO_CHECK = 200
 

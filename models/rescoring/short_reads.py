@@ -8,11 +8,11 @@ from dataclasses import astuple, replace
 
 import numpy as np
 
-from mixgram.data.arrays import Flags, Floats, Ints
-from mixgram.data.compiled import kernel
+from mixgram.models.core.language_model import LanguageModel
 from mixgram.models.gates.caches import Caches
-from mixgram.models.gates.gated import Gated
-from mixgram.models.language_model import LanguageModel
+from mixgram.models.gates.predictor import Gated
+from mixgram.runtime.arrays import Flags, Floats, Ints
+from mixgram.runtime.compiled import kernel
 
 _LONGEST_PASSAGE = 200
 _SLOTS = 4096

@@ -7,7 +7,7 @@ from mixgram.data.speech.hypotheses import NBestList, without_markers
 from mixgram.data.speech.utterances import split_words
 from mixgram.data.suitability import check_suits
 from mixgram.data.text.phrases import parts_of
-from mixgram.models.language_model import LanguageModel
+from mixgram.models.core.language_model import LanguageModel
 
 SAMPLE_WORDS = 3000
 _SAMPLE_LISTS, _SAMPLE_RANKS = 300, 3

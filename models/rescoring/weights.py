@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints, gather_segments
-from mixgram.models.tuner import tune_by_adam
+from mixgram.runtime.arrays import Floats, Ints, gather_segments
+from mixgram.runtime.optimisers import tune_by_adam
 
 _SHARPNESS = 4.0  # of the softmax, for features whose spread within a list is one
 _PRIOR_ERRORS = 2.0  # what it costs to give a feature as much say as the first

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints, segment_spans
-from mixgram.models.dirichlet import DirichletTable
-from mixgram.models.problem import Counts, Problem, Sites, Statistics
-from mixgram.models.situations import textbook
-from mixgram.models.situations.chain import HIDDEN, Chain, Steps
-from mixgram.models.situations.rules import Rules
+from mixgram.models.core import dense_chain as textbook
+from mixgram.models.core.chain import HIDDEN, Chain, Steps
+from mixgram.models.core.dirichlet import DirichletTable
+from mixgram.models.core.problem import Counts, Problem, Sites, Statistics
+from mixgram.models.rules.rules import Rules
+from mixgram.runtime.arrays import Floats, Ints, segment_spans
 
 _SHARD_UTTERANCES = 4096
 

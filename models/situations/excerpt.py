@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, evenly_spaced, gather_segments
 from mixgram.data.vocabulary import Vocabulary
-from mixgram.models.dirichlet import draw_posteriors
-from mixgram.models.excerpts import WordCells
-from mixgram.models.problem import Sites
+from mixgram.models.core.chain import HIDDEN, Steps
+from mixgram.models.core.dirichlet import draw_posteriors
+from mixgram.models.core.excerpts import WordCells
+from mixgram.models.core.problem import Sites
 from mixgram.models.situations.bag_chain import BagChain
-from mixgram.models.situations.chain import HIDDEN, Steps
+from mixgram.runtime.arrays import Floats, evenly_spaced, gather_segments
 
 _MOST_UTTERANCES = 5000
 _MOST_FOR_MATRIX, _MOST_MOVES = 10, 100

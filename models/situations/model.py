@@ -4,25 +4,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mixgram.data import progress
-from mixgram.data.errors import (
+from mixgram.data.io.files import PathLike
+from mixgram.data.speech.reading import Speech, read_utterances
+from mixgram.data.speech.transcript import Transcript
+from mixgram.data.speech.utterances import Utterances, number_words
+from mixgram.models.core.chain import HIDDEN
+from mixgram.models.core.dirichlet import DirichletTable
+from mixgram.models.core.problem import Ascend
+from mixgram.models.rules.reading import read_rules
+from mixgram.models.rules.rules import MOST_LABELS, Rules, key_of, label_of
+from mixgram.models.situations.problem import SituationProblem
+from mixgram.models.situations.start import best_start
+from mixgram.runtime import progress
+from mixgram.runtime.errors import (
     InputError,
     check_count,
     check_positive,
     check_recipe,
     warn,
 )
-from mixgram.data.io.files import PathLike
-from mixgram.data.speech.reading import Speech, read_utterances
-from mixgram.data.speech.utterances import Utterances, number_words
-from mixgram.models.dirichlet import DirichletTable
-from mixgram.models.problem import Ascend
-from mixgram.models.situations.chain import HIDDEN
-from mixgram.models.situations.problem import SituationProblem
-from mixgram.models.situations.rules import MOST_LABELS, Rules, key_of, label_of
-from mixgram.models.situations.rules_file import read_rules
-from mixgram.models.situations.start import best_start
-from mixgram.models.situations.transcript import Transcript
 
 
 @dataclass(frozen=True)

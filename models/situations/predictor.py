@@ -8,23 +8,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mixgram.data import progress
-from mixgram.data.arrays import Floats, evenly_spaced
-from mixgram.data.errors import InputError, check_count, check_stored, warn
 from mixgram.data.speech.reading import Speech, read_utterances, stream_utterances
+from mixgram.data.speech.transcript import Transcript
 from mixgram.data.speech.utterances import NO_SPEAKER, Utterance, Utterances, split_words
 from mixgram.data.suitability import check_suits
-from mixgram.data.threads import parallel_map
 from mixgram.data.vocabulary import Vocabulary
-from mixgram.models.predictor import Predictor
-from mixgram.models.situations.chain import HIDDEN, Chain, Steps
-from mixgram.models.situations.features import MEMORY
-from mixgram.models.situations.pairs import SIGNALS, Signal
-from mixgram.models.situations.rescorer import Rescorer
-from mixgram.models.situations.rules import Rules
-from mixgram.models.situations.scorers import Scorer
+from mixgram.models.core.chain import HIDDEN, Chain, Steps
+from mixgram.models.core.predictor import Predictor
+from mixgram.models.rescoring.situations import Rescorer
+from mixgram.models.rules.rules import Rules
 from mixgram.models.situations.search import Carried, Found, Search
-from mixgram.models.situations.transcript import Transcript
+from mixgram.models.word_pairs.evidence import Scorer
+from mixgram.models.word_pairs.features import MEMORY
+from mixgram.models.word_pairs.paper import SIGNALS, Signal
+from mixgram.runtime import progress
+from mixgram.runtime.arrays import Floats, evenly_spaced
+from mixgram.runtime.errors import InputError, check_count, check_stored, warn
+from mixgram.runtime.threads import parallel_map
 
 _CHECKED_UTTERANCES = 5000
 

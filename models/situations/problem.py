@@ -5,22 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from mixgram.data.arrays import owners_of
-from mixgram.data.errors import warn
 from mixgram.data.speech.reading import Speech, read_utterances
+from mixgram.data.speech.transcript import Transcript
 from mixgram.data.speech.utterances import NEW_SPEAKER
-from mixgram.data.threads import parallel_map
 from mixgram.data.vocabulary import BOUNDARY
-from mixgram.models.dirichlet import DirichletTable, Estimate, drawn_cells
-from mixgram.models.problem import Defaults, FullProblem, HeldOut, Program, Sites, Step
-from mixgram.models.relabelling import alignments, matching
+from mixgram.models.core.chain import HIDDEN, Chain, Steps
+from mixgram.models.core.dirichlet import DirichletTable, Estimate, drawn_cells
+from mixgram.models.core.problem import Defaults, FullProblem, HeldOut, Program, Sites, Step
+from mixgram.models.core.relabelling import alignments, matching
+from mixgram.models.rules.rules import Rules
+from mixgram.models.situations.assembly import ship
 from mixgram.models.situations.bag_chain import BagChain, reordered, transition_table
-from mixgram.models.situations.chain import HIDDEN, Chain, Steps
 from mixgram.models.situations.excerpt import SituationExcerpt
 from mixgram.models.situations.predictor import SituationModel
-from mixgram.models.situations.rules import Rules
-from mixgram.models.situations.shipping import ship
-from mixgram.models.situations.transcript import Transcript
+from mixgram.runtime.arrays import owners_of
+from mixgram.runtime.errors import warn
+from mixgram.runtime.threads import parallel_map
 
 _RAREST = 1e-10  # maximum likelihood must not forbid what the rules allow
 

@@ -14,11 +14,11 @@ import pyro.distributions as dist
 import torch
 from torch import Tensor
 
+from mixgram.models.core.chain import HIDDEN, Steps
 from mixgram.models.ragged import RaggedDirichlet
+from mixgram.models.rules.rules import Rules
 from mixgram.models.sites import ENUMERATE, Site, choice, point_site, posterior_site, sparse_product
-from mixgram.models.situations.chain import HIDDEN, Steps
-from mixgram.models.situations.lattice import Lattice
-from mixgram.models.situations.rules import Rules
+from mixgram.models.situations.torch_forward import Lattice
 
 _NEVER = -1e30
 

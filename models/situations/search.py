@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints, gather_segments, owners_of
-from mixgram.data.errors import InputError, excerpt
 from mixgram.data.speech.hypotheses import Hypothesis
+from mixgram.data.speech.transcript import Transcript
 from mixgram.data.speech.utterances import Utterance
-from mixgram.models.situations.chain import Chain, Graph, Steps
-from mixgram.models.situations.scorers import Tagging
-from mixgram.models.situations.transcript import Transcript
+from mixgram.models.core.chain import Chain, Graph, Steps
+from mixgram.models.word_pairs.evidence import Tagging
+from mixgram.runtime.arrays import Floats, Ints, gather_segments, owners_of
+from mixgram.runtime.errors import InputError, quoted
 
 if TYPE_CHECKING:
     from mixgram.models.situations.predictor import SituationModel
@@ -146,8 +146,8 @@ class Search:
             for name, score in (guess.situation_scores or {}).items():
                 if name not in events:
                     raise InputError(
-                        f"{places[row]}: 'situation_scores' has {excerpt(name)}, which the model "
-                        f"does not know. Use: {excerpt(', '.join(events), 200)}."
+                        f"{places[row]}: 'situation_scores' has {quoted(name)}, which the model "
+                        f"does not know. Use: {quoted(', '.join(events), 200)}."
                     )
                 scores[row, events.index(name)] = score - general
         return scores

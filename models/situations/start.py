@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mixgram.data.arrays import Floats
-from mixgram.models.problem import Ascend, Sites
-from mixgram.models.relabelling import best_permutation, restart_summary
+from mixgram.models.core.chain import HIDDEN
+from mixgram.models.core.problem import Ascend, Sites
+from mixgram.models.core.relabelling import best_permutation, restart_summary
+from mixgram.models.core.starts import Neighbours, clustered_counts
 from mixgram.models.situations.bag_chain import BagChain, reordered
-from mixgram.models.situations.chain import HIDDEN
-from mixgram.models.starts import Neighbours, clustered_counts
+from mixgram.runtime.arrays import Floats
 
 _FINALISTS, _MOST_GUESSES = 3, 12
 _FIRST_SWEEPS = 8  # doubled in each later round

@@ -10,15 +10,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from mixgram.data.arrays import Flags, Floats, Ints
-from mixgram.data.errors import check_stored
 from mixgram.data.strings import Strings
-from mixgram.models.dirichlet import DirichletTable, Estimate
-from mixgram.models.problem import Sites
+from mixgram.models.core.chain import Steps
+from mixgram.models.core.dirichlet import DirichletTable, Estimate
+from mixgram.models.core.problem import Sites
+from mixgram.models.ngram.rescaling import Rescaling
+from mixgram.models.rules.rules import Rules
 from mixgram.models.situations.bag_chain import BagChain, transition_table
-from mixgram.models.situations.chain import Steps
-from mixgram.models.situations.rescaling import Rescaling
-from mixgram.models.situations.rules import Rules
+from mixgram.runtime.arrays import Flags, Floats, Ints
+from mixgram.runtime.errors import check_stored
 
 #: A Gaussian's prior, as in hmmlearn: utterances' worth for the mean and the variance, and squares.
 MEAN_WEIGHT, VARIANCE_WEIGHT, SQUARES = 0.01, 1.0, 0.01

@@ -5,15 +5,15 @@ from typing import Self
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints, offsets_of
 from mixgram.data.cluster.spread import counts_of
 from mixgram.data.corpus import Corpus
 from mixgram.data.counting import NgramCounts, Tally
 from mixgram.data.index import ABSENT, NgramIndex
-from mixgram.models.dirichlet import DirichletTable
-from mixgram.models.language_model import LanguageModel
+from mixgram.models.core.dirichlet import DirichletTable
+from mixgram.models.core.language_model import LanguageModel
 from mixgram.models.ngram.estimation import smooth_counts
 from mixgram.models.topics.shards import Shard, cut_into_shards, longest_ngrams
+from mixgram.runtime.arrays import Floats, Ints, offsets_of
 
 UNLABELLED = -1
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints, spans
-from mixgram.data.compiled import kernel
-from mixgram.data.threads import parallel_each
-from mixgram.models.simd import log, prefetch_row
 from mixgram.models.topics.cells import Cells
 from mixgram.models.topics.shards import Shard
+from mixgram.runtime.arrays import Floats, Ints, spans
+from mixgram.runtime.compiled import kernel
+from mixgram.runtime.intrinsics import log, prefetch_row
+from mixgram.runtime.threads import parallel_each
 
 _FACTORS = 10  # a product of so many cannot underflow
 _AHEAD = 24  # tokens

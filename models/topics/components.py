@@ -8,18 +8,18 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from mixgram.data import progress
-from mixgram.data.arrays import Floats, Ints, gather_segments, offsets_of, owners_of
-from mixgram.data.compiled import kernel
 from mixgram.data.corpus import Corpus
 from mixgram.data.counting import NgramCounts, Tally, count_ngrams
-from mixgram.data.errors import check_stored
 from mixgram.data.index import ABSENT, ROOT
-from mixgram.data.threads import parallel_map
 from mixgram.data.vocabulary import Vocabulary
-from mixgram.models.language_model import Passage
-from mixgram.models.ngram.model import NgramModel
+from mixgram.models.core.language_model import Passage
+from mixgram.models.ngram.predictor import NgramModel
 from mixgram.models.ngram.smoothing import SMOOTHERS
+from mixgram.runtime import progress
+from mixgram.runtime.arrays import Floats, Ints, gather_segments, offsets_of, owners_of
+from mixgram.runtime.compiled import kernel
+from mixgram.runtime.errors import check_stored
+from mixgram.runtime.threads import parallel_map
 
 _LEAST_RESPONSIBILITY = 0.01  # below this a sentence is left out of a topic, to keep it sparse
 

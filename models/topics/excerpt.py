@@ -4,11 +4,18 @@ from functools import cached_property
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints, evenly_spaced, gather_segments, offsets_of, owners_of
-from mixgram.models.dirichlet import DirichletTable, add_rows, draw_posteriors
-from mixgram.models.problem import Sites
+from mixgram.models.core.dirichlet import DirichletTable, add_rows, draw_posteriors
+from mixgram.models.core.problem import Sites
 from mixgram.models.topics.cells import Cells
 from mixgram.models.topics.kernels import normalise, sum_by_sentence
+from mixgram.runtime.arrays import (
+    Floats,
+    Ints,
+    evenly_spaced,
+    gather_segments,
+    offsets_of,
+    owners_of,
+)
 
 SHOWN_CELLS = 20
 RARE_COUNT = 3

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from mixgram.data.arrays import Flags, Floats, Ints
-from mixgram.data.compiled import kernel
-from mixgram.models.lanes import add_lanes, lanes_for
+from mixgram.runtime.arrays import Flags, Floats, Ints
+from mixgram.runtime.compiled import kernel
+from mixgram.runtime.vectors import add_lanes, lanes_for
 
 _LOG_NEGLIGIBLE = -40.0  # a smaller responsibility is lost in rounding wherever it is added
 _NEGLIGIBLE = math.exp(_LOG_NEGLIGIBLE)

@@ -8,28 +8,28 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mixgram.data import progress
-from mixgram.data.arrays import Floats, Ints, gather_segments
 from mixgram.data.cluster.spread import counts_of
 from mixgram.data.corpus import Corpus
-from mixgram.data.display import counted
-from mixgram.data.errors import InputError, check_choice, check_count, check_positive, warn
 from mixgram.data.index import MAX_ORDER
 from mixgram.data.text.reading import Source, as_corpus
-from mixgram.models.dirichlet import DirichletTable
-from mixgram.models.problem import Ascend, Sites
-from mixgram.models.relabelling import restart_summary
+from mixgram.models.core.dirichlet import DirichletTable
+from mixgram.models.core.problem import Ascend, Sites
+from mixgram.models.core.relabelling import restart_summary
 from mixgram.models.topics.cells import UNLABELLED, Cells
-from mixgram.models.topics.chain import (
-    StickyChain,
-    clustered_responsibilities,
-    random_responsibilities,
-)
 from mixgram.models.topics.collapsed import CollapsedText
 from mixgram.models.topics.kernels import normalise
 from mixgram.models.topics.problem import TopicProblem
 from mixgram.models.topics.shards import Shard, by_sentence, count_sites
-from mixgram.models.tuner import tune_on_log_scale
+from mixgram.models.topics.sticky_chain import (
+    StickyChain,
+    clustered_responsibilities,
+    random_responsibilities,
+)
+from mixgram.runtime import progress
+from mixgram.runtime.arrays import Floats, Ints, gather_segments
+from mixgram.runtime.display import counted
+from mixgram.runtime.errors import InputError, check_choice, check_count, check_positive, warn
+from mixgram.runtime.optimisers import tune_on_log_scale
 
 MAX_TOPICS = 1000
 _CHAIN_SWEEPS = 40

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from mixgram.data import progress
-from mixgram.data.arrays import Floats, Ints
 from mixgram.data.cluster.spread import counts_of
 from mixgram.data.corpus import Corpus
-from mixgram.models.interpolation.mixture import Mixture, probability_matrix
+from mixgram.models.core.language_model import Passage
+from mixgram.models.interpolation.predictor import Mixture, probability_matrix
 from mixgram.models.interpolation.trackers import Filter, Tracker
 from mixgram.models.interpolation.tuning import (
     best_static_weights,
@@ -18,10 +17,11 @@ from mixgram.models.interpolation.tuning import (
     tune_trackers,
     untuned_trackers,
 )
-from mixgram.models.language_model import Passage
 from mixgram.models.ngram.estimation import smooth_counts
 from mixgram.models.topics.components import TopicNgrams
-from mixgram.models.tuner import tune_on_log_scale
+from mixgram.runtime import progress
+from mixgram.runtime.arrays import Floats, Ints
+from mixgram.runtime.optimisers import tune_on_log_scale
 
 HELD_OUT_SHARE = 0.1
 TUNING_TOKENS = 100_000

@@ -6,21 +6,29 @@ from typing import Any
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints
 from mixgram.data.corpus import Corpus
 from mixgram.data.text.reading import Source, as_corpus
-from mixgram.data.threads import parallel_map
-from mixgram.models.dirichlet import VANISHING_PRIOR, DirichletTable, Estimate, logs_of_parts
-from mixgram.models.interpolation.mixture import Mixture
-from mixgram.models.problem import Counts, FullProblem, HeldOut, Program, Sites, Statistics, Step
-from mixgram.models.relabelling import alignments, relabelled
-from mixgram.models.sweeps import Sweeper
+from mixgram.models.core.dirichlet import VANISHING_PRIOR, DirichletTable, Estimate, logs_of_parts
+from mixgram.models.core.problem import (
+    Counts,
+    FullProblem,
+    HeldOut,
+    Program,
+    Sites,
+    Statistics,
+    Step,
+)
+from mixgram.models.core.relabelling import alignments, relabelled
+from mixgram.models.core.sweeps import Sweeper
+from mixgram.models.interpolation.predictor import Mixture
 from mixgram.models.topics import kernels
 from mixgram.models.topics.cells import UNLABELLED, Cells
 from mixgram.models.topics.collapsed import CollapsedText, gibbs_sweep
 from mixgram.models.topics.excerpt import TopicExcerpt
 from mixgram.models.topics.predictor import ship
 from mixgram.models.topics.shards import Shard, by_sentence, count_sites
+from mixgram.runtime.arrays import Floats, Ints
+from mixgram.runtime.threads import parallel_map
 
 
 class TopicProblem(FullProblem):
@@ -138,9 +146,9 @@ class TopicProblem(FullProblem):
     def predictor(
         self, concentrations: Sites, estimate: Estimate, dev: Corpus | Source | None
     ) -> Mixture:
-        return self.shipping(concentrations, estimate, dev)()
+        return self.deferred_predictor(concentrations, estimate, dev)()
 
-    def shipping(
+    def deferred_predictor(
         self, concentrations: Sites, estimate: Estimate, dev: Corpus | Source | None
     ) -> Callable[[], Mixture]:
         corpus = self.cells.corpus

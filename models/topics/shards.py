@@ -5,17 +5,17 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from mixgram.data.arrays import Flags, Floats, Ints, distinct, segment_spans
 from mixgram.data.cluster.spread import twin_of
-from mixgram.data.cluster.workers import Held
 from mixgram.data.corpus import Corpus
 from mixgram.data.counting import count_ngrams
 from mixgram.data.index import NgramIndex
-from mixgram.data.threads import parallel_map
-from mixgram.models.dirichlet import add_rows
-from mixgram.models.language_model import Passage
-from mixgram.models.problem import Sites
+from mixgram.models.core.dirichlet import add_rows
+from mixgram.models.core.language_model import Passage
+from mixgram.models.core.problem import Sites
 from mixgram.models.topics.kernels import count_by_topic, sum_by_sentence
+from mixgram.runtime.arrays import Flags, Floats, Ints, distinct, segment_spans
+from mixgram.runtime.threads import parallel_map
+from mixgram.runtime.workers import Held
 
 Result = TypeVar("Result")
 

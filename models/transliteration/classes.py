@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mixgram.data.arrays import Floats
-from mixgram.data.errors import check_stored
 from mixgram.data.strings import Strings
 from mixgram.data.transliteration.scripts import WordPairs
-from mixgram.models.language_model import Passage
+from mixgram.models.alignment.aligner import Aligner
+from mixgram.models.alignment.lattice import Cuts, Lattice, best_cuts, lattices_of
+from mixgram.models.alignment.units import Units
+from mixgram.models.core.language_model import Passage
 from mixgram.models.topics.components import TopicNgrams
-from mixgram.models.transliteration.alignment import Aligner
-from mixgram.models.transliteration.lattice import Cuts, Lattice, best_cuts, lattices_of
-from mixgram.models.transliteration.polya import Bags
-from mixgram.models.transliteration.units import Units
+from mixgram.models.transliteration.kernels import Bags
+from mixgram.runtime.arrays import Floats
+from mixgram.runtime.errors import check_stored
 
 
 def log_total(logs: Floats) -> Floats:

@@ -13,16 +13,16 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numba.extending import register_jitable
 
-from mixgram.data.arrays import Floats, Ints, Singles, owners_of, spans
-from mixgram.data.compiled import kernel
-from mixgram.data.errors import check_stored
 from mixgram.data.index import ABSENT, BOUNDARY
 from mixgram.data.strings import Strings
 from mixgram.data.transliteration.scripts import WordPairs
-from mixgram.models.dirichlet import add_rows
-from mixgram.models.transliteration.alignment import Aligner
-from mixgram.models.transliteration.units import pieces_of
-from mixgram.models.tuner import tune_by_adam
+from mixgram.models.alignment.aligner import Aligner
+from mixgram.models.alignment.units import pieces_of
+from mixgram.models.core.dirichlet import add_rows
+from mixgram.runtime.arrays import Floats, Ints, Singles, owners_of, spans
+from mixgram.runtime.compiled import kernel
+from mixgram.runtime.errors import check_stored
+from mixgram.runtime.optimisers import tune_by_adam
 
 _AROUND = np.arange(-4, 7)  # a unit sees these source symbols, counted from its start,
 _ENDING = np.arange(-3, 0)  # the source's last ones,

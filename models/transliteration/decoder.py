@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints, offsets_of, owners_of
-from mixgram.data.compiled import kernel
-from mixgram.data.errors import check_stored
 from mixgram.data.index import ABSENT, BOUNDARY, ROOT
 from mixgram.data.strings import Strings
 from mixgram.data.transliteration.scripts import LONGEST_WORD, MAY_PRECEDE
-from mixgram.models.simd import inlined
+from mixgram.models.alignment.lattice import find_between
+from mixgram.models.alignment.units import FIRST_UNIT, pieces_of
 from mixgram.models.transliteration.joint import START, Automaton, JointNgrams, place_of_least, step
-from mixgram.models.transliteration.lattice import find_between
-from mixgram.models.transliteration.units import FIRST_UNIT, pieces_of
+from mixgram.runtime.arrays import Floats, Ints, offsets_of, owners_of
+from mixgram.runtime.compiled import kernel
+from mixgram.runtime.errors import check_stored
+from mixgram.runtime.intrinsics import inlined
 
 #: The columns of a hypothesis. Its output is known by a hash, a length and its last symbol's role.
 _STATE, _HASH, _LENGTH, _ROLE, _STACK, _SLOT, _UNIT = range(7)

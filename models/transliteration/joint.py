@@ -6,18 +6,18 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mixgram.data.arrays import Floats, Ints
-from mixgram.data.compiled import kernel
-from mixgram.data.errors import check_stored
 from mixgram.data.index import BOUNDARY, ROOT
 from mixgram.data.strings import Strings
 from mixgram.data.transliteration.scripts import WordPairs
+from mixgram.models.alignment.lattice import Lattice, find_between, shards_of
+from mixgram.models.alignment.paths import MOST_NODES
+from mixgram.models.alignment.units import Units
 from mixgram.models.ngram.estimation import estimate_ngram
-from mixgram.models.ngram.model import NgramModel
-from mixgram.models.simd import inlined
-from mixgram.models.transliteration.lattice import Lattice, find_between, shards_of
-from mixgram.models.transliteration.paths import MOST_NODES
-from mixgram.models.transliteration.units import Units
+from mixgram.models.ngram.predictor import NgramModel
+from mixgram.runtime.arrays import Floats, Ints
+from mixgram.runtime.compiled import kernel
+from mixgram.runtime.errors import check_stored
+from mixgram.runtime.intrinsics import inlined
 
 START = BOUNDARY + 1  # the state at the start of a word, if the model has histories
 _STATES_PER_NODE = 32

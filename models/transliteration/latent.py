@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from mixgram.data.errors import check_count
 from mixgram.data.transliteration.pairs import PairSource
-from mixgram.models.dirichlet import Estimate
-from mixgram.models.problem import Ascend, HeldOut, Sites
+from mixgram.models.alignment.fixed_cuts import MOST_CLASSES, FixedCuts
+from mixgram.models.core.dirichlet import Estimate
+from mixgram.models.core.problem import Ascend, HeldOut, Sites
 from mixgram.models.topics.excerpt import TopicExcerpt
 from mixgram.models.topics.model import TopicMixture
 from mixgram.models.topics.problem import TopicProblem
-from mixgram.models.transliteration.fixed_cuts import MOST_CLASSES, FixedCuts
+from mixgram.runtime.errors import check_count
 
 CLASS_ORDER, POOLING = 4, 0.5
 
@@ -55,7 +55,9 @@ class ClassProblem(TopicProblem):
     def holds(self, data: Any) -> bool:
         return data is self.cuts
 
-    def shipping(self, concentrations: Sites, estimate: Estimate, dev: Any) -> Callable[[], Any]:
+    def deferred_predictor(
+        self, concentrations: Sites, estimate: Estimate, dev: Any
+    ) -> Callable[[], Any]:
         """The classes' pairs are counted again as n-grams, which is where origin helps."""
         shares = self.responsibilities(concentrations, estimate)
         classes = self.cuts.class_ngrams([shares], CLASS_ORDER, POOLING)

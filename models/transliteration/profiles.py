@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mixgram.models.transliteration.examples import Examples
-from mixgram.models.transliteration.transliterator import Transliterator
+from mixgram.models.alignment.examples import Examples
+from mixgram.models.transliteration.predictor import Transliterator
 
 _MOST_PAIRS, _SHOWN = 10_000, 12
 

@@ -9,15 +9,15 @@ import torch
 from pyro.ops.indexing import Vindex
 from torch import Tensor
 
-from mixgram.data.arrays import gather_segments, owners_of
 from mixgram.models.ragged import RaggedDirichlet
-from mixgram.models.sites import ENUMERATE, PositiveSite, Site, choice, point_site, posterior_site
-from mixgram.models.transliteration.polya import Bags
+from mixgram.models.sites import ENUMERATE, LogNormalSite, Site, choice, point_site, posterior_site
+from mixgram.models.transliteration.kernels import Bags
+from mixgram.runtime.arrays import gather_segments, owners_of
 
 
 class MixtureData(NamedTuple):
     weights: Site
-    alpha: PositiveSite
+    alpha: LogNormalSite
     bags: Bags
 
     @property

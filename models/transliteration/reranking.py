@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mixgram.data.arrays import Floats, Ints, owners_of, spans
-from mixgram.data.errors import warn
-from mixgram.data.threads import parallel_each
 from mixgram.data.transliteration.pairs import Pairs
 from mixgram.data.transliteration.scripts import LONGEST_WORD
 from mixgram.models.transliteration.classes import posterior
-from mixgram.models.transliteration.transliterator import Transliterator
-from mixgram.models.tuner import tune_by_adam
+from mixgram.models.transliteration.predictor import Transliterator
+from mixgram.runtime.arrays import Floats, Ints, owners_of, spans
+from mixgram.runtime.errors import warn
+from mixgram.runtime.optimisers import tune_by_adam
+from mixgram.runtime.threads import parallel_each
 
 MOST_SOURCES = 3000
 _SOURCES_AT_ONCE = 250

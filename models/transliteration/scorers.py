@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Protocol, Self
 
-from mixgram.data.arrays import Floats
-from mixgram.data.errors import check_stored
 from mixgram.data.transliteration.scripts import WordPairs
 from mixgram.data.vocabulary import Vocabulary
 from mixgram.models.ngram.estimation import estimate_ngram
-from mixgram.models.ngram.model import NgramModel
+from mixgram.models.ngram.predictor import NgramModel
+from mixgram.runtime.arrays import Floats
+from mixgram.runtime.errors import check_stored
 
 _TARGET_ORDER = 6
 

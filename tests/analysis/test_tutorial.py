@@ -18,7 +18,7 @@ import mixgram
 from mixgram.inference.pyro_runs import find_latents, isolated
 from mixgram.models.plsa.model import Plsa
 from mixgram.models.situations.model import SituationHMM
-from mixgram.models.transliteration.mixture import DirichletMixture
+from mixgram.models.transliteration.model import DirichletMixture
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixgram.InputWarning")
 TUTORIAL = Path(__file__).parents[2] / "docs" / "tutorial.md"

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import mixgram
-from mixgram.data import compiled
+from mixgram.runtime import compiled
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixgram.InputWarning")
 
@@ -100,7 +100,7 @@ def test_ctrl_c_during_imports_prints_nothing(module):
     assert (done.returncode, done.stderr) == (130, b"")
 
 
-KERNEL = """from mixgram.data.compiled import kernel
+KERNEL = """from mixgram.runtime.compiled import kernel
 from mixgram.data.constant import VALUE
 @kernel
 def value():

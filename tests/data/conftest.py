@@ -1,6 +1,6 @@
 import pytest
 
-from mixgram.data.threads import set_threads
+from mixgram.runtime.threads import set_threads
 
 
 @pytest.fixture

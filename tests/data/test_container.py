@@ -5,9 +5,9 @@ import pytest
 import safetensors.numpy
 from numpy.testing import assert_array_equal
 
-from mixgram.data.errors import InputError
 from mixgram.data.io import container
 from mixgram.data.io.container import is_container, read_container, write_container
+from mixgram.runtime.errors import InputError
 
 DESCRIPTION = [{"name": "café", "sizes": [1, 2.5, None]}]
 ARRAYS = {"floats": np.linspace(0, 1, 6).reshape(2, 3), "bytes": np.arange(5, dtype=np.uint8)}

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from texts import documents_of
 
-from mixgram.data.errors import InputError
 from mixgram.data.text.reading import as_corpus, read_corpus
 from mixgram.data.vocabulary import Vocabulary
+from mixgram.runtime.errors import InputError
 
 
 @pytest.fixture

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from texts import small_texts, zipf_text
 
 from mixgram.data.counting import Tally, count_ngrams, merge_counts
-from mixgram.data.errors import InputError
 from mixgram.data.text.reading import read_corpus
+from mixgram.runtime.errors import InputError
 
 
 def counted(corpus, order, weights=None):

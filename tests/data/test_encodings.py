@@ -5,9 +5,9 @@ import warnings
 
 import pytest
 
-from mixgram.data.errors import InputError, InputWarning
 from mixgram.data.io import files
 from mixgram.data.io.files import TextFile, open_all
+from mixgram.runtime.errors import InputError, InputWarning
 
 JAPANESE = "今日 は 朝 から 雨 が 降って いる 。\nピッチャー が ボール を 投げた 〜\n"
 FRENCH = "le café était déjà fermé\nça coûte 5 € à Noël\n"

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from mixgram.data.errors import InputError
 from mixgram.data.index import ABSENT, ROOT, NgramIndex
 from mixgram.data.vocabulary import BOUNDARY
+from mixgram.runtime.errors import InputError
 
 SIZE = 4
 words = st.integers(0, SIZE - 1)

@@ -9,10 +9,10 @@ import zipfile
 
 import pytest
 
-from mixgram.data.errors import InputError
 from mixgram.data.io import compression, files
 from mixgram.data.io.files import MAX_NESTING, TextFile
 from mixgram.data.text.reading import read_corpus
+from mixgram.runtime.errors import InputError
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@ import warnings
 import pytest
 
 import mixgram
-from mixgram.data.errors import InputWarning
+from mixgram.runtime.errors import InputWarning
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,10 @@
 import pytest
 
-from mixgram.data.errors import InputError
 from mixgram.data.formats.recognition import Sample
 from mixgram.data.formats.text import is_xml
 from mixgram.data.io.files import MAX_NESTING, TextFile
 from mixgram.data.io.markup import read_xml
+from mixgram.runtime.errors import InputError
 
 NAMES = '<All>\n<!-- one -->\n<Name\n id = "1">ゲイル &amp; <![CDATA[<co>]]><B/></Name></All>'
 

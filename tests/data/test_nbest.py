@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mixgram.data.errors import InputError, InputWarning
 from mixgram.data.speech.nbest import read_nbest
+from mixgram.runtime.errors import InputError, InputWarning
 
 LN10 = math.log(10)
 HYPOTHESES = st.tuples(

@@ -8,9 +8,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from mixgram.data.errors import InputError, InputWarning
 from mixgram.data.io.files import TextFile
 from mixgram.data.io.records import columns_in, records_of
+from mixgram.runtime.errors import InputError, InputWarning
 
 COLUMNS = {"text": ["a b", "c"], "label": [1, np.nan]}
 FRAME = pd.DataFrame(COLUMNS)

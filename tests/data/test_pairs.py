@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mixgram
-from mixgram.data.errors import InputError, InputWarning
 from mixgram.data.transliteration.news import write_results
 from mixgram.data.transliteration.pairs import read_pairs
 from mixgram.data.transliteration.scripts import Script
 from mixgram.data.transliteration.words import word_batches
+from mixgram.runtime.errors import InputError, InputWarning
 
 PAIRS = [("levy", "レビー"), ("levy", "レヴィ"), ("van gogh", "ファン ゴッホ")]
 NEWS = """\ufeff<?xml version="1.0" encoding="utf-8"?>

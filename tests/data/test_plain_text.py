@@ -6,9 +6,9 @@ import lzma
 import pytest
 from texts import documents_of
 
-from mixgram.data.errors import InputError
 from mixgram.data.io import files
 from mixgram.data.text.reading import read_corpus
+from mixgram.runtime.errors import InputError
 
 TEXT = "the café  is\topen\n\n 日本 語 \nlast line"
 SENTENCES = ["the café is open", "日本 語", "last line"]

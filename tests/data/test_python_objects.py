@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from texts import documents_of
 
-from mixgram.data.errors import InputError, InputWarning
 from mixgram.data.text.reading import read_corpus
+from mixgram.runtime.errors import InputError, InputWarning
 
 
 @pytest.mark.parametrize(

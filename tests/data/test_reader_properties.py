@@ -13,12 +13,12 @@ from hypothesis import strategies as st
 from texts import documents_of
 
 import mixgram
-from mixgram.data.errors import InputError
 from mixgram.data.io import files
 from mixgram.data.io.markup import read_xml
 from mixgram.data.io.matrices import read_matrix
 from mixgram.data.io.records import columns_in
 from mixgram.data.speech.nbest import read_nbest
+from mixgram.runtime.errors import InputError
 
 LETTERS = st.characters(codec="utf-8", exclude_characters="\0 \t\n\v\f\r\ufeff<")
 SENTENCES = st.lists(st.text(LETTERS, max_size=3).map("w{}".format), min_size=1, max_size=4)

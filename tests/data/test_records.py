@@ -8,9 +8,9 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from texts import documents_of
 
-from mixgram.data.errors import InputError, InputWarning
 from mixgram.data.io import files
 from mixgram.data.text.reading import read_corpus
+from mixgram.runtime.errors import InputError, InputWarning
 
 RECORDS = [
     {"id": 7, "text": 'café , open\n" yes " ; no', "label": "food", "date": "2024-01-15"},

@@ -6,10 +6,10 @@ import math
 import pandas as pd
 import pytest
 
-from mixgram.data.errors import InputError, InputWarning
 from mixgram.data.speech.list_errors import errors_in, words_in
 from mixgram.data.speech.nbest import read_nbest
 from mixgram.data.speech.reading import read_utterances, stream_utterances
+from mixgram.runtime.errors import InputError, InputWarning
 
 pytestmark = pytest.mark.filterwarnings("error::mixgram.InputWarning")
 

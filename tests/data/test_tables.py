@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mixgram.data.errors import InputError, InputWarning
 from mixgram.data.io.files import TextFile
 from mixgram.data.io.records import columns_in, records_of
 from mixgram.data.speech.reading import stream_utterances
+from mixgram.runtime.errors import InputError, InputWarning
 
 NAMES = ("source", "target")
 ROWS = [["gale", "ゲイル"], ["de la rey", "デラレイ"], *([f"o'{c}", "オ"] for c in "abcd")]

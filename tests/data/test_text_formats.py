@@ -12,12 +12,12 @@ import pytest
 from texts import documents_of
 
 import mixgram
-from mixgram.data.errors import InputError, InputWarning, TokenizerAdvice
 from mixgram.data.formats.text import WRAPPED
 from mixgram.data.text.reading import read_corpus
 from mixgram.data.text.unwrapping import UNWRAPPERS
+from mixgram.runtime.errors import InputError, InputWarning, TokenizerAdvice
 
-pytestmark = pytest.mark.filterwarnings("error::mixgram.data.errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::mixgram.runtime.errors.InputWarning")
 
 SENTENCES = ["the boat left", "we saw 2"]
 REST = "\t_" * 8

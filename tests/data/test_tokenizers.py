@@ -4,9 +4,9 @@ from hypothesis import strategies as st
 from texts import documents_of
 
 import mixgram
-from mixgram.data.errors import InputWarning
 from mixgram.data.text.reading import read_corpus
 from mixgram.data.text.tokenizers import advice, words
+from mixgram.runtime.errors import InputWarning
 
 LONG_LINE = "This line was wrapped by an editor before it could reach"
 

@@ -8,10 +8,10 @@ import sys
 
 import pytest
 
-from mixgram.data.display import checked_output
-from mixgram.data.errors import InputError
 from mixgram.data.io.kinds import FileKind
 from mixgram.data.io.writing import check_writable, make_folder, writing_text
+from mixgram.runtime.display import checked_output
+from mixgram.runtime.errors import InputError
 
 TEXT = FileKind("text", lambda path: True)
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import mixgram
-from mixgram.data.errors import InputError, InputWarning
 from mixgram.inference.trace import ALIKE, Trace
-from mixgram.models.relabelling import relabelled
+from mixgram.models.core.relabelling import relabelled
+from mixgram.runtime.errors import InputError, InputWarning
 
 CYCLE = np.roll(np.eye(3), 1, axis=1)
 OVERLAPPING = np.array([[4, 3, 2, 1], [1, 2, 3, 4]]) / 10

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mixgram
-from mixgram.models import language_model
+from mixgram.models.core import language_model
 from mixgram.models.ngram.flattening import flatten, last_word_probabilities
 
 TEXT = [*news.documents(2, seed=9, sentences=3), {"text": "the stranger is\nother words of a"}]

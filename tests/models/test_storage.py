@@ -4,7 +4,7 @@ import pytest
 
 import mixgram
 from mixgram.models.interpolation.components import ModelList
-from mixgram.models.interpolation.mixture import Mixture
+from mixgram.models.interpolation.predictor import Mixture
 from mixgram.models.interpolation.trackers import Static
 
 

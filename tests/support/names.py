@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from mixgram.analysis.transliteration.training import train_transliterator
+from mixgram.tasks.transliteration.training import train_transliterator
 
 _SHARED = {"ma": "ма", "no": "но", "li": "ли", "ru": "ру"}
 #: Each origin has syllables of its own, and its own reading of "ge" and "ch".

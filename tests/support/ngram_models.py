@@ -5,7 +5,7 @@ from functools import reduce
 import numpy as np
 
 from mixgram.data.text.reading import read_corpus
-from mixgram.models.language_model import State
+from mixgram.models.core.language_model import State
 from mixgram.models.ngram.estimation import SMOOTHINGS, estimate_ngram
 
 ALL_SMOOTHINGS = list(SMOOTHINGS)

@@ -17,7 +17,7 @@ from mixgram.inference.posterior import import_arviz
 from mixgram.models.plsa.model import Plsa
 from mixgram.models.situations.model import SituationHMM
 from mixgram.models.transliteration.latent import LatentClasses
-from mixgram.models.transliteration.mixture import DirichletMixture
+from mixgram.models.transliteration.model import DirichletMixture
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixgram.InputWarning")
 

@@ -6,7 +6,7 @@ from scipy.optimize import minimize_scalar
 import mixgram
 from mixgram.analysis.comparing.ranking import density_difference, stacking_weights
 from mixgram.analysis.comparing.topics import Topics
-from mixgram.models.problem import HeldOut
+from mixgram.models.core.problem import HeldOut
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixgram.InputWarning")
 

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mixgram
+from mixgram.models.core.language_model import Passage
 from mixgram.models.gates.caches import Caches
-from mixgram.models.language_model import Passage
 
 CACHES = Caches(vocabulary_size=3, orders=3, time_constants=(2.0, 50.0), span=9)
 

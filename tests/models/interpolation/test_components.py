@@ -3,7 +3,7 @@ import pytest
 
 import mixgram
 from mixgram.models.interpolation.components import ModelList
-from mixgram.models.interpolation.mixture import probability_matrix
+from mixgram.models.interpolation.predictor import probability_matrix
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fixed discounts")
 

@@ -6,9 +6,9 @@ import pytest
 from ngram_models import after
 from numpy.testing import assert_allclose
 
-from mixgram.data.errors import InputError, InputWarning
 from mixgram.data.io import files
 from mixgram.models.storage import load
+from mixgram.runtime.errors import InputError, InputWarning
 
 # One model as each toolkit writes it. "|" stands for a tab, and "1.5" is a word.
 KENLM = r"""\data\

@@ -6,10 +6,10 @@ from ngram_models import ALL_SMOOTHINGS, trained
 from numpy.testing import assert_allclose
 from texts import zipf_text
 
-from mixgram.data.errors import InputError, InputWarning
 from mixgram.data.vocabulary import Vocabulary
 from mixgram.models.ngram.arpa_writer import write_arpa
 from mixgram.models.ngram.pruning import prune
+from mixgram.runtime.errors import InputError, InputWarning
 
 TEXT = zipf_text(200)
 TRAIN, TEST = [*TEXT[:150], ["w0", "<unk>", "w1"]], [*TEXT[140:], ["w0", "unseen", "w1"]]

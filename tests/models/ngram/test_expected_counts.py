@@ -5,9 +5,9 @@ from ngram_models import distributions
 from numpy.testing import assert_allclose
 from texts import zipf_text
 
-from mixgram.data.errors import InputError
 from mixgram.data.text.reading import read_corpus
 from mixgram.models.ngram.estimation import train_ngram
+from mixgram.runtime.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fixed discounts")
 

@@ -10,10 +10,10 @@ from ngram_models import after, entries, trained
 from numpy.testing import assert_allclose
 from texts import as_lines, small_texts, zipf_text
 
-from mixgram.data.errors import InputWarning
 from mixgram.data.text.reading import read_corpus
 from mixgram.models.ngram.arpa_reader import read_arpa
 from mixgram.models.ngram.estimation import train_ngram
+from mixgram.runtime.errors import InputWarning
 
 TEXT = zipf_text(600)
 TRAIN, TEST = TEXT[:500], [*TEXT[500:], ["w0", "unseen", "w1"]]

@@ -6,7 +6,7 @@ from ngram_models import trained
 from numpy.testing import assert_allclose
 from texts import small_texts, zipf_text
 
-from mixgram.data.errors import InputError
+from mixgram.runtime.errors import InputError
 
 REFERENCES = {"wb": ngram_reference.witten_bell, "katz": ngram_reference.katz}
 TEXT = zipf_text(400)

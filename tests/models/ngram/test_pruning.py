@@ -8,8 +8,8 @@ from ngram_models import ALL_SMOOTHINGS, after, entries, trained
 from texts import zipf_text
 
 import mixgram
-from mixgram.data.errors import InputError
 from mixgram.models.ngram.pruning import prune
+from mixgram.runtime.errors import InputError
 
 TEXT = zipf_text(40, words=20)
 

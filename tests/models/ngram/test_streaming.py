@@ -9,8 +9,8 @@ from ngram_models import ALL_SMOOTHINGS, after, trained
 from numpy.testing import assert_allclose, assert_array_equal
 from texts import small_texts, zipf_text
 
-from mixgram.data.errors import InputError
-from mixgram.data.threads import set_threads
+from mixgram.runtime.errors import InputError
+from mixgram.runtime.threads import set_threads
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +36,7 @@ def test_scores_do_not_depend_on_batches_or_threads(monkeypatch, request, thread
     model = trained(text[:100], 4)
     expected = model.probabilities(text)
     monkeypatch.setattr("mixgram.data.corpus._BATCH_TOKENS", 1)
-    monkeypatch.setattr("mixgram.models.language_model._PASSAGE_TOKENS", 7)
+    monkeypatch.setattr("mixgram.models.core.language_model._PASSAGE_TOKENS", 7)
     request.addfinalizer(lambda: set_threads(None))
     set_threads(threads)
     assert_array_equal(model.probabilities(text), expected)

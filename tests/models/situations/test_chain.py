@@ -6,8 +6,8 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from mixgram.data.arrays import offsets_of
-from mixgram.models.situations.chain import HIDDEN, Chain, DeadEndError, Graph, Steps
+from mixgram.models.core.chain import HIDDEN, Chain, DeadEndError, Graph, Steps
+from mixgram.runtime.arrays import offsets_of
 
 
 class Tiny:

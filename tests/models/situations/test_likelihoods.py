@@ -8,7 +8,7 @@ import pytest
 import talks
 
 import mixgram
-from mixgram.data.errors import InputError
+from mixgram.runtime.errors import InputError
 
 
 @pytest.fixture(scope="module", params=[0, 1], ids=["hidden", "labelled"])

@@ -5,7 +5,7 @@ import talks
 import mixgram
 from mixgram.analysis.studies.commentary_text import read_games
 from mixgram.data.speech.reading import read_utterances
-from mixgram.models.situations.rules_file import read_rules
+from mixgram.models.rules.reading import read_rules
 
 BASEBALL = read_rules("baseball")
 

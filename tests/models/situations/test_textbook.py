@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from mixgram.models.situations import textbook
-from mixgram.models.situations.chain import HIDDEN, Chain, DeadEndError, Steps
-from mixgram.models.situations.rules import Rules
+from mixgram.models.core import dense_chain as textbook
+from mixgram.models.core.chain import HIDDEN, Chain, DeadEndError, Steps
+from mixgram.models.rules.rules import Rules
 
 
 @pytest.mark.parametrize("states", [1, 3, 4, 8, 13])

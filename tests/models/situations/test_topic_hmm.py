@@ -10,8 +10,8 @@ from hmmlearn.hmm import GaussianHMM
 import mixgram
 from mixgram.data.strings import Strings
 from mixgram.inference.closed_form import climb
+from mixgram.models.ngram.rescaling import Rescaling
 from mixgram.models.situations import topic_states
-from mixgram.models.situations.rescaling import Rescaling
 from mixgram.models.situations.topic_states import GaussianChain, TopicChain, TopicStates
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*too few rare n-grams")

@@ -9,8 +9,8 @@ from scipy.special import logsumexp
 
 import mixgram
 from mixgram.inference.fit import ENGINES
-from mixgram.models.relabelling import relabelled
-from mixgram.models.topics.recipe import paper_responsibilities
+from mixgram.models.core.relabelling import relabelled
+from mixgram.models.topics.paper import paper_responsibilities
 
 QUICK = {"mcmc": {"warmup": 10, "draws": 20}}
 

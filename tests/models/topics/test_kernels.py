@@ -8,12 +8,12 @@ import pytest
 from scipy.special import digamma, logsumexp, softmax
 
 import mixgram
-from mixgram.data.arrays import offsets_of, owners_of
 from mixgram.inference.closed_form import climb
 from mixgram.models.topics import kernels
 from mixgram.models.topics.cells import UNLABELLED
-from mixgram.models.topics.chain import StickyChain
 from mixgram.models.topics.collapsed import CollapsedText
+from mixgram.models.topics.sticky_chain import StickyChain
+from mixgram.runtime.arrays import offsets_of, owners_of
 
 
 @pytest.mark.parametrize("topics", [1, 3, 4, 7, 8, 13, 21])

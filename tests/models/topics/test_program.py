@@ -13,7 +13,7 @@ from pyro.ops.indexing import Vindex
 
 import mixgram
 from mixgram.inference.posterior import import_arviz
-from mixgram.models.dirichlet import DirichletTable
+from mixgram.models.core.dirichlet import DirichletTable
 from mixgram.models.ragged import RaggedDirichlet
 from mixgram.models.sites import ENUMERATE, choice
 from mixgram.models.topics import program

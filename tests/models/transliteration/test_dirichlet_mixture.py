@@ -12,9 +12,9 @@ from scipy.special import digamma, gammaln
 
 import mixgram
 from mixgram.data.strings import Strings
+from mixgram.models.transliteration.kernels import MOST_CONCENTRATION, Bags
 from mixgram.models.transliteration.latent import LatentClasses
-from mixgram.models.transliteration.mixture import DirichletMixture
-from mixgram.models.transliteration.polya import MOST_CONCENTRATION, Bags
+from mixgram.models.transliteration.model import DirichletMixture
 
 CUTS = Strings.closed(np.array([1, 2, 1, 1, 0, 3, 0, 4, 2, 2, 3, 0], np.int32))
 COUNTS = np.array([np.bincount(row, minlength=5) for row in CUTS.rows()])

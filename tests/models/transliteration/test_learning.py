@@ -9,11 +9,11 @@ import pytest
 import mixgram
 from mixgram.data.transliteration.pairs import read_pairs
 from mixgram.data.transliteration.scripts import WordPairs
-from mixgram.models.transliteration import context, recipes
-from mixgram.models.transliteration.examples import Examples
-from mixgram.models.transliteration.lattice import lattices_of
+from mixgram.models.alignment.examples import Examples
+from mixgram.models.alignment.lattice import lattices_of
+from mixgram.models.alignment.units import Units, all_shapes
+from mixgram.models.transliteration import context, paper
 from mixgram.models.transliteration.reranking import tuned
-from mixgram.models.transliteration.units import Units, all_shapes
 
 
 def encoded(model, pairs):
@@ -24,11 +24,11 @@ def encoded(model, pairs):
 def test_an_lst_step_is_the_published_one(monkeypatch):
     examples = Examples.of(read_pairs(names.pairs(0, 40)), 3)
     words = examples.words
-    start = recipes.alpha_beta(words, Units.none_yet(words, examples.alphabets, all_shapes(3)))
+    start = paper.alpha_beta(words, Units.none_yet(words, examples.alphabets, all_shapes(3)))
     fits = []
     for iterations in (1, 2):
         monkeypatch.setattr(recipes, "ITERATIONS", iterations)
-        fits.append(recipes.LatentClassRecipe(words, start, None).fit(2, np.random.default_rng(0)))
+        fits.append(paper.LatentClassRecipe(words, start, None).fit(2, np.random.default_rng(0)))
     before, after = fits
     shares, expected = before.posterior(words), np.zeros(before.probabilities.shape)
     for k in range(2):

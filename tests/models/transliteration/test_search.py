@@ -10,13 +10,13 @@ import pytest
 
 from mixgram.data.transliteration.pairs import read_pairs
 from mixgram.data.transliteration.scripts import WordPairs
-from mixgram.models.language_model import Passage
-from mixgram.models.transliteration import recipes
+from mixgram.models.alignment.examples import Examples
+from mixgram.models.alignment.lattice import Lattice, shards_of
+from mixgram.models.alignment.units import Units, all_shapes
+from mixgram.models.core.language_model import Passage
+from mixgram.models.transliteration import paper
 from mixgram.models.transliteration.decoder import Decoder
-from mixgram.models.transliteration.examples import Examples
 from mixgram.models.transliteration.joint import JointNgrams
-from mixgram.models.transliteration.lattice import Lattice, shards_of
-from mixgram.models.transliteration.units import Units, all_shapes
 
 PAIRS = [("abc", "xy"), ("ab", "yxx"), ("cab", "xyz"), ("b", "z"), ("abca", "zx"), ("ca", "xy")]
 WIDTH = 2
@@ -110,7 +110,7 @@ def test_alpha_beta_counts_the_units_of_every_alignment():
                 if stop - start <= WIDTH:
                     share = 1 / math.comb(len(longer), len(shorter))
                     expected[unit if longer == source else unit[::-1]] += share
-    table = recipes.alpha_beta(EXAMPLES.words, blank())
+    table = paper.alpha_beta(EXAMPLES.words, blank())
     found = {unit: table.probabilities[0, n] for unit, n in numbered(table.units).items()}
     assert found == pytest.approx({u: n / expected.total() for u, n in expected.items()}, rel=1e-6)
 

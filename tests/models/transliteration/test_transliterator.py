@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import mixgram
-from mixgram.analysis.transliteration.measures import evaluate_transliterator
-from mixgram.analysis.transliteration.training import METHODS, train_transliterator
+from mixgram.tasks.transliteration.measures import evaluate_transliterator
+from mixgram.tasks.transliteration.training import METHODS, train_transliterator
 
 NEW = names.pairs(600, 700)
 SOURCES = [source for source, _ in NEW]

@@ -1,0 +1,1 @@
+"""Cutting pairs of words into units, for the models of transliteration."""

@@ -1,0 +1,114 @@
+"""Training pairs as arrays, and an account of those that cannot be used."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from mixgram.data.transliteration.letter_case import contrasts
+from mixgram.data.transliteration.pairs import Pairs
+from mixgram.data.transliteration.scripts import LONGEST_WORD, Script, WordPairs, split_symbols
+from mixgram.models.alignment.aligner import widths_for
+from mixgram.runtime.display import abridged
+from mixgram.runtime.errors import InputError, quoted, warn
+
+_NAMED = 10  # in a warning
+_FEWEST_TO_HOLD_OUT, _MOST_HELD_OUT = 200, 1500  # sources
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Examples:
+    pairs: Pairs  # those that are used
+    source: Script
+    target: Script
+    words: WordPairs
+    widths: tuple[int, int]  # the longest source and target pieces
+    skipped: list[dict[str, str]]
+
+    @classmethod
+    def of(cls, pairs: Pairs, width: int | None = None) -> Self:
+        """With a `width`, for the paper's units. Otherwise the pairs' lengths set the widths."""
+        spaced, folded = pairs.spaced, not pairs.is_cased
+        if pairs.keep_case is None and folded and not spaced[0]:
+            _warn_of_contrasts(pairs)
+        pairs = replace(pairs, keep_case=not folded)  # so that every part of them is read alike
+        n = np.array([len(split_symbols(source, spaced[0], folded)) for source, _ in pairs])
+        m = np.array([len(split_symbols(target, spaced[1])) for _, target in pairs])
+        too_long = np.maximum(n, m) > LONGEST_WORD
+        widths = (width, width) if width else widths_for(n[~too_long], m[~too_long])
+        # The paper's decoder can also put a unit with an empty source into each gap.
+        most = widths[1] * (2 * n + 1 if width else n)
+        unusable = too_long | (m > most)
+        skipped = [
+            pairs.items[i]._asdict()
+            | {
+                "reason": f"a word has over {LONGEST_WORD} symbols"
+                if too_long[i]
+                else f"the target has {m[i]} symbols, and this source can spell {most[i]}"
+            }
+            for i in np.flatnonzero(unusable)
+        ]
+        if unusable.all():
+            raise InputError(f"{pairs.name}: no pair can be cut. Give words. {_listed(skipped)}")
+        used = replace(pairs, items=[pairs.items[i] for i in np.flatnonzero(~unusable)])
+        sources, targets = zip(*used, strict=True)
+        source = Script.of(sources, spaced[0], folded)
+        target = Script.of(targets, spaced[1])
+        words = WordPairs(source.encode(sources), target.encode(targets))
+        return cls(used, source, target, words, widths, skipped)
+
+    @property
+    def alphabets(self) -> tuple[int, int]:
+        return len(self.source), len(self.target)
+
+    @property
+    def about(self) -> dict[str, Any]:
+        return {"pairs": len(self.pairs), "skipped": self.skipped}
+
+    def encode(self, pairs: Pairs) -> WordPairs:
+        """Other pairs in these scripts."""
+        sources, targets = zip(*pairs, strict=True)
+        places = [pair.place for pair in pairs.items]
+        return WordPairs(self.source.encode(sources, places), self.target.encode(targets, places))
+
+    def held_out(self, rng: np.random.Generator) -> Pairs | None:
+        """A tenth of the sources to tune on, if there are enough."""
+        if (sources := len(self.pairs.by_source)) < _FEWEST_TO_HOLD_OUT:
+            return None
+        held = self.pairs.sample(min(sources // 10, _MOST_HELD_OUT), rng)[0]
+        return replace(held, name=f"the held-out part of {held.name}")
+
+    def without(self, others: Pairs) -> Self:
+        left_out = set(others.items)
+        kept = np.flatnonzero([pair not in left_out for pair in self.pairs.items])
+        pairs = replace(self.pairs, items=[self.pairs.items[i] for i in kept])
+        return replace(self, pairs=pairs, words=self.words.take(kept))
+
+    def mirrored(self) -> Self:
+        return replace(self, words=self.words.mirrored())
+
+    def warn_of_skipped(self) -> None:
+        if self.skipped:
+            total = len(self.pairs) + len(self.skipped)
+            warn(
+                f"{len(self.skipped):,} of {total:,} pairs cannot be cut into units, and are left "
+                f"out. {_listed(self.skipped)}"
+            )
+
+
+def _warn_of_contrasts(pairs: Pairs) -> None:
+    if groups := contrasts(pairs):
+        named = abridged([" and ".join(map(quoted, group)) for group in groups], _NAMED, "; ")
+        warn(
+            f"{pairs.name}: case is ignored, since it seldom changes a target. It does for "
+            f"{named}. To keep it, add --keep-case."
+        )
+
+
+def _listed(skipped: list[dict[str, str]]) -> str:
+    named = [
+        f"{pair['place']}: {quoted(pair['source'], 30)} / {quoted(pair['target'], 30)} "
+        f"({pair['reason']})"
+        for pair in skipped
+    ]
+    return abridged(named, _NAMED, "; ") + (", which --json lists." if len(named) > _NAMED else ".")

@@ -1,0 +1,92 @@
+"""Dynamic programs over the edges of a `Lattice`: Viterbi, sampling and forward-backward."""
+
+import numpy as np
+
+from mixgram.data.transliteration.scripts import LONGEST_WORD
+from mixgram.runtime.arrays import Floats, Ints
+from mixgram.runtime.compiled import kernel
+
+MOST_NODES = (LONGEST_WORD + 1) ** 2
+
+
+@kernel
+def best_paths(
+    offsets: Ints, starts: Ints, ends: Ints, labels: Ints, logs: Floats
+) -> tuple[Ints, Floats]:
+    """Each pair's edges followed by -1, and its score."""
+    path = np.empty(len(labels) + len(offsets), np.int32)
+    scores = np.empty(len(offsets) - 1)
+    onward = np.empty(MOST_NODES)
+    leaving = np.empty(MOST_NODES, np.int32)
+    count = 0
+    for pair in range(len(scores)):
+        last = ends[offsets[pair + 1] - 1]
+        onward[:last], onward[last] = -np.inf, 0.0
+        for back in range(offsets[pair + 1] - offsets[pair]):
+            edge = np.uint32(offsets[pair + 1] - 1 - back)
+            start = starts[edge]
+            score = logs[np.uint32(labels[edge])] + onward[ends[edge]]
+            leaving[start] = edge if score >= onward[start] else leaving[start]
+            onward[start] = max(score, onward[start])
+        node, scores[pair] = 0, onward[0]
+        while node != last:
+            path[count] = leaving[node]
+            node = ends[leaving[node]]
+            count += 1
+        path[count] = -1
+        count += 1
+    return path[:count], scores
+
+
+@kernel
+def random_paths(
+    offsets: Ints, starts: Ints, ends: Ints, weights: Floats, uniforms: Floats
+) -> Ints:
+    path = np.empty(len(ends) + len(offsets), np.int32)
+    ways = np.empty(MOST_NODES)
+    count = 0
+    for pair in range(len(offsets) - 1):
+        last = ends[offsets[pair + 1] - 1]
+        ways[:last], ways[last] = 0.0, 1.0
+        for edge in range(offsets[pair + 1] - 1, offsets[pair] - 1, -1):
+            ways[starts[edge]] += weights[edge] * ways[ends[edge]]
+        node = 0
+        step = 0
+        remaining = uniforms[pair, 0] * ways[0]
+        for edge in range(offsets[pair], offsets[pair + 1]):
+            if starts[edge] == node:
+                remaining -= weights[edge] * ways[ends[edge]]
+                if remaining < 0 or edge + 1 == offsets[pair + 1] or starts[edge + 1] != node:
+                    path[count] = edge
+                    node = ends[edge]
+                    step += 1
+                    remaining = uniforms[pair, step % uniforms.shape[1]] * ways[node]
+                    count += 1
+        path[count] = -1
+        count += 1
+    return path[:count]
+
+
+@kernel
+def expected_counts(
+    offsets: Ints, starts: Ints, ends: Ints, labels: Ints, weights: Floats
+) -> Floats:
+    counts = np.zeros(len(weights))
+    before = np.empty(MOST_NODES)
+    after = np.empty(MOST_NODES)
+    for pair in range(len(offsets) - 1):
+        last = ends[offsets[pair + 1] - 1]
+        # Starting near the top of the range leaves 500 orders of magnitude to fall through.
+        before[: last + 1], before[0] = 0.0, 1e250
+        for ahead in range(offsets[pair + 1] - offsets[pair]):
+            edge = np.uint32(offsets[pair] + ahead)
+            before[ends[edge]] += before[starts[edge]] * weights[np.uint32(labels[edge])]
+        if before[last] < 1e-300:
+            continue
+        after[:last], after[last] = 0.0, 1 / before[last]
+        for back in range(offsets[pair + 1] - offsets[pair]):
+            edge = np.uint32(offsets[pair + 1] - 1 - back)
+            onward = weights[np.uint32(labels[edge])] * after[ends[edge]]
+            after[starts[edge]] += onward
+            counts[np.uint32(labels[edge])] += before[starts[edge]] * onward
+    return counts

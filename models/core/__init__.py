@@ -1,0 +1,1 @@
+"""What the families of models share: Dirichlet tables, chains, and their protocols."""

@@ -1,0 +1,218 @@
+"""All that the engines know about a model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+
+from mixgram.models.core.dirichlet import DirichletTable, Estimate, add_rows
+from mixgram.models.core.lognormal import LogNormalTable
+from mixgram.models.core.predictor import Predictor
+from mixgram.models.core.relabelling import any_alike
+from mixgram.runtime.arrays import Floats, Ints
+from mixgram.runtime.errors import InputError
+from mixgram.runtime.threads import parallel_map
+
+#: An array for each table of a model, by its name in the Pyro program.
+Sites: TypeAlias = dict[str, Floats]
+Table: TypeAlias = DirichletTable | LogNormalTable
+
+
+class Counts(NamedTuple):
+    """A shard's expected counts in some cells of a table, or in all of them."""
+
+    values: Floats
+    cells: Ints | None = None
+
+
+class Statistics(NamedTuple):
+    counts: dict[str, Counts]
+    log_evidence: float
+
+
+class Program(NamedTuple):
+    """A model in Pyro. The functions take `data` and, for a minibatch, the indices of its units.
+
+    With `labels=False` a guide leaves the discrete labels for Pyro to sum out in the model.
+    """
+
+    data: Any
+    model: Callable[..., Any]
+    em_guide: Callable[..., Any]
+    variational_guide: Callable[..., Any]
+
+
+class Step(NamedTuple):
+    """Where a Gibbs sweep ended. `watched` are the numbers by which its mixing is judged."""
+
+    state: np.ndarray
+    log_joint: float
+    watched: Floats
+
+
+class HeldOut(NamedTuple):
+    """New data under a fit, by unit: a sentence, a sequence, a pair, with its labels summed out."""
+
+    log_probabilities: Floats
+    tokens: Ints
+    groups: Ints  # units of one group, such as a document, are not independent of each other
+
+
+class Defaults(NamedTuple):
+    """Engine settings that suit a model. The tolerance is in nats a token."""
+
+    point_estimate: Estimate = "map"
+    guide: str = "conjugate"
+    iterations: int = 200
+    tolerance: float = 1e-6
+    warmup: int = 50
+    most_draws: int = 200
+
+
+class Excerpt(Protocol):
+    """A bounded part of the parameters, small enough to draw hundreds of times."""
+
+    coordinates: dict[str, Any]
+    unit: str  # the coordinate of the log likelihood
+
+    @property
+    def tables(self) -> Mapping[str, Table]: ...
+
+    def reduce(self, values: Sites) -> Sites:
+        """Concentrations or probabilities, with the cells outside the excerpt summed."""
+
+    def draw_given(self, state: np.ndarray, rng: np.random.Generator) -> Sites:
+        """Log parameters, given the state of a Gibbs chain."""
+
+    def variables(self, logs: Sites) -> dict[str, tuple[tuple[str, ...], Floats]]:
+        """What to export from one draw, with the names of its axes."""
+
+    def log_likelihood(self, logs: Sites) -> Floats: ...
+
+
+class Problem(ABC):
+    """A model bound to its data. Counts, concentrations and log parameters are all `Sites`."""
+
+    defaults = Defaults()
+    tables: Mapping[str, Table]
+    start: Sites  # the counts (or positive values) from which every engine sets out
+    shards: Sequence[Any]  # fixed by the data alone, so that threads cannot change a result
+    tokens: int
+    hidden_table: str | None = None  # one with a copy for each component that no label describes
+
+    @property
+    def conjugate(self) -> dict[str, DirichletTable]:
+        return {name: t for name, t in self.tables.items() if isinstance(t, DirichletTable)}
+
+    @property
+    def not_conjugate(self) -> list[str]:
+        return [name for name in self.tables if name not in self.conjugate]
+
+    def means(self, concentrations: Sites) -> Sites:
+        return {name: table.mean(concentrations[name]) for name, table in self.tables.items()}
+
+    def log_means(self, concentrations: Sites) -> Sites:
+        return {name: np.log(mean) for name, mean in self.means(concentrations).items()}
+
+    def log_marginal(self, concentrations: Sites) -> float:
+        """Of the data and of labels whose counts, with the priors, are these."""
+        tables = self.conjugate.items()
+        return sum(table.log_marginal(concentrations[name]) for name, table in tables)
+
+    def has_twins(self, concentrations: Sites) -> bool:
+        """Whether two hidden components differ by no more than chance, as they do on a saddle."""
+        if self.hidden_table is None:
+            return False
+        return any_alike(concentrations[self.hidden_table], self.conjugate[self.hidden_table].prior)
+
+    @abstractmethod
+    def expect(self, logs: Sites, shard: Any) -> Statistics:
+        """The expectation step on one shard. It may add other sums, for `update` to use."""
+
+    def expect_all(self, logs: Sites, out: Sites | None = None) -> tuple[Sites, float]:
+        """Expected counts and the log evidence. Writing over `out` saves mapping fresh memory."""
+        counts = out or {name: np.empty(v.shape) for name, v in logs.items()}
+        evidence = 0.0
+        for values in counts.values():
+            values.fill(0)
+        for statistics in parallel_map(lambda shard: self.expect(logs, shard), self.shards):
+            evidence += statistics.log_evidence
+            for name, (values, cells) in statistics.counts.items():
+                if cells is None:
+                    counts.setdefault(name, np.zeros(values.shape))[...] += values
+                else:
+                    add_rows(counts[name], cells, values)
+        return counts, evidence
+
+    def update(self, counts: Sites, estimate: Estimate) -> Sites:
+        """The maximisation step: concentrations, written over the counts."""
+        return {name: self.tables[name].with_prior(counts[name], estimate) for name in counts}
+
+    def first_concentrations(self, estimate: Estimate) -> Sites:
+        return Problem.update(self, {name: v.copy() for name, v in self.start.items()}, estimate)
+
+    def log_parameters(
+        self, concentrations: Sites, estimate: Estimate, out: Sites | None = None
+    ) -> tuple[Sites, float]:
+        """What `expect` takes, and what to add to its log evidence to get the objective."""
+        parts = {
+            name: self.tables[name].log_parameters(concentration, estimate, (out or {}).get(name))
+            for name, concentration in concentrations.items()
+        }
+        return {name: logs for name, (logs, _) in parts.items()}, sum(p for _, p in parts.values())
+
+
+class FullProblem(Problem):
+    """A problem that a user can fit: by every engine, and through to a predictor."""
+
+    units: int  # how many things a minibatch chooses from
+    settings: dict[str, Any]
+    source: Any = None  # the data as it was given to `prepare`
+
+    @abstractmethod
+    def program(self, concentrations: Sites) -> Program:
+        """Imports Pyro. The guides start at these concentrations."""
+
+    def holds(self, data: Any) -> bool:
+        """Whether this, once read, is the problem's own text, where a problem can tell."""
+        return False
+
+    def gibbs(self, rng: np.random.Generator) -> Iterator[Step]:
+        """An endless chain."""
+        raise InputError("This model has no Gibbs sampler. Pass sampler='nuts'.")
+
+    def pool(self, states: np.ndarray) -> Sites:
+        """Mean concentrations from states by chain and draw, whose labels it aligns in place."""
+        raise NotImplementedError("a problem with a Gibbs sampler must pool its states")
+
+    def align(self, draws: Sites) -> Sites:
+        """Log parameters by chain and draw, with interchangeable components put in one order."""
+        return draws
+
+    @abstractmethod
+    def excerpt(self, units: int) -> Excerpt: ...
+
+    @abstractmethod
+    def log_predictive(self, concentrations: Sites, estimate: Estimate, data: Any) -> HeldOut:
+        """The program's own log probability for each unit of new data."""
+
+    @abstractmethod
+    def predictor(self, concentrations: Sites, estimate: Estimate, dev: Any) -> Predictor:
+        """The model to ship, tuned on `dev` if that is not None."""
+
+    def deferred_predictor(
+        self, concentrations: Sites, estimate: Estimate, dev: Any
+    ) -> Callable[[], Predictor]:
+        """`predictor`, put off. A problem with large tables returns a call that needs none."""
+        return partial(self.predictor, concentrations, estimate, dev)
+
+
+#: Closed-form variational Bayes for a number of sweeps, for models that start from a lesser fit.
+#: It returns the log parameters for an E-step, and the ELBO in nats a token.
+Ascend: TypeAlias = Callable[[Problem, int], tuple[Sites, float]]
+
+
+class Model(Protocol):
+    def prepare(self, data: Any, seed: int, ascend: Ascend) -> FullProblem: ...

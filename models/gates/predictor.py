@@ -1,0 +1,124 @@
+"""The gated mixture as a language model."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+
+from mixgram.data.corpus import Corpus
+from mixgram.data.vocabulary import BOUNDARY, Vocabulary
+from mixgram.models.core.language_model import LanguageModel, Memory, Passage
+from mixgram.models.gates.caches import Caches
+from mixgram.models.gates.experts import Expert, Orders, Whole
+from mixgram.models.gates.gate import Gate, Opinions
+from mixgram.runtime import progress
+from mixgram.runtime.arrays import Floats, Ints, offsets_of
+from mixgram.runtime.errors import check_stored
+from mixgram.runtime.threads import parallel_map
+
+_THREADED_FROM = 1000  # tokens
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Gated(LanguageModel):
+    """p(w | past) = sum_m gate_m(features of the past) p_m(w | past), over the experts' p_m.
+
+    With `cached`, the caches join the experts, under a gate of their own.
+    """
+
+    words: Vocabulary
+    experts: tuple[Expert, ...]
+    gate: Gate
+    caches: Caches | None = None
+    cache_gate: Gate | None = None
+    cached: bool = False
+    about: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        sizes = {expert.vocabulary_size for expert in self._panel}
+        offered = sum(map(len, self._panel))
+        check_stored(sizes == {len(self.words)} and len(self._gate.output) == offered, "the gate")
+
+    @classmethod
+    def tuned(cls, experts: tuple[Expert, ...], dev: Corpus, seed: int) -> Self:
+        """Fit both gates on text that the experts have not seen."""
+        caches = Caches(len(dev.vocabulary))
+        with progress.task("Fitting the gates"):
+            own, recalled = opinions_on(experts, dev), opinions_on([caches], dev)
+            gate = Gate.fit(own, seed)
+            cache_gate = Gate.fit(Opinions.joined([own, recalled], 0), seed)
+        return cls(dev.vocabulary, experts, gate, caches, cache_gate)
+
+    def __repr__(self) -> str:
+        return f"Gated({', '.join(type(e).__name__ for e in self._panel)}; {self.words})"
+
+    @property
+    def vocabulary(self) -> Vocabulary:
+        return self.words
+
+    @property
+    def follows_text(self) -> bool:
+        return self.cached or any(model.follows_text for model in self._word_models)
+
+    def blank(self, sentence_start: bool = True) -> Memory:
+        return tuple(expert.blank(sentence_start) for expert in self._panel)
+
+    def read(self, memory: Memory, passage: Passage) -> tuple[Floats, Memory]:
+        opinions, memory = consult(self._panel, memory, passage)
+        return np.einsum("mt,mt->t", self._gate.weights(opinions), opinions.probabilities), memory
+
+    def predict(self, memory: Memory) -> Floats:
+        any_word = Passage.of(np.array([BOUNDARY], np.int32))  # the gate never sees the next word
+        weights = self._gate.weights(consult(self._panel, memory, any_word)[0])[:, 0]
+        distribution = np.zeros(len(self.words))
+        bounds = offsets_of(list(map(len, self._panel)))
+        for expert, part, (start, end) in zip(self._panel, memory, pairwise(bounds), strict=True):
+            distribution += expert.blend(part, weights[start:end])
+        return distribution
+
+    def ngrams(self) -> list[Ints]:
+        return next(e for e in self.experts if isinstance(e, Whole)).ngrams()  # others list no more
+
+    def frozen(self, sample: Corpus | None = None) -> "Gated":
+        return replace(self._changing(lambda model: model.frozen(sample)), cached=False)
+
+    def following(self, weights: str | None = None, window: int | None = None) -> LanguageModel:
+        return self._changing(lambda model: model.following(weights, window))
+
+    def with_cache(self) -> LanguageModel:
+        return super().with_cache() if self.caches is None else replace(self, cached=True)
+
+    @property
+    def _panel(self) -> tuple[Expert, ...]:
+        return (*self.experts, self.caches) if self.cached and self.caches else self.experts
+
+    @property
+    def _word_models(self) -> list[LanguageModel]:
+        return [expert.model for expert in self.experts if isinstance(expert, Whole | Orders)]
+
+    @property
+    def _gate(self) -> Gate:
+        return self.cache_gate if self.cached and self.cache_gate else self.gate
+
+    def _changing(self, change: Callable[[LanguageModel], LanguageModel]) -> "Gated":
+        experts = (
+            replace(e, model=change(e.model)) if isinstance(e, Whole) else e for e in self.experts
+        )
+        return replace(self, experts=tuple(experts))
+
+
+def consult(experts: Sequence[Expert], memory: Memory, passage: Passage) -> tuple[Opinions, Memory]:
+    each: Any = parallel_map if len(passage.tokens) >= _THREADED_FROM else map
+    answers = each(
+        lambda pair: pair[0].consult(pair[1], passage), zip(experts, memory, strict=True)
+    )
+    opinions, memories = zip(*answers, strict=True)
+    return Opinions.joined(list(opinions), 0), memories
+
+
+def opinions_on(experts: Sequence[Expert], text: Corpus) -> Opinions:
+    blank = [expert.blank() for expert in experts]
+    return Opinions.joined(Passage.of_corpus(text).read_by(partial(consult, experts), blank)[0], 1)

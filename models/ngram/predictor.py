@@ -1,0 +1,162 @@
+"""The back-off n-gram model."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from mixgram.data.index import ABSENT, ROOT, Matches, NgramIndex
+from mixgram.data.strings import Strings
+from mixgram.data.vocabulary import Vocabulary
+from mixgram.models.core.language_model import LanguageModel, Passage
+from mixgram.runtime.arrays import Floats, Ints
+from mixgram.runtime.compiled import kernel
+from mixgram.runtime.errors import check_stored
+
+_ESCAPE = 255
+
+
+@dataclass(frozen=True, eq=False)
+class PackedCounts:
+    """Counts in a byte each, which nearly all fit. The others are listed in order."""
+
+    small: Ints
+    large: Ints
+
+    def __post_init__(self) -> None:
+        check_stored(len(self._escaped) == len(self.large), "the count table")
+
+    @classmethod
+    def of(cls, counts: Floats | Ints) -> Self:
+        whole = np.rint(counts) if counts.dtype.kind == "f" else counts
+        small = np.minimum(whole, _ESCAPE).astype(np.uint8)
+        return cls(small, whole[small == _ESCAPE].astype(np.int64))
+
+    @cached_property
+    def _escaped(self) -> Ints:
+        return np.flatnonzero(self.small == _ESCAPE)
+
+    def unpacked(self) -> Floats:
+        counts = self.small.astype(float)
+        counts[self._escaped] = self.large
+        return counts
+
+    def take(self, nodes: Ints) -> Floats:
+        counts = self.small.take(nodes).astype(float)
+        large = counts == _ESCAPE
+        counts[large] = self.large[np.searchsorted(self._escaped, nodes[large])]
+        return counts
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NgramModel(LanguageModel):
+    """p(w | h) = listed[hw] if hw is in the index, and otherwise backoff[h] p(w | h').
+
+    h' is the history h without its first word. Both arrays hold plain probabilities, by node.
+    """
+
+    words: Vocabulary
+    index: NgramIndex
+    listed: Floats
+    backoffs: Floats
+    counts: PackedCounts | None = None  # of the training text, where it is known
+    about: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_stored(
+            len(self.words) == self.index.vocabulary_size
+            and self.listed.shape == (len(self.index),)
+            and self.backoffs.shape == (self.index.history_count,)
+            and (self.counts is None or self.counts.small.shape == self.listed.shape),
+            "the n-gram model",
+        )
+
+    def __repr__(self) -> str:
+        return f"NgramModel(order {self.order}, {len(self.index) - 1:,} n-grams, {self.words})"
+
+    @property
+    def vocabulary(self) -> Vocabulary:
+        return self.words
+
+    @property
+    def order(self) -> int:
+        return self.index.order
+
+    @property
+    def follows_text(self) -> bool:
+        return False
+
+    def blank(self, sentence_start: bool = True) -> Ints:
+        return self.index.blank(sentence_start)
+
+    def read(self, memory: Ints, passage: Passage) -> tuple[Floats, Ints]:
+        matches, memory = self.index.match(memory, passage.tokens, passage.cuts)
+        return self.at(matches), memory
+
+    def at(self, matches: Matches, order: int | None = None) -> Floats:
+        """Each matched token's probability, from at most its last `order` - 1 words."""
+        histories = matches.histories[:order]
+        ngrams = matches.ngrams[:order]
+        return _back_off(self.listed, self.backoffs, histories, ngrams)
+
+    def log_probabilities(self, strings: Strings) -> Floats:
+        """Of each whole string, as a sentence."""
+        return strings.sums(np.log(self.at(self.index.match_sentences(strings.tokens))))
+
+    def predict(self, memory: Ints) -> Floats:
+        distribution = self.listed[self.index.nodes(1)].copy()
+        for history in memory[memory != ABSENT]:
+            successors = self.index.successors(history)
+            distribution *= self.backoffs[history]
+            distribution[self.index.words[successors]] = self.listed[successors]
+        return distribution
+
+    def ngrams(self) -> list[Ints]:
+        return [self.index.rows(order) for order in range(1, self.order + 1)]
+
+    def frequencies(self) -> Floats:
+        """Each n-gram's share of the training text: counted if known, else by the chain rule."""
+        if self.counts is not None and (counts := self.counts.unpacked())[ROOT] > 0:
+            return counts / counts[ROOT]
+        shares = np.ones(len(self.index))
+        for nodes in map(self.index.nodes, range(1, self.order + 1)):
+            shares[nodes] = shares[self.index.parents[nodes]] * self.listed[nodes]
+        return shares
+
+
+def unlisted_masses(index: NgramIndex, listed: Floats) -> tuple[Floats, Floats]:
+    """For each history, what it leaves for unlisted words, and what its suffix gives to them."""
+    own, shorter = (
+        np.maximum(1 - np.bincount(index.parents[1:], values[1:], index.history_count), 0)
+        for values in (listed, listed[index.suffixes])
+    )
+    return own, shorter
+
+
+def normalising_backoffs(index: NgramIndex, listed: Floats) -> Floats:
+    """The back-off weights with which every history's probabilities sum to one."""
+    own, shorter = unlisted_masses(index, listed)
+    backs_off = (np.diff(index.first_child) < index.vocabulary_size) & (shorter > 0)
+    # Rounding can leave a history nothing, yet no word may become impossible.
+    return np.divide(np.maximum(own, 1e-16), shorter, out=np.ones_like(own), where=backs_off)
+
+
+@kernel
+def _back_off(listed: Floats, backoffs: Floats, histories: Ints, ngrams: Ints) -> Floats:
+    """Each loop is branch-free and makes one random access a token, so its cache misses overlap."""
+    nodes = np.zeros(ngrams.shape[1], np.uint32)
+    probabilities = np.empty(ngrams.shape[1])
+    for level in range(len(ngrams)):
+        for t in range(len(nodes)):
+            nodes[t] = max(nodes[t], ngrams[level, t])  # the longest
+    for t in range(len(nodes)):
+        probabilities[t] = listed[nodes[t]]
+    for level in range(1, len(ngrams)):
+        count, backing_off = np.uint64(0), nodes
+        for t in range(len(nodes)):
+            backing_off[count] = t
+            count += np.uint64((ngrams[level, t] == ABSENT) & (histories[level, t] != ABSENT))
+        for t in backing_off[: np.int64(count)]:
+            probabilities[t] *= backoffs[np.uint32(histories[level, t])]
+    return probabilities

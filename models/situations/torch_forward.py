@@ -1,0 +1,101 @@
+"""The forward algorithm in torch, so that Pyro can differentiate through it.
+
+A label cuts a sequence into pieces that are independent of each other. All the pieces advance side
+by side, a layer for each utterance, and hold only the moves that are still possible.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mixgram.models.core.chain import HIDDEN, Steps
+from mixgram.models.rules.rules import Rules
+from mixgram.runtime.arrays import Ints, gather_segments, owners_of
+from mixgram.runtime.errors import InputError
+
+_MOST_ARCS = 60_000_000
+
+
+class _Layer(NamedTuple):
+    """Arcs from the nodes of one layer to those of the next. A node is a piece in a state."""
+
+    origins: Tensor
+    destinations: Tensor
+    nodes: int
+
+
+class Lattice:
+    """Of some sequences, or of them all."""
+
+    def __init__(self, rules: Rules, steps: Steps, sequences: Ints | None) -> None:
+        offsets = np.append(np.flatnonzero(steps.opens), len(steps.opens))
+        chosen = np.arange(len(offsets) - 1) if sequences is None else sequences
+        self.utterances, offsets = gather_segments(offsets, chosen)
+        contexts, known, opens = (array[self.utterances] for array in steps)
+        before = np.where(opens, rules.start, np.roll(known, 1))
+        firsts = np.flatnonzero(before != HIDDEN)
+        lengths = np.diff(firsts, append=len(opens))
+        size = len(rules.states)
+        moves_from = np.searchsorted(rules.sources, np.arange(size + 1))
+        pieces = np.arange(len(firsts))
+        states = before[firsts]
+        self._layers, cells, scores, ends, arcs = [], [], [], [], 0
+        for depth in range(lengths.max()):
+            going = np.flatnonzero(lengths[pieces] > depth)
+            moves, by_node = gather_segments(moves_from, states[going])
+            origins = going[owners_of(by_node)]
+            at = firsts[pieces[origins]] + depth
+            kept = (known[at] == HIDDEN) | (known[at] == rules.targets[moves])
+            origins = origins[kept]
+            moves = moves[kept]
+            at = at[kept]
+            _check_size(arcs := arcs + len(moves))
+            nodes, into = np.unique(
+                pieces[origins] * size + rules.targets[moves], return_inverse=True
+            )
+            pieces, states = np.divmod(nodes, size)
+            self._layers.append(
+                _Layer(torch.from_numpy(origins), torch.from_numpy(into), len(nodes))
+            )
+            cells.append(contexts[at] * len(rules.sources) + moves)
+            scores.append(at * len(rules.events) + rules.kinds[moves])
+            ends.append(np.where(lengths[pieces] == depth + 1, pieces, -1))
+        self._cells, self._scores, ending = (_joined(parts) for parts in (cells, scores, ends))
+        self._last_nodes = (ending >= 0).nonzero()[:, 0]
+        self._their_pieces = ending[self._last_nodes]
+        self._count = len(chosen)
+        self._sequences = torch.from_numpy(owners_of(offsets)[firsts].astype(np.int64))
+
+    def log_evidence(self, log_transitions: Tensor, scores: Tensor) -> Tensor:
+        """For each sequence, given the log likelihood of each of `utterances` under each event."""
+        arcs = log_transitions.reshape(-1)[self._cells] + scores.reshape(-1)[self._scores]
+        sizes = [len(layer.origins) for layer in self._layers]
+        pieces = len(self._sequences)
+        forward = [arcs.new_zeros(pieces)]
+        for (origins, destinations, nodes), weights in zip(
+            self._layers, arcs.split(sizes), strict=True
+        ):
+            forward.append(_log_sums(forward[-1][origins] + weights, destinations, nodes))
+        by_piece = _log_sums(torch.cat(forward[1:])[self._last_nodes], self._their_pieces, pieces)
+        return arcs.new_zeros(self._count).index_add(0, self._sequences, by_piece)
+
+
+def _log_sums(logs: Tensor, groups: Tensor, count: int) -> Tensor:
+    peaks = logs.new_zeros(count).scatter_reduce(
+        0, groups, logs.detach(), "amax", include_self=False
+    )
+    return peaks + logs.new_zeros(count).index_add(0, groups, (logs - peaks[groups]).exp()).log()
+
+
+def _joined(parts: list[Ints]) -> Tensor:
+    return torch.from_numpy(np.concatenate(parts))
+
+
+def _check_size(arcs: int) -> None:
+    if arcs > _MOST_ARCS:
+        raise InputError(
+            f"The unlabelled utterances allow over {_MOST_ARCS:,} moves between them, which "
+            "is too many for Pyro to hold. Use the engine em or vb, or the Gibbs sampler."
+        )

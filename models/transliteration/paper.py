@@ -1,0 +1,164 @@
+"""The four methods of Hagiwara and Sekine as they published them. None is true EM for a program.
+
+ab       the best cut's product of P(unit), which is a relative frequency
+jsc      an n-gram model over units
+lst      sum_k pi[k] * (class k's best cut's product of P(unit | k))
+dm-lst   sum_k pi[k] * Polya(the units of class k's best cut; alpha[k])
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mixgram.data.counting import count_ngrams
+from mixgram.data.index import ROOT
+from mixgram.data.transliteration.scripts import LONGEST_WORD, WordPairs
+from mixgram.data.vocabulary import BOUNDARY
+from mixgram.models.alignment.lattice import Cuts, Lattice, best_cuts, lattices_of, shards_of
+from mixgram.models.alignment.units import Units
+from mixgram.models.ngram.predictor import NgramModel
+from mixgram.models.transliteration.classes import ClassUnigrams, posterior
+from mixgram.models.transliteration.decoder import Decoder, likeliest
+from mixgram.models.transliteration.joint import JointNgrams
+from mixgram.models.transliteration.kernels import Bags, bounded
+from mixgram.runtime.arrays import Ints, distinct, owners_of
+from mixgram.runtime.threads import parallel_map
+
+WIDTH, ITERATIONS, FITS = 3, 15, 10
+JSC_ORDER = 3
+_NOISE = 1.0  # the standard deviation of a start's log probabilities about those of `ab`
+#: A random cut's weight for a unit with an empty piece. There are so few such units that an even
+#: start makes them the likeliest, and on a few hundred pairs cutting again never recovers.
+_ONE_SIDED = 0.1
+_UNSEEN_COUNT = 0.1
+
+
+def alpha_beta(pairs: WordPairs, blank: Units) -> ClassUnigrams:
+    """Count the units in all the alignments of each pair, which share one count between them."""
+    from scipy.special import comb
+
+    choose = comb(*np.ogrid[: LONGEST_WORD + 1, : LONGEST_WORD + 1])
+
+    def count(shard: WordPairs) -> tuple[Ints, np.ndarray]:
+        lattice = Lattice.of(shard, blank, by_key=True)
+        n, m = (side.lengths[owners_of(lattice.offsets)] for side in shard)
+        before, after = (np.array(np.divmod(node, m + 1)) for node in lattice[1:3])
+        # An alignment chooses which of the longer word's symbols get one of the shorter's.
+        stretches = before, after - before, np.array([n, m]) - after
+        ways = [choose[np.where(n >= m, i, j), np.where(n >= m, j, i)] for i, j in stretches]
+        shares = np.prod(ways, axis=0) / choose[np.maximum(n, m), np.minimum(n, m)]
+        keys, places = np.unique(lattice.labels[shares > 0], return_inverse=True)
+        return keys, np.bincount(places, shares[shares > 0])
+
+    parts = list(parallel_map(count, shards_of(pairs)))
+    units = blank.holding([keys for keys, _ in parts])
+    counts = np.zeros(len(units))
+    for keys, shares in parts:
+        counts[units.numbers(keys)] += shares
+    return ClassUnigrams(units, (counts / counts.sum())[None].astype(np.float32), np.ones(1), 1)
+
+
+def alpha_beta_decoder(table: ClassUnigrams) -> Decoder:
+    """A unigram model with no end symbol, over the only units that the decoder would try."""
+    _, kept = likeliest(table.units.by_source, table.probabilities[0], Decoder.targets)
+    units = table.units.holding([table.units.keys[kept], table.units.silent_keys])
+    chances = table.probabilities[0, table.units.numbers(units.keys)].astype(float).clip(1e-30)
+    chances[BOUNDARY] = 1.0
+    index = count_ngrams(np.zeros(1, np.int32), len(units), 1).index
+    unigrams = NgramModel(units.vocabulary, index, np.append(1.0, chances), np.ones(1))
+    return Decoder(JointNgrams(units, unigrams))
+
+
+def joint_source_channel(pairs: WordPairs, blank: Units, rng: np.random.Generator) -> JointNgrams:
+    """Random cuts; then count their units and cut again, over and over; then count n-grams."""
+    shards = list(shards_of(pairs))
+
+    def random_keys(job: tuple[WordPairs, np.random.Generator]) -> Ints:
+        lattice = Lattice.of(job[0], blank, by_key=True)
+        one_sided = (lattice.labels >> 32 == ROOT) | (lattice.labels & 0xFFFFFFFF == ROOT)
+        cuts = lattice.random(np.where(one_sided, _ONE_SIDED, 1.0), job[1]).units
+        return cuts.without_ends()[0]
+
+    keys = np.concatenate(
+        list(parallel_map(random_keys, zip(shards, rng.spawn(len(shards)), strict=True)))
+    )
+    units = blank.holding([keys])
+    lattices = lattices_of(pairs, units)
+    used = units.numbers(keys)
+    for _ in range(ITERATIONS):
+        counts = np.bincount(used, minlength=len(units))
+        with np.errstate(divide="ignore"):
+            cuts = best_cuts(lattices, np.log(counts / counts[1:].sum())).units
+        used = cuts.tokens
+    kept = units.holding([units.keys[used], units.silent_keys])
+    return JointNgrams.estimate(
+        kept, cuts._replace(tokens=kept.numbers(units.keys[used])), JSC_ORDER
+    )
+
+
+def floor_for(pairs: WordPairs) -> float:
+    """The least share of alpha. The published update would leave an unused unit with none."""
+    return _UNSEEN_COUNT / len(pairs.sources.tokens)
+
+
+class LatentClassRecipe:
+    """`lst`, or with one of the Polya `UPDATES`, `dm-lst`."""
+
+    def __init__(self, pairs: WordPairs, start: ClassUnigrams, update: str | None) -> None:
+        self.pairs, self.start, self.update = pairs, start, update
+        self.lattices = lattices_of(pairs, start.units)
+        self.floor = 0.0 if update is None else floor_for(pairs)
+
+    def fit(self, classes: int, rng: np.random.Generator) -> ClassUnigrams:
+        """From the `ab` probabilities with noise. A unit that no first cut uses is dropped."""
+        cuts = [self._noisy(rng).cut(self.lattices, 0) for _ in range(classes)]
+        keys = [self.start.units.keys[cut.units.tokens] for cut in cuts]
+        units = self.start.units.holding(map(distinct, keys))
+        cuts = [
+            cut._replace(units=cut.units._replace(tokens=units.numbers(used)))
+            for cut, used in zip(cuts, keys, strict=True)
+        ]
+        first = self.start.probabilities[:, self.start.units.numbers(units.keys)]
+        ones = np.ones(classes)
+        model = ClassUnigrams(units, first.repeat(classes, axis=0), ones, classes, ones)
+        lattices = lattices_of(self.pairs, units)
+        model = self._maximise(model, cuts)
+        for _ in range(ITERATIONS - 1):
+            model = self._maximise(model, [model.cut(lattices, k) for k in range(classes)])
+        return model
+
+    def averaged(self, fits: Sequence[ClassUnigrams], others: Units) -> ClassUnigrams:
+        """The mean of several fits. Under `dm-lst` the `others` get the floor, like any unit."""
+        used = [fit.units.keys[fit.probabilities.max(axis=0) > 2 * self.floor] for fit in fits]
+        units = self.start.units.holding([*used, others.keys])
+        tables = [fit.probabilities[:, fit.units.numbers(units.keys)] for fit in fits]
+        weights = np.concatenate([fit.weights for fit in fits])
+        model = ClassUnigrams(units, np.vstack(tables, dtype=np.float32), weights, fits[0].shown)
+        totals = [fit.concentrations for fit in fits if fit.concentrations is not None]
+        return replace(model, concentrations=np.concatenate(totals)) if totals else model
+
+    def _noisy(self, rng: np.random.Generator) -> ClassUnigrams:
+        noise = rng.standard_normal(self.start.probabilities.shape, np.float32)
+        noisy = self.start.probabilities * np.exp(_NOISE * noise)
+        totals = None if self.update is None else np.ones(1)
+        return replace(self.start, probabilities=noisy / noisy.sum(), concentrations=totals)
+
+    def _maximise(self, model: ClassUnigrams, cuts: list[Cuts]) -> ClassUnigrams:
+        shares = posterior(np.log(model.weights) + np.stack([c.scores for c in cuts], axis=1))
+        shares = shares.clip(min=1e-200)
+        tables = np.empty(model.probabilities.shape)
+        for k, cut in enumerate(cuts):
+            bags = Bags.of(cut.units)
+            lengths = cut.units.lengths
+            if self.update is None or model.concentrations is None:
+                by_use = np.repeat(shares[:, k] / lengths, lengths)
+                tables[k] = np.bincount(bags.units, by_use, len(model.units))
+            else:
+                alpha = model.concentrations[k] * model.probabilities[k, :, None].clip(1e-30)
+                above, below = bags.sums(alpha, shares[:, k, None], self.update)
+                tables[k] = bounded(above / below, self.floor)[:, 0]
+        totals = tables.sum(axis=1)
+        kept = None if self.update is None else totals
+        weights = shares.mean(axis=0)
+        return ClassUnigrams(model.units, tables / totals[:, None], weights, len(cuts), kept)

@@ -1,0 +1,206 @@
+"""The transliterator that is shipped: a decoder proposes, and a weighted sum of scores ranks."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from mixgram.data.strings import Strings
+from mixgram.data.transliteration.pairs import Pairs, PairSource, read_pairs
+from mixgram.data.transliteration.scripts import Script, WordPairs
+from mixgram.data.transliteration.words import words_of
+from mixgram.models.core.predictor import Predictor
+from mixgram.models.transliteration.classes import Classes
+from mixgram.models.transliteration.decoder import Decoder
+from mixgram.models.transliteration.scorers import Scorer
+from mixgram.runtime.arrays import Floats, Ints, owners_of, spans
+from mixgram.runtime.display import abridged, counted
+from mixgram.runtime.errors import InputError, check_count, check_stored, quoted, warn
+from mixgram.runtime.threads import parallel_map
+
+MOST_CANDIDATES = 1000
+_CANDIDATES_AT_ONCE = 6000
+
+
+class Candidate(NamedTuple):
+    """A target for a source.
+
+    Attributes:
+        log10_probability: Given the source: its share among the candidates that were weighed.
+            NaN for a source of which training saw no letter.
+        cut: On request, its units as (source piece, target piece).
+        classes: On request, the posterior over the model's latent classes, if it has any.
+    """
+
+    text: str
+    log10_probability: float
+    cut: tuple[tuple[str, str], ...] | None = None
+    classes: tuple[float, ...] | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Transliterator(Predictor):
+    """P(target | source) is proportional to exp(sum of weights[i] * scorers[i](source, target))."""
+
+    noun: ClassVar[str] = "a transliterator"
+
+    source: Script
+    target: Script
+    decoder: Decoder
+    scorers: dict[str, Scorer]
+    weights: Floats
+    about: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        sizes = {part.alphabets for part in (self.decoder.model, *self.scorers.values())}
+        check_stored(
+            sizes == {(len(self.source), len(self.target))}
+            and self.weights.shape == (len(self.scorers),),
+            "the transliterator",
+        )
+
+    def __repr__(self) -> str:
+        return f"Transliterator({self.about.get('method')}: {', '.join(self.scorers)})"
+
+    @property
+    def classes(self) -> Classes | None:
+        scorer = self.scorers.get("classes")
+        return scorer if isinstance(scorer, Classes) else None
+
+    def transliterate(self, word: str, nbest: int = 10, explain: bool = False) -> list[Candidate]:
+        """The best spellings of a word, best first. `explain` adds their cuts and classes."""
+        if not isinstance(word, str):
+            raise InputError("Give one word, as a string. For several, use transliterate_all.")
+        return self.transliterate_all([word], nbest, explain)[0]
+
+    def transliterate_all(
+        self,
+        words: Iterable[str],
+        nbest: int = 10,
+        explain: bool = False,
+        places: Sequence[str] | None = None,
+    ) -> list[list[Candidate]]:
+        """The same for many words, much faster. `places` say where each is from, for messages.
+
+        Of a data frame, the words are the column `source`, or its only column.
+        """
+        check_count("nbest", nbest, 1, MOST_CANDIDATES)
+        texts = words_of(words, "source")
+        sources, copies = _distinct(self.source.encode_known(texts, places))
+
+        def decode(span: slice) -> list[list[Candidate]]:
+            pairs, offsets = self.propose(sources.take(np.arange(span.start, span.stop)), nbest)
+            logs = self._log_shares(pairs, offsets)
+            owners = owners_of(offsets)
+            order = np.lexsort((-logs, owners))
+            best = order[
+                (np.arange(len(order)) - offsets[owners] < nbest) & (logs[order] > -np.inf)
+            ]
+            found = self._candidates(pairs.take(best), logs[best], explain)
+            bounds = np.searchsorted(owners[best], np.arange(len(offsets)))
+            return [found[start:stop] for start, stop in pairwise(bounds.tolist())]
+
+        batches = spans(sources.size, _CANDIDATES_AT_ONCE // max(nbest, self.decoder.candidates))
+        lists = [found for batch in parallel_map(decode, batches) for found in batch]
+        for silent in np.flatnonzero(sources.lengths == 0):  # no symbol of these is known
+            lists[silent] = []
+        if empty := [text for text, copy in zip(texts, copies, strict=True) if not lists[copy]]:
+            named = abridged(list(map(quoted, empty)), 10)
+            warn(f"No candidate was found for {counted(len(empty), 'word')}: {named}.")
+        return [list(lists[copy]) for copy in copies]
+
+    def score(self, source: str, target: str, explain: bool = False) -> Candidate:
+        """A given pair, weighed against the model's own candidates for its source."""
+        return self.score_all([(source, target)], explain)[0]
+
+    def rank(self, source: str, targets: Iterable[str], explain: bool = False) -> list[Candidate]:
+        """Given candidates, best first."""
+        scored = self.score_all([(source, text) for text in words_of(targets, "target")], explain)
+        return sorted(scored, key=lambda candidate: -candidate.log10_probability)
+
+    def score_all(self, pairs: PairSource, explain: bool = False) -> list[Candidate]:
+        """Each pair in turn, weighed against its source's other targets and the model's own."""
+        texts, targets, places = zip(*read_pairs(pairs).items, strict=True)
+        sources, owners = _distinct(self.source.encode_known(texts, places))
+        given = self.target.encode(targets, places)
+        self.target.warn_of_unseen(targets, places)
+        scored: dict[int, Candidate] = {}
+        for span in spans(sources.size, _CANDIDATES_AT_ONCE // self.decoder.candidates):
+            rows = np.flatnonzero((span.start <= owners) & (owners < span.stop))
+            some = sources.take(np.arange(span.start, span.stop))
+            found = self._score_given(some, owners[rows] - span.start, given.take(rows), explain)
+            scored |= zip(rows.tolist(), found, strict=True)
+        if len(silent := np.flatnonzero(sources.lengths[owners] == 0)):
+            scored |= {row: Candidate("", np.nan) for row in silent.tolist()}
+            named = abridged(list(dict.fromkeys(quoted(texts[row]) for row in silent)), 10)
+            warn(f"No score for {counted(len(silent), 'pair')}: nothing is known of {named}.")
+        texts = tuple(self.target.join(self.target.split(target)) for target in targets)
+        return [scored[row]._replace(text=text) for row, text in enumerate(texts)]
+
+    def adopt(self, pairs: Pairs) -> Pairs:
+        """Pairs split into symbols as the training pairs were."""
+        spaced = self.source.spaced, self.target.spaced
+        return replace(pairs, spaced=spaced, keep_case=not self.source.folded)
+
+    def propose(self, sources: Strings, least: int = 1) -> tuple[WordPairs, Ints]:
+        """The decoder's candidates, and the offsets of each source's."""
+        targets, offsets = self.decoder.propose(sources, self.target.roles, least)
+        return WordPairs(sources.take(owners_of(offsets)), targets), offsets
+
+    def features(self, pairs: WordPairs) -> Floats:
+        """By pair and scorer."""
+        if not pairs.size:
+            return np.zeros((0, len(self.scorers)))
+        return np.stack([scorer.score(pairs) for scorer in self.scorers.values()], axis=1)
+
+    def cuts(self, pairs: WordPairs) -> list[tuple[tuple[str, str], ...]]:
+        """The best cut of each pair under the decoder's model."""
+        _, paths = self.decoder.model.search(pairs)
+        cuts = []
+        spelled = self.source.spell(pairs.sources), self.target.spell(pairs.targets)
+        for source, target, nodes in zip(*spelled, paths.rows(), strict=True):
+            corners = pairwise(divmod(node, len(target) + 1) for node in (0, *nodes))
+            pieces = ((source[i:k], target[j:m]) for (i, j), (k, m) in corners)
+            cuts.append(tuple((self.source.join(s), self.target.join(t)) for s, t in pieces))
+        return cuts
+
+    def _score_given(
+        self, sources: Strings, owners: Ints, targets: Strings, explain: bool
+    ) -> list[Candidate]:
+        own, offsets = self.propose(sources)
+        owners = np.concatenate([owners, owners_of(offsets)])
+        every = Strings.closed(np.concatenate([targets.tokens, own.targets.tokens]))
+        keys = owners.astype(np.int64) * every.size + _distinct(every)[1]
+        _, firsts, copies = np.unique(keys, return_index=True, return_inverse=True)
+        pairs = WordPairs(sources.take(owners[firsts]), every.take(firsts))
+        logs = self._log_shares(pairs, np.searchsorted(owners[firsts], np.arange(len(offsets))))
+        given = copies[: targets.size]
+        return self._candidates(pairs.take(given), logs[given], explain)
+
+    def _log_shares(self, pairs: WordPairs, offsets: Ints) -> Floats:
+        """Where the scorers find all of a source's candidates impossible, the decoder's stand."""
+        scores = (self.features(pairs) * self.weights).sum(axis=1)
+        owners = owners_of(offsets)
+        hopeless = np.flatnonzero((np.bincount(owners, scores > -np.inf) == 0)[owners])
+        if len(hopeless):
+            scores[hopeless] = self.decoder.model.score(pairs.take(hopeless))
+        totals = np.full(len(offsets) - 1, -np.inf)
+        np.logaddexp.at(totals, owners, scores)
+        return (scores - np.nan_to_num(totals, neginf=0.0)[owners]) / np.log(10)
+
+    def _candidates(self, pairs: WordPairs, logs: Floats, explain: bool) -> list[Candidate]:
+        columns: list[Iterable[Any]] = [self.target.decode(pairs.targets), logs.tolist()]
+        if explain and pairs.size:
+            columns.append(self.cuts(pairs))
+            if self.classes is not None:
+                columns.append(map(tuple, self.classes.posterior(pairs).tolist()))
+        return list(map(Candidate, *columns))
+
+
+def _distinct(words: Strings) -> tuple[Strings, Ints]:
+    """The distinct words, and which of them each word is."""
+    numbers: dict[tuple[int, ...], int] = {}
+    copies = np.array([numbers.setdefault(tuple(row), len(numbers)) for row in words.rows()], int)
+    return words.take(np.unique(copies, return_index=True)[1]), copies

@@ -1,0 +1,99 @@
+"""What the log-linear model sees: words, word pairs, an utterance's ends, and what came before.
+
+A feature is a 64-bit hash of its template and its words.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from mixgram.data.speech.transcript import Transcript
+from mixgram.data.strings import Strings
+from mixgram.data.vocabulary import BOUNDARY
+from mixgram.runtime.arrays import Ints, gather_segments, owners_of
+
+WINDOW = 4  # the most words from one of a pair to the other
+MEMORY = 4  # the most utterances that a feature looks back
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+_LENGTHS = np.array([1, 2, 3, 4, 5, 6, 8, 10, 13, 17, 24])
+
+
+def word_pairs(words: Strings) -> Iterator[tuple[Ints, Ints, Ints]]:
+    """For each distance up to `WINDOW`: the pairs' rows, earlier words and later words.
+
+    The start and the end of a text count as words.
+    """
+    rows = owners_of(words.offsets)
+    places = np.arange(len(rows)) - words.offsets[rows]
+    for distance in range(1, WINDOW + 1):
+        later = np.flatnonzero(places >= distance - 1)
+        yield rows[later], words.tokens[later - distance], words.tokens[later]
+
+
+def features(text: Transcript, in_dialogue: bool) -> tuple[Ints, Ints]:
+    """Each feature's row, and its hash."""
+    rows, keys = [], []
+    for template, (owners, *parts) in enumerate(_templates(text, in_dialogue), 1):
+        key = np.full(len(owners), template, np.uint64)
+        for part in parts:
+            key = (key ^ (key >> np.uint64(29))) * _MIXER + part.astype(np.uint64)
+        rows.append(owners.astype(np.int32))
+        keys.append(key * _MIXER)
+    return np.concatenate(rows), np.concatenate(keys)
+
+
+def _templates(text: Transcript, in_dialogue: bool) -> Iterator[tuple[Ints, ...]]:
+    tokens, offsets = text.words
+    rows = owners_of(offsets)
+    every = np.arange(text.words.size)
+    sizes = np.diff(offsets)
+
+    def word(place: int) -> Ints:
+        """Of each row, from the start or, if negative, from the end."""
+        at = offsets[:-1] + place if place >= 0 else offsets[1:] - 1 + place
+        return np.where(sizes > max(place + 1, -place), tokens[at % len(tokens)], BOUNDARY)
+
+    yield rows, tokens
+    neighbours, *gapped = word_pairs(text.words)
+    yield neighbours
+    yield tuple(map(np.concatenate, zip(*gapped, strict=True)))
+    later = np.flatnonzero(np.arange(len(rows)) > offsets[rows])
+    yield rows[later], tokens[later - 2], tokens[later - 1], tokens[later]
+    length = np.searchsorted(_LENGTHS, sizes)
+    first = word(0)
+    last = word(-1)
+    yield every, length, last
+    yield every, first, last
+    yield every, first, word(1), word(2)
+    if not in_dialogue:
+        return
+    utterances = owners_of(text.rows)
+    turn = text.turns[utterances]
+    yield every, turn, length
+    yield every, turn, first, last
+    yield every, turn, first, word(1)
+    yield every, turn, word(-2), last
+    before = np.where(text.opens[utterances], -1, text.rows[utterances - 1])
+    heard = np.flatnonzero(before >= 0)
+    yield heard, turn[heard], last[before[heard]], first[heard]
+    yield heard, turn[heard], length[before[heard]], length[heard]
+    ago = text.own_last[utterances]
+    resumed = np.flatnonzero((ago > 1) & (ago <= MEMORY))
+    positions, packed = gather_segments(offsets, text.rows[utterances[resumed] - ago[resumed]])
+    yield resumed[owners_of(packed)], tokens[positions]
+
+
+def feature_matrix(rows: Ints, keys: Ints, count: int, known: Ints) -> Any:
+    """Sparse, by row and known feature. A long utterance's features each count for less."""
+    from scipy.sparse import csr_array
+
+    order = np.argsort(keys)  # searching in order is several times as fast
+    rows, keys = rows[order], keys[order]
+    columns = np.searchsorted(known, keys).clip(max=len(known) - 1).astype(np.int32)
+    found = known[columns] == keys
+    ones = np.ones(np.count_nonzero(found), np.float32)
+    matrix = csr_array((ones, (rows[found], columns[found])), (count, len(known)))
+    sizes = np.diff(matrix.indptr)
+    matrix.data = np.repeat(np.maximum(sizes, 1) ** -0.25, sizes).astype(np.float32)
+    return matrix

@@ -1,0 +1,1 @@
+"""What knows nothing of language: errors, progress, threads, compilation and optimisers."""

@@ -1,0 +1,91 @@
+"""Users' text on its way to a terminal or a data file, where it must stay text."""
+
+import json
+import math
+import os
+import re
+import sys
+import unicodedata
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from mixgram.runtime.errors import InputError
+
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: str) -> str:
+    """With control characters spelled out, so that none can drive a terminal."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def aligned(rows: Sequence[Sequence[str]], sides: str) -> str:
+    """A plain table. `sides` has < or > for each column."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
+
+    def pad(cell: str, width: int, side: str) -> str:
+        return f"{cell:{side}{width - _width(cell) + len(cell)}}" if cell else " " * width
+
+    return "\n".join("  ".join(map(pad, row, widths, sides)).rstrip() for row in cells)
+
+
+def abridged(items: Sequence[str], most: int, separator: str = ", ") -> str:
+    rest = [f"and {len(items) - most:,} more"] if len(items) > most else []
+    return separator.join([*items[:most], *rest])
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun if count == 1 else plural(noun)}"
+
+
+def plural(noun: str) -> str:
+    if noun.endswith("y"):
+        return f"{noun[:-1]}ies"
+    return f"{noun}es" if noun.endswith("s") else f"{noun}s"
+
+
+def to_json(value: Any) -> str:
+    """Strict JSON, in which an infinity is null."""
+    return json.dumps(_finite(value), indent=2)
+
+
+def json_line(value: Any) -> str:
+    """One line of strict JSON, in which every script is readable and no control is raw."""
+    line = json.dumps(_finite(value), ensure_ascii=False)
+    return _CONTROL.sub(lambda found: f"\\u{ord(found[0]):04x}", line)
+
+
+@contextmanager
+def checked_output() -> Iterator[None]:
+    """Results that cannot be delivered are an `InputError`, and never a silent success."""
+    if sys.stdout is None:
+        raise InputError("standard output is closed. Redirect it to a file, or to /dev/null.")
+    try:
+        try:
+            yield
+        finally:
+            sys.stdout.flush()
+    except OSError as error:
+        with suppress(OSError, ValueError):  # or else Python would try to flush it again
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):  # such as `head`, which has had all that it wants
+            raise SystemExit(1) from None
+        name = error.filename or "standard output"
+        raise InputError(
+            f"{name}: {error.strerror or error}. Free some space, or choose another place."
+        ) from None
+
+
+def _width(text: str) -> int:
+    wide = sum(unicodedata.east_asian_width(character) in "WF" for character in text)
+    return len(text) + wide - sum(unicodedata.category(character) == "Mn" for character in text)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _finite(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_finite, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,70 @@
+"""What mixgram raises, and warns about, when the input is the cause."""
+
+import warnings
+from collections.abc import Collection
+from typing import Self
+
+
+class InputError(ValueError):
+    """Bad input or a bad call. The message gives the place, the cause and the remedy."""
+
+
+class EncodingError(InputError):
+    """A file whose encoding could not be told, and which naming one may make readable."""
+
+
+class BinaryFileError(InputError):
+    """A file that is not text in any encoding."""
+
+
+class NoTextError(InputError):
+    """A source that is readable and has no words."""
+
+    @classmethod
+    def of(cls, name: str) -> Self:
+        return cls(f"{name}: there are no words in it. Give some text.")
+
+
+class InputWarning(UserWarning):
+    """Something about the input that changes the result without preventing it."""
+
+
+class TokenizerAdvice(InputWarning):
+    """Text that looks as if it needs another tokeniser."""
+
+
+def warn(message: str, kind: type[InputWarning] = InputWarning) -> None:
+    warnings.warn(message, kind, stacklevel=3)
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} {value!r} is not known. Choose from: {', '.join(choices)}.")
+
+
+def check_recipe(recipe: object) -> None:
+    check_choice("recipe", recipe, ("default", "paper"))
+
+
+def check_count(name: str, value: object, low: int, high: int | None = None) -> None:
+    """Require a whole number from `low` to `high`."""
+    number = value.__index__() if hasattr(value, "__index__") else None
+    if number is None or number < low or (high is not None and number > high):
+        allowed = f"of at least {low}" if high is None else f"from {low} to {high:,}"
+        raise InputError(f"{name} must be a whole number {allowed}, not {value!r}.")
+
+
+def check_positive(name: str, value: float) -> None:
+    if not 0 < value < float("inf"):
+        raise InputError(f"{name} must be a finite number above 0, not {value!r}.")
+
+
+def check_stored(condition: object, what: str) -> None:
+    """Guard an invariant that compiled code relies on and that a model file could break."""
+    if not condition:
+        raise InputError(f"{what} is inconsistent")
+
+
+def quoted(text: str, limit: int = 60) -> str:
+    """Users' text, quoted and shortened, with control characters made visible."""
+    return repr(text if len(text) <= limit else text[:limit] + "...")

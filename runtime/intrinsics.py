@@ -1,0 +1,69 @@
+"""Pieces that kernels inline, for what the compiler would not make fast by itself.
+
+A call to the C library's logarithm keeps a whole loop scalar, and a table's rows are read in an
+order that the processor cannot foresee. Each function here also runs as plain Python.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.cgutils import get_or_insert_function
+from numba.extending import intrinsic, overload, register_jitable
+
+from mixgram.runtime.arrays import Floats
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_ATANH_SERIES = tuple(2 / power for power in range(19, 0, -2))
+
+
+def inlined(function: Function) -> Function:
+    """Compile a function into the body of each kernel that calls it."""
+    return cast(Function, register_jitable(forceinline=True, error_model="numpy")(function))
+
+
+@inlined
+def log(x: float) -> float:
+    """For finite x above 1e-307. With x = m 2^e, m near 1: log m = 2 atanh((m - 1) / (m + 1))."""
+    bits = np.float64(x).view(np.int64)
+    exponent = (bits - _ROOT_HALF_BITS) >> 52
+    m = np.int64(bits - (exponent << 52)).view(np.float64)
+    ratio, series = (m - 1) / (m + 1), 0.0
+    for coefficient in _ATANH_SERIES:
+        series = series * (ratio * ratio) + coefficient
+    return exponent * math.log(2) + ratio * series
+
+
+def prefetch_row(matrix: Floats, i: int) -> None:
+    """Ask for both ends of `matrix[i]` to be brought into the cache, without waiting for them."""
+
+
+@overload(prefetch_row, jit_options={"forceinline": True}, strict=False)
+def _compile_prefetch_row(matrix: Any, i: Any) -> Any:
+    def both_ends(matrix: Any, i: Any) -> None:
+        _prefetch(matrix, i * matrix.shape[1])
+        _prefetch(matrix, (i + 1) * matrix.shape[1] - 1)
+
+    return both_ends
+
+
+@intrinsic
+def _prefetch(_: Any, array: Any, i: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = address_of(context, builder, array, arguments[0], arguments[1], ir.IntType(8))
+        flags = [ir.IntType(32)(flag) for flag in (0, 3, 1)]  # to read, to keep, as data
+        shape = ir.FunctionType(ir.VoidType(), [value.type for value in (address, *flags)])
+        prefetch = get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(prefetch, [address, *flags])
+
+    return types.void(array, types.intp), generate
+
+
+def address_of(context: Any, builder: Any, array_type: Any, array: Any, i: Any, of: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [i]), of.as_pointer())

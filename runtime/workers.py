@@ -1,0 +1,114 @@
+"""Dask's workers, and the little that we ask of them.
+
+Every value that they hold is the result of a task, so Dask can make it again when a worker dies.
+"""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+from mixgram.runtime import threads
+from mixgram.runtime.errors import InputError, quoted
+
+LOOPBACK = "127.0.0.1"
+_WAIT_SECONDS = 30
+# Ctrl-C reaches every process of a terminal. Ours stops the workers, without a traceback from each.
+_IGNORE_INTERRUPTS = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
+_SETTINGS = {
+    "distributed.admin.large-graph-warning-threshold": "1 TB",  # tables travel with their tasks
+    "distributed.worker.profile.enabled": False,
+    "distributed.scheduler.http.routes": [],  # its web servers cannot be turned off, only emptied
+    "distributed.worker.http.routes": [],
+}
+
+
+class Held(NamedTuple):
+    """A value on the workers."""
+
+    future: Any
+
+    def then(self, function: Callable[..., Any], *arguments: Any) -> "Held":
+        """`function(value, *arguments)`, computed where the value is."""
+        return submit(self.future.client, function, [self], *arguments)
+
+    def get(self) -> Any:
+        from distributed import CancelledError, KilledWorker
+
+        try:
+            return self.future.result()
+        except KilledWorker:
+            raise InputError(
+                "One part of the work has killed several workers, most likely for lack of memory. "
+                "Give them more, or cut compressed files into smaller ones."
+            ) from None
+        except CancelledError:
+            raise InputError(
+                "The cluster has been closed or lost. Connect to it and read the text again."
+            ) from None
+
+
+def submit(client: Any, function: Callable[..., Any], held: Sequence[Held], *more: Any) -> Held:
+    """`function(*values, *more)`. Dask does not get to look inside `more`."""
+    if client.status != "running":
+        raise InputError("The cluster has been closed. Connect to it and read the text again.")
+    task = partial(_run, function, more)
+    return Held(client.submit(task, *(value.future for value in held), pure=False))
+
+
+def _run(function: Callable[..., Any], more: tuple[Any, ...], *values: Any) -> Any:
+    with threads.alone():  # Dask gives each task one core
+        return function(*values, *more)
+
+
+@contextmanager
+def connected(scheduler: str) -> Iterator[Any]:
+    """A client of the scheduler at an address, or for "local", of a cluster that lasts as long."""
+    try:
+        import dask
+        import distributed
+    except ImportError:
+        raise InputError(
+            'A scheduler needs Dask. Install mixgram with the extra: pip install ".[dask]"'
+        ) from None
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(_SETTINGS))
+        target = stack.enter_context(_local_cluster()) if scheduler == "local" else scheduler
+        try:
+            client = distributed.Client(target, timeout=_WAIT_SECONDS, set_as_default=False)
+            stack.callback(client.close)
+            client.wait_for_workers(1, _WAIT_SECONDS)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"No scheduler with workers answers at {quoted(scheduler)} ({error}). "
+                "Give 'local', or an address such as tcp://127.0.0.1:8786."
+            ) from None
+        _check_versions(client)
+        # Our threads hand out the tasks and wait for them, so each worker's core needs one.
+        slots = sum(client.nthreads().values())
+        stack.enter_context(threads.thread_limit(max(slots, threads.thread_count())))
+        yield client
+
+
+def _local_cluster() -> Any:
+    from distributed import LocalCluster
+
+    return LocalCluster(
+        n_workers=threads.thread_count(),
+        threads_per_worker=1,
+        host=LOOPBACK,
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
+        preload=[_IGNORE_INTERRUPTS],
+        memory_limit=0,  # as in one process
+        silence_logs=logging.CRITICAL,  # a task's error is reported once, by its caller
+    )
+
+
+def _check_versions(client: Any) -> None:
+    ours = version("mixgram")
+    for worker, theirs in client.run(version, "mixgram", on_error="return").items():
+        if theirs != ours:
+            raise InputError(f"The worker at {worker} lacks mixgram {ours}. Install it there.")

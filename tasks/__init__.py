@@ -1,0 +1,1 @@
+"""What a user does with one model: train it, score with it, adapt it, export it."""

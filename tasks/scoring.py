@@ -1,0 +1,168 @@
+"""How well a language model predicts a text."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mixgram.data.corpus import Corpus
+from mixgram.data.counting import Tally
+from mixgram.data.io.files import PathLike
+from mixgram.data.suitability import check_batches, check_corpus
+from mixgram.data.text.phrases import parts_of
+from mixgram.data.text.reading import Source, TextReader, source_name
+from mixgram.data.vocabulary import BOUNDARY, UNKNOWN
+from mixgram.models.core.language_model import LanguageModel, Scored
+from mixgram.models.storage import as_language_model
+from mixgram.runtime.arrays import Floats, Ints
+from mixgram.runtime.errors import InputError
+
+
+@dataclass(frozen=True)
+class Score:
+    """With P the text's probability, n predictions, and n_u unknown words of m spellings.
+
+    Attributes:
+        tokens: n, the words and sentence ends. A phrase counts as its words.
+        unknown: n_u. A literal `<unk>` counts as one.
+        coverage: The share of the words that are in the vocabulary.
+        log10_probability: log10 P.
+        perplexity: P^(-1/n), with every unknown word scored as `<unk>`.
+        perplexity_known: The same without the predictions of unknown words.
+        adjusted_perplexity: (P m^-n_u)^(-1/n), which a small vocabulary cannot flatter.
+        character_perplexity: P^(-1/c), for the c characters of the words.
+    """
+
+    sentences: int
+    tokens: int
+    unknown: int
+    coverage: float
+    log10_probability: float
+    perplexity: float
+    perplexity_known: float
+    adjusted_perplexity: float
+    character_perplexity: float
+
+
+def score(
+    model: LanguageModel | PathLike,
+    text: Corpus | Source,
+    *,
+    weights: str | None = None,
+    window: int | None = None,
+    cache: bool = False,
+    encoding: str | None = None,
+    text_column: str = "text",
+) -> Score:
+    """Score a corpus, or stream anything that `read_corpus` reads, in bounded memory.
+
+    Args:
+        weights: A mixture's: "static", "em", "bayes" or "filter". By default, its best.
+        window: How many tokens the "em" and "bayes" weights look back.
+        cache: Also predict from the words of the document so far.
+    """
+
+    model = configured(model, weights, window, cache)
+    return summarise(scan(model, text, encoding, text_column))
+
+
+def configured(
+    model: LanguageModel | PathLike, weights: str | None, window: int | None, cache: bool
+) -> LanguageModel:
+    model = as_language_model(model)
+    model = model.following(weights, window)
+    return model.with_cache() if cache else model
+
+
+def scan(
+    model: LanguageModel,
+    text: Corpus | Source,
+    encoding: str | None = None,
+    text_column: str = "text",
+) -> Iterator[Scored]:
+    if isinstance(text, Corpus):
+        return model.scan(check_corpus(text.seen_through(model.vocabulary)).batches())
+    batches = TextReader(model.vocabulary.tokenizer, encoding, text_column).batches(text)
+    return model.scan(check_batches(source_name(text), batches, model.vocabulary))
+
+
+def summarise(scanned: Iterable[Scored]) -> Score:
+    sentences = tokens = unknown = characters = 0
+    total = known = 0.0
+    spellings: set[str] = set()
+    for batch, ids, probabilities, has_phrases in scanned:
+        with np.errstate(divide="ignore"):
+            logs = np.log10(probabilities, out=probabilities)
+        strangers = np.flatnonzero(ids == UNKNOWN)
+        uses = Tally.of(batch.spelled, len(batch.words)).means
+        lengths = np.fromiter(map(len, batch.words), np.int64, len(batch.words))
+        lengths[BOUNDARY] = 0
+        if has_phrases:  # the measures are for each original token and character
+            joins = int(uses @ np.array([len(parts_of(word)) - 1 for word in batch.words]))
+            tokens += joins
+            characters -= joins
+        spellings.update(map(batch.words.__getitem__, np.unique(batch.spelled[strangers]).tolist()))
+        sentences += int(uses[BOUNDARY])
+        characters += int(uses @ lengths)
+        tokens += len(ids)
+        unknown += len(strangers)
+        unknown_logs = float(logs[strangers].sum())
+        logs[strangers] = 0
+        known += (known_logs := float(logs.sum()))
+        total += known_logs + unknown_logs
+    if not tokens:
+        raise InputError("There is no text to score.")
+    return Score(
+        sentences=sentences,
+        tokens=tokens,
+        unknown=unknown,
+        coverage=1 - unknown / (tokens - sentences),
+        log10_probability=total,
+        perplexity=_perplexity(total, tokens),
+        perplexity_known=_perplexity(known, tokens - unknown),
+        adjusted_perplexity=_perplexity(total - unknown * math.log10(len(spellings) or 1), tokens),
+        character_perplexity=_perplexity(total, characters),
+    )
+
+
+def token_scores(scanned: Iterable[Scored]) -> Iterator[tuple[str, float]]:
+    """Each token as it was spelled, with its log10 probability."""
+    for batch, _, probabilities, _ in scanned:
+        with np.errstate(divide="ignore"):
+            logs = np.log10(probabilities).tolist()
+        yield from zip(map(batch.words.__getitem__, batch.spelled.tolist()), logs, strict=True)
+
+
+def _perplexity(log10_probability: float, count: int) -> float:
+    exponent = -log10_probability / count
+    return 10**exponent if exponent < 308 else math.inf
+
+
+def perplexity(probabilities: Floats) -> float:
+    with np.errstate(divide="ignore"):
+        return _perplexity(float(np.log10(probabilities).sum()), len(probabilities))
+
+
+class Difference(NamedTuple):
+    """One perplexity minus another on the same text. One unit of text gives no error."""
+
+    value: float
+    standard_error: float | None
+
+
+def token_units(text: Corpus) -> Ints:
+    return np.repeat(text.units(), np.diff(text.sentence_offsets))
+
+
+def paired_difference(probabilities: Floats, baseline: Floats, units: Ints) -> Difference:
+    """Tokens of one document rise and fall together, so the error is a jackknife over `units`."""
+    sizes = np.bincount(units)
+    ours, theirs = (np.bincount(units, -np.log(p)) for p in (probabilities, baseline))
+    value = perplexity(probabilities) - perplexity(baseline)
+    if len(sizes) < 2:
+        return Difference(value, None)
+    rest = sizes.sum() - sizes
+    without_each = np.exp((ours.sum() - ours) / rest) - np.exp((theirs.sum() - theirs) / rest)
+    return Difference(value, float(np.sqrt((len(sizes) - 1) * without_each.var())))

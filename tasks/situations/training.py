@@ -1,0 +1,165 @@
+"""Training a situation model: the HMM, word pairs, PLSA, the topic HMMs, and their weights."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mixgram.data.index import MAX_ORDER
+from mixgram.data.io.files import PathLike
+from mixgram.data.speech.reading import Speech, read_utterances
+from mixgram.data.speech.transcript import Transcript
+from mixgram.data.speech.utterances import Utterances, split_words
+from mixgram.data.speech.word_errors import count_errors
+from mixgram.inference.closed_form import climb
+from mixgram.inference.fit import Fit, fit
+from mixgram.models.core.chain import HIDDEN
+from mixgram.models.core.dirichlet import Estimate
+from mixgram.models.ngram.estimation import estimate_ngram
+from mixgram.models.plsa.model import MOST_TOPICS, Plsa
+from mixgram.models.rescoring.situations import Rescorer
+from mixgram.models.rules.rules import Rules
+from mixgram.models.situations.model import SituationHMM
+from mixgram.models.situations.predictor import SituationModel
+from mixgram.models.situations.problem import SituationProblem
+from mixgram.models.situations.topic_states import GaussianChain, TopicChain, TopicStates
+from mixgram.runtime import progress
+from mixgram.runtime.arrays import Floats, Ints
+from mixgram.runtime.errors import check_count, warn
+
+MOST_TOPIC_STATES = 8  # the search grows as their square
+_PLSA_SWEEPS, _TOPIC_SWEEPS, _TOLERANCE = 40, 15, 1e-4
+_TUNING_LISTS = 2000
+
+
+def train_situations(
+    data: Speech,
+    *,
+    dev: Speech | None = None,
+    rules: PathLike | Rules | None = None,
+    states: int | None = None,
+    engine: str | None = None,
+    recipe: str = "default",
+    order: int = 3,
+    topics: int = 16,
+    topic_states: int = 3,
+    tokenize: str = "whitespace",
+    vocab_size: int | None = None,
+    seed: int = 0,
+) -> SituationModel:
+    """Learn to decode situations from utterances, of which all, some or none have a `situation`.
+
+    Args:
+        dev: Labelled utterances to tune on; by default, the last sequences of `data`. If they are a
+            recogniser's lists with references, the weights for rescoring are tuned too.
+        rules: "baseball", or a rules file. Without rules any label may follow any other.
+        states: Without rules, how many situations there are. By default, one for each label.
+        engine: Fits the HMM: "em", "vb", "svi" or "mcmc". By default vb, and em for the paper.
+        recipe: "paper" for the method as it was published.
+        order, topics, topic_states: Of the n-gram model, PLSA and the topic HMMs, which only
+            rescore lists. With no topics there is no topic HMM.
+    """
+    check_count("order", order, 1, MAX_ORDER)
+    check_count("topics", topics, 0, MOST_TOPICS)
+    check_count("topic_states", topic_states, 1, MOST_TOPIC_STATES)
+    hmm = SituationHMM(rules, states, tokenize=tokenize, vocab_size=vocab_size, recipe=recipe)
+    held = None if dev is None else read_utterances(dev)
+    fitted = fit(hmm, data, engine or ("em" if recipe == "paper" else "vb"), seed=seed)
+    model = LanguageParts(fitted, order, topics, topic_states).added_to(fitted.predictor(held))
+    return model if held is None else tuned_on_lists(model, held, seed)
+
+
+@dataclass(frozen=True)
+class LanguageParts:
+    """What a fitted HMM needs besides, to rescore a recogniser's lists."""
+
+    fitted: Fit
+    order: int = 3
+    topics: int = 16
+    topic_states: int = 3
+
+    def added_to(self, model: SituationModel) -> SituationModel:
+        problem, seed = self.fitted.problem, self.fitted.seed
+        assert isinstance(problem, SituationProblem)
+        text = problem.text
+        rules = problem.rules
+        is_paper = problem.settings["recipe"] == "paper"
+        logs = problem.log_means(self.fitted.concentrations)
+        before = rules.sources[problem.drawn_moves(logs, np.random.default_rng(seed))]
+        ngram = estimate_ngram(text.words.tokens, text.vocabulary, self.order)
+        about = {"order": self.order, "topics": self.topics, "topic_states": self.topic_states}
+        pooled = by_state = None
+        if self.topics:
+            with progress.task("Fitting the topic HMMs"):
+                pooled, by_state = self._topic_hmms(text, rules, before, is_paper)
+        elif is_paper:
+            size, count = len(text.vocabulary), len(rules.states)
+            by_state = TopicStates.of_dependent_words(text.words, size, before, count)
+        second, third = Rescorer(ngram, pooled), Rescorer(ngram, by_state)
+        return replace(model, second_pass=second, third_pass=third, about=model.about | about)
+
+    def _topic_hmms(
+        self, text: Transcript, rules: Rules, before: Ints, is_paper: bool
+    ) -> list[TopicStates]:
+        """One for all the utterances; and from its states, one for those said in each state."""
+        estimate: Estimate = "ml" if is_paper else "map"
+        plsa = Plsa(self.topics).on(text.vocabulary, text.words, self.fitted.seed)
+        tables = fit(plsa, engine="em", estimate=estimate, iterations=_PLSA_SWEEPS).parameters
+        vectors = tables["mixtures"].reshape(-1, self.topics)
+        counts = vectors * np.diff(plsa.offsets)[:, None]
+        ratios = _ratios(tables["words"], counts.sum(axis=0))
+        opens = text.opens
+        if is_paper and (text.known != HIDDEN).all():  # a sequence for each period of the clock
+            opens = opens | np.roll(np.diff(text.known // len(rules.states), prepend=0) > 0, 1)
+        kind, values = (GaussianChain, vectors) if is_paper else (TopicChain, counts)
+        states = vectors.argmax(axis=1) % self.topic_states
+        found = []
+        for groups, count in ((0 * before, 1), (before, len(rules.states))):
+            chain = kind(values, opens, groups, count, self.topic_states)
+            chain.start_from(states)
+            concentrations = climb(chain, "map", _TOPIC_SWEEPS, _TOLERANCE).concentrations
+            states = chain.best_states(chain.log_parameters(concentrations, "map")[0])
+            parameters = chain.mixtures(concentrations), chain.moves(concentrations)
+            found.append(TopicStates(ratios, *parameters, every_word=is_paper))
+        return found
+
+
+def _ratios(words: Floats, topic_counts: Floats) -> Floats:
+    """P(w | z) / P(w). Topics say nothing of `</s>` and `<unk>`."""
+    ratios = words / (words @ topic_counts / topic_counts.sum())[:, None]
+    return np.vstack([np.ones((2, words.shape[1])), ratios[1:]])
+
+
+def tuned_on_lists(model: SituationModel, dev: Utterances, seed: int) -> SituationModel:
+    """With the rescoring weights that make the fewest word errors on lists that have references."""
+    if model.second_pass is None or model.third_pass is None:
+        return model
+    lists = [utterance for utterance in dev if utterance.hypotheses and utterance.text is not None]
+    if not lists:
+        if any(utterance.hypotheses for utterance in dev):
+            warn(
+                f"{dev.name} has no references, so it cannot tune the weights for lists. Add some."
+            )
+        return model
+    rules, tokenizer = model.rules, model.vocabulary.tokenizer
+    usable = Utterances(dev.name, lists[:_TUNING_LISTS])
+    text = Transcript.heard(usable, model.vocabulary, np.full(len(usable), HIDDEN))
+    guesses = [guess for utterance in usable for guess in utterance.guesses]
+    errors = [
+        count_errors(split_words(u.best_text, tokenizer), split_words(guess.text, tokenizer))
+        for u in usable
+        for guess in u.guesses
+    ]
+    if ((after := rules.situations(usable)) == HIDDEN).any():
+        said = [utterance._replace(hypotheses=None) for utterance in usable]
+        decoded = (
+            u._replace(situation=d.situation) for u, d in zip(said, model.decode(said), strict=True)
+        )
+        after = rules.situations(Utterances(dev.name, list(decoded)))
+    before = np.where(usable.opens, rules.start, np.roll(after, 1)) % len(rules.states)
+    with progress.task("Tuning the weights for lists"):
+        passes: dict[str, Any] = {
+            name: getattr(model, name).tuned(text, guesses, np.array(errors), before, seed)
+            for name in ("second_pass", "third_pass")
+        }
+    return replace(model, **passes, about=model.about | {"tuned_on_lists": len(usable)})

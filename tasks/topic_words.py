@@ -1,0 +1,49 @@
+"""What a model's topics are about."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mixgram.data.io.files import PathLike
+from mixgram.data.vocabulary import RESERVED
+from mixgram.models.core.language_model import LanguageModel
+from mixgram.models.storage import as_language_model, contents_of
+from mixgram.models.topics.components import TopicNgrams
+from mixgram.runtime.errors import InputError, check_count
+
+_LEAST_VARIANCE = 0.02
+
+
+class Topic(NamedTuple):
+    name: str
+    share: float  # of the training tokens
+    words: list[str]  # the most distinctive first
+
+
+def topics(model: LanguageModel | PathLike, words: int = 10) -> list[Topic]:
+    """Each topic's words, ranked by their log odds against the others over its standard error.
+
+    The method is that of Monroe, Colaresi and Quinn ("Fightin' words", 2008), with a floor on the
+    error. Without one, function words lead, since their tiny differences are so certain.
+    """
+    model = as_language_model(model)
+    check_count("words", words, 1)
+    tables = next((part for part in contents_of(model) if isinstance(part, TopicNgrams)), None)
+    if tables is None:
+        raise InputError("This model has no topics. Train one with --topics, such as --topics 8.")
+    names, vocabulary = tables.names, tables.vocabulary
+    counts = tables.word_counts.dense(tables.pooled.index.nodes(1), len(names), 0.0)
+    sizes = counts.sum(axis=0)
+    pooled = counts.sum(axis=1, keepdims=True) / tables.fits
+    prior = 0.1 * pooled / len(names) + 0.01
+    inside = counts + prior
+    outside = np.maximum(pooled - counts, 0) + prior
+    log_odds = np.log(inside / inside.sum(axis=0)) - np.log(outside / outside.sum(axis=0))
+    scores = log_odds / np.sqrt(1 / inside + 1 / outside + _LEAST_VARIANCE)
+    described = []
+    for k, name in enumerate(names):
+        used = len(RESERVED) + np.flatnonzero(counts[len(RESERVED) :, k] >= 0.5)
+        best = used[np.argsort(-scores[used, k], kind="stable")[:words]]
+        share = float(sizes[k] / max(pooled.sum(), 1))
+        described.append(Topic(name, share, [vocabulary.words[word] for word in best]))
+    return described

@@ -1,0 +1,112 @@
+"""The measures of the NEWS transliteration shared tasks, with standard errors over sources."""
+
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from rapidfuzz.distance import LCSseq
+
+from mixgram.data.io.files import PathLike
+from mixgram.data.transliteration.letter_case import caseless
+from mixgram.data.transliteration.pairs import Pairs, PairSource, read_pairs
+from mixgram.data.transliteration.scripts import LONGEST_WORD
+from mixgram.models.storage import as_model
+from mixgram.models.transliteration.predictor import Transliterator
+from mixgram.runtime.arrays import Floats
+from mixgram.runtime.display import aligned
+from mixgram.runtime.errors import warn
+
+MEASURES = {"accuracy": "accuracy", "mean_f": "mean F", "mrr": "MRR", "map": "MAP"}
+DEPTH = 10  # later candidates do not count
+
+
+@dataclass(frozen=True, eq=False)
+class TransliterationScores:
+    """Each of the `MEASURES` for every source of the references."""
+
+    by_source: dict[str, Floats]
+
+    def estimate(self, measure: str) -> tuple[float, float | None]:
+        """The mean and its standard error."""
+        return mean_and_error(self.by_source[measure])
+
+    def ahead_of(
+        self, other: "TransliterationScores", measure: str = "accuracy"
+    ) -> tuple[float, float | None]:
+        """The paired difference from another system on the same references."""
+        return mean_and_error(self.by_source[measure] - other.by_source[measure])
+
+    def figures(self) -> dict[str, Any]:
+        figures: dict[str, Any] = {"sources": len(self.by_source["accuracy"])}
+        for measure in MEASURES:
+            figures[measure], figures[f"{measure}_se"] = self.estimate(measure)
+        return figures
+
+    def __str__(self) -> str:
+        rows = [["sources", f"{len(self.by_source['accuracy']):,}"]]
+        for measure, name in MEASURES.items():
+            value, error = self.estimate(measure)
+            rows.append([name, f"{value:.4f}" + ("" if error is None else f" ± {error:.4f}")])
+        return aligned(rows, "<<")
+
+
+def mean_and_error(values: Floats) -> tuple[float, float | None]:
+    error = float(values.std(ddof=1) / np.sqrt(len(values))) if len(values) > 1 else None
+    return float(values.mean()), error
+
+
+def evaluate_transliterator(
+    model: Transliterator | PathLike, pairs: PairSource
+) -> TransliterationScores:
+    """Decode the sources, and measure the ten best of each against its references."""
+    model = as_model(Transliterator, model)
+    references = model.adopt(read_pairs(pairs))
+    firsts = [group[0] for group in references.by_source]
+    usable = [pair for pair in firsts if len(model.source.split(pair.source)) <= LONGEST_WORD]
+    if len(usable) < len(firsts):
+        place = next(pair.place for pair in firsts if pair not in usable)
+        warn(
+            f"{place}: a source of over {LONGEST_WORD} symbols. It counts as wrong, as do all "
+            f"{len(firsts) - len(usable):,} such."
+        )
+    sources = [pair.source for pair in usable]
+    lists = model.transliterate_all(sources, DEPTH, places=[pair.place for pair in usable])
+    candidates = {s: [c.text for c in found] for s, found in zip(sources, lists, strict=True)}
+    return measure_candidates(candidates, references)
+
+
+def measure_candidates(
+    candidates: Mapping[str, Sequence[str]], references: Pairs
+) -> TransliterationScores:
+    """For any system's ranked lists. A source with no list scores 0.
+
+    Case counts only in phones, and on a side of the references whose capitals are other letters.
+    """
+    is_cased = references.is_cased, references.reversed().is_cased
+
+    def symbols(word: str, side: int) -> Sequence[str]:
+        if references.spaced[side]:
+            return tuple(word.split())
+        return unicodedata.normalize("NFC", word) if is_cased[side] else caseless(word)
+
+    lists = {symbols(source, 0): found for source, found in candidates.items()}
+    rows = []
+    for group in references.by_source:
+        found = [symbols(word, 1) for word in lists.get(symbols(group[0].source, 0), ())[:DEPTH]]
+        rows.append(_measure(found, list(dict.fromkeys(symbols(p.target, 1) for p in group))))
+    return TransliterationScores(dict(zip(MEASURES, np.transpose(rows), strict=True)))
+
+
+def _measure(found: list[Sequence[str]], right: list[Sequence[str]]) -> list[float]:
+    if not found:
+        return [0.0] * len(MEASURES)
+    hits = [candidate in right for candidate in found]
+    nearest = min(right, key=lambda r: len(r) - 2 * LCSseq.similarity(found[0], r))
+    return [
+        float(hits[0]),
+        2 * LCSseq.similarity(found[0], nearest) / (len(found[0]) + len(nearest)),
+        1 / (hits.index(True) + 1) if any(hits) else 0.0,
+        sum(sum(hits[:k]) / k for k in range(1, len(right) + 1)) / len(right),
+    ]

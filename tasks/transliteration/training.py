@@ -1,0 +1,85 @@
+"""Training a transliterator, by any of the paper's methods or by our best."""
+
+from dataclasses import replace
+from typing import Any
+
+from mixgram.data.transliteration.pairs import PairSource, read_pairs
+from mixgram.inference.fit import ENGINES, fit
+from mixgram.models.alignment.examples import Examples
+from mixgram.models.alignment.fixed_cuts import MOST_CLASSES, FixedCuts
+from mixgram.models.alignment.units import WIDEST
+from mixgram.models.transliteration import paper
+from mixgram.models.transliteration.kernels import UPDATES
+from mixgram.models.transliteration.latent import LatentClasses
+from mixgram.models.transliteration.model import DirichletMixture
+from mixgram.models.transliteration.predictor import Transliterator
+from mixgram.runtime.errors import InputError, check_choice, check_count
+from mixgram.tasks.transliteration.best import best_transliterator
+from mixgram.tasks.transliteration.paper import USUAL_CLASSES, Paper
+
+METHODS = ("ab", "jsc", "lst", "dm-lst", "best")
+_TAKEN_BY = {
+    "classes": ("lst", "dm-lst", "best"),
+    "engine": ("lst", "dm-lst", "best"),
+    "update": ("dm-lst",),
+    "width": ("ab", "jsc", "lst", "dm-lst"),
+}
+
+
+def train_transliterator(
+    pairs: PairSource,
+    *,
+    method: str = "best",
+    dev: PairSource | None = None,
+    classes: int | None = None,
+    engine: str | None = None,
+    update: str | None = None,
+    width: int | None = None,
+    seed: int = 0,
+) -> Transliterator:
+    """Learn to write the sources of some pairs as their targets.
+
+    Args:
+        method: "best", or the paper's "ab", "jsc", "lst" or "dm-lst".
+        dev: Pairs on which weights or the number of classes are chosen. By default, a held-out
+            part of `pairs`.
+        classes: The number of latent classes.
+        engine: Fits the classes, on one fixed cut of each pair: "em", "vb", "svi" or "mcmc".
+            Without it, "lst" and "dm-lst" follow the published recipes.
+        update: For "dm-lst": "leave-one-out", as published, or "minka", an engine's default.
+        width: The longest piece of a unit in the published recipes. By default 3.
+    """
+    given = {"classes": classes, "engine": engine, "update": update, "width": width}
+    _check_options(method, given, seed)
+    published = method != "best" and engine is None
+    examples = Examples.of(read_pairs(pairs), (width or paper.WIDTH) if published else None)
+    examples.warn_of_skipped()
+    references = None if dev is None else read_pairs(dev)
+    if published:
+        model = Paper(examples, seed).train(method, references, classes, update)
+    elif method == "best":
+        model = best_transliterator(examples, references, classes, engine or "vb", seed)
+    else:
+        count = classes or min(USUAL_CLASSES, len(examples.pairs))
+        core = (
+            LatentClasses(count) if method == "lst" else DirichletMixture(count, update or "minka")
+        )
+        model = fit(core, FixedCuts.of(examples), engine or "em", seed=seed).predictor(references)
+    return replace(model, about=model.about | {"method": method, "seed": seed})
+
+
+def _check_options(method: str, options: dict[str, Any], seed: int) -> None:
+    check_choice("method", method, METHODS)
+    check_count("seed", seed, 0)
+    given = {name: value for name, value in options.items() if value is not None}
+    for name, value in given.items():
+        if method not in _TAKEN_BY[name]:
+            raise InputError(
+                f"{method} takes no {name}. Leave that out, or use {' or '.join(_TAKEN_BY[name])}."
+            )
+        if name in ("engine", "update"):
+            check_choice(name, value, ENGINES if name == "engine" else UPDATES)
+        elif name in ("classes", "width"):
+            check_count(name, value, 1, MOST_CLASSES if name == "classes" else WIDEST)
+    if "width" in given and "engine" in given:
+        raise InputError("An engine's cuts choose their own width. Leave out width or engine.")
