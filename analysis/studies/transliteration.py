@@ -120,12 +120,12 @@ def _read_origins(path: Path, encoding: str | None) -> tuple[Pairs, list[str]]:
 
 def _try(dataset: _Dataset, pairs: Pairs, seed: int) -> _Trial:
     with progress.task(f"{dataset.name}, {len(pairs):,} pairs"):
-        paper = Paper(Examples.of(pairs, paper.WIDTH), seed)
-        paper.examples.warn_of_skipped()
-        models = {method: paper.train(method, dataset.dev) for method in METHODS[:-1]}
+        published = Paper(Examples.of(pairs, paper.WIDTH), seed)
+        published.examples.warn_of_skipped()
+        models = {method: published.train(method, dataset.dev) for method in METHODS[:-1]}
         models["best"] = train_transliterator(pairs, dev=dataset.dev, seed=seed)
         if isinstance(plain := models["lst"].classes, ClassUnigrams):
-            raised = plain.probabilities.clip(min=paper.floor_for(paper.examples.words))
+            raised = plain.probabilities.clip(min=published.floor_for(published.examples.words))
             scorer = replace(plain, probabilities=raised)
             models[_FLOORED] = replace(models["lst"], scorers={"classes": scorer})
         scores = {name: evaluate_transliterator(m, dataset.test) for name, m in models.items()}

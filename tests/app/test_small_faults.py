@@ -101,7 +101,7 @@ def test_ctrl_c_during_imports_prints_nothing(module):
 
 
 KERNEL = """from mixgram.runtime.compiled import kernel
-from mixgram.data.constant import VALUE
+from mixgram.runtime.constant import VALUE
 @kernel
 def value():
     return VALUE
@@ -109,7 +109,7 @@ def value():
 
 
 def test_compiled_code_follows_other_files_and_does_not_pile_up(tmp_path):
-    data = tmp_path / "mixgram" / "data"
+    data = tmp_path / "mixgram" / "runtime"
     data.mkdir(parents=True)
     (data.parent / "__init__.py").touch()
     shutil.copy(compiled.__file__, data)
@@ -119,7 +119,7 @@ def test_compiled_code_follows_other_files_and_does_not_pile_up(tmp_path):
         (data / "constant.py").write_text(f"VALUE = {value}")
         if blank_lines is not None:
             (data / "user.py").write_text("\n" * blank_lines + KERNEL)
-        program = "from mixgram.data.user import value; print(value())"
+        program = "from mixgram.runtime.user import value; print(value())"
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
         line = [sys.executable, "-B", "-c", program]
         return int(subprocess.check_output(line, cwd=tmp_path, env=environment))

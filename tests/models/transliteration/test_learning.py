@@ -27,7 +27,7 @@ def test_an_lst_step_is_the_published_one(monkeypatch):
     start = paper.alpha_beta(words, Units.none_yet(words, examples.alphabets, all_shapes(3)))
     fits = []
     for iterations in (1, 2):
-        monkeypatch.setattr(recipes, "ITERATIONS", iterations)
+        monkeypatch.setattr(paper, "ITERATIONS", iterations)
         fits.append(paper.LatentClassRecipe(words, start, None).fit(2, np.random.default_rng(0)))
     before, after = fits
     shares, expected = before.posterior(words), np.zeros(before.probabilities.shape)
