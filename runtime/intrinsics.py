@@ -18,6 +18,9 @@ from mixgram.runtime.arrays import Floats
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+#: Numba's options for `bare`, which overloads take as their `jit_options`.
+BARE_OPTIONS = {"forceinline": True, "error_model": "numpy", "_nrt": False}
+
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _ATANH_SERIES = tuple(2 / power for power in range(19, 0, -2))
 
@@ -27,9 +30,20 @@ def inlined(function: Function) -> Function:
     return cast(Function, register_jitable(forceinline=True, error_model="numpy")(function))
 
 
+def bare(function: Function) -> Function:
+    """Inline a function that takes arrays and makes none, without counting references to them.
+
+    The counts are updated atomically, which costs more than the arithmetic of a short helper.
+    """
+    return cast(Function, register_jitable(**BARE_OPTIONS)(function))
+
+
 @inlined
 def log(x: float) -> float:
-    """For finite x above 1e-307. With x = m 2^e, m near 1: log m = 2 atanh((m - 1) / (m + 1))."""
+    """Return the natural logarithm of a finite x above 1e-307, in a form that vectorises.
+
+    With x = m 2^e and m near 1, log m = 2 atanh((m - 1) / (m + 1)), which is summed as a series.
+    """
     bits = np.float64(x).view(np.int64)
     exponent = (bits - _ROOT_HALF_BITS) >> 52
     m = np.int64(bits - (exponent << 52)).view(np.float64)
@@ -45,6 +59,8 @@ def prefetch_row(matrix: Floats, i: int) -> None:
 
 @overload(prefetch_row, jit_options={"forceinline": True}, strict=False)
 def _compile_prefetch_row(matrix: Any, i: Any) -> Any:
+    """Return the form of `prefetch_row` that Numba compiles in its place."""
+
     def both_ends(matrix: Any, i: Any) -> None:
         _prefetch(matrix, i * matrix.shape[1])
         _prefetch(matrix, (i + 1) * matrix.shape[1] - 1)
@@ -54,6 +70,8 @@ def _compile_prefetch_row(matrix: Any, i: Any) -> Any:
 
 @intrinsic
 def _prefetch(_: Any, array: Any, i: Any) -> Any:
+    """Emit the instruction that starts loading flat position `i` of `array` into the cache."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address = address_of(context, builder, array, arguments[0], arguments[1], ir.IntType(8))
         flags = [ir.IntType(32)(flag) for flag in (0, 3, 1)]  # to read, to keep, as data
@@ -65,5 +83,9 @@ def _prefetch(_: Any, array: Any, i: Any) -> Any:
 
 
 def address_of(context: Any, builder: Any, array_type: Any, array: Any, i: Any, of: Any) -> Any:
+    """Emit and return a pointer to flat position `i` of a Numba array, cast to point at `of`.
+
+    `context` and `builder` are those that Numba hands to an intrinsic, and `of` is an LLVM type.
+    """
     data = context.make_array(array_type)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [i]), of.as_pointer())

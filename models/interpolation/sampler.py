@@ -6,7 +6,7 @@ components split their weight, from the exact conditional with the labels summed
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -15,8 +15,7 @@ from mixgram.models.core.dirichlet import DirichletTable
 from mixgram.models.core.problem import Step
 from mixgram.runtime.arrays import Floats
 from mixgram.runtime.compiled import kernel
-
-_SLICE_WIDTH = 2.0  # in log odds
+from mixgram.runtime.slice_sampling import slice_sample
 
 
 def gibbs_chain(p: Floats, table: DirichletTable, rng: np.random.Generator) -> Iterator[Step]:
@@ -50,26 +49,6 @@ def _redraw_split(
         return likelihood + float(prior[pair] @ logs)
 
     log_weights[pair] = split(slice_sample(log_density, np.subtract(*log_weights[pair]), rng))
-
-
-def slice_sample(
-    log_density: Callable[[float], float], x: float, rng: np.random.Generator
-) -> float:
-    """One step of Neal's slice sampler, with a limit on stepping out."""
-    height = log_density(x) - rng.standard_exponential()
-    low = x - _SLICE_WIDTH * rng.random()
-    high, left = low + _SLICE_WIDTH, rng.integers(20)
-    for _ in range(left):
-        if log_density(low) < height:
-            break
-        low -= _SLICE_WIDTH
-    for _ in range(19 - left):
-        if log_density(high) < height:
-            break
-        high += _SLICE_WIDTH
-    while log_density(proposal := rng.uniform(low, high)) < height:
-        low, high = (proposal, high) if proposal < x else (low, proposal)
-    return proposal
 
 
 @kernel

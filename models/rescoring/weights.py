@@ -6,19 +6,24 @@ The expectation is under softmax(total) within a list. The plain count of errors
 staircase in the weights, and its lowest step does not carry over to new lists.
 """
 
-from typing import Any
-
 import numpy as np
 
-from mixgram.runtime.arrays import Floats, Ints, gather_segments
-from mixgram.runtime.optimisers import tune_by_adam
+from mixgram.models.core.list_weights import expected_errors, fit_list_weights
+from mixgram.runtime.arrays import Floats, Ints
 
 _SHARPNESS = 4.0  # of the softmax, for features whose spread within a list is one
 _PRIOR_ERRORS = 2.0  # what it costs to give a feature as much say as the first
 
 
 def tune_weights(features: Floats, offsets: Ints, errors: Ints, seed: int = 0) -> Floats:
-    """List i is the rows from `offsets[i]` to `offsets[i + 1]`. The first weight is held at 1."""
+    """Return the weight of each feature that minimises the lists' expected errors.
+
+    Args:
+        features: A row for each hypothesis. The first column's weight is held at 1.
+        offsets: List i is the rows from `offsets[i]` up to `offsets[i + 1]`.
+        errors: How many word errors each hypothesis makes.
+        seed: Unused, since the fit draws nothing at random.
+    """
     offsets = np.unique(offsets)  # without the empty lists
     starts, sizes = offsets[:-1], np.diff(offsets)
     if not len(starts):
@@ -27,28 +32,7 @@ def tune_weights(features: Floats, offsets: Ints, errors: Ints, seed: int = 0) -
     spreads = centred.std(axis=0)
     varies = spreads > 1e-9
     spreads[~varies] = 1
-    standard = centred / spreads
-
-    def gradients(parameters: list[Floats], batch: Any) -> list[Floats]:
-        lists, times = np.unique(batch, return_counts=True)  # a few long lists are drawn often
-        rows, bounds = gather_segments(offsets, lists)
-        totals = _SHARPNESS * (standard[rows] @ np.append(1, parameters[0]))
-        by_row = np.repeat(times, sizes[lists]) * _slopes(totals, errors[rows], bounds)
-        slopes = _SHARPNESS * by_row @ standard[rows, 1:]
-        return [slopes / len(batch) + _PRIOR_ERRORS / len(starts) * parameters[0]]
-
-    start = np.zeros(features.shape[1] - 1)
-    rng = np.random.default_rng(seed)
-    (tuned,) = tune_by_adam(gradients, [start], len(starts), rng)
+    scaled = _SHARPNESS * centred / spreads
+    loss, none = expected_errors(errors), np.zeros(features.shape[1] - 1)
+    tuned = fit_list_weights(scaled[:, 1:], offsets, loss, none, _PRIOR_ERRORS, fixed=scaled[:, 0])
     return np.append(1, tuned * varies[1:]) * spreads[0] / spreads
-
-
-def _slopes(totals: Floats, errors: Ints, offsets: Ints) -> Floats:
-    """Of each list's expected errors, with respect to each total."""
-
-    def by_list(operation: np.ufunc, values: Floats) -> Floats:
-        return np.repeat(operation.reduceat(values, offsets[:-1]), np.diff(offsets))
-
-    shares = np.exp(totals - by_list(np.maximum, totals))
-    shares /= by_list(np.add, shares)
-    return shares * (errors - by_list(np.add, shares * errors))
