@@ -69,20 +69,18 @@ class NgramIndex:
         """The smallest index that holds these n-grams: arrays with one in each row."""
         words = [np.arange(vocabulary_size)]
         counts = [np.array([vocabulary_size])]
-        # For each array, the nodes of all its stretches of the order built so far.
-        stretches = [(rows, rows + 1) for rows in ngrams]
+        # For each array, the nodes of all its windows of the order built so far.
+        windows = [(rows, rows + 1) for rows in ngrams]
         index = cls.from_orders(words, counts)
         for order in range(2, max(rows.shape[1] for rows in ngrams) + 1):
-            steps = [(r, n[:, :-1], r[:, order - 1 :]) for r, n in stretches if n.shape[1] > 1]
+            steps = [(r, n[:, :-1], r[:, order - 1 :]) for r, n in windows if n.shape[1] > 1]
             keys = np.concatenate([(n.astype(np.int64) << 32 | w).ravel() for _, n, w in steps])
             keys = distinct(keys)
             parents = (keys >> 32) - index.order_starts[-2]
             counts.append(np.bincount(parents, minlength=len(words[-1])))
             words.append(keys & 0xFFFFFFFF)
             index = cls.from_orders(words, counts)
-            stretches = [
-                (r, index.find(n.ravel(), w.ravel()).reshape(n.shape)) for r, n, w in steps
-            ]
+            windows = [(r, index.find(n.ravel(), w.ravel()).reshape(n.shape)) for r, n, w in steps]
         return index
 
     @property
@@ -192,8 +190,8 @@ class NgramIndex:
 
         def fill(span: slice) -> None:
             lead = min(span.start, self.order - 1)
-            stretch = tokens[span.start - lead : span.stop]
-            matches, _ = self.match(self.blank(False), stretch, np.zeros(len(stretch), bool))
+            window = tokens[span.start - lead : span.stop]
+            matches, _ = self.match(self.blank(False), window, np.zeros(len(window), bool))
             ngrams[:, span] = matches.ngrams[:, lead:]
 
         parallel_each(fill, spans(len(tokens), _SPAN_TOKENS))

@@ -19,14 +19,14 @@ _PIECE_MARKS = {"▁": ("▁", "", ""), "Ġ": ("Ġ", "", ""), "##": ("", "##", "
 
 
 @dataclass(frozen=True)
-class Units:
+class TokenUnits:
     """What tokens are. `mark` is the gap between words of characters, or the sign on pieces."""
 
     kind: Literal["words", "characters", "word pieces"] = "words"
     mark: str = ""
 
     @classmethod
-    def of(cls, tokens: Sequence[str]) -> "Units":
+    def of(cls, tokens: Sequence[str]) -> "TokenUnits":
         plain = [token for token in tokens if not _TAG.fullmatch(token)]
         if sum(len(token) == 1 for token in plain) > 0.9 * len(plain):
             return cls("characters", next((gap for gap in GAPS if gap in tokens), ""))
@@ -72,6 +72,9 @@ class Units:
         return pieces
 
 
+Units = TokenUnits
+
+
 @dataclass(frozen=True)
 class Respelling:
     """Call it with a sentence's words to get the model's tokens. It is false if it changes nothing.
@@ -83,8 +86,8 @@ class Respelling:
     vocabulary: Vocabulary
     form: Literal["NFC", "NFD"] | None = None
     case: Literal["capitals", "small letters"] | None = None
-    text_units: Units = Units()
-    model_units: Units = Units()
+    text_units: TokenUnits = TokenUnits()
+    model_units: TokenUnits = TokenUnits()
 
     def __bool__(self) -> bool:
         return bool(self.form or self.case or self.text_units != self.model_units)
@@ -142,14 +145,12 @@ def find_respelling(words: Sequence[str], vocabulary: Vocabulary) -> Respelling:
     own = typical_words(vocabulary)
     plain = Respelling(vocabulary)
     starts = [plain]
-    theirs, ours = Units.of(words), Units.of(own)
+    theirs, ours = TokenUnits.of(words), TokenUnits.of(own)
     if vocabulary.tokenizer != "characters" and theirs != ours:
         starts.append(replace(plain, text_units=theirs, model_units=ours))
     letters = "".join(word for word in own if not _TAG.fullmatch(word))
-    has_one_case = min(sum(map(str.isupper, letters)), sum(map(str.islower, letters))) <= (
-        len(letters) // 500
-    )
-    case_gain = 0 if has_one_case else _GAIN_UNDER_MIXED_CASE
+    in_rarer_case = min(sum(map(str.isupper, letters)), sum(map(str.islower, letters)))
+    case_gain = 0 if in_rarer_case <= len(letters) // 500 else _GAIN_UNDER_MIXED_CASE
     found = []
     for best in starts:
         cases = [replace(best, case="capitals"), replace(best, case="small letters")]

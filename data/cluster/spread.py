@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mixgram.data.cluster.parts import Reading, Stretch, is_plain_utf8, plan, read_part
+from mixgram.data.cluster.parts import FilePortion, PartText, is_plain_utf8, plan, read_part
 from mixgram.data.corpus import Batch, Corpus
 from mixgram.data.counting import NgramCounts, check_length, count_ngrams, merge_counts
 from mixgram.data.io.files import PathLike
@@ -32,7 +32,7 @@ class HeldTokens:
     def between(self, start: int, end: int) -> Held:
         first, last = np.searchsorted(self.offsets, [start, end - 1], "right") - 1
         span = slice(start - self.offsets[first], end - self.offsets[first])
-        return submit(self.client, _joined, self.parts[first : last + 1], span)
+        return submit(self.client, _slice_of_parts, self.parts[first : last + 1], span)
 
     def counts(self, vocabulary_size: int, order: int) -> NgramCounts:
         check_length(self.offsets[-1])
@@ -91,12 +91,12 @@ def held_batches(
 ) -> Iterator[Held]:
     """The parts in order, each read by a worker a little before it is needed."""
 
-    def all_plain(stretches: list[Stretch]) -> bool:
-        return all(parallel_map(lambda s: submit(client, is_plain_utf8, [], s).get(), stretches))
+    def all_plain(portions: list[FilePortion]) -> bool:
+        return all(parallel_map(lambda s: submit(client, is_plain_utf8, [], s).get(), portions))
 
-    def read(part: list[Stretch]) -> tuple[Held, bool, list[InputWarning]]:
+    def read(part: list[FilePortion]) -> tuple[Held, bool, list[InputWarning]]:
         reading = submit(client, read_part, [], part, reader)
-        has_text, said = reading.then(_report).get()
+        has_text, said = reading.then(_findings).get()
         return reading.then(attrgetter("batch")), has_text, said
 
     found = advised = False
@@ -112,7 +112,7 @@ def held_batches(
         raise NoTextError.of(source_name(source))
 
 
-def _report(reading: Reading) -> tuple[bool, list[InputWarning]]:
+def _findings(reading: PartText) -> tuple[bool, list[InputWarning]]:
     return len(reading.batch.spelled) > 0, reading.warnings
 
 
@@ -120,7 +120,7 @@ def _tokens(batch: Batch, vocabulary: Vocabulary) -> Ints:
     return vocabulary.ids(batch.words).take(batch.spelled)
 
 
-def _joined(*parts_and_span: Any) -> Ints:
+def _slice_of_parts(*parts_and_span: Any) -> Ints:
     *parts, span = parts_and_span
     return (parts[0] if len(parts) == 1 else np.concatenate(parts))[span].copy()
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from statistics import fmean
 
-from mixgram.data.formats.recognition import Format, Sample
+from mixgram.data.formats.recognition import TABLE, Format, Sample
 from mixgram.data.io import tables
 from mixgram.data.transliteration.lexicons import NUMBER, Entry, entries_of
 
@@ -40,17 +40,13 @@ def mostly_have_spaces(words: Sequence[str]) -> bool:
 
 def unnamed_columns(sample: Sample) -> list[str]:
     """The first row of a table that has over two columns and does not say which hold the pairs."""
-    if _is_json(sample) or tables.layout_by_header(sample.lines, ("source", "target")):
+    if sample.starts_like_json() or tables.layout_by_header(sample.lines, ("source", "target")):
         return []
     for delimiter in "\t" if "\t" in sample.text else ",;|":
         rows = [tables.filled_cells(line, delimiter) for line in sample.lines[:_FEWEST_ROWS]]
         if rows and min(map(len, rows)) > 2:
             return rows[0]
     return []
-
-
-def _is_json(sample: Sample) -> bool:
-    return bool(re.match(r'[\s\[]*\{\s*"', sample.text))
 
 
 def _are_in_pieces(words: Sequence[str], others: Sequence[str]) -> bool:
@@ -79,7 +75,7 @@ def _is_lexicon(sample: Sample) -> bool:
         return False
     entries = [e for e in entries_of(sample.lines) if e.phones]
     entries = [e for e in entries if not _DELIMITER.search(e.word + e.phones)]
-    if 2 * len(entries) <= len(sample.lines) or _is_json(sample):
+    if 2 * len(entries) <= len(sample.lines) or sample.starts_like_json():
         return False
     # Two columns with a tab between are also a table, whose targets may be syllables.
     may_be_table = "\t" in sample.text and all(entry.probability is None for entry in entries)
@@ -91,7 +87,7 @@ def _is_word_table(sample: Sample) -> bool:
     """Whether each line is a word followed by its id, count or pronunciation, and no sentence."""
     if _says_it_is_a_lexicon(sample):
         return True
-    entries = [] if _is_json(sample) else entries_of(sample.lines)
+    entries = [] if sample.starts_like_json() else entries_of(sample.lines)
     words = {entry.word for entry in entries}
     if len(words) < 2 or 2 * len(words) < len(entries):  # sentences often start alike
         return False
@@ -124,6 +120,4 @@ def _have_short_phones(entries: list[Entry]) -> bool:
 
 NEWS = Format("news", "NEWS XML", _is_news)
 LEXICON = Format("lexicon", "a pronunciation lexicon", _is_lexicon)
-TABLE = Format("table", "a table", lambda _: True)
-WORD_TABLE = Format("table", "a table", _is_word_table)
-TEXT = Format("text", "plain text", lambda _: True)
+WORD_TABLE = TABLE._replace(fits=_is_word_table)

@@ -33,9 +33,11 @@ class Sample:
 
     def share_matching(self, pattern: str | re.Pattern[str]) -> float:
         """The share of the lines that match `pattern` whole: 0 if there are none."""
-        return sum(bool(re.fullmatch(pattern, line)) for line in self.lines) / (
-            len(self.lines) or 1
-        )
+        matching = sum(bool(re.fullmatch(pattern, line)) for line in self.lines)
+        return matching / (len(self.lines) or 1)
+
+    def starts_like_json(self) -> bool:
+        return bool(re.match(r'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:', self.text))
 
 
 class Format(NamedTuple):
@@ -43,7 +45,11 @@ class Format(NamedTuple):
 
     name: str
     description: str
-    fits: Callable[[Sample], bool]
+    fits: Callable[[Sample], bool] = lambda _: False
+
+
+TABLE = Format("table", "a table")
+TEXT = Format("text", "plain text")
 
 
 def recognise(

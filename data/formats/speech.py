@@ -2,11 +2,14 @@
 
 import re
 from collections.abc import Iterable
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from mixgram.data.formats.recognition import Format, Sample
-from mixgram.data.io.files import PathLike, format_stem
+from mixgram.data.formats.recognition import TABLE, TEXT, Format, Sample, recognise
+from mixgram.data.formats.text import has_records
+from mixgram.data.io import tables
+from mixgram.data.io.files import PathLike, TextFile, format_stem, read_lines
 
 #: Julius's lines for an input that gave no result. It does write "teminated".
 JULIUS_FAILURE = r"<(?:search failed|input (?:rejected|ter?minated))"
@@ -52,11 +55,7 @@ def _has_ids(sample: Sample) -> bool:
 
 
 def _is_json(sample: Sample) -> bool:
-    return bool(re.match(r'\s*(\[\s*)?\{\s*("[^"\n]*"\s*:|\Z)', sample.text))
-
-
-def _never(sample: Sample) -> bool:
-    return False
+    return sample.starts_like_json() or bool(re.fullmatch(r"\s*(\[\s*)?\{\s*", sample.text))
 
 
 JSON = Format("json", "JSON", _is_json)
@@ -65,22 +64,56 @@ JULIUS_MODULE = Format(
 )
 JULIUS = Format("julius", "Julius's output", lambda s: bool(_JULIUS_LOG.search(s.text)))
 KALDI = Format("kaldi", "Kaldi's lists", _has_ranked_keys)
-ESPNET = Format("espnet", "ESPnet's lists", _never)  # known by its folders
-TABLE = Format("table", "a table", _never)  # known by its header, given the columns' names
+ESPNET = Format("espnet", "ESPnet's lists")  # known by its folders
 KEYED = Format("keyed", "Kaldi's text, with an id before each utterance", _has_ids)
-TEXT = Format("text", "plain text", _never)
 
 #: In the order in which they are tried. Where utterances may be plain text, Kaldi needs more proof.
-LIST_FORMATS = (JSON, JULIUS_MODULE, JULIUS, KALDI, ESPNET)
-UTTERANCE_FORMATS = (
-    JSON,
-    JULIUS_MODULE,
-    JULIUS,
-    KALDI._replace(fits=_is_surely_kaldi),
-    ESPNET,
-    KEYED,
-    TABLE,
-)
+_LISTS = (JSON, JULIUS_MODULE, JULIUS, KALDI, ESPNET)
+_SURELY_KALDI = KALDI._replace(fits=_is_surely_kaldi)
+_UTTERANCES = (JSON, JULIUS_MODULE, JULIUS, _SURELY_KALDI, ESPNET, KEYED, TABLE)
+
+
+def list_format(file: TextFile, named: str | None, by_neighbours: Format | None) -> Format:
+    if by_neighbours and named is None:
+        return by_neighbours
+    return recognise(file, _LISTS, TABLE, named)
+
+
+def utterance_format(
+    file: TextFile, named: str | None, by_neighbours: Format | None, key: str, names_a_column: bool
+) -> Format:
+    format = recognise(file, _UTTERANCES, TEXT, named)
+    if named is not None or format == JSON:
+        return format
+    if by_neighbours:
+        return by_neighbours
+    if _has_header(file, key):
+        return TABLE
+    if format in (TEXT, KEYED) and (names_a_column or has_records(Sample.of(file), key)):
+        return TABLE
+    return TABLE if format == TEXT and b"\t" in file.first.text else format
+
+
+def list_columns(file: TextFile) -> list[str] | None:
+    shapes = ["hypotheses"], ["id", "text"]
+    return next((names for names in shapes if tables.layout_by_header(_head(file), names)), None)
+
+
+def _head(file: TextFile) -> list[str]:
+    return list(islice(read_lines([file.first]), tables.HEADER_SEARCH_LINES))
+
+
+def has_column(file: TextFile, name: str) -> bool:
+    layout = tables.layout_by_header(_head(file), [name])
+    return layout is not None and len(layout.columns) > 1
+
+
+def _has_header(file: TextFile, key: str) -> bool:
+    """Even one that lacks the text's column, so that a table is never taken for plain lines."""
+    names = key, "sequence", "situation", "speaker", "hypotheses"
+    return bool(tables.layout_by_header(_head(file)[:1], [key])) or any(
+        has_column(file, name) for name in names
+    )
 
 
 class TableName(NamedTuple):

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from functools import partial
 from itertools import islice, pairwise
 
-from mixgram.data.formats.recognition import Format, Sample
-from mixgram.data.io import tables
+from mixgram.data.formats.recognition import TABLE, Format, Sample, recognise
+from mixgram.data.io import tables, workbooks
+from mixgram.data.io.files import TextFile, format_stem
 from mixgram.runtime.errors import InputError
 
 JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
@@ -26,7 +27,6 @@ _HEAD_LINES, _FEWEST_ROWS = 100, 3
 _MOST_MISFITS = 0.1
 _COLUMN_NAME = re.compile(r"([\w#][\w .:/()-]{0,40})?")
 _USUAL_COLUMNS = {"id", "label", "date", "title", "body", "content", "sentence", "transcript"}
-_JSON_START = re.compile(r'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:')
 _ARPA_START = re.compile(r"(?m)^\\data\\\s+ngram\s+1\s*=")
 _HTML_START = re.compile(
     r"(?is)\s*(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)?<(!doctype html|html|head|body)[\s>]"
@@ -39,7 +39,28 @@ _NUMBER_WORD = re.compile(r"[\d:.,]+[a-z]{1,3}")  # 1st, 1990s, 10:30am, 200g
 
 
 def is_json(sample: Sample) -> bool:
-    return sample.suffix in JSON_SUFFIXES or bool(_JSON_START.match(sample.text))
+    return sample.suffix in JSON_SUFFIXES or sample.starts_like_json()
+
+
+def is_multiline_json(file: TextFile) -> bool:
+    return bool(re.match(rb"\s*(\[|\{[ \t]*\n)", file.first.text))
+
+
+def is_json_lines(file: TextFile) -> bool:
+    return bool(re.match(rb"\s*\{.*\}\s*\n", file.first.text))
+
+
+def has_records(sample: Sample, column: str) -> bool:
+    return is_json(sample) or sample.suffix in TABLE_SUFFIXES or _has_header_with(sample, column)
+
+
+def is_bare_column(file: TextFile, column: str) -> bool:
+    """Whether a workbook is one column of text with no header, where none was asked for."""
+    if column != "text" or not format_stem(file.name).endswith(workbooks.SUFFIXES):
+        return False
+    sample = Sample.of(file)
+    has_header = tables.layout_by_header(sample.lines, [column]) is not None
+    return bool(sample.lines) and "\t" not in sample.text and not has_header
 
 
 def is_arpa(sample: Sample) -> bool:
@@ -58,7 +79,7 @@ def is_xml(sample: Sample) -> bool:
     return "=" in first[2] or f"</{first[1]}>" in sample.text or wraps
 
 
-def has_header_with(sample: Sample, column: str) -> bool:
+def _has_header_with(sample: Sample, column: str) -> bool:
     """Whether the sample is a table with this column, whatever its suffix says."""
     if column not in sample.text.lower():
         return False
@@ -184,7 +205,7 @@ def _is_html(sample: Sample) -> bool:
     )
 
 
-PLAIN = Format("plain", "plain text", lambda _: True)
+PLAIN = Format("plain", "plain text")
 JSON = Format("json", "JSON", is_json)
 #: Words among other things. The more particular tests come first.
 WRAPPED = (
@@ -209,16 +230,17 @@ DOUBTFUL = (
 )
 
 
-def text_formats(column: str) -> list[Format]:
+def text_format(file: TextFile, column: str, named: str | None) -> Format:
     """Every format but plain text, for a reader that takes a table's text from this column."""
 
     def is_table(sample: Sample) -> bool:
         if _is_ass(sample):
             return False  # its events are a table, with a column named Text
-        if sample.suffix in TABLE_SUFFIXES or has_header_with(sample, column):
+        if sample.suffix in TABLE_SUFFIXES or _has_header_with(sample, column):
             return True
         if column != "text" and sample.text.partition("\n")[0].strip('" ').lower() == column:
             return True  # a single column, which the user has named
         return _has_any_header(sample) and not any(other.fits(sample) for other in WRAPPED)
 
-    return [JSON, Format("table", "a table", is_table), *WRAPPED]
+    found = recognise(file, [JSON, TABLE._replace(fits=is_table), *WRAPPED], PLAIN, named)
+    return recognise(file, DOUBTFUL, PLAIN) if found is PLAIN and not named else found

@@ -10,6 +10,7 @@ import numpy as np
 from mixgram.runtime.errors import BinaryFileError, InputError
 
 MAX_LINE_BYTES = 256 << 20
+ENCODING_REMEDY = "Name its encoding with --encoding, or save it as UTF-8."
 
 
 class Block(NamedTuple):
@@ -28,10 +29,8 @@ class Block(NamedTuple):
         try:
             return self.text.decode()
         except UnicodeDecodeError as error:
-            raise InputError(
-                f"{self.place(error.start)}: the text is not UTF-8. "
-                "Name its encoding with --encoding, or save it as UTF-8."
-            ) from None
+            place = self.place(error.start)
+            raise InputError(f"{place}: the text is not UTF-8. {ENCODING_REMEDY}") from None
 
 
 def cut_into_blocks(
@@ -51,10 +50,8 @@ def cut_into_blocks(
                 f"{start.place(len(start.text))}: a NUL byte, so this is a binary file and not "
                 "text. Give a text file; if this one is UTF-16, add --encoding utf-16-le."
             )
-        if (
-            sum(map(len, held)) + (max(piece.find(b"\n"), 0) if end else len(piece))
-            > MAX_LINE_BYTES
-        ):
+        rest_of_line = max(piece.find(b"\n"), 0) if end else len(piece)
+        if sum(map(len, held)) + rest_of_line > MAX_LINE_BYTES:
             raise InputError(
                 f"{name}, line {line}: a line is longer than {MAX_LINE_BYTES >> 20} MB. "
                 "Put each sentence or record on a line of its own."

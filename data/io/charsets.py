@@ -3,7 +3,10 @@
 import codecs
 
 #: What Windows writes under each standard's name has more characters.
-_EXTENSIONS = {"shift_jis": "cp932", "euc_jp": "euc_jis_2004", "euc_kr": "cp949"} | {
+_EXTENSIONS = {
+    "shift_jis": "cp932",
+    "euc_jp": "euc_jis_2004",
+    "euc_kr": "cp949",
     "gb2312": "gb18030",
     "gbk": "gb18030",
     "big5": "cp950",

@@ -14,6 +14,7 @@ from mixgram.runtime.errors import InputError
 #: Real text expands 3 to 20 times. Small files may expand without limit, as made-up ones do.
 MAX_EXPANSION = 200
 FREE_EXPANSION_BYTES = 128 << 20
+UNPACKING_ERRORS = (OSError, EOFError, lzma.LZMAError, zlib.error)
 COMPRESSORS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
 
 _SIGNATURES = {gzip: rb"\x1f\x8b", bz2: rb"BZh[1-9](1AY&SY|\x17rE8P)", lzma: rb"\xfd7zXZ\x00"}
@@ -76,7 +77,7 @@ def _expand(source: _Source, module: Any, name: str, size: int) -> Iterator[byte
                         f"{name}: it expands to more than {MAX_EXPANSION} times its size, and past "
                         f"{FREE_EXPANSION_BYTES >> 20} MB. If that is meant, decompress it first."
                     )
-    except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
+    except UNPACKING_ERRORS as error:
         raise InputError(
             f"{name}: the compressed data is damaged or cut short ({error}). Copy it again."
         ) from None

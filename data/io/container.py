@@ -46,11 +46,8 @@ def write_container(
     path: PathLike, description: Any, arrays: Arrays, kind: FileKind = MODEL
 ) -> None:
     arrays = {name: np.asarray(array, order="C") for name, array in arrays.items()}
-    contents = {
-        "format": FORMAT_VERSION,
-        "checksum": _checksum(description, arrays),
-        "model": description,
-    }
+    checksum = _checksum(description, arrays)
+    contents = {"format": FORMAT_VERSION, "checksum": checksum, "model": description}
     with replacing(path, kind) as temporary:
         try:
             safetensors.numpy.save_file(arrays, temporary, {"mixgram": json.dumps(contents)})

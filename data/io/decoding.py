@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from itertools import chain
 
-from mixgram.data.io.blocks import Block
+from mixgram.data.io.blocks import ENCODING_REMEDY, Block
 from mixgram.data.io.charsets import decode, errors_for
 from mixgram.runtime.errors import EncodingError, InputError, quoted, warn
 
@@ -31,11 +31,10 @@ _SHIFTED_TEXT = {
 }
 _NOT_TEXT = re.compile("[\0-\x08\x0e-\x19\x7f-\x84\ufffe\uffff]")
 _UTF8_LINE = re.compile("(?m)^[\0-\t\v-\x7f]*+[^\0-\x7f\ufffd][^\n\ufffd]*+$")
-_REMEDY = "Name its encoding with --encoding, or save it as UTF-8."
 _SAMPLE_BYTES = 1 << 16
 
 
-def settled(
+def transcode_if_known(
     pieces: Iterator[bytes], encoding: str | None, name: str
 ) -> tuple[Iterator[bytes], bool]:
     """The pieces as UTF-8 and True, if their start or `encoding` settles it. Else unchanged."""
@@ -53,7 +52,7 @@ def settled(
     pieces = chain([first], pieces)
     if not codec or codec == "utf-8":  # unchecked: its readers check each distinct word instead
         return pieces, bool(codec)
-    if not marked and not first.isascii() and _is_utf8(first, whole=False):
+    if not marked and not first.isascii() and is_utf8(first, whole=False):
         warn(f"{name} is read as {codec}, as asked, but it looks like UTF-8. Check --encoding.")
     return _transcode(pieces, codec, name), True
 
@@ -117,7 +116,7 @@ def _announce(name: str, codec: str) -> None:
     warn(f"{name} is not UTF-8, and is read as {codec}. If that is wrong, give --encoding.")
 
 
-def _is_utf8(data: bytes, whole: bool = True) -> bool:
+def is_utf8(data: bytes, whole: bool = True) -> bool:
     try:
         codecs.utf_8_decode(data, "strict", whole)
     except UnicodeDecodeError:
@@ -134,10 +133,12 @@ def _transcode(pieces: Iterator[bytes], codec: str, name: str) -> Iterator[bytes
     except UnicodeError as error:
         if isinstance(error, UnicodeDecodeError):
             line += error.object[: error.start].decode(codec, "ignore").count("\n")
-        raise InputError(f"{name}, line {line}: the text is not {codec}. {_REMEDY}") from None
+        raise InputError(
+            f"{name}, line {line}: the text is not {codec}. {ENCODING_REMEDY}"
+        ) from None
 
 
-class Detector:
+class EncodingDetector:
     """Takes the blocks of a file that does not say what its encoding is.
 
     UTF-8 costs one check of one block. A guess is made again for each block, and must hold.
@@ -155,7 +156,7 @@ class Detector:
             self.declared = declaration[1].decode()
         if self.codec == "utf-8" or text.isascii():
             return text
-        if self.codec is None and _is_utf8(text):
+        if self.codec is None and is_utf8(text):
             self.codec = "utf-8"
             return text
         if self.declared and not self.declared.lower().startswith("utf"):
@@ -166,30 +167,34 @@ class Detector:
             return decode(text, self.codec).encode()
         except UnicodeDecodeError as error:
             place = block.place(error.start)
-            raise EncodingError(f"{place}: the text is not {self.codec} here. {_REMEDY}") from None
+            raise EncodingError(
+                f"{place}: the text is not {self.codec} here. {ENCODING_REMEDY}"
+            ) from None
 
     def _guess(self, block: Block) -> str:
-        from mixgram.data.io import legacy  # chardet takes time to import
+        from mixgram.data.io import encoding_guesses as guesses  # chardet takes time to import
 
-        evidence = legacy.evidence_in(block.text)
+        evidence = guesses.evidence_in(block.text)
         lenient = block.text.decode(errors="replace")
-        codec, rivals = legacy.guess(evidence, self.codec or next(reversed(self.assumed), None))
+        codec, rivals = guesses.guess(evidence, self.codec or next(reversed(self.assumed), None))
         place = block.place(len(lenient.partition("\ufffd")[0].encode()) % len(block.text))
         # Read in a legacy encoding, lines of UTF-8 would turn into nonsense without any error.
         lines = (found[0] for found in _UTF8_LINE.finditer(lenient))
-        if sound := legacy.first_truly_utf8(lines):
+        if sound := guesses.first_truly_utf8(lines):
             raise EncodingError(
                 f"{place}: the text is not UTF-8 throughout, though {quoted(sound, 30)} is. "
                 "Save all of it as UTF-8, or name one encoding with --encoding."
             )
         if codec is None:
             hint = f" (it may be {' or '.join(rivals)})" if rivals else ""
-            raise EncodingError(f"{place}: the text is not UTF-8{hint}. {_REMEDY}")
-        if self.codec and len({legacy.reading(self.evidence, c) for c in (self.codec, codec)}) > 1:
-            raise EncodingError(f"{place}: the text turns from {self.codec} to {codec}. {_REMEDY}")
-        if other := legacy.rival_in_part(evidence, codec):
+            raise EncodingError(f"{place}: the text is not UTF-8{hint}. {ENCODING_REMEDY}")
+        if self.codec and len({guesses.decoded(self.evidence, c) for c in (self.codec, codec)}) > 1:
             raise EncodingError(
-                f"{place}: the text seems partly {codec}, partly {other}. {_REMEDY}"
+                f"{place}: the text turns from {self.codec} to {codec}. {ENCODING_REMEDY}"
+            )
+        if other := guesses.rival_in_part(evidence, codec):
+            raise EncodingError(
+                f"{place}: the text seems partly {codec}, partly {other}. {ENCODING_REMEDY}"
             )
         if codec not in self.assumed:
             _announce(block.name, codec)

@@ -48,11 +48,17 @@ class TextFile(NamedTuple):
         suffix = ".tsv" if suffix in workbooks.SUFFIXES else suffix  # as which it is read
         return cls(name, suffix, next(blocks, Block(b"", name, 1)), blocks)
 
+    def blocks(self) -> Iterator[Block]:
+        return chain([self.first], self.rest)
+
     def lines(self) -> Iterator[str]:
-        return read_lines(chain([self.first], self.rest))
+        return read_lines(self.blocks())
+
+    def placed_lines(self) -> Iterator[tuple[str, str]]:
+        return ((line, f"{self.name}, line {n}") for n, line in enumerate(self.lines(), 1))
 
     def text(self) -> str:
-        return "".join(block.decode() for block in chain([self.first], self.rest))
+        return "".join(block.decode() for block in self.blocks())
 
 
 def open_all(
@@ -97,11 +103,11 @@ def read_blocks(
 ) -> Iterator[Block]:
     """The lines of a text file, or of standard input for `-`, a few megabytes at a time.
 
-    With `live`, the lines of a pipe come as they arrive. `assumed` is as for `decoding.Detector`.
+    With `live`, the lines of a pipe come as they arrive.
     """
     name = display_name(path)
-    detector = decoding.Detector([] if assumed is None else assumed)
-    pieces, is_settled = decoding.settled(_read_bytes(path, live), encoding, name)
+    detector = decoding.EncodingDetector([] if assumed is None else assumed)
+    pieces, is_settled = decoding.transcode_if_known(_read_bytes(path, live), encoding, name)
     as_utf8 = attrgetter("text") if is_settled else detector.as_utf8
     yield from cut_into_blocks(pieces if live else ending_in_newline(pieces), name, as_utf8)
 

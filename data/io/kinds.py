@@ -3,15 +3,13 @@
 A write may replace only a file of its own kind. What every release wrote must stay recognised.
 """
 
-import lzma
 import mmap
 import re
-import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from mixgram.data.io.compression import compressor_of
+from mixgram.data.io.compression import UNPACKING_ERRORS, compressor_of
 
 _START_BYTES = 1 << 16
 
@@ -30,7 +28,7 @@ def start_of(path: Path) -> bytes:
     try:
         with compressor.open(path) as file:
             return file.read(_START_BYTES)
-    except (OSError, EOFError, lzma.LZMAError, zlib.error):
+    except UNPACKING_ERRORS:
         return b""
 
 

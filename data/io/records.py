@@ -7,7 +7,7 @@ from itertools import chain, islice, starmap
 from typing import Any, NamedTuple, Self, TypeAlias
 
 from mixgram.data.formats.recognition import Sample
-from mixgram.data.formats.text import TABLE_SUFFIXES, has_header_with, is_json
+from mixgram.data.formats.text import has_records, is_json, is_multiline_json
 from mixgram.data.io import tables
 from mixgram.data.io.files import MAX_NESTING, PathLike, TextFile, open_all
 from mixgram.data.io.objects import as_source, is_files, items_of, plain, plain_item
@@ -105,7 +105,7 @@ def with_roles(
     Every record must have the `required` roles. Any other column that is named must be in some.
     """
     needed = [column_of(role, columns) for role in required]
-    renamed = _renamed(columns)
+    renamed = renamed_columns(columns)
     unseen, record = set(renamed.values()), None
     for record in records:
         fields = record.having(needed, columns).fields
@@ -121,8 +121,7 @@ def with_roles(
 
 def holds_records(file: TextFile, key: str) -> bool:
     """Whether a file is JSON or a table: by its suffix, or by a header with the column `key`."""
-    sample = Sample.of(file)
-    return is_json(sample) or sample.suffix in TABLE_SUFFIXES or has_header_with(sample, key)
+    return has_records(Sample.of(file), key)
 
 
 def records_in(file: TextFile, *required: str, columns: Columns | None = None) -> Iterator[Record]:
@@ -131,7 +130,7 @@ def records_in(file: TextFile, *required: str, columns: Columns | None = None) -
         return with_roles(_json_records(file), required, columns)
     required = required or ("text",)  # a header can only be found by some name
     needed = [column_of(role, columns) for role in required]
-    names = list(dict.fromkeys([*needed, *_renamed(columns).values()]))
+    names = list(dict.fromkeys([*needed, *renamed_columns(columns).values()]))
     head, lines = [], file.lines()
     for line in islice(lines, tables.HEADER_SEARCH_LINES):  # no further ahead, for a live pipe
         head.append(line)
@@ -152,7 +151,7 @@ def columns_in(
     file: TextFile, names: Sequence[str], columns: Columns | None = None
 ) -> Iterator[Record]:
     """Like `records_in`, but a table without a header has these roles, in this order."""
-    if is_json(Sample.of(file)) or _renamed(columns):
+    if is_json(Sample.of(file)) or renamed_columns(columns):
         yield from records_in(file, *names, columns=columns)
         return
     head = list(islice(lines := file.lines(), _HEAD_LINES))
@@ -170,7 +169,7 @@ def columns_in(
         yield Record(dict(zip(names, row, strict=True)), place)
 
 
-def _renamed(columns: Columns | None) -> dict[str, str]:
+def renamed_columns(columns: Columns | None) -> dict[str, str]:
     """The roles whose columns have other names, with those names."""
     return {role: name for role in columns or {} if (name := column_of(role, columns)) != role}
 
@@ -211,10 +210,7 @@ def _table_records(
 
 
 def _json_records(file: TextFile) -> Iterator[Record]:
-    if re.match(rb"\s*(\[|\{[ \t]*\n)", file.first.text):  # an array, or indented objects
-        values = _json_items(file.text(), file.name)
-    else:
-        values = _json_lines(file.lines(), file.name)
+    values = _json_items(file.text(), file.name) if is_multiline_json(file) else _json_lines(file)
     for value, place in values:
         level = [value]
         for _ in range(MAX_NESTING):
@@ -239,10 +235,9 @@ def _bad_json(place: str, error: Exception) -> InputError:
     return InputError(f"{place}: not valid JSON ({cause}). Write one whole object on each line.")
 
 
-def _json_lines(lines: Iterable[str], name: str) -> Iterator[tuple[Any, str]]:
-    for number, line in enumerate(lines, 1):
+def _json_lines(file: TextFile) -> Iterator[tuple[Any, str]]:
+    for line, place in file.placed_lines():
         if not line.isspace():
-            place = f"{name}, line {number}"
             try:
                 value = json.loads(line.rstrip("\n"))
             except (ValueError, RecursionError) as error:

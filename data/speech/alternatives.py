@@ -16,7 +16,7 @@ _DEEPEST = 20
 Split: TypeAlias = Callable[[str], list[str]]
 
 
-class Reading(NamedTuple):
+class ReferenceReading(NamedTuple):
     """One way through a reference. `forgiven` counts the optional units that it leaves out."""
 
     units: tuple[str, ...]
@@ -27,35 +27,37 @@ class Reading(NamedTuple):
         return len(self.units) + self.forgiven
 
 
-class _Path(NamedTuple):
+class _Alignment(NamedTuple):
     """Ordered by errors and then, as sclite's weights have it, by fewest substitutions."""
 
     errors: int
     substitutions: int
-    reading: Reading
+    reading: ReferenceReading
 
-    def then(self, unit: str | None, errors: int, substitutions: int = 0) -> "_Path":
+    def then(self, unit: str | None, errors: int, substitutions: int = 0) -> "_Alignment":
         units, forgiven = self.reading
-        reading = Reading(units if unit is None else (*units, unit), forgiven)
-        return _Path(self.errors + errors, self.substitutions + substitutions, reading)
+        reading = ReferenceReading(units if unit is None else (*units, unit), forgiven)
+        return _Alignment(self.errors + errors, self.substitutions + substitutions, reading)
 
-    def forgiving(self, count: int) -> "_Path":
-        return self._replace(reading=Reading(self.reading.units, self.reading.forgiven + count))
+    def forgiving(self, count: int) -> "_Alignment":
+        return self._replace(
+            reading=ReferenceReading(self.reading.units, self.reading.forgiven + count)
+        )
 
 
 #: For each n, the best path through the reference so far against the first n units heard.
-_Row: TypeAlias = list[_Path]
+_Alignments: TypeAlias = list[_Alignment]
 
 
 def _has_alternatives(reference: str) -> bool:
     return bool(_MARKS.search(reference)) and _braces_pair_up(reference)
 
 
-def closest_reading(reference: str, heard: Sequence[str], split: Split) -> Reading:
+def closest_reading(reference: str, heard: Sequence[str], split: Split) -> ReferenceReading:
     """The reading of `reference` from which the units `heard` differ least."""
     if not _has_alternatives(reference):
-        return Reading(tuple(split(reference)))
-    start = [_Path(count, 0, Reading(())) for count in range(len(heard) + 1)]
+        return ReferenceReading(tuple(split(reference)))
+    start = [_Alignment(count, 0, ReferenceReading(())) for count in range(len(heard) + 1)]
     return _after_group(start, iter(_PIECE.findall(reference)), heard, split, False)[-1].reading
 
 
@@ -69,8 +71,8 @@ def _braces_pair_up(reference: str) -> bool:
 
 
 def _after_group(
-    start: _Row, pieces: Iterator[str], heard: Sequence[str], split: Split, in_braces: bool
-) -> _Row:
+    start: _Alignments, pieces: Iterator[str], heard: Sequence[str], split: Split, in_braces: bool
+) -> _Alignments:
     """Read on to the closing brace, or to the end."""
     row, finished = start, []
     for piece in pieces:
@@ -93,7 +95,7 @@ def _after_group(
     return [min(paths, key=lambda path: path[:2]) for paths in zip(*finished, row, strict=True)]
 
 
-def _after_units(row: _Row, units: list[str], heard: Sequence[str]) -> _Row:
+def _after_units(row: _Alignments, units: list[str], heard: Sequence[str]) -> _Alignments:
     for unit in units:
         above, row = row, [row[0].then(unit, 1)]
         for n, other in enumerate(heard):

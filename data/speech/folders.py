@@ -18,7 +18,7 @@ from mixgram.runtime.display import abridged
 from mixgram.runtime.errors import warn
 
 
-class Part(NamedTuple):
+class SpeechFile(NamedTuple):
     """A file that is read by itself, or else the first of ESPnet's tables for each rank."""
 
     file: TextFile
@@ -40,23 +40,25 @@ def is_several(source: PathLike | Paths) -> bool:
     return len(roots) > 1 or is_folder(roots[0])
 
 
-def open_parts(source: PathLike | Paths, encoding: str | None, live: bool) -> Iterator[Part]:
+def open_speech_files(
+    source: PathLike | Paths, encoding: str | None, live: bool
+) -> Iterator[SpeechFile]:
     """Each file in turn, without the tables that are read along with another."""
     roots = _roots(source)
     tables = [_tables_in(root) for root in roots]
     if not any(tables):
-        yield from map(Part, open_all(source, encoding, live))
+        yield from map(SpeechFile, open_all(source, encoding, live))
         return
     ranks = _ranks_by_job([path for found in tables for path in found])
     read_together = {path.parent for found in tables for path in found}
     for root, found in zip(roots, tables, strict=True):
         if not found and not (Path(root).parent in read_together and is_companion(root)):
-            yield from map(Part, open_all(root, encoding, live))
+            yield from map(SpeechFile, open_all(root, encoding, live))
         for path, format in found.items():
             best, *lower = ranks.get(_job_of(path), [path])
             if path == best:
                 folder = root if is_folder(root) else None
-                yield Part(TextFile.open(path, encoding), format, folder, tuple(lower))
+                yield SpeechFile(TextFile.open(path, encoding), format, folder, tuple(lower))
 
 
 def _roots(source: PathLike | Paths) -> list[PathLike]:

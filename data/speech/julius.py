@@ -30,7 +30,7 @@ _TAG = re.compile(r'<(/?[A-Z]+)((?:\s+\w+="[^"]*")*)\s*/?>')
 
 
 @dataclass
-class _Draft:
+class _DraftHypothesis:
     words: list[str]
     score: str | None = None
     acoustic: str | None = None
@@ -38,11 +38,11 @@ class _Draft:
 
 
 @dataclass
-class _Utterance:
+class _DraftList:
     place: str
     id: str | None
     search: str | None  # Julius can run several on each input, with a model for each
-    drafts: list[_Draft] = field(default_factory=list)
+    drafts: list[_DraftHypothesis] = field(default_factory=list)
 
 
 def read_julius(file: TextFile, is_module: bool) -> Iterator[NBestList]:
@@ -64,7 +64,7 @@ def read_julius(file: TextFile, is_module: bool) -> Iterator[NBestList]:
         yield NBestList(utterance.id, file.name, tuple(hypotheses), None, place, scale=scale)
 
 
-def _of_first_search(utterances: Iterator[_Utterance]) -> Iterator[_Utterance]:
+def _of_first_search(utterances: Iterator[_DraftList]) -> Iterator[_DraftList]:
     """The scores of different searches are not on one scale, so their lists cannot be merged."""
     first, has_warned = None, False
     for utterance in utterances:
@@ -79,7 +79,7 @@ def _of_first_search(utterances: Iterator[_Utterance]) -> Iterator[_Utterance]:
             )
 
 
-def _hypothesis(draft: _Draft, rank: int) -> Hypothesis:
+def _hypothesis(draft: _DraftHypothesis, rank: int) -> Hypothesis:
     score, acoustic = (
         None if value is None else math.log(10) * parse_score(value, draft.place)
         for value in (draft.score, draft.acoustic)
@@ -89,14 +89,11 @@ def _hypothesis(draft: _Draft, rank: int) -> Hypothesis:
     return Hypothesis(text, score_of_rank(rank) if score is None else score, acoustic)
 
 
-def _numbered(file: TextFile) -> Iterator[tuple[str, str]]:
-    return ((line.strip(), f"{file.name}, line {n}") for n, line in enumerate(file.lines(), 1))
-
-
-def _from_log(file: TextFile) -> Iterator[_Utterance]:
+def _from_log(file: TextFile) -> Iterator[_DraftList]:
     """Nothing marks the end of a list, so each comes out once the next has begun."""
     opened = name = search = None
-    for line, place in _numbered(file):
+    for line, place in file.placed_lines():
+        line = line.strip()
         source, has_failed = _SOURCE.fullmatch(line), re.match(JULIUS_FAILURE, line)
         if opened and (source or has_failed or line.startswith(_NEXT_INPUT)):
             yield opened
@@ -106,10 +103,10 @@ def _from_log(file: TextFile) -> Iterator[_Utterance]:
         elif heading := _SEARCH.fullmatch(line):
             search = heading[1]
         elif has_failed:
-            yield _Utterance(place, name, search)
+            yield _DraftList(place, name, search)
             name = None
         elif line.startswith("sentence1:"):
-            opened, name = _Utterance(place, name, search), None
+            opened, name = _DraftList(place, name, search), None
         if not (result := _RESULT.fullmatch(line)):
             continue
         kind, rank, rest = result.groups()
@@ -117,7 +114,7 @@ def _from_log(file: TextFile) -> Iterator[_Utterance]:
         if int(rank) != len(drafts) + (kind == "sentence") or not int(rank):
             raise InputError(f"{place}: {kind}{rank} is out of order. {_REMEDY}.")
         if kind == "sentence":
-            drafts.append(_Draft([rest], place=place))
+            drafts.append(_DraftHypothesis([rest], place=place))
         else:
             scores = _SCORES.fullmatch(rest.strip())
             draft = drafts[-1]
@@ -127,23 +124,23 @@ def _from_log(file: TextFile) -> Iterator[_Utterance]:
         yield opened
 
 
-def _from_module(file: TextFile) -> Iterator[_Utterance]:
+def _from_module(file: TextFile) -> Iterator[_DraftList]:
     """Not through an XML parser, since older versions write a bare <s> in an attribute."""
     opened, is_interim = None, False
-    for line, place in _numbered(file):
+    for line, place in file.placed_lines():
         for tag, rest in _TAG.findall(line):
             attributes = dict(re.findall(r'(\w+)="([^"]*)"', rest))
             if tag in ("RECOGFAIL", "REJECTED") and opened is None:
-                yield _Utterance(place, None, attributes.get("NAME"))
+                yield _DraftList(place, None, attributes.get("NAME"))
             elif tag == "RECOGOUT" and opened is None:
-                opened, is_interim = _Utterance(place, None, attributes.get("NAME")), False
+                opened, is_interim = _DraftList(place, None, attributes.get("NAME")), False
             elif tag in ("PHYPO", "SHYPO") and opened and attributes.get("PASS") == "1":
                 is_interim = True  # the second pass's result follows in a RECOGOUT of its own
             elif tag == "WHYPO" and is_interim:
                 continue
             elif tag == "SHYPO" and opened:
                 opened.drafts.append(
-                    _Draft([], attributes.get("SCORE"), attributes.get("AMSCORE"), place)
+                    _DraftHypothesis([], attributes.get("SCORE"), attributes.get("AMSCORE"), place)
                 )
             elif tag == "WHYPO" and opened and opened.drafts and "WORD" in attributes:
                 word = unescape(attributes["WORD"], {"&quot;": '"', "&apos;": "'"})

@@ -3,12 +3,7 @@
 import re
 from pathlib import Path
 
-from mixgram.data.formats.speech import (
-    KALDI_ACOUSTIC_COSTS,
-    KALDI_KEY,
-    KALDI_LM_COSTS,
-    TableName,
-)
+from mixgram.data.formats.speech import KALDI_ACOUSTIC_COSTS, KALDI_KEY, KALDI_LM_COSTS, TableName
 from mixgram.data.io.files import TextFile
 from mixgram.data.speech.hypotheses import (
     Hypothesis,
@@ -17,13 +12,7 @@ from mixgram.data.speech.hypotheses import (
     score_of_rank,
     without_markers,
 )
-from mixgram.data.speech.keyed import (
-    Table,
-    check_same_keys,
-    find_table,
-    read_table,
-    recording_of,
-)
+from mixgram.data.speech.keyed import Table, check_same_keys, find_table, read_table, recording_of
 from mixgram.runtime.errors import InputError, quoted, warn
 
 

@@ -14,9 +14,9 @@ Table: TypeAlias = dict[str, tuple[str, str]]
 
 def keyed_lines(file: TextFile) -> Iterator[tuple[str, str, str]]:
     """Each line's first word, the rest, and its place."""
-    for number, line in enumerate(file.lines(), 1):
+    for line, place in file.placed_lines():
         if parts := line.split(maxsplit=1):
-            yield parts[0], "".join(parts[1:]).strip(), f"{file.name}, line {number}"
+            yield parts[0], "".join(parts[1:]).strip(), place
 
 
 def read_table(file: TextFile) -> Table:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mixgram.data.io.records import Record
 from mixgram.data.speech.hypotheses import Hypothesis, NBestList, parse_score, score_of_rank
-from mixgram.data.speech.services import results_in
+from mixgram.data.speech.services import hypothesis_records, results_in
 from mixgram.runtime.errors import InputError
 
 SHAPE = '{"hypotheses": [{"text": "ball two", "score": -3.5}]}'
@@ -45,10 +45,7 @@ def lists_in(records: Iterable[Record]) -> Iterator[NBestList]:
 
 def nbest_of(record: Record) -> NBestList:
     """The list in a record that has `hypotheses`."""
-    entries = [
-        Record.of({"text": item} if isinstance(item, str) else item, record.place)
-        for item in _items(record)
-    ]
+    entries = hypothesis_records(_items(record), record.place)
     scored = [any(entry.fields.get(name) is not None for name in _SCORES) for entry in entries]
     if any(scored) and not all(scored):
         raise InputError(

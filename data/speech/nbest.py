@@ -1,21 +1,18 @@
 """Reading N-best lists, whatever their format."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import chain, islice, starmap
+from itertools import chain, starmap
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from mixgram.data.formats import speech as formats
-from mixgram.data.formats.recognition import Format, recognise
-from mixgram.data.io import tables
-from mixgram.data.io.files import PathLike, TextFile, display_name, format_stem, read_lines
+from mixgram.data.formats.recognition import Format
+from mixgram.data.io.files import PathLike, TextFile, display_name, format_stem
 from mixgram.data.io.objects import as_source, is_files, items_of
 from mixgram.data.io.records import Columns, Record, records_in, with_roles
 from mixgram.data.speech.espnet import read_espnet
-from mixgram.data.speech.folders import Part, is_several, open_parts
-from mixgram.data.speech.hypotheses import Hypothesis as Hypothesis
-from mixgram.data.speech.hypotheses import NBestList as NBestList
-from mixgram.data.speech.hypotheses import score_of_rank
+from mixgram.data.speech.folders import SpeechFile, is_several, open_speech_files
+from mixgram.data.speech.hypotheses import NBestList, score_of_rank
 from mixgram.data.speech.julius import read_julius
 from mixgram.data.speech.kaldi import read_kaldi
 from mixgram.data.speech.list_records import SHAPE, lists_in
@@ -63,14 +60,17 @@ def stream_nbest(
     """As `read_nbest`, a list at a time. If `live`, a pipe's come as soon as they are whole."""
     check_positive("acoustic_scale", acoustic_scale)
     given = as_source(source)
+    lists: Iterator[NBestList]
     if is_files(given):
         name, several = display_name(given), is_several(given)
         lists = chain.from_iterable(
-            named(_in_part(part, format, acoustic_scale, encoding, columns), part.file, several)
-            for part in open_parts(given, encoding, live)
+            with_file_names(
+                _read_file(part, format, acoustic_scale, encoding, columns), part.file, several
+            )
+            for part in open_speech_files(given, encoding, live)
         )
     else:
-        name, lists = "the given lists", chain(_of_objects(given, columns))
+        name, lists = "the given lists", _of_objects(given, columns)
     number = 0
     for number, nbest in enumerate(lists, 1):
         yield nbest if nbest.id is not None else nbest._replace(id=number)
@@ -88,7 +88,10 @@ def with_references(
 
 
 def recognisers_lists(
-    part: Part, format: Format, encoding: str | None, acoustic_scale: float = USUAL_ACOUSTIC_SCALE
+    part: SpeechFile,
+    format: Format,
+    encoding: str | None,
+    acoustic_scale: float = USUAL_ACOUSTIC_SCALE,
 ) -> Iterable[NBestList] | None:
     """None unless the format is one of Julius's, Kaldi's or ESPnet's."""
     if format in (formats.JULIUS, formats.JULIUS_MODULE):
@@ -101,7 +104,7 @@ def recognisers_lists(
     return None
 
 
-def named(
+def with_file_names(
     lists: Iterable[NBestList], file: TextFile, is_one_of_several: bool
 ) -> Iterator[NBestList]:
     """Lists with no id take their file's name, where a file is written for each recording.
@@ -124,29 +127,24 @@ def named(
         )
 
 
-def _in_part(
-    part: Part,
+def _read_file(
+    part: SpeechFile,
     named_format: str | None,
     acoustic_scale: float,
     encoding: str | None,
     columns: Columns | None,
 ) -> Iterable[NBestList]:
     file = part.file
-    if part.format and named_format is None:
-        format = part.format
-    else:
-        format = recognise(file, formats.LIST_FORMATS, formats.TABLE, named_format)
+    format = formats.list_format(file, named_format, part.format)
     if (lists := recognisers_lists(part, format, encoding, acoustic_scale)) is not None:
         return lists
     if format == formats.JSON or not file.first.text.strip():
         return _of_records(records_in(file._replace(suffix=".json"), columns=columns))
-    head = list(islice(read_lines([file.first]), tables.HEADER_SEARCH_LINES))
-    for required in (["hypotheses"], ["id", "text"]):
-        if tables.layout_by_header(head, required):
-            return _of_records(records_in(file, *required, columns=columns))
-    number, line = next(pair for pair in enumerate(file.lines(), 1) if pair[1].strip())
+    if required := formats.list_columns(file):
+        return _of_records(records_in(file, *required, columns=columns))
+    line, place = next((line, place) for line, place in file.placed_lines() if line.strip())
     raise InputError(
-        f"{file.name}, line {number}: {quoted(line.strip(), 30)} does not start an N-best list. "
+        f"{place}: {quoted(line.strip(), 30)} does not start an N-best list. "
         "Give the output of Julius, Kaldi, ESPnet or a speech service, a table with the columns "
         f"id, text and score, or JSON Lines such as {SHAPE}. --format names the format."
     )

@@ -1,27 +1,31 @@
 """Reading utterances: records, a recogniser's lists, or plain lines."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import chain, groupby, islice, starmap
+from itertools import chain, groupby, starmap
 from typing import Any, TypeAlias
 
 from mixgram.data.formats import speech as formats
-from mixgram.data.formats.recognition import Format, recognise
-from mixgram.data.io import tables
-from mixgram.data.io.files import PathLike, TextFile, display_name, read_lines
+from mixgram.data.formats.recognition import TABLE
+from mixgram.data.io.files import PathLike, TextFile, display_name
 from mixgram.data.io.objects import as_source, is_files, items_of
 from mixgram.data.io.records import (
     Columns,
     Record,
     column_of,
-    holds_records,
     records_in,
+    renamed_columns,
     with_roles,
 )
-from mixgram.data.speech.folders import Part, is_several, open_parts
+from mixgram.data.speech.folders import SpeechFile, is_several, open_speech_files
 from mixgram.data.speech.hypotheses import NBestList
 from mixgram.data.speech.keyed import keyed_lines
 from mixgram.data.speech.list_records import with_responses_opened
-from mixgram.data.speech.nbest import named, recognisers_lists, stream_nbest, with_references
+from mixgram.data.speech.nbest import (
+    recognisers_lists,
+    stream_nbest,
+    with_file_names,
+    with_references,
+)
 from mixgram.data.speech.sequences import noticing_sequences, warn_of_unnamed_sequences
 from mixgram.data.speech.utterances import Utterance, Utterances
 from mixgram.runtime.errors import InputError, warn
@@ -108,8 +112,8 @@ def _stream(
         yield from _of_objects(source, columns)
         return
     several = is_several(source)
-    for part in open_parts(source, encoding, live):
-        found = _in_part(part, format, encoding, columns, several)
+    for part in open_speech_files(source, encoding, live):
+        found = _read_file(part, format, encoding, columns, several)
         yield from _as_a_sequence(list(found), part.file.name) if several else found
 
 
@@ -119,22 +123,23 @@ def _as_a_sequence(utterances: list[Utterance], name: str) -> list[Utterance]:
     return [utterance._replace(sequence=name) for utterance in utterances]
 
 
-def _in_part(
-    part: Part,
+def _read_file(
+    part: SpeechFile,
     named_format: str | None,
     encoding: str | None,
     columns: Columns | None,
     several: bool,
 ) -> Iterable[Utterance]:
     file, key = part.file, column_of("text", columns)
-    format = _format_of(part, named_format, columns)
+    names_a_column = bool(renamed_columns(columns))
+    format = formats.utterance_format(file, named_format, part.format, key, names_a_column)
     if (lists := recognisers_lists(part, format, encoding)) is not None:
-        return map(Utterance.of_list, named(lists, file, several))
+        return map(Utterance.of_list, with_file_names(lists, file, several))
     if format == formats.JSON:
         records = records_in(file._replace(suffix=".json"), columns=_roles(columns))
         return _of_records(records, key)
-    if format == formats.TABLE:
-        if _has_column(file, "hypotheses"):
+    if format == TABLE:
+        if formats.has_column(file, "hypotheses"):
             return _of_records(records_in(file, "hypotheses", columns=_roles(columns)), key)
         return _of_records(records_in(file, "text", columns=columns), key)
     if format == formats.KEYED:
@@ -150,21 +155,6 @@ def _in_part(
     return _in_lines(file)
 
 
-def _format_of(part: Part, named_format: str | None, columns: Columns | None) -> Format:
-    file, key = part.file, column_of("text", columns)
-    format = recognise(file, formats.UTTERANCE_FORMATS, formats.TEXT, named_format)
-    if named_format is not None or format == formats.JSON:
-        return format
-    if part.format:
-        return part.format
-    names_a_column = any(column_of(role, columns) != role for role in columns or {})
-    if _has_header(file, key):
-        return formats.TABLE
-    if format in (formats.TEXT, formats.KEYED) and (names_a_column or holds_records(file, key)):
-        return formats.TABLE
-    return formats.TABLE if format == formats.TEXT and b"\t" in file.first.text else format
-
-
 def _roles(columns: Columns | None) -> dict[str, str | None]:
     """Those other than the text, which a record with hypotheses need not have."""
     return {role: name for role, name in (columns or {}).items() if role != "text"}
@@ -176,8 +166,7 @@ def _of_records(records: Iterable[Record], key: str) -> Iterator[Utterance]:
 
 def _in_lines(file: TextFile) -> Iterator[Utterance]:
     has_warned = False
-    for number, line in enumerate(file.lines(), 1):
-        place = f"{file.name}, line {number}"
+    for line, place in file.placed_lines():
         if not (line.strip() or has_warned):
             has_warned = True
             warn(
@@ -185,23 +174,6 @@ def _in_lines(file: TextFile) -> Iterator[Utterance]:
                 "in step with the lines. Remove any that are not."
             )
         yield Utterance.of_text(line, place)
-
-
-def _head(file: TextFile) -> list[str]:
-    return list(islice(read_lines([file.first]), tables.HEADER_SEARCH_LINES))
-
-
-def _has_column(file: TextFile, name: str) -> bool:
-    layout = tables.layout_by_header(_head(file), [name])
-    return layout is not None and len(layout.columns) > 1
-
-
-def _has_header(file: TextFile, key: str) -> bool:
-    """Even one that lacks the text's column, so that a table is never taken for plain lines."""
-    names = key, "sequence", "situation", "speaker", "hypotheses"
-    return bool(tables.layout_by_header(_head(file)[:1], [key])) or any(
-        _has_column(file, name) for name in names
-    )
 
 
 def _of_objects(source: Any, columns: Columns | None) -> Iterator[Utterance]:

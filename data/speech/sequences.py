@@ -19,7 +19,7 @@ _OTHER_NAME = re.compile(
 _SHORTEST_MEAN_RUN = 3
 
 
-class Row(Protocol):
+class SequenceMember(Protocol):
     @property
     def place(self) -> str: ...
     @property
@@ -28,10 +28,10 @@ class Row(Protocol):
     def fields(self) -> Mapping[str, Any]: ...
 
 
-AnyRow = TypeVar("AnyRow", bound=Row)
+Member = TypeVar("Member", bound=SequenceMember)
 
 
-def warn_of_unnamed_sequences(rows: Sequence[Row]) -> None:
+def warn_of_unnamed_sequences(rows: Sequence[SequenceMember]) -> None:
     """Warn if one sequence has a column whose name or whose runs of values say it is several."""
     for _, group in groupby(rows, lambda row: row.sequence):
         run = list(group)
@@ -43,7 +43,7 @@ def warn_of_unnamed_sequences(rows: Sequence[Row]) -> None:
                 return
 
 
-def noticing_sequences(rows: Iterable[AnyRow]) -> Iterator[AnyRow]:
+def noticing_sequences(rows: Iterable[Member]) -> Iterator[Member]:
     """For a stream, which can only be judged by its columns' names: warn when one's value moves."""
     rows = iter(rows)
     watched: dict[str, Any] | None = None
@@ -57,7 +57,7 @@ def noticing_sequences(rows: Iterable[AnyRow]) -> Iterator[AnyRow]:
         yield row
 
 
-def _divides(name: str, rows: list[Row]) -> bool:
+def _divides(name: str, rows: list[SequenceMember]) -> bool:
     if _OTHER_NAME.fullmatch(name):
         return False
     values = [row.fields.get(name) for row in rows]
@@ -72,7 +72,7 @@ def _divides(name: str, rows: list[Row]) -> bool:
     return runs == distinct and len(values) >= _SHORTEST_MEAN_RUN * runs
 
 
-def _has_a_role(values: list[Any], rows: list[Row]) -> bool:
+def _has_a_role(values: list[Any], rows: list[SequenceMember]) -> bool:
     """A column that was named for a role is in the records under both names."""
     return any(
         all(row.fields.get(role) == value for row, value in zip(rows, values, strict=True))

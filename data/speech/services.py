@@ -5,7 +5,7 @@ and a result has alternatives, each with its words and perhaps a confidence.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from mixgram.data.io.records import Record
@@ -45,6 +45,10 @@ def results_in(record: Record) -> list[dict[str, Any]] | None:
     ]
 
 
+def hypothesis_records(items: Iterable[Any], place: str) -> list[Record]:
+    return [Record.of({"text": item} if isinstance(item, str) else item, place) for item in items]
+
+
 def _results(record: Record, depth: int) -> Iterator[Record]:
     fields = record.fields
     if any(isinstance(fields.get(name), list) for name in _ALTERNATIVES):
@@ -77,7 +81,7 @@ def _speaker(result: Record) -> dict[str, Any]:
 
 def _hypotheses(result: Record) -> list[dict[str, Any]]:
     given: list[Any] = next(filter(None, map(result.fields.get, _ALTERNATIVES)), [])
-    entries = [Record.of({"text": e} if isinstance(e, str) else e, result.place) for e in given]
+    entries = hypothesis_records(given, result.place)
     if not entries and result.fields.get("displaytext"):  # Azure's simple format
         entries = [result]
     texts = [_text(entry) for entry in entries]

@@ -66,7 +66,7 @@ class Utterance(NamedTuple):
         """What a decoder chooses from. An empty list is an utterance with no words."""
         if self.hypotheses:
             return self.hypotheses
-        return (Hypothesis((self.hypotheses is None and self.text) or "", 0.0, None, None),)
+        return (Hypothesis((self.hypotheses is None and self.text) or "", 0.0),)
 
     @property
     def best_text(self) -> str:

@@ -17,13 +17,13 @@ PAPER_MIN_COUNT = 50
 LONGEST_PHRASE = 3
 
 
-class Run(NamedTuple):
+class PhraseCandidate(NamedTuple):
     phrase: str
     occurrences: int
     gain: float  # occurrences times the log of how much likelier the run is than its words apart
 
 
-def extract(corpus: Corpus, longest: int, min_count: int) -> list[Run]:
+def extract(corpus: Corpus, longest: int, min_count: int) -> list[PhraseCandidate]:
     """Runs of known words seen `min_count` times. One inside a longer such run does not count."""
     tokens, words = corpus.tokens, corpus.vocabulary.words
     index, tally = count_ngrams(tokens, len(words), longest)
@@ -34,7 +34,7 @@ def extract(corpus: Corpus, longest: int, min_count: int) -> list[Run]:
     counts = tally.means[keep]
     # Until a longer run is taken, the counts stand as they are and the text need not be read again.
     ngrams = index.match_all(tokens) if longest > 2 else None
-    runs: list[Run] = []
+    runs: list[PhraseCandidate] = []
     inside = np.zeros(len(tokens), bool)  # whether the run that ends here is in a longer one
     for length in range(longest, 1, -1):
         nodes = np.r_[index.nodes(length)]
@@ -43,7 +43,7 @@ def extract(corpus: Corpus, longest: int, min_count: int) -> list[Run]:
         nodes, rows, uses = nodes[taken], rows[taken], counts[nodes[taken]]
         gains = uses * (np.log(uses / len(tokens)) - log_shares[rows].sum(axis=1))
         spelled = (JOINER.join(words[word] for word in row) for row in rows.tolist())
-        runs += map(Run, spelled, uses.tolist(), gains.tolist())
+        runs += map(PhraseCandidate, spelled, uses.tolist(), gains.tolist())
         if ngrams is not None and length > 2:
             inside |= np.isin(np.arange(len(index)), nodes).take(ngrams[length - 1])
             inside[:-1] |= inside[1:].copy()

@@ -3,6 +3,7 @@
 import re
 import threading
 from collections.abc import Iterator
+from itertools import accumulate
 from typing import Any
 
 from mixgram.runtime.errors import InputError
@@ -44,9 +45,7 @@ def parts_of_speech(words: list[str]) -> list[str]:
     for node in _tagger()(" ".join(words)):
         tags[place] = "-".join(part for part in node.feature_raw.split(",")[:2] if part != "*")
         place += len(node.surface)
-    places = [0]
-    for word in words:
-        places.append(places[-1] + len(word))
+    places = list(accumulate(map(len, words), initial=0))
     return [tags.get(place, "") for place in places[:-1]]
 
 

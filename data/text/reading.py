@@ -10,9 +10,16 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from mixgram.data.corpus import Batch, Corpus, Document
-from mixgram.data.formats.recognition import Format, Sample, recognise
-from mixgram.data.formats.text import DOUBTFUL, JSON, PLAIN, TABLE_SUFFIXES, is_arpa, text_formats
-from mixgram.data.io import files, workbooks
+from mixgram.data.formats.recognition import Format, Sample
+from mixgram.data.formats.text import (
+    JSON,
+    PLAIN,
+    TABLE_SUFFIXES,
+    is_arpa,
+    is_bare_column,
+    text_format,
+)
+from mixgram.data.io import files
 from mixgram.data.io.container import is_container
 from mixgram.data.io.files import Block, PathLike, Paths, TextFile
 from mixgram.data.io.objects import as_source, is_files, items_of
@@ -25,10 +32,10 @@ from mixgram.data.io.records import (
     records_in,
     with_roles,
 )
-from mixgram.data.io.tables import layout_by_header
 from mixgram.data.text import tokenizers
+from mixgram.data.text.dates import Day, with_settled_dates
 from mixgram.data.text.lookalikes import hidden_difference
-from mixgram.data.text.selection import Day, Selection, day_of, with_settled_dates
+from mixgram.data.text.selection import Selection, day_of
 from mixgram.data.text.splitting import DOCUMENT_MARK, split
 from mixgram.data.text.unwrapping import UNWRAPPERS
 from mixgram.data.vocabulary import BOUNDARY, RESERVED, SENTENCE_START, Vocabulary
@@ -102,9 +109,7 @@ class TextReader:
             raise NoTextError.of(name)
 
     def format_of(self, file: TextFile) -> Format:
-        among = text_formats(column_of("text", self._columns))
-        found = recognise(file, among, PLAIN, self.format)
-        return recognise(file, DOUBTFUL, PLAIN) if found is PLAIN and not self.format else found
+        return text_format(file, column_of("text", self._columns), self.format)
 
     @property
     def _columns(self) -> Columns:
@@ -147,7 +152,7 @@ class TextReader:
     def _records(self, file: TextFile, format: Format) -> Iterator[Record]:
         if format is JSON:
             file = file._replace(suffix=".json")
-        elif _is_bare_column(file, column_of("text", self._columns)):
+        elif is_bare_column(file, column_of("text", self._columns)):
             warn(f"{file.name} has no header 'text', so every row is text, and the first too.")
             return columns_in(file, ["text"])
         try:
@@ -293,8 +298,7 @@ def _announce(file: TextFile, format: Format) -> None:
 def _words_of(file: TextFile, format: Format) -> Iterator[Block]:
     """At least one block, with a sentence a line."""
     if format.name not in UNWRAPPERS:
-        yield file.first
-        yield from file.rest
+        yield from file.blocks()
         return
     sentences = UNWRAPPERS[format.name](line.removesuffix("\n") for line in file.lines())
     yield Block(b"", file.name, 1)
@@ -302,15 +306,6 @@ def _words_of(file: TextFile, format: Format) -> Iterator[Block]:
     while some := list(islice(sentences, _SENTENCES_A_BLOCK)):
         yield Block("\n".join(some).encode(), file.name, line)
         line += len(some)
-
-
-def _is_bare_column(file: TextFile, column: str) -> bool:
-    """Whether a workbook is one column of text with no header, where none was asked for."""
-    if column != "text" or not files.format_stem(file.name).endswith(workbooks.SUFFIXES):
-        return False
-    sample = Sample.of(file)
-    has_header = layout_by_header(sample.lines, [column]) is not None
-    return bool(sample.lines) and "\t" not in sample.text and not has_header
 
 
 def _grouped(pieces: Iterable[_Piece]) -> Iterator[list[_Piece]]:

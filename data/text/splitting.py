@@ -15,7 +15,7 @@ _LOW_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
 _GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
 
 
-class Split(NamedTuple):
+class NumberedText(NamedTuple):
     """`ids` holds `END_OF_LINE` after each line with words in it, and `i + 1` for `words[i]`."""
 
     words: list[str]
@@ -23,7 +23,7 @@ class Split(NamedTuple):
     document_starts: Ints
 
 
-def split(text: bytes) -> Split:
+def split(text: bytes) -> NumberedText:
     """Raises `UnicodeDecodeError` unless the text is UTF-8."""
     padded = text + b"\n" + bytes(7)
     characters = np.frombuffer(padded, np.uint8, len(text) + 1)
@@ -39,7 +39,9 @@ def split(text: bytes) -> Split:
         places = np.empty((1 << bits - 1, 2), np.int32)
         distinct, count, marks = _number(characters, octets, ends, slots, places, ids, starts)
     words = _join(characters, places[1 : distinct + 1], np.empty(len(characters), np.uint8))
-    return Split(words.tobytes().decode().split("\n")[:-1], ids[:count], starts[:marks].copy())
+    return NumberedText(
+        words.tobytes().decode().split("\n")[:-1], ids[:count], starts[:marks].copy()
+    )
 
 
 @kernel

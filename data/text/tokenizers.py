@@ -1,6 +1,7 @@
 """Tokenisers. Each rewrites text as a sentence a line, with spaces between its tokens."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from functools import cache
 
@@ -22,8 +23,6 @@ FEWEST_TO_JUDGE = 20  # words
 @cache
 def _letter() -> str:
     """Python's \\w leaves out combining marks, which would cut accented and Indic words apart."""
-    import unicodedata
-
     marks = "".join(c for c in map(chr, range(0x300, 0x3100)) if unicodedata.category(c)[0] == "M")
     return rf"[\w{marks}\u200c\u200d]"
 

@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 from mixgram.data.corpus import Corpus
-from mixgram.data.formats.pairs import TEXT, WORD_TABLE
-from mixgram.data.formats.recognition import recognise
+from mixgram.data.formats.pairs import WORD_TABLE
+from mixgram.data.formats.recognition import TEXT, recognise
 from mixgram.data.io.files import PathLike, TextFile
 from mixgram.data.text.reading import read_corpus
 from mixgram.data.transliteration.lexicons import entries_of

@@ -9,12 +9,11 @@ from unicodedata import normalize
 from mixgram.data.formats.pairs import (
     LEXICON,
     NEWS,
-    TABLE,
     are_phones,
     mostly_have_spaces,
     unnamed_columns,
 )
-from mixgram.data.formats.recognition import Format, Sample, recognise
+from mixgram.data.formats.recognition import TABLE, Format, Sample, recognise
 from mixgram.data.io.files import PathLike, TextFile, display_name, open_all
 from mixgram.data.io.objects import as_source, is_files, items_of, plain
 from mixgram.data.io.records import Columns, Record, checked_text, column_of, columns_in

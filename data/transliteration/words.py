@@ -2,11 +2,10 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from itertools import chain
 from typing import Any
 
-from mixgram.data.formats.pairs import NEWS, TEXT
-from mixgram.data.formats.recognition import recognise
+from mixgram.data.formats.pairs import NEWS
+from mixgram.data.formats.recognition import TEXT, recognise
 from mixgram.data.io.files import PathLike, Paths, TextFile, list_files, open_all, read_lines
 from mixgram.data.io.objects import items_of
 from mixgram.data.io.records import Record, checked_text, records_in
@@ -59,7 +58,7 @@ def _cell(row: Record, role: str) -> Any:
 
 def _line_batches(file: TextFile) -> Iterator[list[tuple[str, str]]]:
     has_warned = False
-    for block in chain([file.first], file.rest):
+    for block in file.blocks():
         lines = enumerate(map(str.strip, read_lines([block])), block.line)
         rows = [(line, f"{file.name}, line {number}") for number, line in lines if line]
         if not has_warned and (place := next((at for line, at in rows if "\t" in line), None)):

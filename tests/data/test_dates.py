@@ -4,8 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mixgram.data.text.dates import parse_day
 from mixgram.data.text.reading import read_corpus
-from mixgram.data.text.selection import day_of, parse_day
+from mixgram.data.text.selection import day_of
 from mixgram.runtime.errors import InputError
 
 DAYS = st.dates(datetime.date(2002, 1, 1), datetime.date(2099, 1, 1))

@@ -33,7 +33,7 @@ _TELLING_UTF8 = re.compile("[A-Za-z][À-ž]|[À-ž][A-Za-z]|[‐-…]")
 _TOO_MANY_FOR_CHANCE = 8  # different characters in a line that is valid UTF-8
 
 
-class Guess(NamedTuple):
+class EncodingGuess(NamedTuple):
     """An encoding that we are sure of, or else those that are possible."""
 
     codec: str | None
@@ -43,36 +43,36 @@ class Guess(NamedTuple):
 def evidence_in(text: bytes) -> list[bytes]:
     """Lines that are not ASCII, from all over a text. Long ones are cut at spaces."""
     lines = [line for line in dict.fromkeys(text.split(b"\n")) if not line.isascii()]
-    stretches = [part for line in lines for part in _stretches(line) if not part.isascii()]
-    return stretches[:: 1 + sum(map(len, stretches)) // _EVIDENCE_BYTES]
+    parts = [part for line in lines for part in _cut_at_spaces(line) if not part.isascii()]
+    return parts[:: 1 + sum(map(len, parts)) // _EVIDENCE_BYTES]
 
 
-def _stretches(line: bytes) -> list[bytes]:
+def _cut_at_spaces(line: bytes) -> list[bytes]:
     if len(line) <= _LINE_BYTES:
         return [line]
     return re.findall(rb"(?s).{1,%d}[^ ]*" % _LINE_BYTES, line)
 
 
-def reading(evidence: Sequence[bytes], codec: str) -> str | None:
+def decoded(evidence: Sequence[bytes], codec: str) -> str | None:
     try:
         return decode(b"\n".join(evidence), codec)
     except UnicodeDecodeError:
         return None
 
 
-def guess(evidence: Sequence[bytes], expected: str | None = None) -> Guess:
+def guess(evidence: Sequence[bytes], expected: str | None = None) -> EncodingGuess:
     """`expected` is the encoding of the text just before, which gets the benefit of any doubt."""
     ranked = _ranked(evidence, _LATIN + _OTHERS)
     best = max(ranked.values(), default=0.0)
     if next(iter(ranked), None) in _SHARING_KANA and (japanese := _japanese(evidence)):
         settled = [expected] if expected in japanese else japanese
-        return Guess(settled[0] if len(settled) == 1 else None, japanese)
+        return EncodingGuess(settled[0] if len(settled) == 1 else None, japanese)
     share = _NEARLY_AS_LIKELY if best >= _SURE else _NOT_UNLIKELY
     if expected and 0 < share * best <= _confidence_in(expected, ranked, evidence):
-        return Guess(expected, [])
+        return EncodingGuess(expected, [])
     if best >= _SURE:
-        return Guess(next(iter(ranked)), [])
-    return Guess(_latin_code_page(evidence), list(ranked)[:3])
+        return EncodingGuess(next(iter(ranked)), [])
+    return EncodingGuess(_latin_code_page(evidence), list(ranked)[:3])
 
 
 def rival_in_part(evidence: Sequence[bytes], codec: str) -> str | None:
@@ -82,7 +82,7 @@ def rival_in_part(evidence: Sequence[bytes], codec: str) -> str | None:
         other = guess(half, codec).codec or codec
         if codec not in _LATIN and codec not in _DOS_AND_MAC_LATIN:
             other = _latin_code_page(half) or other
-        if reading(half, other) != reading(half, codec):
+        if decoded(half, other) != decoded(half, codec):
             return other
     return None
 
@@ -105,16 +105,16 @@ def _ranked(evidence: Sequence[bytes], among: Sequence[str]) -> dict[str, float]
         if found["encoding"]:
             name = codecs.lookup(found["encoding"]).name
             codec = _STANDARDS.get(name, name)
-            readings.setdefault(reading(evidence, codec), (codec, found["confidence"]))
+            readings.setdefault(decoded(evidence, codec), (codec, found["confidence"]))
     readings.pop(None, None)
-    if alike := readings.get(western := reading(evidence, "cp1252")):
+    if alike := readings.get(western := decoded(evidence, "cp1252")):
         readings[western] = ("cp1252", alike[1])  # the likeliest to fit the rest of the file too
     return dict(readings.values())
 
 
 def _confidence_in(codec: str, ranked: dict[str, float], evidence: Sequence[bytes]) -> float:
-    text = reading(evidence, codec)
-    return next((sure for other, sure in ranked.items() if reading(evidence, other) == text), 0.0)
+    text = decoded(evidence, codec)
+    return next((sure for other, sure in ranked.items() if decoded(evidence, other) == text), 0.0)
 
 
 def _japanese(evidence: Sequence[bytes]) -> list[str]:
@@ -124,7 +124,7 @@ def _japanese(evidence: Sequence[bytes]) -> list[str]:
     """
     rarities: dict[str, int] = {}
     for codec in _SHARING_KANA:
-        text = reading(evidence, codec) or ""
+        text = decoded(evidence, codec) or ""
         kanji = _KANJI.findall(text)
         if kanji and len(_KANA.findall(text)) > len(kanji) / 2:
             codes = (character.encode("euc_jp", "ignore") for character in kanji)
