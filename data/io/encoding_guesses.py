@@ -29,6 +29,8 @@ _NOT_WESTERN = re.compile(r"[^\0-\x7fÀ-ÿœŒ‘’“”„–—…•€£°
 _KANA = re.compile("[ぁ-ヶ]")
 _KANJI = re.compile("[一-鿿]")
 _SHARING_KANA = ("euc_jp", "gb18030")
+_CHINESE = ("gb18030", "big5hkscs")
+_CYRILLIC_WORD = re.compile("[Ё-ё]{2}")
 _TELLING_UTF8 = re.compile("[A-Za-z][À-ž]|[À-ž][A-Za-z]|[‐-…]")
 _TOO_MANY_FOR_CHANCE = 8  # different characters in a line that is valid UTF-8
 
@@ -62,7 +64,8 @@ def decoded(evidence: Sequence[bytes], codec: str) -> str | None:
 
 def guess(evidence: Sequence[bytes], expected: str | None = None) -> EncodingGuess:
     """`expected` is the encoding of the text just before, which gets the benefit of any doubt."""
-    ranked = _ranked(evidence, _LATIN + _OTHERS)
+    ruled_out = _CHINESE if _is_korean_with_cyrillic(evidence) else ()
+    ranked = _ranked(evidence, [codec for codec in _LATIN + _OTHERS if codec not in ruled_out])
     best = max(ranked.values(), default=0.0)
     if next(iter(ranked), None) in _SHARING_KANA and (japanese := _japanese(evidence)):
         settled = [expected] if expected in japanese else japanese
@@ -115,6 +118,16 @@ def _ranked(evidence: Sequence[bytes], among: Sequence[str]) -> dict[str, float]
 def _confidence_in(codec: str, ranked: dict[str, float], evidence: Sequence[bytes]) -> float:
     text = decoded(evidence, codec)
     return next((sure for other, sure in ranked.items() if decoded(evidence, other) == text), 0.0)
+
+
+def _is_korean_with_cyrillic(evidence: Sequence[bytes]) -> bool:
+    """Return whether the lines read in cp949 with Cyrillic words and no Chinese characters.
+
+    Such bytes are also valid as Chinese, which chardet may prefer, since it expects no Cyrillic in
+    Korean text.
+    """
+    text = decoded(evidence, "cp949") or ""
+    return bool(_CYRILLIC_WORD.search(text)) and not _KANJI.search(text)
 
 
 def _japanese(evidence: Sequence[bytes]) -> list[str]:

@@ -9,11 +9,12 @@ from mixgram.runtime.errors import quoted, warn
 _JOINED_BY_NO_BREAK_SPACE = re.compile(r"[^\W\d]\xa0[^\W\d]")  # not as in 10 000, or in oui !
 
 
-def hidden_difference(words: Sequence[str]) -> str | None:
+def hidden_difference(words: Sequence[str], check_spaces: bool = True) -> str | None:
     """What nobody would see in these distinct words, and the remedy. None if there is nothing."""
     foreign = [word for word in words if not word.isascii()]
     text = " ".join(foreign)
-    if "\xa0" in text and (joined := next(filter(_JOINED_BY_NO_BREAK_SPACE.search, foreign), None)):
+    has_spaces = check_spaces and "\xa0" in text
+    if has_spaces and (joined := next(filter(_JOINED_BY_NO_BREAK_SPACE.search, foreign), None)):
         return (
             f"has no-break spaces, which make one word of {quoted(joined, 30)}. "
             "If they should separate words, replace them with plain spaces."

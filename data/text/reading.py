@@ -97,12 +97,15 @@ class TextReader:
         pieces = self._from_files(source) if is_files(source) else self._from_objects(source)
         if self.selection:
             pieces = self._selected(pieces, name)
-        found_words, hidden = False, None
+        found_words, hidden, advice = False, None, None
         for batch in parallel_map(self._tokenise, _grouped(pieces)):
             if not found_words and len(batch.spelled):
                 found_words = True
-                self._advise(batch, name)
-            if not hidden and (hidden := hidden_difference(batch.words)):
+                if self.tokenizer == "whitespace":
+                    sample = [batch.words[word] for word in batch.spelled[:2000].tolist() if word]
+                    advice = tokenizers.advise(name, sample)
+            check_spaces = advice != tokenizers.WIDE_SPACES  # one warning of them is enough
+            if not hidden and (hidden := hidden_difference(batch.words, check_spaces)):
                 warn(f"{name} {hidden}", TokenizerAdvice)
             yield batch
         if not found_words:
@@ -202,11 +205,6 @@ class TextReader:
             parts.append(DOCUMENT_MARK if piece.document else b"\n")
             parts.append(tokenise(block.decode()).encode() if tokenise else block.text)
         return b"".join(parts)
-
-    def _advise(self, batch: Batch, name: str) -> None:
-        if self.tokenizer == "whitespace":
-            sample = [batch.words[word] for word in batch.spelled[:2000].tolist() if word]
-            tokenizers.advise(name, sample)
 
 
 def read_corpus(

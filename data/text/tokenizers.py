@@ -17,6 +17,7 @@ _CLOSERS = frozenset("\"')]}”’»")
 GAP = "▁"
 #: What models of characters put between words: ours and SentencePiece's, then other toolkits'.
 GAPS = (GAP, "|", "<space>", "<SPACE>", "<sp>", "_")
+WIDE_SPACES = "has no-break or wide spaces, which do not separate words. Try --tokenize words"
 FEWEST_TO_JUDGE = 20  # words
 
 
@@ -97,10 +98,11 @@ TOKENIZERS: dict[str, Callable[[str], str] | None] = {
 }
 
 
-def advise(name: str, sample: list[str]) -> None:
+def advise(name: str, sample: list[str]) -> str | None:
     """Warn if these tokens, which were split at white space, look like raw text."""
     if found := advice(sample):
         warn(f"{name} {found} when you train, or with an ARPA file.", TokenizerAdvice)
+    return found
 
 
 def advice(sample: list[str]) -> str | None:
@@ -110,7 +112,7 @@ def advice(sample: list[str]) -> str | None:
     if unspaced > 0.2 * len(sample):
         return "is written without spaces. Try --tokenize japanese or --tokenize characters"
     if sum(len(token.split()) > 1 for token in sample) > 0.2 * len(sample):
-        return "has no-break or wide spaces, which do not separate words. Try --tokenize words"
+        return WIDE_SPACES
     attached = sum(bool(re.fullmatch(r"[^\W\d]{2,}[,;?!]|[^\W\d]{5,}\.", t)) for t in sample)
     if attached > 0.02 * len(sample):
         return "looks like raw prose, with punctuation stuck to its words. Try --tokenize words"

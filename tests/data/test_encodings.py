@@ -140,3 +140,25 @@ def test_real_articles_are_read_rightly(data_folder, write, encoding):
     for data in (text.encode(encoding, "ignore") for text in texts):
         with pytest.warns(InputWarning, match=encoding):
             assert read(write("a.txt", data)) == data.decode(encoding)
+
+
+@pytest.mark.parametrize("neighbour", [None, "gb18030", "big5"])
+@pytest.mark.parametrize(
+    "table",
+    [
+        "Ян\t얀\n",
+        "закон\t법\n",
+        "Соня,소냐\nЖеня,제냐\n",
+        "Сочи\t소치\nСофия\t소피아\nЧеджу\t제주\n",
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*is read as")
+def test_cyrillic_beside_korean_is_never_read_as_chinese(write, table, neighbour):
+    paths = [
+        write("a.txt", text.encode(codec)) for text, codec in SAMPLES[5:7] if codec == neighbour
+    ]
+    try:
+        *_, outcome = (f.text() for f in open_all([*paths, write("b.tsv", table.encode("cp949"))]))
+    except InputError as error:
+        outcome = str(error)
+    assert outcome == table or ("b.tsv" in outcome and "--encoding" in outcome)
