@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 import pyro
 import pyro.distributions as dist
 import torch
@@ -10,8 +11,9 @@ from torch.distributions import constraints
 
 from mixgram.models.core.dirichlet import DirichletTable
 from mixgram.models.core.lognormal import LogNormalTable
+from mixgram.models.core.polya import UrnDraws
 from mixgram.models.ragged import RaggedDirichlet, Rows
-from mixgram.runtime.arrays import Floats, Ints, offsets_of, owners_of
+from mixgram.runtime.arrays import Floats, Ints, gather_segments, offsets_of, owners_of
 
 ENUMERATE = {"enumerate": "parallel"}
 _FIRST_SPREAD = 0.05
@@ -55,9 +57,10 @@ class LogNormalSite(NamedTuple):
 
 
 class Rising(NamedTuple):
-    """Sums log Gamma(a + n) - log Gamma(a) as log a + log(a + 1) + ..., for fixed counts n.
+    """Rising products a (a + 1) ... (a + n - 1), as one factor a[slot] + earlier for each draw.
 
-    The difference of log gammas is all rounding error for a huge a, and a sampler will find that.
+    They equal Gamma(a + n) / Gamma(a). But for a huge a the difference of log gammas is all
+    rounding error, and a sampler will find that.
     """
 
     slots: Tensor
@@ -65,14 +68,36 @@ class Rising(NamedTuple):
 
     @classmethod
     def of(cls, counts: Ints) -> Self:
+        """List the factors for slots that are drawn `counts` times each."""
         offsets = offsets_of(counts)
         slots = owners_of(offsets)
         return cls(
             torch.from_numpy(slots), torch.arange(len(slots)) - torch.from_numpy(offsets[slots])
         )
 
+    def factors(self, a: Tensor) -> Tensor:
+        """Return each draw's factor, as [..., draw], from concentrations as [..., slot]."""
+        return a.index_select(-1, self.slots) + self.earlier
+
     def log_product(self, a: Tensor) -> Tensor:
-        return (a.index_select(-1, self.slots) + self.earlier).log().sum(-1)
+        """Return the logarithm of the product of all the factors."""
+        return self.factors(a).log().sum(-1)
+
+
+def log_polya(draws: UrnDraws, a: Tensor, totals: Tensor, batch: Tensor | None = None) -> Tensor:
+    """Return the log Polya product of each sequence in `batch`, or of all, as [..., sequence].
+
+    This is `UrnDraws.log_probabilities` with gradients. `a` is [..., cell], `totals` [..., row].
+    """
+    chosen = np.arange(len(draws.offsets) - 1) if batch is None else batch.numpy()
+    positions, offsets = gather_segments(draws.offsets, chosen)
+    cells, rows = (
+        Rising(torch.from_numpy(uses.slots[positions]), torch.from_numpy(uses.earlier[positions]))
+        for uses in (draws.cells, draws.rows)
+    )
+    logs = (cells.factors(a) / rows.factors(totals)).log()
+    owners = torch.from_numpy(owners_of(offsets)).long()
+    return logs.new_zeros(*logs.shape[:-1], len(chosen)).index_add(-1, owners, logs)
 
 
 def to_tensor(by_cell: Floats) -> Tensor:

@@ -1,50 +1,122 @@
-"""Pieces for a model's `Excerpt`: the bounded part of its parameters that is exported."""
+"""The bounded part of a model's parameters that is drawn, diagnosed and exported.
 
-from typing import Any
+One draw of a whole table can take 100 MB. Sums of a Dirichlet's cells are Dirichlet, so the cells
+that nobody looks at are merged, and the others keep their exact distribution.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
 from mixgram.data.vocabulary import Vocabulary
-from mixgram.models.core.dirichlet import DirichletTable, add_rows
-from mixgram.models.core.problem import Sites
-from mixgram.runtime.arrays import Floats, Ints
+from mixgram.models.core.dirichlet import DirichletTable, add_rows, draw_posteriors
+from mixgram.models.core.lognormal import LogNormalTable
+from mixgram.runtime.arrays import Floats, Ints, offsets_of
+
+#: Arrays to export, by name, each with the names of its axes.
+Variables: TypeAlias = dict[str, tuple[tuple[str, ...], Floats]]
 
 _WORD_CELLS, _MOST_WORDS = 160, 12
 
 
-class WholeExcerpt:
-    """For parameters that are few enough to keep whole."""
+@dataclass(frozen=True, eq=False)
+class MergedTable(DirichletTable):
+    """A small table that keeps some cells of a large one and sums the rest of their rows."""
 
-    def reduce(self, values: Sites) -> Sites:
-        return values
+    targets: Ints  # for each cell of the large table, its cell here, or -1 if its row is left out
 
-    def draw_given(self, state: np.ndarray, rng: np.random.Generator) -> Sites:
-        raise NotImplementedError("this model has no Gibbs sampler")
+    @classmethod
+    def keeping(cls, table: DirichletTable, needed: Ints) -> Self:
+        """Keep the `needed` cells, in order, and end each of their rows with one for its others."""
+        needed = np.unique(needed)
+        rows, place, kept = np.unique(
+            table.rows_of(needed), return_inverse=True, return_counts=True
+        )
+        has_others = kept < np.diff(table.offsets)[rows]
+        offsets = offsets_of(kept + has_others)
+        of_row = np.full(len(table.offsets) - 1, -1, np.int32)
+        of_row[rows] = offsets[1:] - 1
+        targets = np.repeat(of_row, np.diff(table.offsets))
+        targets[needed] = np.arange(len(needed)) + offsets_of(has_others)[place]
+        return cls(add_rows(np.zeros(offsets[-1]), targets, table.prior), offsets, targets)
+
+    def reduce(self, values: Floats) -> Floats:
+        """Sum the large table's counts, concentrations or probabilities into this one's cells."""
+        return add_rows(np.zeros((len(self.prior), *values.shape[1:])), self.targets, values)
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """What a problem shows of its parameters: a part small enough to draw hundreds of times.
+
+    Attributes:
+        tables: The tables to draw. A small one is the problem's own, a large one a `MergedTable`.
+        unit: What the log likelihood has an entry for, such as "sentence".
+        coordinates: The labels along each axis of the variables, and along `unit`.
+        variables: From one draw's log parameters, in the cells of `tables`, to what is exported.
+        log_likelihood: From the same, to the log likelihood of each chosen unit.
+        counts_of: From a Gibbs state to its counts in the cells of `tables`. Leave it out if there
+            is no Gibbs sampler, or if the state is itself the log parameters of the only table.
+    """
+
+    tables: Mapping[str, DirichletTable | LogNormalTable]
+    unit: str
+    coordinates: dict[str, Any]
+    variables: Callable[[dict[str, Floats]], Variables]
+    log_likelihood: Callable[[dict[str, Floats]], Floats]
+    counts_of: Callable[[np.ndarray], dict[str, Floats]] | None = None
+
+    def reduce(self, values: dict[str, Floats]) -> dict[str, Floats]:
+        """Sum whole tables' concentrations or probabilities into the cells that are kept."""
+        return {
+            name: table.reduce(values[name]) if isinstance(table, MergedTable) else values[name]
+            for name, table in self.tables.items()
+        }
+
+    def draw_given(self, state: np.ndarray, rng: np.random.Generator) -> dict[str, Floats]:
+        """Draw the kept tables' log parameters, given one state of a Gibbs chain."""
+        if self.counts_of is None:
+            return dict.fromkeys(self.tables, state)
+        tables = {n: t for n, t in self.tables.items() if isinstance(t, DirichletTable)}
+        return draw_posteriors(tables, self.counts_of(state), rng)
 
 
 class WordCells:
-    """A table over the vocabulary, with every word that is not needed summed into a last cell."""
+    """A table over the vocabulary, cut down to some words to show and those of some bags of words.
+
+    Attributes:
+        shown: The cells of the words to show, from frequent to rare.
+        table: The merged table.
+        bags: All the bags, over the merged table's cells.
+    """
 
     def __init__(self, table: DirichletTable, copies: int, bags: Any, rows: Ints) -> None:
-        """The words of these `rows` of the bags are kept, and some more to show."""
+        """Keep the words in these `rows` of `bags`. The more `copies`, the fewer are shown."""
         shown = int(np.clip(_WORD_CELLS // copies, 1, _MOST_WORDS))
         by_use = np.argsort(-bags.sum(axis=0), kind="stable")
         ranks = np.unique(np.geomspace(1, len(by_use), shown).astype(int) - 1)
-        self.shown = by_use if len(by_use) <= shown else by_use[ranks]  # frequent to rare
-        kept = np.union1d(self.shown, bags[rows].indices)
-        self.cells = np.full(len(by_use), len(kept))
-        self.cells[kept] = np.arange(len(kept))
-        self.size = int(self.cells.max()) + 1
-        self.table = DirichletTable.single_row(self.reduce(table.prior))
-        layout = bags.data.copy(), self.cells[bags.indices], bags.indptr.copy()
-        self.bags = type(bags)(layout, (bags.shape[0], self.size))
+        self.shown = by_use if len(by_use) <= shown else by_use[ranks]
+        self.table = MergedTable.keeping(table, np.append(self.shown, bags[rows].indices))
+        layout = bags.data.copy(), self.table.targets[bags.indices], bags.indptr.copy()
+        self.bags = type(bags)(layout, (bags.shape[0], len(self.table.prior)))
         self.bags.sum_duplicates()
 
-    def reduce(self, values: Floats) -> Floats:
-        return add_rows(np.zeros((self.size, *values.shape[1:])), self.cells, values)
+    def reduce(self, values: Floats) -> Floats:  # OLD
+        return self.table.reduce(values)
 
     def names(self, vocabulary: Vocabulary) -> list[str]:
+        """Spell the shown words. The table has no cell for `</s>`, so cell c is word c + 1."""
         return [vocabulary.words[word + 1] for word in self.shown]
 
     def probabilities(self, logs: Floats) -> Floats:
-        return np.exp(logs[self.cells[self.shown]]).T
+        """Return the shown words' probabilities, as [copy, word], from the merged table's logs."""
+        return np.exp(logs[self.table.targets[self.shown]]).T
+
+
+class WholeExcerpt:  # OLD
+    """For parameters that are few enough to keep whole."""
+
+    def reduce(self, values: dict[str, Floats]) -> dict[str, Floats]:
+        return values

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from mixgram.models.core.dirichlet import DirichletTable, Estimate, add_rows
+from mixgram.models.core.excerpts import Excerpt
 from mixgram.models.core.lognormal import LogNormalTable
 from mixgram.models.core.predictor import Predictor
-from mixgram.models.core.relabelling import any_alike
+from mixgram.models.core.relabelling import Symmetry, any_alike
 from mixgram.runtime.arrays import Floats, Ints
 from mixgram.runtime.errors import InputError
 from mixgram.runtime.threads import parallel_map
@@ -71,27 +72,6 @@ class Defaults(NamedTuple):
     most_draws: int = 200
 
 
-class Excerpt(Protocol):
-    """A bounded part of the parameters, small enough to draw hundreds of times."""
-
-    coordinates: dict[str, Any]
-    unit: str  # the coordinate of the log likelihood
-
-    @property
-    def tables(self) -> Mapping[str, Table]: ...
-
-    def reduce(self, values: Sites) -> Sites:
-        """Concentrations or probabilities, with the cells outside the excerpt summed."""
-
-    def draw_given(self, state: np.ndarray, rng: np.random.Generator) -> Sites:
-        """Log parameters, given the state of a Gibbs chain."""
-
-    def variables(self, logs: Sites) -> dict[str, tuple[tuple[str, ...], Floats]]:
-        """What to export from one draw, with the names of its axes."""
-
-    def log_likelihood(self, logs: Sites) -> Floats: ...
-
-
 class Problem(ABC):
     """A model bound to its data. Counts, concentrations and log parameters are all `Sites`."""
 
@@ -100,7 +80,8 @@ class Problem(ABC):
     start: Sites  # the counts (or positive values) from which every engine sets out
     shards: Sequence[Any]  # fixed by the data alone, so that threads cannot change a result
     tokens: int
-    hidden_table: str | None = None  # one with a copy for each component that no label describes
+    symmetry: Symmetry | None = None  # None if no components are hidden, or labels tell them apart
+    hidden_table: str | None = None  # OLD
 
     @property
     def conjugate(self) -> dict[str, DirichletTable]:
@@ -121,11 +102,25 @@ class Problem(ABC):
         tables = self.conjugate.items()
         return sum(table.log_marginal(concentrations[name]) for name, table in tables)
 
+    def component_counts(self, concentrations: Sites, name: str) -> tuple[Floats, Floats]:
+        """Return a table's prior plus counts, as [cell, component], and that prior, by cell.
+
+        A log-normal table has no counts. Each of its components gets the tokens that the table
+        "weights" gives it, spread over the cells in proportion to its values.
+        """
+        table, values = self.tables[name], concentrations[name]
+        if isinstance(table, DirichletTable):
+            return values, table.prior
+        shares = self.means(concentrations).get("weights", 1 / values.shape[1])
+        return values / values.sum(axis=0) * shares * self.tokens, np.zeros(len(values))
+
     def has_twins(self, concentrations: Sites) -> bool:
         """Whether two hidden components differ by no more than chance, as they do on a saddle."""
-        if self.hidden_table is None:
+        if self.hidden_table:  # OLD
+            return any_alike(*self.component_counts(concentrations, self.hidden_table))
+        if self.symmetry is None:
             return False
-        return any_alike(concentrations[self.hidden_table], self.conjugate[self.hidden_table].prior)
+        return any_alike(*self.component_counts(concentrations, self.symmetry.table))
 
     @abstractmethod
     def expect(self, logs: Sites, shard: Any) -> Statistics:
@@ -183,12 +178,32 @@ class FullProblem(Problem):
         """An endless chain."""
         raise InputError("This model has no Gibbs sampler. Pass sampler='nuts'.")
 
+    def counts_of(self, state: np.ndarray) -> Sites:
+        """Return each table's counts under one state of the Gibbs sampler."""
+        raise NotImplementedError("a problem with a Gibbs sampler must count its states")
+
+    def mean_counts(self, states: np.ndarray) -> Sites:
+        """Return each table's counts, averaged over Gibbs states that are given as [draw, ...]."""
+        totals = self.counts_of(states[0])
+        for state in states[1:]:
+            for name, counts in self.counts_of(state).items():
+                totals[name] += counts
+        return {name: total / len(states) for name, total in totals.items()}
+
     def pool(self, states: np.ndarray) -> Sites:
-        """Mean concentrations from states by chain and draw, whose labels it aligns in place."""
-        raise NotImplementedError("a problem with a Gibbs sampler must pool its states")
+        """Return the mean concentrations of Gibbs states that lead with chain and draw.
+
+        Hidden components are first renumbered, in place, to agree across the states.
+        """
+        draws = states.reshape(-1, *states.shape[2:])
+        if self.symmetry is not None:
+            self.symmetry.align_states(draws)
+        return self.update(self.mean_counts(draws), "posterior")
 
     def align(self, draws: Sites) -> Sites:
-        """Log parameters by chain and draw, with interchangeable components put in one order."""
+        """Put the hidden components of log parameters by chain and draw in one order, in place."""
+        if self.symmetry is not None:
+            self.symmetry.align_draws(draws)
         return draws
 
     @abstractmethod

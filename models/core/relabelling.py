@@ -1,7 +1,7 @@
 """Matching the components of one fit to those of another, since their order means nothing."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,64 @@ from mixgram.runtime.arrays import Floats, Ints
 
 _MOST_CELLS, _FEWEST_COUNTS = 2000, 100
 _CHANCE = 2.0  # standard deviations
+
+
+class Symmetry(NamedTuple):
+    """Which tables carry a model's hidden components, whose order means nothing.
+
+    Attributes:
+        components: How many there are.
+        table: The table with a copy for each component, as [cell, component]. Components are
+            recognised by it.
+        weights: Tables whose every row has one cell for each component, such as mixture weights.
+        transitions: A Markov chain's table, laid out as [context, source, target]. Its sources
+            are the components and then the start.
+    """
+
+    components: int
+    table: str
+    weights: tuple[str, ...] = ()
+    transitions: str | None = None
+
+    def reordered(self, values: dict[str, Floats], order: Ints) -> dict[str, Floats]:
+        """Return the tables' values with the old component `order[k]` as component k."""
+        count, moved = len(order), dict(values)
+        for name in (self.table, *self.weights):
+            moved[name] = values[name].reshape(-1, count).take(order, 1).reshape(values[name].shape)
+        if self.transitions:
+            square = values[self.transitions].reshape(-1, count + 1, count)
+            moved[self.transitions] = square[:, np.append(order, count)][:, :, order].ravel()
+        return moved
+
+    def align_draws(self, draws: dict[str, Floats]) -> None:
+        """Reorder, in place, the components of every draw to match those of the first draw.
+
+        The draws are log parameters that lead with chain and draw. Two components match as well
+        as their distributions over the cells overlap, by the Bhattacharyya coefficient.
+        """
+        logs = draws[self.table]
+        roots = np.exp((logs - logs.max(axis=2, keepdims=True)) / 2)
+        roots /= np.linalg.norm(roots, axis=2, keepdims=True)
+        for at in np.ndindex(logs.shape[:2]):
+            order = best_permutation(roots[0, 0].T @ roots[at])
+            for name, moved in self.reordered({n: v[at] for n, v in draws.items()}, order).items():
+                draws[name][at] = moved
+
+    def align_states(self, states: Ints) -> None:
+        """Renumber, in place, the components in each Gibbs state to match the first state.
+
+        `states` is [draw, unit]. An entry is a component, or for a Markov chain the move
+        source * components + target.
+        """
+        count = self.components
+        reference = states[0].astype(np.int64) % count
+        for state in states:
+            if self.transitions:
+                sources, targets = np.divmod(state.astype(np.int64), count)
+                new = np.append(matching(reference, targets, count), count)
+                state[:] = new[sources] * count + new[targets]
+            else:
+                state[:] = relabelled(state, reference, count)
 
 
 def best_permutation(similarity: Floats | Ints) -> Ints:

@@ -12,6 +12,7 @@ from mixgram.data.speech.utterances import number_words
 from mixgram.data.strings import Strings
 from mixgram.data.vocabulary import BOUNDARY, Vocabulary
 from mixgram.models.core.dirichlet import DirichletTable, Estimate, drawn_cells
+from mixgram.models.core.excerpts import Excerpt, MergedTable, Variables, WordCells
 from mixgram.models.core.problem import (
     Ascend,
     Counts,
@@ -23,12 +24,18 @@ from mixgram.models.core.problem import (
     Statistics,
     Step,
 )
-from mixgram.models.core.relabelling import alignments, relabelled
+from mixgram.models.core.relabelling import Symmetry
 from mixgram.models.core.starts import clustered_counts
 from mixgram.models.plsa import kernels
-from mixgram.models.plsa.excerpt import PlsaExcerpt
 from mixgram.models.plsa.predictor import PlsaModel, as_cells
-from mixgram.runtime.arrays import Ints, owners_of, segment_spans
+from mixgram.runtime.arrays import (
+    Floats,
+    Ints,
+    evenly_spaced,
+    gather_segments,
+    owners_of,
+    segment_spans,
+)
 from mixgram.runtime.errors import check_count, check_positive
 
 MOST_TOPICS = 256
@@ -78,7 +85,6 @@ class PlsaProblem(FullProblem):
 
     tables: dict[str, DirichletTable]
     defaults = Defaults(iterations=300, tolerance=1e-5)
-    hidden_table = "words"
 
     def __init__(self, vocabulary: Vocabulary, text: Strings, settings: dict[str, Any]) -> None:
         self.vocabulary = vocabulary
@@ -88,6 +94,7 @@ class PlsaProblem(FullProblem):
         self.owners = owners_of(self.offsets)
         self.bags = text.bags(len(vocabulary))
         self.topics = settings["topics"]
+        self.symmetry = Symmetry(self.topics, "words", ("mixtures",))
         self.tokens = len(self.words)
         self.units = len(self.words)
         rows = np.arange(text.size + 1) * self.topics
@@ -140,23 +147,34 @@ class PlsaProblem(FullProblem):
             log_joint += kernels.gibbs_sweep(*given, z, a["words"], mixtures, totals)
             yield Step(z.copy(), log_joint, np.sort(totals))
 
-    def pool(self, states: np.ndarray) -> Sites:
-        draws = states.reshape(-1, self.tokens)
-        totals = {name: 0 * counts for name, counts in self.start.items()}
-        for z in draws:
-            z[:] = relabelled(z, draws[0], self.topics)
-            for name, counts in self.counts_of(z).items():
-                totals[name] += counts / len(draws)
-        return self.update(totals, "posterior")
+    def excerpt(self, units: int) -> Excerpt:
+        """Show some frequent and rare words, and some utterances' likelihoods at their mixtures."""
+        chosen = evenly_spaced(self.text.size, units)
+        words = WordCells(self.tables["words"], self.topics, self.bags, chosen)
+        bags = words.bags[chosen].tocoo()
+        tables = {"words": words.table}
+        if len(chosen):
+            cells, _ = gather_segments(self.tables["mixtures"].offsets, chosen)
+            tables["mixtures"] = MergedTable.keeping(self.tables["mixtures"], cells)
 
-    def align(self, draws: Sites) -> Sites:
-        for at, order in alignments(draws["words"]):
-            draws["words"][at] = draws["words"][at][:, order]
-            draws["mixtures"][at] = draws["mixtures"][at].reshape(-1, self.topics)[:, order].ravel()
-        return draws
+        def variables(logs: Sites) -> Variables:
+            return {"words": (("topic", "word"), words.probabilities(logs["words"]))}
 
-    def excerpt(self, units: int) -> PlsaExcerpt:
-        return PlsaExcerpt(self, units)
+        def log_likelihood(logs: Sites) -> Floats:
+            mixtures = logs.get("mixtures", np.zeros(0)).reshape(-1, self.topics)
+            by_word = np.logaddexp.reduce(mixtures[bags.row] + logs["words"][bags.col], axis=1)
+            return np.bincount(bags.row, bags.data * by_word, len(mixtures)).astype(float)
+
+        def counts_of(state: Ints) -> Sites:
+            counts = self.counts_of(state)
+            return {name: table.reduce(counts[name]) for name, table in tables.items()}
+
+        coordinates = {
+            "utterance": chosen,
+            "topic": [str(topic + 1) for topic in range(self.topics)],
+            "word": words.names(self.vocabulary),
+        }
+        return Excerpt(tables, "utterance", coordinates, variables, log_likelihood, counts_of)
 
     def predictor(self, concentrations: Sites, estimate: Estimate, dev: Any) -> PlsaModel:
         words = self.tables["words"].mean(concentrations["words"])

@@ -11,6 +11,7 @@ from mixgram.data.counting import NgramCounts, Tally
 from mixgram.data.index import ABSENT, NgramIndex
 from mixgram.models.core.dirichlet import DirichletTable
 from mixgram.models.core.language_model import LanguageModel
+from mixgram.models.core.polya import UrnDraws
 from mixgram.models.ngram.estimation import smooth_counts
 from mixgram.models.topics.shards import Shard, cut_into_shards, longest_ngrams
 from mixgram.runtime.arrays import Floats, Ints, offsets_of
@@ -83,6 +84,11 @@ class Cells:
 
     def name(self, cell: int) -> str:
         return self.corpus.vocabulary.spell(self.index.spell(self.nodes[cell]))
+
+    def urn_draws(self) -> UrnDraws:
+        """Return the sentences as draws from the table's rows, for their Polya probabilities."""
+        rows = self.centre.rows[self.of_token]
+        return UrnDraws.of(self.of_token, self.corpus.sentence_offsets, rows)
 
     def shards(self) -> list[Shard]:
         return cut_into_shards(self.corpus, self.of_token, len(self), self.index.order)

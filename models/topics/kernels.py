@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
+from mixgram.models.core.polya import UrnDraws, score_sequence
 from mixgram.runtime.arrays import Flags, Floats, Ints
 from mixgram.runtime.compiled import kernel
+from mixgram.runtime.intrinsics import log
 from mixgram.runtime.vectors import add_lanes, lanes_for
 
 _LOG_NEGLIGIBLE = -40.0  # a smaller responsibility is lost in rounding wherever it is added
@@ -73,6 +75,47 @@ def _divide_by_totals(rows: Floats) -> Floats:
         for k in range(rows.shape[1]):
             rows[s, k] *= scale * (rows[s, k] > _NEGLIGIBLE)
     return totals
+
+
+@kernel
+def gibbs_sweep(
+    text: UrnDraws,
+    free: Ints,
+    uniforms: Floats,
+    z: Ints,
+    sizes: Floats,
+    a: Floats,
+    totals: Floats,
+) -> float:
+    """Redraw the topics `z` of the `free` sentences. Returns the change in the log joint."""
+    topics, change = len(sizes), 0.0
+    share = np.zeros(topics)
+    product = np.empty(topics)
+    scores = np.empty(topics)
+    for i in range(len(free)):
+        s, old = free[i], z[free[i]]
+        share[old] = 1.0
+        score_sequence(text, s, a, totals, share, product, scores)
+        peak, total = -np.inf, 0.0
+        for k in range(topics):
+            scores[k] += log(sizes[k] - share[k])
+            peak = max(peak, scores[k])
+        share[old] = 0.0
+        for k in range(topics):
+            total += math.exp(scores[k] - peak)
+            product[k] = total
+        new = 0
+        while new < topics - 1 and product[new] <= uniforms[i] * total:
+            new += 1
+        if new != old:
+            change += scores[new] - scores[old]
+            z[s] = new
+            for topic, step in ((np.int64(old), -1.0), (new, 1.0)):
+                sizes[topic] += step
+                for t in range(text.offsets[s], text.offsets[s + 1]):
+                    a[text.cells.slots[t], topic] += step
+                    totals[text.rows.slots[t], topic] += step
+    return change
 
 
 @kernel

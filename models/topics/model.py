@@ -16,7 +16,6 @@ from mixgram.models.core.dirichlet import DirichletTable
 from mixgram.models.core.problem import Ascend, Sites
 from mixgram.models.core.relabelling import restart_summary
 from mixgram.models.topics.cells import UNLABELLED, Cells
-from mixgram.models.topics.collapsed import CollapsedText
 from mixgram.models.topics.kernels import normalise
 from mixgram.models.topics.problem import TopicProblem
 from mixgram.models.topics.shards import Shard, by_sentence, count_sites
@@ -184,8 +183,8 @@ def _leave_out(
     totals = table.totals(a := table.with_prior(counts))
 
     def reassigned(shard: Shard) -> Floats:
-        text = CollapsedText.of_shard(shard, table.rows_of(shard.cells))
-        return assign(shard, text.scores(a, totals, shares[shard.sentences]))
+        text = shard.urn_draws(table.rows_of(shard.cells))
+        return assign(shard, text.log_probabilities(a, totals, shares[shard.sentences]))
 
     return by_sentence(shards, reassigned, shares.shape[1])
 

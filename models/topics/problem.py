@@ -9,6 +9,7 @@ import numpy as np
 from mixgram.data.corpus import Corpus
 from mixgram.data.text.reading import Source, as_corpus
 from mixgram.models.core.dirichlet import VANISHING_PRIOR, DirichletTable, Estimate, logs_of_parts
+from mixgram.models.core.excerpts import Excerpt
 from mixgram.models.core.problem import (
     Counts,
     FullProblem,
@@ -18,13 +19,12 @@ from mixgram.models.core.problem import (
     Statistics,
     Step,
 )
-from mixgram.models.core.relabelling import alignments, relabelled
+from mixgram.models.core.relabelling import Symmetry
 from mixgram.models.core.sweeps import Sweeper
 from mixgram.models.interpolation.predictor import Mixture
 from mixgram.models.topics import kernels
 from mixgram.models.topics.cells import UNLABELLED, Cells
-from mixgram.models.topics.collapsed import CollapsedText, gibbs_sweep
-from mixgram.models.topics.excerpt import TopicExcerpt
+from mixgram.models.topics.excerpt import topic_excerpt
 from mixgram.models.topics.predictor import ship
 from mixgram.models.topics.shards import Shard, by_sentence, count_sites
 from mixgram.runtime.arrays import Floats, Ints
@@ -34,6 +34,7 @@ from mixgram.runtime.threads import parallel_map
 class TopicProblem(FullProblem):
     tables: dict[str, DirichletTable]
     shards: list[Shard]
+    unit = "sentence"  # what exported log likelihoods call a sentence
 
     def __init__(
         self,
@@ -47,7 +48,8 @@ class TopicProblem(FullProblem):
         self.cells, self.shards, self.names, self.labels = cells, shards, names, labels
         self.first_responsibilities, self.settings = first_responsibilities, settings
         self.tokens, self.units = len(cells.of_token), len(labels)
-        self.hidden_table = "tables" if (labels == UNLABELLED).all() else None
+        if (labels == UNLABELLED).all():
+            self.symmetry = Symmetry(len(names), "tables", ("weights",))
         self.tables = {
             "weights": DirichletTable.single_row(np.full(len(names), settings["weight_prior"])),
             "tables": cells.table(settings["strength"]),
@@ -110,7 +112,7 @@ class TopicProblem(FullProblem):
     def gibbs(self, rng: np.random.Generator) -> Iterator[Step]:
         """Collapsed: the state is each sentence's topic."""
         topics = len(self.names)
-        text = CollapsedText.of(self.cells)
+        text = self.cells.urn_draws()
         passed = self.first_responsibilities.cumsum(axis=1)[:, :-1] <= rng.random((self.units, 1))
         z = passed.sum(axis=1).astype(np.int16)
         free = np.flatnonzero(self.labels == UNLABELLED)
@@ -119,29 +121,20 @@ class TopicProblem(FullProblem):
         log_joint = self.log_marginal(a)
         while True:
             uniforms = rng.random(len(free))
-            log_joint += gibbs_sweep(text, free, uniforms, z, a["weights"], a["tables"], totals)
+            log_joint += kernels.gibbs_sweep(
+                text, free, uniforms, z, a["weights"], a["tables"], totals
+            )
             yield Step(z.copy(), log_joint, np.sort(a["weights"]))
 
-    def pool(self, states: np.ndarray) -> Sites:
-        topics = len(self.names)
-        draws = states.reshape(-1, self.units)
-        reference = draws[0].copy()
-        shares = np.zeros((self.units, topics))
-        for z in draws:
-            if (self.labels == UNLABELLED).all():
-                z[:] = relabelled(z, reference, topics)
-            shares[np.arange(self.units), z] += 1 / len(draws)
-        return self.update(count_sites(self.shards, shares, len(self.cells)), "posterior")
+    def mean_counts(self, states: np.ndarray) -> Sites:
+        """Average the topics first, so that the large table is counted only once."""
+        shares = np.zeros((self.units, len(self.names)))
+        for z in states:
+            shares[np.arange(self.units), z] += 1 / len(states)
+        return count_sites(self.shards, shares, len(self.cells))
 
-    def align(self, draws: Sites) -> Sites:
-        if (self.labels == UNLABELLED).all():
-            for draw, order in alignments(draws["tables"]):
-                for site in self.tables:
-                    draws[site][draw] = draws[site][draw][..., order]
-        return draws
-
-    def excerpt(self, units: int) -> TopicExcerpt:
-        return TopicExcerpt(self.cells, self.tables, self.names, self.labels, units)
+    def excerpt(self, units: int) -> Excerpt:
+        return topic_excerpt(self.cells, self.tables, self.names, self.labels, units, self.unit)
 
     def predictor(
         self, concentrations: Sites, estimate: Estimate, dev: Corpus | Source | None
@@ -170,7 +163,7 @@ class TopicProblem(FullProblem):
         other = Cells.around(text, self.settings["order"], self.cells.lower)
         a, totals = self.cells.carry_to(other, concentrations["tables"], self.settings["strength"])
         if estimate == "posterior":
-            scores = CollapsedText.of(other).scores(a, totals)
+            scores = other.urn_draws().log_probabilities(a, totals)
         else:
             logs = np.log(a / totals[other.centre.rows])
             if estimate == "ml":  # its zeros are stored as tiny numbers

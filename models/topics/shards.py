@@ -11,6 +11,7 @@ from mixgram.data.counting import count_ngrams
 from mixgram.data.index import NgramIndex
 from mixgram.models.core.dirichlet import add_rows
 from mixgram.models.core.language_model import Passage
+from mixgram.models.core.polya import UrnDraws
 from mixgram.models.core.problem import Sites
 from mixgram.models.topics.kernels import count_by_topic, sum_by_sentence
 from mixgram.runtime.arrays import Flags, Floats, Ints, distinct, segment_spans
@@ -48,6 +49,14 @@ class Shard(NamedTuple):
         if self.twin is not None:
             return self.twin.then(Shard.expected_counts, responsibilities).get()
         return count_by_topic(self.tokens, self.offsets, responsibilities, len(self.cells))
+
+    def urn_draws(self, rows: Ints) -> UrnDraws:
+        """Return the sentences as draws from the whole table, given the row of each of `cells`."""
+        # Repeats are counted under the shard's own small numbers, which stay in the cache.
+        own_rows = np.cumsum(np.diff(rows, prepend=rows[0]) > 0, dtype=np.int32)
+        own = UrnDraws.of(self.tokens, self.offsets, own_rows[self.tokens])
+        cells = own.cells._replace(slots=self.table_tokens)
+        return UrnDraws(self.offsets, cells, own.rows._replace(slots=rows[self.tokens]))
 
     def on_its_own(self) -> "Shard":
         """For a table that has this shard's cells alone."""

@@ -15,6 +15,7 @@ import mixgram
 from mixgram.inference.posterior import import_arviz
 from mixgram.inference.trace import FELL, OUT_OF_ITERATIONS, Trace
 from mixgram.models.topics import shards
+from mixgram.models.topics.excerpt import frequent_and_rare
 
 RUNS = {
     "em": {"engine": "em"},
@@ -137,7 +138,7 @@ def test_arviz_can_use_the_export(run, shape):
 def test_an_exports_cells_and_likelihoods_are_those_of_the_whole_table():
     fitted = mixgram.fit(planted.problem(2), engine="em")
     problem, draws = fitted.problem, fitted.draws(units=7)
-    shown = problem.excerpt(7).shown["rare"]
+    shown = frequent_and_rare(problem.cells.occurrences())["rare"]
     np.testing.assert_allclose(draws.posterior["rare"][1][0, 0], fitted.parameters["tables"][shown])
     whole = problem.log_predictive(fitted.concentrations, "map", problem.cells.corpus)
     chosen = draws.coordinates["sentence"]

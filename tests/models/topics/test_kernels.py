@@ -11,7 +11,6 @@ import mixgram
 from mixgram.inference.closed_form import climb
 from mixgram.models.topics import kernels
 from mixgram.models.topics.cells import UNLABELLED
-from mixgram.models.topics.collapsed import CollapsedText
 from mixgram.models.topics.sticky_chain import StickyChain
 from mixgram.runtime.arrays import offsets_of, owners_of
 
@@ -115,7 +114,7 @@ def test_leaving_a_sentence_out_gives_its_conditional(order):
     shares = np.eye(2)[z]
     a = table.with_prior(np.zeros((len(problem.cells), 2)))
     np.add.at(a, problem.cells.of_token, shares[owners_of(problem.cells.corpus.sentence_offsets)])
-    scores = CollapsedText.of(problem.cells).scores(a, table.totals(a), shares)
+    scores = problem.cells.urn_draws().log_probabilities(a, table.totals(a), shares)
     scores += np.log(1 + shares.sum(axis=0) - shares)
     for s in range(len(z)):
         joints = [planted.log_joint(problem, [*z[:s], k, *z[s + 1 :]]) for k in range(2)]
