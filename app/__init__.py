@@ -8,7 +8,10 @@ __version__ = "0.1.0"
 
 
 def __getattr__(name: str) -> object:
-    """Even the lazy loader waits, so that the program can take over Ctrl-C before any import."""
+    """Import a public name on first use.
+
+    The lazy loader is itself imported only here, so that the program can take over Ctrl-C first.
+    """
     import lazy_loader
 
     find, _, names = lazy_loader.attach_stub(__name__, __file__)

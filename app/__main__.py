@@ -8,6 +8,7 @@ INTERRUPTED = 130
 
 
 def main() -> None:
+    """Run the command line. Ctrl-C at any moment gives exit status 130 and no traceback."""
     interruptions = []
 
     def interrupt(number: int, _: object) -> None:

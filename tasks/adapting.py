@@ -31,16 +31,30 @@ def adapt(
     alpha: float | None = None,
     seed: int = 0,
 ) -> LanguageModel:
-    """A model that also knows some recent text. Its `about` has the strength and the coverage.
+    """Teach a model some recent text, without the corpus that it was trained on.
 
     Args:
+        model: A language model, or the path of a model file or an ARPA file.
+        recent: A corpus, or anything that `read_corpus` reads.
         dev: Text to tune on. Without it, the end of `recent` is held out for the purpose.
-        add_words: How many new words join the vocabulary, commonest first.
+        add_words: How many new words join the vocabulary, commonest first, or "all".
         proper_nouns: Add proper nouns only.
         engine: What fits the prior's strength: "em" (the default), "svi" or "mcmc".
         smoothing: Of the recent text: "kn" (the default), "wb" or "katz" (the paper's).
         recipe: "paper" for one weight for all histories.
         alpha: For the paper's formula, in place of tuning: what an old token is worth in new ones.
+        seed: The same seed gives the same model.
+
+    Returns:
+        A new model. Its `about` has the prior's strength, the number of added words, and the
+            vocabulary's coverage before and after.
+
+    Example:
+        >>> import mixgram
+        >>> model = mixgram.train(["the cat sat", "the dog sat", "the cat ran"])
+        >>> adapted = mixgram.adapt(model, ["the fox ran", "the fox sat", "the cat sat"])
+        >>> adapted.about["added_words"]
+        1
     """
     model = as_language_model(model)
     _check_options(recipe, engine, alpha)
@@ -72,7 +86,20 @@ def adapt(
 
 
 def phrases(model: LanguageModel | PathLike) -> dict[str, int]:
-    """A model's fixed phrases, commonest first, with how often its training text joined each."""
+    """List the fixed phrases in a model's vocabulary.
+
+    Args:
+        model: A model that was trained with phrases, or its path.
+
+    Returns:
+        How often each phrase was joined in the training text, commonest first.
+
+    Example:
+        >>> import mixgram
+        >>> text = ["in new york", "new york is big", "to new york again"]
+        >>> mixgram.phrases(mixgram.train(text, phrases=1, phrase_min_count=3))
+        {'new york': 3}
+    """
     model = as_language_model(model)
     if not (joined := model.vocabulary.joiner.phrases):
         raise InputError("This model has no phrases. Train one with --phrases N.")
@@ -85,6 +112,7 @@ def phrases(model: LanguageModel | PathLike) -> dict[str, int]:
 
 
 def _check_options(recipe: str, engine: str | None, alpha: float | None) -> None:
+    """Raise InputError if `engine` or `alpha` does not go with the recipe."""
     check_recipe(recipe)
     if alpha is not None:
         check_positive("alpha", alpha)
@@ -97,7 +125,10 @@ def _check_options(recipe: str, engine: str | None, alpha: float | None) -> None
 
 
 def _coverage(adaptation: Adaptation, recent: Corpus, dev: Corpus | None) -> dict[str, Any]:
-    """Before and after, on text that the new words were not taken from."""
+    """Measure the share of words known before and after adapting, as entries for `about`.
+
+    It is measured on text that the new words were not taken from. Without any, nothing is returned.
+    """
     counted, later = (recent, dev) if dev else tuning_texts(recent, None)
     if later is None:
         return {}

@@ -39,7 +39,11 @@ GATE_TOKENS, _FILTER_TOKENS = 200_000, 30_000
 def best_predictor(
     corpus: Corpus, order: int, dev: Corpus | None, seed: int, ascend: Ascend
 ) -> Gated:
-    """Without `dev`, the gates are fitted on a held-out part and the tables then built again."""
+    """Fit topics and word classes to a corpus, and return them under a gate tuned on `dev`.
+
+    Without `dev`, the gate is tuned on a held-out part of the corpus, and the n-grams are then
+    counted again on all of it. `ascend` is the loop of variational Bayes that fits the topics.
+    """
     if dev is None and corpus.sentence_count < 2:
         raise InputError(
             f"{corpus.name} has one sentence, so none can be held out to tune on. "
@@ -51,19 +55,22 @@ def best_predictor(
         held = corpus.held_out(HELD_OUT_SHARE, GATE_TOKENS)
         kept = np.flatnonzero(~held)
         trial, dev = corpus.take(kept), corpus.take(np.flatnonzero(held))
-    shares = _topic_fits(corpus, seed, ascend)
-    classes = _word_classes(trial) if order > 1 else []
-    orders, topics, class_experts = _tables(trial, order, [fit[kept] for fit in shares], classes)
+    shares = _fit_topics(corpus, seed, ascend)
+    classes = _find_word_classes(trial) if order > 1 else []
+    orders, topics, class_experts = _count_experts(
+        trial, order, [fit[kept] for fit in shares], classes
+    )
     topics = _tune_filter(topics, dev.thinned(_FILTER_TOKENS))
     model = Gated.tuned((Whole(topics), orders, *class_experts), dev.thinned(GATE_TOKENS), seed)
     if trial is not corpus:
-        orders, final, class_experts = _tables(corpus, order, shares, classes)
+        orders, final, class_experts = _count_experts(corpus, order, shares, classes)
         topics = replace(final, trackers=topics.trackers)
         model = replace(model, experts=(Whole(topics), orders, *class_experts))
     return replace(model, about={"order": order, "topics": "auto", "smoothing": "kn", "seed": seed})
 
 
-def _topic_fits(corpus: Corpus, seed: int, ascend: Ascend) -> list[Floats]:
+def _fit_topics(corpus: Corpus, seed: int, ascend: Ascend) -> list[Floats]:
+    """Make each of the `TOPIC_FITS`, and return their responsibilities, as [sentence, topic]."""
     unigrams = Cells.of(corpus, 1, "kn")
     hidden = np.full(corpus.sentence_count, UNLABELLED)
     shards, fits = unigrams.shards(), []
@@ -82,16 +89,25 @@ def _topic_fits(corpus: Corpus, seed: int, ascend: Ascend) -> list[Floats]:
     return fits
 
 
-def _word_classes(corpus: Corpus) -> list[Ints]:
+def _find_word_classes(corpus: Corpus) -> list[Ints]:
+    """Cluster the words for each of `CLASS_COUNTS` that suits the vocabulary's size.
+
+    Each array that is returned gives every word's class.
+    """
     size = len(corpus.vocabulary)
     counts = [count for count in CLASS_COUNTS if 2 * count <= size]
     with progress.task("Finding word classes"):
         return list(parallel_map(lambda count: find_classes(corpus.tokens, size, count), counts))
 
 
-def _tables(
+def _count_experts(
     corpus: Corpus, order: int, fits: list[Floats], classes: list[Ints]
 ) -> tuple[Orders, Mixture, list[Expert]]:
+    """Estimate what the gate mixes: Kneser-Ney's orders, the topics and the class n-grams.
+
+    `fits` are responsibilities, as [sentence, topic], and each of `classes` gives every word's
+    class.
+    """
     pooled = estimate_ngram(corpus.tokens, corpus.vocabulary, order)
     names = tuple(f"{f + 1}.{k + 1}" for f, fit in enumerate(fits) for k in range(fit.shape[1]))
     columns = (column for fit in fits for column in fit.T)
@@ -106,6 +122,7 @@ def _tables(
 
 
 def _tune_filter(topics: Mixture, dev: Corpus) -> Mixture:
+    """Return the mixture with the filter that tracks its topics tuned on `dev`."""
     p = probability_matrix(topics.components, dev)
     fresh = Passage.of_corpus(dev).fresh
     chain: Filter = tune_filter(topics.tracker, p, fresh)

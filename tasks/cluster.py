@@ -16,7 +16,7 @@ from mixgram.models.core.language_model import LanguageModel, Scored
 from mixgram.runtime.errors import InputError
 from mixgram.runtime.threads import parallel_map
 from mixgram.runtime.workers import connected, submit
-from mixgram.tasks.scoring import Score, configured, summarise
+from mixgram.tasks.scoring import Score, configure_model, summarise
 
 
 class Cluster:
@@ -28,6 +28,12 @@ class Cluster:
     Args:
         scheduler: An address such as "tcp://host:8786", or "local" to start a worker process for
             each thread, listening on loopback only.
+
+    Example:
+        >>> import mixgram
+        >>> with mixgram.Cluster("local") as cluster:  # doctest: +SKIP
+        ...     model = mixgram.train(cluster.read("train.txt"))
+        ...     result = cluster.score(model, "test.txt")
     """
 
     def __init__(self, scheduler: str = "local") -> None:
@@ -60,7 +66,23 @@ class Cluster:
         date_column: str | None = None,
         id_column: str | None = None,
     ) -> Corpus:
-        """As `read_corpus`, of files or folders that every worker sees under the same paths."""
+        """Have the workers read a text, as `read_corpus` would in one process.
+
+        Args:
+            path: Files or folders that every worker sees under the same paths.
+            vocab_size: Keep this many of the most frequent words. The rest become `<unk>`.
+            like: A corpus or model whose vocabulary and tokeniser to use.
+            tokenize: How to split the text. The default is "whitespace": a sentence a line.
+            encoding: The files' encoding, where it cannot be told from their bytes.
+            format: The files' format, such as "plain" or "table". By default it is recognised.
+            text_column: The field of a record that holds its text.
+            label_column: The field that holds its label, if not `label`.
+            date_column: The field that holds its date, if not `date`.
+            id_column: The field that holds its id, if not `id`.
+
+        Returns:
+            A corpus for `train` or `fit`, which then do their work on this cluster.
+        """
         tokenizer, view = choose_words(vocab_size, like, tokenize)
         columns = label_column, date_column, id_column
         reader = TextReader(tokenizer, encoding, text_column, Selection(), format, *columns)
@@ -77,9 +99,24 @@ class Cluster:
         encoding: str | None = None,
         text_column: str = "text",
     ) -> Score:
-        """As `score`. A model that follows the text gives each document to one worker, whole."""
+        """Have the workers measure how well a model predicts a text.
 
-        model = configured(model, weights, window, cache)
+        A model that follows the text gives each document to one worker, whole.
+
+        Args:
+            model: A language model, or the path of a model file or an ARPA file.
+            path: A file or folder that every worker sees under the same path.
+            weights: A mixture's: "static", "em", "bayes" or "filter". By default, its best.
+            window: How many tokens the "em" and "bayes" weights look back.
+            cache: Also predict from the words of the document so far.
+            encoding: The files' encoding, where it cannot be told from their bytes.
+            text_column: The field of a record that holds its text.
+
+        Returns:
+            The same figures as `mixgram.score` gives in one process.
+        """
+
+        model = configure_model(model, weights, window, cache)
         return summarise(self.scan(model, path, encoding, text_column))
 
     def scan(
@@ -90,7 +127,7 @@ class Cluster:
         text_column: str,
         format: str | None = None,
     ) -> Iterator[Scored]:
-        """Each token's probability, a part of the text at a time and in order."""
+        """Score a text on the workers, and yield its tokens' probabilities in batches, in order."""
         reader = TextReader(model.vocabulary.tokenizer, encoding, text_column, format=format)
         batches = held_batches(self._client, path, reader, cut_documents=not model.follows_text)
         held = submit(self._client, _itself, [], model)
@@ -101,8 +138,10 @@ class Cluster:
 
 
 def _itself(model: LanguageModel) -> LanguageModel:
+    """Return the model. Submitted as a task, this puts it on the cluster once for all batches."""
     return model
 
 
 def _score(batch: Batch, model: LanguageModel) -> list[Scored]:
+    """Compute, on a worker, the probability of each token in one batch."""
     return list(model.scan([batch]))

@@ -1,4 +1,4 @@
-"""Shipping a model as an ARPA file, and measuring what that costs."""
+"""Writing a model as an ARPA file, and measuring what that costs."""
 
 import os
 from dataclasses import dataclass
@@ -55,15 +55,29 @@ def export(
     closed: bool = False,
     seed: int = 0,
 ) -> Export:
-    """Write any language model as one back-off model, compressed if the suffix says so.
+    """Write any language model as one back-off model in the ARPA format.
 
     Args:
+        model: A language model, or the path of a model file or an ARPA file.
+        path: The file to write, which is compressed if its suffix says so.
         tune: Text to fit a mixture's weights to. By default it keeps its static ones.
         test: Text to measure the cost on. By default `tune`, or else text that the model generates.
         min_count: Drop n-grams seen fewer times than this.
         prune: Drop n-grams whose loss raises perplexity by less than this share, such as 1e-8.
         unknown: "<unk>", or "<UNK>" as pocketsphinx wants it.
         closed: Give the unknown word no probability, for a decoder that never proposes one.
+        seed: For the generated text.
+
+    Returns:
+        A record with `ngrams`, how many of each order were written. Unless the file is exactly the
+            model, it also has the model's `perplexity`, its `static_perplexity` with fixed weights,
+            and the file's `exported_perplexity`.
+
+    Example:
+        >>> import mixgram
+        >>> model = mixgram.train(["the cat sat", "the dog sat"], order=2)
+        >>> mixgram.export(model, "model.arpa").ngrams
+        [7, 6]
     """
     if os.fspath(path) != "-":
         check_writable(path, ARPA)

@@ -30,16 +30,22 @@ _NO_FIGURES = ("fit", "mixture")
 
 
 @dataclass(frozen=True, eq=False)
-class Weights:
-    """Lists are in the order of the components. Under `em` there is no uncertainty to report.
+class InterpolationWeights:
+    """The weights of a mixture of models, with their uncertainty.
+
+    Lists are in the order of the components. Under "em" there is no uncertainty to report.
 
     Attributes:
+        fit: The engine's fit, or None if the weights were given.
+        components: The models' names.
+        perplexities: Of each component on the text.
+        perplexity: Of the static mixture on the text, or None if there was no text.
         weights: The posterior's mean, EM's maximum, or those that were given.
-        weights_sd, intervals: The engine's own standard deviations and central 95% intervals.
-        mean_field_sd: Those of mean-field VB.
+        weights_sd: The engine's own standard deviations.
+        intervals: The engine's own central 95% intervals.
+        mean_field_sd: The standard deviations of mean-field VB.
         reference_sd: Those to trust: the engine's own, or the Gibbs sampler's beside mean-field VB.
-        perplexities, perplexity: Of each component, and of the static mixture, on the text.
-        mixture: The model, if the weights were given. There is then no `fit`, and need be no text.
+        mixture: The model, if the weights were given.
     """
 
     fit: Fit | None
@@ -54,7 +60,7 @@ class Weights:
     mixture: Mixture | None = None
 
     def predictor(self) -> LanguageModel:
-        """The mixture, with these as its static weights and with others that follow the text."""
+        """Return the mixture, with these as its static weights and others that follow the text."""
         if self.fit is not None:
             return self.fit.predictor()
         if self.mixture is None:
@@ -62,6 +68,7 @@ class Weights:
         return self.mixture
 
     def figures(self) -> dict[str, Any]:
+        """Return the figures that are known, by name, ready for JSON."""
         found = {
             name: value for name, value in vars(self).items() if name not in _NO_FIGURES and value
         }
@@ -71,6 +78,7 @@ class Weights:
 
     @property
     def _vocabularies_differ(self) -> bool:
+        """Whether some component lacks words that another has."""
         joined = getattr(self.fit.problem if self.fit else self.mixture, "components", None)
         return bool(joined and any(len(m.vocabulary) < len(joined.words) for m in joined.models))
 
@@ -109,11 +117,31 @@ def interpolate(
     names: Sequence[str] | None = None,
     seed: int = 0,
     **options: Any,
-) -> Weights:
-    """Fit the weights of some models to a text, or with `models=None` to a matrix of probabilities.
+) -> InterpolationWeights:
+    """Fit the weights of a mixture of language models to a text, or mix them at given weights.
 
-    With `weights`, one for each model, nothing is fitted: `data` may be None, or is only measured.
-    `engine` and any other options are those of `fit`.
+    Args:
+        models: Two or more models or their paths, or None if `data` is a matrix.
+        data: A text; or probabilities, with a row for each token and a column for each model. With
+            `weights` it is only measured, and may be None.
+        weights: One for each model, summing to 1. Nothing is then fitted.
+        engine: "em", "vb", "svi" or "mcmc".
+        phi: The concentration of the Dirichlet prior on the weights: one number, or one for each.
+        names: What to call the models in the result.
+        seed: The same seed gives the same result.
+        **options: Any other options of `fit`, such as `sampler`.
+
+    Returns:
+        A record with the `weights`, their `weights_sd` and 95% `intervals`, and the mixture's
+            `perplexity`. It prints as a table, and its `predictor()` is the mixture.
+
+    Example:
+        >>> import mixgram
+        >>> pets, food = mixgram.train(["the cat sat"] * 3), mixgram.train(["the pie fell"] * 3)
+        >>> text = ["the cat sat"] * 9 + ["the pie fell"]
+        >>> found = mixgram.interpolate([pets, food], text, engine="em")
+        >>> [round(weight, 1) for weight in found.weights]
+        [0.9, 0.1]
     """
     if isinstance(models, str | os.PathLike | LanguageModel):
         raise InputError("Interpolation needs two or more language models, in a list.")
@@ -121,18 +149,20 @@ def interpolate(
     if data is None and (weights is None or loaded is None):
         raise InputError("Give a text to fit the weights to, or the models with their weights.")
     if loaded is not None:
-        data = _suiting_text(loaded, names, data)
+        data = _read_and_check_text(loaded, names, data)
     interpolation = Interpolation(loaded, phi, names)
     if weights is None:
-        return _fitted(_prepared(interpolation, data, seed), engine, seed, options)
+        return _fit_weights(_bind_to_data(interpolation, data, seed), engine, seed, options)
     has_prior = not np.array_equal(phi, PAPER_PHI)
     if engine != "mcmc" or has_prior or any(value is not None for value in options.values()):
         raise InputError("Given weights are not fitted. Leave out the engine, its options and phi.")
-    return _given(weights, interpolation, data)
+    return _mix_at_weights(weights, interpolation, data)
 
 
-def _suiting_text(models: list[LanguageModel], names: Sequence[str] | None, data: Any) -> Any:
-    """The text, if any, in the models' joined vocabulary, once it is checked against each."""
+def _read_and_check_text(
+    models: list[LanguageModel], names: Sequence[str] | None, data: Any
+) -> Any:
+    """Return any text in the models' joined vocabulary, warning if a model does not suit it."""
     if len(models) < 2:
         raise InputError("Interpolation needs two or more language models.")
     text = None if data is None else as_corpus(data, ModelList.of(models))
@@ -141,27 +171,32 @@ def _suiting_text(models: list[LanguageModel], names: Sequence[str] | None, data
     return text
 
 
-def _prepared(interpolation: Interpolation, data: Any, seed: int = 0) -> InterpolationProblem:
+def _bind_to_data(interpolation: Interpolation, data: Any, seed: int = 0) -> InterpolationProblem:
+    """Return the problem that engines fit, which has each model's probability of each token."""
     problem = prepare(interpolation, data, seed=seed)
     assert isinstance(problem, InterpolationProblem)
     return problem
 
 
-def _given(given: Sequence[float], interpolation: Interpolation, data: Any) -> Weights:
+def _mix_at_weights(
+    given: Sequence[float], interpolation: Interpolation, data: Any
+) -> InterpolationWeights:
+    """Build the mixture at the user's weights, and measure it if there is any `data`."""
     models = interpolation.models
-    problem = None if data is None else _prepared(interpolation, data)
+    problem = None if data is None else _bind_to_data(interpolation, data)
     weights = _checked_weights(given, len(problem.names if problem else models or ()))
     mixture = Mixture(ModelList.of(models), untuned_trackers(weights), "static") if models else None
     if problem is None:
         names = list(interpolation.names or map(str, range(1, len(weights) + 1)))
         if len(names) != len(weights):
             raise InputError(f"Give {len(weights)} names, one for each model.")
-        return Weights(None, names, [], None, weights.tolist(), mixture=mixture)
+        return InterpolationWeights(None, names, [], None, weights.tolist(), mixture=mixture)
     own, mixed = list(map(perplexity, problem.p.T)), perplexity(problem.p @ weights)
-    return Weights(None, problem.names, own, mixed, weights.tolist(), mixture=mixture)
+    return InterpolationWeights(None, problem.names, own, mixed, weights.tolist(), mixture=mixture)
 
 
 def _checked_weights(given: Sequence[float], count: int) -> Floats:
+    """Return `count` positive weights scaled to sum to exactly 1, or raise InputError."""
     try:
         weights = np.array(given, float)
     except (TypeError, ValueError):
@@ -175,9 +210,13 @@ def _checked_weights(given: Sequence[float], count: int) -> Floats:
     return weights / weights.sum()
 
 
-def _fitted(
+def _fit_weights(
     problem: InterpolationProblem, engine: str, seed: int, options: dict[str, Any]
-) -> Weights:
+) -> InterpolationWeights:
+    """Fit the weights with an engine. A posterior gets both mean-field and trusted deviations.
+
+    Whichever of the two the engine does not give comes from a second fit, by VB or Gibbs sampling.
+    """
     fitted = fit(problem, engine=engine, seed=seed, **options)
     if not fitted.converged:
         warn(f"The {engine} fit is not to be trusted: {fitted.stop_reason}.")
@@ -185,17 +224,20 @@ def _fitted(
     perplexities = [perplexity(column) for column in problem.p.T]
     point = fitted, problem.names, perplexities, perplexity(problem.p @ weights), weights.tolist()
     if fitted.estimate != "posterior":
-        return Weights(*point)
-    draws = _draws(fitted)
+        return InterpolationWeights(*point)
+    draws = _weight_draws(fitted)
     is_mean_field = engine == "vb" or fitted.settings.get("guide") == "conjugate"
     narrow = fitted if is_mean_field else fit(problem, engine="vb")
     narrow_sd = problem.conjugate["weights"].deviation(narrow.concentrations["weights"]).tolist()
-    wide = _draws(fit(problem, engine="mcmc", seed=seed)) if is_mean_field else draws
+    wide = _weight_draws(fit(problem, engine="mcmc", seed=seed)) if is_mean_field else draws
     wide_sd = wide.std(axis=0).tolist()
     intervals = np.quantile(draws, _INTERVAL, axis=0).T.tolist()
-    return Weights(*point, narrow_sd if is_mean_field else wide_sd, intervals, narrow_sd, wide_sd)
+    return InterpolationWeights(
+        *point, narrow_sd if is_mean_field else wide_sd, intervals, narrow_sd, wide_sd
+    )
 
 
-def _draws(fitted: Fit) -> Floats:
+def _weight_draws(fitted: Fit) -> Floats:
+    """Return draws of the weights from a fit's posterior, as [draw, model]."""
     _, values = fitted.draws(_DRAWS, units=0).posterior["weights"]
     return values.reshape(-1, values.shape[-1])

@@ -29,13 +29,15 @@ from mixgram.models.rescoring.short_reads import for_short_reads
 from mixgram.models.rescoring.weights import tune_weights
 from mixgram.runtime.arrays import Floats
 from mixgram.runtime.errors import InputError, check_choice, check_count, warn
-from mixgram.tasks.scoring import configured
+from mixgram.tasks.scoring import configure_model
 
 _USUAL_LM_WEIGHT = 0.3
 _ENOUGH_LISTS = 50
 
 
 class Choice(NamedTuple):
+    """The hypothesis that was chosen from one N-best list, with the list's id."""
+
     id: Any
     text: str
     rank: int | None  # in the recogniser's list, from 1. An empty list has none, and no words
@@ -43,7 +45,20 @@ class Choice(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Rescoring:
-    """`choices[i]` is for list i. The errors are None unless the lists have references."""
+    """What `rescore` chose, and how many errors that makes.
+
+    Attributes:
+        choices: A named tuple `(id, text, rank)` for each list, in order.
+        weights: The weight of each feature, which `rescore` can be given again.
+        errors: Word error rates before and after, or None if the lists have no references.
+        character_errors: The same for characters.
+
+    Example:
+        >>> import mixgram
+        >>> lists = [{"id": "a", "hypotheses": [{"text": "the cat sat", "score": 0.0}]}]
+        >>> mixgram.rescore(mixgram.train(["the cat sat"]), lists).choices
+        [Choice(id='a', text='the cat sat', rank=1)]
+    """
 
     choices: list[Choice]
     weights: dict[str, float]
@@ -51,6 +66,7 @@ class Rescoring:
     character_errors: WordErrors | None = None
 
     def figures(self) -> dict[str, Any]:
+        """Return the weights and the error rates with their standard errors, ready for JSON."""
         figures: dict[str, Any] = {"utterances": len(self.choices), "weights": self.weights}
         for unit, errors in self._errors_by_unit():
             figures[f"{unit}s"], short = errors.words, f"{unit[0]}er"
@@ -87,31 +103,44 @@ def rescore(
     encoding: str | None = None,
     on_choice: Callable[[Choice], object] | None = None,
 ) -> Rescoring:
-    """Choose a hypothesis from each list, and count errors if there are references.
+    """Choose a hypothesis from each N-best list, and count errors if there are references.
 
     The model reads the hypotheses in its own case and units, and the choices keep theirs.
 
     Args:
+        model: A language model, or the path of a model file or an ARPA file.
         lists: Anything that `read_nbest` reads or returns.
         tune: Other lists, with references, on which to fit the weights.
         cache: Also predict from the words chosen so far in the sequence.
         weights: In place of `tune`: any of lm, first_pass, words, characters, unknown_words and
             unknown_characters, such as an earlier result's. By default lm alone has weight.
-        references, encoding: As for `read_nbest`.
+        seed: The same seed gives the same weights.
+        references: A file of what was said, with a line for each list.
+        encoding: The files' encoding, where it cannot be told from their bytes.
         on_choice: Is given each choice before the next list is read, as from a pipe or a generator.
+
+    Returns:
+        The choices, the weights and the error rates.
+
+    Example:
+        >>> import mixgram
+        >>> model = mixgram.train(["the cat sat", "the dog sat", "the cat ran"])
+        >>> heard = [{"text": "cat the sat", "score": -1.0}, {"text": "the cat sat", "score": -1.1}]
+        >>> mixgram.rescore(model, [{"hypotheses": heard}]).choices[0].text
+        'the cat sat'
     """
     check_count("seed", seed, 0)
     if tune is not None and weights:
         raise InputError("--tune fits all the weights. Give either it or weights of your own.")
-    model = for_short_reads(configured(model, None, None, cache))
+    model = for_short_reads(configure_model(model, None, None, cache))
     stream = stream_nbest(lists, encoding=encoding, live=on_choice is not None)
     if on_choice is None:  # so that a mistake in the lists costs no tuning
         stream = iter(with_references(list(stream), references, encoding))
-    tuning = None if tune is None else _development(read_nbest(tune, encoding=encoding))
-    vector = None if tuning is None else _tuned(Candidates.of(model, tuning), seed)
+    tuning = None if tune is None else _check_tuning_lists(read_nbest(tune, encoding=encoding))
+    vector = None if tuning is None else _fit_weights(Candidates.of(model, tuning), seed)
     first = next(stream)
     if vector is None:
-        vector = _vector({"lm": _USUAL_LM_WEIGHT * first.scale, **(weights or {})})
+        vector = _weight_vector({"lm": _USUAL_LM_WEIGHT * first.scale, **(weights or {})})
     choose = _choose_together if on_choice is None else choose_live
     read, chosen = [], []
     for nbest, index in choose(model, chain([first], stream), vector):
@@ -125,7 +154,7 @@ def rescore(
     return Rescoring(
         list(map(_choice, read, chosen)),
         dict(zip(FEATURES[1:], vector[1:].tolist(), strict=True)),
-        list_errors.measure_errors(read, chosen, _words_for(model)),
+        list_errors.measure_errors(read, chosen, _word_splitter(model)),
         list_errors.measure_errors(read, chosen, list_errors.characters_in),
     )
 
@@ -133,7 +162,7 @@ def rescore(
 def _choose_together(
     model: LanguageModel, lists: Iterator[NBestList], weights: Floats
 ) -> Iterator[tuple[NBestList, int]]:
-    """Each list, with the index of its best hypothesis, or -1 if it is empty."""
+    """Score all lists at once, and pair each with its best hypothesis's index (-1 if empty)."""
     candidates = Candidates.of(model, list(lists))
     rows = candidates.best_rows(candidates.features_in_context(weights), weights)
     indices = np.maximum(rows - candidates.offsets[:-1], -1)
@@ -141,12 +170,14 @@ def _choose_together(
 
 
 def _choice(nbest: NBestList, index: int) -> Choice:
+    """Describe a list's hypothesis at `index`, which is -1 for an empty list."""
     if index < 0:
         return Choice(nbest.id, "", None)
     return Choice(nbest.id, nbest.hypotheses[index].text, index + 1)
 
 
-def _vector(weights: Mapping[str, float]) -> Floats:
+def _weight_vector(weights: Mapping[str, float]) -> Floats:
+    """Check named weights, and return them in the order of `FEATURES`, the recogniser's at 1."""
     for name, weight in weights.items():
         check_choice("the weight", name, FEATURES[1:])
         if not (isinstance(weight, Real) and abs(weight) < 1e100):
@@ -154,7 +185,8 @@ def _vector(weights: Mapping[str, float]) -> Floats:
     return np.array([1, *(weights.get(name, 0) for name in FEATURES[1:])], float)
 
 
-def _development(lists: list[NBestList]) -> list[NBestList]:
+def _check_tuning_lists(lists: list[NBestList]) -> list[NBestList]:
+    """Return the lists if each has a reference, with a warning if they are few."""
     for nbest in lists:
         if nbest.reference is None:
             raise InputError(
@@ -169,6 +201,7 @@ def _development(lists: list[NBestList]) -> list[NBestList]:
 def _warn_of_lists(
     lists: list[NBestList], tuning: list[NBestList] | None, model: LanguageModel
 ) -> None:
+    """Warn of what makes the result mislead, such as lists that were also tuned on."""
     if tuning and tuning[0].scale != lists[0].scale:
         warn("The lists to tune on are another recogniser's, so the weights will not suit these.")
     if tuning and (shared := len(_fingerprints(tuning) & _fingerprints(lists))):
@@ -185,12 +218,16 @@ def _warn_of_lists(
 
 
 def _fingerprints(lists: list[NBestList]) -> set[object]:
+    """Identify each list by its reference and first hypothesis, since ids may be reused."""
     return {(n.reference, *n.hypotheses[0][:2]) for n in lists if n.hypotheses}
 
 
-def _tuned(candidates: Candidates, seed: int) -> Floats:
-    """The history depends on the weights, so it comes from a first fit that has none."""
-    split = _words_for(candidates.model)
+def _fit_weights(candidates: Candidates, seed: int) -> Floats:
+    """Return the weights of the `FEATURES`, tuned to make few errors on these lists.
+
+    A model's history depends on what the weights choose, so it comes from a first fit without one.
+    """
+    split = _word_splitter(candidates.model)
     if split is list_errors.words_in and list_errors.is_unspaced(candidates.lists):
         split = list_errors.characters_in
     heard = (nbest for nbest in candidates.lists if nbest.hypotheses)
@@ -202,6 +239,7 @@ def _tuned(candidates: Candidates, seed: int) -> Floats:
     return tune_weights(features, candidates.offsets, errors, seed)
 
 
-def _words_for(model: LanguageModel) -> Split:
+def _word_splitter(model: LanguageModel) -> Split:
+    """Return the function that splits a transcript into words, to count errors in."""
     is_japanese = model.vocabulary.tokenizer == "japanese"
     return list_errors.japanese_words_in if is_japanese else list_errors.words_in

@@ -22,9 +22,13 @@ from mixgram.runtime.errors import InputError
 
 @dataclass(frozen=True)
 class Score:
-    """With P the text's probability, n predictions, and n_u unknown words of m spellings.
+    """How well a model predicted a text.
+
+    Below, P is the text's probability, n the number of predictions, and n_u the number of unknown
+    words, which have m different spellings.
 
     Attributes:
+        sentences: How many the text has.
         tokens: n, the words and sentence ends. A phrase counts as its words.
         unknown: n_u. A literal `<unk>` counts as one.
         coverage: The share of the words that are in the vocabulary.
@@ -33,6 +37,12 @@ class Score:
         perplexity_known: The same without the predictions of unknown words.
         adjusted_perplexity: (P m^-n_u)^(-1/n), which a small vocabulary cannot flatter.
         character_perplexity: P^(-1/c), for the c characters of the words.
+
+    Example:
+        >>> import mixgram
+        >>> result = mixgram.score(mixgram.train(["a b c", "a c"]), ["a b c d"])
+        >>> result.tokens, result.unknown, result.coverage
+        (5, 1, 0.75)
     """
 
     sentences: int
@@ -56,21 +66,36 @@ def score(
     encoding: str | None = None,
     text_column: str = "text",
 ) -> Score:
-    """Score a corpus, or stream anything that `read_corpus` reads, in bounded memory.
+    """Measure how well a model predicts a text. Files are streamed, in bounded memory.
 
     Args:
+        model: A language model, or the path of a model file or an ARPA file.
+        text: A corpus, or anything that `read_corpus` reads.
         weights: A mixture's: "static", "em", "bayes" or "filter". By default, its best.
         window: How many tokens the "em" and "bayes" weights look back.
         cache: Also predict from the words of the document so far.
+        encoding: The files' encoding, where it cannot be told from their bytes.
+        text_column: The field of a record that holds its text.
+
+    Returns:
+        The perplexities, with the counts of tokens and unknown words behind them.
+
+    Example:
+        >>> import mixgram
+        >>> model = mixgram.train(["the cat sat", "the dog sat", "the cat ran"])
+        >>> seen, jumbled = (mixgram.score(model, [s]) for s in ("the cat sat", "sat cat the"))
+        >>> seen.perplexity < jumbled.perplexity
+        True
     """
 
-    model = configured(model, weights, window, cache)
+    model = configure_model(model, weights, window, cache)
     return summarise(scan(model, text, encoding, text_column))
 
 
-def configured(
+def configure_model(
     model: LanguageModel | PathLike, weights: str | None, window: int | None, cache: bool
 ) -> LanguageModel:
+    """Load a model if it is a path, and apply `score`'s options for weights and cache."""
     model = as_language_model(model)
     model = model.following(weights, window)
     return model.with_cache() if cache else model
@@ -82,6 +107,7 @@ def scan(
     encoding: str | None = None,
     text_column: str = "text",
 ) -> Iterator[Scored]:
+    """Yield each token's probability in batches, warning if the text does not suit the model."""
     if isinstance(text, Corpus):
         return model.scan(check_corpus(text.seen_through(model.vocabulary)).batches())
     batches = TextReader(model.vocabulary.tokenizer, encoding, text_column).batches(text)
@@ -89,13 +115,14 @@ def scan(
 
 
 def summarise(scanned: Iterable[Scored]) -> Score:
+    """Add up scored batches into the figures of the whole text. Overwrites their probabilities."""
     sentences = tokens = unknown = characters = 0
     total = known = 0.0
     spellings: set[str] = set()
     for batch, ids, probabilities, has_phrases in scanned:
         with np.errstate(divide="ignore"):
             logs = np.log10(probabilities, out=probabilities)
-        strangers = np.flatnonzero(ids == UNKNOWN)
+        unknowns = np.flatnonzero(ids == UNKNOWN)
         uses = Tally.of(batch.spelled, len(batch.words)).means
         lengths = np.fromiter(map(len, batch.words), np.int64, len(batch.words))
         lengths[BOUNDARY] = 0
@@ -103,13 +130,13 @@ def summarise(scanned: Iterable[Scored]) -> Score:
             joins = int(uses @ np.array([len(parts_of(word)) - 1 for word in batch.words]))
             tokens += joins
             characters -= joins
-        spellings.update(map(batch.words.__getitem__, np.unique(batch.spelled[strangers]).tolist()))
+        spellings.update(map(batch.words.__getitem__, np.unique(batch.spelled[unknowns]).tolist()))
         sentences += int(uses[BOUNDARY])
         characters += int(uses @ lengths)
         tokens += len(ids)
-        unknown += len(strangers)
-        unknown_logs = float(logs[strangers].sum())
-        logs[strangers] = 0
+        unknown += len(unknowns)
+        unknown_logs = float(logs[unknowns].sum())
+        logs[unknowns] = 0
         known += (known_logs := float(logs.sum()))
         total += known_logs + unknown_logs
     if not tokens:
@@ -128,7 +155,7 @@ def summarise(scanned: Iterable[Scored]) -> Score:
 
 
 def token_scores(scanned: Iterable[Scored]) -> Iterator[tuple[str, float]]:
-    """Each token as it was spelled, with its log10 probability."""
+    """Yield each token as it was spelled, with its log10 probability."""
     for batch, _, probabilities, _ in scanned:
         with np.errstate(divide="ignore"):
             logs = np.log10(probabilities).tolist()
@@ -136,11 +163,13 @@ def token_scores(scanned: Iterable[Scored]) -> Iterator[tuple[str, float]]:
 
 
 def _perplexity(log10_probability: float, count: int) -> float:
+    """Return the perplexity of `count` predictions from their total log10 probability."""
     exponent = -log10_probability / count
     return 10**exponent if exponent < 308 else math.inf
 
 
 def perplexity(probabilities: Floats) -> float:
+    """Return the reciprocal of the geometric mean of some tokens' probabilities."""
     with np.errstate(divide="ignore"):
         return _perplexity(float(np.log10(probabilities).sum()), len(probabilities))
 
@@ -153,11 +182,19 @@ class Difference(NamedTuple):
 
 
 def token_units(text: Corpus) -> Ints:
+    """Return the number of each token's unit: the part of the text taken as independent.
+
+    Units are those of `Corpus.units`, and standard errors are computed over them.
+    """
     return np.repeat(text.units(), np.diff(text.sentence_offsets))
 
 
 def paired_difference(probabilities: Floats, baseline: Floats, units: Ints) -> Difference:
-    """Tokens of one document rise and fall together, so the error is a jackknife over `units`."""
+    """Return the perplexity of `probabilities` minus that of `baseline`, with its error.
+
+    All three arrays have an entry for each token. Tokens of one document rise and fall together, so
+    the standard error is a jackknife over `units`, which numbers each token's part of the text.
+    """
     sizes = np.bincount(units)
     ours, theirs = (np.bincount(units, -np.log(p)) for p in (probabilities, baseline))
     value = perplexity(probabilities) - perplexity(baseline)

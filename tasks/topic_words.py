@@ -15,16 +15,34 @@ _LEAST_VARIANCE = 0.02
 
 
 class Topic(NamedTuple):
+    """One topic of a mixture: its name or label, its size and its typical words."""
+
     name: str
     share: float  # of the training tokens
     words: list[str]  # the most distinctive first
 
 
 def topics(model: LanguageModel | PathLike, words: int = 10) -> list[Topic]:
-    """Each topic's words, ranked by their log odds against the others over its standard error.
+    """Describe each topic of a model by its share of the text and its most distinctive words.
 
-    The method is that of Monroe, Colaresi and Quinn ("Fightin' words", 2008), with a floor on the
-    error. Without one, function words lead, since their tiny differences are so certain.
+    Words are ranked by their log odds against the other topics, over its standard error. The method
+    is that of Monroe, Colaresi and Quinn ("Fightin' words", 2008), with a floor on the error.
+    Without one, function words lead, since their tiny differences are so certain.
+
+    Args:
+        model: A model that was trained with topics, or its path.
+        words: How many words to list for each topic.
+
+    Returns:
+        A named tuple `(name, share, words)` for each topic.
+
+    Example:
+        >>> import mixgram
+        >>> pets = {"text": "the cat saw a cat", "label": "pets"}
+        >>> food = {"text": "the pie is a pie", "label": "food"}
+        >>> model = mixgram.train([pets, food] * 5, topics="labels")
+        >>> sorted((topic.name, topic.words) for topic in mixgram.topics(model, words=1))
+        [('food', ['pie']), ('pets', ['cat'])]
     """
     model = as_language_model(model)
     check_count("words", words, 1)

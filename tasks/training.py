@@ -1,4 +1,4 @@
-"""From text to a model in one call."""
+"""Training a language model from text in one call."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -8,12 +8,11 @@ from numpy.typing import ArrayLike
 
 from mixgram.data.corpus import Corpus
 from mixgram.data.io.files import PathLike
+from mixgram.data.text.extraction import PAPER_MIN_COUNT, add_phrases
 from mixgram.data.text.lookalikes import warn_of_like_labels
 from mixgram.data.text.reading import Source, as_corpus
 from mixgram.models.core.language_model import LanguageModel
-from mixgram.models.ngram.estimation import (
-    train_ngram,
-)
+from mixgram.models.ngram.estimation import train_ngram
 from mixgram.runtime.errors import InputError, check_count, check_recipe, warn
 
 
@@ -26,6 +25,10 @@ def train(
     smoothing: str | None = None,
     dev: Corpus | Source | None = None,
     recipe: str = "default",
+    phrases: int | None = None,
+    phrase_length: int = 2,
+    phrase_min_count: int = PAPER_MIN_COUNT,
+    keep_size: bool = False,
     sentence_weights: ArrayLike | None = None,
     checkpoint: PathLike | None = None,
     seed: int = 0,
@@ -33,23 +36,51 @@ def train(
     """Train a language model: by default, a Kneser-Ney trigram.
 
     Args:
-        topics: How many to mix with the corpus-wide model; "labels" for one for each label; or
-            "auto" for the best predictor that mixgram can make.
+        text: A corpus, or anything that `read_corpus` reads.
+        order: The n of the n-grams.
+        topics: How many topics to mix with the corpus-wide model; "labels" for one for each label;
+            or "auto" for the best predictor that mixgram can make.
         engine: What fits the topics: "vb" (the default), "em", "svi" or "mcmc".
-        smoothing: "kn" (the default), "wb" or "katz".
+        smoothing: "kn" (Kneser-Ney, the default), "wb" (Witten-Bell) or "katz".
         dev: Text to tune on. Without it, a part of `text` is held out for the purpose.
-        recipe: "paper" for the topic mixture exactly as it was published.
+        recipe: "paper" for the method exactly as it was published.
+        phrases: Add up to this many fixed phrases to the vocabulary, as `add_phrases` does.
+        phrase_length: 2 for phrases of two words, or 3 for those of three too.
+        phrase_min_count: How often a phrase must occur.
+        keep_size: Let the phrases push rare words out of the vocabulary.
         sentence_weights: For a plain model, how often each sentence is expected to occur.
         checkpoint: A folder to save a fit of topics into as it goes. The same call resumes there.
+        seed: The same seed gives the same model.
+
+    Returns:
+        The model, ready to score text or to be saved.
+
+    Example:
+        >>> import mixgram
+        >>> text = ["the cat sat", "the dog sat", "the cat ran"]
+        >>> model = mixgram.train(text, order=2)
+        >>> mixgram.score(model, ["the dog ran"]).tokens
+        4
     """
     check_recipe(recipe)
     check_count("seed", seed, 0)
     if isinstance(topics, str) and topics not in ("auto", "labels"):
         raise InputError(f"topics must be a number, 'labels' or 'auto', not {topics!r}.")
     corpus = as_corpus(text)
+    if phrases:
+        corpus = add_phrases(
+            corpus,
+            phrases,
+            longest=phrase_length,
+            min_count=phrase_min_count,
+            keep_size=keep_size,
+            recipe=recipe,
+        )
+    elif keep_size or (phrase_length, phrase_min_count) != (2, PAPER_MIN_COUNT):
+        raise InputError("--keep-size and the --phrase options need --phrases N. Add that.")
     given = {"engine": engine, "smoothing": smoothing, "dev": dev, "checkpoint": checkpoint}
     if topics == 1:
-        _ignore("A plain n-gram", given, ["engine", "checkpoint"])
+        _warn_of_ignored("A plain n-gram", given, ["engine", "checkpoint"])
         published = "katz" if corpus.vocabulary.joins else "wb"  # by two different papers
         smoothing = smoothing or (published if recipe == "paper" else "kn")
         model = train_ngram(corpus, order, smoothing, sentence_weights)
@@ -64,6 +95,10 @@ def train(
 def _train_topics(
     corpus: Corpus, order: int, topics: Any, recipe: str, seed: int, given: dict[str, Any]
 ) -> LanguageModel:
+    """Train a mixture of topics by the published recipe, as "auto", or with an engine.
+
+    `given` holds the engine, smoothing, dev and checkpoint as the caller gave them, or None.
+    """
     # Imported here so that training a plain n-gram starts quickly.
     from mixgram.inference.closed_form import ascend
     from mixgram.inference.fit import deferred_predictor, fit
@@ -74,28 +109,30 @@ def _train_topics(
     if recipe == "paper":
         if topics == "auto":
             raise InputError("The published recipe has no 'auto'. Give a number of topics.")
-        _ignore("The published recipe", given, list(given))
+        _warn_of_ignored("The published recipe", given, list(given))
         return paper_topic_mixture(TopicMixture(order, topics), corpus, seed)
     dev = None if given["dev"] is None else as_corpus(given["dev"], corpus)
     if topics == "auto":
-        _ignore("--topics auto", given, ["engine", "smoothing"])
+        _warn_of_ignored("--topics auto", given, ["engine", "smoothing"])
         return best_predictor(
             corpus, order, dev, seed, partial(ascend, checkpoint=given["checkpoint"])
         )
     model = TopicMixture(order, topics, given["smoothing"] or "kn")
     fitted = fit(model, corpus, given["engine"] or "vb", seed=seed, checkpoint=given["checkpoint"])
-    ship = deferred_predictor(fitted, dev)
+    build_predictor = deferred_predictor(fitted, dev)
     del fitted  # its table is the largest thing in memory
-    shipped = ship()
-    return shipped if dev is None else _tune_cache(shipped, dev)
+    predictor = build_predictor()
+    return predictor if dev is None else _tune_cache(predictor, dev)
 
 
 def _tune_cache(model: LanguageModel, dev: Corpus) -> LanguageModel:
+    """Return the model with the weights of its optional cache tuned on `dev`."""
     from mixgram.models.gates.cached import with_tuned_cache
 
     return with_tuned_cache(model, dev)
 
 
-def _ignore(method: str, given: dict[str, Any], names: Sequence[str]) -> None:
+def _warn_of_ignored(method: str, given: dict[str, Any], names: Sequence[str]) -> None:
+    """Warn of each option in `names` that was given, since `method` has no use for it."""
     if unused := [f"--{name}" for name in names if given[name] is not None]:
         warn(f"{method} has no use for {' or '.join(unused)}, which is ignored.")

@@ -76,7 +76,7 @@ def _mixgram(
 
 
 def run(arguments: list[str] | None = None) -> None:
-    """One command, with anything that the user can cause reported as a line. Raises SystemExit."""
+    """Run one command, printing warnings and errors of input as single lines. Raises SystemExit."""
     with warnings.catch_warnings():
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = _show_warning
@@ -90,6 +90,7 @@ def run(arguments: list[str] | None = None) -> None:
 
 
 def main() -> None:
+    """Set up the process (threads, garbage collection, UTF-8 output), and run its command."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our own threads use the cores
     gc.set_threshold(200_000)  # collections in the middle of large imports find nothing to free
     for stream in (sys.stdout, sys.stderr):

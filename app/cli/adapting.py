@@ -2,18 +2,19 @@
 
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 import mixgram
-from mixgram.cli import options
+from mixgram.cli import inputs, options
 from mixgram.cli.output import check_model_output, print_figures
 from mixgram.runtime.display import aligned, to_json
-from mixgram.runtime.errors import warn
+from mixgram.runtime.errors import NoTextError, warn
 
 _REPORTED = ("recent_tokens", "added_words", "alpha", "s", "coverage_measured_on")
 
 
 def adapt(
+    context: Context,
     model: options.Model,
     recent: Annotated[
         list[str], Argument(metavar="RECENT...", help=f"Its text: {options.TEXT_FORMS}.")
@@ -55,16 +56,11 @@ def adapt(
     json: options.Json = False,
 ) -> None:
     """Teach a model some recent text, without its old corpus."""
-    from mixgram.runtime.errors import NoTextError
-
     check_model_output(output, *recent, dev)  # the model may go: it is replaced whole or not
-    background = options.language_model(model, encoding)
-    read = options.reader(encoding, text_column, format=format)
-    columns = {"label_column": label_column, "date_column": date_column, "id_column": id_column}
-    chosen = options.selection(label, since, until, last_days)
+    background = inputs.language_model(model, encoding)
+    read = inputs.reader(context, *inputs.COLUMNS, *inputs.SELECTION)
     try:
-        like = None if tokenize else background
-        text = read(options.source(recent), like=like, tokenize=tokenize, **columns, **chosen)
+        text = read(inputs.source(recent), like=None if tokenize else background, tokenize=tokenize)
     except NoTextError as error:
         warn(f"{error} The model is unchanged.")
         background.save(output)
@@ -73,8 +69,8 @@ def adapt(
     adapted = mixgram.adapt(
         background,
         text,
-        dev=None if dev is None else read(dev, like=text),
-        add_words=options.number_or_word(add_words),  # type: ignore[arg-type]
+        dev=None if dev is None else inputs.reader(context)(dev, like=text),
+        add_words=inputs.number_or_word(add_words),  # type: ignore[arg-type]
         proper_nouns=proper_nouns,
         engine=engine,
         smoothing=smoothing,
@@ -96,7 +92,7 @@ def phrases(
     json: options.Json = False,
 ) -> None:
     """List a model's fixed phrases with their counts."""
-    found = mixgram.phrases(options.language_model(model))
+    found = mixgram.phrases(inputs.language_model(model))
     if json:
         print(to_json({"phrases": [{"phrase": text, "count": n} for text, n in found.items()]}))
     else:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import mixgram
-from mixgram.cli import options
+from mixgram.cli import inputs, options
 from mixgram.runtime import progress
 from mixgram.runtime.display import printable, to_json
 from mixgram.runtime.errors import InputError
@@ -91,11 +91,11 @@ def compare(
         train,
         test,
         model=model,
-        order=_items(order, options.number_or_word),
-        topics=_items(topics, options.number_or_word),
-        prior=_items(prior, _strength),
-        engines=_items(engines, str),
-        components={path: options.language_model(path) for path in component or ()} or None,
+        order=_parse_list(order, inputs.number_or_word),
+        topics=_parse_list(topics, inputs.number_or_word),
+        prior=_parse_list(prior, _parse_strength),
+        engines=_parse_list(engines, str),
+        components={path: inputs.language_model(path) for path in component or ()} or None,
         rules=rules,
         dev=dev,
         seed=seed,
@@ -113,13 +113,14 @@ def compare(
     progress.note(f"\nThe report is {printable(str(page))}")
 
 
-def _items(listed: str | None, parse: Callable[[str], Any]) -> list[Any] | None:
+def _parse_list(listed: str | None, parse: Callable[[str], Any]) -> list[Any] | None:
+    """Split an option's value at commas and parse each item. An option not given stays None."""
     if listed is None:
         return None
     return [parse(item.strip()) for item in listed.split(",") if item.strip()]
 
 
-def _strength(item: str) -> float:
+def _parse_strength(item: str) -> float:
     try:
         return float(item)
     except ValueError:

@@ -2,14 +2,16 @@
 
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
-from mixgram.cli import options
+import mixgram
+from mixgram.cli import inputs, options
 from mixgram.runtime import progress
 from mixgram.runtime.display import printable, to_json
 
 
 def diagnose(
+    context: Context,
     model: options.Model,
     data: Annotated[
         str | None,
@@ -29,17 +31,17 @@ def diagnose(
     json: options.Json = False,
 ) -> None:
     """Find out whether a model's fit is to be trusted, and what to do if not."""
-    from mixgram.analysis.diagnostics.diagnosis import diagnose
     from mixgram.analysis.reports.pages import check_folder
 
     if out is not None:
         check_folder(out, ["checks"], [model, data])
-    checked = options.language_model(model).with_cache() if cache else model
+    checked = inputs.language_model(model).with_cache() if cache else model
     held_out: Any = data
     if format is not None and data is not None:
-        read = options.reader(encoding, text_column, format=format)
-        held_out = read(data, like=options.language_model(model))
-    found = diagnose(checked, held_out, seed=seed, encoding=encoding, text_column=text_column)
+        held_out = inputs.reader(context)(data, like=inputs.language_model(model))
+    found = mixgram.diagnose(
+        checked, held_out, seed=seed, encoding=encoding, text_column=text_column
+    )
     print(to_json(found.to_dict()) if json else found, flush=True)
     if out is not None:
         progress.note(f"\nThe report is {printable(str(found.save(out)))}")

@@ -2,10 +2,10 @@
 
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 import mixgram
-from mixgram.cli import options
+from mixgram.cli import inputs, options
 from mixgram.cli.output import print_figures, refuse_overwriting
 from mixgram.runtime.display import printable
 
@@ -19,13 +19,14 @@ def sample(
     threads: options.Threads = None,
 ) -> None:
     """Generate text from a model, a sentence a line."""
-    loaded = options.language_model(model)
+    loaded = inputs.language_model(model)
     writer = loaded.with_cache() if cache else loaded
     for line in writer.generate(sentences, seed=seed, prompt=prompt):
         print(printable(line), flush=True)
 
 
 def export(
+    context: Context,
     model: options.Model,
     output: Annotated[str, Argument(metavar="OUT.arpa", help="Compressed if it ends in .gz.")],
     tune: Annotated[
@@ -62,8 +63,8 @@ def export(
 
     refuse_overwriting(output, model, tune, test)
     check_writable(output, ARPA)
-    loaded = options.language_model(model, encoding)
-    read = options.reader(encoding, text_column)
+    loaded = inputs.language_model(model, encoding)
+    read = inputs.reader(context)
     sample, text = (None if path is None else read(path, like=loaded) for path in (tune, test))
     report = mixgram.export(
         loaded,

@@ -3,16 +3,17 @@
 from functools import partial
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 import mixgram
-from mixgram.cli import options
+from mixgram.cli import inputs, options
 from mixgram.cli.output import check_model_output
 from mixgram.runtime.display import to_json
 from mixgram.runtime.errors import InputError, quoted
 
 
 def interpolate(
+    context: Context,
     models: Annotated[
         list[str] | None, Argument(metavar="MODEL", help="Two or more model or ARPA files.")
     ] = None,
@@ -47,7 +48,7 @@ def interpolate(
     from mixgram.data.io.matrices import read_matrix
     from mixgram.models.interpolation.components import ModelList
 
-    given = None if weights is None else _numbers(weights)
+    given = None if weights is None else _parse_weights(weights)
     mix = partial(
         mixgram.interpolate, weights=given, engine=engine, sampler=sampler, phi=phi, seed=seed
     )
@@ -59,8 +60,8 @@ def interpolate(
             check_model_output(output, tune, *models)
         elif tune is None:
             raise InputError("Nothing would come of these weights. Add -o MODEL, or --tune TEXT.")
-        loaded = [options.language_model(path, encoding) for path in models]
-        read = options.reader(encoding, text_column)
+        loaded = [inputs.language_model(path, encoding) for path in models]
+        read = inputs.reader(context)
         text = None if tune is None else read(tune, like=ModelList.of(loaded))
         found = mix(loaded, text, names=models)
     else:
@@ -72,7 +73,8 @@ def interpolate(
     print(to_json(found.figures()) if json else found)
 
 
-def _numbers(listed: str) -> list[float]:
+def _parse_weights(listed: str) -> list[float]:
+    """Parse a value such as "0.9,0.1" into a weight for each model."""
     try:
         return [float(item) for item in listed.split(",")]
     except ValueError:

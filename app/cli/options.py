@@ -1,15 +1,12 @@
 """Arguments and options that several commands share."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
-import mixgram
-
 
 def _use_threads(count: int | None) -> int | None:
+    """Apply `--threads` as soon as it is parsed, so that no command has to."""
     from mixgram.runtime.threads import set_threads
 
     set_threads(count)
@@ -86,43 +83,16 @@ TextFormat = Annotated[
 ]
 REFERENCES = "what was said, a line for each list: after its id, before (id), or in order."
 References = Annotated[str | None, Option(metavar="FILE", help=f"For N-best lists: {REFERENCES}")]
+Scheduler = Annotated[
+    str | None,
+    Option(
+        metavar="ADDRESS",
+        help="Work on this Dask cluster, or with 'local' on worker processes of this machine.",
+    ),
+]
 Cache = Annotated[bool, Option("--cache", help="Also predict from the document's earlier words.")]
 Seed = Annotated[int, Option(metavar="N", help="The same seed gives the same result.")]
 Threads = Annotated[
     int | None, Option(metavar="N", callback=_use_threads, help="[default: one for each core]")
 ]
 Json = Annotated[bool, Option("--json", help="Print the figures as JSON.")]
-
-
-def reader(encoding: str | None, text_column: str, **more: str | None) -> Callable[..., Any]:
-    """`read_corpus` with the options that all of a command's texts share."""
-    return partial(mixgram.read_corpus, encoding=encoding, text_column=text_column, **more)
-
-
-def source(paths: list[str]) -> Any:
-    """A command's input files as the library takes them, where strings in a list would be text."""
-    from mixgram.data.io.files import Paths
-
-    return paths[0] if len(paths) == 1 else Paths(paths)
-
-
-def selection(
-    label: list[str] | None, since: str | None, until: str | None, last_days: int | None
-) -> dict[str, Any]:
-    """Those of `read_corpus`'s choices of documents that were made."""
-    choices = {"label": label, "since": since, "until": until, "last_days": last_days}
-    return {name: value for name, value in choices.items() if value is not None}
-
-
-def language_model(
-    path: str, encoding: str | None = None, tokenize: str | None = None
-) -> "mixgram.LanguageModel":
-    from mixgram.models.storage import load_as
-
-    return load_as(mixgram.LanguageModel, path, encoding, tokenize)  # type: ignore[type-abstract]
-
-
-def number_or_word(value: str) -> int | str:
-    """A number, or a word for the library to judge."""
-    value = value.strip()
-    return int(value) if value.removeprefix("-").isdecimal() else value

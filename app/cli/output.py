@@ -1,4 +1,4 @@
-"""Results, on standard output and in files."""
+"""Printing a command's figures, and checking that its output file may be written."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ from mixgram.runtime.errors import InputError
 
 
 def print_figures(figures: dict[str, Any], as_json: bool) -> None:
+    """Print named figures as JSON, or as a table that leaves out those that are None."""
     if as_json:
         print(to_json(figures))
     else:
@@ -15,6 +16,7 @@ def print_figures(figures: dict[str, Any], as_json: bool) -> None:
 
 
 def _show(value: Any) -> str:
+    """Format a figure, or a list of them, for a table."""
     if isinstance(value, list | tuple):
         return "  ".join(map(_show, value))
     if isinstance(value, float):
@@ -38,7 +40,7 @@ def check_model_output(output: str, *inputs: str | None) -> None:
 
 
 def refuse_overwriting(output: str, *inputs: str | None) -> None:
-    """An input is never replaced, even by a file of its own kind."""
+    """Raise InputError if `output` is one of the inputs, or is no place for a file."""
     from pathlib import Path
 
     from mixgram.data.io.writing import check_place

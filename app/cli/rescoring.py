@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from mixgram.cli import options
+import mixgram
+from mixgram.cli import inputs, options
 from mixgram.runtime.display import json_line, to_json
 from mixgram.runtime.errors import InputError
 
@@ -68,7 +69,6 @@ def rescore(
     """
     from mixgram.data.io.files import Paths
     from mixgram.data.speech.nbest import read_nbest, stream_nbest
-    from mixgram.tasks import rescoring
 
     if tune_references is not None and tune is None:
         raise InputError("--tune-references goes with --tune. Add the lists that it is for.")
@@ -84,8 +84,8 @@ def rescore(
             format=format,
             sequence_column=sequence_column,
         )
-    result = rescoring.rescore(
-        options.language_model(model, encoding),
+    result = mixgram.rescore(
+        inputs.language_model(model, encoding),
         stream_nbest(Paths(nbest), acoustic_scale, encoding, format, columns, live),
         tune=tuning,
         cache=cache,
@@ -105,10 +105,12 @@ def rescore(
 
 
 def _print_choices(*choices: Any) -> None:
+    """Print a line of JSON for each chosen hypothesis, and flush for a reader on a pipe."""
     print("\n".join(json_line(choice._asdict()) for choice in choices), flush=True)
 
 
 def _parse_weights(text: str) -> dict[str, float]:
+    """Parse a value such as "lm=0.3,words=-0.5" into weights by name."""
     try:
         pairs = [item.split("=") for item in text.replace(",", " ").split()]
         return {name: float(weight) for name, weight in pairs}

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Context, Option
 
 import mixgram
-from mixgram.cli import clusters, options
+from mixgram.cli import inputs, options
 from mixgram.cli.output import print_figures
 from mixgram.runtime.display import aligned, printable, to_json
 from mixgram.runtime.errors import InputError
@@ -39,7 +39,7 @@ def score(
     text_column: options.TextColumn = "text",
     label_column: options.LabelColumn = None,
     date_column: options.DateColumn = None,
-    scheduler: clusters.Scheduler = None,
+    scheduler: options.Scheduler = None,
     threads: options.Threads = None,
     json: options.Json = False,
 ) -> None:
@@ -52,26 +52,20 @@ def score(
     A document is a record, or a whole plain file. Mixture weights and the cache start afresh at
     each.
     """
-    from mixgram.tasks.scoring import configured, scan, summarise, token_scores
+    from mixgram.tasks.scoring import configure_model, scan, summarise, token_scores
 
     if tokens and json:
         raise InputError("--tokens prints lines and not JSON. Give one of the two.")
-    loaded = configured(options.language_model(model, encoding, tokenize), weights, window, cache)
-    source = options.source(texts)
-    chosen = options.selection(label, since, until, last_days)
-    cluster = clusters.join(context, scheduler, chosen)
-    if cluster:
+    loaded = configure_model(
+        inputs.language_model(model, encoding, tokenize), weights, window, cache
+    )
+    source = inputs.source(texts)
+    if scheduler is not None:
+        cluster = inputs.open_cluster(context, scheduler)
         scanned = cluster.scan(loaded, source, encoding, text_column, format)
     else:
-        if chosen or format or label_column or date_column:
-            read = options.reader(
-                encoding,
-                text_column,
-                format=format,
-                label_column=label_column,
-                date_column=date_column,
-            )
-            source = read(source, like=loaded, **chosen)
+        if inputs.given(context, "format", *inputs.COLUMNS, *inputs.SELECTION):
+            source = inputs.reader(context, *inputs.COLUMNS, *inputs.SELECTION)(source, like=loaded)
         scanned = scan(loaded, source, encoding, text_column)
     if not tokens:
         print_figures(vars(summarise(scanned)), json)
@@ -90,7 +84,7 @@ def topics(
 
     A model from --topics auto has several fits: its topic 2.5 is the fifth of the second fit.
     """
-    found = mixgram.topics(options.language_model(model), words)
+    found = mixgram.topics(inputs.language_model(model), words)
     if json:
         print(to_json({"topics": [topic._asdict() for topic in found]}))
     else:

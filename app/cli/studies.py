@@ -1,12 +1,11 @@
 """`mixgram study`: the papers' experiments, and studies of the engines themselves."""
 
-from collections.abc import Callable
 from typing import Annotated, Any
 
-from typer import Argument, Option, Typer
+from typer import Argument, Context, Option, Typer
 
 import mixgram
-from mixgram.cli import options
+from mixgram.cli import inputs, options
 from mixgram.runtime import progress
 from mixgram.runtime.display import printable, to_json
 
@@ -25,6 +24,7 @@ VocabSize = Annotated[int, Option(metavar="N", help="Keep the N most frequent wo
 
 @app.command()
 def topic_tracking(
+    context: Context,
     text: Records,
     later: Later,
     distant: Annotated[
@@ -44,15 +44,13 @@ def topic_tracking(
     json: options.Json = False,
 ) -> None:
     """How well mixture weights follow text that changes subject."""
-    read = options.reader(
-        encoding, text_column, format=format, label_column=label_column, date_column=date_column
-    )
-    texts = _read(out, [text, later, distant], vocab_size, tokenize, read)
+    texts = _read_texts(context, out, [text, later, distant])
     _publish(mixgram.study_topic_tracking(*texts, sentences=sentences, seed=seed), out, json)
 
 
 @app.command()
 def adaptation(
+    context: Context,
     text: Annotated[str, Argument(metavar="TRAIN", help="Records with a label, a date or both.")],
     later: Later,
     out: options.Folder = "mixgram-study",
@@ -67,15 +65,13 @@ def adaptation(
     json: options.Json = False,
 ) -> None:
     """What in-genre text, recent text and new words are worth."""
-    read = options.reader(
-        encoding, text_column, format=format, label_column=label_column, date_column=date_column
-    )
-    texts = _read(out, [text, later], vocab_size, tokenize, read)
+    texts = _read_texts(context, out, [text, later])
     _publish(mixgram.study_adaptation(*texts), out, json)
 
 
 @app.command()
 def phrases(
+    context: Context,
     text: options.TrainingText,
     later: Annotated[str, Argument(metavar="TEST", help="Held-out text.")],
     out: options.Folder = "mixgram-study",
@@ -89,8 +85,7 @@ def phrases(
     json: options.Json = False,
 ) -> None:
     """What fixed phrases are worth, by order and by the vocabulary's size."""
-    read = options.reader(encoding, text_column, format=format)
-    train, test = _read(out, [text, later], vocab_size, tokenize, read)
+    train, test = _read_texts(context, out, [text, later])
     _publish(mixgram.study_phrases(train, test, min_count=phrase_min_count), out, json)
 
 
@@ -179,22 +174,23 @@ def calibration(
     _publish(study, out, json)
 
 
-def _read(
-    folder: str, paths: list[Any], size: int, tokenize: str, read: Callable[..., Any]
-) -> list["mixgram.Corpus"]:
-    """The training text and then the others, once it is clear that the results can be saved."""
+def _read_texts(context: Context, folder: str, paths: list[Any]) -> list["mixgram.Corpus"]:
+    """Check the results' folder, then read the training text and, in its vocabulary, the others."""
     _check_folder(folder, paths)
-    corpus = read(paths[0], vocab_size=size, tokenize=tokenize)
+    read = inputs.reader(context, *inputs.COLUMNS)
+    corpus = read(paths[0], **inputs.given(context, "vocab_size", "tokenize"))
     return [corpus, *(read(path, like=corpus) for path in paths[1:] if path is not None)]
 
 
-def _check_folder(folder: str, inputs: list[Any]) -> None:
+def _check_folder(folder: str, paths: list[Any]) -> None:
+    """Refuse a folder where the study could not be saved, or would replace one of `paths`."""
     from mixgram.analysis.reports.pages import check_folder
 
-    check_folder(folder, ["tables"], inputs)
+    check_folder(folder, ["tables"], paths)
 
 
 def _publish(study: Any, folder: str, as_json: bool) -> None:
+    """Save a study's tables and plots in a folder, and print its results."""
     text = (
         to_json(study.figures()) if as_json else "\n".join(map(printable, str(study).split("\n")))
     )

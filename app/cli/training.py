@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Context, Option
 
 import mixgram
-from mixgram.cli import clusters, options
+from mixgram.cli import inputs, options
 from mixgram.cli.output import check_model_output, print_figures
 from mixgram.runtime.errors import InputError
 
@@ -60,7 +60,7 @@ def train(
     label_column: options.LabelColumn = None,
     date_column: options.DateColumn = None,
     id_column: options.IdColumn = None,
-    scheduler: clusters.Scheduler = None,
+    scheduler: options.Scheduler = None,
     checkpoint: Annotated[
         str | None,
         Option(
@@ -77,50 +77,34 @@ def train(
     from mixgram.data.text.word_lists import read_word_list
 
     check_model_output(output, *texts, dev, vocab)
-    read = options.reader(encoding, text_column, format=format)
-    columns = {"label_column": label_column, "date_column": date_column, "id_column": id_column}
-    chosen = options.selection(label, since, until, last_days)
     if vocab is not None and vocab_size is not None:
         raise InputError("--vocab fixes the vocabulary. Leave out --vocab-size.")
     like = None if vocab is None else read_word_list(vocab, tokenize, encoding, text_column)
-    words = {"vocab_size": vocab_size, "like": like, "tokenize": tokenize}
-    if cluster := clusters.join(context, scheduler, chosen):
-        corpus = cluster.read(
-            options.source(texts),
-            **words,
-            **columns,
-            encoding=encoding,
-            format=format,
-            text_column=text_column,
-        )
-    else:
-        corpus = read(options.source(texts), **words, **columns, **chosen)
-    tokens = len(corpus)
+    read = (
+        mixgram.read_corpus if scheduler is None else inputs.open_cluster(context, scheduler).read
+    )
+    reading = inputs.given(context, *inputs.FORMAT, *inputs.COLUMNS, *inputs.SELECTION)
+    corpus = read(
+        inputs.source(texts), vocab_size=vocab_size, like=like, tokenize=tokenize, **reading
+    )
     if vocab is not None:
         check_corpus(corpus)
-    if phrases:
-        corpus = mixgram.add_phrases(
-            corpus,
-            phrases,
-            longest=phrase_length,
-            min_count=phrase_min_count,
-            keep_size=keep_size,
-            recipe=recipe,
-        )
-    elif keep_size or (phrase_length, phrase_min_count) != (2, 50):
-        raise InputError("--keep-size and the --phrase options need --phrases N. Add that.")
     model = mixgram.train(
         corpus,
         order=order,
-        topics=options.number_or_word(topics),
+        topics=inputs.number_or_word(topics),
         engine=engine,
         smoothing=smoothing,
-        dev=None if dev is None else read(dev, like=corpus),
+        dev=None if dev is None else inputs.reader(context)(dev, like=corpus),
         recipe=recipe,
+        phrases=phrases,
+        phrase_length=phrase_length,
+        phrase_min_count=phrase_min_count,
+        keep_size=keep_size,
         checkpoint=checkpoint,
         seed=seed,
     )
     model.save(output)
-    figures = {"model": output, "tokens": tokens, "vocabulary": len(corpus.vocabulary)}
-    figures |= {"phrases": len(corpus.vocabulary.joiner.phrases)} if phrases else {}
+    figures = {"model": output, "tokens": len(corpus), "vocabulary": len(model.vocabulary)}
+    figures |= {"phrases": len(model.vocabulary.joiner.phrases)} if phrases else {}
     print_figures(figures | {name: model.about.get(name) for name in _REPORTED}, json)

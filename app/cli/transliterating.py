@@ -1,20 +1,20 @@
 """`mixgram translit`."""
 
 import sys
-from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option, Typer
+from typer import Argument, Context, Option, Typer
 
-from mixgram.cli import options
+import mixgram
+from mixgram.cli import inputs, options
 from mixgram.cli.output import check_model_output, print_figures
 from mixgram.runtime.display import json_line, printable, to_json
-from mixgram.runtime.errors import InputError, warn
+from mixgram.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from mixgram.data.transliteration.pairs import Pairs
-    from mixgram.models.transliteration.predictor import Candidate, Transliterator
+    from mixgram.models.transliteration.predictor import Candidate
 
 app = Typer(
     name="translit",
@@ -46,6 +46,7 @@ JsonLines = Annotated[bool, Option("--json", help="Print a line of JSON for each
 
 @app.command()
 def train(
+    context: Context,
     pairs: PairFiles,
     output: options.Output,
     dev: Annotated[
@@ -91,15 +92,11 @@ def train(
     json: options.Json = False,
 ) -> None:
     """Learn from pairs of words in two scripts."""
-    from mixgram.data.transliteration.pairs import read_pairs
-    from mixgram.tasks.transliteration.training import train_transliterator
-
     check_model_output(output, *pairs, dev)
-    read = _reader(format, encoding, source_column, target_column, reverse)
-    model = train_transliterator(
-        read_pairs(read(pairs), keep_case=keep_case),
+    model = mixgram.train_transliterator(
+        mixgram.read_pairs(_read_pairs(context, pairs), keep_case=keep_case),
         method=method,
-        dev=None if dev is None else read([dev]),
+        dev=None if dev is None else _read_pairs(context, [dev]),
         classes=classes,
         engine=engine,
         update=update,
@@ -133,37 +130,29 @@ def apply(
     Words from a pipe are answered as they arrive. One that has no candidate gets no line, and a
     warning.
     """
-    from mixgram.data.io.files import Paths, display_name
+    from mixgram.data.io.files import Paths
     from mixgram.data.transliteration.news import write_results
-    from mixgram.data.transliteration.words import word_batches
+    from mixgram.tasks.transliteration.applying import transliterate_files
 
     if xml and (json or explain):
         raise InputError("NEWS XML holds only candidates. Leave out --json and --explain.")
-    loaded = _load(model)
-    batches = word_batches(Paths(words), encoding=encoding, source_column=source_column)
-
-    def answers() -> Iterator[list[tuple[str, list["Candidate"]]]]:
-        sources = None
-        for batch in filter(None, batches):
-            sources, places = zip(*batch, strict=True)
-            lists = loaded.transliterate_all(sources, nbest, explain, places)
-            yield list(zip(sources, lists, strict=True))
-        if sources is None:
-            warn(f"{display_name(Paths(words))}: there are no words in it.")
-
+    answers = transliterate_files(
+        _load(model), Paths(words), nbest, explain, encoding, source_column
+    )
     if xml:
-        results = chain.from_iterable(answers())
+        results = chain.from_iterable(answers)
         write_results("-", ((source, [c.text for c in found]) for source, found in results))
         return
-    for answer in answers():
+    for answer in answers:
         for source, found in answer:
             for rank, candidate in enumerate(found, 1):
-                print(_line({"source": source, "rank": rank}, candidate, json))
+                print(_format_candidate({"source": source, "rank": rank}, candidate, json))
         sys.stdout.flush()
 
 
 @app.command()
 def score(
+    context: Context,
     model: Model,
     pairs: PairFiles,
     explain: Explain = False,
@@ -180,13 +169,14 @@ def score(
     A source of which training saw no letter has no score: nan, or null in JSON.
     """
     loaded = _load(model)
-    given = _reader(format, encoding, source_column, target_column, reverse)(pairs)
+    given = _read_pairs(context, pairs)
     for (source, _), candidate in zip(given, loaded.score_all(given, explain), strict=True):
-        print(_line({"source": source}, candidate, json))
+        print(_format_candidate({"source": source}, candidate, json))
 
 
 @app.command()
 def evaluate(
+    context: Context,
     model: Model,
     pairs: PairFiles,
     reverse: Reverse = False,
@@ -198,10 +188,7 @@ def evaluate(
     json: options.Json = False,
 ) -> None:
     """Accuracy, mean F, MRR and MAP against references, with standard errors."""
-    from mixgram.tasks.transliteration.measures import evaluate_transliterator
-
-    read = _reader(format, encoding, source_column, target_column, reverse)
-    scores = evaluate_transliterator(_load(model), read(pairs))
+    scores = mixgram.evaluate_transliterator(_load(model), _read_pairs(context, pairs))
     print(to_json(scores.figures()) if json else scores)
 
 
@@ -216,45 +203,31 @@ def show_classes(model: Model, threads: options.Threads = None, json: options.Js
     for number, profile in enumerate(profiles, 1):
         print(f"class {number}: {profile['share']:.1%} of the pairs")
         print("  names:", printable(", ".join(map(" ".join, profile["names"]))))
-        print("  units:", printable(_units(profile["units"])))
+        print("  units:", printable(_format_units(profile["units"])))
 
 
-def _load(path: str) -> "Transliterator":
+def _load(path: str) -> "mixgram.Transliterator":
     from mixgram.models.storage import load_as
-    from mixgram.models.transliteration.predictor import Transliterator
 
-    return load_as(Transliterator, path)
+    return load_as(mixgram.Transliterator, path)
 
 
-def _reader(
-    format: str | None,
-    encoding: str | None,
-    source_column: str | None,
-    target_column: str | None,
-    reverse: bool,
-) -> Callable[[list[str]], "Pairs"]:
-    """`read_pairs` with the options that all of a command's files share."""
+def _read_pairs(context: Context, paths: list[str]) -> "Pairs":
+    """Read files of pairs with the command's options for their format, columns and direction."""
     from mixgram.data.io.files import Paths
-    from mixgram.data.transliteration.pairs import read_pairs
 
-    def read(paths: list[str]) -> "Pairs":
-        pairs = read_pairs(
-            Paths(paths),
-            format=format,
-            encoding=encoding,
-            source_column=source_column,
-            target_column=target_column,
-        )
-        return pairs.reversed() if reverse else pairs
-
-    return read
+    reading = inputs.given(context, "format", "encoding", "source_column", "target_column")
+    pairs = mixgram.read_pairs(Paths(paths), **reading)
+    return pairs.reversed() if context.params["reverse"] else pairs
 
 
-def _units(units: Any) -> str:
+def _format_units(units: Any) -> str:
+    """Write (source piece, target piece) units on one line, each as source/target."""
     return "  ".join(map("/".join, units))
 
 
-def _line(first: dict[str, Any], candidate: "Candidate", as_json: bool) -> str:
+def _format_candidate(first: dict[str, Any], candidate: "Candidate", as_json: bool) -> str:
+    """Return a candidate as a line of JSON or TSV that opens with the fields of `first`."""
     text, log10_probability, cut, classes = candidate
     if as_json:
         extras = {"cut": cut, "classes": classes} if cut is not None else {}
@@ -262,5 +235,5 @@ def _line(first: dict[str, Any], candidate: "Candidate", as_json: bool) -> str:
         return json_line(fields)
     cells = [*map(str, first.values()), text, f"{log10_probability:z.4f}"]
     if cut is not None:
-        cells += [_units(cut), " ".join(f"{share:.3f}" for share in classes or ())]
+        cells += [_format_units(cut), " ".join(f"{share:.3f}" for share in classes or ())]
     return "\t".join(map(printable, cells))
