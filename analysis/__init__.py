@@ -1,1 +1,1 @@
-"""Whole jobs and their results: training, measures, comparisons, reports and studies."""
+"""What a user asks of fits: comparisons, diagnostics, reports and the papers' studies."""

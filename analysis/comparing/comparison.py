@@ -1,4 +1,4 @@
-"""Fits side by side on held-out data: which model, and which engine, to believe."""
+"""The entry points that set fits side by side: which model, and which engine, to believe."""
 
 import time
 from collections.abc import Iterable, Mapping, Sequence
@@ -6,10 +6,10 @@ from dataclasses import replace
 from itertools import product
 from typing import Any
 
-from mixgram.analysis.comparing.bench import Bench
+from mixgram.analysis.comparing.families.base import ComparedFamily, Hyperparameters
+from mixgram.analysis.comparing.families.registry import FAMILIES
 from mixgram.analysis.comparing.findings import Comparison, unused_name
-from mixgram.analysis.comparing.subject import Shape, Subject
-from mixgram.analysis.comparing.subjects import SUBJECTS
+from mixgram.analysis.comparing.scoreboard import Scoreboard
 from mixgram.inference.fit import ENGINES, Fit, fit, prepare
 from mixgram.models.core.language_model import LanguageModel
 from mixgram.runtime.errors import InputError, check_choice, check_count
@@ -18,32 +18,45 @@ DEFAULT_ENGINES = ("em", "vb", "svi")
 
 
 def compare(fits: Mapping[Any, Fit], test: Any, *, dev: Any = None) -> Comparison:
-    """Compare fits of one kind of model to the same data, by name, on held-out data.
+    """Compare fits of one kind of model to the same training data, on held-out data.
 
     Args:
+        fits: What `mixgram.fit` returned, by the name that each should have in the tables.
+        test: Held-out data, in any form in which the model takes its training data.
         dev: Text to tune topic mixtures' predictors on, in place of a part of the training text.
+
+    Returns:
+        A `Comparison`. Print it for the tables, or save it for the report.
+
+    Example:
+        >>> import mixgram
+        >>> train, test = [[0.5, 0.1], [0.4, 0.2]] * 10, [[0.5, 0.1], [0.01, 0.6]] * 10
+        >>> model = mixgram.Interpolation()
+        >>> fits = {engine: mixgram.fit(model, train, engine) for engine in ("em", "vb")}
+        >>> mixgram.compare(fits, test).best
+        'vb'
     """
     if not isinstance(fits, Mapping) or not fits:
         raise InputError('Give the fits by name, as in {"vb": mixgram.fit(model, train)}.')
     named: dict[str, Fit] = {}
     for key, each in fits.items():
         named[unused_name(str(key), named)] = each
-    kinds = {name: _kind_of(name, each) for name, each in named.items()}
+    kinds = {name: _family_of(name, each) for name, each in named.items()}
     first, kind = next(iter(kinds.items()))
-    train = kind.training(named[first].problem)
-    bench = Bench(subject := _bind(kind, train, test, dev))
-    subject.taken += named
+    train = kind.training_data(named[first].problem)
+    scoreboard = Scoreboard(family := _with_data(kind, train, test, dev))
+    family.fit_names += named
     for name, each in named.items():
         if kinds[name] is not kind:
             raise InputError(
                 f"{first!r} is a fit of the {kind.name} and {name!r} of the {kinds[name].name}, "
                 "which predict different things. Compare fits of one kind."
             )
-        if cause := subject.differences(kind.training(each.problem)):
+        if cause := family.mismatch(kind.training_data(each.problem)):
             raise InputError(f"{first!r} and {name!r} have different {cause}. Fit both to one.")
     for name, each in named.items():
-        bench.add(name, each)
-    return bench.comparison()
+        scoreboard.add(name, each)
+    return scoreboard.comparison()
 
 
 def compare_engines(
@@ -62,79 +75,105 @@ def compare_engines(
     seed: int = 0,
     **reading: Any,
 ) -> Comparison:
-    """Fit every combination of the choices by each engine, all from one start, and compare.
+    """Fit a model by several engines, all from one start, and compare the fits on held-out data.
+
+    `order`, `topics` and `prior` each take one value or several. Every combination is fitted.
 
     Args:
+        train: The training data, as a path or in any form that the model takes.
+        test: Held-out data of the same kind.
         model: "topics", "interpolation", "adaptation", "situations", "plsa", "lst" or "dm-lst".
-        order, topics, prior: One value or several. `topics` counts any model's components.
-        engines: Of "em", "vb", "svi" and "mcmc". EM is run for maximum likelihood and for MAP.
+        order: The n-gram order, for "topics" and "lst".
+        topics: The number of components, whatever the model calls them, or "labels".
+        prior: The strength of the model's main prior.
+        engines: Any of "em", "vb", "svi" and "mcmc"; by default those of the first three that suit
+            the model. EM is run twice, for maximum likelihood and for MAP.
         components: The language models to interpolate, or the one to adapt.
-        rules: For situations: "baseball", or the path of a rules file.
+        rules: For situations, "baseball" or the path of a rules file.
         dev: Text to tune topic mixtures' predictors on, in place of a part of `train`.
-        reading: For files: `encoding`, and for text `vocab_size`, `tokenize` and `text_column`.
+        smoothing: For topic mixtures, "kn" (the default) or "wb".
+        seed: Fixes the start and every engine's random draws.
+        **reading: How to read files: `encoding`, and for text such options of `read_corpus` as
+            `vocab_size`, `tokenize` and `text_column`.
+
+    Returns:
+        A `Comparison`. Print it for the tables, or save it for the report.
+
+    Example:
+        >>> import mixgram
+        >>> train, test = [[0.5, 0.1], [0.4, 0.2]] * 10, [[0.5, 0.1], [0.01, 0.6]] * 10
+        >>> found = mixgram.compare_engines(train, test, model="interpolation", engines="em")
+        >>> [row.name for row in found.fits]
+        ['em-ml', 'em-map']
     """
     check_count("seed", seed, 0)
-    check_choice("model", model, SUBJECTS)
-    kind = SUBJECTS[model]
+    check_choice("model", model, FAMILIES)
+    kind = FAMILIES[model]
     given = {"topics": topics, "order": order, "prior": prior}
     extras: dict[str, Any] = {"components": components, "smoothing": smoothing, "rules": rules}
     for name, value in (given | extras).items():
-        if value is not None and name not in kind.takes:
+        if value is not None and name not in kind.options:
             raise InputError(f"The {kind.name} has no {name} to choose. Leave that out.")
     extras = {name: value for name, value in extras.items() if value is not None}
     runs = runs_of(_engines(engines, kind))
     choices = [
-        _several(name, usual if value is None else value)
-        for (name, value), usual in zip(given.items(), kind.usual, strict=True)
+        _as_list(name, usual if value is None else value)
+        for (name, value), usual in zip(given.items(), kind.defaults, strict=True)
     ]
     reading = {name: value for name, value in reading.items() if value is not None}
     for name in reading:
-        if name not in kind.reads:
+        if name not in kind.reading_options:
             raise InputError(f"The {kind.name}'s data is read with no {name}. Leave that out.")
     if components is not None:
         reading["components"] = components
     data = kind.read(train, **reading)
-    bench = Bench(subject := _bind(kind, data, test, dev, **reading))
+    scoreboard = Scoreboard(family := _with_data(kind, data, test, dev, **reading))
     start_seconds = 0.0
-    shapes = [Shape(*values) for values in product(*choices)]
-    for shape, each in [(shape, subject.model(shape, **extras | reading)) for shape in shapes]:
+    grid = [Hyperparameters(*values) for values in product(*choices)]
+    for chosen, each in [(chosen, family.model(chosen, **extras | reading)) for chosen in grid]:
         began = time.perf_counter()
-        problem = prepare(each, subject.to_fit(shape), seed=seed)
+        problem = prepare(each, family.training_input(chosen), seed=seed)
         start_seconds += time.perf_counter() - began
         for run, options in runs.items():
-            bench.add(run + _suffix(shape, choices), fit(problem, seed=seed, **options))
+            scoreboard.add(run + _suffix(chosen, choices), fit(problem, seed=seed, **options))
         del problem  # before the next one's tables are made
-    return replace(bench.comparison(), start_seconds=start_seconds)
+    return replace(scoreboard.comparison(), start_seconds=start_seconds)
 
 
-def _bind(kind: type[Subject], train: Any, test: Any, dev: Any, **reading: Any) -> Subject:
-    test = kind.read_more(test, train, **reading)
-    return kind(train, test, None if dev is None else kind.read_more(dev, train, **reading))
+def _with_data(
+    kind: type[ComparedFamily], train: Any, test: Any, dev: Any, **reading: Any
+) -> ComparedFamily:
+    """Read the test and development data, and return the family bound to all its data."""
+    test = kind.read_held_out(test, train, **reading)
+    return kind(train, test, None if dev is None else kind.read_held_out(dev, train, **reading))
 
 
-def _kind_of(name: str, fitted: object) -> type[Subject]:
-    for kind in SUBJECTS.values():
+def _family_of(name: str, fitted: object) -> type[ComparedFamily]:
+    """Return the model family of a fit, refusing anything that is not one of our fits."""
+    for kind in FAMILIES.values():
         if isinstance(fitted, Fit) and type(fitted.problem) is kind.problem:
             return kind
     raise InputError(f"{name!r} is not a fit of one of our models. Give what mixgram.fit returns.")
 
 
-def _several(name: str, given: Any) -> list[Any]:
+def _as_list(name: str, given: Any) -> list[Any]:
+    """Return one value or several as a list without repeats, refusing an empty one."""
     items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     if not items:
         raise InputError(f"The list of {name} is empty. Give at least one.")
     return list(dict.fromkeys(items))
 
 
-def _suffix(shape: Shape, choices: list[list[Any]]) -> str:
-    """Only what varies goes into a fit's name."""
-    parts = f"-{shape.topics}", f"-order{shape.order}", f"-prior{shape.prior or 0:g}"
+def _suffix(chosen: Hyperparameters, choices: list[list[Any]]) -> str:
+    """Return the end of a fit's name, such as "-8-order2", from the choices that vary."""
+    parts = f"-{chosen.topics}", f"-order{chosen.order}", f"-prior{chosen.prior or 0:g}"
     return "".join(part for part, values in zip(parts, choices, strict=True) if len(values) > 1)
 
 
-def _engines(given: Any, kind: type[Subject]) -> list[str]:
+def _engines(given: Any, kind: type[ComparedFamily]) -> list[str]:
+    """Return the engines asked for, or the default ones, refusing any that the family lacks."""
     usual = [engine for engine in DEFAULT_ENGINES if engine in kind.engines]
-    for engine in (engines := _several("engines", usual if given is None else given)):
+    for engine in (engines := _as_list("engines", usual if given is None else given)):
         check_choice("engine", engine, ENGINES)
         if engine not in kind.engines:
             raise InputError(
@@ -145,7 +184,10 @@ def _engines(given: Any, kind: type[Subject]) -> list[str]:
 
 
 def runs_of(engines: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """The options of `fit`, by the name of the run. EM has two."""
+    """Return the options of `fit` for each run of these engines, by the run's name.
+
+    EM has two runs, "em-ml" and "em-map". Every other engine has one, under its own name.
+    """
     runs: dict[str, dict[str, Any]] = {}
     for engine in engines:
         if engine == "em":

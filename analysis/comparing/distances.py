@@ -1,4 +1,4 @@
-"""A posterior against EM's estimate, and a variational posterior against the sampler's."""
+"""How far EM's estimate lies from a posterior, and how wide that is beside the sampler's."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -15,7 +15,7 @@ ZERO = 1e-12  # far below any relative frequency: what is left of a vanishing re
 
 
 class Example(NamedTuple):
-    """One parameter: the posterior's mean and interval, and EM's value."""
+    """One parameter by name, with the posterior's mean and 90% interval, and EM's estimate."""
 
     name: str
     mean: float
@@ -25,9 +25,13 @@ class Example(NamedTuple):
 
 
 class Distance(NamedTuple):
-    """For one kind of parameter. A table's cell is taken in the component that favours it most.
+    """How far a point estimate lies from a posterior, over one kind of parameter.
+
+    A cell of a table is measured in the component that favours it most.
 
     Attributes:
+        posterior: The name of the Bayesian fit.
+        point: The name of the EM fit.
         kind: A variable of the exported posterior, such as "weights", "rare" or "frequent".
         described: The same in words.
         parameters: How many were measured.
@@ -35,6 +39,7 @@ class Distance(NamedTuple):
         log_ratio: The median of ln(estimate / posterior mean).
         inside_interval: The share of the estimates in the posterior's central 90% interval.
         zeros: The share of these probabilities, in all components, that EM puts at zero.
+        examples: A few of the parameters, for the plot.
     """
 
     posterior: str
@@ -49,6 +54,7 @@ class Distance(NamedTuple):
     examples: list[Example]
 
     def cells(self) -> dict[str, str]:
+        """Return the distance's cells in a table, by column heading."""
         return {
             "parameters": self.described,
             "posterior sds away": f"{self.standard_deviations:.2f}",
@@ -59,9 +65,13 @@ class Distance(NamedTuple):
 
 
 class Width(NamedTuple):
-    """For one kind of parameter.
+    """How wide a variational posterior is beside the sampler's, over one kind of parameter.
 
     Attributes:
+        posterior: The name of the variational fit.
+        sampler: The name of the MCMC fit.
+        kind: A variable of the exported posterior, such as "weights".
+        parameters: How many were measured.
         ratio: The median of the posterior's standard deviation over the sampler's.
         coverage: The share of the sampler's draws in the posterior's central 90% interval.
     """
@@ -74,6 +84,7 @@ class Width(NamedTuple):
     coverage: float
 
     def cells(self) -> dict[str, str]:
+        """Return the width's cells in a table, by column heading."""
         return {
             "parameters": self.kind,
             "sd ratio": f"{self.ratio:.2f}",
@@ -82,6 +93,10 @@ class Width(NamedTuple):
 
 
 def distances(names: tuple[str, str], posterior: Variables, point: Variables) -> Iterator[Distance]:
+    """Yield a point estimate's distance from a posterior's draws, for each shared variable.
+
+    `names` are those of the posterior's fit and of the point's.
+    """
     for kind, chosen, draws, everywhere in _paired(posterior, point):
         everywhere = np.where(everywhere[0] < ZERO, 0, everywhere[0])
         mean = draws.mean(axis=0)
@@ -108,6 +123,10 @@ def distances(names: tuple[str, str], posterior: Variables, point: Variables) ->
 
 
 def widths(names: tuple[str, str], posterior: Variables, sampler: Variables) -> Iterator[Width]:
+    """Yield a posterior's width relative to a sampler's, for each shared variable that varies.
+
+    `names` are those of the posterior's fit and of the sampler's.
+    """
     for kind, chosen, draws, everywhere in _paired(posterior, sampler):
         sampled = everywhere[:, chosen]
         low, high = np.quantile(draws, TAILS, axis=0)
@@ -118,7 +137,11 @@ def widths(names: tuple[str, str], posterior: Variables, sampler: Variables) -> 
 
 
 def _paired(ours: Variables, theirs: Variables) -> Iterator[tuple[str, Ints, Floats, Floats]]:
-    """Each shared variable: the scalars to judge, our draws of those, and their draws of all."""
+    """Align two fits' components, and yield each variable that they share.
+
+    It comes as its name, the flat indices of the scalars to judge, our draws of those scalars, and
+    their draws of all its scalars.
+    """
     shared = {n: v for n, v in ours.items() if n in theirs and theirs[n].labels == v.labels}
     shared = {name: variable for name, variable in shared.items() if variable.values.size}
     for name, other in matched({name: theirs[name] for name in shared}, shared).items():
@@ -129,14 +152,18 @@ def _paired(ours: Variables, theirs: Variables) -> Iterator[tuple[str, Ints, Flo
 
 
 def _flat(variable: Variable) -> Floats:
+    """Return a variable's values as [draw, scalar], with the chains run together."""
     return variable.values.reshape(-1, variable.values[0, 0].size)
 
 
 def _favoured(variable: Variable) -> Ints:
-    """In the other components a rare cell has only its prior, which would drown the comparison."""
+    """Return the flat index of each cell in the component where its posterior mean is highest.
+
+    In the other components a rare cell has only its prior, which would drown the comparison.
+    """
     means = variable.values.mean(axis=(0, 1))
     places = np.arange(means.size).reshape(means.shape)
-    if means.ndim < 2 or len(variable.label_axes) != 1:
+    if means.ndim < 2 or len(variable.component_axes) != 1:
         return places.ravel()
-    axis = variable.label_axes[0] - 2
+    axis = variable.component_axes[0] - 2
     return np.take_along_axis(places, means.argmax(axis, keepdims=True), axis).ravel()

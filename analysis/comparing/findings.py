@@ -6,19 +6,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mixgram.analysis.comparing.distances import Distance, Width
-from mixgram.analysis.comparing.ranking import Verdict
-from mixgram.analysis.comparing.rows import Row, plain
-from mixgram.analysis.comparing.stretch import Stretch
-from mixgram.analysis.comparing.verdicts import Answer, Contrast
+from mixgram.analysis.comparing.answers import Answer, Contrast, Verdict
+from mixgram.analysis.comparing.distances import INTERVAL, Distance, Width
+from mixgram.analysis.comparing.passage import WeightedPassage
+from mixgram.analysis.comparing.rows import FitRow, as_json_values
 from mixgram.analysis.diagnostics.checks import Check, listed_checks
-from mixgram.analysis.reports.pages import check_folder, save_results
-from mixgram.analysis.reports.sheets import Sheet, wrapped
+from mixgram.analysis.reports.pages import check_folder, render, save_results
+from mixgram.analysis.reports.sheets import Sheet, show_share, wrapped
 from mixgram.data.io.files import PathLike
 from mixgram.data.io.writing import check_writable, make_folder, replacing
 from mixgram.models.interpolation.predictor import Mixture
 from mixgram.runtime import progress
-from mixgram.runtime.display import plural
+from mixgram.runtime.display import counted, plural
 from mixgram.tasks.topic_words import Topic
 
 TABLES = ("fits", "distances", "widths", "plug_ins", "checks")  # each is also a CSV file
@@ -27,33 +26,43 @@ _DEVICE = re.compile(r"(?i)con|prn|aux|nul|(com|lpt)\d")  # no file may be so na
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """Print it for the tables, or `save` it for the report.
+    """What `compare` and `compare_engines` find. Print it for the tables, or `save` the report.
 
     Attributes:
-        kind, component, unit: The model, and its words for a component and a unit of data.
+        kind: The name of the model family.
+        component: What the family calls a mixture component, such as "topic".
+        unit: What it predicts as a whole, such as "sentence".
         test_tokens: How many predictions each perplexity is over.
-        fits: Each fit, after the plain n-gram of each order if they are topic mixtures.
+        fits: A row of figures for each fit. Topic mixtures follow the plain n-gram of each order.
         answers: Whether topics help, whether the Bayesian fit beats EM, and which fit to believe.
-        verdict: The last of those as names.
-        best: The name of the fit with the lowest `perplexity`.
-        distances: Of EM's estimates from each posterior.
-        widths: Of each variational posterior, against the sampler's.
-        plug_ins: Each posterior predictive, against EM's estimates plugged in.
-        checks: The diagnostics of each fit.
+        verdict: The last of those answers, as names of fits.
+        best: The name of the fit with the lowest perplexity.
+        distances: How far EM's estimates lie from each posterior.
+        widths: The width of each variational posterior, against the sampler's.
+        plug_ins: The perplexity of each posterior predictive, against EM's estimates plugged in.
+        checks: The diagnostics of each fit, by its name.
         notes: What to know before trusting the figures.
         texts: The sizes of the training, test and development data.
-        posteriors: For ArviZ, by name.
+        posteriors: Each posterior in ArviZ's form, by the name of its fit.
         model: The best topic mixture's predictor, ready to save.
-        topics, stretch: Its topics, and its weights along some of the test text.
+        topics: That mixture's topics.
+        passage: Some of the test text, with that mixture's weights at each word.
         start_seconds: The time taken to find the starts, where it is known.
-        credit: For the text, on the page.
+        credit: A line on the source of the text, for the foot of the report.
+
+    Example:
+        >>> import mixgram
+        >>> p = [[0.5, 0.1], [0.1, 0.5]] * 10
+        >>> comparison = mixgram.compare_engines(p, p, model="interpolation", engines="em")
+        >>> round(comparison.fits[0].perplexity, 2)
+        3.33
     """
 
     kind: str
     component: str
     unit: str
     test_tokens: int
-    fits: list[Row]
+    fits: list[FitRow]
     answers: list[Answer]
     verdict: Verdict
     best: str
@@ -66,12 +75,12 @@ class Comparison:
     posteriors: dict[str, Any]
     model: Mixture | None = None
     topics: Sequence[Topic] = ()
-    stretch: Stretch | None = None
+    passage: WeightedPassage | None = None
     start_seconds: float | None = None
     credit: str = ""
 
     def __repr__(self) -> str:
-        """With the distances of one posterior only. The report has them all."""
+        """Show the tables, notes and answers, leaving most posteriors' distances to the report."""
         sheets = self.sheets
         parts = [str(sheets[name]) for name in ("fits", "densities", "distances", "widths")]
         remarks = [f"{names}: {check.name}. {check}" for names, check in self.warnings]
@@ -80,6 +89,7 @@ class Comparison:
 
     @property
     def sheets(self) -> dict[str, Sheet]:
+        """The tables as text cells, by name, for the terminal and the report alike."""
         densities = [(row.name, row.density_cells()) for row in self.fits if row.estimate]
         leading = [d for d in self.distances if d.posterior == self.distances[0].posterior]
         return {
@@ -120,7 +130,19 @@ class Comparison:
         return {name: f"{stem}.nc" for name, stem in stems.items()}
 
     def to_dict(self) -> dict[str, Any]:
-        """What `results.json` holds."""
+        """Return the figures as plain dictionaries and lists, as `results.json` holds them.
+
+        Returns:
+            A dictionary with a record for each fit under "fits", and the other findings under the
+            names of their attributes. Logarithms are natural.
+
+        Example:
+            >>> import mixgram
+            >>> p = [[0.5, 0.1], [0.1, 0.5]] * 10
+            >>> comparison = mixgram.compare_engines(p, p, model="interpolation", engines="em")
+            >>> comparison.to_dict()["test_tokens"]
+            20
+        """
         files = self.posterior_files
         fits = [
             vars(row)
@@ -131,28 +153,64 @@ class Comparison:
         shown = ["best", "verdict", "answers", "distances", "widths", "plug_ins", "notes", "topics"]
         found = {name: getattr(self, name) for name in (*shown, "texts", "start_seconds")}
         found |= {"test_tokens": self.test_tokens, "log_base": "e"}
-        return plain({"fits": fits} | found | {"checks": listed_checks(self.checks)})
+        return as_json_values({"fits": fits} | found | {"checks": listed_checks(self.checks)})
 
     def save(self, folder: PathLike) -> Path:
-        """Write the report, JSON, CSV and a `.nc` file a posterior. Returns the report's path."""
-        from mixgram.analysis.comparing.report import report  # Matplotlib is slow to import
+        """Write `report.html`, `results.json`, CSV tables and a `.nc` file for each posterior.
 
+        Args:
+            folder: Where to write them. It is made if need be.
+
+        Returns:
+            The path of the report.
+
+        Example:
+            >>> import mixgram
+            >>> p = [[0.5, 0.1], [0.1, 0.5]] * 10
+            >>> comparison = mixgram.compare_engines(p, p, model="interpolation", engines="em")
+            >>> comparison.save("results").name
+            'report.html'
+        """
         check_folder(folder, TABLES)
         for file in self.posterior_files.values():
             check_writable(make_folder(folder) / file)
         with progress.task("Writing the report"):
-            page, figures = report(self), self.to_dict()
+            page, figures = render_report(self), self.to_dict()
             for name, file in self.posterior_files.items():
                 with replacing(make_folder(folder) / file) as temporary:
                     self.posteriors[name].to_netcdf(str(temporary), engine="h5netcdf")
             return save_results(folder, page, figures, {name: figures[name] for name in TABLES})
 
 
+def render_report(comparison: Comparison) -> str:
+    """Return a comparison as one self-contained HTML page, with its plots drawn in."""
+    # Matplotlib is slow to import, and printing a comparison does not need it.
+    from mixgram.analysis.comparing import plots, topic_plots
+    from mixgram.analysis.diagnostics.plots import plot_predictive
+
+    return render(
+        "comparison.html",
+        comparison=comparison,
+        sheets=comparison.sheets,
+        ranking=plots.plot_ranking(comparison.fits),
+        convergence=plots.plot_convergence(comparison.fits, comparison.component),
+        intervals=plots.plot_intervals(comparison.distances),
+        interval=f"{INTERVAL:.0%}",
+        predictive=plot_predictive(comparison.checks[comparison.best]),
+        along=comparison.passage
+        and topic_plots.show_passage(comparison.passage, comparison.topics),
+        counted=counted,
+        show_share=show_share,
+    )
+
+
 def unused_name(name: str, taken: Collection[str]) -> str:
+    """Return `name`, or if that is taken the first of "name-2", "name-3", ... that is not."""
     numbered = (f"{name}-{number}" for number in range(2, len(taken) + 2))
     return next(each for each in (name, *numbered) if each not in taken)
 
 
 def _distance_sheet(distances: list[Distance]) -> Sheet:
+    """Return the table of point estimates' distances from posteriors."""
     rows = ((f"{each.point} from {each.posterior}", each.cells()) for each in distances)
     return Sheet.of("median distance", rows)

@@ -20,25 +20,40 @@ FREQUENT_COUNT = 100
 _SAMPLED = 5000
 
 
-class Sample(NamedTuple):
-    """Some cells of a fit's table, by n-gram and topic."""
+class CellSample(NamedTuple):
+    """The cells of a topic mixture's table for some n-grams. The arrays are [n-gram, topic].
 
-    seen: str  # how often these n-grams occur, in words
-    examples: dict[int, str]  # a few of them spelled out, by position
+    Attributes:
+        seen: How often these n-grams occur, in words.
+        examples: A few of them spelled out, by their row in the arrays.
+        counts: The concentrations without the prior.
+        means: The probability of the n-gram's last word, given its history.
+        totals: The summed concentration of all the words after that history.
+    """
+
+    seen: str
+    examples: dict[int, str]
     counts: Floats
     means: Floats
     totals: Floats
 
 
-class Sketch(NamedTuple):
-    """What is kept of a fit, in place of a table that can take gigabytes."""
+class NgramSummary(NamedTuple):
+    """What is kept of a topic mixture's table, which can take gigabytes.
 
-    samples: dict[str, Sample]
+    Attributes:
+        samples: Cells of "rare" and of "frequent" n-grams.
+        names: The names of the topics.
+        assignments: Each training sentence's likeliest topic, by which two fits are aligned.
+    """
+
+    samples: dict[str, CellSample]
     names: tuple[str, ...]
-    assignments: Ints  # each training sentence's likeliest topic
+    assignments: Ints
 
     @classmethod
     def of(cls, problem: TopicProblem, concentration: Floats, assignments: Ints) -> Self:
+        """Summarise a fitted table of concentrations, which is [cell, topic]."""
         cells = problem.cells
         table = problem.tables["tables"]
         all_totals = table.totals(concentration)
@@ -48,11 +63,15 @@ class Sketch(NamedTuple):
             totals = all_totals[table.rows[chosen]]
             examples = {int(position): cells.name(chosen[position]) for position in shown}
             counts = kept - table.prior[chosen, None]
-            samples[kind] = Sample(seen, examples, counts, kept / totals, totals)
+            samples[kind] = CellSample(seen, examples, counts, kept / totals, totals)
         return cls(samples, problem.names, assignments)
 
-    def distances(self, names: tuple[str, str], point: "Sketch") -> Iterator[Distance]:
-        """Of a point estimate from this posterior, with the same text, order and topics."""
+    def distances(self, names: tuple[str, str], point: "NgramSummary") -> Iterator[Distance]:
+        """Yield a point estimate's distance from this posterior, for each sample of n-grams.
+
+        Both must be fits of the same text, order and number of topics. `names` are those of the
+        posterior's fit and of the point's.
+        """
         topics = len(self.names)
         shared = np.bincount(self.assignments * topics + point.assignments, minlength=topics**2)
         matched = best_permutation(shared.reshape(topics, topics))
@@ -93,7 +112,11 @@ class Sketch(NamedTuple):
 
 
 def _choose(problem: TopicProblem) -> dict[str, tuple[str, Ints, Ints]]:
-    """For each kind that the text has: its description, its cells, and which of those to show."""
+    """Pick evenly spaced cells of the rare n-grams and of the frequent ones.
+
+    Returns for each kind that the text has: its description, its cells, and the positions among
+    those of the examples to show.
+    """
     occurrences = problem.cells.occurrences()
     seen = np.flatnonzero(problem.cells.nodes != ABSENT)
     ranked = seen[np.argsort(-occurrences[seen], kind="stable")]

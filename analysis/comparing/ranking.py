@@ -1,13 +1,13 @@
-"""The fits' own predictions side by side: log densities, LOO, stacking, and which to believe."""
+"""Ranking fits by their programs' predictions: log densities, LOO, stacking, and a verdict."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from mixgram.analysis.comparing.rows import Loo, Row, show_difference
+from mixgram.analysis.comparing.answers import BETTER, UNCLEAR, UNTESTED, Answer, Verdict
+from mixgram.analysis.comparing.rows import FitRow, Loo, show_difference
 from mixgram.analysis.comparing.trials import Trial
-from mixgram.analysis.comparing.verdicts import BETTER, UNCLEAR, UNTESTED, Answer, own_contrast
+from mixgram.analysis.comparing.verdicts import program_contrast
 from mixgram.analysis.diagnostics.psis import GOOD_K, leave_one_out
 from mixgram.analysis.reports.sheets import show_share
 from mixgram.inference.fit import fit
@@ -23,25 +23,12 @@ _OF_THE_DRAWS = ("R-hat", "divergences", "Pareto k", "guide width")
 _NAMED = 4
 
 
-class Verdict(NamedTuple):
-    """Fits by name.
+def with_rankings(trials: list[Trial]) -> list[Trial]:
+    """Return the trials with the figures that depend on the other fits filled in.
 
-    Attributes:
-        tied: Those that are not clearly worse than the best, from the best down.
-        winner: The best, if it is clearly better than all the others.
-        chosen: Of the tied, the one with the fewest components and then the lowest order.
-        topics: Its number of components.
+    Those are the gap in log density to the best fit, the stacking weight and the LOO results.
     """
-
-    tied: list[str]
-    winner: str | None
-    chosen: str
-    topics: int
-
-
-def ranked(trials: list[Trial]) -> list[Trial]:
-    """With the figures that depend on the other fits."""
-    best = max(trials, key=_density)
+    best = max(trials, key=_log_density)
     weights = stacking_weights(np.array([t.held_out.log_probabilities for t in trials]).T)
     rows = [
         replace(
@@ -58,7 +45,10 @@ def ranked(trials: list[Trial]) -> list[Trial]:
 
 
 def density_difference(ours: HeldOut, theirs: HeldOut) -> Difference:
-    """In nats. Units of one group rise and fall together, so groups are what is counted."""
+    """Return our held-out log density minus theirs, in nats, with its standard error.
+
+    The units of one group rise and fall together, so the error is taken over groups.
+    """
     groups = np.unique(ours.groups, return_inverse=True)[1]
     gaps = np.bincount(groups, ours.log_probabilities - theirs.log_probabilities)
     sizes = np.bincount(groups, ours.tokens)
@@ -70,7 +60,11 @@ def density_difference(ours: HeldOut, theirs: HeldOut) -> Difference:
 
 
 def stacking_weights(log_probabilities: Floats) -> Floats:
-    """From [unit, fit]. Stacking is interpolation by maximum likelihood, with units for tokens."""
+    """Return the weights of the mixture of fits that gives held-out data the highest density.
+
+    `log_probabilities` is [unit, fit]. This is interpolation by maximum likelihood, with units in
+    the place of tokens.
+    """
     possible = log_probabilities[np.isfinite(log_probabilities).any(axis=1)]
     even = np.ones(log_probabilities.shape[1])
     if not len(possible) or len(even) == 1:
@@ -82,6 +76,10 @@ def stacking_weights(log_probabilities: Floats) -> Floats:
 
 
 def _loos(trials: list[Trial]) -> list[Loo | None]:
+    """Return each trial's PSIS leave-one-out results, or None where it has no draws fit for that.
+
+    Each sound result carries its difference from the best sound one.
+    """
     found: dict[int, tuple[Loo, Floats]] = {}
     for place, trial in enumerate(trials):
         if trial.posterior is None or "log_likelihood" not in trial.posterior:
@@ -109,9 +107,14 @@ def _loos(trials: list[Trial]) -> list[Loo | None]:
 
 
 def which_to_believe(trials: list[Trial], component: str) -> tuple[Verdict, Answer]:
+    """Choose the simplest fit whose test log density is not clearly below the best one's.
+
+    Returns the choice as names and as an answer in words, where `component` is the model's word for
+    a mixture component.
+    """
     question = "Which fit should you believe?"
-    best, *others = sorted(trials, key=_density, reverse=True)
-    contrasts = [own_contrast(best, other, len(others)) for other in others]
+    best, *others = sorted(trials, key=_log_density, reverse=True)
+    contrasts = [program_contrast(best, other, len(others)) for other in others]
     is_beaten = [c.outcome == BETTER and c.relative < -_NEGLIGIBLE for c in contrasts]
     tied = [best.row, *(t.row for t, beaten in zip(others, is_beaten, strict=True) if not beaten)]
     beaten = [(t.row, c) for t, c, out in zip(others, contrasts, is_beaten, strict=True) if out]
@@ -143,7 +146,7 @@ def which_to_believe(trials: list[Trial], component: str) -> tuple[Verdict, Answ
             nats = show_difference(row.log_density_difference, signed=False)
             loss = f"{best.row.name} beats {row.name} by {nats} nats ({found.share} in perplexity)."
         details.append(loss if len(beaten) == 1 else f"{loss[:-1]}, and the rest do worse.")
-    details += _evidence([trial.row for trial in trials])
+    details += _remark_on_elbo([trial.row for trial in trials])
     checks = next(trial.checks for trial in trials if trial.row is chosen)
     if warned := [check.name for check in checks if check.warns]:
         details.append(f"Mind the warnings for {chosen.name}: {', '.join(warned)}.")
@@ -151,8 +154,8 @@ def which_to_believe(trials: list[Trial], component: str) -> tuple[Verdict, Answ
     return verdict, Answer(question, outcome, headline, " ".join(details), contrasts)
 
 
-def _evidence(rows: list[Row]) -> list[str]:
-    """The ELBO bounds the evidence, and so has its own say between models."""
+def _remark_on_elbo(rows: list[FitRow]) -> list[str]:
+    """Return a sentence on which model has the highest ELBO, if several models have one."""
     bounded = [row for row in rows if row.objective_name == "ELBO"]
     if len({(row.topics, row.order, row.prior, row.program) for row in bounded}) < 2:
         return []
@@ -160,11 +163,13 @@ def _evidence(rows: list[Row]) -> list[str]:
     return [f"On the training data, {highest.name} has the highest ELBO."]
 
 
-def _density(trial: Trial) -> float:
+def _log_density(trial: Trial) -> float:
+    """Return the log probability of all the test data under the fit's program, in nats."""
     return float(trial.held_out.log_probabilities.sum())
 
 
-def _listed(rows: list[Row]) -> str:
+def _listed(rows: list[FitRow]) -> str:
+    """Join the names of two or more fits as "a, b and c", cutting a long list short."""
     names = [row.name for row in rows]
     if len(names) > _NAMED + 1:
         names[_NAMED:] = [f"{len(names) - _NAMED} others"]

@@ -1,4 +1,4 @@
-"""A line of a comparison, and how its figures are written."""
+"""One fit's row in the tables of a comparison, and how its figures are written."""
 
 import math
 from dataclasses import dataclass, field
@@ -11,13 +11,15 @@ PLAIN = "ngram"
 
 
 class Loo(NamedTuple):
-    """PSIS leave-one-out, on evenly spaced units of the training data.
+    """The result of PSIS leave-one-out, on evenly spaced units of the training data.
 
     Attributes:
+        unit: What is left out, such as "sentence".
+        units: How many were left out in turn.
         log_density: The mean over those units, in nats.
         high_k: The share of them whose Pareto k is above 0.7.
-        unsound: Why it is not to be used, if it is not.
-        difference: From the best sound one, in nats a unit.
+        unsound: Why the result is not to be used, or None if it is sound.
+        difference: The log density minus that of the best sound fit, in nats a unit.
     """
 
     unit: str
@@ -28,6 +30,7 @@ class Loo(NamedTuple):
     difference: Difference | None = None
 
     def cells(self) -> dict[str, str]:
+        """Return the leave-one-out cells of a table's row, by column heading."""
         if self.unsound:
             return {f"LOO a {self.unit}": "unsound"}
         gap = "best" if self.difference is None else show_difference(self.difference)
@@ -35,28 +38,39 @@ class Loo(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Row:
-    """One fit on the test data.
+class FitRow:
+    """The figures of one fit on the test data. Those that do not apply to it are None.
 
     Attributes:
+        name: What the tables call the fit.
+        model: The name of its family, or "ngram" for the plain n-gram.
+        engine: What fitted it, or "counts" for the plain n-gram.
         estimate: "ml", "map" or "posterior", and None for the plain n-gram.
+        order: The n-gram order.
         topics: The number of components, whatever the model calls them.
+        perplexity: For a topic mixture, that of the predictor that a user would save. For other
+            models it is the program's, with the prior added where maximum likelihood would make it
+            infinite.
+        objective: The engine's last objective, in nats a training token.
+        objective_name: What that objective is, such as "ELBO".
+        seconds: The engine's time, without finding the start or building the predictor.
+        stop_reason: Why the engine stopped.
+        seed: The seed of the fit.
+        prior: The strength of the main prior.
         program: The name of the user's own Pyro program, if one was fitted.
-        perplexity: The shipped topic mixture's. For other models it is the program's, with the
-            prior added where maximum likelihood would make it infinite.
-        difference: That, minus the perplexity of the plain n-gram of the same order.
-        weights: How the shipped predictor follows the text.
-        static_perplexity: The same predictor's with one set of weights for the whole text.
+        difference: `perplexity` minus that of the plain n-gram of the same order.
+        weights: The method by which the predictor's topic weights follow the text.
+        static_perplexity: The same predictor's, with one set of weights for the whole text.
+        static_difference: That, minus the plain n-gram's.
         posterior_predictive_perplexity: The program's own. A point estimate is plugged in.
-        log_density: The same as the log probability of all the test data, in nats.
+        log_density: The log probability of all the test data under the program, in nats.
         log_density_is: "exact", a lower "bound" or an "estimate".
         log_density_difference: The log density, minus the highest of any fit.
         stacking_weight: Its share in the mixture of the fits that predicts the test data best.
+        loo: Its leave-one-out results on the training data.
         impossible: The share of the test units to which the program gives probability zero.
-        objective: The last one, in nats a training token.
-        seconds: The engine's, without finding the start or building the predictor.
         moved: The share of the training sentences whose likeliest topic is not the start's.
-        trace: The objective against seconds.
+        trace: The "objective" and the "seconds" elapsed, as the fit went on.
     """
 
     name: str
@@ -93,10 +107,14 @@ class Row:
 
     @property
     def objective_is(self) -> str:
+        """Whether the objective is "exact", a lower "bound" or a Monte Carlo "estimate"."""
         return {"ELBO": "bound", "log joint": "estimate"}.get(self.objective_name, "exact")
 
     def cells(self, components: str) -> dict[str, str]:
-        """By column heading."""
+        """Return the row's cells in the table of perplexities, by column heading.
+
+        `components` heads the column that counts them, such as "topics".
+        """
         return {
             "order": str(self.order or ""),
             components: str(self.topics or ""),
@@ -108,6 +126,7 @@ class Row:
         }
 
     def density_cells(self) -> dict[str, str]:
+        """Return the row's cells in the table of log densities, by column heading."""
         gap = self.log_density_difference
         loo = self.loo
         is_finite = not self.impossible
@@ -119,16 +138,17 @@ class Row:
         } | (loo.cells() if loo else {})
 
 
-def plain(value: Any) -> Any:
-    """With every named tuple as a dictionary, for JSON."""
+def as_json_values(value: Any) -> Any:
+    """Return nested data with named tuples turned into dictionaries and other tuples into lists."""
     if hasattr(value, "_asdict"):
         value = value._asdict()
     if isinstance(value, dict):
-        return {name: plain(item) for name, item in value.items()}
-    return list(map(plain, value)) if isinstance(value, list | tuple) else value
+        return {name: as_json_values(item) for name, item in value.items()}
+    return list(map(as_json_values, value)) if isinstance(value, list | tuple) else value
 
 
 def show_perplexity(value: float | None) -> str:
+    """Write a perplexity for a table: to two decimals unless it is huge, and None as nothing."""
     if value is None:
         return ""
     if not math.isfinite(value):
@@ -137,7 +157,7 @@ def show_perplexity(value: float | None) -> str:
 
 
 def show_difference(difference: Difference, signed: bool = True) -> str:
-    """With enough decimals for the error to show."""
+    """Write a difference as "value ± error", with enough decimals for the error to show."""
     value, error = difference
     if not math.isfinite(value):
         return "infinitely much"

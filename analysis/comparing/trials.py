@@ -1,4 +1,4 @@
-"""Putting one fit, of any model, to the test."""
+"""The record of one tested fit, and the probability that a fit gives to held-out data."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -6,96 +6,66 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from mixgram.analysis.comparing.rows import Row
-from mixgram.analysis.comparing.subject import Subject
+from mixgram.analysis.comparing.rows import FitRow
 from mixgram.analysis.diagnostics.checks import Check
-from mixgram.analysis.diagnostics.fits import check_fit
-from mixgram.analysis.diagnostics.variables import Variables, exported_variables, matched
+from mixgram.analysis.diagnostics.variables import Variables
 from mixgram.inference.closed_form import concentrations_around
 from mixgram.inference.fit import Fit
 from mixgram.inference.posterior import draw_parameters
 from mixgram.models.core.dirichlet import Estimate
 from mixgram.models.core.problem import HeldOut, Sites
 from mixgram.runtime.arrays import Floats
-from mixgram.tasks.scoring import perplexity
 
 _PLUGGED_DRAWS = 32
 
 
 class Trial(NamedTuple):
-    """A fit's results, without its tables."""
+    """What is kept of a fit once it has been tested: its results, without its large tables.
 
-    row: Row
-    probabilities: Floats  # of the test tokens, under the shipped predictor
+    Attributes:
+        row: Its line in the comparison's tables.
+        probabilities: Of each test token, under the predictor that a user would save.
+        held_out: The log probability of each test unit, under the Pyro program itself.
+        model_key: Equal for fits of one model, whatever their engines and priors.
+        variables: Draws of its parameters, or the one value of a point estimate.
+        checks: Its diagnostics.
+        posterior: Its export for ArviZ, or None for a point estimate.
+        ngrams: The `NgramSummary` of a topic mixture that was not sampled.
+        start: Equal for fits that set out from the same assignment of sentences to topics.
+    """
+
+    row: FitRow
+    probabilities: Floats
     held_out: HeldOut
-    family: tuple[Any, ...]  # equal for fits of one model, whatever their engines and priors
+    model_key: tuple[Any, ...]
     variables: Variables
     checks: list[Check]
-    posterior: Any  # for ArviZ
-    sketch: Any = None  # a closer look at the n-grams of a topic mixture that was not sampled
-    start: int | None = None  # equal for fits that set out from one place
-
-
-def try_fit(name: str, fit: Fit, subject: Subject) -> Trial:
-    test = subject.given(subject.test)
-    own = shipped = held_out(fit, test)
-    if fit.estimate == "ml" and np.isinf(own.log_probabilities).any():
-        tables, counts = fit.problem.tables, fit.concentrations
-        smoothed = {site: tables[site].with_prior(counts[site].copy()) for site in counts}
-        shipped = fit.problem.log_predictive(smoothed, "map", test)
-    shape = subject.shape(fit.problem)
-    probabilities = token_probabilities(shipped)
-    row = Row(
-        name=name,
-        model=subject.name,
-        engine=fit.engine,
-        estimate=fit.estimate,
-        **shape._asdict(),
-        perplexity=perplexity(probabilities),
-        objective=float(fit.objective[-1]),
-        objective_name=fit.objective_name,
-        seconds=fit.seconds,
-        stop_reason=fit.stop_reason,
-        seed=fit.seed,
-        program=fit.settings.get("program"),
-        posterior_predictive_perplexity=perplexity(token_probabilities(own)),
-        log_density=float(own.log_probabilities.sum()),
-        log_density_is="estimate" if fit.estimate == "posterior" else subject.exactness,
-        impossible=float(np.isinf(own.log_probabilities).mean()),
-        trace={"seconds": list(fit.outcome.trace.seconds), "objective": fit.objective.tolist()},
-    )
-    is_posterior = fit.estimate == "posterior"
-    exported = fit.to_arviz() if is_posterior else fit.to_arviz(units=0)
-    variables = exported_variables(exported)
-    trial = Trial(
-        row,
-        probabilities,
-        own,
-        family=(shape.topics, shape.order, row.program),
-        variables=matched(variables, variables),
-        checks=check_fit(fit.record()),
-        posterior=exported if is_posterior else None,
-    )
-    return subject.ship(trial, fit)
+    posterior: Any
+    ngrams: Any = None
+    start: int | None = None
 
 
 def held_out(fit: Fit, data: Any) -> HeldOut:
-    """The program's own prediction of new data. A point is plugged in; a posterior, averaged."""
-    parts = [fit.problem.log_predictive(*each, data) for each in _stand_ins(fit)]
+    """Return the log probability of each unit of new data under the fitted program.
+
+    A point estimate is plugged in, and a posterior is averaged over.
+    """
+    parts = [fit.problem.log_predictive(*each, data) for each in _posterior_parts(fit)]
     logs = logsumexp([part.log_probabilities for part in parts], axis=0) - np.log(len(parts))
     return parts[0]._replace(log_probabilities=logs)
 
 
 def token_probabilities(scored: HeldOut) -> Floats:
-    """Each unit's probability, shared evenly among its tokens."""
+    """Return a probability for each token: the n-th root of that of its unit of n tokens."""
     return np.repeat(np.exp(scored.log_probabilities / scored.tokens.clip(1)), scored.tokens)
 
 
-def _stand_ins(fit: Fit) -> Iterator[tuple[Sites, Estimate]]:
-    """Distributions whose even mixture stands for the posterior.
+def _posterior_parts(fit: Fit) -> Iterator[tuple[Sites, Estimate]]:
+    """Yield distributions over the parameters whose even mixture stands for the fit.
 
-    A Dirichlet integrates rare cells exactly, where draws would need millions. One for each chain
-    keeps different modes apart.
+    Each comes as concentrations and the way to use them. A Dirichlet integrates rare cells exactly,
+    where draws would need millions, and one for each chain keeps different modes apart. A model
+    that is not conjugate yields plain draws.
     """
     problem, outcome = fit.problem, fit.outcome
     if fit.estimate == "posterior" and problem.not_conjugate:

@@ -1,86 +1,29 @@
-"""What a comparison's figures say, in words."""
+"""Testing whether one fit predicts better than another, and whether Bayes beats EM."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
-from mixgram.analysis.comparing.rows import show_difference, show_perplexity
+from mixgram.analysis.comparing.answers import BETTER, UNCLEAR, UNTESTED, WORSE, Answer, Contrast
+from mixgram.analysis.comparing.rows import show_perplexity
 from mixgram.analysis.comparing.trials import Trial, token_probabilities
 from mixgram.models.core.problem import HeldOut
 from mixgram.runtime.arrays import Floats, Ints
-from mixgram.tasks.scoring import Difference, paired_difference, perplexity
+from mixgram.tasks.scoring import paired_difference, perplexity
 
-BETTER = "better"
-WORSE = "worse"
-UNCLEAR = "no clear difference"
-UNTESTED = "not tested"
 _FALSE_ALARMS = 0.01
-_ROUNDING = 1e-5  # relative differences in perplexity: below this, none
-_SLIGHT = 0.005  # and below this, of little use however certain
-
-
-class Contrast(NamedTuple):
-    """The perplexity of `fit` minus that of `against`."""
-
-    fit: str
-    against: str
-    difference: float
-    standard_error: float | None
-    relative: float
-    outcome: str
-
-    def __str__(self) -> str:
-        difference = Difference(self.difference, self.standard_error)
-        if self.outcome == UNCLEAR:
-            return f"differs from {self.against} by {show_difference(difference)}"
-        verb = "beats" if self.outcome == BETTER else "loses to"
-        return f"{verb} {self.against} by {show_difference(difference, False)} ({self.share})"
-
-    @property
-    def share(self) -> str:
-        return f"{abs(self.relative):.{1 if abs(self.relative) >= 0.001 else 2}%}"
-
-    @property
-    def standing(self) -> str:
-        is_slight = self.outcome != UNCLEAR and abs(self.relative) < _SLIGHT
-        return f"slightly {self.outcome}" if is_slight else self.outcome
-
-    @property
-    def headline(self) -> str:
-        if self.outcome == BETTER:
-            return "Yes." if self.standing == BETTER else "Yes, slightly."
-        return "No clear difference." if self.outcome == UNCLEAR else f"No, {self.standing}."
-
-    def cells(self) -> dict[str, str]:
-        shown = show_difference(Difference(self.difference, self.standard_error))
-        if math.isinf(self.difference):
-            shown = "plus infinity" if self.difference > 0 else "minus infinity"
-        return {"perplexity difference": shown, "outcome": self.standing}
-
-
-class Answer(NamedTuple):
-    """`outcome` is that of the first contrast, or "not tested"."""
-
-    question: str
-    outcome: str
-    headline: str
-    detail: str
-    contrasts: Sequence[Contrast] = ()
-
-    def __str__(self) -> str:
-        return f"{self.question} {self.headline} {self.detail}"
+_ROUNDING = 1e-5  # relative differences in perplexity: below this, there is none
 
 
 def contrast(
     names: tuple[str, str], ours: Floats, theirs: Floats, units: Ints, rivals: int = 1
 ) -> Contrast:
-    """Of two fits' probabilities for the test tokens.
+    """Compare the perplexities of two named fits, from their probabilities of the test tokens.
 
-    A difference is clear when its 99% interval, by Student's t over the units, leaves out 0. Where
-    the first was picked as the best of several, the 1% is shared among its `rivals`.
+    `units` numbers the independent part of the data that each token is in. A difference is clear
+    when its 99% interval, by Student's t over the units, leaves out 0. Where the first fit was
+    picked as the best of several, the 1% is shared among its `rivals`.
     """
     if not (ours.all() and theirs.all()):
         if ours.all():
@@ -95,31 +38,37 @@ def contrast(
     return Contrast(*names, value, error, relative, outcome)
 
 
-def own_contrast(trial: Trial, other: Trial, rivals: int = 1) -> Contrast:
-    """Of the programs' own predictions, and not the shipped predictors'."""
+def program_contrast(trial: Trial, other: Trial, rivals: int = 1) -> Contrast:
+    """Compare two fits by their Pyro programs' predictions, and not their saved predictors'."""
     ours = token_probabilities(trial.held_out)
     theirs = token_probabilities(other.held_out)
-    return contrast((trial.row.name, other.row.name), ours, theirs, groups(trial.held_out), rivals)
+    return contrast(
+        (trial.row.name, other.row.name), ours, theirs, token_groups(trial.held_out), rivals
+    )
 
 
-def groups(scored: HeldOut) -> Ints:
-    """For each token, its group, numbered from 0."""
+def token_groups(scored: HeldOut) -> Ints:
+    """Return for each test token the independent group that it is in, numbered from 0."""
     return np.unique(np.repeat(scored.groups, scored.tokens), return_inverse=True)[1]
 
 
-def rank(trial: Trial) -> tuple[bool, float, float]:
-    """One topic is no mixture, and is shipped only where nothing else was tried."""
+def preference(trial: Trial) -> tuple[bool, float, float]:
+    """Return a sort key that puts the fit with the lowest test perplexity first.
+
+    A topic mixture of one topic is no mixture, so it comes after all the others.
+    """
     row = trial.row
     return row.difference is not None and row.topics == 1, row.perplexity, row.impossible or 0.0
 
 
 def does_bayes_beat_em(bayes: Trial | None, points: list[Trial]) -> Answer:
+    """Answer whether a posterior has a lower test perplexity than EM's estimates of its model."""
     question = "Does the Bayesian fit beat EM?"
     if bayes is None or not points:
         need = "That takes em and one of vb, svi and mcmc, on the same model."
         return Answer(question, UNTESTED, "Not tested.", need)
     name = bayes.row.name
-    units = groups(bayes.held_out)
+    units = token_groups(bayes.held_out)
     found = [
         contrast((name, point.row.name), bayes.probabilities, point.probabilities, units)
         for point in points

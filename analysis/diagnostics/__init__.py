@@ -1,1 +1,1 @@
-"""Whether a fit is to be trusted."""
+"""Checking whether a fit is to be trusted. `diagnosis` gathers what the other modules check."""

@@ -1,11 +1,11 @@
-"""Whether a sampler's chains can be trusted."""
+"""Checks of whether a sampler's chains can be trusted."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from mixgram.analysis.diagnostics.checks import SKIPPED, Check
+from mixgram.analysis.diagnostics.checks import Check
 from mixgram.analysis.diagnostics.variables import Variable, matched, stored_variables
 from mixgram.inference.posterior import import_arviz
 
@@ -16,6 +16,7 @@ _FEWEST_DRAWS = 8
 
 
 def check_chains(record: Mapping[str, Any]) -> Iterator[Check]:
+    """Yield the checks of an MCMC fit's record: R-hat, effective sample size and divergences."""
     statistics = record["sample_stats"]
     variables = stored_variables(record)
     chains, draws = statistics["lp"].shape
@@ -40,6 +41,7 @@ def check_chains(record: Mapping[str, Any]) -> Iterator[Check]:
 
 
 def _check_mixing(variables: Mapping[str, Variable], chains: int) -> Iterator[Check]:
+    """Yield the checks of R-hat and bulk effective sample size, over every scalar that moves."""
     import xarray as xr
 
     names = [
@@ -51,7 +53,7 @@ def _check_mixing(variables: Mapping[str, Variable], chains: int) -> Iterator[Ch
     values = np.concatenate(flattened, axis=-1).astype(float)
     moving = np.flatnonzero(np.ptp(values, axis=(0, 1)) > 0)
     if not len(moving):
-        yield Check("R-hat", SKIPPED, "Nothing in this model is free to move.")
+        yield Check.skipped("R-hat", "Nothing in this model is free to move.")
         return
     arviz = import_arviz()
     series = xr.Dataset({"value": (("chain", "draw", "series"), values[..., moving])})
@@ -59,7 +61,7 @@ def _check_mixing(variables: Mapping[str, Variable], chains: int) -> Iterator[Ch
         sizes = np.nan_to_num(arviz.ess(series, method="bulk")["value"].to_numpy())
         rhats = arviz.rhat(series)["value"].to_numpy() if chains > 1 else None
     if rhats is None:
-        yield Check("R-hat", SKIPPED, "One chain has none to disagree with. Run four.")
+        yield Check.skipped("R-hat", "One chain has none to disagree with. Run four.")
     else:
         yield _check_rhat(np.nan_to_num(rhats, nan=1, posinf=np.inf), [names[i] for i in moving])
     yield Check.judged(
@@ -74,6 +76,7 @@ def _check_mixing(variables: Mapping[str, Variable], chains: int) -> Iterator[Ch
 
 
 def _check_rhat(rhats: np.ndarray, names: list[str]) -> Check:
+    """Warn if any of the named quantities has a high R-hat, and name the worst."""
     worst, above = int(rhats.argmax()), int((rhats > GOOD_RHAT).sum())
     advice = "The chains have not mixed. Fit again with a longer warmup and more draws."
     if rhats[worst] > _APART_RHAT:

@@ -1,4 +1,4 @@
-"""Components that explain nothing, or nothing that another does not."""
+"""Checks for mixture components that explain nothing, or nothing that another does not."""
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
@@ -17,6 +17,7 @@ _LISTED = 5
 
 
 def check_weights(sizes: Floats, names: Sequence[Any]) -> Check:
+    """Warn of components that hold almost none of the data, given how much each one holds."""
     shares = sizes / max(sizes.sum(), 1e-300)
     empty = [str(names[k]) for k in np.flatnonzero(shares < _EMPTY / len(shares)).tolist()]
     finding = f"The smallest of {len(shares)} holds {shares.min():.1%} of the data."
@@ -30,7 +31,11 @@ def check_weights(sizes: Floats, names: Sequence[Any]) -> Check:
 
 
 def check_components(described: Mapping[str, Floats], names: Sequence[Any]) -> list[Check]:
-    """Components that were found have numbers for names. Those of labels or rules are as given."""
+    """Check learned components for empty ones and for duplicates.
+
+    `described` has their "sizes" and the matrix of "distances" between them. Learned components are
+    named 1, 2, ...; those that come from labels or rules are not checked.
+    """
     sizes, distances = described["sizes"], described["distances"]
     if len(sizes) < 2 or list(map(str, names)) != [str(k + 1) for k in range(len(sizes))]:
         return []
@@ -40,7 +45,10 @@ def check_components(described: Mapping[str, Floats], names: Sequence[Any]) -> l
 
 
 def check_distances(apart: Mapping[tuple[Any, Any], float], alike: float) -> list[Check]:
-    """From the distance between each two components, in nats a token."""
+    """Warn of pairs of components that are less than `alike` nats a token apart.
+
+    `apart` has the distance of each pair, by their names. With no pairs there is no check.
+    """
     if not apart:
         return []
     (first, second), least = min(apart.items(), key=lambda pair: pair[1])

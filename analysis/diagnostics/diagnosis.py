@@ -13,7 +13,7 @@ from mixgram.analysis.diagnostics.fits import check_fit
 from mixgram.analysis.diagnostics.language import check_columns, check_language_model
 from mixgram.analysis.diagnostics.situations import check_plsa, check_situations
 from mixgram.analysis.diagnostics.transliteration import check_transliterator
-from mixgram.analysis.reports.pages import check_folder, save_results
+from mixgram.analysis.reports.pages import check_folder, render, save_results
 from mixgram.analysis.reports.sheets import wrapped
 from mixgram.data.io.container import damaged
 from mixgram.data.io.files import PathLike, display_name
@@ -38,11 +38,18 @@ MODEL = "model"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnosis:
-    """Print it for the findings, or `save` it for the report.
+    """What `diagnose` finds. Print it for the findings, or `save` it for the report.
 
     Attributes:
+        name: The name of the model's file, or "model".
         parts: The checks of each fit that the model came from, and then those of the model itself.
-        records: Of those fits, for the plots.
+        records: The stored records of those fits, for the plots.
+
+    Example:
+        >>> import mixgram
+        >>> fitted = mixgram.fit(mixgram.Interpolation(), [[0.5, 0.1], [0.1, 0.5]], "em")
+        >>> list(mixgram.diagnose(fitted).parts)
+        ['fit', 'model']
     """
 
     name: str
@@ -51,14 +58,17 @@ class Diagnosis:
 
     @property
     def checks(self) -> list[Check]:
+        """The checks of all the parts, in one list."""
         return [check for checks in self.parts.values() for check in checks]
 
     @property
     def warnings(self) -> list[Check]:
+        """The checks that found something wrong."""
         return [check for check in self.checks if check.warns]
 
     @property
     def verdict(self) -> str:
+        """One sentence on how many checks were made, and which of them warn."""
         made = sum(check.status != SKIPPED for check in self.checks)
         if not made:
             return "Nothing could be checked."
@@ -80,17 +90,42 @@ class Diagnosis:
         return "\n".join([*lines, "", wrapped(self.verdict)])
 
     def to_dict(self) -> dict[str, Any]:
-        """What `results.json` holds."""
+        """Return the findings as plain dictionaries and lists, as `results.json` holds them.
+
+        Returns:
+            The "model" by name, the "verdict", the number of "warnings" and all the "checks".
+
+        Example:
+            >>> import mixgram
+            >>> fitted = mixgram.fit(mixgram.Interpolation(), [[0.5, 0.1], [0.1, 0.5]], "em")
+            >>> mixgram.diagnose(fitted).to_dict()["warnings"]
+            0
+        """
         summary = {"model": self.name, "verdict": self.verdict, "warnings": len(self.warnings)}
         return summary | {"checks": listed_checks(self.parts)}
 
     def save(self, folder: PathLike) -> Path:
-        """Write the report, `results.json` and `checks.csv`. Returns the first."""
-        from mixgram.analysis.diagnostics.report import report  # Matplotlib is slow to import
+        """Write `report.html`, `results.json` and `checks.csv`.
+
+        Args:
+            folder: Where to write them. It is made if need be.
+
+        Returns:
+            The path of the report.
+
+        Example:
+            >>> import mixgram
+            >>> fitted = mixgram.fit(mixgram.Interpolation(), [[0.5, 0.1], [0.1, 0.5]], "em")
+            >>> mixgram.diagnose(fitted).save("diagnosis").name
+            'report.html'
+        """
+        from mixgram.analysis.diagnostics import plots  # Matplotlib is slow to import
 
         check_folder(folder, ["checks"])
-        figures = self.to_dict()
-        return save_results(folder, report(self), figures, {"checks": figures["checks"]})
+        images = [image for fit in self.records.items() for image in plots.plot_fit(*fit)]
+        images += plots.plot_predictive(self.checks)
+        page, figures = render("diagnosis.html", diagnosis=self, images=images), self.to_dict()
+        return save_results(folder, page, figures, {"checks": figures["checks"]})
 
 
 def diagnose(
@@ -101,11 +136,25 @@ def diagnose(
     encoding: str | None = None,
     text_column: str = "text",
 ) -> Diagnosis:
-    """Check a model of any kind, its file, or a `Fit`.
+    """Check that a model's fit converged, that its components differ, and that it suits data.
 
     Args:
-        data: Of the kind that it was trained on, and best held out. Without it, the predictive
+        model: A trained model of any kind, the path of its file, or a `Fit`.
+        data: Data of the kind that it was trained on, best held out. Without it, the predictive
             checks are skipped.
+        seed: Fixes the data that the predictive checks simulate.
+        encoding: The encoding of `data`, if that is a file. By default it is detected.
+        text_column: The field that holds the text, if `data` is a file of records.
+
+    Returns:
+        A `Diagnosis`, in which each warning comes with advice.
+
+    Example:
+        >>> import mixgram
+        >>> twins = [[0.5, 0.5], [0.1, 0.1]]
+        >>> diagnosis = mixgram.diagnose(mixgram.fit(mixgram.Interpolation(), twins, "em"))
+        >>> [check.name for check in diagnosis.warnings]
+        ['duplicate components']
     """
     check_count("seed", seed, 0)
     name, rng = MODEL, np.random.default_rng(seed)
@@ -131,13 +180,14 @@ def diagnose(
         raise damaged(name, "the record of its fit is incomplete") from None
     if not parts:
         cause = "The model holds no record of a fit by em, vb, svi or mcmc."
-        own.insert(0, Check("convergence", SKIPPED, cause))
+        own.insert(0, Check.skipped("convergence", cause))
     return Diagnosis(name, parts | {MODEL: own}, records)
 
 
 def _check_predictor(
     model: Predictor, data: Any, rng: np.random.Generator, encoding: str | None, text_column: str
 ) -> list[Check]:
+    """Read any data as this kind of model takes it, and return the checks of that kind."""
     if isinstance(model, LanguageModel):
         if isinstance(data, str | os.PathLike):
             data = read_corpus(data, like=model, encoding=encoding, text_column=text_column)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mixgram.analysis.diagnostics.chains import check_chains
-from mixgram.analysis.diagnostics.checks import SKIPPED, Check
+from mixgram.analysis.diagnostics.checks import Check
 from mixgram.analysis.diagnostics.components import check_components, check_weights
 from mixgram.analysis.diagnostics.psis import GOOD_K, pareto_k
 from mixgram.analysis.diagnostics.variables import stored_variables
@@ -20,16 +20,17 @@ _EVEN_RATIOS = 0.25  # log ratios that vary less than this are harmless, whateve
 
 
 def check_fit(record: Mapping[str, Any]) -> list[Check]:
+    """Return the checks of a fit's convergence, guide, restarts and components, from its record."""
     checks = list(check_chains(record)) if record["engine"] == "mcmc" else [_check_climb(record)]
     if record["guide"] is not None:
         cause = "Variational draws are independent, so it would pass however bad the fit."
-        checks += [Check("R-hat", SKIPPED, cause)]
+        checks += [Check.skipped("R-hat", cause)]
         checks += _check_guide(record["guide"])
     if len(record["restarts"]) > 1:
         checks.append(_check_restarts(record["restarts"], record["restart_agreement"]))
     variables = stored_variables(record)
     if record["components"] is not None:
-        names = (v.labels[axis - 2] for v in variables.values() for axis in v.label_axes)
+        names = (v.labels[axis - 2] for v in variables.values() for axis in v.component_axes)
         checks += check_components(record["components"], next(names, []))
     elif weights := variables.get("weights"):
         checks.append(check_weights(weights.values.mean(axis=(0, 1)), weights.labels[0]))
@@ -37,6 +38,7 @@ def check_fit(record: Mapping[str, Any]) -> list[Check]:
 
 
 def _check_climb(record: Mapping[str, Any]) -> Check:
+    """Check that an optimiser converged, and was not still gaining when it stopped."""
     trace, stop = record["trace"], record["stop"]
     iterations = len(trace) - 1
     gain = float(np.diff(trace[-2:]).sum())
@@ -58,11 +60,12 @@ def _check_climb(record: Mapping[str, Any]) -> Check:
 
 
 def _check_guide(guide: Mapping[str, Any]) -> Iterator[Check]:
+    """Yield checks of how well a variational guide covers the posterior: Pareto k and width."""
     if "log_ratios" not in guide:
         cause = "The density of your own program is not stored."
         if guide:
             cause = f"It suits few parameters and modest data; this has {guide['parameters']:,}."
-        yield Check("Pareto k", SKIPPED, f"{cause} To measure the width, compare with mcmc.")
+        yield Check.skipped("Pareto k", f"{cause} To measure the width, compare with mcmc.")
         return
     advice = (
         "Use the means but not the intervals. For those, fit by mcmc, or from Python by svi "
@@ -82,7 +85,11 @@ def _check_guide(guide: Mapping[str, Any]) -> Iterator[Check]:
 
 
 def _check_restarts(objectives: list[float], agreements: list[float]) -> Check:
-    """An optimum is credible once a second restart has found it."""
+    """Check that a second restart found the best optimum too.
+
+    `agreements` has the share of labels that each restart has in common with the best. Where it is
+    empty, the restarts' final `objectives` decide.
+    """
     best, *others = np.argsort(objectives)[::-1]
     gap = float(objectives[best] - objectives[others[0]])
     finding = f"Of {len(objectives)} restarts, the second best is {gap:.2g} nats a token behind"

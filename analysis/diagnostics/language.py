@@ -46,12 +46,14 @@ _EVENTS = {
 def check_language_model(
     model: LanguageModel, text: Corpus | None, rng: np.random.Generator
 ) -> list[Check]:
+    """Return the checks of a language model's components, and of its predictions of any text."""
     text = None if text is None else text.thinned(_TOKENS)
     checks = _check_components(model, text)
     return checks + (needs_data(*_EVENTS) if text is None else check_events(model, text, rng))
 
 
 def check_events(model: LanguageModel, text: Corpus, rng: np.random.Generator) -> list[Check]:
+    """Return predictive checks of how often words repeat, are unknown, or end a sentence."""
     happened, chances = _probe(model, text.thinned(_TOKENS))
     if not len(happened):
         return needs_data(*_EVENTS)
@@ -68,7 +70,10 @@ def check_events(model: LanguageModel, text: Corpus, rng: np.random.Generator) -
 
 
 def _probe(model: LanguageModel, text: Corpus) -> tuple[Flags, Floats]:
-    """By place and event: whether it happened, and the model's probability that it would."""
+    """Test the model's prediction of each of `_EVENTS` at some random places in the text.
+
+    Returns two [place, event] arrays: whether it happened, and the probability that it would.
+    """
     passage = Passage.of_corpus(text)
     unigrams = model.predict(model.blank(sentence_start=False))
     uncommon = np.ones(len(unigrams), bool)
@@ -94,7 +99,7 @@ def _probe(model: LanguageModel, text: Corpus) -> tuple[Flags, Floats]:
 
 
 def _check_components(model: LanguageModel, text: Corpus | None) -> list[Check]:
-    """What the record of a fit does not already tell."""
+    """Check for empty or duplicate components that no record of a fit would reveal."""
     parts = getattr(model, "components", None)
     if isinstance(parts, TopicNgrams) and "records" not in model.about:
         counts = parts.word_counts.dense(parts.pooled.index.nodes(1), len(parts.names), 0.0)
@@ -108,7 +113,7 @@ def _check_components(model: LanguageModel, text: Corpus | None) -> list[Check]:
 
 
 def check_columns(probabilities: Floats, names: list[str]) -> list[Check]:
-    """Whether two interpolated models give the tokens the same probabilities."""
+    """Warn of interpolated models that predict alike, from [token, model] probabilities."""
     logs = np.log(probabilities.clip(1e-30))
     apart = {
         (names[a], names[b]): float(np.abs(logs[:, a] - logs[:, b]).mean())

@@ -12,7 +12,10 @@ _JITTER = 1e-7  # ArviZ fails on a tail whose values are all equal, as an exact 
 
 
 def leave_one_out(log_likelihood: Floats) -> tuple[Floats, Floats]:
-    """Each unit's log density given the others, and its Pareto k, from [chain, draw, unit]."""
+    """Estimate by PSIS each unit's log density given all the others.
+
+    `log_likelihood` is [chain, draw, unit]. Returns the log densities and their Pareto k.
+    """
     values = log_likelihood + _JITTER * np.random.default_rng(0).random(log_likelihood.shape)
     axes = ("chain", "draw", "unit")
     places = {axis: np.arange(size) for axis, size in zip(axes, values.shape, strict=True)}
@@ -25,5 +28,8 @@ def leave_one_out(log_likelihood: Floats) -> tuple[Floats, Floats]:
 
 
 def pareto_k(log_ratios: Floats) -> float:
-    """The shape of the ratios' upper tail. Leaving out weighs by 1 / likelihood: hence the sign."""
+    """Return the Pareto shape k of the upper tail of importance ratios, given their logs.
+
+    Leave-one-out weighs each draw by 1 / likelihood, so it is given the negated logs.
+    """
     return float(leave_one_out(-log_ratios.astype(float)[None, :, None])[1][0])

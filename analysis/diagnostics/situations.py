@@ -20,7 +20,10 @@ _RETRAIN = "Train on sequences like these, or label more of them."
 def check_situations(
     model: SituationModel, data: Utterances | None, rng: np.random.Generator
 ) -> list[Check]:
-    """How long a situation lasts: by the data's labels if it has them all, or else as decoded."""
+    """Return predictive checks of the mean and the spread of how long a situation lasts.
+
+    The situations are the data's labels if every utterance has one, and are otherwise decoded.
+    """
     if data is None:
         return needs_data("dwell times", "spread of dwell times")
     data = Utterances(data.name, data[:_UTTERANCES])
@@ -55,11 +58,15 @@ def check_situations(
 
 
 def _dwells(changes: Flags) -> Ints:
+    """Return the length of each stay, from flags on the utterances at which a new one begins."""
     return np.diff(np.flatnonzero(changes), append=len(changes))
 
 
 def _drawn_changes(model: SituationModel, data: Utterances, rng: np.random.Generator) -> Flags:
-    """By replicate and utterance, for sequences of the same lengths and turns."""
+    """Simulate the chain over sequences with the data's lengths and turns.
+
+    Returns [replicate, utterance] flags of where a new situation begins.
+    """
     rules = model.rules
     changes = np.empty((len(data), REPLICATES), bool)
     passed = np.pad(model.transitions.cumsum(axis=1), ((0, 0), (1, 0)))
@@ -75,6 +82,7 @@ def _drawn_changes(model: SituationModel, data: Utterances, rng: np.random.Gener
 
 
 def check_plsa(model: PlsaModel, data: Utterances | None, rng: np.random.Generator) -> list[Check]:
+    """Return predictive checks of how often words repeat within an utterance, or are unknown."""
     if data is None:
         return needs_data("burstiness", "new-word rate")
     text = model.numbered(data)
@@ -85,10 +93,12 @@ def check_plsa(model: PlsaModel, data: Utterances | None, rng: np.random.Generat
     logs = np.log(model.words.clip(1e-300))
 
     def statistics(words: Ints) -> tuple[float, float]:
+        """Return the shares of the words that repeat one of their utterance, and are unknown."""
         distinct = len(np.unique(owners * len(model.vocabulary) + words))
         return 1 - distinct / len(words), float(np.mean(words == UNKNOWN))
 
     def replicate() -> Ints:
+        """Generate words for utterances of the same lengths, each from a new topic mixture."""
         mixtures = rng.dirichlet(np.full(logs.shape[1], model.mixture_prior), owners[-1] + 1)
         passed = mixtures.cumsum(axis=1)[owners, :-1] <= rng.random((len(owners), 1))
         return 1 + drawn_cells(logs, passed.sum(axis=1), rng)

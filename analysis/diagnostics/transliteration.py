@@ -2,13 +2,7 @@
 
 import numpy as np
 
-from mixgram.analysis.diagnostics.checks import (
-    REPLICATES,
-    SKIPPED,
-    Check,
-    needs_data,
-    predictive_check,
-)
+from mixgram.analysis.diagnostics.checks import REPLICATES, Check, needs_data, predictive_check
 from mixgram.data.transliteration.pairs import Pairs
 from mixgram.data.transliteration.scripts import WordPairs
 from mixgram.models.transliteration.predictor import Transliterator
@@ -19,9 +13,12 @@ _PAIRS, _GENERATED = 400, 2000
 def check_transliterator(
     model: Transliterator, data: Pairs | None, rng: np.random.Generator
 ) -> list[Check]:
-    """The pairs' best cuts, against sequences of units that the decoder's model generates."""
+    """Return predictive checks of the mean and the spread of the number of units in a word.
+
+    The pairs' best cuts are set against sequences of units that the decoder's model generates.
+    """
     if model.about.get("method") == "ab":
-        return [Check("units a word", SKIPPED, "The ab model has no distribution over lengths.")]
+        return [Check.skipped("units a word", "The ab model has no distribution over lengths.")]
     if data is None:
         return needs_data("units a word", "spread of units a word")
     items = [data.items[i] for i in np.sort(rng.permutation(len(data))[:_PAIRS])]

@@ -31,7 +31,10 @@ _FONT_HINT = (
 
 
 def render(template: str, **values: Any) -> str:
-    """Fill in one of `templates/`. Every string is escaped, control characters included."""
+    """Fill in a file of `templates/` and return the page, with every string escaped.
+
+    Control characters in the strings are made visible too.
+    """
     from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
     environment = Environment(
@@ -62,9 +65,13 @@ def save_results(
 
 
 def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
-    """A nested value gets a column `outer.inner`. Text never opens as a formula."""
+    """Return records as CSV text, with a column `outer.inner` for each nested value.
+
+    Lists, None and NaN are left out. Text that a spreadsheet would run as a formula is quoted.
+    """
 
     def cells(row: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+        """Yield a record's strings and numbers, each with the name of its column."""
         for key, value in row.items():
             if isinstance(value, Mapping):
                 yield from cells(value, f"{prefix}{key}.")
@@ -86,7 +93,11 @@ def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
 def check_folder(
     path: PathLike, tables: Sequence[str] = (), inputs: Sequence[PathLike | None] = ()
 ) -> None:
-    """Refuse a folder for results before the work, or an input, is lost. Leaves nothing behind."""
+    """Raise an InputError if results could not be written into a folder, before the work is done.
+
+    `tables` names the CSV files to come, and `inputs` the files that must not be overwritten. The
+    check leaves nothing behind.
+    """
     if os.fspath(path) in ("", "-"):
         raise InputError("The results are several files. Name a folder for them.")
     missing = [part for part in (Path(path), *Path(path).parents) if not os.path.lexists(part)]

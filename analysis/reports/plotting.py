@@ -56,7 +56,7 @@ _STYLE: dict[Any, Any] = {
 
 
 class Image(NamedTuple):
-    """`source` is a data URI, and `description` is for those who cannot see it."""
+    """A plot for a page: an SVG data URI, and a description for those who cannot see it."""
 
     source: str
     description: str
@@ -65,6 +65,7 @@ class Image(NamedTuple):
 def inline_image(
     draw: Callable[[Figure], None], size: tuple[float, float], description: str
 ) -> Image:
+    """Call `draw` on a new figure of `size` inches, and return it as SVG to embed in a page."""
     svg = io.StringIO()
     with _figure(size) as figure, warnings.catch_warnings():
         # Matplotlib only measures the text, so it need not have the glyphs.
@@ -76,7 +77,10 @@ def inline_image(
 
 
 def save_image(draw: Callable[[Figure], None], size: tuple[float, float], path: PathLike) -> None:
-    """In the format of the path's suffix. Unlike SVG, PNG and PDF need the text's fonts here."""
+    """Call `draw` on a new figure of `size` inches, and save it in the format of the suffix.
+
+    Unlike SVG, PNG and PDF need the text's fonts on this machine, so a missing one is warned of.
+    """
     kind = Path(path).suffix.lower()[1:]
     with _figure(size) as figure, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -93,7 +97,7 @@ def save_image(draw: Callable[[Figure], None], size: tuple[float, float], path: 
 
 @contextmanager
 def _figure(size: tuple[float, float]) -> Iterator[Figure]:
-    """The caller's Matplotlib settings neither count nor change."""
+    """Provide a figure in our style. The caller's Matplotlib settings neither count nor change."""
     with matplotlib.rc_context():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)
@@ -101,10 +105,12 @@ def _figure(size: tuple[float, float]) -> Iterator[Figure]:
 
 
 def title(figure: Figure, text: str) -> None:
+    """Give a figure a bold, capitalised title at its top left."""
     figure.suptitle(text[0].upper() + text[1:], x=0.02, ha="left", size=11, weight="bold")
 
 
 def series_style(number: int) -> dict[str, Any]:
+    """Return the colour, dashes and marker of a plot's n-th series, as Matplotlib options."""
     return {
         "color": PALETTE[number % len(PALETTE)],
         "linestyle": _DASHES[number % len(_DASHES)],
@@ -113,7 +119,7 @@ def series_style(number: int) -> dict[str, Any]:
 
 
 def label(text: str, width: int) -> str:
-    """Users' text, fit for SVG and cut to about `width` Latin letters."""
+    """Make users' text safe for SVG, and cut it to the width of about `width` Latin letters."""
     shown = printable(text).replace("\ufffe", "\ufffd").replace("\uffff", "\ufffd")
     used = 0
     for position, character in enumerate(shown):

@@ -11,7 +11,13 @@ _WORDY = ("objective", "parameters")  # columns that are set to the left
 
 
 class Sheet(NamedTuple):
-    """Named rows of text under headings."""
+    """A table whose cells are already text.
+
+    Attributes:
+        corner: The heading over the rows' names.
+        headings: The headings of the other columns.
+        rows: Each row's name and cells.
+    """
 
     corner: str
     headings: list[str]
@@ -19,7 +25,7 @@ class Sheet(NamedTuple):
 
     @classmethod
     def of(cls, corner: str, rows: Iterable[tuple[str, Mapping[str, str]]]) -> Self:
-        """From each row's cells by heading. A column with nothing in it is left out."""
+        """Build a sheet from named rows of cells by heading, leaving out any empty column."""
         rows = list(rows)
         every = dict.fromkeys(heading for _, cells in rows for heading in cells)
         headings = [heading for heading in every if any(cells.get(heading) for _, cells in rows)]
@@ -27,10 +33,11 @@ class Sheet(NamedTuple):
 
     @property
     def sides(self) -> str:
+        """The alignment of each column: "<" for words and ">" for figures."""
         return "".join("<" if heading in _WORDY else ">" for heading in self.headings)
 
     def __str__(self) -> str:
-        """Headings of several words take two lines."""
+        """Lay the table out for a terminal, where a heading of several words takes two lines."""
         if not self.rows:
             return ""
         headings = [heading.rpartition(" ")[::2] for heading in (self.corner, *self.headings)]
@@ -39,6 +46,10 @@ class Sheet(NamedTuple):
 
 
 def wrapped(text: str, first: str = "", indent: str = "") -> str:
+    """Wrap text for a terminal, keeping each "a ± b" on one line.
+
+    The first line begins with `first`, and the others with `indent`.
+    """
     lines = textwrap.wrap(
         printable(text).replace(" ± ", "\0±\0"),
         _LINE,
@@ -50,4 +61,5 @@ def wrapped(text: str, first: str = "", indent: str = "") -> str:
 
 
 def show_share(share: float) -> str:
+    """Write a share as a percentage, with a decimal if it is below 10% or above 99%."""
     return f"{share:.1%}" if 0 < share < 0.1 or 0.99 < share < 1 else f"{share:.0%}"

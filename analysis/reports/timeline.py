@@ -21,14 +21,14 @@ _MOST_TICKS = 45
 
 
 def check_plot_path(path: PathLike) -> None:
-    """Refuse a path before the work that would be lost."""
+    """Raise an InputError unless a plot can be saved at this path, in the format of its suffix."""
     if Path(path).suffix.lower()[1:] not in _FORMATS:
         raise InputError(f"{path}: a plot's name must end in .{', .'.join(_FORMATS)}. Rename it.")
     check_writable(path)
 
 
 def find_sequence(utterances: Utterances, name: str | None) -> slice:
-    """By default, the first."""
+    """Return the slice of the utterances that the named sequence takes up, or else the first."""
     spans = {utterances[span.start].sequence: span for span in utterances.sequences()}
     if name is not None and str(name) not in spans:
         names = abridged([quoted(each) for each in spans if each is not None], 5) or "none"
@@ -46,12 +46,24 @@ def plot_timeline(
     sequence: str | None = None,
     decoded: Sequence[Decoded] | None = None,
 ) -> None:
-    """Draw each field of the decoded situations, any labels that differ, and the probability.
+    """Plot one sequence's decoded situations, utterance by utterance, into a file.
+
+    Each field of the situation gets a panel, on which any labels that differ are marked. The last
+    panel shows the probability of each answer.
 
     Args:
-        path: An .svg, .png or .pdf file.
-        sequence: Which one to draw. By default, the first.
-        decoded: The answers for all of `data`, if they are at hand.
+        model: A situation model, or the path of its file.
+        data: Utterances, as a path or as records.
+        path: The .svg, .png or .pdf file to write.
+        sequence: The name of the sequence to draw. By default, the first.
+        decoded: The model's answers for all of `data`, to save decoding it again.
+
+    Example:
+        >>> import mixgram
+        >>> talk = [("hello there", "opening"), ("goodbye now", "closing")]
+        >>> data = [{"sequence": n, "text": t, "situation": s} for n in "abc" for t, s in talk]
+        >>> model = mixgram.fit(mixgram.SituationHMM(), data, "em").predictor()
+        >>> mixgram.plot_timeline(model, data, "timeline.svg", sequence="b")
     """
     from mixgram.analysis.reports.plotting import COLUMN, PALETTE, label, save_image
 

@@ -1,16 +1,12 @@
 """What in-genre and recent text do for an n-gram model, after Nakagawa, Akamatsu and Nishizaki."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
-from mixgram.analysis.studies.study import Cell, Experiment, Study, Table, gain
-from mixgram.analysis.studies.texts import (
-    each_sentence_once,
-    fair_size,
-    fairly_capped,
-    without_repeats,
-)
+from mixgram.analysis.studies import texts
+from mixgram.analysis.studies.study import Cell, Experiment, Study, Table, gain, joined_units
 from mixgram.data.corpus import Corpus
 from mixgram.data.text.proper_nouns import proper_nouns
 from mixgram.data.text.reading import Source, as_corpus
@@ -38,14 +34,27 @@ _METHODS = {
 
 
 def study_adaptation(text: Corpus | Source, later: Corpus | Source) -> Study:
-    """The paper's tables, from records with labels and dates and the records that follow them."""
-    train = fairly_capped(each_sentence_once(as_corpus(text)))
-    test = without_repeats(as_corpus(later, train), train)
+    """Repeat Nakagawa, Akamatsu and Nishizaki's experiments on genre and on recent text.
+
+    Args:
+        text: Training records, with labels for the tables on genre and dates for those on time.
+        later: The records that follow them, to score on.
+
+    Returns:
+        A study with the paper's tables. Print it, or call its `save(folder)` for a report.
+
+    Example:
+        >>> import mixgram
+        >>> study = mixgram.study_adaptation("2023.jsonl", "2024.jsonl")  # doctest: +SKIP
+        >>> study.save("adaptation")  # doctest: +SKIP
+    """
+    train = texts.fairly_capped(texts.each_sentence_once(as_corpus(text)))
+    test = texts.without_repeats(as_corpus(later, train), train)
     experiments = []
     if genres := _genres(train, test):
         experiments.append(_genre_experiment(train, test, genres))
     if any(document.date for document in train.documents):
-        experiments += _Timeline(train, test).experiments()
+        experiments += _DatedText(train, test).experiments()
     if not experiments:
         raise InputError(
             f"{train.name} has no dates, and no labels that {test.name} has. Add some."
@@ -65,51 +74,58 @@ def study_adaptation(text: Corpus | Source, later: Corpus | Source) -> Study:
 
 
 def _genres(train: Corpus, test: Corpus) -> list[str]:
+    """Return the commonest training labels that the test text has too, if there are several."""
     tested = {document.label for document in test.documents}
     sizes = Counter(d.label for d in train.documents if d.label is not None and d.label in tested)
     return [label for label, _ in sizes.most_common(_MOST_GENRES)] if len(sizes) > 1 else []
 
 
-def _model(text: Corpus, order: int, smoothing: str) -> NgramModel:
+def _ngram_model(text: Corpus, order: int, smoothing: str) -> NgramModel:
     return estimate_ngram(text.tokens, text.vocabulary, order, smoothing)
 
 
 def _genre_experiment(train: Corpus, test: Corpus, genres: list[str]) -> Experiment:
+    """Measure the gain over a pooled model of each genre's own model, and of adapting to it."""
     parts = [
         [text.documents_where([d.label == genre for d in text.documents]) for text in (train, test)]
         for genre in genres
     ]
     units = [token_units(later) for _, later in parts]
-    firsts = np.cumsum([0, *(own[-1] + 1 for own in units)])
-    units.append(np.concatenate([own + first for own, first in zip(units, firsts, strict=False)]))
+    units.append(joined_units(units))
 
     def row(ours: list[Floats], pooled: list[Floats]) -> list[Cell]:
-        return list(
-            map(gain, [*ours, np.concatenate(ours)], [*pooled, np.concatenate(pooled)], units)
-        )
+        """Return the gain in each genre and then in all together, from token probabilities."""
+        ours, pooled = ([*genre, np.concatenate(genre)] for genre in (ours, pooled))
+        return list(map(gain, ours, pooled, units))
 
     tables = []
     for order in (2, 3):
         rows = {}
         with progress.task(f"Genres at order {order}"):
             for smoothing in ("katz", "kn"):
-                model = _model(train, order, smoothing)
+                model = _ngram_model(train, order, smoothing)
                 pooled = [model.probabilities(later) for _, later in parts]
-                alone = [_model(own, order, smoothing).probabilities(later) for own, later in parts]
+                alone = [
+                    _ngram_model(own, order, smoothing).probabilities(later) for own, later in parts
+                ]
                 rows[f"{SMOOTHINGS[smoothing]}, the genre alone"] = row(alone, pooled)
             adapted = [adapt(model, own, add_words=0).probabilities(later) for own, later in parts]
             rows["Kneser-Ney, pooled and adapted"] = row(adapted, pooled)
         title = f"Against the pooled model, order {order}"
         tables.append(Table(title, "% lower perplexity", [*genres, "all"], rows))
-    return Experiment(
-        "Does a model for each genre beat the pooled model?",
-        "At order 2, and not at order 3.",
-        tables,
-    )
+    question = "Does a model for each genre beat the pooled model?"
+    return Experiment(question, "At order 2, and not at order 3.", tables)
 
 
-class _Timeline:
-    """Old documents for a background, and a pool of newer ones to adapt on."""
+class _DatedText:
+    """Training text divided in time: old documents for a background, and newer ones to adapt on.
+
+    Attributes:
+        pools: For each label, the numbers of its newer documents, from the oldest on.
+        ages: How many days old each newer document is. Those of the background are infinite.
+        backgrounds: The trigram of the old documents, by smoothing.
+        baselines: Each background's probabilities of the test tokens.
+    """
 
     def __init__(self, train: Corpus, test: Corpus) -> None:
         days = np.array([day_of(document).toordinal() for document in train.documents])
@@ -124,13 +140,14 @@ class _Timeline:
         if not (self.ages < _PAPER_SPANS[0]).any():
             raise InputError(f"{train.name} has too few documents to divide in time. Give more.")
         old = train.documents_where(np.isinf(self.ages))
-        old = old.with_commonest(fair_size(old, len(train.vocabulary) - len(RESERVED)))
+        old = old.with_commonest(texts.fair_size(old, len(train.vocabulary) - len(RESERVED)))
         self.train = train.seen_through(old.vocabulary)
         self.test = as_corpus(test, old)
-        self.backgrounds = {name: _model(old, 3, name) for name in ("katz", "kn")}
+        self.backgrounds = {name: _ngram_model(old, 3, name) for name in ("katz", "kn")}
         self.baselines = {name: m.probabilities(self.test) for name, m in self.backgrounds.items()}
 
     def experiments(self) -> list[Experiment]:
+        """Run the experiments on the age of the added text, on its amount, and on new words."""
         spans = {}
         longest = self.ages[np.isfinite(self.ages)].max()
         for days in _PAPER_SPANS:
@@ -157,13 +174,14 @@ class _Timeline:
         ]
 
     def _as_much_earlier(self, days: int) -> Flags:
-        """As many documents of each label as its last days have, from the start of its pool."""
+        """Flag as many of each label's oldest pooled documents as it has in its last `days`."""
         chosen = np.zeros(len(self.ages), bool)
         for pool in self.pools:
             chosen[pool[: np.count_nonzero(self.ages[pool] < days)]] = True
         return chosen
 
     def _gains(self, title: str, columns: dict[str, Flags], x_axis: str | None = None) -> Table:
+        """Tabulate each method's gain from adapting on the documents that each column flags."""
         rows: dict[str, list[Cell]] = {name: [] for name in _METHODS}
         with progress.task(title):
             for recent in map(self.train.documents_where, filter(np.any, columns.values())):
@@ -177,13 +195,11 @@ class _Timeline:
         return Table(title, "% lower perplexity", names, rows, x_axis)
 
     def _coverage(self) -> Table:
+        """Tabulate how much of the test text is known once recent text's new words are added."""
         recent = self.train.documents_where(self.ages < _COVERAGE_DAYS)
         test = self.test
-        ways = {
-            "none": NewWords(0, False),
-            "5,000": NewWords(5000, False),
-            "all": NewWords("all", False),
-        }
+        amounts: dict[str, Any] = {"none": 0, "5,000": 5000, "all": "all"}
+        ways = {name: NewWords(amount, False) for name, amount in amounts.items()}
         kinds = {"all words": test.spelled != BOUNDARY}
         if (names := proper_nouns(test)).any():
             ways["proper nouns"] = NewWords("all", True)
@@ -201,5 +217,6 @@ class _Timeline:
 
 
 def _share(hits: Flags, units: Ints) -> Cell:
+    """Return the percentage of tokens that are hits, with a standard error over their units."""
     residuals = np.bincount(units, hits - hits.mean())
     return Cell(100 * float(hits.mean()), 100 * float(np.linalg.norm(residuals)) / len(hits))

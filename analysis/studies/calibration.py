@@ -25,22 +25,26 @@ _WRONG_STRENGTH, _WRONG_SCALES = 0.25, 2.0
 
 
 class Calibration(NamedTuple):
-    """The truth's rank in each simulation, from 0 to 1, by quantity."""
+    """For each quantity, the truth's rank among the draws in each simulation, from 0 to 1."""
 
     ranks: dict[str, Floats]
 
     @property
     def p_value(self) -> float:
-        """Of the least uniform quantity, allowing for how many there are."""
+        """The p-value of the least uniform quantity, with Bonferroni's correction."""
         return min(1.0, len(self.ranks) * min(map(uniformity, self.ranks.values())))
 
     @property
     def passes(self) -> bool:
+        """Whether the ranks are consistent with being uniform, at the level `LEVEL`."""
         return self.p_value >= LEVEL
 
 
 def uniformity(ranks: Floats) -> float:
-    """Neyman's smooth test, against a slope (bias) and a bowl or hump (the wrong width)."""
+    """Return the p-value of Neyman's smooth test that ranks are uniform between 0 and 1.
+
+    The test looks for a slope, which means bias, and a bowl or hump, which means a wrong width.
+    """
     centred = 2 * ranks - 1
     slope = np.sqrt(3) * centred
     bowl = np.sqrt(5) * (3 * centred**2 - 1) / 2
@@ -50,7 +54,10 @@ def uniformity(ranks: Floats) -> float:
 def calibrate(
     model: str, simulations: int, seed: int = 0, wrong_prior: bool = False
 ) -> Calibration:
-    """With `wrong_prior`, the parameters come from another prior than the sampler's."""
+    """Simulate and fit one of `MODELS` many times, and return the ranks of the truth.
+
+    With `wrong_prior`, the parameters come from another prior than the sampler's, as a control.
+    """
     world, found = simulation(model), []
     with progress.task(f"Calibrating {model}", simulations) as advance:
         for rng in np.random.default_rng([seed, wrong_prior]).spawn(simulations):
@@ -60,6 +67,7 @@ def calibrate(
 
 
 def _draw_truth(world: Simulation, wrong_prior: bool, rng: np.random.Generator) -> Sites:
+    """Draw log parameters, by site, from the model's prior or from a deliberately wrong one."""
     truth = {}
     for name, table in world.tables.items():
         ones = np.ones(world.shapes[name]).T
@@ -73,7 +81,11 @@ def _draw_truth(world: Simulation, wrong_prior: bool, rng: np.random.Generator) 
 
 
 def _ranks(problem: FullProblem, truth: Sites, rng: np.random.Generator) -> dict[str, float]:
-    """Of quantities that no relabelling changes. The likelihood sees what the others can miss."""
+    """Sample a problem's posterior, and return the truth's rank from 0 to 1 for each quantity.
+
+    The quantities are ones that no relabelling changes: each variable's sum of logarithms, and the
+    log likelihood, which sees what those can miss. Ties are broken at random.
+    """
     warmup, step = _NUTS if problem.not_conjugate else _GIBBS
     options = {"chains": 1, "warmup": warmup, "draws": _DRAWS * step}
     draws = fit(problem, None, "mcmc", seed=int(rng.integers(2**31)), **options).draws()
@@ -82,6 +94,7 @@ def _ranks(problem: FullProblem, truth: Sites, rng: np.random.Generator) -> dict
     logs = {name: np.log(values.clip(1e-300)) for name, values in reduced.items()}
 
     def with_truth(true: Floats, drawn: Floats) -> Floats:
+        """Stack the true values on the thinned draws, as [1 + draw, scalar]."""
         return np.vstack([np.ravel(true), drawn[0, step - 1 :: step].reshape(_DRAWS, -1)])
 
     likelihoods = with_truth(excerpt.log_likelihood(logs), draws.log_likelihood[1])
@@ -98,7 +111,24 @@ def _ranks(problem: FullProblem, truth: Sites, rng: np.random.Generator) -> dict
 def study_calibration(
     models: Iterable[str] = MODELS, *, simulations: int = 200, seed: int = 0
 ) -> Study:
-    """Calibrate each model's sampler, and as a control do so again under a wrong prior."""
+    """Test by simulation-based calibration that each model's sampler draws from its posterior.
+
+    As a control, the test is repeated with data from a wrong prior, where it should fail.
+
+    Args:
+        models: Any of "topics", "interpolation", "situations", "plsa", "dm-lst" and "adaptation".
+        simulations: How many data sets to simulate and fit for each model, at least 10.
+        seed: Fixes the simulations and the samplers.
+
+    Returns:
+        A study with an experiment for each model. Print it, or call its `save(folder)`.
+
+    Example:
+        >>> import mixgram
+        >>> study = mixgram.study_calibration(["interpolation"], simulations=10)
+        >>> study.experiments[0].question
+        'Is the sampler of interpolation calibrated?'
+    """
     models = [models] if isinstance(models, str) else list(dict.fromkeys(models))
     check_count("simulations", simulations, 10)
     check_count("seed", seed, 0)
@@ -119,10 +149,12 @@ def study_calibration(
 
 
 def _controls(simulations: int) -> int:
+    """Return how many simulations the control with the wrong prior gets."""
     return max(simulations // 4, 10)
 
 
 def _experiment(model: str, simulations: int, seed: int) -> Experiment:
+    """Calibrate one model's sampler under its own prior and under a wrong one."""
     right = calibrate(model, simulations, seed)
     wrong = calibrate(model, _controls(simulations), seed, wrong_prior=True)
     finding = (
@@ -135,6 +167,7 @@ def _experiment(model: str, simulations: int, seed: int) -> Experiment:
 
 
 def _histograms(title: str, calibration: Calibration) -> Table:
+    """Tabulate the share of each quantity's ranks that falls in each of a few equal bins."""
     rows = {}
     for name, ranks in calibration.ranks.items():
         shares = np.histogram(ranks, _BINS, (0, 1))[0] / len(ranks)

@@ -1,4 +1,4 @@
-"""The situation paper's experiments, on generated commentary for real games."""
+"""Sako, Takiguchi and Ariki's experiments on situations, on generated baseball commentary."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -14,7 +14,7 @@ from mixgram.analysis.studies.commentary_text import (
     read_games,
 )
 from mixgram.analysis.studies.recognisers import ErrorModel, Records
-from mixgram.analysis.studies.study import Cell, Experiment, Study, Table
+from mixgram.analysis.studies.study import Cell, Experiment, Study, Table, percent
 from mixgram.data.io.files import PathLike, display_name
 from mixgram.data.io.writing import make_folder, writing_text
 from mixgram.data.speech.reading import read_utterances
@@ -48,7 +48,10 @@ _CAVEAT = (
 
 
 def generate_commentary(games: PathLike, *, seed: int = 0) -> dict[str, Records]:
-    """Records for "train", "dev" and "test": the games in their order, the last for the test."""
+    """Generate commentary for a file of games, and return "train", "dev" and "test" records.
+
+    The games stay in their order, with the last ones for the test.
+    """
     if len(plays := read_games(games)) < len(PARTS):
         raise InputError(
             f"{display_name(games)} has {counted(len(plays), 'game')}. Give three or more."
@@ -57,7 +60,7 @@ def generate_commentary(games: PathLike, *, seed: int = 0) -> dict[str, Records]
     parts = plays[: -dev - test], plays[-dev - test : -test], plays[-test:]
     speakers = (Commentator(name, seed) for name in PARTS)
     return {
-        name: [record for game in part for record in speaker.on(game)]
+        name: [record for game in part for record in speaker.describe(game)]
         for name, part, speaker in zip(PARTS, parts, speakers, strict=True)
     }
 
@@ -65,13 +68,22 @@ def generate_commentary(games: PathLike, *, seed: int = 0) -> dict[str, Records]
 def study_commentary(
     games: PathLike, *, innings: int = 2, keep: PathLike | None = None, seed: int = 0
 ) -> Study:
-    """Recognise and structure generated commentary, as published and by the default method.
+    """Recognise and structure generated baseball commentary, as published and by our default.
 
     Args:
-        games: A record for each pitch, with `sequence`, `event`, `batter`, `pitcher`, `outs_made`,
-            and the `inning`, `half`, `outs`, `balls` and `strikes` before it.
-        innings: How many of a test game flite speaks and pocketsphinx recognises. 0 for none.
-        keep: A folder for the generated records and lists.
+        games: A file with a record for each pitch: its `sequence`, `event`, `batter`, `pitcher` and
+            `outs_made`, and the `inning`, `half`, `outs`, `balls` and `strikes` before it.
+        innings: How many innings of a test game flite speaks and pocketsphinx recognises. With 0,
+            only simulated recognition is studied.
+        keep: A folder in which to keep the generated records and n-best lists.
+        seed: Fixes the commentary, the simulated errors and the training.
+
+    Returns:
+        A study with the paper's tables. Print it, or call its `save(folder)` for a report.
+
+    Example:
+        >>> import mixgram
+        >>> print(mixgram.study_commentary("games.jsonl", innings=0))  # doctest: +SKIP
     """
     check_count("innings", innings, 0)
     check_count("seed", seed, 0)
@@ -88,7 +100,9 @@ def study_commentary(
         record | {"text": heard["hypotheses"][0]["text"]}
         for record, heard in zip(test, data["test-lists"], strict=True)
     ]
-    simulated = _table("Simulated lists", models, data["dev-lists"], data["test-lists"], seed)
+    simulated = _recognition_table(
+        "Simulated lists", models, data["dev-lists"], data["test-lists"], seed
+    )
     experiments = [
         Experiment("Do situations and topics help recognition?", _PUBLISHED, [simulated]),
         Experiment(
@@ -104,11 +118,11 @@ def study_commentary(
     elif innings:
         for name, count in (("dev", -(-innings // 2)), ("test", innings)):
             data[f"{name}-speech"] = recognisers.real_lists(
-                _opening(data[name], count), second.ngram
+                _first_innings(data[name], count), second.ngram
             )
         heard = counted(len(data["test-speech"]), "utterance")
         title = f"flite and pocketsphinx, {counted(innings, 'inning')}, {heard}"
-        real = _table(title, models, data["dev-speech"], data["test-speech"], seed)
+        real = _recognition_table(title, models, data["dev-speech"], data["test-speech"], seed)
         experiments.append(Experiment("And with a real recogniser?", "it used Julius.", [real]))
     if keep is not None:
         for name, records in data.items():
@@ -118,6 +132,7 @@ def study_commentary(
 
 
 def _models(train: Utterances, dev: Records, seed: int) -> Iterator[tuple[str, SituationModel]]:
+    """Train and yield by name: the paper's model without topics, with them, and our default."""
     paper = fit(SituationHMM("baseball", recipe="paper"), train, "em", seed=seed)
     pairs = paper.predictor()
     yield "situations", LanguageParts(paper, topics=0).added_to(pairs)
@@ -126,9 +141,10 @@ def _models(train: Utterances, dev: Records, seed: int) -> Iterator[tuple[str, S
     yield "default", LanguageParts(default).added_to(default.predictor(dev))
 
 
-def _table(
+def _recognition_table(
     title: str, models: dict[str, SituationModel], dev: Records, test: Records, seed: int
 ) -> Table:
+    """Tune the models on the `dev` n-best lists, and tabulate each method's scores on `test`."""
     tuning, lists = read_utterances(dev), read_utterances(test)
     tuned = {name: tuned_on_lists(model, tuning, seed) for name, model in models.items()}
     keywords, rows = tuned["both"].rules.keywords, {}
@@ -136,7 +152,7 @@ def _table(
         if name in tuned:
             score = evaluate_situations(tuned[name], lists)
             rates = [score.word_accuracy, score.keyword_f, score.structuring_accuracy]
-            rates.append(_without_the_clock(score.decoded, test))
+            rates.append(_count_and_outs_accuracy(score.decoded, test))
         else:
             is_plain = name != "topic HMM"
             texts = (
@@ -150,7 +166,7 @@ def _table(
 
 
 def _second_pass(model: SituationModel, lists: Utterances) -> list[str]:
-    """The best hypotheses under the topic HMM, with no situations."""
+    """Return each list's best hypothesis under the topic HMM alone, without situations."""
     second = model.second_pass
     assert second is not None
     text = Transcript.heard(lists, model.vocabulary, np.full(len(lists), HIDDEN))
@@ -160,6 +176,7 @@ def _second_pass(model: SituationModel, lists: Utterances) -> list[str]:
 
 
 def _text_table(models: dict[str, SituationModel], texts: dict[str, Records]) -> Table:
+    """Tabulate structuring accuracy on texts without n-best lists, as published and by default."""
     ways = [
         ("as published", "both", False),
         ("default", "default", False),
@@ -175,8 +192,11 @@ def _text_table(models: dict[str, SituationModel], texts: dict[str, Records]) ->
     return Table("Text alone", "structuring accuracy, percent", list(texts), rows)
 
 
-def _without_the_clock(decoded: list[Decoded], records: Records) -> Rate:
-    """Structuring accuracy for the count and the outs, which one lost inning does not spoil."""
+def _count_and_outs_accuracy(decoded: list[Decoded], records: Records) -> Rate:
+    """Return the share of pitches whose balls, strikes and outs were all decoded rightly.
+
+    Unlike full structuring accuracy, this is not spoiled by losing track of one inning.
+    """
     pitches = np.array([record["pitch"] for record in records])
     right = [
         all(answer.situation[name] == record["situation"][name] for name in Situation._fields[2:])
@@ -186,18 +206,18 @@ def _without_the_clock(decoded: list[Decoded], records: Records) -> Rate:
 
 
 def _percent(rate: Rate | None) -> Cell:
-    if rate is None:
-        return Cell(float("nan"))
-    return Cell(100 * rate.value, rate.standard_error and 100 * rate.standard_error)
+    """Return a rate as a cell in percent, or an empty cell for a rate that was not measured."""
+    return Cell(np.nan) if rate is None else percent(rate.value, rate.standard_error)
 
 
-def _opening(records: Records, innings: int) -> Records:
-    """Of the first game."""
+def _first_innings(records: Records, innings: int) -> Records:
+    """Return the records of the first `innings` innings of the first game."""
     game = [record for record in records if record["sequence"] == records[0]["sequence"]]
     return game[: 1 + sum(record["situation"]["inning"] <= innings for record in game)]
 
 
 def _method(data: dict[str, Any], rate: float) -> str:
+    """Return the paragraph that tells how the study's data and n-best lists were made."""
     games = [len({record["sequence"] for record in data[name]}) for name in PARTS]
     new = np.mean([record["new_wording"] for record in data["test"]])
     return (

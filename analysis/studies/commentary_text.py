@@ -21,15 +21,8 @@ _INNINGS = re.findall(
     "first second third fourth fifth sixth seventh eighth ninth tenth eleventh twelfth thirteenth "
     "fourteenth fifteenth sixteenth seventeenth eighteenth nineteenth twentieth",
 )
-_PITCHES = (
-    "ball",
-    "called_strike",
-    "swinging_strike",
-    "foul",
-    "foul_tip",
-    "foul_bunt",
-    "foul_error",
-)
+_STRIKES = ("called_strike", "swinging_strike", "foul", "foul_tip", "foul_bunt", "foul_error")
+_PITCHES = ("ball", *_STRIKES)  # those after which the batter stays at the plate
 _BETWEEN_PITCHES = re.compile("stolen|steal|indiff|wild|passed|balk|runner|pickoff")
 _WITHOUT_OUTS = re.compile("single|double$|triple$|error|walk")
 _LIMITS = {
@@ -55,6 +48,8 @@ HABITS = {
 
 
 class Situation(NamedTuple):
+    """The state of a baseball game between plays. `half` is "top" or "bottom"."""
+
     inning: int
     half: str
     outs: int
@@ -63,7 +58,17 @@ class Situation(NamedTuple):
 
 
 class Play(NamedTuple):
-    """A pitch, or something between pitches."""
+    """A pitch, or something between pitches.
+
+    Attributes:
+        place: The file and line of its record, for messages.
+        game: The name of its game.
+        event: What happened, such as "ball" or "single".
+        batter: The batter's surname, in lower case.
+        pitcher: The pitcher's surname, in lower case.
+        outs_made: How many outs it made.
+        before: The situation in which it happened.
+    """
 
     place: str
     game: str
@@ -79,7 +84,7 @@ class Play(NamedTuple):
 
     @property
     def after(self) -> Situation:
-        """By the play's own effect, and not by the rules that are under test."""
+        """The situation that follows, worked out from the play and not by the rules under test."""
         inning, half, outs, balls, strikes = self.before
         if (outs := outs + self.outs_made) >= 3:
             return Situation(
@@ -95,13 +100,14 @@ class Play(NamedTuple):
 
 
 def read_games(path: PathLike, encoding: str | None = None) -> list[list[Play]]:
-    """A record for each play, with the situation before it."""
+    """Read a file with a record for each play, and return the plays of each game."""
     required = "sequence", "event", "batter", "pitcher", "half", *_LIMITS
     plays = map(_play, records_of(path, *required, encoding=encoding))
     return [list(game) for _, game in groupby(plays, lambda play: play.game)]
 
 
 def _play(record: Record) -> Play:
+    """Convert a record into a play, refusing numbers that no game could have."""
     numbers = {}
     for name, (low, high) in _LIMITS.items():
         given = record.label(name) or ""
@@ -118,7 +124,10 @@ def _play(record: Record) -> Play:
 
 
 class Commentator:
-    """Speaks with the training wording, and for "dev" or "test" with some of that part's own."""
+    """Generates commentary from the templates in `commentary_wording.toml`.
+
+    For the part "dev" or "test", it also uses some wording that no other part has.
+    """
 
     def __init__(self, part: str, seed: int) -> None:
         self._part = PARTS.index(part)
@@ -128,8 +137,11 @@ class Commentator:
         )
         self._is_new = False
 
-    def on(self, game: list[Play]) -> Iterator[dict[str, Any]]:
-        """Training records, which also say whether they call a pitch or use new wording."""
+    def describe(self, game: list[Play]) -> Iterator[dict[str, Any]]:
+        """Yield the utterances of one game, as records labelled with their situations.
+
+        Each also says whether it calls a pitch, and whether it uses wording that training lacks.
+        """
         for last, play in zip([None, *game], game, strict=False):
             occasions = {
                 "new_half": last is None or last.before.half != play.before.half,
@@ -143,6 +155,7 @@ class Commentator:
             yield self._record(play, self._call(play), play.after, play.is_pitch)
 
     def _call(self, play: Play) -> str:
+        """Return the words that announce a play, perhaps with the windup, the count or the outs."""
         if play.event not in self._wording["calls"]:
             raise InputError(
                 f"{play.place}: there is no wording for the event {quoted(play.event)}. "
@@ -162,10 +175,12 @@ class Commentator:
         return " ".join(filter(None, parts))
 
     def _perhaps(self, kind: str, play: Play, now: Situation) -> str:
+        """Return a remark of this kind as often as `HABITS` says, and otherwise no words."""
         speaks = self._random.random() < HABITS[kind]
         return self._say(self._wording["talk"][kind], play, now) if speaks else ""
 
     def _say(self, wordings: list[str], play: Play, now: Situation) -> str:
+        """Pick one of the wordings that this part may use, and fill it in for the play."""
         choose, known = self._random.choice, wordings
         if len(wordings) >= _FEWEST_TO_WITHHOLD:
             known = wordings[:-2]
@@ -194,14 +209,17 @@ class Commentator:
         )
 
     def _record(self, play: Play, text: str, now: Situation, is_pitch: bool) -> dict[str, Any]:
+        """Return the record of one utterance, and clear the note that new wording was used."""
         is_new, self._is_new = self._is_new, False
         about = {"situation": now._asdict(), "pitch": is_pitch, "new_wording": is_new}
         return {"sequence": play.game, "text": text} | about
 
 
 def _in_words(count: int, noun: str) -> str:
+    """Spell out a count with its noun, as in "two strikes"."""
     return f"{_NUMBERS[count]} {noun if count == 1 else plural(noun)}"
 
 
 def _spoken(situation: Situation) -> list[str]:
+    """Return the balls and the strikes as a commentator says them, with "oh" for none."""
     return [_NUMBERS[number] if number else "oh" for number in situation[-2:]]

@@ -32,14 +32,23 @@ def study_engines(
     encoding: str | None = None,
     **text: Any,
 ) -> Study:
-    """Held-out loss and seconds of every engine, against the amount of training data.
+    """Measure every engine's held-out loss and time, against the amount of training data.
 
     Args:
-        data: Text for the topic mixture and interpolation, utterances for the situation HMM, and
-            pairs for the latent classes and the Dirichlet mixture. Any of them, in any order.
+        *data: Text for the topic mixture and interpolation, utterances for the situation HMM, and
+            pairs for the latent classes and the Dirichlet mixture. Give any of them, in any order.
         seeds: How many samples and starts to average over.
         tokens: The most training text. Utterances and pairs get a quarter, and weights a fiftieth.
-        text: `tokenize` and `text_column`, for files of text.
+        seed: Fixes the samples and the starts.
+        encoding: The encoding of the files. By default it is detected.
+        **text: `tokenize` and `text_column`, for files of text.
+
+    Returns:
+        A study with an experiment for each model. Print it, or call its `save(folder)`.
+
+    Example:
+        >>> import mixgram
+        >>> print(mixgram.study_engines("news.txt", "names.tsv", seeds=3))  # doctest: +SKIP
     """
     check_count("seeds", seeds, 2)
     check_count("tokens", tokens, 100)
@@ -60,6 +69,7 @@ def study_engines(
 
 
 def _experiment(load: Workload, most: int, seeds: int, seed: int) -> Experiment:
+    """Fit one workload by every engine, for each seed, at sizes of up to `most` tokens."""
     least = _FEWEST_PARTS * float(load.sizes.mean())
     most = int(min(max(most, least), load.sizes.sum()))
     sizes = [most // _FACTOR**step for step in reversed(range(_STEPS))]
@@ -73,10 +83,8 @@ def _experiment(load: Workload, most: int, seeds: int, seed: int) -> Experiment:
             problem = prepare(load.model, load.subset(chosen), seed=seed + trial)
             for run, options in enumerate(runs.values()):
                 if step == trial == 0:  # imports and compilation are not the engine's cost
-                    limit: dict[str, Any] = {
-                        "draws" if "mcmc" in options.values() else "iterations": 4
-                    }
-                    fit(problem, **options, **limit)
+                    limit = "draws" if options["engine"] == "mcmc" else "iterations"
+                    fit(problem, **options | {limit: 4})
                 began = time.process_time()
                 fitted = fit(problem, seed=seed + trial, **options)
                 seconds[run, step, trial] = time.process_time() - began
@@ -103,6 +111,8 @@ def _experiment(load: Workload, most: int, seeds: int, seed: int) -> Experiment:
 
 
 def _rows(names: list[str], values: Floats) -> dict[str, list[Cell]]:
+    """Turn [run, size, seed] values into named rows of means over the seeds, with errors."""
+
     def cell(trials: Floats) -> Cell:
         if not np.isfinite(trials).all():
             return Cell(float(trials.mean()))
@@ -112,7 +122,11 @@ def _rows(names: list[str], values: Floats) -> dict[str, list[Cell]]:
 
 
 def _finding(name: str, sizes: list[str], gains: list[Cell], seeds: int, cost: float) -> str:
-    """Clear is where the 95% interval over the seeds leaves out zero."""
+    """Say in words at which sizes an engine clearly beats or loses to MAP EM, and at what cost.
+
+    A gain is clear where its 95% interval over the seeds leaves out zero. `cost` is the ratio of
+    the two engines' times at the largest size.
+    """
     reach, parts = stdtrit(seeds - 1, 0.975), []
     for verb, sign in (("beats", 1), ("loses to", -1)):
         clear = {

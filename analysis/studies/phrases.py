@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mixgram.analysis.studies.study import Experiment, Study, Table, gain
+from mixgram.analysis.studies.study import Cell, Experiment, Study, Table, gain
 from mixgram.analysis.studies.texts import fairly_capped, without_repeats
 from mixgram.data.corpus import Corpus
 from mixgram.data.text.extraction import PAPER_MIN_COUNT, choose_phrases
@@ -27,12 +27,32 @@ _MEASURES = ("perplexity", "adjusted perplexity")
 def study_phrases(
     text: Corpus | Source, later: Corpus | Source, *, min_count: int = PAPER_MIN_COUNT
 ) -> Study:
-    """The paper's tables. Its sizes are for 20,000 words, and are scaled to other vocabularies."""
+    """Repeat Nakagawa, Akamatsu and Nishizaki's experiments on joining words into phrases.
+
+    The paper's numbers of phrases are for 20,000 words, and are scaled to other vocabularies.
+
+    Args:
+        text: The training text.
+        later: The text to score on. Its sentences that occur in training are left out.
+        min_count: How often a phrase must occur to be chosen.
+
+    Returns:
+        A study with the paper's tables. Print it, or call its `save(folder)` for a report.
+
+    Example:
+        >>> import mixgram
+        >>> print(mixgram.study_phrases("train.txt", "test.txt"))  # doctest: +SKIP
+    """
     train = fairly_capped(as_corpus(text), room=1.25)  # for the words that phrases are set against
     test = without_repeats(as_corpus(later, train), train)
     size = len(train.vocabulary) - len(RESERVED)
 
     def scores(words: int, phrases: int = 0, longest: int = 2, way: str = "added") -> Scores:
+        """Score models of the commonest `words`, with `phrases` of up to `longest` words.
+
+        `way` is "added" or "kept" for the paper's choice of phrases, with the vocabulary growing or
+        keeping its size, or "default" for our own choice.
+        """
         corpus = train.with_commonest(words)
         recipe = "default" if way == "default" else "paper"
         if phrases:
@@ -84,7 +104,10 @@ def study_phrases(
 
 
 def _score(train: Corpus, test: Corpus) -> Scores:
-    """A phrase's probability is shared evenly by its words."""
+    """Train each of `_MODELS`, and return its probability for every original test token.
+
+    A phrase of n words gives each of them the n-th root of its probability.
+    """
     joined = test.seen_through(train.vocabulary)
     lengths = np.array([len(parts_of(word)) for word in joined.spellings])[joined.spelled]
     unknown = joined.tokens == UNKNOWN
@@ -101,19 +124,15 @@ def _score(train: Corpus, test: Corpus) -> Scores:
 def _tables(
     title: str, columns: dict[str, tuple[Scores, Scores]], test: Corpus, measures: Iterable[str]
 ) -> list[Table]:
+    """Tabulate for each measure every model's gain, given each column's scores and baseline."""
     units = token_units(test)
-    pairs = list(columns.values())
-    return [
-        Table(
-            title,
-            f"% lower {measure}",
-            list(columns),
-            {
-                name: [
-                    gain(ours[measure][name], base[measure][name], units) for ours, base in pairs
-                ]
-                for name in pairs[0][0][measure]
-            },
-        )
-        for measure in measures
-    ]
+    tables = []
+    for measure in measures:
+        rows: dict[str, list[Cell]] = {}
+        for ours, baseline in columns.values():
+            for name, probabilities in ours[measure].items():
+                rows.setdefault(name, []).append(
+                    gain(probabilities, baseline[measure][name], units)
+                )
+        tables.append(Table(title, f"% lower {measure}", list(columns), rows))
+    return tables

@@ -40,7 +40,7 @@ ERROR_MODEL = (
 
 
 class ErrorModel:
-    """See `ERROR_MODEL`."""
+    """A simulated speech recogniser, which mishears words in the way that `ERROR_MODEL` states."""
 
     def __init__(self, ngram: NgramModel, seed: int) -> None:
         self._ngram, self._seed = ngram, seed
@@ -48,7 +48,7 @@ class ErrorModel:
         self._cumulative = shares.cumsum() / shares.sum()
 
     def rate_for(self, records: Records, accuracy: float) -> float:
-        """The rate of mishearing at which the first hypotheses have this word accuracy."""
+        """Return the rate of mishearing at which first hypotheses have about this word accuracy."""
         rate = 1 - accuracy
         words = sum(len(record["text"].split()) for record in records)
         for _ in range(3):
@@ -60,14 +60,13 @@ class ErrorModel:
         return rate
 
     def lists(self, records: Records, rate: float) -> Records:
+        """Return the records with an n-best list in place of each text, misheard at `rate`."""
         rng = np.random.default_rng([self._seed, len(records)])
-        return [
-            each
-            for span in spans(len(records), 2000)
-            for each in self._some(records[span], rate, rng)
-        ]
+        batches = (records[span] for span in spans(len(records), 2000))
+        return [each for batch in batches for each in self._batch_of_lists(batch, rate, rng)]
 
-    def _some(self, records: Records, rate: float, rng: np.random.Generator) -> Records:
+    def _batch_of_lists(self, records: Records, rate: float, rng: np.random.Generator) -> Records:
+        """Make the n-best lists of as many records as can be held in arrays at once."""
         from rapidfuzz.process import cdist
 
         vocabulary = self._ngram.vocabulary
@@ -80,7 +79,7 @@ class ErrorModel:
         alike = first + np.argsort(-likeness, axis=1, kind="stable")[:, :_LIKE_WORDS]
 
         def hear(words: Ints) -> Ints:
-            """Two columns: each word as it is heard, and any word inserted after it."""
+            """Return [word, 2] ids: each word as it is heard, and any word inserted after it."""
             wrong, how, inserts = rng.random((3, len(words)))
             common, extra = first + self._cumulative.searchsorted(rng.random((2, len(words))))
             similar = alike[words, rng.integers(alike.shape[1], size=len(words))]
@@ -108,18 +107,16 @@ class ErrorModel:
 
 
 def missing_for_real_speech() -> list[str]:
-    return [
-        name
-        for name, found in (
-            ("flite", shutil.which("flite")),
-            ("pocketsphinx", find_spec("pocketsphinx")),
-        )
-        if not found
-    ]
+    """Return the names of the tools that `real_lists` needs and that are not installed."""
+    found = {"flite": shutil.which("flite"), "pocketsphinx": find_spec("pocketsphinx")}
+    return [name for name, place in found.items() if not place]
 
 
 def real_lists(records: Records, ngram: NgramModel) -> Records:
-    """Speak each text with flite, and recognise it with pocketsphinx and this model's ARPA file."""
+    """Return the records with a real recogniser's n-best list in place of each text.
+
+    flite speaks the text, and pocketsphinx recognises it with `ngram` as its language model.
+    """
     from pocketsphinx import Decoder
 
     lists = []
@@ -144,6 +141,7 @@ def real_lists(records: Records, ngram: NgramModel) -> Records:
 
 
 def _spoken(text: str, path: Path) -> bytes:
+    """Have flite speak a text into the WAV file at `path`, and return the raw samples."""
     command = ["flite", "-voice", _VOICE, "-t", text, "-o", str(path)]
     if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
         raise InputError(
@@ -154,7 +152,7 @@ def _spoken(text: str, path: Path) -> bytes:
 
 
 def _with_list(record: dict[str, Any], guesses: list[tuple[str, float]]) -> dict[str, Any]:
-    """The best distinct guesses in place of the text, which becomes the reference."""
+    """Return a record with the best distinct guesses as its hypotheses, its text as reference."""
     best: dict[str, float] = {}
     for text, score in sorted(guesses, key=lambda guess: -guess[1]):
         best.setdefault(text, score)

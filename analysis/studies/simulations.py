@@ -27,7 +27,14 @@ _WORDS = ("a", "b", "c")
 
 
 class Simulation(NamedTuple):
-    """`generate` takes log parameters. It returns a problem on new data, and them in its cells."""
+    """A tiny model that can generate its own data.
+
+    Attributes:
+        tables: The prior of each site.
+        shapes: The shape of each site's parameters.
+        generate: Draws data from log parameters. It returns the problem of that data, and the same
+            parameters laid out in that problem's cells.
+    """
 
     tables: Mapping[str, Table]
     shapes: Mapping[str, tuple[int, ...]]
@@ -35,7 +42,10 @@ class Simulation(NamedTuple):
 
 
 def _topic_mixture(topics: int = 2, sentences: int = 12, strength: float = 5.0) -> Simulation:
-    """Bigrams around a uniform centre. The usual centre is estimated, and so is no prior."""
+    """Return a simulation of bigram topics whose prior is centred on the uniform distribution.
+
+    The usual centre is estimated from the data, and so is not a prior that could be drawn from.
+    """
     vocabulary = Vocabulary.of(_WORDS)
     size = len(vocabulary)
     names = tuple(map(str, range(topics)))
@@ -67,6 +77,7 @@ def _topic_mixture(topics: int = 2, sentences: int = 12, strength: float = 5.0) 
 
 
 def _interpolation(tokens: int = 30) -> Simulation:
+    """Return a simulation of the weights of three fixed unigram models."""
     models = np.random.default_rng(0).dirichlet(np.ones(6), 3)
     phi = np.ones(3)
 
@@ -78,7 +89,7 @@ def _interpolation(tokens: int = 30) -> Simulation:
 
 
 def _replicating(model: Model, data: Any) -> Simulation:
-    """For a problem that redraws its own data, of which only the layout counts."""
+    """Return a simulation of a model whose problem can redraw data in the layout of `data`."""
     problem: Any = prepare(model, data)
     shapes = {name: values.shape for name, values in problem.start.items()}
     return Simulation(
@@ -87,19 +98,23 @@ def _replicating(model: Model, data: Any) -> Simulation:
 
 
 def _lines(count: int, seed: int = 0) -> list[str]:
+    """Return random lines of four words each."""
     return list(map(" ".join, np.random.default_rng(seed).choice(_WORDS, (count, 4))))
 
 
 def _utterances() -> list[dict[str, Any]]:
+    """Return two sequences of six random utterances."""
     return [{"sequence": number // 6, "text": line} for number, line in enumerate(_lines(12))]
 
 
 def _adaptation() -> Simulation:
+    """Return a simulation of adapting a bigram model to a dozen lines."""
     background = train_ngram(read_corpus(_lines(10)), 2, "wb")
     return _replicating(Adaptation(background), _lines(12, seed=1))
 
 
 def _dirichlet_mixture() -> Simulation:
+    """Return a simulation of two classes of word pairs, over alphabets of two letters."""
     words = [line.replace(" ", "").replace("c", "a") for line in _lines(20)]
     pairs = [(word, word.translate(str.maketrans("ab", "xy"))) for word in words]
     return _replicating(DirichletMixture(classes=2, strength=5.0), pairs)
@@ -117,6 +132,7 @@ MODELS = tuple(_BUILDERS)
 
 
 def simulation(model: str) -> Simulation:
+    """Return the simulation of the model with one of the names in `MODELS`."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)  # of how little text there is
         return _BUILDERS[model]()

@@ -11,7 +11,11 @@ PACES = {"slow": (10, 10), "fast": (3, 10), "very fast": (1, 100)}
 
 
 def paced_stream(text: Corpus, pace: str, sentences: int, rng: np.random.Generator) -> Corpus:
-    """Keep a place in each label's text. Pick a label, take some sentences, skip some; repeat."""
+    """Return a stream of `sentences` sentences that changes label at one of the `PACES`.
+
+    A place is kept in each label's text. Again and again, a label is picked at random, some of its
+    sentences are taken, and some more are skipped.
+    """
     by_label = defaultdict(list)
     for sentence, document in enumerate(text.sentence_documents):
         by_label[text.documents[document].label].append(sentence)

@@ -7,20 +7,24 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from mixgram.analysis.reports.pages import render, save_results
 from mixgram.analysis.reports.sheets import wrapped
 from mixgram.data.io.files import PathLike
-from mixgram.runtime.arrays import Floats, Ints
+from mixgram.runtime.arrays import Floats, Ints, offsets_of
 from mixgram.runtime.display import aligned
 from mixgram.tasks.scoring import paired_difference, perplexity
 
 
 class Cell(NamedTuple):
+    """One estimate in a study's table, with its standard error if it has one."""
+
     value: float
     error: float | None = None
 
     def __str__(self) -> str:
-        """To one decimal, or to as many as show a small error."""
+        """Write the estimate to one decimal, or to as many as it takes to show a small error."""
         if math.isnan(self.value):
             return "-"
         if math.isinf(self.value):
@@ -32,15 +36,39 @@ class Cell(NamedTuple):
 
 
 def gain(probabilities: Floats, baseline: Floats, units: Ints) -> Cell:
-    """By how many percent perplexity is below the baseline's, with a standard error."""
+    """Return by how many percent perplexity is below the baseline's, with a standard error.
+
+    Both arrays hold the probabilities of the same tokens. `units` numbers the independent part of
+    the text that each token is in.
+    """
     value, error = paired_difference(probabilities, baseline, units)
     scale = 100 / perplexity(baseline)
     return Cell(-value * scale, None if error is None else error * scale)
 
 
+def joined_units(parts: list[Ints]) -> Ints:
+    """Concatenate several texts' unit numbers, renumbered so that no two texts share a unit."""
+    firsts = offsets_of([units[-1] + 1 for units in parts])[:-1]
+    return np.concatenate([units + first for units, first in zip(parts, firsts, strict=True)])
+
+
+def percent(share: float, error: float | None) -> Cell:
+    """Return a share and its standard error as a cell in percent."""
+    return Cell(100 * share, None if error is None else 100 * error)
+
+
 @dataclass(frozen=True)
 class Table:
-    """With an `x_axis`, the columns are steps along it, and each row is plotted as a line."""
+    """A table of estimates, which the report also plots.
+
+    Attributes:
+        title: What the table shows.
+        measure: What its numbers are, such as "% lower perplexity".
+        columns: The columns' headings.
+        rows: Each row's cells, by its name.
+        x_axis: What the columns are steps of, if each row is to be plotted as a line.
+        logarithmic: Whether to plot the numbers on a logarithmic scale.
+    """
 
     title: str
     measure: str
@@ -55,11 +83,22 @@ class Table:
         return f"{self.title}: {self.measure}\n{table}"
 
     def figures(self) -> dict[str, Any]:
+        """Return the table as plain dictionaries and lists, for JSON."""
         rows = {name: [cell._asdict() for cell in cells] for name, cells in self.rows.items()}
         return vars(self) | {"rows": rows}
 
 
 class Experiment(NamedTuple):
+    """One question of a study, and the tables that answer it.
+
+    Attributes:
+        question: What is asked.
+        published: What the paper found, or nothing if no paper asked.
+        tables: What this run measured.
+        finding: What this run found, in words.
+        figures: The numbers behind the finding, for JSON.
+    """
+
     question: str
     published: str  # what the paper found, if one asked
     tables: list[Table]
@@ -69,6 +108,14 @@ class Experiment(NamedTuple):
 
 @dataclass(frozen=True)
 class Study:
+    """The results of a study. Print it for the tables, or `save` it for the report.
+
+    Attributes:
+        title: What was studied.
+        method: How the figures were made, in a paragraph.
+        experiments: Its questions, each with its tables.
+    """
+
     title: str
     method: str
     experiments: list[Experiment]
@@ -85,6 +132,7 @@ class Study:
         return "\n\n".join(parts)
 
     def figures(self) -> dict[str, Any]:
+        """Return the study as plain dictionaries and lists, as `results.json` holds it."""
         experiments = [
             experiment._asdict() | {"tables": [table.figures() for table in experiment.tables]}
             for experiment in self.experiments
@@ -115,7 +163,10 @@ class Study:
 
 
 def _draw(table: Table, rows: list[str], figure: Any) -> None:
-    """Lines along an axis, or else the rows' estimates side by side in each column."""
+    """Plot a table: as lines along its axis, or else as estimates side by side in each column.
+
+    A row's position in `rows` fixes its colour and marker.
+    """
     from mixgram.analysis.reports.plotting import label, plain_log_ticks, series_style
 
     axes = figure.subplots()

@@ -8,7 +8,10 @@ from mixgram.runtime.errors import InputError, warn
 
 
 def without_repeats(test: Corpus, train: Corpus) -> Corpus:
-    """Web news reprints whole lines, and a model that has them by heart wins any comparison."""
+    """Return the test text without the sentences that also occur in the training text.
+
+    Web news reprints whole lines, and a model that has them by heart wins any comparison.
+    """
     seen = set(map(" ".join, train.sentences()))
     fresh = np.flatnonzero([" ".join(words) not in seen for words in test.sentences()])
     if not len(fresh):
@@ -17,7 +20,10 @@ def without_repeats(test: Corpus, train: Corpus) -> Corpus:
 
 
 def each_sentence_once(text: Corpus) -> Corpus:
-    """So that what is tuned on a part of this text does not expect the repeats either."""
+    """Return the text with only the first occurrence of each sentence.
+
+    Then what is tuned on a part of it does not learn to expect repeats.
+    """
     firsts: dict[str, int] = {}
     for number, words in enumerate(text.sentences()):
         firsts.setdefault(" ".join(words), number)
@@ -25,9 +31,10 @@ def each_sentence_once(text: Corpus) -> Corpus:
 
 
 def fair_size(text: Corpus, size: int, room: float = 1.0) -> int:
-    """`size`, or less if `room` times as many words would leave hardly any out.
+    """Return the vocabulary size `size`, or a smaller one if it would leave hardly any word out.
 
-    A model that never saw `<unk>` gives it almost nothing, and loses to any model that did.
+    A model that never saw `<unk>` gives it almost nothing, and loses to any model that did. Words
+    must still be left out when the vocabulary grows to `room` times the size.
     """
     counts = np.bincount(text.spelled, minlength=len(text.spellings))
     counts[BOUNDARY] = 0
@@ -38,6 +45,7 @@ def fair_size(text: Corpus, size: int, room: float = 1.0) -> int:
 
 
 def fairly_capped(text: Corpus, room: float = 1.0) -> Corpus:
+    """Return the text with its vocabulary cut to `fair_size`, with a warning if that cuts any."""
     size = len(text.vocabulary) - len(RESERVED)
     if (fair := fair_size(text, size, room)) >= size:
         return text

@@ -2,21 +2,22 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
-from typing import NamedTuple
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mixgram.analysis.studies.streams import PACES, paced_stream
-from mixgram.analysis.studies.study import Cell, Experiment, Study, Table, gain
+from mixgram.analysis.studies.study import Cell, Experiment, Study, Table, gain, joined_units
 from mixgram.analysis.studies.texts import fairly_capped
 from mixgram.data.corpus import Corpus
 from mixgram.data.text.reading import Source, as_corpus
 from mixgram.models.core.language_model import LanguageModel
 from mixgram.models.interpolation.tuning import PAPER_WINDOW
 from mixgram.runtime import progress
-from mixgram.runtime.arrays import Floats, offsets_of
+from mixgram.runtime.arrays import Floats
 from mixgram.runtime.errors import InputError, InputWarning, check_count
 from mixgram.tasks.scoring import token_units
 from mixgram.tasks.training import train
@@ -37,7 +38,25 @@ def study_topic_tracking(
     sentences: int = 1000,
     seed: int = 0,
 ) -> Study:
-    """Streams come from the labelled training text, from later text and from a distant domain."""
+    """Repeat Takahashi, Minematsu and Hirose's experiments on following a changing topic.
+
+    Models are scored on streams that change label at three paces, drawn from the training text
+    ("closed"), from later text ("open") and from any distant text.
+
+    Args:
+        text: Training records, with two or more values of `label`.
+        later: Later records with the same labels.
+        distant: Text from another domain.
+        sentences: The length of each stream.
+        seed: Fixes the streams and the training.
+
+    Returns:
+        A study with the paper's tables. Print it, or call its `save(folder)` for a report.
+
+    Example:
+        >>> import mixgram
+        >>> print(mixgram.study_topic_tracking("2023.jsonl", "2024.jsonl"))  # doctest: +SKIP
+    """
     check_count("sentences", sentences, 2)
     check_count("seed", seed, 0)
     corpus = fairly_capped(as_corpus(text))
@@ -51,14 +70,14 @@ def study_topic_tracking(
     }
     if distant is not None:
         sources["distant"] = as_corpus(distant, corpus)
-    bench = _Bench(sources, sentences, seed)
+    streams = _PacedStreams(sources, sentences, seed)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*fixed discounts", InputWarning)
         steps = _against_labels, _order_and_window, _number_of_topics, _em_against_bayes
         experiments = []
         with progress.task("Experiments", len(steps)) as advance:
             for step in steps:
-                experiments.append(step(bench))
+                experiments.append(step(streams))
                 advance()
     method = (
         "The paper is Takahashi, Minematsu and Hirose's. "
@@ -72,6 +91,7 @@ def study_topic_tracking(
 
 
 def _labelled(text: Corpus, labels: set[str]) -> Corpus:
+    """Return the sentences of the documents that have one of these labels, refusing if none do."""
     wanted = np.array([document.label in labels for document in text.documents])
     if not len(sentences := np.flatnonzero(wanted[text.sentence_documents])):
         raise InputError(f"{text.name} has none of the training text's labels. Give it a 'label'.")
@@ -79,6 +99,8 @@ def _labelled(text: Corpus, labels: set[str]) -> Corpus:
 
 
 class _Setting(NamedTuple):
+    """How a model is trained (`recipe`, `order`, `topics`) and how it follows the text."""
+
     recipe: str
     order: int = _ORDER
     topics: int | str = _TOPICS
@@ -86,8 +108,11 @@ class _Setting(NamedTuple):
     window: int | None = PAPER_WINDOW
 
 
-class _Bench:
-    """The streams, and each model's probabilities for them. Nothing is computed twice."""
+class _PacedStreams:
+    """The test streams, by source and pace, and each model's probabilities for them.
+
+    Each model is trained, and each stream scored by it, only once.
+    """
 
     def __init__(self, sources: dict[str, Corpus], sentences: int, seed: int) -> None:
         rng = np.random.default_rng(seed)
@@ -112,16 +137,19 @@ class _Bench:
         self.scored = scored
 
     def gain(self, setting: _Setting, source: str, paces: Iterable[str] = PACES) -> Cell:
+        """Return a setting's gain over the plain n-gram on one source's streams, in percent."""
         plain = _Setting(setting.recipe, setting.order, topics=1)
         ours, theirs = (
             np.concatenate([self.scored(s, source, p) for p in paces]) for s in (setting, plain)
         )
         units = [token_units(self.streams[source, pace]) for pace in paces]
-        firsts = offsets_of([part[-1] + 1 for part in units])[:-1]
-        return gain(ours, theirs, np.concatenate(list(map(np.add, units, firsts))))
+        return gain(ours, theirs, joined_units(units))
 
     def swing(self, setting: _Setting, pace: str) -> Cell:
-        """100 times the standard deviation over sentences of the gain in nats a token."""
+        """Return how much a setting's gain varies from sentence to sentence on open text.
+
+        That is the standard deviation of a sentence's gain, in hundredths of a nat a token.
+        """
         plain = _Setting(setting.recipe, topics=1)
         offsets = self.streams["open", pace].sentence_offsets
         logs = np.log(self.scored(setting, "open", pace) / self.scored(plain, "open", pace))
@@ -130,21 +158,34 @@ class _Bench:
         return Cell(gains.std(), squares.std() / (2 * max(gains.std(), 1e-9) * len(gains) ** 0.5))
 
 
-def _against_labels(bench: _Bench) -> Experiment:
-    kinds: dict[str, int | str] = {"learned topics": _TOPICS, "a topic for each label": "labels"}
-    cases = [(source, pace) for source in ("closed", "open") for pace in PACES]
-    tables = [
-        Table(
-            name.capitalize(),
-            _GAIN,
-            [f"{source}, {pace}" for source, pace in cases],
-            {
-                kind: [bench.gain(_Setting(recipe, topics=topics), s, [pace]) for s, pace in cases]
-                for kind, topics in kinds.items()
-            },
-        )
-        for recipe, name in _RECIPES.items()
-    ]
+def _recipe_tables(
+    title: str,
+    rows: Mapping[str, Any],
+    columns: Mapping[str, Any],
+    cell: Callable[[str, Any, Any], Cell],
+    x_axis: str | None = None,
+) -> list[Table]:
+    """Return a table of gains for each recipe, whose name fills the braces in `title`.
+
+    `rows` and `columns` map headings to values, and `cell(recipe, row, column)` measures a gain.
+    """
+    tables = []
+    for recipe, name in _RECIPES.items():
+        cells = {key: [cell(recipe, row, c) for c in columns.values()] for key, row in rows.items()}
+        tables.append(Table(title.format(name.capitalize()), _GAIN, list(columns), cells, x_axis))
+    return tables
+
+
+def _against_labels(streams: _PacedStreams) -> Experiment:
+    """Compare learned topics with a topic for each label, on closed and open text at each pace."""
+
+    def cell(recipe: str, topics: int | str, case: tuple[str, str]) -> Cell:
+        source, pace = case
+        return streams.gain(_Setting(recipe, topics=topics), source, [pace])
+
+    kinds = {"learned topics": _TOPICS, "a topic for each label": "labels"}
+    cases = {", ".join(case): case for case in product(("closed", "open"), PACES)}
+    tables = _recipe_tables("{}", kinds, cases, cell)
     return Experiment(
         "Are learned topics as good as editorial labels?",
         "labels win on closed text, and learned topics on open text.",
@@ -152,25 +193,19 @@ def _against_labels(bench: _Bench) -> Experiment:
     )
 
 
-def _order_and_window(bench: _Bench) -> Experiment:
-    """Static weights are the control: what they gain is smoothing, and not following the text."""
-    ways = [
-        *(_Setting("", window=window) for window in _WINDOWS),
-        _Setting("", weights="static", window=None),
-    ]
-    tables = [
-        Table(
-            f"{name.capitalize()}, open text",
-            _GAIN,
-            [*map(str, _WINDOWS), "static"],
-            {
-                f"order {n}": [bench.gain(s._replace(recipe=recipe, order=n), "open") for s in ways]
-                for n in (1, 2, 3)
-            },
-            x_axis="window",
-        )
-        for recipe, name in _RECIPES.items()
-    ]
+def _order_and_window(streams: _PacedStreams) -> Experiment:
+    """Measure the gain on open text at each n-gram order and each length of window.
+
+    Static weights are the control: what they gain is smoothing, and not following the text.
+    """
+
+    def cell(recipe: str, order: int, window: int | None) -> Cell:
+        weights = "static" if window is None else "bayes"
+        return streams.gain(_Setting(recipe, order, weights=weights, window=window), "open")
+
+    orders = {f"order {order}": order for order in (1, 2, 3)}
+    windows = {str(window or "static"): window for window in (*_WINDOWS, None)}
+    tables = _recipe_tables("{}, open text", orders, windows, cell, "window")
     return Experiment(
         "Which window is best, and at which orders do topics help?",
         "the best window is 10 to 20 tokens; the gain is 12.7% at order 1, 4.3% at order 2 and "
@@ -179,47 +214,33 @@ def _order_and_window(bench: _Bench) -> Experiment:
     )
 
 
-def _number_of_topics(bench: _Bench) -> Experiment:
-    tables = [
-        Table(
-            name.capitalize(),
-            _GAIN,
-            list(map(str, _TOPIC_COUNTS)),
-            {
-                source: [bench.gain(_Setting(recipe, topics=k), source) for k in _TOPIC_COUNTS]
-                for source in bench.sources
-            },
-            x_axis="topics",
-        )
-        for recipe, name in _RECIPES.items()
-    ]
-    return Experiment(
-        "How many topics?",
-        "8 are best on closed text, 4 on open text and 2 on distant text.",
-        tables,
-    )
+def _number_of_topics(streams: _PacedStreams) -> Experiment:
+    """Measure the gain on each source of text as the number of topics grows."""
+
+    def cell(recipe: str, source: str, topics: int) -> Cell:
+        return streams.gain(_Setting(recipe, topics=topics), source)
+
+    sources = {source: source for source in streams.sources}
+    tables = _recipe_tables("{}", sources, {str(k): k for k in _TOPIC_COUNTS}, cell, "topics")
+    published = "8 are best on closed text, 4 on open text and 2 on distant text."
+    return Experiment("How many topics?", published, tables)
 
 
-def _em_against_bayes(bench: _Bench) -> Experiment:
+def _em_against_bayes(streams: _PacedStreams) -> Experiment:
+    """Compare EM's weights with Bayesian ones, by their mean gain and by how much it swings."""
     settings = {
         f"{name}, {weights}": _Setting(recipe, weights=weights)
         for recipe, name in _RECIPES.items()
         for weights in ("em", "bayes")
     }
     gains = {
-        name: [bench.gain(s, "open", [pace]) for pace in PACES] for name, s in settings.items()
+        name: [streams.gain(s, "open", [pace]) for pace in PACES] for name, s in settings.items()
     }
-    swings = {name: [bench.swing(s, pace) for pace in PACES] for name, s in settings.items()}
-    return Experiment(
-        "EM or Bayesian weights?",
-        "they are similar on average, but EM's gain swings more from sentence to sentence.",
-        [
-            Table("Average, open text", _GAIN, list(PACES), gains),
-            Table(
-                "Swing, open text",
-                "sd of a sentence's gain, 0.01 nats a token",
-                list(PACES),
-                swings,
-            ),
-        ],
-    )
+    swings = {name: [streams.swing(s, pace) for pace in PACES] for name, s in settings.items()}
+    swing_measure = "sd of a sentence's gain, 0.01 nats a token"
+    tables = [
+        Table("Average, open text", _GAIN, list(PACES), gains),
+        Table("Swing, open text", swing_measure, list(PACES), swings),
+    ]
+    published = "they are similar on average, but EM's gain swings more from sentence to sentence."
+    return Experiment("EM or Bayesian weights?", published, tables)

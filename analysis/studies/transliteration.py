@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixgram.analysis.studies.study import Cell, Experiment, Study, Table
+from mixgram.analysis.studies.study import Cell, Experiment, Study, Table, percent
 from mixgram.data.io.files import PathLike, TextFile, list_files
 from mixgram.data.io.records import columns_in
 from mixgram.data.transliteration.pairs import Pair, Pairs, read_pairs
@@ -41,6 +41,8 @@ _RESAMPLES = 100
 
 
 class _Dataset(NamedTuple):
+    """The files of one data set. `origins` has further pairs, and the origin of each."""
+
     name: str
     train: Pairs
     test: Pairs
@@ -48,8 +50,8 @@ class _Dataset(NamedTuple):
     origins: tuple[Pairs, list[str]] | None
 
 
-class _Trial(NamedTuple):
-    """Every method, trained on one set of pairs and scored on the test pairs."""
+class _MethodResults(NamedTuple):
+    """Each method's model, trained on the same `size` pairs, and its scores on the test pairs."""
 
     size: int
     models: dict[str, Transliterator]
@@ -59,20 +61,38 @@ class _Trial(NamedTuple):
 def study_transliteration(
     data: PathLike | Iterable[PathLike], *, seed: int = 0, encoding: str | None = None
 ) -> Study:
-    """Compare the methods on each data set, and at several sizes on the first.
+    """Repeat Hagiwara and Sekine's experiments, and test whether latent classes are origins.
 
-    A data set is the files NAME.train.*, NAME.test.* and optionally NAME.dev.* and NAME.origin.*,
-    whose columns are source, target and origin. Give folders of them, or paths ending in NAME.
+    The methods are compared on each data set, and at several training sizes on the first. A data
+    set is the files `NAME.train.*` and `NAME.test.*`, and optionally `NAME.dev.*` and
+    `NAME.origin.*`, whose columns are source, target and origin.
+
+    Args:
+        data: One or more folders of data sets, or paths that end in a data set's NAME.
+        seed: Fixes the samples and the training.
+        encoding: The encoding of the files. By default it is detected.
+
+    Returns:
+        A study with the paper's tables. Print it, or call its `save(folder)` for a report.
+
+    Example:
+        >>> import mixgram
+        >>> print(mixgram.study_transliteration("names/en-ja"))  # doctest: +SKIP
     """
     check_count("seed", seed, 0)
     paths = [data] if isinstance(data, str | os.PathLike) else list(data)
-    datasets = [dataset for path in paths for dataset in _find(Path(path), encoding)]
+    datasets = [dataset for path in paths for dataset in _find_datasets(Path(path), encoding)]
     if not datasets or len({dataset.name for dataset in datasets}) < len(datasets):
         raise InputError("The study needs one or more data sets, each with a name of its own.")
-    trials = {dataset.name: _try(dataset, dataset.train, seed) for dataset in datasets}
+    trials = {dataset.name: _train_and_score(dataset, dataset.train, seed) for dataset in datasets}
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # said once already
-        experiments = [_methods(trials), _sizes(datasets[0], trials[datasets[0].name], seed)]
-        if tables := [_origins(*d.origins, trials[d.name], seed) for d in datasets if d.origins]:
+        experiments = [
+            _methods_experiment(trials),
+            _sizes_experiment(datasets[0], trials[datasets[0].name], seed),
+        ]
+        if tables := [
+            _origins_table(*d.origins, trials[d.name], seed) for d in datasets if d.origins
+        ]:
             published = "they are meant to stand for origins, which its data did not label."
             experiments.append(Experiment("Are the classes origins?", published, tables))
     method = (
@@ -84,7 +104,8 @@ def study_transliteration(
     return Study("Transliteration", method, experiments)
 
 
-def _find(path: Path, encoding: str | None) -> list[_Dataset]:
+def _find_datasets(path: Path, encoding: str | None) -> list[_Dataset]:
+    """Read every data set in a folder, or the one whose name ends the path."""
     folder, wanted = (path, None) if path.is_dir() else (path.parent, path.name.split(".train.")[0])
     files = [Path(file) for file in list_files(folder, deep=False)]
     names = [file.name.split(".train.")[0] for file in files if ".train." in file.name]
@@ -111,6 +132,7 @@ def _find(path: Path, encoding: str | None) -> list[_Dataset]:
 
 
 def _read_origins(path: Path, encoding: str | None) -> tuple[Pairs, list[str]]:
+    """Read a table of source, target and origin, and return the pairs and their origins."""
     records = list(columns_in(TextFile.open(path, encoding), ("source", "target", "origin")))
     if blank := next((r for r in records if not all(map(r.label, r.fields))), None):
         raise InputError(f"{blank.place}: a field is empty. Give a source, a target and an origin.")
@@ -118,7 +140,8 @@ def _read_origins(path: Path, encoding: str | None) -> tuple[Pairs, list[str]]:
     return Pairs(str(path), items), [record.text("origin") for record in records]
 
 
-def _try(dataset: _Dataset, pairs: Pairs, seed: int) -> _Trial:
+def _train_and_score(dataset: _Dataset, pairs: Pairs, seed: int) -> _MethodResults:
+    """Train every method on `pairs`, and score each on the data set's test pairs."""
     with progress.task(f"{dataset.name}, {len(pairs):,} pairs"):
         published = Paper(Examples.of(pairs, paper.WIDTH), seed)
         published.examples.warn_of_skipped()
@@ -129,30 +152,29 @@ def _try(dataset: _Dataset, pairs: Pairs, seed: int) -> _Trial:
             scorer = replace(plain, probabilities=raised)
             models[_FLOORED] = replace(models["lst"], scorers={"classes": scorer})
         scores = {name: evaluate_transliterator(m, dataset.test) for name, m in models.items()}
-    return _Trial(len(pairs), models, scores)
+    return _MethodResults(len(pairs), models, scores)
 
 
-def _percent(estimate: tuple[float, float | None]) -> Cell:
-    return Cell(100 * estimate[0], None if estimate[1] is None else 100 * estimate[1])
+def _methods_experiment(trials: dict[str, _MethodResults]) -> Experiment:
+    """Tabulate each method's scores, and its gain over the one before, on each data set."""
 
-
-def _methods(trials: dict[str, _Trial]) -> Experiment:
     def table(title: str, measure: str, rows: Iterable[str], cell: Callable[..., Cell]) -> Table:
+        """Build a table with a column for each data set, from `cell(results, row)`."""
         cells = {row: [cell(trial, row) for trial in trials.values()] for row in rows}
         return Table(title, measure, list(trials), cells)
 
     def measured(measure: str) -> Table:
-        def cell(trial: _Trial, method: str) -> Cell:
-            return _percent(trial.scores[method].estimate(measure))
+        def cell(trial: _MethodResults, method: str) -> Cell:
+            return percent(*trial.scores[method].estimate(measure))
 
         return table(f"Test {MEASURES[measure]}", "percent", METHODS, cell)
 
     steps = {f"{b} over {a}": (a, b) for a, b in [*pairwise(METHODS[:-1]), ("jsc", "best")]}
 
-    def gain(trial: _Trial, step: str) -> Cell:
-        return _percent(trial.scores[steps[step][1]].ahead_of(trial.scores[steps[step][0]]))
+    def gain(trial: _MethodResults, step: str) -> Cell:
+        return percent(*trial.scores[steps[step][1]].ahead_of(trial.scores[steps[step][0]]))
 
-    def classes(trial: _Trial, method: str) -> Cell:
+    def classes(trial: _MethodResults, method: str) -> Cell:
         return Cell(int(trial.models[method].about["classes"]))
 
     return Experiment(
@@ -167,16 +189,20 @@ def _methods(trials: dict[str, _Trial]) -> Experiment:
     )
 
 
-def _sizes(dataset: _Dataset, whole: _Trial, seed: int) -> Experiment:
+def _sizes_experiment(dataset: _Dataset, whole: _MethodResults, seed: int) -> Experiment:
+    """Train on samples of a data set, and tabulate how the methods fare as the pairs grow few.
+
+    `whole` has the results on all its pairs, which make the last column.
+    """
     sizes = [size for size in _SIZES if size < len(dataset.train.by_source)]
     samples = [dataset.train.sample(size, np.random.default_rng(seed))[0] for size in sizes]
-    trials = [*(_try(dataset, sample, seed) for sample in samples), whole]
+    trials = [*(_train_and_score(dataset, sample, seed) for sample in samples), whole]
     columns = [f"{trial.size:,}" for trial in trials]
     accuracy = {
-        m: [_percent(t.scores[m].estimate("accuracy")) for t in trials] for m in whole.scores
+        m: [percent(*t.scores[m].estimate("accuracy")) for t in trials] for m in whole.scores
     }
     gains = {
-        name: [_percent(t.scores[name].ahead_of(t.scores["lst"])) for t in trials]
+        name: [percent(*t.scores[name].ahead_of(t.scores["lst"])) for t in trials]
         for name in ("dm-lst", _FLOORED)
     }
     zeros = {"lst": [_impossible(trial.models["lst"], dataset.test) for trial in trials]}
@@ -192,6 +218,7 @@ def _sizes(dataset: _Dataset, whole: _Trial, seed: int) -> Experiment:
 
 
 def _encoded(model: Transliterator, pairs: Pairs) -> WordPairs:
+    """Return word pairs as numbers, in the model's source and target alphabets."""
     sources, targets, places = zip(*pairs.items, strict=True)
     return WordPairs(
         model.source.encode_known(sources, places), model.target.encode(targets, places)
@@ -199,12 +226,17 @@ def _encoded(model: Transliterator, pairs: Pairs) -> WordPairs:
 
 
 def _impossible(model: Transliterator, pairs: Pairs) -> Cell:
+    """Return the percentage of the pairs to which the model gives probability zero."""
     impossible = np.isneginf(model.features(_encoded(model, pairs))[:, 0])
-    return _percent(mean_and_error(impossible.astype(float)))
+    return percent(*mean_and_error(impossible.astype(float)))
 
 
-def _origins(pairs: Pairs, labels: Sequence[str], trial: _Trial, seed: int) -> Table:
-    """For the trained models' classes, and for a class an origin, fitted to these very names."""
+def _origins_table(pairs: Pairs, labels: Sequence[str], trial: _MethodResults, seed: int) -> Table:
+    """Tabulate how well each model's classes agree with the names' true origins.
+
+    The models are those already trained, and two with as many classes as there are origins, fitted
+    to these very names. Random classes are the control, and errors are by the bootstrap.
+    """
     origins = np.unique(labels, return_inverse=True)[1]
     rng = np.random.default_rng(seed)
     count = int(origins.max()) + 1
@@ -222,14 +254,16 @@ def _origins(pairs: Pairs, labels: Sequence[str], trial: _Trial, seed: int) -> T
     for name, classes in found.items():
         resamples = (rng.integers(len(origins), size=len(origins)) for _ in range(_RESAMPLES))
         errors = np.std([agreement(classes[r], origins[r]) for r in resamples], axis=0)
-        rows[name] = list(map(_percent, zip(agreement(classes, origins), errors, strict=True)))
+        rows[name] = list(map(percent, agreement(classes, origins), errors))
     title = f"{len(pairs):,} names of {count} origins"
     return Table(title, "percent", ["purity", "mutual information"], rows)
 
 
 def agreement(classes: Ints, origins: Ints) -> tuple[float, float]:
-    """The share of names with their class's commonest origin; and the mutual information between
-    class and origin, as a share of the origins' entropy.
+    """Return the purity of the classes, and their mutual information with the origins.
+
+    Purity is the share of names that have their class's commonest origin. The information is given
+    as a share of the origins' entropy.
     """
     from scipy.stats import entropy
 

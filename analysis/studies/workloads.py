@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mixgram.analysis.comparing.situations import unlabelled
+from mixgram.analysis.comparing.families.situations import unlabelled
 from mixgram.data.corpus import Corpus
 from mixgram.data.formats.recognition import Sample
 from mixgram.data.formats.text import is_xml
@@ -36,7 +36,18 @@ _SLOW_SHARE = 0.25  # for the models whose engines cost the most
 
 
 class Workload(NamedTuple):
-    """`subset` takes some of the parts of the training data, whose tokens are in `sizes`."""
+    """A model with data to fit it to at any size, and data to test it on.
+
+    Attributes:
+        name: The model, as the study's question names it.
+        described: The model and its data, in a sentence.
+        model: What is fitted.
+        sizes: The number of tokens in each part of the training data.
+        subset: Returns the training data of the parts with the given numbers.
+        test: The held-out data.
+        engines: The engines to run.
+        share: How much of the study's largest training size this model gets.
+    """
 
     name: str
     described: str
@@ -49,7 +60,10 @@ class Workload(NamedTuple):
 
 
 def read_any(path: PathLike, encoding: str | None, **text: Any) -> Corpus | Utterances | Pairs:
-    """Records with a `sequence` are utterances, tables with no text and NEWS XML are pairs."""
+    """Read a file as utterances, word pairs or text, whichever it looks like.
+
+    Records with a `sequence` are utterances. NEWS XML and tables with no text field are pairs.
+    """
     if str(path) == "-":
         raise InputError("The data is read twice, first for its kind. Give a file, and not -.")
     if _has_field(path, encoding, "sequence"):
@@ -69,6 +83,7 @@ def read_any(path: PathLike, encoding: str | None, **text: Any) -> Corpus | Utte
 
 
 def _has_field(path: PathLike, encoding: str | None, name: str) -> bool:
+    """Return whether a file holds records that have the named field."""
     file = next(open_all(path, encoding))
     try:
         return holds_records(file, name) and any(islice(records_in(file, name), 1))
@@ -77,12 +92,14 @@ def _has_field(path: PathLike, encoding: str | None, name: str) -> bool:
 
 
 def workloads(data: Corpus | Utterances | Pairs) -> Iterator[Workload]:
+    """Yield a workload for each model that can be fitted to this kind of data."""
     if isinstance(data, Corpus):
         return _of_text(data)
     return _of_speech(data) if isinstance(data, Utterances) else _of_pairs(data)
 
 
 def _of_text(text: Corpus) -> Iterator[Workload]:
+    """Yield the workloads of the topic mixture and of interpolation."""
     _check_enough(text.name, text.sentence_count // 10, "tens of sentences")
     held = text.held_out(_TEST_SHARE, _TEST_TOKENS)
     train = text.take(np.flatnonzero(~held))
@@ -113,7 +130,7 @@ def _of_text(text: Corpus) -> Iterator[Workload]:
 
 
 def _of_speech(speech: Utterances) -> Iterator[Workload]:
-    """Sequences are cut short, so that a little data is still many of them."""
+    """Yield the situation HMM's workload, with sequences cut short so that there are many."""
     pieces = [
         [u._replace(sequence=str(first)) for u in speech[first : min(first + _LONGEST, stop)]]
         for start, stop in pairwise(speech.offsets.tolist())
@@ -138,7 +155,10 @@ def _of_speech(speech: Utterances) -> Iterator[Workload]:
 
 
 def _of_pairs(pairs: Pairs) -> Iterator[Workload]:
-    """The units are learned once, from all the training pairs, so that every size shares them."""
+    """Yield the workloads of the latent classes and of the Dirichlet mixture.
+
+    The units are learned once, from all the training pairs, so that every size shares them.
+    """
     _check_enough(pairs.name, len(pairs.by_source) // 5, "fives of words")
     count = min(int(_TEST_SHARE * len(pairs.by_source)), _TEST_TOKENS // 10)
     test, train = pairs.sample(count, np.random.default_rng(0))
@@ -162,5 +182,6 @@ def _of_pairs(pairs: Pairs) -> Iterator[Workload]:
 
 
 def _check_enough(name: str, count: int, what: str) -> None:
+    """Raise an InputError if data has too few parts, called `what`, to be divided for the study."""
     if count < _FEWEST_PARTS:
         raise InputError(f"{name} is too small to study: that takes {_FEWEST_PARTS} {what}.")

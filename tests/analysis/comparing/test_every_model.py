@@ -12,7 +12,7 @@ import talks
 from comparison_texts import strict_json
 
 import mixgram
-from mixgram.analysis.comparing.subjects import SUBJECTS
+from mixgram.analysis.comparing.families.registry import FAMILIES
 from mixgram.inference.posterior import import_arviz
 from mixgram.models.plsa.model import Plsa
 from mixgram.models.situations.model import SituationHMM
@@ -44,7 +44,7 @@ CASES = {
 
 
 def test_every_kind_but_the_topic_mixture_is_in_the_battery():
-    assert SUBJECTS.keys() - CASES.keys() == {"topics"}
+    assert FAMILIES.keys() - CASES.keys() == {"topics"}
 
 
 @pytest.mark.parametrize(

@@ -4,25 +4,25 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import mixgram
+from mixgram.analysis.comparing.families.topics import ComparedTopics
 from mixgram.analysis.comparing.ranking import density_difference, stacking_weights
-from mixgram.analysis.comparing.topics import Topics
 from mixgram.models.core.problem import HeldOut
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixgram.InputWarning")
 
 
 @pytest.fixture
-def unshipped(monkeypatch):
+def without_predictors(monkeypatch):
     """The verdict rests on the programs alone, and tuning predictors is most of the time."""
-    monkeypatch.setattr(Topics, "ship", lambda self, trial, fit: trial)
-    monkeypatch.setattr(Topics, "complete", lambda self, comparison, trials: comparison)
+    monkeypatch.setattr(ComparedTopics, "score_predictor", lambda self, trial, fit: trial)
+    monkeypatch.setattr(ComparedTopics, "add_findings", lambda self, comparison, trials: comparison)
 
 
 def texts(seed, topics=3):
     return (known.sentences(300, topics, seed=part, world=seed) for part in (0, 1))
 
 
-@pytest.mark.usefixtures("unshipped")
+@pytest.mark.usefixtures("without_predictors")
 @pytest.mark.parametrize(("seeds", "least"), [(1, 1), pytest.param(10, 9, marks=pytest.mark.slow)])
 def test_the_planted_number_of_topics_is_chosen(seeds, least):
     options = {"order": 1, "topics": [1, 2, 3, 4, 6], "engines": "vb"}
@@ -30,7 +30,7 @@ def test_the_planted_number_of_topics_is_chosen(seeds, least):
     assert sum(verdict.topics == 3 for verdict in verdicts) >= least
 
 
-@pytest.mark.usefixtures("unshipped")
+@pytest.mark.usefixtures("without_predictors")
 def test_two_starts_of_one_model_get_no_winner():
     model, winners = mixgram.TopicMixture(order=1, topics=3), []
     for seed in range(10):

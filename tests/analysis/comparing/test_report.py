@@ -9,8 +9,8 @@ import pytest
 from comparison_texts import records
 
 import mixgram
-from mixgram.analysis.comparing.report import report
-from mixgram.analysis.comparing.stretch import liveliest_stretch
+from mixgram.analysis.comparing.findings import render_report
+from mixgram.analysis.comparing.passage import most_varied_passage
 from mixgram.analysis.reports.plotting import inline_image, label
 
 ODD_NAME = "_<b>$y$</b>"
@@ -48,7 +48,7 @@ def compared():
 def html(compared):
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)  # a missing glyph, a collapsed layout
-        return report(compared)
+        return render_report(compared)
 
 
 def test_the_page_holds_every_part_and_fetches_nothing(compared, html):
@@ -61,7 +61,7 @@ def test_the_page_holds_every_part_and_fetches_nothing(compared, html):
     for title in ("Log posterior", "ELBO", "Rare n-grams", "Frequent n-grams", "corpus-wide"):
         assert any(text.startswith(title) for figure in figures for text in figure)
     assert not any("ELBO" in figure and "em" in figure for figure in figures)
-    shown = " ".join(compared.stretch.words[-8:-1])
+    shown = " ".join(compared.passage.words[-8:-1])
     assert shown in page.text
 
 
@@ -88,21 +88,21 @@ def test_the_callers_matplotlib_settings_neither_count_nor_change():
         assert matplotlib.rcParams["text.usetex"]
 
 
-def test_the_stretch_is_where_the_subject_changes(compared):
+def test_the_passage_is_where_the_subject_changes(compared):
     web, _, farm = (record["text"] for record in records(3, seed=2))
     documents = [{"text": f"{farm}\n{farm}"}, {"text": f"{farm}\n{web}", "id": "turn"}]
     text = mixgram.read_corpus(documents, like=compared.model)
-    stretch = liveliest_stretch(compared.model.following("static"), text)
-    assert set(stretch.documents) == {"turn"}
-    leaders = stretch.weights.argmax(axis=1)
+    passage = most_varied_passage(compared.model.following("static"), text)
+    assert set(passage.documents) == {"turn"}
+    leaders = passage.weights.argmax(axis=1)
     assert [compared.topics[k].name for k in leaders[[7, -1]]] == ["farm", "web"]
     along = compared.model.following("filter").weights_along(text)
     assert any(
-        np.array_equal(along[t : t + len(leaders)], stretch.weights) for t in range(len(along))
+        np.array_equal(along[t : t + len(leaders)], passage.weights) for t in range(len(along))
     )
 
 
 def test_an_endless_sentence_is_cut(compared):
     text = mixgram.read_corpus(["wheat " * 5000], like=compared.model)
-    stretch = liveliest_stretch(compared.model, text)
-    assert len(stretch.words) == len(stretch.weights) == stretch.offsets[-1] < 500
+    passage = most_varied_passage(compared.model, text)
+    assert len(passage.words) == len(passage.weights) == passage.offsets[-1] < 500

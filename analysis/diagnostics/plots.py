@@ -1,8 +1,8 @@
-"""The figures of a diagnosis, and its page."""
+"""The plots of a diagnosis: a fit's objective and weights, and the predictive checks."""
 
 from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,25 +10,14 @@ from matplotlib.figure import Figure
 from mixgram.analysis.diagnostics.checks import Check
 from mixgram.analysis.diagnostics.variables import Variable, matched, stored_variables
 from mixgram.analysis.reports import plotting
-from mixgram.analysis.reports.pages import render
 from mixgram.analysis.reports.plotting import PANEL, Image, inline_image, label, series_style, title
 from mixgram.runtime.arrays import evenly_spaced
-
-if TYPE_CHECKING:
-    from mixgram.analysis.diagnostics.diagnosis import Diagnosis
 
 _MOST_POINTS, _MOST_WEIGHTS = 400, 20
 
 
-def report(diagnosis: "Diagnosis") -> str:
-    images = [
-        image for name, record in diagnosis.records.items() for image in _plot_fit(name, record)
-    ]
-    images += plot_predictive(diagnosis.checks)
-    return render("diagnosis.html", diagnosis=diagnosis, images=images)
-
-
-def _plot_fit(name: str, record: Mapping[str, Any]) -> list[Image]:
+def plot_fit(name: str, record: Mapping[str, Any]) -> list[Image]:
+    """Plot a fit's objective and any mixture weights from its record, and return the images."""
     heading = "" if name == "fit" else f"{label(name, 16)}: "
     description = f"The {record['objective_name']} at each iteration"
     images = [inline_image(partial(_draw_trace, heading, record), (PANEL, 3.1), description)]
@@ -42,6 +31,7 @@ def _plot_fit(name: str, record: Mapping[str, Any]) -> list[Image]:
 
 
 def _draw_trace(heading: str, record: Mapping[str, Any], figure: Figure) -> None:
+    """Draw the objective at each iteration, or each chain's log joint at each draw."""
     axes = figure.subplots()
     chains = record["sample_stats"].get("lp")
     for number, values in enumerate([record["trace"]] if chains is None else chains):
@@ -60,7 +50,7 @@ def _draw_trace(heading: str, record: Mapping[str, Any], figure: Figure) -> None
 
 
 def _draw_weights(heading: str, weights: Variable, figure: Figure) -> None:
-    """Each chain has its own mark and 90% interval, so that disagreement shows."""
+    """Draw the largest weights, with a mark and a 90% interval for each chain."""
     axes = figure.subplots()
     chains = len(weights.values)
     shown = np.argsort(-weights.values.mean(axis=(0, 1)), kind="stable")[:_MOST_WEIGHTS]
@@ -79,6 +69,10 @@ def _draw_weights(heading: str, weights: Variable, figure: Figure) -> None:
 
 
 def plot_predictive(checks: Iterable[Check]) -> list[Image]:
+    """Plot each predictive check's observed value against the range that the model expects.
+
+    Returns a list of one image, or an empty one if none of the checks is predictive.
+    """
     shown = [check for check in checks if "observed" in check.figures]
 
     def draw(figure: Figure) -> None:

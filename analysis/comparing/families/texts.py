@@ -1,10 +1,10 @@
-"""What the models of running text share in a comparison."""
+"""Reading and describing corpora, for the compared families that model running text."""
 
 from typing import Any, ClassVar
 
 import numpy as np
 
-from mixgram.analysis.comparing.subject import Subject
+from mixgram.analysis.comparing.families.base import ComparedFamily
 from mixgram.data.corpus import Corpus
 from mixgram.data.text.reading import Source, read_corpus
 from mixgram.data.vocabulary import UNKNOWN
@@ -13,8 +13,10 @@ from mixgram.runtime.errors import InputError
 _FOR_EVERY_TEXT = ("encoding", "format", "text_column", "label_column", "date_column", "id_column")
 
 
-class TextSubject(Subject):
-    reads: ClassVar[tuple[str, ...]] = (*_FOR_EVERY_TEXT, "vocab_size", "tokenize")
+class ComparedTextFamily(ComparedFamily):
+    """A family whose data are corpora, all in the vocabulary of the training text."""
+
+    reading_options: ClassVar[tuple[str, ...]] = (*_FOR_EVERY_TEXT, "vocab_size", "tokenize")
     train: Corpus
     test: Corpus
 
@@ -27,8 +29,8 @@ class TextSubject(Subject):
         return source
 
     @staticmethod
-    def read_for(model: Any, source: Corpus | Source, **options: Any) -> Corpus:
-        """In the vocabulary of a model that is already trained."""
+    def read_like(model: Any, source: Corpus | Source, **options: Any) -> Corpus:
+        """Read text with the vocabulary and tokeniser of an existing model or corpus."""
         if options.keys() & {"vocab_size", "tokenize"}:
             raise InputError("The models fix the vocabulary and the tokeniser. Leave those out.")
         if isinstance(source, Corpus):
@@ -36,23 +38,24 @@ class TextSubject(Subject):
         return read_corpus(source, like=model, **options)
 
     @classmethod
-    def read_more(cls, source: Corpus | Source, train: Corpus, **options: Any) -> Corpus:
+    def read_held_out(cls, source: Corpus | Source, train: Corpus, **options: Any) -> Corpus:
         if isinstance(source, Corpus) and source.vocabulary.tokenizer != train.vocabulary.tokenizer:
             raise InputError(
                 f"{source.name} was not split into words as {train.name} was. "
                 "Read it with like=train."
             )
         shared = {name: options[name] for name in _FOR_EVERY_TEXT if name in options}
-        return cls.read_for(train, source, **shared)
+        return cls.read_like(train, source, **shared)
 
-    def differences(self, other: Corpus) -> str | None:
-        return text_differences(self.train, other)
+    def mismatch(self, other: Corpus) -> str | None:
+        return text_mismatch(self.train, other)
 
     def sizes(self, data: Corpus) -> dict[str, Any]:
         return text_sizes(data)
 
 
-def text_differences(text: Corpus, other: Corpus) -> str | None:
+def text_mismatch(text: Corpus, other: Corpus) -> str | None:
+    """Say how two corpora differ in vocabulary or in tokens, or return None if they do not."""
     if other.vocabulary != text.vocabulary:
         return "vocabularies, so their perplexities measure different things"
     if not np.array_equal(other.tokens, text.tokens):
@@ -61,6 +64,7 @@ def text_differences(text: Corpus, other: Corpus) -> str | None:
 
 
 def text_sizes(text: Corpus) -> dict[str, Any]:
+    """Return a corpus's name and its numbers of documents, sentences, tokens and words."""
     return {
         "name": text.name,
         "documents": len(text.documents),

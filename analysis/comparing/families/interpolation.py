@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mixgram.analysis.comparing.subject import DIFFERENT_DATA, Shape, Subject
-from mixgram.analysis.comparing.texts import TextSubject, text_differences, text_sizes
+from mixgram.analysis.comparing.families.base import DIFFERENT_DATA, ComparedFamily, Hyperparameters
+from mixgram.analysis.comparing.families.texts import ComparedTextFamily, text_mismatch, text_sizes
 from mixgram.data.corpus import Corpus
 from mixgram.data.io.matrices import check_probabilities, read_matrix
 from mixgram.data.text.reading import source_name
@@ -20,23 +20,29 @@ from mixgram.runtime.errors import InputError, check_positive
 
 
 class Matrix(NamedTuple):
+    """Probabilities given in place of text: `p[token, component]`, with any column names."""
+
     name: str
     p: Floats
     columns: list[str] | None = None
 
 
-class Weights(Subject):
+class ComparedInterpolation(ComparedFamily):
+    """Linear interpolation. Its data is text if components are given, and otherwise a matrix."""
+
     name = "interpolation"
     component = "component"
     unit = "token"
     problem = InterpolationProblem
-    usual = Shape(prior=PAPER_PHI)
-    takes = ("prior", "components")
+    defaults = Hyperparameters(prior=PAPER_PHI)
+    options = ("prior", "components")
 
     @classmethod
     def read(cls, source: Any, components: Any = None, **options: Any) -> Corpus | Matrix:
         if components is not None:
-            return TextSubject.read_for(ModelList.of(_models(components)), source, **options)
+            return ComparedTextFamily.read_like(
+                ModelList.of(_models(components)), source, **options
+            )
         if isinstance(source, str | os.PathLike):
             try:
                 return Matrix(source_name(source), *read_matrix(source, options.get("encoding")))
@@ -47,9 +53,9 @@ class Weights(Subject):
         return Matrix("the given matrix", check_probabilities(source))
 
     @classmethod
-    def read_more(cls, source: Any, train: Corpus | Matrix, **options: Any) -> Corpus | Matrix:
+    def read_held_out(cls, source: Any, train: Corpus | Matrix, **options: Any) -> Corpus | Matrix:
         if isinstance(train, Corpus):
-            return TextSubject.read_more(source, train, **options)
+            return ComparedTextFamily.read_held_out(source, train, **options)
         matrix = cls.read(source, **options)
         assert isinstance(matrix, Matrix)
         names = matrix.columns or train.columns, train.columns or matrix.columns
@@ -57,29 +63,29 @@ class Weights(Subject):
             raise InputError(f"{matrix.name} must have the columns of {train.name}, in order.")
         return matrix
 
-    def model(self, shape: Shape, components: Any = None, **_: Any) -> Interpolation:
-        assert shape.prior is not None
-        check_positive("prior", shape.prior)
+    def model(self, chosen: Hyperparameters, components: Any = None, **_: Any) -> Interpolation:
+        assert chosen.prior is not None
+        check_positive("prior", chosen.prior)
         if components is None:
-            return Interpolation(None, shape.prior, self.train.columns)
+            return Interpolation(None, chosen.prior, self.train.columns)
         names = list(map(str, components)) if isinstance(components, Mapping) else None
-        return Interpolation(_models(components), shape.prior, names)
+        return Interpolation(_models(components), chosen.prior, names)
 
     @staticmethod
-    def given(data: Corpus | Matrix) -> Corpus | Floats:
+    def model_input(data: Corpus | Matrix) -> Corpus | Floats:
         return data.p if isinstance(data, Matrix) else data
 
     @staticmethod
-    def training(problem: InterpolationProblem) -> Corpus | Matrix:
+    def training_data(problem: InterpolationProblem) -> Corpus | Matrix:
         return Matrix("the given matrix", problem.p) if problem.text is None else problem.text
 
     @staticmethod
-    def shape(problem: InterpolationProblem) -> Shape:
-        return Shape(len(problem.names), None, float(np.mean(problem.settings["phi"])))
+    def hyperparameters(problem: InterpolationProblem) -> Hyperparameters:
+        return Hyperparameters(len(problem.names), None, float(np.mean(problem.settings["phi"])))
 
-    def differences(self, other: Corpus | Matrix) -> str | None:
+    def mismatch(self, other: Corpus | Matrix) -> str | None:
         if isinstance(self.train, Corpus) and isinstance(other, Corpus):
-            return text_differences(self.train, other)
+            return text_mismatch(self.train, other)
         if isinstance(self.train, Matrix) and isinstance(other, Matrix):
             return None if np.array_equal(other.p, self.train.p) else DIFFERENT_DATA
         return DIFFERENT_DATA
@@ -91,6 +97,7 @@ class Weights(Subject):
 
 
 def _models(components: Any) -> list[LanguageModel]:
+    """Return the language models of a mapping or sequence, refusing fewer than two."""
     models = list(components.values() if isinstance(components, Mapping) else components)
     if len(models) < 2 or not all(isinstance(model, LanguageModel) for model in models):
         raise InputError("Interpolation needs two or more language models as its components.")

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mixgram.analysis.comparing.subject import DIFFERENT_DATA, Shape, Subject
+from mixgram.analysis.comparing.families.base import DIFFERENT_DATA, ComparedFamily, Hyperparameters
 from mixgram.data.speech.reading import read_utterances
 from mixgram.data.speech.utterances import Utterances
 from mixgram.models.plsa.model import Plsa, PlsaProblem
@@ -11,8 +11,8 @@ from mixgram.models.situations.problem import SituationProblem
 from mixgram.runtime.errors import InputError
 
 
-class _Speech(Subject):
-    """Its data is utterances, or a problem that holds them as numbers."""
+class _ComparedSpeechFamily(ComparedFamily):
+    """A family of utterances. Where fits are given, their problem stands for the training data."""
 
     @classmethod
     def read(cls, source: Any, **options: Any) -> Utterances:
@@ -21,10 +21,10 @@ class _Speech(Subject):
         )
 
     @staticmethod
-    def training(problem: Any) -> Any:
+    def training_data(problem: Any) -> Any:
         return problem
 
-    def differences(self, other: Any) -> str | None:
+    def mismatch(self, other: Any) -> str | None:
         if type(other) is not type(self.train):
             return DIFFERENT_DATA
         if isinstance(other, Utterances):
@@ -44,56 +44,59 @@ class _Speech(Subject):
         return {"name": "the fits' data", "utterances": data.bags.shape[0]}
 
 
-class Situations(_Speech):
-    """A number of states is found from the words alone, whatever labels the data has."""
+class ComparedSituations(_ComparedSpeechFamily):
+    """The situation HMM. Given a number of states, it ignores any labels that the data has."""
 
     name = "situation HMM"
     component = "state"
     unit = "sequence"
     problem = SituationProblem
-    usual = Shape("labels", None, SituationHMM.word_prior)
-    takes = ("topics", "prior", "rules")
-    reads = ("encoding", "text_column", "vocab_size", "tokenize")
+    defaults = Hyperparameters("labels", None, SituationHMM.word_prior)
+    options = ("topics", "prior", "rules")
+    reading_options = ("encoding", "text_column", "vocab_size", "tokenize")
 
-    def model(self, shape: Shape, rules: Any = None, **options: Any) -> SituationHMM:
-        states = None if shape.topics == "labels" else shape.topics
+    def model(self, chosen: Hyperparameters, rules: Any = None, **options: Any) -> SituationHMM:
+        states = None if chosen.topics == "labels" else chosen.topics
         if states is None and rules is None and all(u.situation is None for u in self.train):
             raise InputError(f"{self.train.name} has no situations. Give --topics, such as 4,8.")
         words = {name: options[name] for name in ("vocab_size", "tokenize") if name in options}
-        assert shape.prior is not None
-        return SituationHMM(rules, states, word_prior=shape.prior, **words)
+        assert chosen.prior is not None
+        return SituationHMM(rules, states, word_prior=chosen.prior, **words)
 
-    def to_fit(self, shape: Shape) -> Utterances:
-        return self.train if shape.topics == "labels" else unlabelled(self.train)
+    def training_input(self, chosen: Hyperparameters) -> Utterances:
+        return self.train if chosen.topics == "labels" else unlabelled(self.train)
 
     @staticmethod
-    def shape(problem: SituationProblem) -> Shape:
-        return Shape(problem.settings["states"], None, problem.settings["word_prior"])
+    def hyperparameters(problem: SituationProblem) -> Hyperparameters:
+        return Hyperparameters(problem.settings["states"], None, problem.settings["word_prior"])
 
 
-class UtteranceTopics(_Speech):
+class ComparedPlsa(_ComparedSpeechFamily):
+    """PLSA, in which each utterance has its own mixture of topics."""
+
     name = "PLSA model"
     component = "topic"
     unit = "utterance"
     problem = PlsaProblem
     exactness = "estimate"  # an utterance's mixture is followed word by word
-    usual = Shape(Plsa.topics, None, Plsa.word_prior)
-    reads = ("encoding", "text_column")
+    defaults = Hyperparameters(Plsa.topics, None, Plsa.word_prior)
+    reading_options = ("encoding", "text_column")
 
     @classmethod
-    def read_more(cls, source: Any, train: Any, **options: Any) -> Any:
+    def read_held_out(cls, source: Any, train: Any, **options: Any) -> Any:
         return source if hasattr(source, "vocabulary") else cls.read(source, **options)
 
-    def model(self, shape: Shape, **_: Any) -> Plsa:
-        assert shape.prior is not None
-        return Plsa(shape.topics, word_prior=shape.prior)
+    def model(self, chosen: Hyperparameters, **_: Any) -> Plsa:
+        assert chosen.prior is not None
+        return Plsa(chosen.topics, word_prior=chosen.prior)
 
     @staticmethod
-    def shape(problem: PlsaProblem) -> Shape:
-        return Shape(problem.topics, None, problem.settings["word_prior"])
+    def hyperparameters(problem: PlsaProblem) -> Hyperparameters:
+        return Hyperparameters(problem.topics, None, problem.settings["word_prior"])
 
 
 def unlabelled(utterances: Utterances) -> Utterances:
+    """Return a copy of the utterances without their situation labels."""
     return Utterances(utterances.name, [each._replace(situation=None) for each in utterances])
 
 

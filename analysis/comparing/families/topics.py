@@ -1,4 +1,4 @@
-"""The topic mixture in a comparison: its shipped predictor, against the plain n-gram."""
+"""The topic mixture in a comparison, where its predictor is set against the plain n-gram."""
 
 import time
 from dataclasses import replace
@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from mixgram.analysis.comparing import verdicts
+from mixgram.analysis.comparing.answers import UNTESTED, Answer
+from mixgram.analysis.comparing.families.base import Hyperparameters
+from mixgram.analysis.comparing.families.texts import ComparedTextFamily
 from mixgram.analysis.comparing.findings import Comparison, unused_name
-from mixgram.analysis.comparing.ngram_distances import Sketch
-from mixgram.analysis.comparing.rows import PLAIN, Row, show_perplexity
-from mixgram.analysis.comparing.stretch import liveliest_stretch
-from mixgram.analysis.comparing.subject import Shape
-from mixgram.analysis.comparing.texts import TextSubject
+from mixgram.analysis.comparing.ngram_distances import NgramSummary
+from mixgram.analysis.comparing.passage import most_varied_passage
+from mixgram.analysis.comparing.rows import PLAIN, FitRow, show_perplexity
 from mixgram.analysis.comparing.trials import Trial
-from mixgram.analysis.comparing.verdicts import UNTESTED, Answer
 from mixgram.analysis.diagnostics.language import check_events
 from mixgram.analysis.reports.sheets import show_share
 from mixgram.data.corpus import Corpus
@@ -32,40 +32,51 @@ from mixgram.tasks.topic_words import topics as describe_topics
 _LITTLE_MOVED = 0.05
 
 
-class Topics(TextSubject):
-    """Keeps no large table but the best predictor's."""
+class ComparedTopics(ComparedTextFamily):
+    """The mixture of topic n-grams. Of the large tables, it keeps only the best predictor's.
+
+    Attributes:
+        plains: By order and smoothing, the plain n-gram's row and its test probabilities.
+        best: The best trial so far, with its plain n-gram and its predictor.
+    """
 
     name = "topic mixture"
     component = "topic"
     unit = "sentence"
     problem = TopicProblem
-    usual = Shape(8, 3)
-    takes = ("topics", "order", "prior", "smoothing", "dev")
+    defaults = Hyperparameters(8, 3)
+    options = ("topics", "order", "prior", "smoothing", "dev")
 
     def __init__(self, train: Corpus, test: Corpus, dev: Corpus | None = None) -> None:
         super().__init__(train, test, dev)
-        self.plains: dict[tuple[int, str], tuple[Row, Floats]] = {}
-        self.best: tuple[Trial, tuple[Row, Floats], Mixture] | None = None
+        self.plains: dict[tuple[int, str], tuple[FitRow, Floats]] = {}
+        self.best: tuple[Trial, tuple[FitRow, Floats], Mixture] | None = None
 
-    def model(self, shape: Shape, smoothing: str = "kn", **_: Any) -> TopicMixture:
-        if isinstance(shape.topics, str) and shape.topics != "labels":
-            raise InputError(f"topics must be numbers or 'labels', not {shape.topics!r}.")
-        assert shape.order is not None
-        model = TopicMixture(shape.order, shape.topics, smoothing, shape.prior)
+    def model(self, chosen: Hyperparameters, smoothing: str = "kn", **_: Any) -> TopicMixture:
+        if isinstance(chosen.topics, str) and chosen.topics != "labels":
+            raise InputError(f"topics must be numbers or 'labels', not {chosen.topics!r}.")
+        assert chosen.order is not None
+        model = TopicMixture(chosen.order, chosen.topics, smoothing, chosen.prior)
         if model.topics != "labels" or not any(d.label for d in self.train.documents):
             model.labels_of(self.train)  # refuses too many topics, or no labels, before any work
         return model
 
     @staticmethod
-    def training(problem: TopicProblem) -> Corpus:
+    def training_data(problem: TopicProblem) -> Corpus:
         return problem.cells.corpus
 
     @staticmethod
-    def shape(problem: TopicProblem) -> Shape:
+    def hyperparameters(problem: TopicProblem) -> Hyperparameters:
         settings = problem.settings
-        return Shape(len(problem.names), int(settings["order"]), float(settings["strength"]))
+        return Hyperparameters(
+            len(problem.names), int(settings["order"]), float(settings["strength"])
+        )
 
-    def ship(self, trial: Trial, fit: Fit) -> Trial:
+    def score_predictor(self, trial: Trial, fit: Fit) -> Trial:
+        """Score the fit's smoothed predictor, with adaptive and with static topic weights.
+
+        The trial that is returned also tells how far the fit moved from its start.
+        """
         problem = fit.problem
         predictor = fit.predictor(self.dev)
         units = token_units(self.test)
@@ -91,15 +102,16 @@ class Topics(TextSubject):
         trial = trial._replace(
             row=row,
             probabilities=probabilities,
-            family=(*trial.family, fit.settings["smoothing"], problem.names),
-            sketch=None if is_sampled else Sketch.of(problem, tables, assignments),
+            model_key=(*trial.model_key, fit.settings["smoothing"], problem.names),
+            ngrams=None if is_sampled else NgramSummary.of(problem, tables, assignments),
             start=hash(first.tobytes()),
         )
-        if self.best is None or verdicts.rank(trial) < verdicts.rank(self.best[0]):
+        if self.best is None or verdicts.preference(trial) < verdicts.preference(self.best[0]):
             self.best = trial, plain, predictor
         return trial
 
-    def complete(self, comparison: Comparison, trials: list[Trial]) -> Comparison:
+    def add_findings(self, comparison: Comparison, trials: list[Trial]) -> Comparison:
+        """Add the plain n-grams, whether topics help, and the best predictor with its topics."""
         assert self.best is not None
         best, plain, model = self.best
         predictive = check_events(model, self.test, np.random.default_rng(0))
@@ -116,17 +128,18 @@ class Topics(TextSubject):
             texts=comparison.texts | tuned,
             model=model,
             topics=describe_topics(model),
-            stretch=liveliest_stretch(model, self.test),
+            passage=most_varied_passage(model, self.test),
         )
 
-    def _plain(self, order: int, smoothing: str) -> tuple[Row, Floats]:
+    def _plain(self, order: int, smoothing: str) -> tuple[FitRow, Floats]:
+        """Return the plain n-gram's row and test probabilities, training it on first use."""
         if (order, smoothing) not in self.plains:
             began = time.perf_counter()
             model = estimate_ngram(self.train.tokens, self.train.vocabulary, order, smoothing)
             seconds = time.perf_counter() - began
             probabilities = model.probabilities(self.test)
-            row = Row(
-                name=unused_name(f"plain {smoothing} {order}-gram", self.taken),
+            row = FitRow(
+                name=unused_name(f"plain {smoothing} {order}-gram", self.fit_names),
                 model=PLAIN,
                 engine="counts",
                 estimate=None,
@@ -140,7 +153,8 @@ class Topics(TextSubject):
             self.plains[order, smoothing] = row, probabilities
         return self.plains[order, smoothing]
 
-    def _do_topics_help(self, best: Trial, plain: tuple[Row, Floats]) -> Answer:
+    def _do_topics_help(self, best: Trial, plain: tuple[FitRow, Floats]) -> Answer:
+        """Answer whether the best mixture has a lower test perplexity than the plain n-gram."""
         question, row = "Do topics help?", best.row
         if row.topics == 1:
             return Answer(question, UNTESTED, "Not tested.", "That takes two topics or more.")
@@ -156,17 +170,18 @@ class Topics(TextSubject):
 
 
 def _remarks(trials: list[Trial]) -> list[str]:
-    starts: dict[object, list[Row]] = {}
+    """Return notes on fits whose topics owe more to their start or labels than to the engine."""
+    starts: dict[object, list[FitRow]] = {}
     for trial in trials:
-        starts.setdefault((trial.family, trial.start), []).append(trial.row)
+        starts.setdefault((trial.model_key, trial.start), []).append(trial.row)
     notes = list(filter(None, map(_movement, starts.values())))
     if given := [t.row.name for t in trials if t.row.moved is None and t.row.topics > 1]:
         notes.append(
             f"For {', '.join(given)}, labels fix every sentence's topic, so the engines ship one "
             "and the same predictor."
         )
-    seeds = {(trial.family, trial.row.seed) for trial in trials}
-    if min(len(starts), len(seeds)) > len({trial.family for trial in trials}):
+    seeds = {(trial.model_key, trial.row.seed) for trial in trials}
+    if min(len(starts), len(seeds)) > len({trial.model_key for trial in trials}):
         notes.append(
             "Fits of one model set out from different starts, which can matter more than their "
             "engines. Give them one seed, or one result of mixgram.prepare."
@@ -174,7 +189,8 @@ def _remarks(trials: list[Trial]) -> list[str]:
     return notes
 
 
-def _movement(rows: list[Row]) -> str | None:
+def _movement(rows: list[FitRow]) -> str | None:
+    """Return a note on the fits from one start that hardly moved from it, or None if all moved."""
     still = {row.name: row.moved for row in rows if row.moved is not None}
     still = {name: moved for name, moved in still.items() if moved < _LITTLE_MOVED}
     if not still:

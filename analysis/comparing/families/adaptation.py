@@ -3,40 +3,43 @@
 from collections.abc import Mapping
 from typing import Any
 
-from mixgram.analysis.comparing.subject import Shape
-from mixgram.analysis.comparing.texts import TextSubject
+from mixgram.analysis.comparing.families.base import Hyperparameters
+from mixgram.analysis.comparing.families.texts import ComparedTextFamily
 from mixgram.data.corpus import Corpus
 from mixgram.data.text.reading import Source
 from mixgram.models.adaptation.model import Adaptation, AdaptationProblem
 from mixgram.runtime.errors import InputError
 
 
-class Strength(TextSubject):
+class ComparedAdaptation(ComparedTextFamily):
+    """Adaptation of one background model to recent text, which is the training data."""
+
     name = "adaptation"
     component = "component"
     unit = "sentence"
     problem = AdaptationProblem
-    takes = ("components",)
+    options = ("components",)
     engines = ("em", "svi", "mcmc")
 
     @classmethod
     def read(cls, source: Corpus | Source, **options: Any) -> Corpus:
         background = _adaptation(options.pop("components", ())).background
-        return cls.read_for(background, source, **options)
+        return cls.read_like(background, source, **options)
 
-    def model(self, shape: Shape, **options: Any) -> Adaptation:
+    def model(self, chosen: Hyperparameters, **options: Any) -> Adaptation:
         return _adaptation(options["components"])
 
     @staticmethod
-    def training(problem: AdaptationProblem) -> Corpus:
+    def training_data(problem: AdaptationProblem) -> Corpus:
         return problem.recent
 
     @staticmethod
-    def shape(problem: AdaptationProblem) -> Shape:
-        return Shape(1, int(problem.settings["order"]))
+    def hyperparameters(problem: AdaptationProblem) -> Hyperparameters:
+        return Hyperparameters(1, int(problem.settings["order"]))
 
 
 def _adaptation(components: Any) -> Adaptation:
+    """Return the adaptation model of the one language model in a mapping or sequence."""
     models = list(components.values() if isinstance(components, Mapping) else components)
     if len(models) != 1:
         raise InputError("Adaptation needs one language model to adapt. Give it as --component.")

@@ -1,4 +1,4 @@
-"""A comparison as one page, and the figures on it."""
+"""The plots that the report of any comparison has: ranking, convergence and intervals."""
 
 from functools import partial
 from typing import Any
@@ -7,47 +7,18 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mixgram.analysis.comparing.distances import INTERVAL, Distance
-from mixgram.analysis.comparing.findings import Comparison
-from mixgram.analysis.comparing.rows import Row
-from mixgram.analysis.comparing.topic_figures import topic_figures
-from mixgram.analysis.diagnostics.report import plot_predictive
+from mixgram.analysis.comparing.rows import FitRow
 from mixgram.analysis.reports import plotting
-from mixgram.analysis.reports.pages import render
-from mixgram.analysis.reports.plotting import (
-    PALETTE,
-    PANEL,
-    Image,
-    inline_image,
-    label,
-    series_style,
-    title,
-)
-from mixgram.analysis.reports.sheets import show_share
+from mixgram.analysis.reports.plotting import PALETTE, PANEL, Image, inline_image, label, title
 from mixgram.runtime.display import counted
 from mixgram.tasks.scoring import Difference
 
 _RATIOS = 1e-2, 1e3  # the most that the intervals' axis spans
-_MARKS = ("D", 26, plotting.PALETTE[1], plotting.PALETTE[1]), ("o", 48, plotting.INK, "none")
+_MARKS = ("D", 26, PALETTE[1], PALETTE[1]), ("o", 48, plotting.INK, "none")
 
 
-def report(comparison: Comparison) -> str:
-    stretch = comparison.stretch
-    return render(
-        "comparison.html",
-        comparison=comparison,
-        sheets=comparison.sheets,
-        ranking=_ranking(comparison.fits),
-        convergence=_convergence(comparison.fits, comparison.component),
-        intervals=_intervals(comparison.distances),
-        interval=f"{INTERVAL:.0%}",
-        predictive=plot_predictive(comparison.checks[comparison.best]),
-        along=stretch and topic_figures(stretch, comparison.topics),
-        counted=counted,
-        show_share=show_share,
-    )
-
-
-def _ranking(rows: list[Row]) -> list[Image]:
+def plot_ranking(rows: list[FitRow]) -> list[Image]:
+    """Plot each fit's test log density against the best one's. A lone fit gets no image."""
     shown = [row for row in rows if row.estimate and not row.impossible]
     shown.sort(key=lambda row: -(row.log_density or 0))
 
@@ -68,9 +39,12 @@ def _ranking(rows: list[Row]) -> list[Image]:
     return [inline_image(draw, size, description)] if len(shown) > 1 else []
 
 
-def _convergence(rows: list[Row], component: str) -> list[Image]:
-    """A panel for each quantity and model, since no two of those share a scale."""
-    panels: dict[tuple[str, int, int | None], list[Row]] = {}
+def plot_convergence(rows: list[FitRow], component: str) -> list[Image]:
+    """Plot the fits' objectives against time, and return the images.
+
+    Each kind of objective of each model gets its own, since no two of those share a scale.
+    """
+    panels: dict[tuple[str, int, int | None], list[FitRow]] = {}
     for row in rows:
         if row.trace:
             panels.setdefault((row.objective_name, row.topics, row.order), []).append(row)
@@ -87,11 +61,12 @@ def _convergence(rows: list[Row], component: str) -> list[Image]:
     return images
 
 
-def _draw_convergence(heading: str, rows: list[Row], figure: Figure) -> None:
+def _draw_convergence(heading: str, rows: list[FitRow], figure: Figure) -> None:
+    """Draw a line for each fit, of its objective against seconds."""
     axes = figure.subplots()
     for number, row in enumerate(rows):
         assert row.trace is not None
-        style = series_style(number)
+        style = plotting.series_style(number)
         axes.plot(row.trace["seconds"], row.trace["objective"], markevery=[-1], **style)
     ends = [row.trace["seconds"][-1] for row in rows if row.trace]
     if max(ends) > 8 * min(ends):
@@ -112,8 +87,8 @@ def _draw_convergence(heading: str, rows: list[Row], figure: Figure) -> None:
     figure.legend(axes.lines, names, loc="outside lower center", ncols=2)
 
 
-def _intervals(distances: list[Distance]) -> list[Image]:
-    """For the best model that has both a posterior and an EM estimate."""
+def plot_intervals(distances: list[Distance]) -> list[Image]:
+    """Plot EM's estimates against the first posterior's intervals, by kind of parameter."""
     panels: dict[str, list[Distance]] = {}
     for distance in distances:
         if distance.posterior == distances[0].posterior:
@@ -129,11 +104,12 @@ def _intervals(distances: list[Distance]) -> list[Image]:
 
 
 def _draw_intervals(distances: list[Distance], figure: Figure) -> None:
+    """Draw example parameters' intervals and EM's estimates, as ratios to the posterior mean."""
     axes, first = figure.subplots(), distances[0]
     places = np.arange(len(first.examples))
     means = np.array([example.mean for example in first.examples])
     bounds = np.array([(example.low, example.high) for example in first.examples]).T / means
-    bars = axes.hlines(places, *bounds.clip(*_RATIOS), color=plotting.PALETTE[-1], linewidth=6)
+    bars = axes.hlines(places, *bounds.clip(*_RATIOS), color=PALETTE[-1], linewidth=6)
     handles: list[Any] = [bars]
     names = [f"{label(first.posterior, 10)}, {INTERVAL:.0%}"]
     axes.axvline(1, color=plotting.MUTED, linewidth=0.8)
@@ -142,10 +118,8 @@ def _draw_intervals(distances: list[Distance], figure: Figure) -> None:
         style: dict[str, Any] = {"s": size, "edgecolors": edge, "facecolors": face, "zorder": 3}
         shown = ratios.clip(*_RATIOS)
         on_scale = ratios == shown
-        below = ratios < shown
-        above = ratios > shown
         handles.append(axes.scatter(shown[on_scale], places[on_scale], marker=marker, **style))
-        for beyond, arrow in ((below, "<"), (above, ">")):
+        for beyond, arrow in ((ratios < shown, "<"), (ratios > shown, ">")):
             axes.scatter(shown[beyond], places[beyond], marker=arrow, **style)
         names.append(label(distance.point, 13))
     axes.set(xscale="log", xlabel="ratio to the posterior mean", ylim=(len(places) - 0.4, -0.6))

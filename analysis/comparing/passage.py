@@ -1,4 +1,4 @@
-"""A stretch of text with the topic weights that predicted it."""
+"""Finding a passage of text that shows how a mixture's topic weights follow the words."""
 
 from typing import NamedTuple
 
@@ -13,8 +13,16 @@ _TOKENS, _SENTENCES = 260, 10
 _SEARCHED_WEIGHTS = 4_000_000
 
 
-class Stretch(NamedTuple):
-    """Consecutive sentences, cut by `offsets`. Each ends in `</s>` unless it was too long."""
+class WeightedPassage(NamedTuple):
+    """A few consecutive sentences, with the topic weights that predicted each token.
+
+    Attributes:
+        words: The tokens. Each sentence ends in `</s>` unless it was too long and was cut.
+        offsets: Where each sentence starts in `words`, and where the last one ends.
+        documents: The name of each sentence's document.
+        weights: [token, topic], with the corpus-wide model as the last topic.
+        method: How the weights follow the text.
+    """
 
     words: list[str]
     offsets: Ints
@@ -23,8 +31,12 @@ class Stretch(NamedTuple):
     method: str
 
 
-def liveliest_stretch(model: Mixture, text: Corpus) -> Stretch:
-    """Where the sentences' weights differ the most, by preference within one document."""
+def most_varied_passage(model: Mixture, text: Corpus) -> WeightedPassage:
+    """Return the short run of sentences whose mean topic weights differ the most.
+
+    A run is scored by the mutual information between sentence and topic, divided by the number of
+    documents that it spans. Only the beginning of a long text is searched.
+    """
     if model.method == "static":
         model = model.following("filter")
     searched = np.searchsorted(
@@ -40,6 +52,7 @@ def liveliest_stretch(model: Mixture, text: Corpus) -> Stretch:
     lengths = np.diff(offsets)[:, None]
 
     def window_means(values: Floats) -> Floats:
+        """Average [sentence, topic] values over each candidate run, weighted by length."""
         sums = np.concatenate([np.zeros_like(values[:1]), (lengths * values).cumsum(axis=0)])
         return (sums[stops] - sums[starts]).clip(0) / (offsets[stops] - offsets[starts])[:, None]
 
@@ -50,7 +63,7 @@ def liveliest_stretch(model: Mixture, text: Corpus) -> Stretch:
     bounds = np.minimum(offsets[first : stops[first] + 1] - begin, _TOKENS)
     tokens = slice(begin, begin + bounds[-1])
     documents = [text.documents[owner] for owner in owners[first : stops[first]]]
-    return Stretch(
+    return WeightedPassage(
         [text.spellings[word] for word in text.spelled[tokens]],
         bounds,
         [document.id or document.place for document in documents],

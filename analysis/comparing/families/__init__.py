@@ -1,0 +1,1 @@
+"""What a comparison must know of each model family. Start at `base`; `registry` lists them."""

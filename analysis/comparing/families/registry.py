@@ -1,0 +1,21 @@
+"""The model families that can be compared, by the name that `--model` takes."""
+
+from mixgram.analysis.comparing.families.adaptation import ComparedAdaptation
+from mixgram.analysis.comparing.families.base import ComparedFamily
+from mixgram.analysis.comparing.families.interpolation import ComparedInterpolation
+from mixgram.analysis.comparing.families.situations import ComparedPlsa, ComparedSituations
+from mixgram.analysis.comparing.families.topics import ComparedTopics
+from mixgram.analysis.comparing.families.transliteration import (
+    ComparedDirichletMixture,
+    ComparedLatentClasses,
+)
+
+FAMILIES: dict[str, type[ComparedFamily]] = {
+    "topics": ComparedTopics,
+    "interpolation": ComparedInterpolation,
+    "adaptation": ComparedAdaptation,
+    "situations": ComparedSituations,
+    "plsa": ComparedPlsa,
+    "lst": ComparedLatentClasses,
+    "dm-lst": ComparedDirichletMixture,
+}
