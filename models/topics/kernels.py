@@ -8,7 +8,7 @@ from mixgram.models.core.polya import UrnDraws, score_sequence
 from mixgram.runtime.arrays import Flags, Floats, Ints
 from mixgram.runtime.compiled import kernel
 from mixgram.runtime.intrinsics import log
-from mixgram.runtime.vectors import add_lanes, lanes_for
+from mixgram.runtime.vectors import add_block, block_width
 
 _LOG_NEGLIGIBLE = -40.0  # a smaller responsibility is lost in rounding wherever it is added
 _NEGLIGIBLE = math.exp(_LOG_NEGLIGIBLE)
@@ -22,10 +22,10 @@ def sum_by_sentence(tokens: Ints, offsets: Ints, table: Floats) -> Floats:
     for s in range(len(scores)):
         k = 0
         while k < topics:
-            lanes = lanes_for(topics - k)
+            width = block_width(topics - k)
             for t in range(np.uint64(offsets[s]), np.uint64(offsets[s + 1])):
-                add_lanes(scores, s * topics + k, table, tokens[t] * topics + k, lanes)
-            k += lanes
+                add_block(scores, s * topics + k, table, tokens[t] * topics + k, width)
+            k += width
     return scores
 
 
@@ -37,10 +37,10 @@ def count_by_topic(tokens: Ints, offsets: Ints, responsibilities: Floats, cells:
     for s in range(len(shares)):
         k = 0
         while k < topics:
-            lanes = lanes_for(topics - k)
+            width = block_width(topics - k)
             for t in range(np.uint64(offsets[s]), np.uint64(offsets[s + 1])):
-                add_lanes(counts, tokens[t] * topics + k, shares, s * topics + k, lanes)
-            k += lanes
+                add_block(counts, tokens[t] * topics + k, shares, s * topics + k, width)
+            k += width
     return counts
 
 
