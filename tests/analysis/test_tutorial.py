@@ -21,7 +21,7 @@ from mixgram.models.situations.model import SituationHMM
 from mixgram.models.transliteration.model import DirichletMixture
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixgram.InputWarning")
-TUTORIAL = Path(__file__).parents[2] / "docs" / "tutorial.md"
+TUTORIAL = Path(__file__).parents[2] / "docs" / "getting-started" / "pyro-tutorial.md"
 PROBLEMS = {
     "topics": lambda: (mixgram.TopicMixture(2, 2), known.sentences(20)),
     "interpolation": lambda: (mixgram.Interpolation(), known.columns(50)),
