@@ -62,4 +62,6 @@ def promised_members():
     """Return `MEMBERS` from the interface test, which is parsed because it imports torch."""
     module = ast.parse((ROOT / "tests" / "support" / "interface.py").read_text())
     assignments = (line for line in module.body if isinstance(line, ast.Assign))
-    return next(ast.literal_eval(line.value) for line in assignments if line.targets[0].id == "MEMBERS")
+    return next(
+        ast.literal_eval(line.value) for line in assignments if line.targets[0].id == "MEMBERS"
+    )

@@ -53,7 +53,9 @@ def name_of(page):
 
 #: These have tests of their own, which also check what they find.
 TUTORIALS = ("first-model", "pyro-tutorial")
-WITH_EXAMPLES = [p for p in PAGES if p.stem not in TUTORIALS and (commands(p) or blocks(p, "python"))]
+WITH_EXAMPLES = [
+    p for p in PAGES if p.stem not in TUTORIALS and (commands(p) or blocks(p, "python"))
+]
 
 
 @pytest.fixture

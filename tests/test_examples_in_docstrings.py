@@ -28,7 +28,9 @@ NOT_BUILT_BY_USERS = set(MEMBERS) - {"Cluster"}
 
 def example(name):
     """The doctest in a public name's docstring, which may have no statements."""
-    return doctest.DocTestParser().get_doctest(inspect.getdoc(PUBLIC[name]) or "", {}, name, None, 0)
+    return doctest.DocTestParser().get_doctest(
+        inspect.getdoc(PUBLIC[name]) or "", {}, name, None, 0
+    )
 
 
 def documented_arguments(value):
