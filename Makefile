@@ -31,7 +31,7 @@ lint: .venv/dev install
 
 # The manual, as site/index.html. A broken link or a malformed docstring fails the build.
 docs: .venv/dev install
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 bench: .venv/dev install
 	for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py $(DATA) || exit; done
