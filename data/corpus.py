@@ -1,4 +1,4 @@
-"""Text as integer arrays."""
+"""A corpus held as integer arrays, and the batches in which text is read and scored."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -17,17 +17,33 @@ _PASSAGE_SENTENCES = 50
 
 
 class Document(NamedTuple):
-    """Where a document came from, and what its record said about it."""
+    """Where a document came from, and what its record said about it.
+
+    Attributes:
+        place: Its file and line, or its position among Python objects, for messages.
+        id: Its record's id, or the name of its file.
+        label: Its record's label, if any.
+        date: Its record's date as written, if any.
+        tags: Its parts of speech, laid out like the text, if any.
+    """
 
     place: str
     id: str | None = None
     label: str | None = None
     date: str | None = None
-    tags: str | None = None  # parts of speech, laid out like the text
+    tags: str | None = None
 
 
 class Batch(NamedTuple):
-    """Whole sentences as positions in `words`. Those before the first start continue a document."""
+    """A run of whole sentences from a text that is read or scored piece by piece.
+
+    Attributes:
+        words: The distinct spellings, with `</s>` first.
+        spelled: Each token's position in `words`.
+        document_starts: The tokens at which documents open. Tokens before the first of these
+            continue the previous batch's document.
+        documents: The record of each document that opens here.
+    """
 
     words: list[str]
     spelled: Ints
@@ -35,28 +51,42 @@ class Batch(NamedTuple):
     documents: list[Document]
 
     def joined(self, vocabulary: Vocabulary) -> "Batch":
-        """With the vocabulary's phrases as single tokens."""
+        """Return the batch with the vocabulary's phrases joined into single tokens."""
         return Batch(*vocabulary.joiner.join(*self[:3]), self.documents)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Corpus:
-    """Documents of sentences, each sentence closed by `</s>`.
+    """A text as documents of sentences, each sentence closed by `</s>`.
 
-    The text is kept as it was spelled, so it can be seen through any vocabulary: `tokens` is its
-    view through `vocabulary`.
+    `read_corpus` makes one. The text is kept as it was spelled, so it can be seen through any
+    vocabulary: `tokens` holds its word numbers under `vocabulary`.
+
+    Attributes:
+        name: What messages call the text, usually its path.
+        vocabulary: The known words. Any other word counts as `<unk>`.
+        spellings: Every distinct word of the text, known or not.
+        spelled: Each token's position in `spellings`.
+        document_offsets: The token at which each document starts, and then the number of tokens.
+        documents: Each document's `place`, `id`, `label`, `date` and `tags`.
+
+    Example:
+        >>> import mixgram
+        >>> corpus = mixgram.read_corpus(["the cat sat", "the dog"])
+        >>> len(corpus), len(corpus.documents), corpus.vocabulary.words[:3]
+        (7, 1, ['</s>', '<unk>', 'the'])
     """
 
     name: str
     vocabulary: Vocabulary
     spellings: list[str]
-    spelled: Ints  # positions in `spellings`
+    spelled: Ints
     document_offsets: Ints
     documents: list[Document]
 
     @classmethod
     def of(cls, name: str, batches: Iterable[Batch], tokenizer: str) -> Self:
-        """With no words in its vocabulary yet."""
+        """Join batches into one corpus, whose vocabulary has only the reserved words so far."""
         numbers: dict[str, int] = {}
         spelled, starts, documents, length = [], [], [], 0
         for batch in batches:
@@ -75,10 +105,12 @@ class Corpus:
 
     @cached_property
     def tokens(self) -> Ints:
+        """The vocabulary's number for each token of the text."""
         return self.word_numbers.take(self.spelled)
 
     @cached_property
     def sentence_offsets(self) -> Ints:
+        """The token at which each sentence starts, and then the number of tokens."""
         return np.concatenate([[0], np.flatnonzero(self.spelled == BOUNDARY) + 1])
 
     @cached_property
@@ -93,10 +125,20 @@ class Corpus:
 
     @property
     def sentence_count(self) -> int:
+        """The number of sentences.
+
+        Returns:
+            The count over all documents.
+
+        Example:
+            >>> import mixgram
+            >>> mixgram.read_corpus(["the cat sat", "the dog"]).sentence_count
+            2
+        """
         return len(self.sentence_offsets) - 1
 
     def __len__(self) -> int:
-        """The number of predictions: words and sentence ends."""
+        """Return the number of tokens to predict: words and sentence ends."""
         return len(self.spelled)
 
     def __repr__(self) -> str:
@@ -106,7 +148,7 @@ class Corpus:
         )
 
     def seen_through(self, vocabulary: Vocabulary) -> Self:
-        """The same text under another vocabulary, joined into that one's phrases."""
+        """Return the same text under another vocabulary, joined into that one's phrases."""
         if vocabulary == self.vocabulary:
             return self
         text = self.spellings, self.spelled, self.document_offsets
@@ -114,20 +156,34 @@ class Corpus:
         return type(self)(self.name, vocabulary, *text, self.documents)
 
     def with_commonest(self, size: int | None) -> Self:
-        """Under a vocabulary of its own `size` most frequent words."""
+        """Return the text under a vocabulary of its `size` most frequent words, or of all."""
         counts = Tally.of(self.spelled, len(self.spellings)).means
         tokenizer = self.vocabulary.tokenizer
         return self.seen_through(Vocabulary.by_frequency(self.spellings, counts, size, tokenizer))
 
     def documents_where(self, chosen: Flags | list[bool]) -> Self:
+        """Return a corpus of the documents whose flag in `chosen` is true."""
         return self.take(np.flatnonzero(np.asarray(chosen, bool)[self.sentence_documents]))
 
     def sentences(self) -> Iterator[list[str]]:
+        """Iterate over the sentences as they were spelled.
+
+        Returns:
+            A list of words for each sentence, without `</s>`. Unknown words keep their spelling.
+
+        Example:
+            >>> import mixgram
+            >>> list(mixgram.read_corpus(["a b", "a"], vocab_size=1).sentences())
+            [['a', 'b'], ['a']]
+        """
         for start, end in zip(self.sentence_offsets, self.sentence_offsets[1:], strict=False):
             yield [self.spellings[word] for word in self.spelled[start : end - 1]]
 
     def take(self, sentences: Ints) -> Self:
-        """These sentences in this order. Neighbours from one document stay one document."""
+        """Return a corpus of the sentences with these numbers, in this order.
+
+        Consecutive sentences from one document stay one document.
+        """
         positions, offsets = gather_segments(self.sentence_offsets, sentences)
         owners = self.sentence_documents[sentences]
         openers = np.flatnonzero(np.diff(owners, prepend=-1))
@@ -141,7 +197,7 @@ class Corpus:
         return taken
 
     def _part_of(self, number: int, sentences: Ints) -> Document:
-        """A document's record, with the tags of these sentences only."""
+        """Return the record of document `number`, with the tags of these sentences only."""
         document = self.documents[number]
         if document.tags is None:
             return document
@@ -153,14 +209,15 @@ class Corpus:
         )
 
     def as_stream(self) -> Self:
-        """The same text as one document, so that nothing which follows it starts afresh."""
+        """Return the text as one document, so that a model never starts afresh within it."""
         whole = np.array([0, len(self)])
         return replace(self, document_offsets=whole, documents=[Document(self.name)])
 
     def units(self, enough: int = 20) -> Ints:
-        """For each sentence, a unit that is roughly independent of the others.
+        """Number each sentence by its unit: a passage that is roughly independent of the others.
 
-        Units are documents if there are `enough`, and otherwise runs of sentences within them.
+        Units are documents if there are `enough` of those, and otherwise runs of sentences within
+        them. They are what is held out, and what standard errors are taken over.
         """
         opens = self.opens_document
         if opens.sum() < enough:
@@ -168,24 +225,30 @@ class Corpus:
         return np.cumsum(opens) - 1
 
     def held_out(self, share: float, most_tokens: int) -> Flags:
-        """Sentences to set aside: whole units, evenly spread. None of a single sentence."""
+        """Flag the sentences to set aside for tuning: whole units, evenly spread over the text.
+
+        They make up about `share` of the units, but not much over `most_tokens` or half of the
+        text. Nothing is set aside from a text of one sentence.
+        """
         if self.sentence_count < 2:
             return np.zeros(self.sentence_count, bool)
         return self._spread(min(share, most_tokens / len(self), 0.5))
 
     def thinned(self, most_tokens: int) -> Self:
-        """About this many tokens at most: whole units, evenly spread."""
+        """Return a sample of at most about `most_tokens`, in whole units evenly spread."""
         if len(self) <= most_tokens:
             return self
         return self.take(np.flatnonzero(self._spread(most_tokens / len(self))))
 
     def _spread(self, share: float) -> Flags:
+        """Flag the sentences of this share of the units, evenly spaced, and of one at least."""
         units = self.units()
         count = units[-1] + 1
         wanted = max(1, int(count * share))
         return np.isin(units, ((np.arange(wanted) + 0.5) * count / wanted).astype(int))
 
     def batches(self) -> Iterator[Batch]:
+        """Cut the text into consecutive batches of whole sentences."""
         starts = self.document_offsets[:-1]
         size = max(_BATCH_TOKENS, 10 * len(self.spellings))  # each batch looks up every spelling
         for span in segment_spans(self.sentence_offsets, size):

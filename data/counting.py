@@ -24,10 +24,15 @@ _TRACKED = 5  # Kneser-Ney's discounts need the chances of counts up to 4
 
 @dataclass(frozen=True)
 class Tally:
-    """Counts that may be uncertain: their means, and their chances of being 0, 1, 2, 3 and 4.
+    """Counts of several groups, such as n-grams, which may be whole numbers or uncertain.
 
-    Each occurrence is real with its own probability, independently (Zhang and Chiang, "Kneser-Ney
-    smoothing on expected counts", 2014). Whole counts need no chances.
+    Uncertain counts arise when each occurrence is real with its own probability, independently
+    (Zhang and Chiang, "Kneser-Ney smoothing on expected counts", 2014).
+
+    Attributes:
+        means: Each group's count or expected count, shape (groups,).
+        chances: The probabilities that a count is 0, 1, 2, 3 and 4, shape (groups, 5). None for
+            whole counts.
     """
 
     means: Floats | Ints
@@ -35,7 +40,11 @@ class Tally:
 
     @classmethod
     def of(cls, groups: Ints, size: int, weights: Floats | None = None) -> Self:
-        """How often each of `size` groups occurs. A weight of 2.5 is twice and perhaps again."""
+        """Count how often each number below `size` occurs in `groups`.
+
+        With `weights` the counts are uncertain: a weight of 2.5 stands for two sure occurrences and
+        a third with probability 0.5.
+        """
         if weights is None:
             return cls(_histogram(groups, np.zeros(size, np.int32)))
         means, chances = np.zeros(size), np.zeros((size, _TRACKED))
@@ -44,6 +53,7 @@ class Tally:
 
     @classmethod
     def joined(cls, parts: "list[Tally]") -> Self:
+        """Concatenate tallies into one that has all their groups, in order."""
         chances = [part.chances for part in parts if part.chances is not None]
         means = np.concatenate([part.means for part in parts])
         return cls(means, np.concatenate(chances) if chances else None)
@@ -52,14 +62,17 @@ class Tally:
         return Tally(self.means[span], None if self.chances is None else self.chances[span])
 
     def counts_of_counts(self) -> Floats:
-        """The expected number of groups seen 0, 1, 2, 3 and 4 times."""
+        """Return the expected number of groups that are seen 0, 1, 2, 3 and 4 times."""
         if self.chances is not None:
             return self.chances.sum(axis=0)
         capped = np.minimum(self.means, _TRACKED)
         return _histogram(capped, np.zeros(_TRACKED + 1, np.int32))[:_TRACKED].astype(float)
 
     def expect(self, once: float, twice: float, more: float) -> Floats:
-        """The mean of a function of the count that is 0 at 0 and constant from 3."""
+        """Return E[f(count)] for each group, as is needed for an expected discount.
+
+        f is 0 at a count of 0, `once` at 1, `twice` at 2, and `more` from 3 on.
+        """
         if self.chances is None:
             whole: Any = self.means
             return np.array([0, once, twice, more], float).take(whole, mode="clip")
@@ -68,28 +81,40 @@ class Tally:
 
 
 class NgramCounts(NamedTuple):
+    """The n-grams of a text, and the count of each by its node in their index."""
+
     index: NgramIndex  # type: ignore[assignment]  # hides the tuple's method
     tally: Tally  # by node; the root has the number of tokens
 
     def up_to(self, order: int) -> "NgramCounts":
-        """What counting to a lower order would have given."""
+        """Return the counts that counting only up to this lower order would have given."""
         index = self.index.up_to(order)
         return NgramCounts(index, self.tally[: len(index)])
 
 
 class _Order(NamedTuple):
-    """The n-grams of one order, sorted. Their suffixes and parents count from the order below."""
+    """The n-grams of one order, sorted, while they are being counted.
+
+    Attributes:
+        words: Each n-gram's last word.
+        suffixes: Its position without its first word, among the n-grams of the order below.
+        parents: Its position there without its last word.
+        by_first_word: Where the n-grams that start with each word begin, and then their number.
+    """
 
     words: Ints
     suffixes: Ints
     parents: Ints
-    by_first_word: Ints  # offsets
+    by_first_word: Ints
 
 
 def count_ngrams(
     tokens: Ints, vocabulary_size: int, order: int, weights: Floats | None = None
 ) -> NgramCounts:
-    """Count every n-gram up to `order` in whole sentences, with a weight for each token."""
+    """Count every n-gram up to `order` in `tokens`, which must be whole sentences.
+
+    With a weight for each token, an n-gram's occurrence has the weight of its last token.
+    """
     check_count("order", order, 1, MAX_ORDER)
     check_length(len(tokens))
     everything = np.zeros(len(tokens), np.int32)
@@ -120,7 +145,7 @@ def count_ngrams(
 
 
 def merge_counts(*parts: NgramCounts) -> NgramCounts:
-    """The whole counts of several texts over one vocabulary, as if they had been counted as one."""
+    """Add up the whole counts of several texts that share a vocabulary and an order."""
     size = parts[0].index.vocabulary_size
     words = [np.arange(size)]
     child_counts = [np.array([size])]
@@ -140,19 +165,26 @@ def merge_counts(*parts: NgramCounts) -> NgramCounts:
 
 
 def check_length(tokens: int) -> None:
+    """Raise an `InputError` if a text of this many tokens is too long to count."""
     if tokens > MAX_TOKENS:
         raise InputError(f"The text has over {MAX_TOKENS:,} tokens. Train on a part of it.")
 
 
 def _keys(index: NgramIndex, order: int, parents: Ints) -> Ints:
-    """An order's n-grams as ascending numbers: a number for the parent, and then the word."""
+    """Return an ascending 64-bit key for each n-gram of one order.
+
+    The high half is the entry in `parents` for the n-gram's history, and the low half its last
+    word.
+    """
     shorter = index.nodes(order - 1)
     widths = np.diff(index.first_child[shorter.start : shorter.stop + 1])
     return np.repeat(parents.astype(np.int64) << 32, widths) | index.words[index.nodes(order)]
 
 
 def _merge_sorted(runs: Ints) -> tuple[Ints, Ints]:
-    """The distinct keys of some ascending runs, and the place of each key among those."""
+    """Merge concatenated ascending runs. Return the distinct keys, and each key's place
+    among them.
+    """
     ranking = np.argsort(runs, kind="stable")  # which finds the runs, and only merges them
     ranked = runs[ranking]
     places = np.empty(len(runs), np.int32)
@@ -165,7 +197,11 @@ def _merge_sorted(runs: Ints) -> tuple[Ints, Ints]:
 def _sort_by_word(
     tokens: Ints, back: int, ends: Ints, nodes: Ints, vocabulary_size: int
 ) -> tuple[Ints, Ints, Ints]:
-    """Stably sort occurrences by the word `back` places before their end; and each word's start."""
+    """Stably sort n-gram occurrences by the word that stands `back` tokens before their end.
+
+    An occurrence is its last token's position in `ends` and its n-gram in `nodes`. Returns both
+    arrays sorted, and the offset at which each word's occurrences start.
+    """
     parts = list(enumerate(spans(len(ends), max(1 << 16, -(-len(ends) // thread_count())))))
     keys = np.empty_like(ends)
     slots = np.zeros((len(parts), vocabulary_size), np.int32)
@@ -189,6 +225,7 @@ def _sort_by_word(
 
 @kernel
 def _words_before(tokens: Ints, back: int, ends: Ints, words: Ints) -> Ints:
+    """Fill and return words[i] = tokens[ends[i] - back]. Both are of shape (occurrences,)."""
     for i in range(len(ends)):
         words[i] = tokens[ends[i] - back]  # position -1 is the last boundary, and serves as <s>
     return words
@@ -196,6 +233,7 @@ def _words_before(tokens: Ints, back: int, ends: Ints, words: Ints) -> Ints:
 
 @kernel
 def _histogram(values: Ints, counts: Ints) -> Ints:
+    """Add to counts[v] the number of times that v is in `values`, and return `counts`."""
     for value in values:
         counts[np.uint32(value)] += 1
     return counts
@@ -205,6 +243,11 @@ def _histogram(values: Ints, counts: Ints) -> Ints:
 def _scatter(
     keys: Ints, slots: Ints, ends: Ints, nodes: Ints, sorted_ends: Ints, sorted_nodes: Ints
 ) -> None:
+    """Do the placing pass of a counting sort, which copies `ends` and `nodes` in order of `keys`.
+
+    slots[k], of shape (vocabulary,), is the next free position for key k and is advanced. The other
+    arrays have an entry for each occurrence.
+    """
     for i in range(len(keys)):
         key = np.uint32(keys[i])
         slot = np.uint32(slots[key])
@@ -217,7 +260,13 @@ def _scatter(
 def _name_ngrams(
     nodes: Ints, starts: Ints, words: Ints, suffixes: Ints, parents: Ints, by_first_word: Ints
 ) -> tuple[Ints, Ints, Ints, Ints]:
-    """Number the sorted occurrences' n-grams, overwriting `nodes`, which held their suffixes."""
+    """Number the distinct n-grams among sorted occurrences, and return the fields of their
+    `_Order`.
+
+    `nodes`, of shape (occurrences,), holds each occurrence's suffix and is overwritten with its
+    n-gram. `starts`, of shape (vocabulary + 1,), cuts it up by first word. The other arguments are
+    the `_Order` below.
+    """
     new_suffixes = np.empty(len(nodes) + 1, np.int32)
     new_by_first_word = np.empty_like(by_first_word)
     count = 0
@@ -244,6 +293,14 @@ def _name_ngrams(
 
 @kernel
 def _convolve(groups: Ints, weights: Floats, means: Floats, chances: Floats) -> None:
+    """Fill in each group's expected count and its chances of being 0 to 4.
+
+    An occurrence that is real with probability p updates its group by
+
+        P(count = c) <- (1 - p) P(count = c) + p P(count = c - 1)
+
+    `groups` and `weights` are of shape (occurrences,), `means` (groups,) and `chances` (groups, 5).
+    """
     for group in range(len(means)):
         chances[group, 0] = 1.0
     for i in range(len(groups)):

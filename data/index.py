@@ -29,7 +29,12 @@ _SPAN_TOKENS = 1 << 16
 
 
 class Matches(NamedTuple):
-    """For each order (row n - 1 is order n) and token: its history's node and its n-gram's."""
+    """The nodes that a text meets in an index, or `ABSENT`. Row n - 1 is for order n.
+
+    Attributes:
+        histories: The node of the n - 1 words before each token, shape (order, tokens).
+        ngrams: The node of the n words that end with each token, shape (order, tokens).
+    """
 
     histories: Ints
     ngrams: Ints
@@ -37,9 +42,18 @@ class Matches(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NgramIndex:
-    words: Ints  # each node's last word
-    first_child: Ints  # offsets of successors, for the nodes below the top order
-    order_starts: Ints  # offsets of orders 0, 1, ...
+    """A set of n-grams as a trie, in which each has a node number.
+
+    Attributes:
+        words: Each node's last word.
+        first_child: The successors of history h are the nodes from first_child[h] up to
+            first_child[h + 1]. Nodes of the top order have no entry.
+        order_starts: The first node of orders 0, 1, ..., and then the number of nodes.
+    """
+
+    words: Ints
+    first_child: Ints
+    order_starts: Ints
 
     def __post_init__(self) -> None:
         words, children, starts = self.words, self.first_child, self.order_starts
@@ -56,7 +70,9 @@ class NgramIndex:
 
     @classmethod
     def from_orders(cls, words: Sequence[Ints], child_counts: Sequence[Ints]) -> Self:
-        """From each order's last words, and how many of them follow each shorter n-gram."""
+        """Build an index from each order's last words, and each shorter n-gram's number of
+        successors.
+        """
         if sum(map(len, words)) > MAX_NODES:
             raise InputError(f"There are over {MAX_NODES:,} distinct n-grams. Lower the order.")
         first_child = 1 + offsets_of(np.concatenate(child_counts))
@@ -66,7 +82,7 @@ class NgramIndex:
 
     @classmethod
     def containing(cls, ngrams: Sequence[Ints], vocabulary_size: int) -> Self:
-        """The smallest index that holds these n-grams: arrays with one in each row."""
+        """Build the smallest index that holds these n-grams: arrays with an n-gram in each row."""
         words = [np.arange(vocabulary_size)]
         counts = [np.array([vocabulary_size])]
         # For each array, the nodes of all its windows of the order built so far.
@@ -93,26 +109,28 @@ class NgramIndex:
 
     @property
     def history_count(self) -> int:
-        """Nodes below this number can be histories."""
+        """The number of nodes below the top order, which are those that can be histories."""
         return len(self.first_child) - 1
 
     def __len__(self) -> int:
         return len(self.words)
 
     def nodes(self, order: int) -> slice:
+        """Return the range of nodes that are n-grams of this order."""
         return slice(int(self.order_starts[order]), int(self.order_starts[order + 1]))
 
     def successors(self, history: int) -> slice:
+        """Return the range of nodes that extend the node `history` by one word."""
         return slice(self.first_child[history], self.first_child[history + 1])
 
     @cached_property
     def parents(self) -> Ints:
-        """Each n-gram without its last word."""
+        """For each node, the node of its n-gram without the last word."""
         return np.concatenate([np.zeros(1, np.int32), owners_of(self.first_child)])
 
     @cached_property
     def suffixes(self) -> Ints:
-        """Each n-gram without its first word."""
+        """For each node, the node of its n-gram without the first word."""
         suffixes = np.zeros(len(self), np.int32)
         for order in range(2, self.order + 1):
             nodes = self.nodes(order)
@@ -122,14 +140,16 @@ class NgramIndex:
         return suffixes
 
     def opening(self, order: int) -> slice:
-        """The n-grams of an order above 1 that start with `<s>`. They sort first."""
+        """Return the range of nodes of this order, above 1, whose n-grams start with `<s>`."""
         end = 1 + BOUNDARY + 1
         for _ in range(order - 1):
             end = self.first_child[end]
         return slice(self.nodes(order).start, int(end))
 
     def rows(self, order: int, nodes: Ints | slice | None = None) -> Ints:
-        """The words of some n-grams of one order, or of them all, a row each."""
+        """Return the words of these nodes of one order, or of all its nodes: shape
+        (nodes, order).
+        """
         chosen = self.nodes(order) if nodes is None else nodes
         columns = []
         for _ in range(order):
@@ -138,26 +158,29 @@ class NgramIndex:
         return np.stack(columns[::-1], axis=1)
 
     def spell(self, node: int) -> list[int]:
+        """Return the word numbers of one node's n-gram."""
         order = int(np.searchsorted(self.order_starts, node, "right")) - 1
         return self.rows(order, np.array([node]))[0].tolist()
 
     def find(self, histories: Ints, words: Ints) -> Ints:
-        """The node for each non-empty history followed by a word, or `ABSENT`."""
+        """Return the node of each non-empty history followed by its word, or `ABSENT`."""
         found = np.empty(len(words), np.int32)
         histories, words = (np.require(array, np.int32, ["C", "W"]) for array in (histories, words))
         _find(self.words, self.first_child, histories, words, found)
         return found
 
     def find_rows(self, rows: Ints) -> Ints:
+        """Return the node of the n-gram in each row of word numbers, or `ABSENT`."""
         nodes = rows[:, 0] + 1
         for column in range(1, rows.shape[1]):
             nodes = self.find(nodes, rows[:, column])
         return nodes
 
     def locate(self, other: "NgramIndex", numbers: Ints | None = None) -> Ints:
-        """Our node for each node of another index, or `ABSENT`.
+        """Return this index's node for each node of another index, or `ABSENT`.
 
-        If that has another vocabulary, `numbers` are ours for its words.
+        If the other has a different vocabulary, `numbers` gives this one's number for each of its
+        words.
         """
         words = other.words if numbers is None else numbers.take(other.words)
         located = np.zeros(len(other), np.int32)
@@ -168,24 +191,34 @@ class NgramIndex:
         return located
 
     def blank(self, sentence_start: bool = True) -> Ints:
-        """A context for `match`: the node of the last word, of the last two words, and so on."""
+        """Return a context for `match` that holds only `<s>`, or nothing if not `sentence_start`.
+
+        A context is the node of the last word, that of the last two words, and so on.
+        """
         context = np.full(self.order - 1, ABSENT, np.int32)
         context[:1] = BOUNDARY + 1 if sentence_start else ABSENT
         return context
 
     def match(self, context: Ints, tokens: Ints, cuts: Flags) -> tuple[Matches, Ints]:
-        """Look up running text, and give the context after it. A cut token has no history."""
+        """Look up the tokens that follow `context`.
+
+        Return their matches and the context after them.
+
+        A token that is flagged in `cuts` is given no history.
+        """
         shape = self.order, len(tokens)
         matches = Matches(np.empty(shape, np.int32), np.empty(shape, np.int32))
         _match(self.words, self.first_child, tokens, cuts, after := context.copy(), *matches)
         return matches, after
 
     def match_sentences(self, tokens: Ints) -> Matches:
-        """Look up a short text that starts a sentence."""
+        """Look up the histories and n-grams of a short text that begins at a sentence's start."""
         return self.match(self.blank(), tokens, np.zeros(len(tokens), bool))[0]
 
     def match_all(self, tokens: Ints) -> Ints:
-        """The n-grams that end at each token of a whole text, by order, found on the threads."""
+        """Return the nodes of the n-grams that end at each token of a long text: (order,
+        tokens).
+        """
         ngrams = np.empty((self.order, len(tokens)), np.int32)
 
         def fill(span: slice) -> None:
@@ -198,11 +231,15 @@ class NgramIndex:
         return ngrams
 
     def up_to(self, order: int) -> "NgramIndex":
+        """Return the index of the n-grams up to a lower order. They keep their node numbers."""
         starts = self.order_starts[: order + 2]
         return NgramIndex(self.words[: starts[-1]], self.first_child[: starts[-2] + 1], starts)
 
     def restricted(self, keep: Flags) -> "NgramIndex":
-        """Only the kept nodes, which must include the unigrams and their own parts."""
+        """Return an index of only the flagged nodes, renumbered.
+
+        They must include all unigrams, and the prefixes and suffixes of each n-gram that is kept.
+        """
         kept_before = offsets_of(keep)
         edges = np.append(keep[: self.history_count], True)
         first_child = kept_before[self.first_child[edges]].astype(np.int32)
@@ -211,7 +248,11 @@ class NgramIndex:
 
 @kernel
 def _find(words: Ints, first_child: Ints, histories: Ints, wanted: Ints, found: Ints) -> None:
-    """Binary searches in lockstep. None waits for another's result, so cache misses overlap."""
+    """Set found[i] to the node of histories[i] followed by the word wanted[i], or to `ABSENT`.
+
+    These three arrays are of shape (queries,), and `words` and `first_child` are the index's. The
+    binary searches advance in lockstep, so that their cache misses overlap.
+    """
     low, size = np.empty(_LOCKSTEP, np.uint32), np.empty(_LOCKSTEP, np.uint32)
     pending = np.empty(_LOCKSTEP, np.uint32)
     for begin in range(0, len(wanted), _LOCKSTEP):
@@ -252,6 +293,13 @@ def _match(
     histories: Ints,
     ngrams: Ints,
 ) -> None:
+    """Fill `histories` and `ngrams`, of shape (order, tokens), an order at a time.
+
+        histories[n, t] = ngrams[n - 1, t - 1], or ABSENT if cuts[t]
+        ngrams[n, t] = the node of histories[n, t] followed by tokens[t]
+
+    `context`, of shape (order - 1,), stands for the column before the first, and is updated.
+    """
     for t in range(len(tokens)):
         histories[0, t], ngrams[0, t] = ROOT, tokens[t] + 1
     for level in range(1, len(ngrams)):

@@ -20,13 +20,19 @@ _PIECE_MARKS = {"▁": ("▁", "", ""), "Ġ": ("Ġ", "", ""), "##": ("", "##", "
 
 @dataclass(frozen=True)
 class TokenUnits:
-    """What tokens are. `mark` is the gap between words of characters, or the sign on pieces."""
+    """What a text's or a model's tokens are: words, characters or pieces of words.
+
+    Attributes:
+        kind: Which of the three they are.
+        mark: The token between words that are spelled in characters, or the sign on word pieces.
+    """
 
     kind: Literal["words", "characters", "word pieces"] = "words"
     mark: str = ""
 
     @classmethod
     def of(cls, tokens: Sequence[str]) -> "TokenUnits":
+        """Infer the units from a sample of tokens."""
         plain = [token for token in tokens if not _TAG.fullmatch(token)]
         if sum(len(token) == 1 for token in plain) > 0.9 * len(plain):
             return cls("characters", next((gap for gap in GAPS if gap in tokens), ""))
@@ -42,7 +48,9 @@ class TokenUnits:
         return f"{self.kind} marked with {self.mark}" if self.mark else self.kind
 
     def joined(self, tokens: Sequence[str]) -> list[str]:
-        """The words that these tokens spell. Characters with no gaps stay as they are."""
+        """Return the words that these tokens spell. Characters with no gap token stay as
+        they are.
+        """
         if not self.mark:
             return list(tokens)
         if self.kind == "characters":
@@ -53,7 +61,9 @@ class TokenUnits:
         return " ".join(tokens).replace(f"{suffix} {later}", "").split()
 
     def cut(self, word: str, vocabulary: Vocabulary) -> list[str]:
-        """One word in these units. Pieces are the longest known ones, from the left."""
+        """Split one word into these units. Word pieces are the longest known ones, from
+        the left.
+        """
         if self.kind == "words" or _TAG.fullmatch(word):
             return [word]
         if self.kind == "characters":
@@ -77,10 +87,17 @@ Units = TokenUnits
 
 @dataclass(frozen=True)
 class Respelling:
-    """Call it with a sentence's words to get the model's tokens. It is false if it changes nothing.
+    """A rewriting of a text's words as a model's tokens. Call it with the words of a sentence.
 
-    A word that the model knows as it stands keeps its case and normal form. A model that splits
-    text into characters by itself is given whole words.
+    It is false if it changes nothing. A word that the model knows as it stands keeps its case and
+    normal form. A model that splits text into characters by itself is given whole words.
+
+    Attributes:
+        vocabulary: The model's.
+        form: The Unicode normal form to convert to, if any.
+        case: The case to convert to, if any.
+        text_units: What the text's tokens are.
+        model_units: What the model's tokens are.
     """
 
     vocabulary: Vocabulary
@@ -101,7 +118,7 @@ class Respelling:
         return tokens
 
     def __str__(self) -> str:
-        """How the model differs from the text, as a clause."""
+        """Say how the model differs from the text, as a clause for a warning."""
         traits = [f"in {self.case}"] if self.case else []
         traits += [f"in Unicode normal form {self.form}"] if self.form else []
         if self.text_units != self.model_units:
@@ -110,7 +127,7 @@ class Respelling:
         return f"the model is {' and '.join(traits)}, and the text is not"
 
     def coverage(self, words: Sequence[str]) -> float:
-        """The share of these words that the model knows once they are respelled."""
+        """Return the share of these words that the model knows once they are respelled."""
         joined = self.text_units.joined(words)
         known = {word: self._knows(self._tokens(word)) for word in set(joined)}
         return sum(map(known.__getitem__, joined)) / max(len(joined), 1)
@@ -120,6 +137,7 @@ class Respelling:
         return {}
 
     def _tokens(self, word: str) -> list[str]:
+        """Return the model's tokens for one word, and remember them."""
         if word not in self._respelled:
             tokens = self.model_units.cut(word, self.vocabulary)
             if (self.form or self.case) and not self._knows(tokens) and not _TAG.fullmatch(word):
@@ -128,17 +146,19 @@ class Respelling:
         return self._respelled[word]
 
     def _rewritten(self, word: str) -> str:
+        """Return a word in the model's case and normal form."""
         if self.case:
             word = word.upper() if self.case == "capitals" else word.lower()
         return unicodedata.normalize(self.form, word) if self.form else word
 
     def _knows(self, tokens: list[str]) -> bool:
+        """Return whether the model has all these tokens."""
         splits_itself = self.vocabulary.tokenizer == "characters"
         return all(map(self.vocabulary.__contains__, "".join(tokens) if splits_itself else tokens))
 
 
 def find_respelling(words: Sequence[str], vocabulary: Vocabulary) -> Respelling:
-    """The respelling under which a model knows the most of some running text.
+    """Return the respelling under which a vocabulary knows the most of some running text.
 
     A few thousand words are enough. Each change is made only if it makes more of them known.
     """
@@ -161,7 +181,9 @@ def find_respelling(words: Sequence[str], vocabulary: Vocabulary) -> Respelling:
 
 
 def typical_words(vocabulary: Vocabulary) -> list[str]:
-    """Enough of a vocabulary, evenly spread, to tell how it is written, and any gap symbol."""
+    """Return an evenly spread sample of a vocabulary, with any gap token, to show how it is
+    written.
+    """
     step = 1 + len(vocabulary) // _WORDS_TO_JUDGE_A_MODEL
     gaps = [gap for gap in GAPS if gap in vocabulary] if step > 1 else []
     return vocabulary.words[len(RESERVED) :: step] + gaps
@@ -170,5 +192,8 @@ def typical_words(vocabulary: Vocabulary) -> list[str]:
 def _better(
     current: Respelling, others: list[Respelling], words: Sequence[str], margin: float
 ) -> Respelling:
+    """Return the best of `others` if it covers over `margin` more of the words, or else
+    `current`.
+    """
     best = max(others, key=lambda other: other.coverage(words), default=current)
     return best if best.coverage(words) > current.coverage(words) + margin else current

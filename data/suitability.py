@@ -1,7 +1,7 @@
-"""The one check that a text suits a model, which names the cause when it does not.
+"""The check that a text suits a model, which names the cause when it does not.
 
-Unknown words are no fault in themselves. It is one when the model knows them in another spelling,
-or knows hardly any.
+Unknown words are no fault in themselves. A warning is given when the model knows them in another
+spelling, or knows hardly any of the text's words.
 """
 
 import re
@@ -42,10 +42,9 @@ def check_suits(name: str, words: Sequence[str], vocabulary: Vocabulary) -> None
 
 
 def check_corpus(text: Corpus, *, expect_new_words: bool = False) -> Corpus:
-    """The same corpus, after a warning if it does not suit its vocabulary: once for each text.
+    """Warn, once for each text, if a corpus does not suit its vocabulary. Return the corpus.
 
-    Args:
-        expect_new_words: Let any number of unknown words pass, unless they have a known cause.
+    With `expect_new_words`, any number of unknown words pass, unless they have a known cause.
     """
     if _is_first_sight(text):
         uses = np.bincount(text.word_numbers, minlength=len(text.vocabulary))
@@ -56,9 +55,11 @@ def check_corpus(text: Corpus, *, expect_new_words: bool = False) -> Corpus:
 
 
 def check_components(text: Corpus | None, models: Sequence[tuple[str, Vocabulary]]) -> None:
-    """Warn if one of the named models of a mixture is not written as the text is.
+    """Warn if one of a mixture's models, given by name and vocabulary, is not written as the text
+    is.
 
-    Their joined vocabulary would hide that. With no text, the first model's words stand for one.
+    The mixture's joined vocabulary would hide that. With no text, the models are compared with the
+    first one's words.
     """
     if text is None:
         name, spellings = models[0][0], models[0][1].words
@@ -75,7 +76,10 @@ def check_components(text: Corpus | None, models: Sequence[tuple[str, Vocabulary
 
 
 def check_batches(name: str, batches: Iterable[Batch], vocabulary: Vocabulary) -> Iterator[Batch]:
-    """Pass a stream on, with one warning at most. Only batches 1, 2, 4, 8 ... are looked at."""
+    """Yield a stream's batches, and warn once at most if they do not suit the vocabulary.
+
+    Only batches 1, 2, 4, 8 and so on are looked at.
+    """
     found = None
     for number, batch in enumerate(batches, 1):
         if not found and number.bit_count() == 1:
@@ -85,6 +89,7 @@ def check_batches(name: str, batches: Iterable[Batch], vocabulary: Vocabulary) -
 
 
 def _is_first_sight(text: Corpus) -> bool:
+    """Return whether a text has not been checked before, and note that it now has."""
     is_new = id(text.word_numbers) not in _checked
     _checked[id(text.word_numbers)] = text.word_numbers
     return is_new
@@ -96,7 +101,9 @@ def _report(name: str, mismatch: str | None) -> None:
 
 
 def _sample_positions(length: int) -> Ints:
-    """Runs that are evenly spread, and long enough to keep the pieces of a word together."""
+    """Return the positions to sample in a text: evenly spread runs, which keep word pieces
+    together.
+    """
     if length <= _SAMPLE_RUNS * _RUN_TOKENS:
         return np.arange(length)
     starts = np.linspace(0, length - _RUN_TOKENS, _SAMPLE_RUNS).astype(int)
@@ -104,6 +111,7 @@ def _sample_positions(length: int) -> Ints:
 
 
 def _sample(spellings: list[str], spelled: Ints) -> list[str]:
+    """Return a sample of a text's running words, with phrases split and no sentence ends."""
     tokens = spelled[_sample_positions(len(spelled))]
     return [word for token in tokens[tokens != BOUNDARY] for word in parts_of(spellings[token])]
 
@@ -111,7 +119,11 @@ def _sample(spellings: list[str], spelled: Ints) -> list[str]:
 def _mismatch(
     sample: list[str], distinct: Iterable[str], vocabulary: Vocabulary, expect_new: bool = False
 ) -> str | None:
-    """The cause and the remedy. `sample` is running text, and `distinct` has every spelling."""
+    """Return why a text does not suit a vocabulary and what to do about it, or None if it suits.
+
+    `sample` is running text, and `distinct` has every spelling. With `expect_new`, unknown words
+    that have no known cause are let pass.
+    """
     words = [word for word in sample if word not in _UNKNOWN_MARKS]
     unknown = [word for word in words if word not in vocabulary]
     share = len(unknown) / max(len(words), 1)
@@ -141,6 +153,7 @@ def _mismatch(
 
 
 def _remedy(respelling: Respelling) -> str:
+    """Return the advice for a text that would need this respelling."""
     if respelling.model_units.kind == "characters" and respelling.text_units.kind == "words":
         return "Split the text likewise: with an ARPA file, give --tokenize characters."
     if respelling.case == "small letters":
@@ -149,6 +162,7 @@ def _remedy(respelling: Respelling) -> str:
 
 
 def _is_punctuated(words: list[str], unknown: list[str], vocabulary: Vocabulary) -> bool:
+    """Return whether punctuation explains most unknown words, and no reader has said so yet."""
     if vocabulary.tokenizer == "whitespace" and tokenizers.advice(words):
         return False  # the reader has said so already
     bare = (_OUTER_PUNCTUATION.sub("", word) for word in unknown)
@@ -158,7 +172,7 @@ def _is_punctuated(words: list[str], unknown: list[str], vocabulary: Vocabulary)
 
 
 def _script(words: list[str]) -> str | None:
-    """The script of most of the letters, as Unicode names it. Japanese counts with Chinese."""
+    """Return the script of most letters, as Unicode names it. Japanese counts with Chinese."""
     scripts = Counter[str]()
     for letter, uses in Counter(filter(str.isalpha, "".join(words))).items():
         script = unicodedata.name(letter, "unnamed").split()[0].title()
@@ -167,7 +181,10 @@ def _script(words: list[str]) -> str | None:
 
 
 def _other_normal_form(distinct: Iterable[str], vocabulary: Vocabulary) -> str | None:
-    """Words with accents may be too rare to show in a sample, so every spelling is tried."""
+    """Return a warning's text if the model has some unknown words in another Unicode normal form.
+
+    Words with accents may be too rare to show in a sample, so every spelling is tried.
+    """
     unknown = [word for word in distinct if not word.isascii() and word not in vocabulary]
     for form in ("NFC", "NFD"):
         if lost := [word for word in unknown if unicodedata.normalize(form, word) in vocabulary]:
@@ -179,6 +196,9 @@ def _other_normal_form(distinct: Iterable[str], vocabulary: Vocabulary) -> str |
 
 
 def _other_unknown_mark(sample: list[str], vocabulary: Vocabulary) -> str | None:
+    """Return a warning's text if the model learnt a mark such as `[UNK]`, and the text uses
+    another.
+    """
     ordinary = [mark for mark in _UNKNOWN_MARKS if mark in vocabulary and mark not in RESERVED]
     used = [mark for mark in _UNKNOWN_MARKS if mark not in ordinary and mark in sample]
     if not (ordinary and used):

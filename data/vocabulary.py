@@ -22,11 +22,17 @@ UNKNOWN_SPELLINGS = ("<unk>", "<UNK>")  # as decoders spell the one unknown word
 
 @dataclass(frozen=True, repr=False)
 class Vocabulary:
-    """Everything that a model can predict, `</s>` and `<unk>` first, and how text is split."""
+    """The words that a model can predict, numbered from `</s>` and `<unk>`, and how text is split.
 
-    text: bytes  # the words in UTF-8, a line each
+    Attributes:
+        text: The words in UTF-8, a line each.
+        tokenizer: The name of the tokeniser that splits text for this vocabulary.
+        joins: Whether it has phrases, into which text must be joined.
+    """
+
+    text: bytes
     tokenizer: str = "whitespace"
-    joins: bool = False  # whether it has phrases, into which text must be joined
+    joins: bool = False
 
     def __post_init__(self) -> None:
         check_choice("tokenizer", self.tokenizer, TOKENIZERS)
@@ -34,19 +40,23 @@ class Vocabulary:
 
     @classmethod
     def of(cls, words: Iterable[str], tokenizer: str = "whitespace") -> Self:
-        """The reserved words, and then these in the order given."""
+        """Make a vocabulary of the reserved words, and then these in the order given."""
         return cls("\n".join(dict.fromkeys([*RESERVED, *words])).encode(), tokenizer)
 
     @classmethod
     def numbered(cls, size: int) -> Self:
-        """For things that are modelled as words and have no spelling, such as word classes."""
+        """Make a vocabulary of `size` entries for things that have no spelling, such as word
+        classes.
+        """
         return cls.of(map(str, range(len(RESERVED), size)))
 
     @classmethod
     def by_frequency(
         cls, words: Sequence[str], counts: Ints | Floats, size: int | None, tokenizer: str
     ) -> Self:
-        """The `size` most frequent words that occur, ties by the word, and the reserved ones."""
+        """Make a vocabulary of the reserved words and the `size` most frequent others
+        that occur.
+        """
         return cls.of(map(words.__getitem__, commonest(words, counts, size).tolist()), tokenizer)
 
     @cached_property
@@ -55,6 +65,7 @@ class Vocabulary:
 
     @cached_property
     def _numbers(self) -> dict[str, int]:
+        """Each word's number. A model of characters also takes our gap token for its own."""
         numbers = dict(zip(self.words, range(len(self.words)), strict=True))
         if self.tokenizer == "characters" and self.gap:
             numbers[GAP] = numbers[self.gap]
@@ -67,20 +78,23 @@ class Vocabulary:
 
     @cached_property
     def joiner(self) -> Joiner:
+        """What joins running text into this vocabulary's phrases."""
         return Joiner(phrases_among(self.words) if self.joins else [])
 
     def extended(self, words: Iterable[str]) -> Self:
-        """With these words, which it must lack, at its end."""
+        """Return the vocabulary with these words, which it must lack, added at its end."""
         return replace(self, text="\n".join([self.text.decode(), *words]).encode())
 
     def id(self, word: str) -> int:
+        """Return a word's number, or `UNKNOWN`."""
         return self._numbers.get(word, UNKNOWN)
 
     def ids(self, words: Sequence[str]) -> Ints:
+        """Return each word's number, or `UNKNOWN`."""
         return np.fromiter(map(self._numbers.get, words, repeat(UNKNOWN)), np.int32, len(words))
 
     def spell(self, ngram: Sequence[int]) -> str:
-        """An n-gram as text."""
+        """Return an n-gram of word numbers as text. A boundary that opens a history is `<s>`."""
         spelled = [self.words[word] for word in ngram]
         if len(ngram) > 1 and ngram[0] == BOUNDARY:
             spelled[0] = SENTENCE_START
@@ -97,7 +111,10 @@ class Vocabulary:
 
 
 def commonest(words: Sequence[str], counts: Ints | Floats, size: int | None) -> Ints:
-    """Where the `size` most frequent words stand, ties by the word, leaving out reserved ones."""
+    """Return the positions in `words` of the `size` most frequent, in falling order of count.
+
+    Ties go alphabetically. Reserved words and words that never occur are left out.
+    """
     reserved = {*RESERVED, *UNKNOWN_SPELLINGS}
     present = [word for word in np.flatnonzero(counts).tolist() if words[word] not in reserved]
     alphabetical = np.array(sorted(present, key=words.__getitem__), np.int64)

@@ -32,16 +32,23 @@ _NO_TEXT = Batch([RESERVED[BOUNDARY]], np.zeros(0, np.int32), np.zeros(0, np.int
 
 
 class FilePortion(NamedTuple):
-    """A whole file, or its lines between two byte offsets."""
+    """A whole file, or its lines between two byte offsets.
+
+    Attributes:
+        path: The file's absolute path.
+        size: Its size in bytes, by which a worker checks that it sees the same file.
+        span: The portion's first and last byte offsets, or None for the whole file.
+        has_records: Whether the lines of the span are JSON records, and not plain text.
+    """
 
     path: str
-    size: int  # of the file
+    size: int
     span: tuple[int, int] | None = None
     has_records: bool = False
 
 
 class PartText(NamedTuple):
-    """A part's text, and what its reader warned of."""
+    """The text that a worker read from one part, and the warnings that its reader gave."""
 
     batch: Batch
     warnings: list[InputWarning]
@@ -53,7 +60,11 @@ def plan(
     cut_documents: bool,
     all_plain: Callable[[list[FilePortion]], bool],
 ) -> list[list[FilePortion]]:
-    """Small files are grouped. A large one is cut if its form allows, and `all_plain` agrees."""
+    """Divide a source into parts of about `PART_BYTES`, each a list of portions for one worker.
+
+    Small files are grouped. A large file of JSON Lines is cut between lines, and so is plain text
+    if `cut_documents`, provided that `all_plain` finds all of its portions to be plain UTF-8.
+    """
     listed = files.list_files(source) if is_files(source := as_source(source)) else ["-"]
     if "-" in map(os.fspath, listed):
         raise InputError("Workers read the text for themselves. Give a file or a folder.")
@@ -73,6 +84,9 @@ def plan(
 
 
 def _portions_of(file: PathLike, reader: TextReader, cut_documents: bool) -> list[FilePortion]:
+    """Cut one file between lines if it is large and its format allows. Otherwise return
+    it whole.
+    """
     if not Path(file).is_file():
         raise InputError(f"{file}: no such file that workers could read. Check the path.")
     whole = FilePortion(str(Path(file).absolute()), Path(file).stat().st_size)
@@ -99,12 +113,13 @@ def _portions_of(file: PathLike, reader: TextReader, cut_documents: bool) -> lis
 
 
 def is_plain_utf8(portion: FilePortion) -> bool:
-    """Whether a portion reads the same without the start of its file, which settles encodings."""
+    """Return whether a portion can be decoded without the start of its file, as ordinary UTF-8."""
     text = _read_bytes(portion)
     return is_utf8(text) and not any(sign in text for sign in (codecs.BOM_UTF8, b"\0", b"\x1b"))
 
 
 def read_part(part: list[FilePortion], reader: TextReader) -> PartText:
+    """Read one part on a worker. Warnings are returned with the text, for the client to give."""
     with _ONE_RECORDER, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)
         batches = [batch for portion in part for batch in _batches(portion, reader)]
@@ -119,6 +134,7 @@ def read_part(part: list[FilePortion], reader: TextReader) -> PartText:
 
 
 def _batches(portion: FilePortion, reader: TextReader) -> Iterator[Batch]:
+    """Yield a portion's text. Only a plain file's first portion opens a document."""
     with suppress(NoTextError):  # other parts may have some
         if portion.span is None:
             yield from reader.batches(_unchanged_path(portion))
@@ -137,6 +153,7 @@ def _batches(portion: FilePortion, reader: TextReader) -> Iterator[Batch]:
 
 
 def _records(portion: FilePortion, reader: TextReader) -> Iterator[Any]:
+    """Return the fields of each record in a portion of a file. Plain text is a single record."""
     text = _read_bytes(portion).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if not portion.has_records:
         return iter([{reader.text_column: text.decode()}])
@@ -152,6 +169,9 @@ def _read_bytes(portion: FilePortion) -> bytes:
 
 
 def _unchanged_path(portion: FilePortion) -> Path:
+    """Return a portion's path, after checking that this worker sees the file at its
+    planned size.
+    """
     path = Path(portion.path)
     if not (path.is_file() and os.access(path, os.R_OK) and path.stat().st_size == portion.size):
         raise InputError(

@@ -23,18 +23,26 @@ _MERGED_AT_ONCE = 8
 
 @dataclass(frozen=True)
 class HeldTokens:
-    """A corpus's tokens, in consecutive parts of whole sentences."""
+    """A corpus's tokens as the workers hold them, in consecutive parts of whole sentences.
+
+    Attributes:
+        client: The Dask client.
+        parts: A handle to each part's array of word numbers.
+        offsets: The token at which each part starts, and then the number of tokens.
+    """
 
     client: Any
     parts: list[Held]
     offsets: Ints
 
     def between(self, start: int, end: int) -> Held:
+        """Have a worker gather the tokens from `start` up to `end`, and return a handle to them."""
         first, last = np.searchsorted(self.offsets, [start, end - 1], "right") - 1
         span = slice(start - self.offsets[first], end - self.offsets[first])
         return submit(self.client, _slice_of_parts, self.parts[first : last + 1], span)
 
     def counts(self, vocabulary_size: int, order: int) -> NgramCounts:
+        """Count the n-grams of each part on the workers, merge them there, and fetch the result."""
         check_length(self.offsets[-1])
         counts = [part.then(_count, vocabulary_size, order) for part in self.parts]
         while len(counts) > 1:
@@ -47,17 +55,20 @@ class HeldTokens:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SpreadCorpus(Corpus):
-    """An ordinary corpus with a twin on the workers. Any corpus made from it has none."""
+    """A corpus whose tokens the workers hold too, as its `twin`. A corpus derived from it
+    has none.
+    """
 
     twin: HeldTokens | None = field(default=None, init=False)
 
 
 def twin_of(corpus: Corpus) -> HeldTokens | None:
+    """Return the workers' copy of a corpus's tokens, or None if they hold none."""
     return corpus.twin if isinstance(corpus, SpreadCorpus) else None
 
 
 def counts_of(corpus: Corpus, order: int) -> NgramCounts:
-    """A corpus's n-grams, counted by the workers if they hold it."""
+    """Count a corpus's n-grams: on the workers if they hold it, and otherwise in this process."""
     if twin := twin_of(corpus):
         return twin.counts(len(corpus.vocabulary), order)
     return count_ngrams(corpus.tokens, len(corpus.vocabulary), order)
@@ -66,7 +77,10 @@ def counts_of(corpus: Corpus, order: int) -> NgramCounts:
 def read_spread(
     client: Any, source: PathLike, reader: TextReader, view: Callable[[Corpus], Corpus]
 ) -> Corpus:
-    """`view` gives the text its vocabulary."""
+    """Read a corpus on the workers, which keep a copy of its tokens for later work.
+
+    `view` is called with the text that was read, and returns it under its final vocabulary.
+    """
     parts, lengths = [], []
 
     def batches() -> Iterator[Batch]:
@@ -89,7 +103,10 @@ def read_spread(
 def held_batches(
     client: Any, source: PathLike, reader: TextReader, cut_documents: bool = True
 ) -> Iterator[Held]:
-    """The parts in order, each read by a worker a little before it is needed."""
+    """Yield a handle to each part's batch in order, read by a worker a little before it is needed.
+
+    The workers' warnings are given here. Unless `cut_documents`, no document spans two parts.
+    """
 
     def all_plain(portions: list[FilePortion]) -> bool:
         return all(parallel_map(lambda s: submit(client, is_plain_utf8, [], s).get(), portions))
@@ -113,6 +130,7 @@ def held_batches(
 
 
 def _findings(reading: PartText) -> tuple[bool, list[InputWarning]]:
+    """Return whether a part has any words, and its warnings, so that its text need not travel."""
     return len(reading.batch.spelled) > 0, reading.warnings
 
 
@@ -121,10 +139,12 @@ def _tokens(batch: Batch, vocabulary: Vocabulary) -> Ints:
 
 
 def _slice_of_parts(*parts_and_span: Any) -> Ints:
+    """Concatenate arrays of tokens, and return the slice of them that is the last argument."""
     *parts, span = parts_and_span
     return (parts[0] if len(parts) == 1 else np.concatenate(parts))[span].copy()
 
 
 def _count(tokens: Ints, vocabulary_size: int, order: int) -> NgramCounts:
+    """Count one part's n-grams, in a form that is small to send between workers."""
     index, tally = count_ngrams(tokens, vocabulary_size, order)
     return NgramCounts(replace(index), tally)  # without its suffixes, which need not travel

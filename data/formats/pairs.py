@@ -21,7 +21,8 @@ _FEWEST_ROWS, _MOST_PHONES = 5, 300
 
 
 def are_phones(words: Sequence[str], others: Sequence[str]) -> bool:
-    """Whether one side of some pairs is written as phones between spaces, given the other side.
+    """Return whether `words` are phones between spaces, given the `others` that they are paired
+    with.
 
     Syllables with spaces between them, as in Vietnamese, are longer than phones, and fewer.
     """
@@ -39,7 +40,10 @@ def mostly_have_spaces(words: Sequence[str]) -> bool:
 
 
 def unnamed_columns(sample: Sample) -> list[str]:
-    """The first row of a table that has over two columns and does not say which hold the pairs."""
+    """Return the first row of a table of over two columns that does not say which hold the pairs.
+
+    For any other file the list is empty.
+    """
     if sample.starts_like_json() or tables.layout_by_header(sample.lines, ("source", "target")):
         return []
     for delimiter in "\t" if "\t" in sample.text else ",;|":
@@ -50,7 +54,10 @@ def unnamed_columns(sample: Sample) -> list[str]:
 
 
 def _are_in_pieces(words: Sequence[str], others: Sequence[str]) -> bool:
-    """Full names have spaces too, but longer parts, and about as many on each side."""
+    """Return whether `words` are split into many more short pieces than the `others` beside them.
+
+    Full names have spaces too, but longer parts, and about as many on each side.
+    """
     parts, other_parts = (sum(w.count(" ") + 1 for w in side) for side in (words, others))
     letters = sum(map(len, words)) - parts + len(words)
     return (
@@ -59,16 +66,18 @@ def _are_in_pieces(words: Sequence[str], others: Sequence[str]) -> bool:
 
 
 def _is_news(sample: Sample) -> bool:
+    """Return whether a sample is XML, which among files of pairs means a NEWS corpus."""
     is_marked_up = sample.suffix == ".xml" or bool(_MARKUP.search(sample.text))
     return is_marked_up and sample.text.lstrip().startswith("<")
 
 
 def _says_it_is_a_lexicon(sample: Sample) -> bool:
+    """Return whether a file has a lexicon's suffix, or opens with a comment as CMUdict does."""
     return sample.suffix in _LEXICON_SUFFIXES or sample.text.startswith(";;;")
 
 
 def _is_lexicon(sample: Sample) -> bool:
-    """Whether the lines are mostly a word and its phones, with no table's header above them."""
+    """Return whether the lines are mostly a word and its phones, with no header above them."""
     if _says_it_is_a_lexicon(sample):
         return True
     if not sample.lines or {"source", "target"} <= set(re.findall(r"\w+", sample.lines[0].lower())):
@@ -84,7 +93,7 @@ def _is_lexicon(sample: Sample) -> bool:
 
 
 def _is_word_table(sample: Sample) -> bool:
-    """Whether each line is a word followed by its id, count or pronunciation, and no sentence."""
+    """Tell whether each line is a word with its id, count or pronunciation, and not a sentence."""
     if _says_it_is_a_lexicon(sample):
         return True
     entries = [] if sample.starts_like_json() else entries_of(sample.lines)
@@ -104,7 +113,9 @@ def _is_word_table(sample: Sample) -> bool:
 
 
 def _have_short_phones(entries: list[Entry]) -> bool:
-    """Whether what follows the words is far shorter than they, or short and in other letters."""
+    """Return whether the cells after the words are short enough to be phones, and not further
+    words.
+    """
     words = [entry.word for entry in entries]
     phones = [_STRESS_AND_POSITION.sub("", p) for entry in entries for p in entry.phones.split()]
     if all(re.search(r"\d", word) for word in words):  # the ids of utterances

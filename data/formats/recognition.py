@@ -17,7 +17,13 @@ _SAMPLE_BYTES = 1 << 16
 
 @dataclass(frozen=True)
 class Sample:
-    """The start of a file: its suffix, its text, and those of its lines that are not blank."""
+    """The start of a file, from which its format is told.
+
+    Attributes:
+        suffix: The file's suffix in lower case, without that of any compressor.
+        text: Its first lines, up to 64 kB.
+        lines: Those of them that are not blank, without their ends.
+    """
 
     suffix: str
     text: str
@@ -32,16 +38,24 @@ class Sample:
         return cls(file.suffix, text, [line for line in text.split("\n") if line.strip()])
 
     def share_matching(self, pattern: str | re.Pattern[str]) -> float:
-        """The share of the lines that match `pattern` whole: 0 if there are none."""
+        """Return the share of the lines that match `pattern` whole, or 0 if there are no lines."""
         matching = sum(bool(re.fullmatch(pattern, line)) for line in self.lines)
         return matching / (len(self.lines) or 1)
 
     def starts_like_json(self) -> bool:
+        """Return whether the text opens with a JSON object, or with an array of objects."""
         return bool(re.match(r'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:', self.text))
 
 
 class Format(NamedTuple):
-    """A format's name as `--format` spells it, its name in a message, and its test."""
+    """A format of input files.
+
+    Attributes:
+        name: As `--format` spells it.
+        description: As a message names it.
+        fits: Tells whether a sample is in this format. A fallback needs no test, nor does a format
+            that is known by other means.
+    """
 
     name: str
     description: str
@@ -55,7 +69,9 @@ TEXT = Format("text", "plain text")
 def recognise(
     file: TextFile, among: Sequence[Format], fallback: Format, named: str | None = None
 ) -> Format:
-    """The format that the user `named`; else the first that fits the file; else `fallback`."""
+    """Return the format that the user `named`, or else the first that fits the file, or
+    `fallback`.
+    """
     if named is not None:
         by_name = {format.name: format for format in (*among, fallback)}
         check_choice("format", named, by_name)

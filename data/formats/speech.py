@@ -36,7 +36,7 @@ def _first_words(sample: Sample) -> list[str]:
 
 
 def _has_ranked_keys(sample: Sample) -> bool:
-    """Whether the lines start with keys such as `utt-1`, and most utterances have a first rank."""
+    """Tell whether lines start with keys such as `utt-1`, and most utterances have a first rank."""
     keys = [key for word in _first_words(sample) if (key := KALDI_KEY.fullmatch(word))]
     names = {key[1] for key in keys}
     with_a_first = {key[1] for key in keys if key[2] in ("0", "1")}
@@ -44,17 +44,22 @@ def _has_ranked_keys(sample: Sample) -> bool:
 
 
 def _is_surely_kaldi(sample: Sample) -> bool:
-    """Speech may itself start like a key, with a score such as `3-2` or a name such as `F-1`."""
+    """Return whether a file that might be plain speech is Kaldi's N-best table.
+
+    Speech may itself start like a key, with a score such as `3-2` or a name such as `F-1`.
+    """
     is_scores = sample.share_matching(r"\s*\d{1,3}-\d+(\s.*)?") > 0.5
     return len(sample.lines) > 1 and _has_ranked_keys(sample) and not is_scores
 
 
 def _has_ids(sample: Sample) -> bool:
+    """Return whether every line starts with a different word that looks like an utterance's id."""
     words = _first_words(sample)
     return len(set(words)) == len(words) > 2 and all(map(_ID.fullmatch, words))
 
 
 def _is_json(sample: Sample) -> bool:
+    """Return whether a sample opens JSON. A pipe may have delivered only the first brace so far."""
     return sample.starts_like_json() or bool(re.fullmatch(r"\s*(\[\s*)?\{\s*", sample.text))
 
 
@@ -74,6 +79,11 @@ _UTTERANCES = (JSON, JULIUS_MODULE, JULIUS, _SURELY_KALDI, ESPNET, KEYED, TABLE)
 
 
 def list_format(file: TextFile, named: str | None, by_neighbours: Format | None) -> Format:
+    """Return the format of a file of N-best lists.
+
+    The one that the user `named` comes first, then the one that the files beside it show, and then
+    the one that its content shows.
+    """
     if by_neighbours and named is None:
         return by_neighbours
     return recognise(file, _LISTS, TABLE, named)
@@ -82,6 +92,15 @@ def list_format(file: TextFile, named: str | None, by_neighbours: Format | None)
 def utterance_format(
     file: TextFile, named: str | None, by_neighbours: Format | None, key: str, names_a_column: bool
 ) -> Format:
+    """Return the format of a file of utterances, which may also hold N-best lists.
+
+    Args:
+        file: The open file, which is left unread.
+        named: The format that the user named, if any.
+        by_neighbours: The format that the files beside it show, if any.
+        key: The column that would hold a table's text.
+        names_a_column: Whether the user named any column, and so expects a table.
+    """
     format = recognise(file, _UTTERANCES, TEXT, named)
     if named is not None or format == JSON:
         return format
@@ -95,21 +114,28 @@ def utterance_format(
 
 
 def list_columns(file: TextFile) -> list[str] | None:
+    """Return the columns by which a table's header shows that it holds N-best lists, or None."""
     shapes = ["hypotheses"], ["id", "text"]
     return next((names for names in shapes if tables.layout_by_header(_head(file), names)), None)
 
 
 def _head(file: TextFile) -> list[str]:
+    """Return the lines in which a header is sought, and leave the file unread."""
     return list(islice(read_lines([file.first]), tables.HEADER_SEARCH_LINES))
 
 
 def has_column(file: TextFile, name: str) -> bool:
+    """Return whether a file has a header of several columns, one of which has this name."""
     layout = tables.layout_by_header(_head(file), [name])
     return layout is not None and len(layout.columns) > 1
 
 
 def _has_header(file: TextFile, key: str) -> bool:
-    """Even one that lacks the text's column, so that a table is never taken for plain lines."""
+    """Return whether a file has a header with the text's column `key`, or another of an
+    utterance's.
+
+    A table that lacks the text's column must be refused, and not be taken for plain lines.
+    """
     names = key, "sequence", "situation", "speaker", "hypotheses"
     return bool(tables.layout_by_header(_head(file)[:1], [key])) or any(
         has_column(file, name) for name in names
@@ -117,7 +143,7 @@ def _has_header(file: TextFile, key: str) -> bool:
 
 
 class TableName(NamedTuple):
-    """The parts of a name such as `ac_cost.3.gz`: what the table holds, and its parallel job."""
+    """The parts of a Kaldi table's name: `ac_cost.3.gz` is of the kind `ac_cost`, from job `3`."""
 
     kind: str
     job: str
@@ -130,16 +156,17 @@ class TableName(NamedTuple):
 
 
 def is_words_table(path: PathLike) -> bool:
+    """Return whether a file is named as Kaldi's and ESPnet's tables of words are."""
     return TableName.of(path).kind in KALDI_WORDS
 
 
 def is_companion(path: PathLike) -> bool:
-    """Whether a file is one of the tables that Kaldi or ESPnet keeps beside its words."""
+    """Return whether a file is named like a table that Kaldi or ESPnet keeps beside its words."""
     return TableName.of(path).kind in _COMPANIONS
 
 
 def format_by_neighbours(words: Path, neighbours: Iterable[Path]) -> Format | None:
-    """Kaldi or ESPnet, if a table of words lies among that tool's tables of scores."""
+    """Return `KALDI` or `ESPNET` if a table of words lies among that tool's files, or else None."""
     job = TableName.of(words).job
     beside = {name.kind for name in map(TableName.of, neighbours) if name.job == job}
     if beside.intersection(_KALDI_COSTS):
@@ -149,7 +176,9 @@ def format_by_neighbours(words: Path, neighbours: Iterable[Path]) -> Format | No
 
 
 def is_only_text_of(path: Path, folder: list[Path]) -> bool:
-    """Whether a folder's other files are Kaldi's tables about this one, and not more text."""
+    """Return whether `path` is a table of words, and the other files of its folder only describe
+    it.
+    """
     others = [other for other in folder if other != path]
     is_data = any(TableName.of(other).kind in _KALDI_DATA for other in others)
     return is_words_table(path) and bool(others) and (is_data or all(map(is_companion, others)))

@@ -39,23 +39,27 @@ _NUMBER_WORD = re.compile(r"[\d:.,]+[a-z]{1,3}")  # 1st, 1990s, 10:30am, 200g
 
 
 def is_json(sample: Sample) -> bool:
+    """Return whether a file is JSON or JSON Lines, by its suffix or by how it opens."""
     return sample.suffix in JSON_SUFFIXES or sample.starts_like_json()
 
 
 def is_multiline_json(file: TextFile) -> bool:
+    """Tell whether a JSON file is an array or has indented objects, and so is not read by line."""
     return bool(re.match(rb"\s*(\[|\{[ \t]*\n)", file.first.text))
 
 
 def is_json_lines(file: TextFile) -> bool:
+    """Return whether a JSON file's first line is a whole object, so it can be cut between lines."""
     return bool(re.match(rb"\s*\{.*\}\s*\n", file.first.text))
 
 
 def has_records(sample: Sample, column: str) -> bool:
+    """Return whether a file is JSON or a table: by its suffix, or by a header with this column."""
     return is_json(sample) or sample.suffix in TABLE_SUFFIXES or _has_header_with(sample, column)
 
 
 def is_bare_column(file: TextFile, column: str) -> bool:
-    """Whether a workbook is one column of text with no header, where none was asked for."""
+    """Return whether a workbook is one column with no header, and the user named no text column."""
     if column != "text" or not format_stem(file.name).endswith(workbooks.SUFFIXES):
         return False
     sample = Sample.of(file)
@@ -68,7 +72,10 @@ def is_arpa(sample: Sample) -> bool:
 
 
 def is_xml(sample: Sample) -> bool:
-    """A first tag such as `<UNK>` or `<noise>` is a word, unless it has attributes or closes."""
+    """Return whether a sample opens with markup.
+
+    A first tag such as `<UNK>` or `<noise>` is a word, unless it has attributes or is closed.
+    """
     if sample.text.lstrip().startswith(("<?xml", "<!--", "<!DOCTYPE")):
         return True
     first = _FIRST_TAG.match(sample.text)
@@ -80,7 +87,7 @@ def is_xml(sample: Sample) -> bool:
 
 
 def _has_header_with(sample: Sample, column: str) -> bool:
-    """Whether the sample is a table with this column, whatever its suffix says."""
+    """Return whether the sample is a table with this column, whatever its suffix says."""
     if column not in sample.text.lower():
         return False
     head = _head(sample)
@@ -99,11 +106,12 @@ def _has_header_with(sample: Sample, column: str) -> bool:
 
 
 def _head(sample: Sample) -> list[str]:
+    """Return a sample's first lines with their ends, blank ones too, as a CSV parser needs them."""
     return list(islice(io.StringIO(sample.text, newline="\n"), _HEAD_LINES))
 
 
 def _has_any_header(sample: Sample) -> bool:
-    """Whether a line of short names stands over rows that divide as it does."""
+    """Return whether a line of short names stands over rows that divide as it does."""
     head = _head(sample)
     layout = tables.likeliest_header(head[: tables.HEADER_SEARCH_LINES] or [""])
     names = layout.columns
@@ -126,7 +134,7 @@ def _is_column_name(cell: str) -> bool:
 
 
 def _nearly_all(pattern: re.Pattern[str], sample: Sample, comment: str = ";;") -> bool:
-    """Whether the lines match `pattern`, comments and a few misfits aside."""
+    """Return whether the lines match `pattern`, comments and a few misfits aside."""
     lines = (line for line in sample.lines if not line.startswith(comment))
     allowed, fitting = _MOST_MISFITS * len(sample.lines), 0
     for number, line in enumerate(lines, 1):
@@ -137,7 +145,10 @@ def _nearly_all(pattern: re.Pattern[str], sample: Sample, comment: str = ";;") -
 
 
 def _are_ids(keys: Sequence[str], texts: Sequence[str]) -> bool:
-    """Ids are all different, look like codes or count up, and are unlike the words beside them."""
+    """Return whether `keys`, one from each line, are ids, and not words of the `texts` beside them.
+
+    Ids are nearly all different, look like codes or count up, and are unlike the other words.
+    """
     if len(keys) < 2 or len(set(keys)) < (1 - _MOST_MISFITS) * len(keys):
         return False
     if all(key.isdecimal() and len(key) < 5 for key in keys):
@@ -153,6 +164,7 @@ def _are_ids(keys: Sequence[str], texts: Sequence[str]) -> bool:
 
 
 def _has_leading_ids(sample: Sample) -> bool:
+    """Return whether each line starts with an utterance's id, as in Kaldi's `text`."""
     if not all(re.match(r"\s*\S*\d", line) for line in sample.lines):
         return False
     rows = [line.split(maxsplit=1) for line in sample.lines]
@@ -160,6 +172,9 @@ def _has_leading_ids(sample: Sample) -> bool:
 
 
 def _has_trailing_ids(sample: Sample) -> bool:
+    """Return whether the lines end with an id in brackets, as in sclite's trn, and not
+    with a year.
+    """
     if not _nearly_all(TRN_LINE, sample):
         return False
     rows = [found for line in sample.lines if (found := TRN_LINE.fullmatch(line))]
@@ -168,7 +183,7 @@ def _has_trailing_ids(sample: Sample) -> bool:
 
 
 def _is_subtitles(sample: Sample) -> bool:
-    """Cues have a few lines each, and a head of styles and notes may come before them."""
+    """Return whether a sample is WebVTT by its first word, or has cue times every few lines."""
     if sample.text.startswith("WEBVTT"):
         return True
     is_timed = any(map(CUE_TIMES.fullmatch, sample.lines[:3]))
@@ -176,17 +191,21 @@ def _is_subtitles(sample: Sample) -> bool:
 
 
 def _is_markup(sample: Sample) -> bool:
+    """Return whether a sample opens as XML does, or has HTML tags on most of its lines."""
     return is_xml(sample) or ("<" in sample.text and sample.share_matching(_HTML_TAG) > 0.5)
 
 
 def _is_conll(sample: Sample) -> bool:
+    """Return whether a sample has a word a line, with CoNLL-U's ten columns or with BIO tags."""
     if not _nearly_all(_CONLL_LINE, sample, comment="#"):
         return False
     return bool(re.search(r"\t_\t|[ \t][BIES]-\S+\n", sample.text))
 
 
 def _has_columns(sample: Sample) -> bool:
-    """Tabs or bars divide every line alike, into fields of which some hold several words."""
+    """Return whether tabs or bars divide every line alike, into fields that may hold
+    several words.
+    """
     for mark in "\t|":
         width = sample.lines[0].strip().count(mark) if len(sample.lines) >= _FEWEST_ROWS else 0
         is_even = width and all(line.strip().count(mark) == width for line in sample.lines)
@@ -196,6 +215,7 @@ def _has_columns(sample: Sample) -> bool:
 
 
 def _is_ass(sample: Sample) -> bool:
+    """Return whether a sample is subtitles in the format of (Advanced) SubStation Alpha."""
     return sample.text.lstrip().startswith("[Script Info]")
 
 
@@ -231,7 +251,10 @@ DOUBTFUL = (
 
 
 def text_format(file: TextFile, column: str, named: str | None) -> Format:
-    """Every format but plain text, for a reader that takes a table's text from this column."""
+    """Return the format of a file of running text: the one `named`, or else the one that it shows.
+
+    `column` is the one from which a table's text would be taken. Plain text is the fallback.
+    """
 
     def is_table(sample: Sample) -> bool:
         if _is_ass(sample):

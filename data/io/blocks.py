@@ -14,18 +14,21 @@ ENCODING_REMEDY = "Name its encoding with --encoding, or save it as UTF-8."
 
 
 class Block(NamedTuple):
-    """Whole lines of a file, the first of which has the number `line`."""
+    """Whole lines of the file called `name`, the first of which has the number `line`."""
 
     text: bytes
     name: str
     line: int
 
     def place(self, offset: int) -> str:
-        """The file and line of a byte, for a message."""
+        """Return the file and line of the byte at this offset, for a message."""
         line = self.line + self.text.count(b"\n", 0, offset)
         return f"{self.name}, line {line}"
 
     def decode(self) -> str:
+        """Return the lines as a string, or raise an `InputError` that names the line that is not
+        UTF-8.
+        """
         try:
             return self.text.decode()
         except UnicodeDecodeError as error:
@@ -36,7 +39,11 @@ class Block(NamedTuple):
 def cut_into_blocks(
     pieces: Iterable[bytes], name: str, as_utf8: Callable[[Block], bytes]
 ) -> Iterator[Block]:
-    """The pieces may be in any encoding in which CR, LF and NUL are only ever themselves."""
+    """Regroup a file's bytes, which come in arbitrary pieces, as blocks of whole UTF-8 lines.
+
+    `as_utf8` converts each block, from any encoding in which CR, LF and NUL are only ever
+    themselves. Binary files and overlong lines are refused.
+    """
     held: list[bytes] = []
     line = 1
     for piece in chain(pieces, [None]):
@@ -65,7 +72,10 @@ def cut_into_blocks(
 
 
 def ending_in_newline(pieces: Iterable[bytes]) -> Iterator[bytes]:
-    """So that a small file is one block, all of which has a say in its format and encoding."""
+    """Yield the pieces of a file, and close it with a newline if it comes as a single piece.
+
+    A small file then makes one block, so all of it has a say in its format and encoding.
+    """
     rest = filter(None, pieces)
     if len(start := list(islice(rest, 2))) == 1:
         start = [start[0].removesuffix(b"\n") + b"\n"]
@@ -75,6 +85,7 @@ def ending_in_newline(pieces: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def _with_lf(text: bytes) -> bytes:
+    """Return the text with every kind of line end as LF."""
     if b"\r" not in text:
         return text
     # CR CR LF is what Windows makes of a CRLF that is written as text.
@@ -82,7 +93,7 @@ def _with_lf(text: bytes) -> bytes:
 
 
 def _without_marks(text: bytes) -> bytes:
-    """Files joined end to end keep a byte-order mark each."""
+    """Remove byte-order marks from the starts of lines, where concatenated files leave them."""
     if codecs.BOM_UTF8[:1] not in text:
         return text
     return text.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")

@@ -14,11 +14,17 @@ _EXTENSIONS = {
 
 
 def errors_for(codec: str) -> str:
+    """Return the name of the error handler with which to decode this encoding."""
     return "mixgram.extended" if codec in _EXTENSIONS else "strict"
 
 
 def _read_extension(error: UnicodeError) -> tuple[str, int]:
-    """One character that the standard lacks. Wholesale use of the extension would change others."""
+    """Decode one character that a standard lacks by its Windows extension, as a codec error
+    handler.
+
+    Returns the character and where to resume. Decoding everything by the extension would change
+    other characters.
+    """
     assert isinstance(error, UnicodeDecodeError)
     for end in (error.start + 2, error.start + 4):
         try:
@@ -33,4 +39,5 @@ codecs.register_error("mixgram.extended", _read_extension)
 
 
 def decode(data: bytes, codec: str) -> str:
+    """Decode bytes by this encoding, and by its Windows extension for characters that it lacks."""
     return data.decode(codec, errors_for(codec))

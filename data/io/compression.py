@@ -43,11 +43,15 @@ class _Source:
 
 
 def compressor_of(start: bytes) -> Any:
+    """Return the module (gzip, bz2 or lzma) that unpacks a file with these first bytes, or None."""
     return next((module for module, mark in _SIGNATURES.items() if re.match(mark, start)), None)
 
 
 def decompressed(stream: Any, name: str, size: int) -> Iterator[bytes]:
-    """The contents of a binary stream, compressed or not, in pieces of `size` bytes."""
+    """Yield the contents of a binary stream, compressed or not, in pieces of `size` bytes.
+
+    Archives and formatted documents, which cannot be read, are refused with a remedy.
+    """
     source = _Source(stream)
     module = compressor_of(source.ahead)
     pieces = _expand(source, module, name, size) if module else iter(lambda: source.read(size), b"")
@@ -60,6 +64,7 @@ def decompressed(stream: Any, name: str, size: int) -> Iterator[bytes]:
 
 
 def _expand(source: _Source, module: Any, name: str, size: int) -> Iterator[bytes]:
+    """Yield a stream as `module` unpacks it. Refuse one that is damaged or expands implausibly."""
     held, total = [], 0
     try:
         # From Python 3.12 gzip reads far ahead, which would hide how much the data expands.
@@ -85,6 +90,7 @@ def _expand(source: _Source, module: Any, name: str, size: int) -> Iterator[byte
 
 
 def compressing(file: Any, suffix: str) -> Any:
+    """Wrap a binary file so that what is written is compressed, if the suffix asks for that."""
     if suffix == ".gz":  # with no name or time inside, so that equal texts make equal files
         return gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0)
     return COMPRESSORS[suffix].open(file, "wb") if suffix in COMPRESSORS else file

@@ -30,7 +30,10 @@ Arrays = dict[str, NDArray[Any]]
 
 
 def is_container(path: PathLike, or_stump: bool = False) -> bool:
-    """Whether a file starts like a model file: the size of a JSON header, then the header."""
+    """Return whether a file starts like a model file: the size of a JSON header, then the header.
+
+    With `or_stump`, a binary file that is cut off before that much can be seen counts too.
+    """
     try:
         if not Path(path).is_file():  # looking at a pipe would eat its start
             return False
@@ -45,6 +48,9 @@ def is_container(path: PathLike, or_stump: bool = False) -> bool:
 def write_container(
     path: PathLike, description: Any, arrays: Arrays, kind: FileKind = MODEL
 ) -> None:
+    """Write a JSON description and named arrays as one file, which may replace only one
+    of `kind`.
+    """
     arrays = {name: np.asarray(array, order="C") for name, array in arrays.items()}
     checksum = _checksum(description, arrays)
     contents = {"format": FORMAT_VERSION, "checksum": checksum, "model": description}
@@ -56,7 +62,7 @@ def write_container(
 
 
 def read_container(path: PathLike) -> tuple[Any, Arrays]:
-    """The description and the arrays, but only if all is well.
+    """Return a model file's description and arrays, or raise an `InputError` if it is damaged.
 
     The file is read and not mapped. Copying another file over a mapped one, as `cp` does, kills the
     process or changes its arrays, and the checksum has to visit every byte in any case.
@@ -69,6 +75,7 @@ def read_container(path: PathLike) -> tuple[Any, Arrays]:
 
 
 def _read(file: BufferedReader, path: PathLike) -> tuple[Any, Arrays]:
+    """Parse an open model file, checking its version, its sizes and its checksum."""
     length = os.fstat(file.fileno()).st_size
     start = 8 + int.from_bytes(file.read(8), "little")
     try:
@@ -101,11 +108,14 @@ def _read(file: BufferedReader, path: PathLike) -> tuple[Any, Arrays]:
 
 
 def damaged(path: PathLike, cause: str) -> InputError:
+    """Return the error to raise for a damaged model file."""
     return InputError(f"{path}: the model file is damaged ({cause}). Copy or train it again.")
 
 
 def _blank_memory(length: int) -> mmap.mmap:
-    """Whole pages, and huge ones where there are any: a file is read into them thrice as fast."""
+    """Allocate `length` bytes, in huge pages if possible: a file is read into those
+    thrice as fast.
+    """
     try:
         memory = mmap.mmap(-1, length, access=mmap.ACCESS_COPY)
     except OSError:
@@ -117,11 +127,15 @@ def _blank_memory(length: int) -> mmap.mmap:
 
 
 def _check_length(needed: int, length: int) -> None:
+    """Raise a `ValueError` if a file of `length` bytes has fewer than are needed."""
     if needed > length:
         raise ValueError(f"it is cut short at {length:,} bytes")
 
 
 def _view_array(memory: mmap.mmap, start: int, entry: dict[str, Any]) -> NDArray[Any]:
+    """Return the array that a header's entry describes, as a view of the data after byte
+    `start`.
+    """
     dtype = np.dtype(_DTYPES[entry["dtype"]])
     begin, end = entry["data_offsets"]
     shape = entry["shape"]
@@ -137,6 +151,7 @@ def _view_array(memory: mmap.mmap, start: int, entry: dict[str, Any]) -> NDArray
 
 
 def _checksum(description: Any, arrays: Arrays) -> str:
+    """Return a hash of the description and of every array's name, type, shape and bytes."""
     layout = [(name, arrays[name].dtype.str, arrays[name].shape) for name in sorted(arrays)]
     digest = xxhash.xxh3_64(json.dumps([description, layout]).encode())
     for name in sorted(arrays):

@@ -37,7 +37,10 @@ _SAMPLE_BYTES = 1 << 16
 def transcode_if_known(
     pieces: Iterator[bytes], encoding: str | None, name: str
 ) -> tuple[Iterator[bytes], bool]:
-    """The pieces as UTF-8 and True, if their start or `encoding` settles it. Else unchanged."""
+    """Convert a file's pieces to UTF-8 if a byte-order mark, `encoding` or their layout tells how.
+
+    Returns the pieces and whether the encoding was known. If it was not, they are unchanged.
+    """
     first = next(pieces, b"")
     named = encoding and _codec(encoding)
     marked = next(
@@ -58,6 +61,7 @@ def transcode_if_known(
 
 
 def _codec(encoding: str, whose: str = "") -> str:
+    """Return Python's own name for a text encoding. `whose` opens the error for an unknown one."""
     try:
         "a".encode(encoding, "ignore")  # refuses the likes of rot13 and idna too
         return codecs.lookup(encoding).name
@@ -68,7 +72,10 @@ def _codec(encoding: str, whose: str = "") -> str:
 
 
 def _shown_by_layout(start: bytes, name: str) -> str | None:
-    """The encodings that have no mark but could pass for ASCII."""
+    """Return the encoding of an unmarked file in UTF-16, UTF-32 or a seven-bit code, or else None.
+
+    These could pass for ASCII, so validity as UTF-8 says nothing about them.
+    """
     if b"\0" not in (sample := start[:_SAMPLE_BYTES]):
         return _seven_bit_codec(start, name) if start.isascii() else None
     for codec in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
@@ -86,7 +93,9 @@ def _shown_by_layout(start: bytes, name: str) -> str | None:
 
 
 def _seven_bit_codec(start: bytes, name: str) -> str | None:
-    """The encodings of old mail and news, which spell other scripts in ASCII's bytes."""
+    """Return which of ISO 2022, HZ and UTF-7 spells another script in these ASCII bytes,
+    or None.
+    """
     if b"\x1b" in start and _ISO_2022_SHIFT.search(start):
         for codec in _ISO_2022:
             if (text := _decoded(start, codec)) and _SHIFT_OUT not in text:
@@ -105,7 +114,7 @@ def _seven_bit_codec(start: bytes, name: str) -> str | None:
 
 
 def _decoded(start: bytes, codec: str) -> str:
-    """The text of the start of a file, or nothing if it is not in this encoding."""
+    """Return the text of the start of a file, or an empty string if it is not in this encoding."""
     try:
         return codecs.getincrementaldecoder(codec)().decode(start)
     except UnicodeError:
@@ -117,6 +126,7 @@ def _announce(name: str, codec: str) -> None:
 
 
 def is_utf8(data: bytes, whole: bool = True) -> bool:
+    """Return whether bytes are valid UTF-8. Unless `whole`, the last character may be cut off."""
     try:
         codecs.utf_8_decode(data, "strict", whole)
     except UnicodeDecodeError:
@@ -125,6 +135,7 @@ def is_utf8(data: bytes, whole: bool = True) -> bool:
 
 
 def _transcode(pieces: Iterator[bytes], codec: str, name: str) -> Iterator[bytes]:
+    """Yield a file's pieces converted from `codec` to UTF-8. An error names the line that fails."""
     line = 1
     try:
         for text in codecs.iterdecode(pieces, codec, errors_for(codec)):
@@ -139,10 +150,13 @@ def _transcode(pieces: Iterator[bytes], codec: str, name: str) -> Iterator[bytes
 
 
 class EncodingDetector:
-    """Takes the blocks of a file that does not say what its encoding is.
+    """Converts to UTF-8, block by block, a file whose encoding is neither marked nor named.
 
     UTF-8 costs one check of one block. A guess is made again for each block, and must hold.
-    `assumed` is the guesses so far, which the files of a folder share.
+
+    Args:
+        assumed: The encodings guessed so far. The files of a folder share the list, so that each
+            encoding is announced once and the latest gets the benefit of any doubt.
     """
 
     def __init__(self, assumed: list[str]) -> None:
@@ -151,6 +165,9 @@ class EncodingDetector:
         self.declared: str | None = None
 
     def as_utf8(self, block: Block) -> bytes:
+        """Return the next block's bytes as UTF-8, by the file's XML declaration or else
+        by a guess.
+        """
         text = block.text
         if block.line == 1 and (declaration := _DECLARATION.match(text)):
             self.declared = declaration[1].decode()
@@ -172,6 +189,10 @@ class EncodingDetector:
             ) from None
 
     def _guess(self, block: Block) -> str:
+        """Guess and announce a block's encoding.
+
+        Raise if it is unclear, or if the file mixes several.
+        """
         from mixgram.data.io import encoding_guesses as guesses  # chardet takes time to import
 
         evidence = guesses.evidence_in(block.text)

@@ -1,4 +1,4 @@
-"""Which legacy encoding some bytes are in: chardet's answer, where it is sure enough."""
+"""Guessing the encoding of text that is not UTF-8: chardet's answer, where it is sure enough."""
 
 import codecs
 import re
@@ -36,14 +36,19 @@ _TOO_MANY_FOR_CHANCE = 8  # different characters in a line that is valid UTF-8
 
 
 class EncodingGuess(NamedTuple):
-    """An encoding that we are sure of, or else those that are possible."""
+    """The outcome of a guess.
+
+    Attributes:
+        codec: The encoding, or None if the evidence is too weak.
+        rivals: The likeliest encodings, to suggest to the user when there is no answer.
+    """
 
     codec: str | None
     rivals: list[str]
 
 
 def evidence_in(text: bytes) -> list[bytes]:
-    """Lines that are not ASCII, from all over a text. Long ones are cut at spaces."""
+    """Return a sample of a text's distinct lines that are not ASCII, with long ones cut up."""
     lines = [line for line in dict.fromkeys(text.split(b"\n")) if not line.isascii()]
     parts = [part for line in lines for part in _cut_at_spaces(line) if not part.isascii()]
     return parts[:: 1 + sum(map(len, parts)) // _EVIDENCE_BYTES]
@@ -56,6 +61,7 @@ def _cut_at_spaces(line: bytes) -> list[bytes]:
 
 
 def decoded(evidence: Sequence[bytes], codec: str) -> str | None:
+    """Return these lines as text in this encoding, or None if they are not valid in it."""
     try:
         return decode(b"\n".join(evidence), codec)
     except UnicodeDecodeError:
@@ -63,7 +69,10 @@ def decoded(evidence: Sequence[bytes], codec: str) -> str | None:
 
 
 def guess(evidence: Sequence[bytes], expected: str | None = None) -> EncodingGuess:
-    """`expected` is the encoding of the text just before, which gets the benefit of any doubt."""
+    """Guess the encoding of some lines that are neither ASCII nor UTF-8.
+
+    `expected` is the encoding of the text just before, which gets the benefit of any doubt.
+    """
     ruled_out = _CHINESE if _is_korean_with_cyrillic(evidence) else ()
     ranked = _ranked(evidence, [codec for codec in _LATIN + _OTHERS if codec not in ruled_out])
     best = max(ranked.values(), default=0.0)
@@ -79,7 +88,7 @@ def guess(evidence: Sequence[bytes], expected: str | None = None) -> EncodingGue
 
 
 def rival_in_part(evidence: Sequence[bytes], codec: str) -> str | None:
-    """Another encoding that half of the lines seem to be in, as when two files are joined."""
+    """Return another encoding that half of the lines seem to be in, as in joined files, or None."""
     middle = len(evidence) // 2
     for half in (evidence[:middle], evidence[middle:]) if middle > 1 else ():
         other = guess(half, codec).codec or codec
@@ -91,7 +100,7 @@ def rival_in_part(evidence: Sequence[bytes], codec: str) -> str | None:
 
 
 def first_truly_utf8(lines: Iterable[str]) -> str | None:
-    """Of lines that are valid UTF-8, the first that can hardly be so by chance."""
+    """Return the first of these valid UTF-8 lines that can hardly be valid by chance, or None."""
     for line in lines:
         foreign = {character for character in line if not character.isascii()}
         if len(foreign) >= _TOO_MANY_FOR_CHANCE or _TELLING_UTF8.search(line):
@@ -100,7 +109,9 @@ def first_truly_utf8(lines: Iterable[str]) -> str | None:
 
 
 def _ranked(evidence: Sequence[bytes], among: Sequence[str]) -> dict[str, float]:
-    """Confidence by encoding, best first. Encodings that give the same text count as one."""
+    """Return chardet's confidence by encoding, best first. Those that give one text count
+    as one.
+    """
     data = b"\n".join(evidence) + b"\n"
     readings: dict[str | None, tuple[str, float]] = {}
     options = {"include_encodings": among, "compat_names": False, "no_match_encoding": among[0]}
@@ -116,6 +127,9 @@ def _ranked(evidence: Sequence[bytes], among: Sequence[str]) -> dict[str, float]
 
 
 def _confidence_in(codec: str, ranked: dict[str, float], evidence: Sequence[bytes]) -> float:
+    """Return the confidence in `codec`, or in a ranked encoding that gives the same text, or else
+    0.
+    """
     text = decoded(evidence, codec)
     return next((sure for other, sure in ranked.items() if decoded(evidence, other) == text), 0.0)
 
@@ -131,9 +145,10 @@ def _is_korean_with_cyrillic(evidence: Sequence[bytes]) -> bool:
 
 
 def _japanese(evidence: Sequence[bytes]) -> list[str]:
-    """EUC-JP and GB18030 give kana the same bytes, and chardet takes kana for EUC-JP.
+    """Return which of EUC-JP and GB18030 read the lines best as Japanese: one, both or neither.
 
-    The right reading of Japanese is the one with the fewest kanji outside the common ones.
+    They give kana the same bytes, and chardet takes kana for EUC-JP. The right reading is the one
+    with the fewest kanji outside the common ones.
     """
     rarities: dict[str, int] = {}
     for codec in _SHARING_KANA:
@@ -146,7 +161,9 @@ def _japanese(evidence: Sequence[bytes]) -> list[str]:
 
 
 def _latin_code_page(evidence: Sequence[bytes]) -> str | None:
-    """For text that is ASCII letters with an accent or a curly quote here and there."""
+    """Return the code page of text that is mostly ASCII letters with a few accents, or
+    else None.
+    """
     data = b"\n".join(evidence)
     letters, others = len(re.findall(rb"[A-Za-z]", data)), len(re.findall(rb"[\x80-\xff]", data))
     if letters < 2 * others or re.search(rb"[\x80-\xff]{4}", data):

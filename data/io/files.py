@@ -1,4 +1,6 @@
-"""Bytes in and out. Every reader gets its text here: decompressed, as UTF-8, with LF line ends."""
+"""Opening input files. Every reader gets its text here: decompressed, as UTF-8, with LF
+line ends.
+"""
 
 import io
 import os
@@ -30,7 +32,14 @@ class Paths(tuple[PathLike, ...]):
 
 
 class TextFile(NamedTuple):
-    """An open file whose start can be looked at. Like standard input, it can be read only once."""
+    """An open file whose start can be looked at. Like standard input, it can be read only once.
+
+    Attributes:
+        name: What messages call it.
+        suffix: Its suffix in lower case, without a compressor's. A workbook's is `.tsv`.
+        first: Its first block of lines, from which its format is told.
+        rest: The blocks that have not been read yet.
+    """
 
     name: str
     suffix: str
@@ -39,38 +48,47 @@ class TextFile(NamedTuple):
 
     @classmethod
     def open(cls, path: PathLike, encoding: str | None = None, live: bool = False) -> Self:
+        """Open a file, or standard input for `-`. With `live`, a pipe's lines come as
+        they arrive.
+        """
         return cls.of(path, read_blocks(path, encoding, live))
 
     @classmethod
     def of(cls, path: PathLike, blocks: Iterator[Block]) -> Self:
+        """Make an open file from a path and its blocks, of which the first is read now."""
         name = display_name(path)
         suffix = Path(format_stem(path)).suffix
         suffix = ".tsv" if suffix in workbooks.SUFFIXES else suffix  # as which it is read
         return cls(name, suffix, next(blocks, Block(b"", name, 1)), blocks)
 
     def blocks(self) -> Iterator[Block]:
+        """Iterate over all the blocks of lines, from the first."""
         return chain([self.first], self.rest)
 
     def lines(self) -> Iterator[str]:
+        """Iterate over the lines, with their ends."""
         return read_lines(self.blocks())
 
     def placed_lines(self) -> Iterator[tuple[str, str]]:
+        """Iterate over the lines, each with its place for messages, such as "a.txt, line 3"."""
         return ((line, f"{self.name}, line {n}") for n, line in enumerate(self.lines(), 1))
 
     def text(self) -> str:
+        """Read the whole file as one string."""
         return "".join(block.decode() for block in self.blocks())
 
 
 def open_all(
     path: PathLike | Iterable[PathLike], encoding: str | None = None, live: bool = False
 ) -> Iterator[TextFile]:
-    """Each file of one or several paths in turn. A folder stands for the files below it."""
+    """Open each file of one or several paths in turn. A folder stands for the files below it."""
     assumed: list[str] = []
     for file in list_files(path):
         yield TextFile.of(file, read_blocks(file, encoding, live, assumed))
 
 
 def display_name(path: PathLike | Paths) -> str:
+    """Return what messages call a path, several paths, or the `-` of standard input."""
     if isinstance(path, Paths):
         names = list(map(display_name, path))
         return " and ".join(names if len(names) < 3 else [names[0], f"{len(names) - 1} more"])
@@ -78,13 +96,18 @@ def display_name(path: PathLike | Paths) -> str:
 
 
 def format_stem(path: PathLike) -> str:
-    """The name without a compressor's suffix: `news.jsonl` for `data/news.JSONL.gz`."""
+    """Return a file's name in lower case without a compressor's suffix: `a.csv` for
+    `x/A.CSV.gz`.
+    """
     name = Path(os.fspath(path).lower())
     return name.stem if name.suffix in COMPRESSORS else name.name
 
 
 def list_files(path: PathLike | Iterable[PathLike], deep: bool = True) -> list[PathLike]:
-    """The files of one or several paths. A folder gives those below it that are data."""
+    """List the files of one or several paths.
+
+    A folder gives its data files, at any depth if `deep`.
+    """
     if not isinstance(path, str | os.PathLike):
         return [file for each in path for file in list_files(each, deep)]
     return list(data_files(Path(path), deep)) if is_folder(path) else [path]
@@ -101,9 +124,10 @@ def read_blocks(
     live: bool = False,
     assumed: list[str] | None = None,
 ) -> Iterator[Block]:
-    """The lines of a text file, or of standard input for `-`, a few megabytes at a time.
+    """Yield the lines of a text file, or of standard input for `-`, a few megabytes at a time.
 
-    With `live`, the lines of a pipe come as they arrive.
+    With `live`, the lines of a pipe come as they arrive. `assumed` lists the encodings that were
+    guessed for earlier files of the same source, and is added to.
     """
     name = display_name(path)
     detector = decoding.EncodingDetector([] if assumed is None else assumed)
@@ -113,11 +137,12 @@ def read_blocks(
 
 
 def read_lines(blocks: Iterable[Block]) -> Iterator[str]:
-    """Lines with their ends. Unlike `str.splitlines`, only LF ends one."""
+    """Yield the lines of blocks, with their ends. Unlike in `splitlines`, only LF ends one."""
     return chain.from_iterable(io.StringIO(block.decode(), newline="\n") for block in blocks)
 
 
 def _read_bytes(path: PathLike, live: bool) -> Iterator[bytes]:
+    """Yield a file's bytes in pieces, decompressed, and with a workbook as tab-separated text."""
     name = display_name(path)
     try:
         with _open(path) as stream:
@@ -134,6 +159,7 @@ def _read_bytes(path: PathLike, live: bool) -> Iterator[bytes]:
 
 
 def _open(path: PathLike) -> Any:
+    """Return a context that opens a file in binary mode, or gives standard input for `-`."""
     if os.fspath(path) != "-":
         try:
             return Path(path).open("rb")

@@ -1,4 +1,4 @@
-"""The files of a folder that are data, and not what gathers beside data."""
+"""Finding the data files of a folder, without its READMEs, backups and mixgram's own output."""
 
 import re
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ _ABOUT_THE_DATA = re.compile(
 
 
 def data_files(folder: Path, deep: bool) -> list[Path]:
-    """The files below a folder in name order. All that is left out is named, unless hidden."""
+    """Return a folder's data files in name order. Warn of all that are left out, unless hidden."""
     files = list(_files_below(folder, deep, ()))
     left_out = {file: kind for file in files if (kind := _kind_of_stray(file, folder))}
     about = {file for file in files if _ABOUT_THE_DATA.fullmatch(file.name)}
@@ -38,10 +38,15 @@ def data_files(folder: Path, deep: bool) -> list[Path]:
 
 
 def unreadable(name: str, error: OSError) -> InputError:
+    """Return the error to raise for a path that the system could not read."""
     return InputError(f"{name}: {str(error.strerror).lower()}. Check the path.")
 
 
 def _files_below(folder: Path, deep: bool, above: tuple[Path, ...]) -> Iterator[Path]:
+    """Yield a folder's files that are not hidden.
+
+    `above` holds its ancestors, to catch looping links.
+    """
     if folder.resolve() in above:
         raise InputError(f"{folder}: this link leads back to a folder above it. Remove it.")
     try:  # a folder that cannot be read must not pass for an empty one
@@ -55,6 +60,7 @@ def _files_below(folder: Path, deep: bool, above: tuple[Path, ...]) -> Iterator[
 
 
 def _kind_of_stray(file: Path, folder: Path) -> str | None:
+    """Return what a file is, such as "a backup", if it is not data. Return None for data."""
     if any(part in _SYSTEM_FOLDERS for part in file.parts[len(folder.parts) :]):
         return "a system file"
     for kind, name in _BY_NAME.items():
@@ -69,6 +75,7 @@ def _kind_of_stray(file: Path, folder: Path) -> str | None:
 
 
 def _note(folder: Path, left_out: dict[Path, str]) -> None:
+    """Warn of the files that were left out of a folder, naming the first few with their kinds."""
     named = [
         f"{quoted(str(file.relative_to(folder)))} ({kind})"
         for file, kind in sorted(left_out.items())[:_MOST_NAMED]

@@ -15,12 +15,21 @@ _START_BYTES = 1 << 16
 
 
 class FileKind(NamedTuple):
+    """A kind of file that mixgram writes.
+
+    Attributes:
+        noun: What messages call it.
+        recognises: Tells whether a file, which must not be empty, is of this kind.
+    """
+
     noun: str
-    recognises: Callable[[Path], object]  # true of a file of this kind, which is not empty
+    recognises: Callable[[Path], object]
 
 
 def start_of(path: Path) -> bytes:
-    """The first bytes of what a file holds, compressed or not. Empty if it cannot be unpacked."""
+    """Return the first 64 kB that a file holds, decompressed, or nothing if it cannot be
+    unpacked.
+    """
     with path.open("rb") as file:
         start = file.read(_START_BYTES)
     if not (compressor := compressor_of(start)):
@@ -33,17 +42,21 @@ def start_of(path: Path) -> bytes:
 
 
 def _starting(noun: str, pattern: bytes) -> FileKind:
+    """Make the kind of file whose content starts with this regular expression."""
     return FileKind(noun, lambda path: re.match(pattern, start_of(path), re.DOTALL))
 
 
 def _holds(path: Path, *patterns: bytes) -> bool:
-    """Whether each pattern is found somewhere in a file, which may be large."""
+    """Return whether each pattern is found somewhere in a file, which may be large."""
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as whole:
         return all(re.search(pattern, whole) for pattern in patterns)
 
 
 def _is_arpa(path: Path) -> bool:
-    """Any tool's, but not notes that quote one: those go on after it, or stop before its end."""
+    """Return whether a file is an ARPA model by any tool, and not notes that quote one.
+
+    Such notes go on after the model's end, or stop before it.
+    """
     start = start_of(path)
     opens = re.search(rb"(?m)^(\xef\xbb\xbf)?[ \t]*\\data\\\s+(ngram[\s\d=]+)+\\1-grams:", start)
     _, end, rest = start.partition(b"\\end\\")
@@ -51,7 +64,7 @@ def _is_arpa(path: Path) -> bool:
 
 
 def _is_plot(path: Path) -> bool:
-    """Drawn by Matplotlib at the width of our plots, 10.5 inches, as SVG, PNG or PDF."""
+    """Return whether Matplotlib drew an SVG, PNG or PDF file at our plots' width of 10.5 inches."""
     svg = rb'\A<\?xml[^>]*>\s*<!DOCTYPE svg[^>]*>\s*<svg [^>]*width="756pt"'
     png = rb"\A\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\x05\x55"
     return (
@@ -62,7 +75,7 @@ def _is_plot(path: Path) -> bool:
 
 
 def _is_generated(path: Path) -> bool:
-    """Utterances under a gzip header like ours, which has neither a name nor a time."""
+    """Tell whether a file is utterances under our gzip header, which has neither name nor time."""
     return _holds(path, rb"\A\x1f\x8b\x08\0{5}") and start_of(path).startswith(b'{"sequence": ')
 
 
@@ -103,6 +116,9 @@ _BY_ENDING = {
 
 
 def kind_by_name(path: Path) -> FileKind:
-    """What is written under such a name. Under an unknown name, no file may be replaced."""
+    """Return the kind of file that is written under this suffix.
+
+    No file is of an unknown one's kind.
+    """
     name = path.name.lower()
     return next((kind for endings, kind in _BY_ENDING.items() if name.endswith(endings)), _NO_KIND)

@@ -8,23 +8,33 @@ from mixgram.runtime.errors import InputError
 
 
 class Element(NamedTuple):
+    """An XML element.
+
+    Attributes:
+        tag: Its name.
+        attributes: Their values by name.
+        text: Its own characters, without those of its children.
+        children: The elements directly inside it.
+        place: The file and line at which it opens.
+    """
+
     tag: str
     attributes: dict[str, str]
-    text: str  # its own characters, without those of its children
+    text: str
     children: list["Element"]
     place: str
 
     def all(self, tag: str) -> list["Element"]:
-        """The children with this tag, in any case."""
+        """Return the children with this tag, in any case."""
         return [child for child in self.children if child.tag.lower() == tag.lower()]
 
     def get(self, name: str) -> str | None:
-        """An attribute, named in any case."""
+        """Return the value of the attribute with this name, in any case, or None."""
         return next((v for n, v in self.attributes.items() if n.lower() == name.lower()), None)
 
 
 def read_xml(file: TextFile) -> Element:
-    """The root element."""
+    """Parse a file and return its root element. Entities and very deep nesting are refused."""
     parser = expat.ParserCreate("utf-8")  # whatever it declares, the file is now that
     unclosed: list[tuple[Element, list[str]]] = [(Element("", {}, "", [], file.name), [])]
     blank_lines = 0

@@ -17,7 +17,10 @@ _SHAPE = "a row for each token and a column for each of two or more models"
 
 
 def read_matrix(path: PathLike, encoding: str | None = None) -> tuple[Floats, list[str] | None]:
-    """From a `.npy` file, or a table with or without a header. Returns any column names too."""
+    """Read probabilities of shape (tokens, models) from a `.npy` file or a table.
+
+    Returns the matrix, and the names of its columns if the table has a header.
+    """
     name = display_name(path)
     if Path(path).suffix.lower() == ".npy":
         try:
@@ -57,6 +60,10 @@ def read_matrix(path: PathLike, encoding: str | None = None) -> tuple[Floats, li
 def check_probabilities(
     values: Any, name: str = "the matrix", lines: list[int] | None = None
 ) -> Floats:
+    """Return `values` as a matrix of probabilities of shape (tokens, models), or raise an error.
+
+    The message calls the matrix `name`, and a row by its entry in `lines` if those are given.
+    """
     try:
         if np.iscomplexobj(values):
             raise TypeError
@@ -85,13 +92,14 @@ def check_probabilities(
 
 
 def _cells(line: str) -> list[str]:
+    """Split a line at its tabs, semicolons, bars or commas, or failing those at white space."""
     if delimiter := next((mark for mark in "\t;|," if mark in line), None):
         return filled_cells(line, delimiter)
     return [cell.strip('"') for cell in line.split()]
 
 
 def _number(cell: str) -> float:
-    """No probability has thousands, so a comma that is left in a cell is a decimal one."""
+    """Parse a cell as a number. A comma is a decimal one, since no probability has thousands."""
     if "_" in cell:  # Python reads 0_3 as 3
         raise ValueError(cell)
     return float(cell.replace(",", "."))

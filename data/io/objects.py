@@ -47,18 +47,18 @@ def as_source(source: Any) -> Any:
 
 
 def is_files(source: object) -> bool:
-    """Whether what `as_source` returned is for `files.open_all`, and not for `items_of`."""
+    """Tell whether a result of `as_source` is paths to open, and not Python objects to iterate."""
     return isinstance(source, str | os.PathLike | Paths)
 
 
 def items_of(source: Any, expected: str) -> Iterator[tuple[Any, str]]:
-    """Each item with its place, such as "item 3". A table's items are its rows, as mappings.
+    """Iterate over a source's items, each with its place, such as "item 3".
 
-    Tables are the frames of pandas, polars and Arrow, Hugging Face datasets, NumPy record arrays
-    and mappings of columns. Items and cells come as Python's own types, and None if missing.
+    A table's items are its rows, as mappings. Tables are the frames of pandas, polars and Arrow,
+    Hugging Face datasets, NumPy record arrays and mappings of columns. Items and cells come as
+    Python's own types, and as None if missing.
 
-    Args:
-        expected: The message for an object that holds no items, such as a number.
+    `expected` is the error message for a source that holds no items, such as a number.
     """
     items = _rows_or_items(source)
     if isinstance(items, Mapping | str | bytes) or not isinstance(items, Iterable):
@@ -67,7 +67,7 @@ def items_of(source: Any, expected: str) -> Iterator[tuple[Any, str]]:
 
 
 def plain(value: Any) -> Any:
-    """A value in Python's own types. NaN, NaT and pandas' NA become None."""
+    """Convert a NumPy or pandas value to Python's own types. NaN, NaT and NA become None."""
     if type(value) is str:
         return value
     if type(value).__name__ in _MISSING_TYPES:
@@ -84,6 +84,7 @@ def _names_a_file(item: object) -> bool:
 
 
 def _rows_or_items(source: Any) -> Any:
+    """Return a table's rows as mappings, and any other iterable as it is."""
     if isinstance(source, Mapping):
         return _rows_of_columns(source)
     if isinstance(source, np.ndarray):
@@ -100,17 +101,19 @@ def _rows_or_items(source: Any) -> Any:
 
 
 def _index_names(frame: Any) -> list[Any]:
+    """Return the names of the levels of a pandas frame's index, with None for an unnamed one."""
     return list(getattr(frame.index, "names", [None]))
 
 
 def _rows(names: Any, rows: Iterable[Any]) -> Iterator[dict[Any, Any]]:
+    """Turn rows of cells into dicts with these column names, which must all differ."""
     if len(set(names)) < len(names):
         raise InputError("Two columns of the table have the same name. Rename one of them.")
     return (dict(zip(names, row, strict=True)) for row in rows)
 
 
 def _rows_of_columns(columns: Mapping[Any, Any]) -> Any:
-    """None for a mapping whose values are not all columns, such as a single record."""
+    """Return the rows of a mapping of columns, or None if its values are not all columns."""
     values = list(columns.values())
     if any(hasattr(type(value), "column_names") for value in values):
         raise InputError(
@@ -128,7 +131,7 @@ def _rows_of_columns(columns: Mapping[Any, Any]) -> Any:
 
 
 def plain_item(item: Any) -> Any:
-    """As `plain`, but any kind of row becomes a dict of plain values."""
+    """Convert an item to Python's own types. Any kind of row becomes a dict of plain values."""
     kind = type(item)
     if kind.__name__ == "Pandas":  # a row from `itertuples`
         item = item._asdict()

@@ -22,13 +22,16 @@ _HEAD_LINES = 100
 
 
 class Record(NamedTuple):
-    """One row or object. Its field names are in lower case."""
+    """One row or object: its `fields` by their names in lower case, and its `place` for
+    messages.
+    """
 
     fields: dict[str, Any]
     place: str
 
     @classmethod
     def of(cls, value: object, place: str) -> Self:
+        """Make a record of a mapping. Anything else, unless it is a record already, is refused."""
         if isinstance(value, cls):
             return value
         if not isinstance(value, dict | Mapping):
@@ -39,14 +42,16 @@ class Record(NamedTuple):
         return cls(fields, place)
 
     def text(self, name: str) -> str:
-        """A field that must be a string."""
+        """Return a field that must be a string, or raise an `InputError`."""
         if not isinstance(value := plain(self.fields.get(name)), str):
             found = "missing or null" if value is None else quoted(repr(value))
             raise InputError(f"{self.place}: {name!r} is {found}. Make it a string of words.")
         return checked_text(value, self.place)
 
     def label(self, name: str) -> str | None:
-        """A single value, as a string. None if it is missing or blank."""
+        """Return a field that holds a single value as a string, or None if it is missing
+        or blank.
+        """
         if isinstance(value := plain(self.fields.get(name)), list | dict):
             raise InputError(f"{self.place}: {name!r} must be a single value, such as a string.")
         if isinstance(value, float) and value.is_integer():
@@ -54,6 +59,10 @@ class Record(NamedTuple):
         return None if value is None else checked_text(str(value), self.place).strip() or None
 
     def having(self, names: Iterable[str], columns: Columns | None = None) -> Self:
+        """Return the record, after checking that it has these fields.
+
+        `columns` lets the error say which option would name another column.
+        """
         for name in names:
             if name not in self.fields:
                 raise InputError(
@@ -64,7 +73,9 @@ class Record(NamedTuple):
 
 
 def checked_text(text: str, place: str) -> str:
-    """JSON and Python strings can hold what no text file can."""
+    """Return a string, after checking that it has no NUL or lone surrogate, which no text
+    file can.
+    """
     try:
         if "\0" not in text and (text.isascii() or text.encode()):
             return text
@@ -79,9 +90,10 @@ def records_of(
     encoding: str | None = None,
     columns: Columns | None = None,
 ) -> Iterator[Record]:
-    """The records of files, folders, standard input, Python mappings or a data frame.
+    """Yield the records of files, folders, standard input, Python mappings or a data frame.
 
-    Each has the `required` roles. With `columns`, a role's field comes from the column so named.
+    Each must have the `required` roles. With `columns`, a role's field comes from the column that
+    the user named for it.
     """
     if is_files(source := as_source(source)):
         for file in open_all(source, encoding):
@@ -92,7 +104,7 @@ def records_of(
 
 
 def column_of(role: str, columns: Columns | None) -> str:
-    """The name, in lower case, of the column that plays this role."""
+    """Return the name, in lower case, of the column that plays this role, such as "text"."""
     named = (columns or {}).get(role)
     return role if named is None else str(named).strip().lower()
 
@@ -100,7 +112,7 @@ def column_of(role: str, columns: Columns | None) -> str:
 def with_roles(
     records: Iterable[Record], required: Sequence[str], columns: Columns | None
 ) -> Iterator[Record]:
-    """The records, with each named column also under the name of its role.
+    """Yield the records, with each column that the user named also under the name of its role.
 
     Every record must have the `required` roles. Any other column that is named must be in some.
     """
@@ -120,12 +132,16 @@ def with_roles(
 
 
 def holds_records(file: TextFile, key: str) -> bool:
-    """Whether a file is JSON or a table: by its suffix, or by a header with the column `key`."""
+    """Return whether a file is JSON or a table: by its suffix, or by a header with the column
+    `key`.
+    """
     return has_records(Sample.of(file), key)
 
 
 def records_in(file: TextFile, *required: str, columns: Columns | None = None) -> Iterator[Record]:
-    """The objects of a JSON file, or the rows of a table whose header has the `required` roles."""
+    """Iterate over a JSON file's objects, or the rows of a table whose header has the `required`
+    roles.
+    """
     if is_json(Sample.of(file)):
         return with_roles(_json_records(file), required, columns)
     required = required or ("text",)  # a header can only be found by some name
@@ -150,7 +166,10 @@ def records_in(file: TextFile, *required: str, columns: Columns | None = None) -
 def columns_in(
     file: TextFile, names: Sequence[str], columns: Columns | None = None
 ) -> Iterator[Record]:
-    """Like `records_in`, but a table without a header has these roles, in this order."""
+    """Yield a file's records with the roles in `names`.
+
+    A table with no header has them in this order.
+    """
     if is_json(Sample.of(file)) or renamed_columns(columns):
         yield from records_in(file, *names, columns=columns)
         return
@@ -170,15 +189,19 @@ def columns_in(
 
 
 def renamed_columns(columns: Columns | None) -> dict[str, str]:
-    """The roles whose columns have other names, with those names."""
+    """Return the column's name for each role that the user has given a column of another name."""
     return {role: name for role in columns or {} if (name := column_of(role, columns)) != role}
 
 
 def _listed(names: Iterable[str]) -> str:
+    """Return the names of columns as a quoted list for a message."""
     return quoted(", ".join(names), 200)
 
 
 def _or_name_it(name: str, columns: Columns | None) -> str:
+    """Return the clause of a message that suggests the option for a missing column, if it
+    has one.
+    """
     roles = [role for role in (*(columns or {}), "text") if column_of(role, columns) == name]
     return f", or name the right one with --{roles[0]}-column" if roles else ""
 
@@ -186,6 +209,7 @@ def _or_name_it(name: str, columns: Columns | None) -> str:
 def _table_records(
     lines: Iterator[str], layout: tables.Layout, name: str, required: Sequence[str]
 ) -> Iterator[Record]:
+    """Yield a record for each row below a table's header. `lines` start at the top of the file."""
     for column in required:
         if layout.columns.count(column) > 1:
             raise InputError(
@@ -210,6 +234,7 @@ def _table_records(
 
 
 def _json_records(file: TextFile) -> Iterator[Record]:
+    """Yield the objects of a JSON or JSON Lines file as records. Very deep nesting is refused."""
     values = _json_items(file.text(), file.name) if is_multiline_json(file) else _json_lines(file)
     for value, place in values:
         level = [value]
@@ -222,11 +247,13 @@ def _json_records(file: TextFile) -> Iterator[Record]:
 
 
 def _containers_in(value: Any) -> list[Any]:
+    """Return the lists and dicts that lie directly inside a JSON value."""
     parts = value.values() if type(value) is dict else value if type(value) is list else ()
     return [part for part in parts if type(part) in (dict, list)]
 
 
 def _bad_json(place: str, error: Exception) -> InputError:
+    """Return the error to raise for JSON that could not be parsed at this place."""
     if isinstance(error, RecursionError):
         return InputError(
             f"{place}: the JSON is nested too deeply, past {MAX_NESTING} levels. Flatten it."
@@ -236,6 +263,7 @@ def _bad_json(place: str, error: Exception) -> InputError:
 
 
 def _json_lines(file: TextFile) -> Iterator[tuple[Any, str]]:
+    """Yield the JSON value on each line that is not blank, with its place."""
     for line, place in file.placed_lines():
         if not line.isspace():
             try:
@@ -246,7 +274,7 @@ def _json_lines(file: TextFile) -> Iterator[tuple[Any, str]]:
 
 
 def _json_items(text: str, name: str) -> Iterator[tuple[Any, str]]:
-    """Decodes an item at a time, so that each knows its line."""
+    """Yield the items of a JSON array, or a series of JSON values, each with its file and line."""
     opening = re.match(r"\s*\[", text)
     closing = re.compile(r"\]\s*\Z" if opening else r"\Z")
     decoder = json.JSONDecoder()

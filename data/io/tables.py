@@ -16,7 +16,13 @@ _LATIN = re.compile("[A-Za-z]")
 
 
 class Layout(NamedTuple):
-    """How many lines come before the first row, and how the rows divide."""
+    """How a table is laid out.
+
+    Attributes:
+        skipped: The number of lines before the first row, the header included.
+        delimiter: The character between cells.
+        columns: The names of the columns.
+    """
 
     skipped: int
     delimiter: str
@@ -24,7 +30,7 @@ class Layout(NamedTuple):
 
 
 def layout_by_header(head: list[str], names: Sequence[str]) -> Layout | None:
-    """From the first line that has all these column names, in any case."""
+    """Return the layout under the first line of `head` that has all these column names, or None."""
     for number, line in enumerate(head[:HEADER_SEARCH_LINES], 1):
         for delimiter in _DELIMITERS:
             columns = [cell.strip().lower() for cell in cells_of(line, delimiter)]
@@ -34,7 +40,9 @@ def layout_by_header(head: list[str], names: Sequence[str]) -> Layout | None:
 
 
 def likeliest_header(head: list[str]) -> Layout:
-    """From the first line that has several cells, or else from the first line."""
+    """Return the layout under the first line that has several cells, or else under the
+    first line.
+    """
     for number, line in enumerate(head, 1):
         marks = (delimiter for delimiter in _DELIMITERS if delimiter in line)
         layouts = [Layout(number, mark, filled_cells(line, mark)) for mark in marks]
@@ -45,13 +53,17 @@ def likeliest_header(head: list[str]) -> Layout:
 
 
 def widths_of(lines: Iterable[str], delimiter: str) -> list[int]:
-    """How many cells each row has that is not blank."""
+    """Return the number of cells in each row that is not blank."""
     rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t")
     return [len(row) for row in rows if "".join(row).strip()]
 
 
 def layout_by_shape(head: list[str], names: Sequence[str], name: str) -> Layout:
-    """For a table with these columns in this order, and no header that says so."""
+    """Infer the layout of a table that has the columns `names` in order, but no header saying so.
+
+    `head` is the first lines of the file called `name`. A title or a header of other names is
+    skipped, with a warning.
+    """
 
     def fitting(delimiter: str) -> int:
         return sum(len(filled_cells(line, delimiter)) == len(names) for line in head)
@@ -76,12 +88,15 @@ def layout_by_shape(head: list[str], names: Sequence[str], name: str) -> Layout:
 
 
 def _is_title(row: list[str], below: list[str]) -> bool:
-    """A lone word just above the rows is more likely a row that has lost a field."""
+    """Return whether a short row is a title, given the row below it.
+
+    A lone word just above the rows is more likely a row that has lost a field.
+    """
     return not row or not below or " " in row[0] or row[0].startswith("#")
 
 
 def _is_header(row: list[str], below: list[list[str]], names: Sequence[str]) -> bool:
-    """One with other names shows by having one of ours, or by standing over another script."""
+    """Return whether a row is a header: it has one of `names`, or stands over another script."""
     if len(row) != len(names) or len(names) < 2:
         return False
     columns = zip(*(other for other in below if len(other) == len(row)), strict=True)
@@ -92,19 +107,20 @@ def _is_header(row: list[str], below: list[list[str]], names: Sequence[str]) -> 
 
 
 def _stands_out(row: list[str], column: Sequence[str]) -> bool:
-    """A header is in one script throughout: Latin above another, or another above Latin."""
+    """Tell whether a row is all Latin above a column in another script, or the other way round."""
     if all(map(str.isascii, row)):
         return not any(map(str.isascii, column))
     return not any(map(_LATIN.search, row)) and all(map(_LATIN.search, column))
 
 
 def cells_of(line: str, delimiter: str) -> list[str]:
+    """Split one line of CSV into its cells."""
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
 
 
 def filled_cells(line: str, delimiter: str) -> list[str]:
-    """Without the empty cells that spreadsheets leave at the end."""
+    """Return a line's stripped cells, without the empty ones that spreadsheets leave at the end."""
     cells = [cell.strip() for cell in cells_of(line, delimiter)]
     while cells and not cells[-1]:
         cells.pop()
@@ -112,7 +128,9 @@ def filled_cells(line: str, delimiter: str) -> list[str]:
 
 
 def read_rows(lines: Iterable[str], layout: Layout, name: str) -> Iterator[tuple[list[str], str]]:
-    """The cells and place of each row that is not blank. `lines` start after those skipped."""
+    """Yield the cells and the place of each row that is not blank. `lines` start below
+    the header.
+    """
     skipped, delimiter, columns = layout
     if delimiter == "\t":
         lines = _protect_bare_quotes(lines, len(columns), name, skipped + 1)
@@ -137,7 +155,11 @@ def read_rows(lines: Iterable[str], layout: Layout, name: str) -> Iterator[tuple
 
 
 def _protect_bare_quotes(lines: Iterable[str], width: int, name: str, first: int) -> Iterator[str]:
-    """Many TSV writers quote nothing, so a field like `"Yes," he said` is meant literally."""
+    """Yield tab-separated lines with their literal quotes escaped for a CSV parser.
+
+    Many TSV writers quote nothing, so a field like `"Yes," he said` is meant literally. The table
+    has `width` columns, and the lines start at number `first` of the file called `name`.
+    """
     in_quotes = warned = False
     rest = iter(lines)
     peeked: list[str] = []  # only when a quote needs it, since a pipe's next line may be slow
@@ -171,4 +193,5 @@ def _protect_bare_quotes(lines: Iterable[str], width: int, name: str, first: int
 
 
 def _quoted(cell: str) -> str:
+    """Return a cell in quotes, as CSV escapes it."""
     return '"' + cell.replace('"', '""') + '"'

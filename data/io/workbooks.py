@@ -19,12 +19,14 @@ _OLD_WORKBOOK_PARTS = [name.encode("utf-16-le") for name in ("Workbook", "Book\0
 
 
 def is_office_file(start: bytes) -> bool:
-    """Whether a file begins as workbooks do, and as other archives and documents do too."""
+    """Return whether a file begins as workbooks do, and as zip archives and other
+    documents do too.
+    """
     return start.startswith((_ZIP, _OLD_OFFICE))
 
 
 def as_table(data: bytes, name: str) -> bytes:
-    """The first visible sheet that holds anything, as UTF-8 with a line for each row."""
+    """Return a workbook's first visible sheet that holds anything, as tab-separated UTF-8."""
     sheets = _filled_sheets(data, name)
     if not sheets:
         return b""
@@ -43,6 +45,7 @@ def as_table(data: bytes, name: str) -> bytes:
 
 
 def _filled_sheets(data: bytes, name: str) -> list[tuple[str, list[list[str]]]]:
+    """Return the title and the rows of each visible sheet that is not empty. Refuse other files."""
     is_zip = data.startswith(_ZIP)
     if is_zip and not _WORKBOOK_PART.search(data) and not name.lower().endswith(SUFFIXES):
         raise InputError(
@@ -68,6 +71,7 @@ def _filled_sheets(data: bytes, name: str) -> list[tuple[str, list[list[str]]]]:
 
 
 def _check_size(data: bytes, name: str) -> None:
+    """Refuse a zipped workbook that would unpack to more than `MAX_UNPACKED_BYTES`."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
             raise InputError(
@@ -77,7 +81,7 @@ def _check_size(data: bytes, name: str) -> None:
 
 
 def _spelt(cell: Any) -> str:
-    """A cell as a spreadsheet shows it: every number is stored as a float, and 7 is not 7.0."""
+    """Return a cell as a spreadsheet shows it: 7 and not 7.0, and a date without its midnight."""
     if isinstance(cell, bool):
         return str(cell).upper()
     if isinstance(cell, float) and cell.is_integer():

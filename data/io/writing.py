@@ -17,7 +17,11 @@ from mixgram.runtime.staging import staged
 
 @contextmanager
 def replacing(path: PathLike, kind: FileKind | None = None) -> Iterator[Path]:
-    """A temporary path that becomes `path` only once it is written whole. See `check_writable`."""
+    """Give a temporary path to write to, which replaces `path` when the block ends without an
+    error.
+
+    An existing file is replaced only if `check_writable` allows it for this `kind`.
+    """
     check_writable(path, kind)
     try:
         with staged(Path(path).resolve()) as temporary:
@@ -32,7 +36,10 @@ def replacing(path: PathLike, kind: FileKind | None = None) -> Iterator[Path]:
 
 @contextmanager
 def writing_text(path: PathLike, kind: FileKind | None = None) -> Iterator[Any]:
-    """Write UTF-8 all or nothing, compressed if the suffix asks for it; `-` is standard output."""
+    """Open a UTF-8 file that is written whole or not at all, and compressed if its suffix says so.
+
+    `-` is standard output. An existing file is replaced only if it is of this `kind`.
+    """
     if os.fspath(path) == "-":
         yield sys.stdout
         return
@@ -45,10 +52,11 @@ def writing_text(path: PathLike, kind: FileKind | None = None) -> Iterator[Any]:
 
 
 def check_writable(path: PathLike, kind: FileKind | None = None) -> None:
-    """Refuse an output path. Every write does so; call this before the work that would be lost.
+    """Raise an `InputError` unless a file of this kind may be written at `path`.
 
-    A file that is there already, or behind a link there, must be empty or of the kind that is to be
-    written. By default that is the kind which goes with the path's suffix.
+    A file that is there already, or behind a link there, must be empty or of the same kind: by
+    default the one that goes with the suffix. Every write checks this; call it also before work
+    that would be lost.
     """
     check_place(path)
     target, kind = Path(path), kind or kind_by_name(Path(path))
@@ -93,6 +101,7 @@ def check_place(path: PathLike) -> None:
 
 
 def make_folder(path: PathLike) -> Path:
+    """Create a folder and its parents if they are missing, and return its path."""
     try:
         Path(path).mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -17,7 +17,12 @@ Split: TypeAlias = Callable[[str], list[str]]
 
 
 class ReferenceReading(NamedTuple):
-    """One way through a reference. `forgiven` counts the optional units that it leaves out."""
+    """One choice among a reference's alternatives.
+
+    Attributes:
+        units: Its words or characters.
+        forgiven: How many optional units it leaves out. They still count towards its length.
+    """
 
     units: tuple[str, ...]
     forgiven: int = 0
@@ -28,18 +33,25 @@ class ReferenceReading(NamedTuple):
 
 
 class _Alignment(NamedTuple):
-    """Ordered by errors and then, as sclite's weights have it, by fewest substitutions."""
+    """A reading of the reference so far, with its errors against the start of a hypothesis.
+
+    Alignments are ordered by errors and then, as sclite's weights have it, by substitutions.
+    """
 
     errors: int
     substitutions: int
     reading: ReferenceReading
 
     def then(self, unit: str | None, errors: int, substitutions: int = 0) -> "_Alignment":
+        """Return the alignment extended by one unit of the reference, or by None for an
+        insertion.
+        """
         units, forgiven = self.reading
         reading = ReferenceReading(units if unit is None else (*units, unit), forgiven)
         return _Alignment(self.errors + errors, self.substitutions + substitutions, reading)
 
     def forgiving(self, count: int) -> "_Alignment":
+        """Return the alignment with `count` more optional units left out at no cost."""
         return self._replace(
             reading=ReferenceReading(self.reading.units, self.reading.forgiven + count)
         )
@@ -50,11 +62,15 @@ _Alignments: TypeAlias = list[_Alignment]
 
 
 def _has_alternatives(reference: str) -> bool:
+    """Return whether a reference uses sclite's notation, with well-formed braces."""
     return bool(_MARKS.search(reference)) and _braces_pair_up(reference)
 
 
 def closest_reading(reference: str, heard: Sequence[str], split: Split) -> ReferenceReading:
-    """The reading of `reference` from which the units `heard` differ least."""
+    """Return the reading of `reference` from which the units `heard` differ least.
+
+    `split` cuts the reference's text into the same kind of units: words or characters.
+    """
     if not _has_alternatives(reference):
         return ReferenceReading(tuple(split(reference)))
     start = [_Alignment(count, 0, ReferenceReading(())) for count in range(len(heard) + 1)]
@@ -73,7 +89,11 @@ def _braces_pair_up(reference: str) -> bool:
 def _after_group(
     start: _Alignments, pieces: Iterator[str], heard: Sequence[str], split: Split, in_braces: bool
 ) -> _Alignments:
-    """Read on to the closing brace, or to the end."""
+    """Extend a row of the edit-distance table over the reference, up to a closing brace or its end.
+
+    `pieces` yields the reference's remaining words and braces. Each alternative starts from the row
+    `start`, and the result has the best of them in each cell.
+    """
     row, finished = start, []
     for piece in pieces:
         if piece == "}":
@@ -96,6 +116,7 @@ def _after_group(
 
 
 def _after_units(row: _Alignments, units: list[str], heard: Sequence[str]) -> _Alignments:
+    """Extend a row of the edit-distance table against `heard` by these units of the reference."""
     for unit in units:
         above, row = row, [row[0].then(unit, 1)]
         for n, other in enumerate(heard):

@@ -13,7 +13,9 @@ _TENSOR = re.compile(r"tensor\(\[?([^,\])]*).*\)")  # as in tensor(-3.5, device=
 
 
 def read_espnet(ranks: Iterable[TextFile], encoding: str | None) -> list[NBestList]:
-    """`ranks` are the `text` tables of one job, from the best hypotheses to the worst."""
+    """Read the lists of one ESPnet job. `ranks` are its `text` tables, from the best to
+    the worst.
+    """
     found: dict[str, tuple[str, list[Hypothesis]]] = {}
     for file in ranks:
         if (path := find_table(Path(file.name).parent, ["score"])) is None:

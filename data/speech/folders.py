@@ -19,16 +19,23 @@ from mixgram.runtime.errors import warn
 
 
 class SpeechFile(NamedTuple):
-    """A file that is read by itself, or else the first of ESPnet's tables for each rank."""
+    """One file of speech input, with what its surroundings tell about it.
+
+    Attributes:
+        file: The open file. For ESPnet's lists it is the table of the best hypotheses.
+        format: Its format, if the files beside it show that.
+        root: The folder that the user gave, if it is a recogniser's table found in one.
+        lower_ranks: ESPnet's tables of the second best hypotheses and so on.
+    """
 
     file: TextFile
-    format: Format | None = None  # if the files beside it tell
-    root: PathLike | None = None  # the folder that it was found in
+    format: Format | None = None
+    root: PathLike | None = None
     lower_ranks: tuple[PathLike, ...] = ()
 
     @property
     def folders(self) -> list[Path]:
-        """Its own folder, and those above it as far as the one that was given."""
+        """The file's own folder, and those above it as far as the one that the user gave."""
         if self.file.name == "standard input":
             return []
         parents = list(Path(self.file.name).parents)
@@ -36,6 +43,7 @@ class SpeechFile(NamedTuple):
 
 
 def is_several(source: PathLike | Paths) -> bool:
+    """Return whether a source is a folder or several paths, so that each file is a sequence."""
     roots = _roots(source)
     return len(roots) > 1 or is_folder(roots[0])
 
@@ -43,7 +51,7 @@ def is_several(source: PathLike | Paths) -> bool:
 def open_speech_files(
     source: PathLike | Paths, encoding: str | None, live: bool
 ) -> Iterator[SpeechFile]:
-    """Each file in turn, without the tables that are read along with another."""
+    """Open each file of a source in turn, but not the tables that are read along with another."""
     roots = _roots(source)
     tables = [_tables_in(root) for root in roots]
     if not any(tables):
@@ -62,11 +70,14 @@ def open_speech_files(
 
 
 def _roots(source: PathLike | Paths) -> list[PathLike]:
+    """Return the one or several paths that the user gave, as a list."""
     return list(source) if isinstance(source, Paths) else [source]
 
 
 def _tables_in(root: PathLike) -> dict[Path, Format | None]:
-    """The recogniser's tables of words that a path stands for, if there are any."""
+    """Return Kaldi's or ESPnet's tables of words at or below a path, each with its format
+    if known.
+    """
     if not is_folder(root):
         path = Path(root)
         if not (is_words_table(path) and path.is_file()):
@@ -91,12 +102,15 @@ def _tables_in(root: PathLike) -> dict[Path, Format | None]:
 
 
 def _job_of(path: Path) -> Path | None:
-    """The folder above `3best_recog/text`. None for a table that is not one of ESPnet's ranks."""
+    """Return the folder above `3best_recog/text`, or None for a table that is not an
+    ESPnet rank.
+    """
     folder = path.absolute().parent
     return folder.parent if ESPNET_FOLDER.fullmatch(folder.name) else None
 
 
 def _ranks_by_job(tables: list[Path]) -> dict[Path | None, list[Path]]:
+    """Group ESPnet's tables by the folder of their job, each group in order of rank."""
     ranked = [
         (int(rank[1]), path)
         for path in tables

@@ -10,27 +10,47 @@ from mixgram.runtime.errors import InputError, quoted
 
 
 class Hypothesis(NamedTuple):
-    """Scores are natural logs, and higher is better."""
+    """One guess of a recogniser at an utterance. Scores are natural logs, and higher is better.
+
+    Attributes:
+        text: Its words.
+        score: The recogniser's total score.
+        acoustic: The part of the total that is not the language model's, if it is known.
+        situation_scores: An acoustic score for each situation, if there are any.
+    """
 
     text: str
-    score: float  # the recogniser's total
-    acoustic: float | None = None  # the part of the total that is not its language model's
-    situation_scores: Mapping[str, float] | None = None  # acoustic scores, by situation
+    score: float
+    acoustic: float | None = None
+    situation_scores: Mapping[str, float] | None = None
 
 
 class NBestList(NamedTuple):
-    """One utterance. A recogniser that failed on it leaves no hypotheses."""
+    """A recogniser's hypotheses for one utterance.
+
+    Attributes:
+        id: The utterance's name or number.
+        sequence: The recording or conversation that it belongs to, if that is known.
+        hypotheses: In the recogniser's order. There are none if it failed.
+        reference: What was really said, if that is known.
+        place: Its file and line, for messages.
+        fields: The whole record, where there was one.
+        scale: Roughly, the weight that the recogniser gave its own language model.
+    """
 
     id: Any
     sequence: str | None
     hypotheses: tuple[Hypothesis, ...]
     reference: str | None
     place: str
-    fields: Mapping[str, Any] = {}  # the whole record, where there was one
-    scale: float = 1.0  # roughly, the weight that the recogniser gave its own language model
+    fields: Mapping[str, Any] = {}
+    scale: float = 1.0
 
 
 def parse_score(value: object, place: str) -> float:
+    """Return a number or a string as a finite score, or raise an `InputError` that names
+    `place`.
+    """
     try:
         if isinstance(value, str | float | int | np.number) and not isinstance(value, bool):
             score = float(value)
@@ -44,9 +64,10 @@ def parse_score(value: object, place: str) -> float:
 
 
 def score_of_rank(rank: int) -> float:
-    """For lists that have no scores. Ranks start at 1."""
+    """Return the stand-in score, -log(rank), for a list that has no scores. Ranks start at 1."""
     return -math.log(rank)
 
 
 def without_markers(text: str) -> str:
+    """Return a text without the sentence markers `<s>` and `</s>`."""
     return " ".join(word for word in text.split() if word not in ("<s>", "</s>"))

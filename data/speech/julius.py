@@ -31,6 +31,8 @@ _TAG = re.compile(r'<(/?[A-Z]+)((?:\s+\w+="[^"]*")*)\s*/?>')
 
 @dataclass
 class _DraftHypothesis:
+    """A hypothesis while it is being parsed, with its log10 scores as Julius wrote them."""
+
     words: list[str]
     score: str | None = None
     acoustic: str | None = None
@@ -39,6 +41,8 @@ class _DraftHypothesis:
 
 @dataclass
 class _DraftList:
+    """An utterance's list while it is being parsed."""
+
     place: str
     id: str | None
     search: str | None  # Julius can run several on each input, with a model for each
@@ -46,7 +50,10 @@ class _DraftList:
 
 
 def read_julius(file: TextFile, is_module: bool) -> Iterator[NBestList]:
-    """A file is one sequence. A list is named by its audio file if the log has that."""
+    """Yield the lists in Julius's log, or in its module output if `is_module`, as one sequence.
+
+    A list is named after its audio file if the log has that.
+    """
     first = None
     for utterance in _of_first_search(_from_module(file) if is_module else _from_log(file)):
         for draft in utterance.drafts:
@@ -65,7 +72,10 @@ def read_julius(file: TextFile, is_module: bool) -> Iterator[NBestList]:
 
 
 def _of_first_search(utterances: Iterator[_DraftList]) -> Iterator[_DraftList]:
-    """The scores of different searches are not on one scale, so their lists cannot be merged."""
+    """Yield only the lists of the first of Julius's searches, and warn if it ran others.
+
+    The scores of different searches are not on one scale, so their lists cannot be merged.
+    """
     first, has_warned = None, False
     for utterance in utterances:
         first = first or utterance.search
@@ -80,6 +90,7 @@ def _of_first_search(utterances: Iterator[_DraftList]) -> Iterator[_DraftList]:
 
 
 def _hypothesis(draft: _DraftHypothesis, rank: int) -> Hypothesis:
+    """Finish a parsed hypothesis: drop its silences, and convert its scores to natural logs."""
     score, acoustic = (
         None if value is None else math.log(10) * parse_score(value, draft.place)
         for value in (draft.score, draft.acoustic)
@@ -90,7 +101,10 @@ def _hypothesis(draft: _DraftHypothesis, rank: int) -> Hypothesis:
 
 
 def _from_log(file: TextFile) -> Iterator[_DraftList]:
-    """Nothing marks the end of a list, so each comes out once the next has begun."""
+    """Parse Julius's standard output.
+
+    Nothing marks a list's end, so each comes once the next begins.
+    """
     opened = name = search = None
     for line, place in file.placed_lines():
         line = line.strip()
@@ -125,7 +139,10 @@ def _from_log(file: TextFile) -> Iterator[_DraftList]:
 
 
 def _from_module(file: TextFile) -> Iterator[_DraftList]:
-    """Not through an XML parser, since older versions write a bare <s> in an attribute."""
+    """Parse the tags of Julius's module mode, and yield each final result.
+
+    No XML parser is used, since older versions write a bare <s> in an attribute.
+    """
     opened, is_interim = None, False
     for line, place in file.placed_lines():
         for tag, rest in _TAG.findall(line):

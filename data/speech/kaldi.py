@@ -19,18 +19,23 @@ from mixgram.runtime.errors import InputError, quoted, warn
 def read_kaldi(
     file: TextFile, folders: list[Path], acoustic_scale: float, encoding: str | None
 ) -> list[NBestList]:
-    """Read the table of words in `file`, with the tables that go with it.
+    """Read Kaldi's table of words in `file` as N-best lists, with the tables that go with it.
 
     Args:
+        file: The table, with keys such as `utterance-1`.
         folders: The file's own, which has its costs, and then any above it that may have the
             `words.txt` and `utt2spk` that parallel jobs share. Standard input has none.
+        acoustic_scale: The weight of the acoustic costs, which Kaldi stores unscaled.
+        encoding: That of the other tables.
     """
 
     def shared(kind: str) -> Table:
+        """Read the nearest table of this kind in `folders`, or return an empty one."""
         path = next(filter(None, (find_table(folder, [kind]) for folder in folders)), None)
         return read_table(TextFile.open(path, encoding)) if path else {}
 
     def costs_of(kinds: tuple[str, ...]) -> dict[str, float]:
+        """Read this job's costs by key, from a table of any of these names, if there is one."""
         if not (folders and (path := find_table(folders[0], kinds, TableName.of(file.name).job))):
             return {}
         check_same_keys(words, table := read_table(TextFile.open(path, encoding)), path)
@@ -75,7 +80,10 @@ def read_kaldi(
 
 
 def _spelled(table: Table, symbols: Table, name: str) -> Table:
-    """Kaldi writes words as numbers until they are mapped, but digits may also be the words."""
+    """Return a table of word ids with the ids replaced by their words from `symbols`, or words.txt.
+
+    If the numbers are themselves all words of the vocabulary, the table is returned as it is.
+    """
     spellings = {number: word for word, (number, _) in symbols.items()}
     used = {number for text, _ in table.values() for number in text.split()}
     if used <= symbols.keys():

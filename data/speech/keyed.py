@@ -13,13 +13,14 @@ Table: TypeAlias = dict[str, tuple[str, str]]
 
 
 def keyed_lines(file: TextFile) -> Iterator[tuple[str, str, str]]:
-    """Each line's first word, the rest, and its place."""
+    """Yield the first word, the rest and the place of each line that is not blank."""
     for line, place in file.placed_lines():
         if parts := line.split(maxsplit=1):
             yield parts[0], "".join(parts[1:]).strip(), place
 
 
 def read_table(file: TextFile) -> Table:
+    """Read a file with a key at the start of each line. A key that comes twice is refused."""
     table: Table = {}
     for key, rest, place in keyed_lines(file):
         if key in table:
@@ -29,13 +30,18 @@ def read_table(file: TextFile) -> Table:
 
 
 def find_table(folder: Path, kinds: Iterable[str], job: str = "") -> Path | None:
-    """The folder's file for the first of these kinds of table that it has."""
+    """Return the folder's file for the first of these kinds of table that it has for `job`, or
+    None.
+    """
     present = {TableName.of(path): Path(path) for path in list_files(folder, deep=False)}
     wanted = (TableName(kind, job) for kind in kinds)
     return next((present[name] for name in wanted if name in present), None)
 
 
 def check_same_keys(words: Table, scores: Table, scores_path: Path) -> None:
+    """Raise an `InputError` if a table of words and its table of scores do not have the
+    same keys.
+    """
     for table, other, lacking in ((words, scores, scores_path), (scores, words, "the words")):
         for key, (_, place) in table.items():
             if key not in other:
@@ -46,5 +52,5 @@ def check_same_keys(words: Table, scores: Table, scores_path: Path) -> None:
 
 
 def recording_of(utterance: str) -> str:
-    """By custom, an utterance's id is its recording's or speaker's, and then one more part."""
+    """Return an utterance's id up to its last `-` or `_`, which by custom names its recording."""
     return utterance[: max(utterance.rfind("-"), utterance.rfind("_"), 0)]

@@ -18,38 +18,54 @@ _UNSPACED_SCRIPTS = re.compile(
 
 
 class WordErrors(NamedTuple):
-    """Shares of the references' words, or of their characters where those are what is counted."""
+    """Error rates before and after rescoring, each with its `value` and `standard_error`.
+
+    They are shares of the references' words, or of their characters where those are counted.
+
+    Attributes:
+        words: The number of words or characters in the references.
+        before: The error rate of the recogniser's own choices.
+        after: The error rate of the new choices.
+        change: `after` minus `before`. It is paired, so its standard error is far smaller.
+        oracle: The error rate of the best choice from each list.
+    """
 
     words: int
-    before: Rate  # of the recogniser's own choices
+    before: Rate
     after: Rate
-    change: Rate  # paired, so its error is far smaller than theirs
-    oracle: Rate  # of the best that any choice could do
+    change: Rate
+    oracle: Rate
 
 
 def words_in(text: str) -> list[str]:
+    """Split a text into the words that errors are counted in, without case or sentence markers."""
     return folded(without_markers(text)).split()
 
 
 def japanese_words_in(text: str) -> list[str]:
+    """Split Japanese into the words that errors are counted in, with MeCab."""
     return japanese(folded(without_markers(text))).split()
 
 
 def characters_in(text: str) -> list[str]:
-    """Without white space, so that it makes no difference how the text was divided into words."""
+    """Split a text into characters without its spaces, so that its division into words is
+    ignored.
+    """
     return list("".join(words_in(text)))
 
 
 def is_unspaced(lists: Sequence[NBestList]) -> bool:
-    """Whether the references are mostly in a script that puts no spaces between its words."""
+    """Tell whether the references are mostly in a script that puts no spaces between its words."""
     text = "".join("".join(nbest.reference or "" for nbest in lists).split())
     return 2 * len(_UNSPACED_SCRIPTS.findall(text)) > len(text)
 
 
 def errors_in(nbest: NBestList, split: Split) -> list[tuple[int, int]]:
-    """Each hypothesis's errors, and the length of the reading of the reference closest to it.
+    """Return each hypothesis's number of errors, with the length of the reference that it is held
+    to.
 
-    An empty list counts as one hypothesis with no words.
+    That length varies if the reference has alternatives. An empty list counts as one hypothesis
+    with no words.
     """
     counts = []
     for text in [hypothesis.text for hypothesis in nbest.hypotheses] or [""]:
@@ -62,7 +78,10 @@ def errors_in(nbest: NBestList, split: Split) -> list[tuple[int, int]]:
 def measure_errors(
     lists: Sequence[NBestList], chosen: Sequence[int], split: Split
 ) -> WordErrors | None:
-    """Over the lists that have references. `chosen` has the index of a hypothesis for each list."""
+    """Measure the error rates before and after choosing hypothesis `chosen[i]` from each list i.
+
+    Only lists with references count. The result is None if those have no words.
+    """
     sequences, rows = [], []
     for nbest, index in zip(lists, chosen, strict=True):
         if nbest.reference is not None:

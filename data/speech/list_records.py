@@ -17,7 +17,10 @@ _SCORES = ("score", "acoustic", "situation_scores")
 
 
 def with_responses_opened(records: Iterable[Record], text: str = "text") -> Iterator[Record]:
-    """The same records, but a service's response becomes one with `hypotheses` for each result."""
+    """Yield the records, with a speech service's response replaced by a record for each result.
+
+    The new records have `hypotheses`. One that has those already, or the field `text`, is kept.
+    """
     for record in records:
         is_ours = "hypotheses" in record.fields or text in record.fields
         if is_ours or (results := results_in(record)) is None:
@@ -33,7 +36,10 @@ def with_responses_opened(records: Iterable[Record], text: str = "text") -> Iter
 
 
 def lists_in(records: Iterable[Record]) -> Iterator[NBestList]:
-    """The first record tells whether each is a list, or one hypothesis with its list's `id`."""
+    """Yield the N-best lists in some records.
+
+    The first record tells whether each is a whole list, or one hypothesis with its list's `id`.
+    """
     records = with_responses_opened(records)
     for first in records:
         names = first.fields.keys()
@@ -44,7 +50,7 @@ def lists_in(records: Iterable[Record]) -> Iterator[NBestList]:
 
 
 def nbest_of(record: Record) -> NBestList:
-    """The list in a record that has `hypotheses`."""
+    """Return the N-best list in a record that has `hypotheses`."""
     entries = hypothesis_records(_items(record), record.place)
     scored = [any(entry.fields.get(name) is not None for name in _SCORES) for entry in entries]
     if any(scored) and not all(scored):
@@ -61,7 +67,7 @@ def nbest_of(record: Record) -> NBestList:
 
 
 def _items(record: Record) -> list[Any] | tuple[Any, ...]:
-    """A table's cell may hold them as JSON."""
+    """Return the entries of a record's `hypotheses`, which a table's cell may hold as JSON."""
     items = record.fields.get("hypotheses")
     if isinstance(items, str):
         try:
@@ -77,7 +83,7 @@ def _items(record: Record) -> list[Any] | tuple[Any, ...]:
 
 
 def _grouped(rows: Iterable[Record]) -> Iterator[Record]:
-    """A record for each `id`, from a row for each hypothesis."""
+    """Gather rows of one hypothesis each into a record with `hypotheses` for each `id`."""
     groups: dict[tuple[str | None, str], list[Record]] = {}
     for row in rows:
         if (name := row.having(["text"]).label("id")) is None:
@@ -92,13 +98,14 @@ def _grouped(rows: Iterable[Record]) -> Iterator[Record]:
 
 
 def _entry(row: Record) -> dict[str, Any]:
-    """Checked here, where a mistake still has its own line."""
+    """Return the text and scores of one hypothesis's row, checked while its line is still known."""
     given = [name for name in ("score", "acoustic") if row.label(name)]
     scores = {name: parse_score(row.fields[name], row.place) for name in given}
     return {"text": "" if row.fields["text"] is None else row.text("text"), **scores}
 
 
 def _hypothesis(entry: Record, rank: int) -> Hypothesis:
+    """Make a hypothesis of a record. With no `score`, its acoustic scores or its rank stand in."""
     score, acoustic = (
         None if entry.fields.get(name) is None else parse_score(entry.fields[name], entry.place)
         for name in ("score", "acoustic")

@@ -34,15 +34,28 @@ def read_nbest(
     format: str | None = None,
     sequence_column: str | None = None,
 ) -> list[NBestList]:
-    """Read a recogniser's lists: one for each utterance, in the order given, empty ones too.
+    """Read a speech recogniser's N-best lists.
 
     Args:
         source: A file, a folder, `-` or a list of `Path`s: records, a speech service's JSON, or the
             output of Julius, Kaldi or ESPnet. Or else mappings, or a data frame.
-        references: What was said, a line each: after the list's id, before "(id)", or in order.
+        references: A file of what was said, a line each: after the list's id, before "(id)", or in
+            order.
         acoustic_scale: The weight of Kaldi's acoustic costs, which it stores unscaled.
+        encoding: The files' encoding, where it cannot be told from their bytes.
         format: json, table, julius, julius-module, kaldi or espnet. By default it is recognised.
         sequence_column: The field of a record that names its recording, if not `sequence`.
+
+    Returns:
+        A list for each utterance in the order given, empty ones too, with its `id`, `sequence`,
+        `reference` and `hypotheses`. A hypothesis has a `text` and a `score`, a natural log.
+
+    Example:
+        >>> import mixgram
+        >>> heard = [{"text": "ball two", "score": -3.5}, {"text": "all too", "score": -4.0}]
+        >>> (nbest,) = mixgram.read_nbest([{"id": "u1", "hypotheses": heard}])
+        >>> nbest.id, nbest.hypotheses[1].text, nbest.hypotheses[1].score
+        ('u1', 'all too', -4.0)
     """
     columns = {"sequence": sequence_column}
     lists = list(stream_nbest(source, acoustic_scale, encoding, format, columns))
@@ -57,7 +70,10 @@ def stream_nbest(
     columns: Columns | None = None,
     live: bool = False,
 ) -> Iterator[NBestList]:
-    """As `read_nbest`, a list at a time. If `live`, a pipe's come as soon as they are whole."""
+    """Yield a source's N-best lists one at a time, numbering those that have no id.
+
+    It reads what `read_nbest` reads. If `live`, a pipe's lists come as soon as they are whole.
+    """
     check_positive("acoustic_scale", acoustic_scale)
     given = as_source(source)
     lists: Iterator[NBestList]
@@ -81,6 +97,7 @@ def stream_nbest(
 def with_references(
     lists: list[NBestList], references: PathLike | None, encoding: str | None
 ) -> list[NBestList]:
+    """Return the lists with their references from a file, or unchanged if no file is given."""
     if references is None:
         return lists
     said = read_references(TextFile.open(references, encoding), lists)
@@ -93,7 +110,7 @@ def recognisers_lists(
     encoding: str | None,
     acoustic_scale: float = USUAL_ACOUSTIC_SCALE,
 ) -> Iterable[NBestList] | None:
-    """None unless the format is one of Julius's, Kaldi's or ESPnet's."""
+    """Read a file that Julius, Kaldi or ESPnet wrote. Return None if `format` is any other."""
     if format in (formats.JULIUS, formats.JULIUS_MODULE):
         return read_julius(part.file, is_module=format == formats.JULIUS_MODULE)
     if format.name == formats.KALDI.name:
@@ -107,9 +124,10 @@ def recognisers_lists(
 def with_file_names(
     lists: Iterable[NBestList], file: TextFile, is_one_of_several: bool
 ) -> Iterator[NBestList]:
-    """Lists with no id take their file's name, where a file is written for each recording.
+    """Yield one file's lists, with missing ids and sequences filled in.
 
-    One of several files is also a sequence, unless its lists name theirs.
+    Where each recording has a file of its own, lists with no id are named after the file, and it is
+    their sequence unless they name one. A single log of Julius's has its lists numbered.
     """
     if not (is_one_of_several or file.suffix == ".out"):  # as Julius's -outfile names them
         for number, nbest in enumerate(lists, 1):
@@ -134,6 +152,7 @@ def _read_file(
     encoding: str | None,
     columns: Columns | None,
 ) -> Iterable[NBestList]:
+    """Recognise one file's format, unless it is named, and read its lists."""
     file = part.file
     format = formats.list_format(file, named_format, part.format)
     if (lists := recognisers_lists(part, format, encoding, acoustic_scale)) is not None:
@@ -151,6 +170,9 @@ def _read_file(
 
 
 def _of_objects(source: Any, columns: Columns | None) -> Iterator[NBestList]:
+    """Yield the lists in a data frame, mappings, a service's response, or lists that are read
+    already.
+    """
     if isinstance(source, Mapping) and "id" not in source and "hypotheses" not in source:
         source = [source]  # one response of a service
     expected = f"Lists must be a path, a data frame, or a list of mappings such as {SHAPE}."
@@ -164,12 +186,14 @@ def _of_objects(source: Any, columns: Columns | None) -> Iterator[NBestList]:
 
 
 def _as_list(item: object, place: str) -> NBestList:
+    """Return an item that must be an `NBestList`, since the first of its source was one."""
     if not isinstance(item, NBestList):
         raise InputError(f"{place} is not a list from read_nbest, as the first is. Read it first.")
     return item
 
 
 def _of_records(records: Iterable[Record]) -> Iterator[NBestList]:
+    """Yield the lists in some records, and warn once if ranks have to stand in for scores."""
     has_warned = False
     for nbest in lists_in(records):
         scores = [hypothesis.score for hypothesis in nbest.hypotheses[:2]]

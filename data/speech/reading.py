@@ -48,17 +48,32 @@ def read_utterances(
     situation_column: str | None = None,
     format: str | None = None,
 ) -> Utterances:
-    """Read records with `text` or `hypotheses`, and optionally `sequence`, `speaker`, `situation`.
+    """Read utterances, each with its words or a recogniser's hypotheses, for the situation models.
+
+    A record has `text` or `hypotheses`, and optionally `sequence`, `speaker` and `situation`.
 
     Args:
         source: A file, a folder, `-` or a list of `Path`s: JSON Lines, a table or a workbook,
             anything that `read_nbest` reads, or plain text with an utterance a line. Or else a data
             frame, mappings, strings or N-best lists. Each of several files is a sequence, unless
             its records name theirs.
-        references: What was said in a recogniser's lists, as for `read_nbest`.
-        text_column, sequence_column, speaker_column, situation_column: Other names for the fields.
+        references: A file of what was said in a recogniser's lists, as for `read_nbest`.
+        encoding: The files' encoding, where it cannot be told from their bytes.
+        text_column: The field that holds an utterance's words.
+        sequence_column: The field that names its conversation or recording, if not `sequence`.
+        speaker_column: The field that names its speaker, if not `speaker`.
+        situation_column: The field that holds the situation after it, if not `situation`.
         format: text, keyed (an id before each line) or one of `read_nbest`'s. By default it is
             recognised.
+
+    Returns:
+        The utterances, with those of each sequence side by side in their given order.
+
+    Example:
+        >>> import mixgram
+        >>> calls = {"call": [1, 2, 1], "text": ["hello", "good day", "bye"]}
+        >>> [u.text for u in mixgram.read_utterances(calls, sequence_column="call")]
+        ['hello', 'bye', 'good day']
     """
     if isinstance(source, Utterances):
         return source
@@ -93,7 +108,7 @@ def stream_utterances(
     format: str | None = None,
     live: bool = False,
 ) -> Iterator[Utterance]:
-    """One for each input row. If `live`, a pipe's come as soon as their lines do."""
+    """Yield a source's utterances in input order. If `live`, a pipe's come as its lines do."""
     if isinstance(source, Utterances):
         return iter(source.in_input_order(source))
     if isinstance(source, _Stream):
@@ -102,12 +117,13 @@ def stream_utterances(
 
 
 class _Stream(chain[Utterance]):
-    """Utterances that are already being read and checked."""
+    """Marks an iterator that `stream_utterances` made, so that it is not checked a second time."""
 
 
 def _stream(
     source: Any, encoding: str | None, columns: Columns | None, format: str | None, live: bool
 ) -> Iterator[Utterance]:
+    """Yield the utterances of files or Python objects, as `as_source` has told them apart."""
     if not is_files(source):
         yield from _of_objects(source, columns)
         return
@@ -118,6 +134,7 @@ def _stream(
 
 
 def _as_a_sequence(utterances: list[Utterance], name: str) -> list[Utterance]:
+    """Put one file's utterances into a sequence called `name`, unless any of them names its own."""
     if any(utterance.sequence is not None for utterance in utterances):
         return utterances
     return [utterance._replace(sequence=name) for utterance in utterances]
@@ -130,6 +147,10 @@ def _read_file(
     columns: Columns | None,
     several: bool,
 ) -> Iterable[Utterance]:
+    """Recognise one file's format, unless it is named, and read its utterances.
+
+    `several` says whether the source has other files too.
+    """
     file, key = part.file, column_of("text", columns)
     names_a_column = bool(renamed_columns(columns))
     format = formats.utterance_format(file, named_format, part.format, key, names_a_column)
@@ -156,15 +177,19 @@ def _read_file(
 
 
 def _roles(columns: Columns | None) -> dict[str, str | None]:
-    """Those other than the text, which a record with hypotheses need not have."""
+    """Return the named columns other than the text's, which a record with hypotheses need
+    not have.
+    """
     return {role: name for role, name in (columns or {}).items() if role != "text"}
 
 
 def _of_records(records: Iterable[Record], key: str) -> Iterator[Utterance]:
+    """Make utterances of records or of services' responses. `key` is the field of their text."""
     return (Utterance.of(record, key) for record in with_responses_opened(records, key))
 
 
 def _in_lines(file: TextFile) -> Iterator[Utterance]:
+    """Yield an utterance for each line of plain text. A blank line counts, with one warning."""
     has_warned = False
     for line, place in file.placed_lines():
         if not (line.strip() or has_warned):
@@ -177,7 +202,10 @@ def _in_lines(file: TextFile) -> Iterator[Utterance]:
 
 
 def _of_objects(source: Any, columns: Columns | None) -> Iterator[Utterance]:
-    """Records are read in runs, so that a named column need only be in some of them."""
+    """Yield the utterances in Python objects: records, strings, N-best lists or utterances.
+
+    Records are read in runs, so that a named column need only be in some of them.
+    """
     key = column_of("text", columns)
     items = items_of(source, _EXPECTED)
     for is_record, run in groupby(items, lambda pair: not isinstance(pair[0], _READY)):
@@ -188,6 +216,7 @@ def _of_objects(source: Any, columns: Columns | None) -> Iterator[Utterance]:
 
 
 def _of_item(item: Utterance | NBestList | str | None, place: str) -> Utterance:
+    """Make an utterance of an item that is not a record."""
     if isinstance(item, Utterance):
         return item
     if isinstance(item, NBestList):

@@ -16,7 +16,9 @@ _UNLIKE_A_WORD = re.compile(r"\D.*\d|\d.*[-_]|_")
 
 
 def read_references(file: TextFile, lists: list[NBestList]) -> list[str]:
-    """A reference for each list: by id if the file has the lists' ids, and otherwise in order."""
+    """Return a reference for each list: by id if the file has the lists' ids, and otherwise in
+    order.
+    """
     lines = [line.strip() for line in file.lines()]
     names = [str(nbest.id) for nbest in lists]
     readings = [
@@ -51,7 +53,9 @@ def read_references(file: TextFile, lists: list[NBestList]) -> list[str]:
 
 
 def _loosely(name: str) -> str:
-    """Tools differ in an id's case, and in whether it keeps its audio file's folder and suffix."""
+    """Return an id without what tools differ in: its case, and its audio file's folder
+    and suffix.
+    """
     return _AUDIO_PATH.sub("", name.strip().casefold())
 
 
@@ -61,6 +65,11 @@ def _by_name(
     name: str,
     key_of: Callable[[str], str],
 ) -> list[str]:
+    """Return each list's reference, found by its id among the rows of the file called `name`.
+
+    A row is a line's number and its match, with the groups `id` and `text`. Ids are compared by
+    `key_of`.
+    """
     said: dict[str, str] = {}
     for number, row in rows:
         if key_of(row["id"]) in said:

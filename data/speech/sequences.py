@@ -20,6 +20,8 @@ _SHORTEST_MEAN_RUN = 3
 
 
 class SequenceMember(Protocol):
+    """An utterance or an N-best list: its place, its sequence and the fields of its record."""
+
     @property
     def place(self) -> str: ...
     @property
@@ -32,7 +34,7 @@ Member = TypeVar("Member", bound=SequenceMember)
 
 
 def warn_of_unnamed_sequences(rows: Sequence[SequenceMember]) -> None:
-    """Warn if one sequence has a column whose name or whose runs of values say it is several."""
+    """Warn if what is read as one sequence has a column that seems to divide it into several."""
     for _, group in groupby(rows, lambda row: row.sequence):
         run = list(group)
         if run[0].fields.get("sequence") is not None:
@@ -44,7 +46,11 @@ def warn_of_unnamed_sequences(rows: Sequence[SequenceMember]) -> None:
 
 
 def noticing_sequences(rows: Iterable[Member]) -> Iterator[Member]:
-    """For a stream, which can only be judged by its columns' names: warn when one's value moves."""
+    """Yield a stream's rows, and warn once if a column such as `call_id` changes within one
+    sequence.
+
+    A stream's later values cannot be seen, so its columns are judged by their names alone.
+    """
     rows = iter(rows)
     watched: dict[str, Any] | None = None
     for row in rows:
@@ -58,6 +64,9 @@ def noticing_sequences(rows: Iterable[Member]) -> Iterator[Member]:
 
 
 def _divides(name: str, rows: list[SequenceMember]) -> bool:
+    """Return whether the column `name` seems to mark sequences: by its name, or by its runs of
+    values.
+    """
     if _OTHER_NAME.fullmatch(name):
         return False
     values = [row.fields.get(name) for row in rows]
@@ -73,7 +82,7 @@ def _divides(name: str, rows: list[SequenceMember]) -> bool:
 
 
 def _has_a_role(values: list[Any], rows: list[SequenceMember]) -> bool:
-    """A column that was named for a role is in the records under both names."""
+    """Return whether a column with these values is already the rows' text, speaker or situation."""
     return any(
         all(row.fields.get(role) == value for row, value in zip(rows, values, strict=True))
         for role in ("text", "speaker", "situation")

@@ -1,6 +1,6 @@
 """N-best lists in the JSON of Vosk, Google, Azure, Amazon, IBM Watson and Deepgram.
 
-All nest the same thing under different names: a response has a result for each stretch of speech,
+All nest the same thing under different names: a response has a result for each segment of speech,
 and a result has alternatives, each with its words and perhaps a confidence.
 """
 
@@ -30,9 +30,9 @@ _DEEPEST = 8
 
 
 def results_in(record: Record) -> list[dict[str, Any]] | None:
-    """A response's final results, each as the fields of one of our own records of a list.
+    """Return the final results in a service's response, each as fields with `hypotheses`.
 
-    None if the record is not a service's response.
+    The answer is None if the record is not a service's response.
     """
     if "partial" in record.fields and "text" not in record.fields:  # Vosk's interim result
         return []
@@ -46,10 +46,14 @@ def results_in(record: Record) -> list[dict[str, Any]] | None:
 
 
 def hypothesis_records(items: Iterable[Any], place: str) -> list[Record]:
+    """Make a record of each entry in a list of hypotheses. A bare string is a hypothesis's text."""
     return [Record.of({"text": item} if isinstance(item, str) else item, place) for item in items]
 
 
 def _results(record: Record, depth: int) -> Iterator[Record]:
+    """Yield the objects in a response that hold alternatives or stand for silence, down
+    to `depth`.
+    """
     fields = record.fields
     if any(isinstance(fields.get(name), list) for name in _ALTERNATIVES):
         yield record
@@ -62,12 +66,13 @@ def _results(record: Record, depth: int) -> Iterator[Record]:
 
 
 def _objects(value: object) -> list[Mapping[str, Any]]:
+    """Return the JSON objects that a value is, or that it lists."""
     values = value if isinstance(value, list) else [value]
     return [each for each in values if isinstance(each, Mapping)]
 
 
 def _is_final(fields: Mapping[str, Any]) -> bool:
-    """A stream also sends guesses that it will revise. Google marks them with a `stability`."""
+    """Return whether a result is final, and not a guess that a streaming service will revise."""
     for name in ("final", "isfinal", "is_final"):
         if name in fields:
             return bool(fields[name])
@@ -76,10 +81,12 @@ def _is_final(fields: Mapping[str, Any]) -> bool:
 
 
 def _speaker(result: Record) -> dict[str, Any]:
+    """Return a result's `speaker` as a dict of that one field, or an empty dict."""
     return {"speaker": result.fields["speaker"]} if "speaker" in result.fields else {}
 
 
 def _hypotheses(result: Record) -> list[dict[str, Any]]:
+    """Return a result's alternatives, each as a dict with `text` and `score`."""
     given: list[Any] = next(filter(None, map(result.fields.get, _ALTERNATIVES)), [])
     entries = hypothesis_records(given, result.place)
     if not entries and result.fields.get("displaytext"):  # Azure's simple format
@@ -91,6 +98,7 @@ def _hypotheses(result: Record) -> list[dict[str, Any]]:
 
 
 def _text(entry: Record) -> str:
+    """Return an alternative's words, under whichever name the service gives them."""
     if name := next((name for name in _WORDS if name in entry.fields), None):
         return entry.text(name).strip()
     if entry.fields.keys() - {"confidence", "words"}:  # Google leaves out an empty transcript
@@ -102,10 +110,10 @@ def _text(entry: Record) -> str:
 
 
 def _scores(entries: list[Record]) -> list[float] | list[None]:
-    """Natural logs, or None for each where only the order is known.
+    """Return the alternatives' scores as natural logs, or all None where only their order is known.
 
-    Vosk's confidence is a log likelihood. The others' is a probability, which Google and Watson
-    may give for the first alternative alone, leaving the rest out or at 0.
+    Vosk's confidence is a log likelihood. The others' is a probability, which Google and Watson may
+    give for the first alternative alone, leaving the rest out or at 0.
     """
     given = [entry.fields.get("confidence", entry.fields.get("score")) for entry in entries]
     values = [parse_score(v, e.place) for v, e in zip(given, entries, strict=True) if v is not None]

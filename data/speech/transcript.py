@@ -14,20 +14,33 @@ _BATCH_ROWS = 2048
 
 
 class Transcript(NamedTuple):
-    """Each utterance has one row of `words`, or one for each of a recogniser's hypotheses."""
+    """Utterances as arrays.
+
+    Each has one row of words, or one for each of a recogniser's hypotheses.
+
+    Attributes:
+        vocabulary: What numbers the words.
+        words: The rows of all the utterances.
+        rows: Each utterance's first row, and then the number of rows.
+        opens: Whether each utterance is the first of its sequence.
+        turns: `SAME_SPEAKER`, `NEW_SPEAKER` or `NO_SPEAKER` for each utterance.
+        own_last: How many utterances ago its speaker last spoke, or 0.
+        known: The number of the situation after it, or `HIDDEN`.
+    """
 
     vocabulary: Vocabulary
     words: Strings
-    rows: Ints  # offsets, by utterance
+    rows: Ints
     opens: Flags
-    turns: Ints  # whether the speaker has changed
-    own_last: Ints  # how many utterances ago this speaker last spoke, or 0
-    known: Ints  # the situation after each utterance, or HIDDEN
+    turns: Ints
+    own_last: Ints
+    known: Ints
 
     @classmethod
     def of(
         cls, utterances: Utterances, vocabulary: Vocabulary, words: Strings, known: Ints
     ) -> Self:
+        """Make a transcript from utterances and their numbered words, a row for each."""
         last: dict[tuple[str | None, str | None], int] = {}
         own_last = np.zeros(len(utterances), np.int64)
         for row, utterance in enumerate(utterances):
@@ -39,13 +52,13 @@ class Transcript(NamedTuple):
 
     @classmethod
     def said(cls, utterances: Utterances, vocabulary: Vocabulary, known: Ints) -> Self:
-        """What was said, or failing that a recogniser's first guess."""
+        """Make a transcript of what was said, or failing that of a recogniser's first guess."""
         words = _numbered([utterance.best_text for utterance in utterances], vocabulary)
         return cls.of(utterances, vocabulary, words, known)
 
     @classmethod
     def heard(cls, utterances: Utterances, vocabulary: Vocabulary, known: Ints) -> Self:
-        """Every hypothesis, and no reference."""
+        """Make a transcript with a row for every hypothesis. References are not looked at."""
         guesses = [utterance.guesses for utterance in utterances]
         words = _numbered([guess.text for some in guesses for guess in some], vocabulary)
         rows = offsets_of([len(some) for some in guesses])
@@ -56,18 +69,21 @@ class Transcript(NamedTuple):
         return bool((self.turns != NO_SPEAKER).any())
 
     def batches(self) -> list[slice]:
-        """Runs of whole sequences, of a few thousand rows each."""
+        """Cut the utterances into slices of whole sequences, of a few thousand rows each."""
         starts = np.append(np.flatnonzero(self.opens), len(self.opens))
         runs = segment_spans(self.rows[starts], _BATCH_ROWS)
         return [slice(int(starts[run.start]), int(starts[run.stop])) for run in runs]
 
     def keeping(self, chosen: Ints) -> Self:
-        """Only these rows, given in order. Every utterance must keep one."""
+        """Return the transcript with only these rows, given in order.
+
+        Every utterance must keep one.
+        """
         words = self.words.take(chosen)
         return self._replace(words=words, rows=np.searchsorted(chosen, self.rows))
 
     def during(self, span: slice) -> Self:
-        """A stretch of utterances, as if a sequence started with it."""
+        """Return a slice of the utterances, as if a sequence started with its first."""
         rows = self.rows[span.start : span.stop + 1]
         offsets = self.words.offsets[rows[0] : rows[-1] + 1]
         words = Strings(self.words.tokens[offsets[0] : offsets[-1]], offsets - offsets[0])
@@ -79,4 +95,5 @@ class Transcript(NamedTuple):
 
 
 def _numbered(texts: Sequence[str], vocabulary: Vocabulary) -> Strings:
+    """Split texts with the vocabulary's tokeniser, and number their words."""
     return Strings.of([split_words(text, vocabulary.tokenizer) for text in texts], vocabulary)

@@ -25,16 +25,29 @@ _MARKERS = {SENTENCE_START, RESERVED[BOUNDARY]}
 
 
 class Utterance(NamedTuple):
+    """One thing said.
+
+    Attributes:
+        place: Its file and line, for messages.
+        sequence: The conversation or recording that it belongs to, if one is named.
+        speaker: Who said it, if that is known.
+        situation: The situation once it has been said, as the record has it, or None.
+        text: What was said, if that is known.
+        hypotheses: What a recogniser heard, best first, or None if no recogniser was involved.
+        fields: The whole record.
+    """
+
     place: str
     sequence: str | None
     speaker: str | None
-    situation: Any  # once it has been said, as the record has it; None if it is not known
-    text: str | None  # what was said, if that is known
-    hypotheses: tuple[Hypothesis, ...] | None  # what a recogniser heard, best first
+    situation: Any
+    text: str | None
+    hypotheses: tuple[Hypothesis, ...] | None
     fields: Mapping[str, Any]
 
     @classmethod
     def of(cls, record: Record, key: str = "text") -> Self:
+        """Make an utterance of a record that has `hypotheses`, or its text in the field `key`."""
         fields, hypotheses = record.fields, None
         if "hypotheses" in fields:
             hypotheses = (nbest := nbest_of(record)).hypotheses
@@ -52,6 +65,7 @@ class Utterance(NamedTuple):
 
     @classmethod
     def of_list(cls, nbest: NBestList) -> Self:
+        """Make an utterance of an N-best list. Its text is the list's reference."""
         record = Record(dict(nbest.fields), nbest.place)
         about = nbest.sequence, record.label("speaker"), _situation(record)
         fields = nbest.fields or {"id": nbest.id}
@@ -59,22 +73,32 @@ class Utterance(NamedTuple):
 
     @classmethod
     def of_text(cls, text: str, place: str) -> Self:
+        """Make an utterance of which only the words are known."""
         return cls(place, None, None, None, checked_text(text, place).strip(), None, {})
 
     @property
     def guesses(self) -> tuple[Hypothesis, ...]:
-        """What a decoder chooses from. An empty list is an utterance with no words."""
+        """The hypotheses that a decoder chooses from: the text if there is no list, no words if it
+        is empty.
+        """
         if self.hypotheses:
             return self.hypotheses
         return (Hypothesis((self.hypotheses is None and self.text) or "", 0.0),)
 
     @property
     def best_text(self) -> str:
+        """What was said if that is known, and otherwise the recogniser's first guess."""
         return self.guesses[0].text if self.text is None else self.text
 
 
 class Utterances(Sequence[Utterance]):
-    """With each sequence's utterances side by side. Number i was row `rows[i]` of the input."""
+    """Utterances reordered so that those of each sequence stand side by side.
+
+    Attributes:
+        name: What messages call their source.
+        rows: Each utterance's position in the input.
+        offsets: Where each sequence starts, and then the number of utterances.
+    """
 
     def __init__(self, name: str, given: Sequence[Utterance]) -> None:
         numbers: dict[str | None, int] = {}
@@ -97,25 +121,32 @@ class Utterances(Sequence[Utterance]):
         return f"Utterances({self.name!r}: {len(self):,} in {len(self.offsets) - 1:,} sequences)"
 
     def sequences(self) -> list[slice]:
+        """Return the slice of the utterances that each sequence takes up."""
         return [slice(start, stop) for start, stop in pairwise(self.offsets.tolist())]
 
     @cached_property
     def opens(self) -> Flags:
+        """Whether each utterance is the first of its sequence."""
         return np.diff(owners_of(self.offsets), prepend=-1) > 0
 
     @cached_property
     def turns(self) -> Ints:
-        """Whether each utterance has the speaker of the one before, where both are named."""
+        """For each utterance `SAME_SPEAKER` or `NEW_SPEAKER`, or `NO_SPEAKER` if that cannot be
+        told.
+        """
         speakers = [None, *(utterance.speaker for utterance in self)]
         turns = [NO_SPEAKER if None in (a, b) else int(a != b) for a, b in pairwise(speakers)]
         return np.where(self.opens, NO_SPEAKER, turns)
 
     def in_input_order(self, values: Sequence[Any]) -> list[Any]:
+        """Put values, one for each utterance, back into the order of the input's rows."""
         return [values[position] for position in np.argsort(self.rows).tolist()]
 
 
 def split_words(text: str, tokenizer: str) -> list[str]:
-    """An utterance is one unit, however many sentences it has. Their markers are not words."""
+    """Split an utterance into one list of words, without sentence markers, by the named
+    tokeniser.
+    """
     tokenise = tokenizers.TOKENIZERS[tokenizer]
     words = _WORD.findall(tokenise(text) if tokenise else text)
     return [word for word in words if word not in _MARKERS] if "s>" in text else words
@@ -124,7 +155,7 @@ def split_words(text: str, tokenizer: str) -> list[str]:
 def number_words(
     utterances: Utterances, tokenizer: str, vocab_size: int | None
 ) -> tuple[Vocabulary, Strings]:
-    """A vocabulary of the training text, and that text in its numbers."""
+    """Return a vocabulary of the utterances' commonest words, and their text in its numbers."""
     check_choice("tokenizer", tokenizer, tokenizers.TOKENIZERS)
     texts = [split_words(utterance.best_text, tokenizer) for utterance in utterances]
     if not (counts := Counter(chain.from_iterable(texts))):
@@ -137,7 +168,9 @@ def number_words(
 
 
 def _situation(record: Record) -> Any:
-    """A table's cell may hold an object, as JSON."""
+    """Return a record's situation, or None. An object that a table's cell holds as JSON
+    is parsed.
+    """
     if not isinstance(given := record.fields.get("situation"), str):
         # One missing value turns a frame's column of integers into floats.
         return int(given) if isinstance(given, float) and given.is_integer() else given

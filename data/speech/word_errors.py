@@ -13,28 +13,38 @@ _ENOUGH_SEQUENCES = 10
 
 
 class Rate(NamedTuple):
-    """A share. One utterance gives no standard error."""
+    """A share, such as an error rate, and its standard error. A single utterance gives none."""
 
     value: float
     standard_error: float | None
 
     def show(self, layout: str = "") -> str:
-        """In percent. `layout` is a format's sign and width."""
+        """Format the rate and its error in percent. `layout` is a sign and a width, such
+        as "+7".
+        """
         error = "" if self.standard_error is None else f" ± {100 * self.standard_error:.2f}"
         return f"{self.value:{layout}.2%}{error}"
 
 
 def folded(text: str) -> str:
-    """Without the differences that cannot be heard: case, and how an accent is encoded."""
+    """Return a text without the differences that cannot be heard: case, and how accents are
+    encoded.
+    """
     return unicodedata.normalize("NFC", text.casefold())
 
 
 def count_errors(reference: Sequence[str], words: Sequence[str]) -> int:
+    """Return the fewest substitutions, deletions and insertions that turn `reference`
+    into `words`.
+    """
     return Levenshtein.distance(*_numbered(reference, words))
 
 
 def align(reference: Sequence[str], words: Sequence[str]) -> list[tuple[str | None, str | None]]:
-    """Pairs with the fewest errors. None stands opposite a word that is inserted or deleted."""
+    """Pair a reference's words with a guess's, with the fewest errors.
+
+    None stands opposite a word that is inserted or deleted.
+    """
     return [
         pair
         for run in Levenshtein.opcodes(*_numbered(reference, words))
@@ -45,7 +55,9 @@ def align(reference: Sequence[str], words: Sequence[str]) -> list[tuple[str | No
 
 
 def _numbered(*texts: Sequence[str]) -> list[list[int]]:
-    """RapidFuzz compares words by their hashes, which may collide."""
+    """Number the words of several texts alike, since RapidFuzz would compare hashes that may
+    collide.
+    """
     numbers: dict[str, int] = {}
     return [[numbers.setdefault(word, len(numbers)) for word in text] for text in texts]
 
@@ -53,10 +65,10 @@ def _numbered(*texts: Sequence[str]) -> list[list[int]]:
 def error_rate(
     errors: ArrayLike, lengths: ArrayLike, sequences: Sequence[object] | None = None
 ) -> Rate:
-    """sum(errors) / sum(lengths), over utterances. Differences of errors give a paired comparison.
+    """Return sum(errors) / sum(lengths) over utterances, with its standard error.
 
     One speaker's errors go together, so the standard error is a jackknife over `sequences`, or over
-    utterances where there are too few of those.
+    utterances where there are too few of those. Differences of errors give a paired comparison.
     """
     errors, lengths = np.asarray(errors, float), np.asarray(lengths, float)
     if sequences is not None and len(set(sequences)) >= _ENOUGH_SEQUENCES:

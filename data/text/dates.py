@@ -30,7 +30,11 @@ _MOST_UNDECIDED = 100_000
 
 
 def parse_day(value: Day | None, place: str) -> datetime.date:
-    """The calendar day as written, whatever the time and zone. 01/02/2024 is never guessed."""
+    """Return the calendar day of a date as written, whatever its time and zone.
+
+    One that is missing, unreadable or ambiguous, as 01/02/2024 is, raises an error that names
+    `place`.
+    """
     if value is None:
         raise InputError(
             f"{place}: there is no date to choose by. "
@@ -54,13 +58,18 @@ def parse_day(value: Day | None, place: str) -> datetime.date:
 
 
 def _day_comes_first(text: str | None) -> bool | None:
-    """Where a date such as 31/01/2024 shows it."""
+    """Return True for a date like 31/01/2024, False for 01/31/2024, and None if it does
+    not show.
+    """
     if (found := _YEAR_LAST.fullmatch(text or "")) and max(int(found[1]), int(found[2])) > 12:
         return int(found[1]) > 12
     return None
 
 
 def _year_first(text: str, day_first: bool | None) -> str:
+    """Rewrite a date like 01/02/2024 as year-month-day, if its order is known or does not
+    matter.
+    """
     found = _YEAR_LAST.fullmatch(text)
     if not found or (day_first is None and int(found[1]) != int(found[2])):
         return text
@@ -69,7 +78,11 @@ def _year_first(text: str, day_first: bool | None) -> str:
 
 
 def with_settled_dates(records: Iterable[Record]) -> Iterator[Record]:
-    """A file's 01/02/2024 is read in the order that its first date like 31/01/2024 shows."""
+    """Yield records with dates like 01/02/2024 rewritten year first.
+
+    The order of day and month is that of the first date that shows one, such as 31/01/2024. Records
+    are held back until such a date comes.
+    """
     day_first = None
     waiting: list[Record] = []
     for record in records:
@@ -87,6 +100,7 @@ def with_settled_dates(records: Iterable[Record]) -> Iterator[Record]:
 
 
 def _redated(record: Record, day_first: bool | None) -> Record:
+    """Return a record with its date rewritten year first, where that can be done."""
     if isinstance(date := record.fields.get("date"), str):
         return record._replace(
             fields=record.fields | {"date": _year_first(date.strip(), day_first)}

@@ -18,13 +18,24 @@ LONGEST_PHRASE = 3
 
 
 class PhraseCandidate(NamedTuple):
+    """A frequent run of words that could become one token.
+
+    Attributes:
+        phrase: Its words, joined as a token.
+        occurrences: Its count, outside longer candidates.
+        gain: That count times the log of how much likelier the run is than its words apart.
+    """
+
     phrase: str
     occurrences: int
-    gain: float  # occurrences times the log of how much likelier the run is than its words apart
+    gain: float
 
 
 def extract(corpus: Corpus, longest: int, min_count: int) -> list[PhraseCandidate]:
-    """Runs of known words seen `min_count` times. One inside a longer such run does not count."""
+    """Return the runs of two to `longest` known words that occur at least `min_count` times.
+
+    An occurrence inside a longer such run does not count.
+    """
     tokens, words = corpus.tokens, corpus.vocabulary.words
     index, tally = count_ngrams(tokens, len(words), longest)
     log_shares = np.log(tally.means[index.nodes(1)].clip(1) / len(tokens))
@@ -60,15 +71,25 @@ def add_phrases(
     keep_size: bool = False,
     recipe: str = "default",
 ) -> Corpus:
-    """The corpus with phrases as single tokens. A model trained on it joins other text itself.
+    """Find a text's fixed phrases, and make each of them a single token.
 
     Args:
-        phrases: At most this many.
+        text: A corpus, or anything that `read_corpus` reads.
+        phrases: The most phrases to add.
         longest: 2 for pairs of words, or 3 for triples too.
         min_count: How often a phrase must occur.
         keep_size: Let phrases compete with words for the vocabulary's places, and not add to them.
         recipe: "paper" takes the commonest runs. The default weighs each count by how strongly the
             words attract each other.
+
+    Returns:
+        The corpus with its phrases joined. A model trained on it joins other text by itself.
+
+    Example:
+        >>> import mixgram
+        >>> corpus = mixgram.add_phrases(["in new york", "new york wins"], 1, min_count=2)
+        >>> list(corpus.sentences())
+        [['in', 'new␣york'], ['new␣york', 'wins']]
     """
     check_count("phrases", phrases, 1)
     check_count("the longest phrase", longest, 2, LONGEST_PHRASE)
@@ -87,6 +108,10 @@ def add_phrases(
 def choose_phrases(
     corpus: Corpus, most: int, longest: int, min_count: int, keep_size: bool, recipe: str
 ) -> Corpus:
+    """Return the corpus with its `most` best phrases joined into tokens.
+
+    This is the work of `add_phrases`, which explains the options, without its checks and warning.
+    """
     if clashes := phrases_among(corpus.spellings):
         raise InputError(
             f"{corpus.name}: {quoted(clashes[0])} has the {JOINER} that joins the words of a "
@@ -101,7 +126,11 @@ def choose_phrases(
 
 
 def _within_size(corpus: Corpus, phrases: list[str], rounds: int) -> Corpus:
-    """Take the commonest tokens, split the phrases that missed the cut, and count again."""
+    """Return the corpus with phrases joined, under a vocabulary of the size that it had.
+
+    Each of up to `rounds` + 1 passes takes the commonest tokens, splits the phrases that missed the
+    cut, and counts again.
+    """
     size = len(corpus.vocabulary) - len(RESERVED)
     for _ in range(rounds + 1):
         joined = corpus.seen_through(_joining(corpus, phrases))
@@ -117,4 +146,5 @@ def _within_size(corpus: Corpus, phrases: list[str], rounds: int) -> Corpus:
 
 
 def _joining(corpus: Corpus, tokens: list[str]) -> Vocabulary:
+    """Return a vocabulary of these tokens that joins text into the phrases among them."""
     return replace(Vocabulary.of(tokens, corpus.vocabulary.tokenizer), joins=True)

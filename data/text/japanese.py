@@ -16,6 +16,7 @@ _local = threading.local()
 
 
 def japanese(text: str) -> str:
+    """Tokenise Japanese: return it as a sentence a line, with spaces between the words."""
     tagger = _tagger()
     return "\n".join(
         " ".join(word for piece in _pieces(sentence) for word in tagger.parse(piece).split())
@@ -25,7 +26,7 @@ def japanese(text: str) -> str:
 
 
 def sentences(line: str) -> Iterator[str]:
-    """A full stop inside brackets or a quotation ends nothing, provided that they are closed."""
+    """Split a line into sentences. A full stop within closed brackets or quotes ends nothing."""
     start = depth = 0
     last_closing = max(map(line.rfind, _CLOSING))
     for mark in _MARKS.finditer(line):
@@ -40,7 +41,7 @@ def sentences(line: str) -> Iterator[str]:
 
 
 def parts_of_speech(words: list[str]) -> list[str]:
-    """UniDic's tag for each word of a sentence that the `japanese` tokeniser has split."""
+    """Return UniDic's tag for each word of a sentence that the `japanese` tokeniser has split."""
     tags, place = {}, 0
     for node in _tagger()(" ".join(words)):
         tags[place] = "-".join(part for part in node.feature_raw.split(",")[:2] if part != "*")
@@ -50,11 +51,15 @@ def parts_of_speech(words: list[str]) -> list[str]:
 
 
 def _pieces(sentence: str) -> Iterator[str]:
+    """Cut a very long sentence into pieces that MeCab can take."""
     return (sentence[at : at + _LONGEST_PIECE] for at in range(0, len(sentence), _LONGEST_PIECE))
 
 
 def _tagger() -> Any:
-    """One for each thread, and always with the same dictionary, so that a model's words keep."""
+    """Return this thread's MeCab tagger.
+
+    Its dictionary is fixed, so that a model's words stay valid.
+    """
     if not hasattr(_local, "tagger"):
         try:
             import fugashi

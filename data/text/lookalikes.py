@@ -10,7 +10,11 @@ _JOINED_BY_NO_BREAK_SPACE = re.compile(r"[^\W\d]\xa0[^\W\d]")  # not as in 10 00
 
 
 def hidden_difference(words: Sequence[str], check_spaces: bool = True) -> str | None:
-    """What nobody would see in these distinct words, and the remedy. None if there is nothing."""
+    """Return a warning's text if these distinct words hide something that splits their counts.
+
+    That is one word in two Unicode normal forms or, if `check_spaces`, a no-break space within a
+    word. The result is None if there is neither.
+    """
     foreign = [word for word in words if not word.isascii()]
     text = " ".join(foreign)
     has_spaces = check_spaces and "\xa0" in text
@@ -32,11 +36,14 @@ def hidden_difference(words: Sequence[str], check_spaces: bool = True) -> str | 
 
 
 def loosely(label: str) -> str:
-    """Without what two spellings of one label differ in: case, width, spacing, a final stop."""
+    """Return a label without what its spellings may differ in: case, width, spacing, a
+    final stop.
+    """
     return re.sub(r"\.0?$|[\s_]", "", unicodedata.normalize("NFKC", label).casefold())
 
 
 def warn_of_like_labels(name: str, labels: Iterable[str | None]) -> None:
+    """Warn once if two labels of the source called `name` look like two spellings of one."""
     firsts: dict[str, str] = {}
     for label in filter(None, dict.fromkeys(labels)):
         if (first := firsts.setdefault(loosely(label), label)) != label:

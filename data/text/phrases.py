@@ -18,19 +18,22 @@ JOINER = "␣"
 
 
 def parts_of(token: str) -> list[str]:
+    """Return the words of a phrase, or a list of the token alone if it is an ordinary word."""
     parts = token.split(JOINER)
     return parts if all(parts) else [token]
 
 
 @dataclass(frozen=True, eq=False)
 class Joiner:
-    """Joins text that is given as positions in a list of spellings: longest match from the left."""
+    """Joins the words of running text into `phrases`, taking the longest match from the left."""
 
     phrases: list[str]
 
     @cached_property
     def _lookup(self) -> tuple[dict[str, int], NgramIndex, Ints]:
-        """A number for each word of a phrase (else 0), their index, and each node's phrase."""
+        """A number from 1 for each word in a phrase, an index of the phrases, and each node's
+        phrase or -1.
+        """
         numbers: dict[str, int] = {}
         rows = [
             [numbers.setdefault(w, len(numbers) + 1) for w in parts_of(p)] for p in self.phrases
@@ -45,7 +48,11 @@ class Joiner:
         return numbers, index, phrase_at
 
     def join(self, words: list[str], spelled: Ints, marks: Ints) -> tuple[list[str], Ints, Ints]:
-        """The spellings with the phrases added, the joined text, and where `marks` now are."""
+        """Join a text, given as positions `spelled` in the list `words`, into phrases.
+
+        Returns `words` with the phrases added, the joined text as positions in that list, and where
+        the token offsets `marks`, such as the starts of documents, have moved to.
+        """
         if not self.phrases:
             return words, spelled, marks
         numbers, index, phrase_at = self._lookup
@@ -57,7 +64,11 @@ class Joiner:
 
 
 def split(words: list[str], spelled: Ints, marks: Ints) -> tuple[list[str], Ints, Ints]:
-    """The reverse of `Joiner.join`."""
+    """Split the phrases of a text, given as positions `spelled` in the list `words`, into words.
+
+    Returns the new list, the text as positions in it, and where the token offsets `marks` have
+    moved to.
+    """
     numbers: dict[str, int] = {}
     parts = [[numbers.setdefault(part, len(numbers)) for part in parts_of(word)] for word in words]
     positions, offsets = gather_segments(offsets_of(list(map(len, parts))), spelled)
@@ -65,6 +76,7 @@ def split(words: list[str], spelled: Ints, marks: Ints) -> tuple[list[str], Ints
 
 
 def phrases_among(tokens: Iterable[str]) -> list[str]:
+    """Return those of the tokens that are phrases."""
     return [token for token in tokens if JOINER in token and len(parts_of(token)) > 1]
 
 
@@ -78,7 +90,12 @@ def _join(
     joined: Ints,
     moved: Ints,
 ) -> int:
-    """`ngrams[n, t]` is the node of the n + 1 words that end at t. Returns the joined length."""
+    """Write a text into `joined` with its phrases as single tokens, and return its new length.
+
+    `ngrams[n, t]`, of shape (longest phrase, tokens), is the node of the n + 1 words that end at t,
+    and `phrase_at` gives each node's phrase or -1. Phrase p becomes the token `first_number` + p.
+    `moved` receives the new position of each of the ascending `marks`.
+    """
     t = size = mark = 0
     while t < len(spelled):
         while mark < len(marks) and marks[mark] <= t:

@@ -15,7 +15,10 @@ _PROPER_TAG = re.compile(r"(?i)(fw-)?np|nnp|propn|.*固有名詞")
 
 
 def proper_nouns(corpus: Corpus) -> Flags:
-    """By the records' `tags` if all have them, else by the Japanese tagger, else by capitals."""
+    """Flag each token of a corpus that is a proper noun.
+
+    The records' `tags` decide if all have them, or else the Japanese tagger, or else capitals.
+    """
     is_word = corpus.spelled != BOUNDARY
     flags = np.zeros(len(corpus), bool)
     if all(document.tags is not None for document in corpus.documents):
@@ -33,6 +36,10 @@ def proper_nouns(corpus: Corpus) -> Flags:
 
 
 def _given_tags(corpus: Corpus, is_word: Flags) -> list[str]:
+    """Return the documents' tags, one for each word of the corpus.
+
+    A document with too few or many is refused.
+    """
     tags: list[str] = []
     for number, document in enumerate(corpus.documents):
         own = (document.tags or "").split()

@@ -62,24 +62,36 @@ _MARKER_AT_EDGE = re.compile(rb"(?m)^[^\S\n]*<s>(?!\S)|(?<!\S)</s>[^\S\n]*$")
 
 
 class HasVocabulary(Protocol):
+    """A corpus or a model, whose vocabulary another text can be read with."""
+
     @property
     def vocabulary(self) -> Vocabulary: ...
 
 
 class _Piece(NamedTuple):
-    """Lines of text that open `document`, or continue the last one."""
+    """Some lines of text on their way to the tokeniser.
+
+    Attributes:
+        block: The lines.
+        document: The document that they open, or None if they continue the last one.
+        is_record: Whether they are a record's text, whose lines are not lines of a file.
+    """
 
     block: Block
     document: Document | None
     is_record: bool = False
 
     def place(self, offset: int) -> str:
+        """Return where the byte at this offset came from, for a message."""
         return self.block.name if self.is_record else self.block.place(offset)
 
 
 @dataclass(frozen=True)
 class TextReader:
-    """Streams a source as batches, tokenised on the threads."""
+    """The settings for reading running text, which streams a source as batches.
+
+    `selection` chooses the documents to keep. The other fields are as in `read_corpus`.
+    """
 
     tokenizer: str = "whitespace"
     encoding: str | None = None
@@ -91,6 +103,10 @@ class TextReader:
     id_column: str | None = None
 
     def batches(self, source: Source) -> Iterator[Batch]:
+        """Yield a source's text in batches, tokenised on the threads.
+
+        A text with no words is refused.
+        """
         check_choice("tokenizer", self.tokenizer, tokenizers.TOKENIZERS)
         source = as_source(source)
         name = source_name(source)
@@ -112,6 +128,7 @@ class TextReader:
             raise NoTextError.of(name)
 
     def format_of(self, file: TextFile) -> Format:
+        """Return the format in which this reader would read a file, and leave the file unread."""
         return text_format(file, column_of("text", self._columns), self.format)
 
     @property
@@ -119,6 +136,7 @@ class TextReader:
         return {role: getattr(self, f"{role}_column") for role in ("text", "label", "date", "id")}
 
     def _selected(self, pieces: Iterator[_Piece], name: str) -> Iterator[_Piece]:
+        """Yield the pieces of the selected documents. Raise an error if those have no text."""
         passed_over, admitted, found = [], False, False
         labels = Counter[str | None]()
         for piece in pieces:
@@ -134,6 +152,10 @@ class TextReader:
         self.selection.warn_of_labels(name, labels)
 
     def _from_files(self, source: Any) -> Iterator[_Piece]:
+        """Yield the text of each file, whatever its format.
+
+        A file that has no records is one document.
+        """
         for path in source if isinstance(source, Paths) else [source]:
             if is_container(path):
                 raise InputError(f"{path} is a model file, where text belongs. {_ORDER}")
@@ -153,6 +175,7 @@ class TextReader:
             yield from (_Piece(block, None) for block in blocks)
 
     def _records(self, file: TextFile, format: Format) -> Iterator[Record]:
+        """Iterate over the records of a JSON file, a table or a workbook."""
         if format is JSON:
             file = file._replace(suffix=".json")
         elif is_bare_column(file, column_of("text", self._columns)):
@@ -166,6 +189,9 @@ class TextReader:
             raise InputError(f"{error} If it is no table, give --format plain.") from None
 
     def _from_objects(self, source: Any) -> Iterator[_Piece]:
+        """Yield the text of Python objects. A mapping is a document, and so is a run of
+        sentences.
+        """
         if self.format is not None:
             raise InputError("`format` is for files. Leave it out, or give a path.")
         items = items_of(source, f"Text must be a path, a data frame or a list of {_SHAPES}.")
@@ -179,6 +205,7 @@ class TextReader:
                 yield _Piece(block, None if number else Document(place), True)
 
     def _from_records(self, records: Iterable[Record]) -> Iterator[_Piece]:
+        """Yield each record's text as a document, with its id, label, date and tags."""
         for record in with_settled_dates(records):
             document = Document(record.place, *map(record.label, ("id", "label", "date")))
             if isinstance(tags := record.fields.get("tags"), str):  # a list is more likely keywords
@@ -186,6 +213,9 @@ class TextReader:
             yield _Piece(Block(_encode(record.text("text")), record.place, 1), document, True)
 
     def _tokenise(self, pieces: list[_Piece]) -> Batch:
+        """Split a group of pieces into one batch of numbered words, without `<s>` and `</s>`
+        markers.
+        """
         try:
             result = split(self._join(pieces, (piece.block for piece in pieces)))
         except UnicodeDecodeError:
@@ -199,6 +229,9 @@ class TextReader:
         return Batch(words, result.ids, result.document_starts, documents)
 
     def _join(self, pieces: list[_Piece], blocks: Iterable[Block]) -> bytes:
+        """Tokenise a block for each piece and concatenate them, with a mark before each new
+        document.
+        """
         tokenise = tokenizers.TOKENIZERS[self.tokenizer]
         parts = []
         for piece, block in zip(pieces, blocks, strict=True):
@@ -224,21 +257,34 @@ def read_corpus(
     until: Day | None = None,
     last_days: int | None = None,
 ) -> Corpus:
-    """Read text from files, folders, `-` (standard input) or Python objects.
+    """Read running text from files, folders, `-` (standard input) or Python objects.
 
     Args:
         source: A path, or a list of `Path` objects; or sentences, as strings or lists of words; or
             documents, as a data frame or mappings with `text` and optionally `label`, `date`, `id`.
         vocab_size: Keep this many of the most frequent words. The rest become `<unk>`.
         like: A corpus or model whose vocabulary and tokeniser to use.
-        tokenize: How to split the text. The default is `whitespace`: a sentence a line.
+        tokenize: How to split the text: "whitespace" (the default, for a sentence a line), "words",
+            "spoken", "japanese" or "characters".
         encoding: The files' encoding, where it cannot be told from their bytes.
         format: The files' format, such as "plain", "table" or "kaldi". By default it is recognised.
         text_column: The field of a record that holds its text.
-        label_column, date_column, id_column: Likewise, if not `label`, `date` and `id`.
+        label_column: The field that holds its label, if not `label`.
+        date_column: The field that holds its date, if not `date`.
+        id_column: The field that holds its id, if not `id`.
         label: Read only the documents with this label, or with one of these.
-        since, until: Read only the documents of these days and those between.
+        since: Read only the documents of this day and later.
+        until: Read only the documents of this day and earlier.
         last_days: Of those, only the documents of this many days, up to the latest one's.
+
+    Returns:
+        The text as a `Corpus`, which can be given wherever a text is asked for.
+
+    Example:
+        >>> import mixgram
+        >>> news = [{"text": "Rain fell.", "label": "sky"}, {"text": "We won!", "label": "sport"}]
+        >>> list(mixgram.read_corpus(news, tokenize="words", label="sport").sentences())
+        [['We', 'won', '!']]
     """
     tokenizer, view = choose_words(vocab_size, like, tokenize)
     selection = Selection.of(label, since, until)
@@ -257,7 +303,11 @@ def read_corpus(
 def choose_words(
     vocab_size: int | None, like: HasVocabulary | None, tokenize: str | None
 ) -> tuple[str, Callable[[Corpus], Corpus]]:
-    """The tokeniser to read with, and what gives the text its vocabulary afterwards."""
+    """Return the name of the tokeniser to read with, and a function that gives the text its
+    vocabulary.
+
+    The vocabulary is that of `like`, or else the text's own `vocab_size` commonest words.
+    """
     if vocab_size is not None:
         check_count("vocab_size", vocab_size, 1)
     if like is None:
@@ -268,19 +318,23 @@ def choose_words(
 
 
 def as_corpus(text: Corpus | Source, like: HasVocabulary | None = None) -> Corpus:
-    """For functions that take either a corpus or anything that `read_corpus` reads."""
+    """Return a corpus as it is, or read anything else as one; under the vocabulary of `like` if
+    given.
+    """
     if not isinstance(text, Corpus):
         return read_corpus(text, like=like)
     return text if like is None else text.seen_through(like.vocabulary)
 
 
 def source_name(source: Any) -> str:
+    """Return what messages call a source of text: its paths, or "the given text"."""
     if isinstance(source, list | tuple):
         source = as_source(source)
     return files.display_name(source) if is_files(source) else "the given text"
 
 
 def _announce(file: TextFile, format: Format) -> None:
+    """Warn that a file is not plain text, and say how it will be read."""
     if format.name in UNWRAPPERS:
         warn(
             f"{file.name} is taken for {format.description}, and only its words are read. "
@@ -294,7 +348,9 @@ def _announce(file: TextFile, format: Format) -> None:
 
 
 def _words_of(file: TextFile, format: Format) -> Iterator[Block]:
-    """At least one block, with a sentence a line."""
+    """Yield a file's words as blocks with a sentence a line: one block at least, even if it is
+    empty.
+    """
     if format.name not in UNWRAPPERS:
         yield from file.blocks()
         return
@@ -307,6 +363,7 @@ def _words_of(file: TextFile, format: Format) -> Iterator[Block]:
 
 
 def _grouped(pieces: Iterable[_Piece]) -> Iterator[list[_Piece]]:
+    """Gather pieces into groups of a few megabytes, each of which one thread tokenises."""
     group, size = [], 0
     for piece in pieces:
         group.append(piece)
@@ -318,7 +375,9 @@ def _grouped(pieces: Iterable[_Piece]) -> Iterator[list[_Piece]]:
 
 
 def _sentence(item: object, place: str) -> bytes:
-    """A string's text, or a list's words with spaces between them."""
+    """Return a string, or a list of words with spaces between them, as UTF-8. Refuse
+    anything else.
+    """
     if isinstance(item, str):
         return _encode(checked_text(item, place))
     if item is None:
@@ -337,12 +396,14 @@ def _sentence(item: object, place: str) -> bytes:
 
 
 def _encode(text: str) -> bytes:
-    """As a file's text would be: UTF-8 with LF line ends."""
+    """Return a string as a file's text would be read: UTF-8 with LF line ends."""
     return text.replace("\r\n", "\n").replace("\r", "\n").encode()
 
 
 def _without_markers(piece: _Piece) -> Block:
-    """Sentences may come wrapped in `<s>` and `</s>`, which mean nothing anywhere else."""
+    """Return a piece's lines without `<s>` and `</s>` at their edges. One in mid-line is
+    refused.
+    """
     block = piece.block._replace(text=_MARKER_AT_EDGE.sub(b"", piece.block.text))
     if stray := _MARKER.search(block.text):
         raise InputError(

@@ -14,12 +14,16 @@ from mixgram.runtime.errors import InputError, quoted, warn
 
 
 def day_of(document: Document) -> datetime.date:
+    """Return the day of a document's date, or raise an `InputError` if it has no readable one."""
     return parse_day(document.date, document.place)
 
 
 @dataclass(frozen=True)
 class Selection:
-    """Documents with any of these labels, from `since` to `until`, both days included."""
+    """A choice of documents: those with any of `labels`, from `since` to `until` inclusive.
+
+    A condition that is empty or None admits everything, and a selection with none is false.
+    """
 
     labels: frozenset[str] = frozenset()
     since: datetime.date | None = None
@@ -27,6 +31,9 @@ class Selection:
 
     @classmethod
     def of(cls, label: str | Iterable[str] | None, since: Day | None, until: Day | None) -> Self:
+        """Make a selection from the user's label or labels and days, in any spelling that
+        is read.
+        """
         labels = [label] if isinstance(label, str | Number) else [] if label is None else label
         first = None if since is None else parse_day(since, "--since")
         last = None if until is None else parse_day(until, "--until")
@@ -36,6 +43,7 @@ class Selection:
         return bool(self.labels or self.since or self.until)
 
     def admits(self, document: Document) -> bool:
+        """Return whether a document has a wanted label and lies within the wanted days."""
         if self.labels and not self._wants(document.label):
             return False
         if not (self.since or self.until):
@@ -44,14 +52,17 @@ class Selection:
         return (self.since or day) <= day <= (self.until or day)
 
     def _wants(self, label: str | None) -> bool:
-        """A label that is the number 1.0 is read as "1", and may be asked for in either way."""
+        """Return whether a label is wanted.
+
+        The number 1.0 is read as "1", and may be asked for as either.
+        """
         return label in self.labels or f"{label}.0" in self.labels
 
     def warn_of_labels(self, name: str, present: Mapping[str | None, int]) -> None:
-        """Of labels that nothing has, and of documents that are left out by a label's spelling.
+        """Warn of wanted labels that no document has, and of labels left out only for their
+        spelling.
 
-        Args:
-            present: How many documents of the source have each label.
+        `present` has the number of documents with each label, in the source called `name`.
         """
         absent = [w for w in self.labels if not {w, w.removesuffix(".0")} & present.keys()]
         if absent:
@@ -66,7 +77,9 @@ class Selection:
                 )
 
     def empty(self, name: str, passed_over: list[Document]) -> InputError:
-        """The error for a selection of nothing, with what there was to choose from."""
+        """Return the error for a selection of nothing, which tells what there was to
+        choose from.
+        """
         labels = {document.label for document in passed_over if document.label is not None}
         if self.labels and not self.labels & labels:
             present = f"Its labels are {quoted(', '.join(sorted(labels)), 200)}."

@@ -16,7 +16,13 @@ _GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
 
 
 class NumberedText(NamedTuple):
-    """`ids` holds `END_OF_LINE` after each line with words in it, and `i + 1` for `words[i]`."""
+    """A text that has been split into words.
+
+    Attributes:
+        words: The distinct words, in order of first appearance.
+        ids: i + 1 for each occurrence of `words[i]`, and `END_OF_LINE` after each line with words.
+        document_starts: The position in `ids` of each `DOCUMENT_MARK`.
+    """
 
     words: list[str]
     ids: Ints
@@ -24,7 +30,10 @@ class NumberedText(NamedTuple):
 
 
 def split(text: bytes) -> NumberedText:
-    """Raises `UnicodeDecodeError` unless the text is UTF-8."""
+    """Split text at ASCII white space and number its words.
+
+    Raise `UnicodeDecodeError` unless UTF-8.
+    """
     padded = text + b"\n" + bytes(7)
     characters = np.frombuffer(padded, np.uint8, len(text) + 1)
     # The eight bytes from each position, so that most words are compared in one instruction.
@@ -46,7 +55,11 @@ def split(text: bytes) -> NumberedText:
 
 @kernel
 def _separators(characters: Ints, found: Ints) -> Ints:
-    """Branch-free, because word lengths defeat the processor's prediction."""
+    """Return the positions of the separators among some bytes, using `found`, of equal length, as
+    room.
+
+    The loop has no branch, because word lengths defeat the processor's prediction.
+    """
     count = np.uint64(0)
     for position in range(len(characters)):
         found[count] = position
@@ -56,6 +69,9 @@ def _separators(characters: Ints, found: Ints) -> Ints:
 
 @kernel
 def _octet(octets: Ints, start: int, remaining: int) -> np.uint64:
+    """Return the next eight bytes from `start` as one integer, zeroed beyond the
+    `remaining` ones.
+    """
     return octets[np.uint64(start)] & _LOW_BYTES[np.uint64(min(remaining, 8))]
 
 
@@ -63,7 +79,21 @@ def _octet(octets: Ints, start: int, remaining: int) -> np.uint64:
 def _number(
     characters: Ints, octets: Ints, ends: Ints, slots: Ints, places: Ints, ids: Ints, starts: Ints
 ) -> tuple[int, int, int]:
-    """Number words through an open-addressed table; -1 distinct words if that is too small."""
+    """Number a text's words through an open-addressed hash table.
+
+    Args:
+        characters: The text, shape (bytes,).
+        octets: The eight bytes from each position as an integer, shape (bytes,).
+        ends: The positions of the separators.
+        slots: The table, all zeros, whose size is a power of two.
+        places: Receives each distinct word's start and length from row 1, shape (slots / 2, 2).
+        ids: Receives each token's number.
+        starts: Receives the position in `ids` of each document's start.
+
+    Returns:
+        The numbers of distinct words, of tokens and of documents. The first is -1 if the table is
+        too small.
+    """
     distinct = count = marks = start = 0
     line_has_words = False
     mask = np.uint64(len(slots) - 1)
@@ -108,6 +138,9 @@ def _number(
 
 @kernel
 def _join(characters: Ints, places: Ints, joined: Ints) -> Ints:
+    """Copy the words at `places`, rows of start and length, into `joined` a line each, and return
+    those.
+    """
     size = 0
     for word in range(len(places)):
         for position in range(places[word, 0], places[word, 0] + places[word, 1]):

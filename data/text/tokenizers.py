@@ -23,13 +23,17 @@ FEWEST_TO_JUDGE = 20  # words
 
 @cache
 def _letter() -> str:
-    """Python's \\w leaves out combining marks, which would cut accented and Indic words apart."""
+    """Return a regular expression for a letter or digit, or a combining mark that belongs to one.
+
+    Python's own class leaves those marks out, which would cut accented and Indic words apart.
+    """
     marks = "".join(c for c in map(chr, range(0x300, 0x3100)) if unicodedata.category(c)[0] == "M")
     return rf"[\w{marks}\u200c\u200d]"
 
 
 @cache
 def _word_pattern() -> re.Pattern[str]:
+    """Return the regular expression that matches one token of raw prose."""
     letter = _letter()
     return re.compile(
         rf"""<unk> | <UNK> | (?<!\S)</?s>(?!\S)
@@ -44,6 +48,9 @@ def _word_pattern() -> re.Pattern[str]:
 
 
 def _sentences(tokens: list[str]) -> Iterator[list[str]]:
+    """Split the tokens of a line of prose into sentences, minding abbreviations and
+    closing quotes.
+    """
     start, may_end, in_quotation = 0, False, False
     for position, token in enumerate(tokens):
         closes = token in _CLOSERS and (token != '"' or in_quotation)
@@ -65,7 +72,7 @@ def _sentences(tokens: list[str]) -> Iterator[list[str]]:
 
 
 def words(text: str) -> str:
-    """Raw prose. Punctuation is split off; case, contractions and numbers are kept whole.
+    """Tokenise raw prose. Punctuation is split off; case, contractions and numbers are kept whole.
 
     A line break ends a sentence, unless the line is long and stops in mid-sentence.
     """
@@ -75,7 +82,9 @@ def words(text: str) -> str:
 
 
 def spoken(text: str) -> str:
-    """As a recogniser writes: small letters, and no punctuation but an apostrophe in a word."""
+    """Tokenise prose as a recogniser writes: small letters, and no punctuation but inner
+    apostrophes.
+    """
     word = re.compile(rf"<unk>|{_letter()}+(?:'{_letter()}+)*")
     lines = (_word_pattern().findall(line) for line in text.replace("’", "'").split("\n"))
     sentences = (sentence for tokens in lines for sentence in _sentences(tokens))
@@ -84,7 +93,7 @@ def spoken(text: str) -> str:
 
 
 def characters(text: str) -> str:
-    """Each character is a token, and so is each gap between words, which is written `GAP`."""
+    """Make a token of each character, and of each gap between words, which is written `GAP`."""
     return "\n".join(" ".join(GAP.join(line.split())) for line in text.split("\n"))
 
 
@@ -99,13 +108,18 @@ TOKENIZERS: dict[str, Callable[[str], str] | None] = {
 
 
 def advise(name: str, sample: list[str]) -> str | None:
-    """Warn if these tokens, which were split at white space, look like raw text."""
+    """Warn if these tokens, split at white space, look like raw text. Return the advice,
+    or None.
+    """
     if found := advice(sample):
         warn(f"{name} {found} when you train, or with an ARPA file.", TokenizerAdvice)
     return found
 
 
 def advice(sample: list[str]) -> str | None:
+    """Return why tokens that were split at white space need another tokeniser, and which;
+    or None.
+    """
     if len(sample) < FEWEST_TO_JUDGE:
         return None
     unspaced = sum(bool(re.search(r"[\u3040-\u30ff\u4e00-\u9fff]{12}|\w[、。]", t)) for t in sample)

@@ -1,4 +1,6 @@
-"""The words alone, a sentence a line, of subtitles, markup and transcripts with ids or times."""
+"""Extracting the words, a sentence a line, from subtitles, markup and transcripts with ids or
+times.
+"""
 
 import html
 import re
@@ -22,12 +24,15 @@ _WORD_TAGS = {"w", "c", "pc", "tok", "token", "word"}
 
 
 def _paragraphs(lines: Iterable[str]) -> Iterator[list[str]]:
+    """Group stripped lines into the runs that blank lines separate."""
     stripped = (line.strip() for line in lines)
     return (list(group) for filled, group in groupby(stripped, bool) if filled)
 
 
 def _cues(lines: Iterable[str]) -> Iterator[str]:
-    """A cue's number or name stands above its times. WebVTT's notes and styles have no times."""
+    """Yield the text of each cue in SRT, WebVTT or SBV subtitles, without numbers, times or
+    styling.
+    """
     cue: list[str] = []
     for paragraph in _paragraphs(lines):
         if re.match(r"(WEBVTT|NOTE|STYLE|REGION)(\s|$)", paragraph[0]) and not any(
@@ -44,6 +49,7 @@ def _cues(lines: Iterable[str]) -> Iterator[str]:
 
 
 def _dialogue(lines: Iterable[str]) -> Iterator[str]:
+    """Yield the text of each Dialogue event in SubStation Alpha subtitles, without its styling."""
     for line in lines:
         if line.startswith("Dialogue:"):
             text = line.split(",", _ASS_FIELDS_BEFORE_TEXT)[-1]
@@ -51,7 +57,10 @@ def _dialogue(lines: Iterable[str]) -> Iterator[str]:
 
 
 def _matched(pattern: re.Pattern[str], lines: Iterable[str]) -> Iterator[str]:
-    """The pattern's first group. A line that does not match is kept whole, unless a comment."""
+    """Yield the pattern's first group for each line, or the whole line if it does not match.
+
+    NIST's comments and its segments that are marked as not to be scored are left out.
+    """
     for line in lines:
         if not line.startswith(";;") and "ignore_time_segment_in_scoring" not in line.lower():
             found = pattern.fullmatch(line)
@@ -59,7 +68,9 @@ def _matched(pattern: re.Pattern[str], lines: Iterable[str]) -> Iterator[str]:
 
 
 def _timed_words(lines: Iterable[str]) -> Iterator[str]:
-    """A sentence ends with its recording or channel, or at a pause."""
+    """Gather a CTM file's words into sentences, which end at a pause or a new recording
+    or channel.
+    """
     sentence: list[str] = []
     last_channel, last_end = None, 0.0
     for line in lines:
@@ -76,7 +87,7 @@ def _timed_words(lines: Iterable[str]) -> Iterator[str]:
 
 
 def _conll_sentences(lines: Iterable[str]) -> Iterator[str]:
-    """Rows numbered like 1-2 or 1.1 restate or supply words, and are not in the text."""
+    """Yield the words of each CoNLL sentence. Rows numbered like 1-2 or 1.1 are not in the text."""
     for paragraph in _paragraphs(lines):
         if numbered := [line.split("\t") for line in paragraph if line.count("\t") >= 9]:
             yield " ".join(row[1] for row in numbered if row[0].isdecimal())
@@ -86,7 +97,9 @@ def _conll_sentences(lines: Iterable[str]) -> Iterator[str]:
 
 
 class _VisibleText(HTMLParser):
-    """Collects the text between tags. Any tag but those within a sentence ends the line."""
+    """Collects the text between tags in `parts`. Any tag but those within a sentence ends
+    the line.
+    """
 
     def __init__(self, keeps_lines: bool) -> None:
         super().__init__()
@@ -117,12 +130,16 @@ class _VisibleText(HTMLParser):
             self.parts.append(re.sub("\xa0" if keeps else "[\xa0\n]", " ", data))
 
     def _separate(self, tag: str) -> None:
+        """Add the break that a tag makes: none for inline tags, a space around words, or else a new
+        line.
+        """
         if tag not in _INLINE_TAGS:
             self.is_after_word = tag in _WORD_TAGS
             self.parts.append(" " if self.is_after_word else "\n")
 
 
 def _between_tags(keeps_lines: bool, lines: Iterable[str]) -> Iterator[str]:
+    """Yield the visible text of markup by line. Its own line breaks count only if `keeps_lines`."""
     parser = _VisibleText(keeps_lines)
     markup = "\n".join(lines)
     parser.feed(re.sub(r"(?s)<!\[CDATA\[(.*?)\]\]>|<!\[", lambda found: found[1] or "", markup))

@@ -1,4 +1,4 @@
-"""A vocabulary that the user declares."""
+"""Reading a list of words that the user gives as a vocabulary."""
 
 import re
 from pathlib import Path
@@ -17,7 +17,10 @@ _NO_WORD = re.compile(rf"<eps>|#\d+|{_UNKNOWN_IN_CAPITALS}")
 
 
 def read_word_list(path: PathLike, tokenize: str, encoding: str | None, text_column: str) -> Corpus:
-    """The words of any text, or the first column of a table of ids, counts or pronunciations."""
+    """Read the words of any text, or the first column of a table of ids, counts or pronunciations.
+
+    Returns a corpus whose vocabulary is those words.
+    """
     if Path(path).is_file():
         file = TextFile.open(path, encoding)
         if recognise(file, [WORD_TABLE], TEXT) is WORD_TABLE:

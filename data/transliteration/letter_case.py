@@ -11,12 +11,12 @@ _SHARE_OF_CONTRASTS = 0.01
 
 
 def caseless(text: str) -> str:
-    """One spelling for all that differ only in case or in Unicode composition."""
+    """Return one spelling for all texts that differ only in case or in Unicode composition."""
     return unicodedata.normalize("NFC", unicodedata.normalize("NFD", text).casefold())
 
 
 def case_matters(pairs: Iterable[tuple[str, str]]) -> bool:
-    """Whether the sources' capitals often stand inside words, or often change the target."""
+    """Return whether the sources' capitals often stand inside words, or often change the target."""
     pairs = list(pairs)
     sources = {source for source, _ in pairs}
     odd = sum(map(_has_odd_shape, sources))
@@ -26,7 +26,9 @@ def case_matters(pairs: Iterable[tuple[str, str]]) -> bool:
 
 
 def contrasts(pairs: Iterable[tuple[str, str]]) -> list[list[str]]:
-    """The groups of sources that differ only in case and share no target: Polish and polish."""
+    """Return the groups of sources that differ only in case and share no target: Polish
+    and polish.
+    """
     groups: dict[str, dict[str, list[str]]] = {}
     for source, target in pairs:
         spellings = groups.setdefault(caseless(source), {})
@@ -40,6 +42,7 @@ def contrasts(pairs: Iterable[tuple[str, str]]) -> list[list[str]]:
 
 
 def _has_odd_shape(source: str) -> bool:
+    """Return whether capitals stand where no ordinary name has them, as in `kitAb`."""
     if source[1:].islower():
         return False
     words = _WORD.findall(unicodedata.normalize("NFC", source))

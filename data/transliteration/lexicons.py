@@ -17,6 +17,10 @@ _MOST_NUMBERS = 4
 
 
 class Entry(NamedTuple):
+    """One line of a lexicon: a word, its phones between spaces, any probability, and its line
+    number.
+    """
+
     word: str
     phones: str
     probability: float | None
@@ -24,7 +28,7 @@ class Entry(NamedTuple):
 
 
 def entries_of(lines: Iterable[str]) -> list[Entry]:
-    """The entry on each line that is neither blank nor a remark.
+    """Parse the entry on each line that is neither blank nor a remark.
 
     A phone may be a digit, as X-SAMPA's are. So a whole number is taken for a column of numbers
     only if every line has one in that place, or if it stands between tabs.
@@ -46,19 +50,25 @@ def entries_of(lines: Iterable[str]) -> list[Entry]:
 
 
 def _leading_numbers(text: str) -> list[str]:
-    """The last cell is never among them, since an entry has a phone at least."""
+    """Return the numbers that open a text, but never its last cell, since an entry needs
+    a phone.
+    """
     return list(takewhile(NUMBER.fullmatch, text.split(None, _MOST_NUMBERS)[:-1]))
 
 
 def _columns_of_numbers(rests: list[str]) -> int:
-    """How many numbers open every line: none if the phones themselves are numbered."""
+    """Return how many numbers follow the word on every line: 0 if the phones themselves are
+    numbers.
+    """
     if len(rests) < 2 or all(NUMBER.fullmatch(rest.split()[-1]) for rest in rests):
         return 0
     return min(len(_leading_numbers(rest)) for rest in rests)
 
 
 def _sure_numbers(rest: str) -> int:
-    """How many cells at the start of a line's `rest` cannot be phones."""
+    """Return how many cells after a line's word cannot be phones, being fractions or
+    between tabs.
+    """
     numbers = _leading_numbers(rest)
     fractions = (count for count, number in enumerate(numbers, 1) if not number.isdigit())
     return max(min(len(numbers), rest.count("\t")), *fractions, 0)

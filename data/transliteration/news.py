@@ -13,7 +13,9 @@ _RUN = {"GroupID": "mixgram", "RunID": "1", "RunType": "Standard"}
 
 
 def read_names(file: TextFile) -> Iterator[tuple[str, list[str], str]]:
-    """Each entry's source, its targets in the order of their IDs, and its place."""
+    """Yield the source, the targets in order of their IDs, and the place of each Name in
+    NEWS XML.
+    """
     root = read_xml(file)
     if not (names := root.all("Name")):
         raise InputError(
@@ -28,7 +30,9 @@ def read_names(file: TextFile) -> Iterator[tuple[str, list[str], str]]:
 
 
 def write_results(path: PathLike, results: Iterable[tuple[str, Sequence[str]]]) -> None:
-    """Write sources with their ranked candidates. The format has no place for one with none."""
+    """Write sources with their ranked candidates as NEWS XML, which has no place for one
+    with none.
+    """
     from xml.etree import ElementTree
 
     root = ElementTree.Element("TransliterationTaskResults", _RUN)
@@ -48,11 +52,12 @@ def write_results(path: PathLike, results: Iterable[tuple[str, Sequence[str]]]) 
 
 
 def _text(element: Element) -> str:
-    """As in the task's own scorer, quotes around a name are no part of it."""
+    """Return an element's text without quotes around it, as the task's own scorer reads it."""
     return element.text.strip().strip('" ')
 
 
 def _rank(target: Element) -> int:
+    """Return a TargetName's ID as a number, or 0 if it has none."""
     try:
         return int(target.get("ID") or 0)
     except ValueError:

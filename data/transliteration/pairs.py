@@ -26,6 +26,8 @@ _MOST_COLUMNS = 10  # of a mapping
 
 
 class Pair(NamedTuple):
+    """A word, its spelling in another script, and the file and line that they came from."""
+
     source: str
     target: str
     place: str
@@ -33,13 +35,21 @@ class Pair(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Pairs:
-    """Words with their spellings in another script. A source may have several targets."""
+    """Words with their spellings in another script. A source may have several targets.
+
+    Attributes:
+        name: What messages call them.
+        items: The pairs in input order.
+        spaced: For sources and for targets, whether symbols stand between spaces, as phones do.
+        keep_case: Whether case tells sources apart. None leaves it to what the pairs show.
+        probabilities: Those of the pronunciations, where a lexicon gives them.
+    """
 
     name: str
     items: list[Pair]
-    spaced: tuple[bool, bool] = (False, False)  # whether a side's symbols stand between spaces
-    keep_case: bool | None = None  # of the sources; None leaves it to what the pairs show
-    probabilities: Mapping[Pair, float] = field(default_factory=dict)  # where a lexicon gives them
+    spaced: tuple[bool, bool] = (False, False)
+    keep_case: bool | None = None
+    probabilities: Mapping[Pair, float] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.items)
@@ -57,7 +67,9 @@ class Pairs:
 
     @cached_property
     def by_source(self) -> list[list[Pair]]:
-        """Sources that differ only in composition are one, and in case too unless `is_cased`."""
+        """The pairs grouped by source, ignoring Unicode composition, and case too unless
+        `is_cased`.
+        """
         groups: dict[str, list[Pair]] = {}
         for pair in self.items:
             key = normalize("NFC", pair.source) if self.is_cased else caseless(pair.source)
@@ -65,12 +77,12 @@ class Pairs:
         return list(groups.values())
 
     def reversed(self) -> Self:
-        """From the targets to the sources."""
+        """Return the pairs with sources and targets swapped."""
         items = [Pair(target, source, place) for source, target, place in self.items]
         return type(self)(self.name, items, (self.spaced[1], self.spaced[0]))
 
     def sample(self, sources: int, rng: Any) -> tuple[Self, Self]:
-        """The pairs of so many random sources, and the rest."""
+        """Split the pairs in two: those of this many randomly chosen sources, and the rest."""
         order = rng.permutation(len(self.by_source)).tolist()
         some, rest = (
             replace(self, items=[pair for group in sorted(part) for pair in self.by_source[group]])
@@ -91,15 +103,28 @@ def read_pairs(
     target_column: str | None = None,
     keep_case: bool | None = None,
 ) -> Pairs:
-    """Read pairs from files, folders, `-`, a data frame, tuples, or a mapping to targets.
+    """Read pairs of words in two scripts, or words with their pronunciations.
 
     Args:
+        source: A file, a folder, `-` or a list of `Path`s: a table, a workbook, NEWS XML or a
+            pronunciation lexicon. Or else a data frame, tuples, or a mapping from each source to
+            its target or targets.
         format: "table", "news" or "lexicon". By default a file's content decides, and a side that
             is written as short symbols between spaces is taken for phones.
-        source_column, target_column: The columns of a table or a data frame. By default those
-            named "source" and "target", or else its only two.
+        encoding: The files' encoding, where it cannot be told from their bytes.
+        source_column: The column that holds the sources. By default it is the one named "source",
+            or else the first of only two.
+        target_column: The column that holds the targets: by default "target", or the second.
         keep_case: Whether capitals in the sources are letters of their own. By default they are if
             they often stand inside words or change a target, as in Buckwalter's Arabic.
+
+    Returns:
+        The pairs in input order. Iterating over them gives (source, target) tuples.
+
+    Example:
+        >>> import mixgram
+        >>> list(mixgram.read_pairs({"anna": "анна", "ian": ["иан", "ян"]}))
+        [('anna', 'анна'), ('ian', 'иан'), ('ian', 'ян')]
     """
     if isinstance(source, Pairs):
         return source if keep_case is None else replace(source, keep_case=keep_case)
@@ -129,10 +154,12 @@ def read_pairs(
 
 
 def _pair(source: object, target: object, place: str) -> Pair:
+    """Make a pair of two values, after checking that each is a word."""
     return Pair(_word(source, "source", place), _word(target, "target", place), place)
 
 
 def _word(value: object, side: str, place: str) -> str:
+    """Return one side of a pair with single spaces. Refuse one that is empty or not a string."""
     if not isinstance(value := plain(value), str):
         found = "missing" if value is None else quoted(repr(value))
         raise InputError(f"{place}: the {side} is {found}. Make it a string.")
@@ -142,6 +169,9 @@ def _word(value: object, side: str, place: str) -> str:
 
 
 def _pairs_of(source: object, columns: Columns) -> Iterator[Pair]:
+    """Yield the pairs in a data frame, in tuples or records, or in a mapping from sources to
+    targets.
+    """
     names = [column_of(side, columns) for side in _SIDES]
     if isinstance(source, Mapping) and not _has_columns(source, names):
         source = [
@@ -160,7 +190,11 @@ def _pairs_of(source: object, columns: Columns) -> Iterator[Pair]:
 
 
 def _has_columns(mapping: Mapping[Any, Any], names: Sequence[str]) -> bool:
-    """A lexicon may well have the words "source" and "target", but then among many others."""
+    """Return whether a mapping is a table with the columns `names`, and not one from words to
+    targets.
+
+    A lexicon may well have the words "source" and "target", but then among many others.
+    """
     keys = {str(key).strip().lower() for key in mapping}
     return (
         set(names) <= keys
@@ -170,12 +204,14 @@ def _has_columns(mapping: Mapping[Any, Any], names: Sequence[str]) -> bool:
 
 
 def _sides_of(row: Record, names: Sequence[str], columns: Columns) -> list[Any]:
+    """Return a row's source and target: the columns `names`, or its only two if none were named."""
     if len(row.fields) == 2 and not any(columns.values()) and row.fields.keys().isdisjoint(names):
         return list(row.fields.values())
     return [row.having(names, columns).fields[name] for name in names]
 
 
 def _format_of(file: TextFile, named: str | None, columns: Columns) -> Format:
+    """Return the format of a file of pairs. If the user has named a column, it must be a table."""
     if not any(columns.values()):
         return recognise(file, [NEWS, LEXICON], TABLE, named)
     if named not in (None, TABLE.name):
@@ -186,7 +222,7 @@ def _format_of(file: TextFile, named: str | None, columns: Columns) -> Format:
 def _rows_in(
     file: TextFile, format: Format, columns: Columns
 ) -> Iterator[tuple[Pair, float | None]]:
-    """Each pair, with its probability if the file gives one."""
+    """Yield each pair in a file, with its probability if the file gives one."""
     if format is NEWS:
         for source, targets, place in news.read_names(file):
             if not targets:

@@ -31,7 +31,10 @@ MAY_PRECEDE: Flags = np.array([[1, 1, 0, 0], [0, 0, 1, 0], [1, 1, 0, 1], [1, 1, 
 
 
 def split_symbols(word: str, spaced: bool, folded: bool = False) -> Sequence[str]:
-    """Characters, with Hangul as jamo; or, if `spaced`, what stands between spaces."""
+    """Split a word into characters, with Hangul as jamo, or at its spaces if `spaced`.
+
+    If `folded`, characters lose their case. Symbols between spaces always keep theirs.
+    """
     word = caseless(word) if folded and not spaced else unicodedata.normalize("NFC", word)
     if spaced:
         return word.split()
@@ -39,6 +42,8 @@ def split_symbols(word: str, spaced: bool, folded: bool = False) -> Sequence[str
 
 
 class WordPairs(NamedTuple):
+    """Pairs of words as symbol numbers: string i of `sources` goes with string i of `targets`."""
+
     sources: Strings
     targets: Strings
 
@@ -47,25 +52,34 @@ class WordPairs(NamedTuple):
         return self.sources.size
 
     def take(self, chosen: Ints) -> "WordPairs":
+        """Return the pairs with these numbers, in this order."""
         return WordPairs(self.sources.take(chosen), self.targets.take(chosen))
 
     def mirrored(self) -> "WordPairs":
+        """Return the pairs with each word written from right to left."""
         return WordPairs(self.sources.mirrored(), self.targets.mirrored())
 
 
 @dataclass(frozen=True, eq=False)
 class Script:
-    """The symbols of one side of the pairs, numbered after `BOUNDARY` and `UNKNOWN`."""
+    """The symbols of one side of the pairs, numbered after `BOUNDARY` and `UNKNOWN`.
+
+    Attributes:
+        symbols: From the commonest to the rarest.
+        spaced: Whether they are written between spaces, as the phones of a pronunciation are.
+        folded: Whether case is ignored.
+    """
 
     symbols: tuple[str, ...]
-    spaced: bool = False  # as the phones of a pronunciation are
-    folded: bool = False  # whether case is ignored
+    spaced: bool = False
+    folded: bool = False
 
     def __post_init__(self) -> None:
         check_stored(all(isinstance(symbol, str) for symbol in self.symbols), "a script")
 
     @classmethod
     def of(cls, words: Iterable[str], spaced: bool = False, folded: bool = False) -> Self:
+        """Make the script of all the symbols in these words."""
         counts = Counter(chain.from_iterable(split_symbols(word, spaced, folded) for word in words))
         return cls(tuple(sorted(counts, key=lambda s: (-counts[s], s))), spaced, folded)
 
@@ -85,19 +99,24 @@ class Script:
         return roles
 
     def split(self, word: str) -> Sequence[str]:
+        """Split a word into its symbols, known or not."""
         return split_symbols(word, self.spaced, self.folded)
 
     def join(self, symbols: Iterable[str]) -> str:
+        """Write symbols as a word, with accents and Hangul syllables composed."""
         return unicodedata.normalize("NFC", (" " if self.spaced else "").join(symbols))
 
     def encode(self, words: Iterable[str], places: Sequence[str] | None = None) -> Strings:
-        """Unseen symbols become `UNKNOWN`."""
+        """Split words into symbols and number those. Unseen symbols become `UNKNOWN`."""
         return self.number(list(map(self.split, words)), places)
 
     def number(
         self, words: Sequence[Sequence[str]], places: Sequence[str] | None = None
     ) -> Strings:
-        """The same for words that are already split."""
+        """Number the symbols of words that are already split. Unseen symbols become `UNKNOWN`.
+
+        An overlong word is refused, and named by its entry in `places` if those are given.
+        """
         for at, word in enumerate(words):
             if len(word) > LONGEST_WORD:
                 raise InputError(
@@ -110,22 +129,30 @@ class Script:
         return Strings.closed(np.fromiter(numbers, np.int32))
 
     def encode_known(self, words: Sequence[str], places: Sequence[str] | None = None) -> Strings:
-        """An unseen symbol is reported, and read as its known parts (e for é) or else left out."""
+        """Number words by known symbols alone, and warn of any others.
+
+        An unseen symbol is read as its known parts (e for é), or else left out.
+        """
         if UNKNOWN not in (encoded := self.encode(words, places)).tokens:
             return encoded
         self.warn_of_unseen(words, places, replaced=True)
         return self.number(list(map(self._known_symbols, words)), places)
 
     def spell(self, words: Strings) -> list[list[str]]:
+        """Return the symbols of each numbered word. An unknown one is the replacement character."""
         spellings = np.array(["", "\ufffd", *self.symbols], object)
         return words._replace(tokens=spellings[words.tokens]).rows()
 
     def decode(self, words: Strings) -> list[str]:
+        """Return each numbered word as text."""
         return list(map(self.join, self.spell(words)))
 
     def warn_of_unseen(
         self, words: Sequence[str], places: Sequence[str] | None, replaced: bool = False
     ) -> None:
+        """Warn of the symbols in `words` that the script lacks, and if `replaced`, of how each is
+        read.
+        """
         firsts: dict[str, str] = {}
         for word, place in zip(words, places or map(quoted, words), strict=True):
             firsts |= {
@@ -141,12 +168,17 @@ class Script:
             warn(f"Never seen in training: {abridged(named, _NAMED, '; ')}.")
 
     def _known_symbols(self, word: str) -> list[str]:
-        """None at all if its letters are all unseen, and only spaces or hyphens would be left."""
+        """Return a word in known symbols, or none at all if only its spaces or hyphens would be
+        left.
+        """
         known = list(chain(*map(self._known_parts, self.split(word))))
         has_lost_its_letters = _LETTER.search(word) and not _LETTER.search("".join(known))
         return [] if has_lost_its_letters else known
 
     def _known_parts(self, symbol: str) -> list[str]:
+        """Return a symbol if it is known, or else the known parts of its decomposition, in either
+        case.
+        """
         if self.spaced or symbol in self.numbers:
             return [symbol] if symbol in self.numbers else []
         parts = unicodedata.normalize("NFKD", symbol)

@@ -16,7 +16,8 @@ from mixgram.runtime.errors import InputError, quoted, warn
 def word_batches(
     path: PathLike | Paths, *, encoding: str | None = None, source_column: str | None = None
 ) -> Iterator[list[tuple[str, str]]]:
-    """Words with their places: a line each, a column of a table, or the sources of NEWS XML.
+    """Yield batches of words with their places: a line each, a table's column, or NEWS XML's
+    sources.
 
     A batch of lines is some megabytes of a file, or what a pipe has delivered so far. A table or
     XML file is one batch.
@@ -34,7 +35,9 @@ def word_batches(
 
 
 def words_of(source: Any, role: str) -> list[str]:
-    """Strings, or a data frame's column that is named `role` or is its only one."""
+    """Return the words in a list of strings, or in a frame's column that is `role` or its
+    only one.
+    """
     expected = f"Give words as a list of strings, such as ['gale'], not {quoted(repr(source))}."
     words = []
     for item, place in items_of(source, expected):
@@ -46,6 +49,7 @@ def words_of(source: Any, role: str) -> list[str]:
 
 
 def _cell(row: Record, role: str) -> Any:
+    """Return a row's field that is named `role`, or else its only field."""
     if role in row.fields:
         return row.fields[role]
     if len(row.fields) != 1:
@@ -57,6 +61,7 @@ def _cell(row: Record, role: str) -> Any:
 
 
 def _line_batches(file: TextFile) -> Iterator[list[tuple[str, str]]]:
+    """Yield the words and places in each block of a file. A line's word ends at its first tab."""
     has_warned = False
     for block in file.blocks():
         lines = enumerate(map(str.strip, read_lines([block])), block.line)
