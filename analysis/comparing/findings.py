@@ -92,17 +92,15 @@ class Comparison:
         """The tables as text cells, by name, for the terminal and the report alike."""
         densities = [(row.name, row.density_cells()) for row in self.fits if row.estimate]
         leading = [d for d in self.distances if d.posterior == self.distances[0].posterior]
+        widths = [(f"{w.posterior} against {w.sampler}", w.cells()) for w in self.widths]
+        plug_ins = [(f"{c.fit} against {c.against}", c.cells()) for c in self.plug_ins]
         return {
             "fits": Sheet.of("fit", ((r.name, r.cells(plural(self.component))) for r in self.fits)),
             "densities": Sheet.of("program", densities),
             "distances": _distance_sheet(leading),
             "other_distances": _distance_sheet(self.distances[len(leading) :]),
-            "widths": Sheet.of(
-                "width", ((f"{w.posterior} against {w.sampler}", w.cells()) for w in self.widths)
-            ),
-            "plug_ins": Sheet.of(
-                "prediction", ((f"{c.fit} against {c.against}", c.cells()) for c in self.plug_ins)
-            ),
+            "widths": Sheet.of("width", widths),
+            "plug_ins": Sheet.of("prediction", plug_ins),
         }
 
     @property
@@ -124,9 +122,8 @@ class Comparison:
         stems: dict[str, str] = {}
         for name in self.posteriors:
             stem = "-".join(re.findall(r"[a-z0-9_]+", name.lower()))[:60] or "posterior"
-            stems[name] = unused_name(
-                f"{stem}_" if _DEVICE.fullmatch(stem) else stem, stems.values()
-            )
+            stem += "_" if _DEVICE.fullmatch(stem) else ""
+            stems[name] = unused_name(stem, stems.values())
         return {name: f"{stem}.nc" for name, stem in stems.items()}
 
     def to_dict(self) -> dict[str, Any]:

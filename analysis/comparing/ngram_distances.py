@@ -87,16 +87,10 @@ class NgramSummary(NamedTuple):
             quantile = betainc(a, b, estimate.clip(0, 1))
             with np.errstate(divide="ignore"):
                 log_ratios = np.log(estimate / mean)
-            examples = [
-                Example(
-                    f"{ngram}, {self.names[home[1][i]]}",
-                    float(mean[i]),
-                    float(betaincinv(a[i], b[i], TAILS[0])),
-                    float(betaincinv(a[i], b[i], TAILS[1])),
-                    float(estimate[i]),
-                )
-                for i, ngram in sample.examples.items()
-            ]
+            examples = []
+            for i, ngram in sample.examples.items():
+                values = np.array([mean[i], *betaincinv(a[i], b[i], TAILS), estimate[i]])
+                examples.append(Example(f"{ngram}, {self.names[home[1][i]]}", *values.tolist()))
             away = np.abs(estimate - mean) / np.sqrt(mean * rest / (total + 1))
             yield Distance(
                 *names,

@@ -93,14 +93,12 @@ def plot_intervals(distances: list[Distance]) -> list[Image]:
     for distance in distances:
         if distance.posterior == distances[0].posterior:
             panels.setdefault(distance.kind, []).append(distance)
-    return [
-        inline_image(
-            partial(_draw_intervals, members),
-            (PANEL * 1.1, 1.5 + 0.28 * len(members[0].examples)),
-            f"EM's estimates against the posterior's intervals, for {kind}",
-        )
-        for kind, members in panels.items()
-    ]
+    images = []
+    for kind, members in panels.items():
+        size = PANEL * 1.1, 1.5 + 0.28 * len(members[0].examples)
+        description = f"EM's estimates against the posterior's intervals, for {kind}"
+        images.append(inline_image(partial(_draw_intervals, members), size, description))
+    return images
 
 
 def _draw_intervals(distances: list[Distance], figure: Figure) -> None:

@@ -30,18 +30,13 @@ def with_rankings(trials: list[Trial]) -> list[Trial]:
     """
     best = max(trials, key=_log_density)
     weights = stacking_weights(np.array([t.held_out.log_probabilities for t in trials]).T)
-    rows = [
-        replace(
-            trial.row,
-            log_density_difference=None
-            if trial is best or trial.row.impossible
-            else density_difference(trial.held_out, best.held_out),
-            stacking_weight=float(weight),
-            loo=loo,
-        )
-        for trial, weight, loo in zip(trials, weights, _loos(trials), strict=True)
-    ]
-    return [trial._replace(row=row) for trial, row in zip(trials, rows, strict=True)]
+    ranked = []
+    for trial, weight, loo in zip(trials, weights.tolist(), _loos(trials), strict=True):
+        has_gap = trial is not best and not trial.row.impossible
+        gap = density_difference(trial.held_out, best.held_out) if has_gap else None
+        row = replace(trial.row, log_density_difference=gap, stacking_weight=weight, loo=loo)
+        ranked.append(trial._replace(row=row))
+    return ranked
 
 
 def density_difference(ours: HeldOut, theirs: HeldOut) -> Difference:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mixgram.analysis.comparing import ranking, verdicts
-from mixgram.analysis.comparing.distances import Distance, distances, widths
+from mixgram.analysis.comparing.distances import Distance, Width, distances, widths
 from mixgram.analysis.comparing.families.base import ComparedFamily
 from mixgram.analysis.comparing.findings import Comparison
 from mixgram.analysis.comparing.rows import FitRow
@@ -29,6 +29,13 @@ class _Matchup(NamedTuple):
     posterior: Trial
     points: list[Trial]
     sampler: Trial | None
+
+    def widths(self) -> list[Width]:
+        """Return the posterior's widths relative to the sampler's, if there is a sampler."""
+        if self.sampler is None:
+            return []
+        names = self.posterior.row.name, self.sampler.row.name
+        return list(widths(names, self.posterior.variables, self.sampler.variables))
 
 
 class Scoreboard:
@@ -54,6 +61,7 @@ class Scoreboard:
         trials = ranking.with_rankings(self.trials)
         matchups = _matchups(trials)
         bayes, points, _ = next((each for each in matchups if each.points), (None, [], None))
+        pairs = [(each.posterior, point) for each in matchups for point in each.points]
         verdict, believed = ranking.which_to_believe(trials, family.component)
         comparison = Comparison(
             kind=family.name,
@@ -64,25 +72,9 @@ class Scoreboard:
             answers=[verdicts.does_bayes_beat_em(bayes, points), believed],
             verdict=verdict,
             best=min(trials, key=verdicts.preference).row.name,
-            distances=[
-                distance
-                for posterior, points, _ in matchups
-                for point in points
-                for distance in _distances(posterior, point)
-            ],
-            widths=[
-                width
-                for ours, _, sampler in matchups
-                if sampler is not None
-                for width in widths(
-                    (ours.row.name, sampler.row.name), ours.variables, sampler.variables
-                )
-            ],
-            plug_ins=[
-                verdicts.program_contrast(posterior, point)
-                for posterior, points, _ in matchups
-                for point in points
-            ],
+            distances=[distance for pair in pairs for distance in _distances(*pair)],
+            widths=[width for matchup in matchups for width in matchup.widths()],
+            plug_ins=[verdicts.program_contrast(*pair) for pair in pairs],
             checks={trial.row.name: trial.checks for trial in trials},
             notes=list(self._remarks(trials, matchups)),
             texts={"train": family.sizes(family.train), "test": family.sizes(family.test)},

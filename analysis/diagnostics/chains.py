@@ -30,14 +30,12 @@ def check_chains(record: Mapping[str, Any]) -> Iterator[Check]:
         yield from _check_mixing(log_joint | matched(variables, variables), chains)
     if "diverging" in statistics:
         count = int(statistics["diverging"].sum())
-        yield Check.judged(
-            "divergences",
-            count,
-            f"{count:,} of {chains * draws:,} transitions diverged.",
+        finding = f"{count:,} of {chains * draws:,} transitions diverged."
+        advice = (
             "NUTS may have missed part of the posterior. Lengthen the warmup, strengthen a sparse "
-            "prior, or use the Gibbs sampler if the model has one.",
-            divergences=count,
+            "prior, or use the Gibbs sampler if the model has one."
         )
+        yield Check.judged("divergences", count, finding, advice, divergences=count)
 
 
 def _check_mixing(variables: Mapping[str, Variable], chains: int) -> Iterator[Check]:
@@ -64,15 +62,14 @@ def _check_mixing(variables: Mapping[str, Variable], chains: int) -> Iterator[Ch
         yield Check.skipped("R-hat", "One chain has none to disagree with. Run four.")
     else:
         yield _check_rhat(np.nan_to_num(rhats, nan=1, posinf=np.inf), [names[i] for i in moving])
-    yield Check.judged(
-        "effective sample size",
-        sizes.min() < LEAST_ESS,
-        f"The smallest is {sizes.min():,.0f}, of {names[moving[sizes.argmin()]]}, and the median "
-        f"is {np.median(sizes):,.0f}.",
-        "Intervals from so few draws are rough. Fit again with more draws, once R-hat is sound.",
-        smallest=float(sizes.min()),
-        median=float(np.median(sizes)),
+    smallest, median = float(sizes.min()), float(np.median(sizes))
+    worst = names[moving[sizes.argmin()]]
+    finding = f"The smallest is {smallest:,.0f}, of {worst}, and the median is {median:,.0f}."
+    advice = (
+        "Intervals from so few draws are rough. Fit again with more draws, once R-hat is sound."
     )
+    figures = {"smallest": smallest, "median": median}
+    yield Check.judged("effective sample size", smallest < LEAST_ESS, finding, advice, **figures)
 
 
 def _check_rhat(rhats: np.ndarray, names: list[str]) -> Check:

@@ -57,16 +57,12 @@ def check_events(model: LanguageModel, text: Corpus, rng: np.random.Generator) -
     happened, chances = _probe(model, text.thinned(_TOKENS))
     if not len(happened):
         return needs_data(*_EVENTS)
-    return [
-        predictive_check(
-            name,
-            statistic,
-            happened[:, event].mean(),
-            (rng.random((REPLICATES, len(chances))) < chances[:, event]).mean(axis=1),
-            (more, less),
-        )
-        for event, (name, (statistic, more, less)) in enumerate(_EVENTS.items())
-    ]
+    checks = []
+    for event, (name, (statistic, more, less)) in enumerate(_EVENTS.items()):
+        observed = happened[:, event].mean()
+        replicated = (rng.random((REPLICATES, len(chances))) < chances[:, event]).mean(axis=1)
+        checks.append(predictive_check(name, statistic, observed, replicated, (more, less)))
+    return checks
 
 
 def _probe(model: LanguageModel, text: Corpus) -> tuple[Flags, Floats]:

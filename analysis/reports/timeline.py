@@ -75,9 +75,7 @@ def plot_timeline(
     rows = utterances.rows[span]
     chosen = read_utterances(utterances[span])
     answers = model.decode(chosen) if decoded is None else [decoded[row] for row in rows]
-    found = rules.positions[
-        [rules.number_of(answer.situation, "the answers") for answer in answers]
-    ]
+    found = rules.positions[[rules.number_of(each.situation, "the answers") for each in answers]]
     known = rules.situations(chosen)
     truth = np.where(known[:, None] == HIDDEN, found, rules.positions[known])
     used = [np.union1d(ours, theirs) for ours, theirs in zip(found.T, truth.T, strict=True)]
@@ -97,9 +95,8 @@ def plot_timeline(
             axes.set_yticks(ticks, [label(str(values[used[column][t]]), 18) for t in ticks], size=8)
             axes.set(ylabel=label(field, 14), ylim=(-0.5, len(used[column]) - 0.5))
             axes.grid(axis="y")
-        last.step(
-            steps, [answer.probability for answer in answers], where="post", color=PALETTE[2], lw=1
-        )
+        probabilities = [answer.probability for answer in answers]
+        last.step(steps, probabilities, where="post", color=PALETTE[2], lw=1)
         last.set(xlabel="utterance", ylabel="probability", ylim=(0, 1.05))
         panels[0].set_title(label(chosen[0].sequence or utterances.name, 40))
         names = ["decoded", "the label, where it differs"][: 1 + (known != HIDDEN).any()]

@@ -81,6 +81,7 @@ def _genres(train: Corpus, test: Corpus) -> list[str]:
 
 
 def _ngram_model(text: Corpus, order: int, smoothing: str) -> NgramModel:
+    """Train a plain n-gram model on a text, in the text's own vocabulary."""
     return estimate_ngram(text.tokens, text.vocabulary, order, smoothing)
 
 

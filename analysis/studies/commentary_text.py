@@ -80,6 +80,7 @@ class Play(NamedTuple):
 
     @property
     def is_pitch(self) -> bool:
+        """Whether this is a pitch, and not something between pitches such as a stolen base."""
         return not _BETWEEN_PITCHES.search(self.event)
 
     @property

@@ -115,7 +115,10 @@ def test_distances_do_not_depend_on_how_topics_are_numbered(compared, fits, test
     rolled = {site: np.roll(a, 1, axis=-1) for site, a in fits["map"].concentrations.items()}
     renumbered = replace(fits["map"], outcome=fits["map"].outcome._replace(concentrations=rolled))
     found = mixgram.compare({"map": renumbered, "vb": fits["vb"]}, test).distances
-    assert found == [distance for distance in compared.distances if distance.point == "map"]
+    expected = [distance for distance in compared.distances if distance.point == "map"]
+    for ours, theirs in zip(found, expected, strict=True):  # sums in another order round otherwise
+        assert ours[:-1] == pytest.approx(theirs[:-1], abs=1e-12)
+        assert ours.examples == [pytest.approx(each, abs=1e-12) for each in theirs.examples]
     assert len(found) == 3
 
 
