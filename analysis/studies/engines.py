@@ -84,7 +84,8 @@ def _experiment(load: Workload, most: int, seeds: int, seed: int) -> Experiment:
             for run, options in enumerate(runs.values()):
                 if step == trial == 0:  # imports and compilation are not the engine's cost
                     limit = "draws" if options["engine"] == "mcmc" else "iterations"
-                    fit(problem, **options | {limit: 4})
+                    brief: dict[str, Any] = {**options, limit: 4}
+                    fit(problem, **brief)
                 began = time.process_time()
                 fitted = fit(problem, seed=seed + trial, **options)
                 seconds[run, step, trial] = time.process_time() - began
