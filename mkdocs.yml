@@ -28,6 +28,7 @@ plugins:
             docstring_style: google
             docstring_section_style: list
             docstring_options: { warn_missing_types: false, returns_multiple_items: false }
+            extensions: [docs/doctests.py]
             heading_level: 3
             inherited_members: true
             merge_init_into_class: true
