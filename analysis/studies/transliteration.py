@@ -148,7 +148,7 @@ def _train_and_score(dataset: _Dataset, pairs: Pairs, seed: int) -> _MethodResul
         models = {method: published.train(method, dataset.dev) for method in METHODS[:-1]}
         models["best"] = train_transliterator(pairs, dev=dataset.dev, seed=seed)
         if isinstance(plain := models["lst"].classes, ClassUnigrams):
-            raised = plain.probabilities.clip(min=published.floor_for(published.examples.words))
+            raised = plain.probabilities.clip(min=paper.floor_for(published.examples.words))
             scorer = replace(plain, probabilities=raised)
             models[_FLOORED] = replace(models["lst"], scorers={"classes": scorer})
         scores = {name: evaluate_transliterator(m, dataset.test) for name, m in models.items()}
