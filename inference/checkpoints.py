@@ -1,4 +1,4 @@
-"""Saving a climb as it goes, so that the same call can take it up again."""
+"""Saving a run of EM or VB as it goes, so that the same call can resume it."""
 
 import json
 import time
@@ -21,9 +21,9 @@ SECONDS_BETWEEN = 30.0
 
 
 class Checkpoint:
-    """One file in a folder, named for the climb's first state and for all else that fixes its way.
+    """The file that saves one run of EM or VB, named by a hash of its first state and settings.
 
-    So the climbs of one job share a folder, and another text or seed never finds their files.
+    So the runs of one job share a folder, and another text or seed never finds their files.
     """
 
     def __init__(self, folder: PathLike, first: Sites, settings: list[Any]) -> None:
@@ -36,7 +36,7 @@ class Checkpoint:
         self._saved_at = time.perf_counter()
 
     def resume(self, trace: Trace) -> Sites:
-        """The last state saved, or else the first. The trace gets the iterations before it."""
+        """Return the last state saved, or else the first, and restore the trace that led to it."""
         if not self.path.exists():
             return self._first
         try:
@@ -48,8 +48,8 @@ class Checkpoint:
         progress.note(f"Resuming from {self.path}, at iteration {len(trace.objectives)}.")
         return {name: state[name].copy() for name in self._first}
 
-    def offer(self, state: Sites, trace: Trace, is_last: bool) -> None:
-        """Save, if that is due, the state whose objective ends the trace."""
+    def save_if_due(self, state: Sites, trace: Trace, is_last: bool) -> None:
+        """Save the state whose objective ends the trace, if it is the last or a save is due."""
         if is_last or time.perf_counter() - self._saved_at >= SECONDS_BETWEEN:
             past = {"objectives": trace.objectives[:-1], "seconds": trace.seconds[:-1]}
             try:

@@ -7,7 +7,6 @@ from mixgram.inference.checkpoints import Checkpoint
 from mixgram.inference.trace import CONVERGED, OUT_OF_ITERATIONS, Outcome, Trace
 from mixgram.models.core.dirichlet import Estimate
 from mixgram.models.core.problem import Problem, Sites
-from mixgram.models.core.sweeps import sweeper_of
 from mixgram.runtime import progress
 
 
@@ -18,12 +17,13 @@ def climb(
     tolerance: float,
     checkpoint: PathLike | None = None,
 ) -> Outcome:
-    """Coordinate ascent. The last objective is that of the concentrations returned.
+    """Run EM for a point estimate, or variational Bayes for a posterior, until it settles.
 
-    While two components are alike it may be on a saddle, so it goes on however little it gains.
+    The last objective in the trace is that of the concentrations returned. While two components
+    are alike the fit may be on a saddle, so it goes on however little it gains.
     """
     trace = Trace(problem.tokens)
-    sweeper = sweeper_of(problem, estimate)
+    sweeper = problem.sweeper(estimate)
     state, saver = sweeper.first(), None
     if checkpoint is not None:  # the first objective stands for the data and the priors
         settings = [estimate, int(iterations), float(tolerance), f"{sweeper.objective(state):.12g}"]
@@ -38,22 +38,26 @@ def climb(
                 trace.stop = OUT_OF_ITERATIONS
             is_last = trace.stop != OUT_OF_ITERATIONS or len(trace.objectives) > iterations
             if saver is not None:
-                saver.offer(state, trace, is_last)
+                saver.save_if_due(state, trace, is_last)
             if is_last:
                 return Outcome(sweeper.concentrations(state), trace)
-            state = sweeper.following(state)
+            state = sweeper.next_state(state)
             advance()
 
 
 def ascend(
     problem: Problem, sweeps: int, checkpoint: PathLike | None = None
 ) -> tuple[Sites, float]:
+    """Run variational Bayes, and return E[log theta] for each table and the ELBO a token."""
     found = climb(problem, "posterior", sweeps, problem.defaults.tolerance, checkpoint)
     return problem.log_parameters(found.concentrations, "posterior")[0], found.trace.objectives[-1]
 
 
 def concentrations_around(problem: Problem, draws: Sites) -> Sites:
-    """Dirichlets with the means of these draws, and as many counts as the data gives them."""
+    """Summarise draws of log parameters, which lead with chain and draw, as concentrations.
+
+    Each Dirichlet gets the mean of the draws, and as many counts as the data gives its row.
+    """
     means = {name: np.exp(logs).mean(axis=(0, 1)).clip(1e-300) for name, logs in draws.items()}
     counts, _ = problem.expect_all({name: np.log(mean) for name, mean in means.items()})
     return means | {

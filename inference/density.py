@@ -33,7 +33,14 @@ _STEP = 1e-4  # of the differences that give curvatures
 
 
 class Density:
-    """`model` stands in for the problem's own program. Make and use this inside `isolated`."""
+    """A problem's log joint density over one flat vector of unconstrained coordinates.
+
+    Make and use it inside `isolated`. A `model` is a user's Pyro program, to replace the problem's.
+
+    Attributes:
+        start: The point at which the problem starts.
+        by_program: Evaluates the density by running the program, which is slow but always right.
+    """
 
     def __init__(self, problem: FullProblem, model: Callable[..., Any] | None) -> None:
         self.problem = problem
@@ -60,12 +67,12 @@ class Density:
         self.by_program: Evaluate = partial(_with_gradient, self._log_joint)
 
     def point(self, logs: Sites) -> Floats:
-        """The coordinates of these log parameters, with any other site at its start."""
+        """Return the coordinates of these log parameters, with any other site at its start."""
         given = {name: self._transforms[name](to_tensor(values)) for name, values in logs.items()}
         return torch.cat([v.detach().reshape(-1) for v in (self._first | given).values()]).numpy()
 
     def sites(self, points: Floats) -> tuple[Sites, Sites]:
-        """From points by chain and draw, the tables' log parameters and the other sites' values."""
+        """Turn points by chain and draw into the tables' log parameters and the other sites."""
         parts = self._split(torch.from_numpy(points))
         return split_draws(self.problem, {n: self._transforms[n].inv(v) for n, v in parts.items()})
 
@@ -77,9 +84,10 @@ class Density:
         )
 
     def evaluators(self, kernels: bool) -> Iterator[Evaluate]:
-        """Fastest first: the E-step if `kernels` allows, a recording of the program, and itself.
+        """Yield the ways to evaluate the density that match the program near the start.
 
-        They agree near the start. Use the next if one does not also agree where it has led.
+        The fastest comes first: the E-step if `kernels` allows, a recording of the program, and
+        the program itself. Use the next if one does not also agree where it has led.
         """
         probes = self.start + np.random.default_rng(0).standard_normal((2, len(self.start)))
         if kernels and not self.problem.not_conjugate and self.agrees(self._by_kernels, probes):
@@ -89,10 +97,11 @@ class Density:
         yield self.by_program
 
     def laplace(self, evaluate: Evaluate, flattest: float) -> tuple[Floats, Floats]:
-        """A centre, and the Cholesky factor of a rough covariance around it.
+        """Return a centre, and the Cholesky factor of a rough covariance around it.
 
-        The tables go to their mode and get the curvature there. A site that a user added stays at
-        its start: a hierarchical prior's joint mode lies in a funnel's neck, far from its mass.
+        The tables go to their mode and get the curvature there, or `flattest` if that is more. A
+        site that a user added stays at its start: a hierarchical prior's joint mode lies in a
+        funnel's neck, far from its mass.
         """
         moving = np.repeat([name in self.problem.tables for name in self._first], self._sizes)
         centre = self.start.copy()
@@ -113,7 +122,10 @@ class Density:
         return centre, factor
 
     def _recorded(self, probes: Floats) -> Evaluate | None:
-        """A recording fails, or is wrong, if the program branches on a value or leaves torch."""
+        """Record the program with `torch.jit`, or return None if that is wrong at the `probes`.
+
+        A recording fails, or is wrong, if the program branches on a value or leaves torch.
+        """
         with suppress(RuntimeError, TypeError), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             start = torch.tensor(self.start, requires_grad=True)
@@ -123,6 +135,7 @@ class Density:
         return None
 
     def _split(self, points: Tensor) -> dict[str, Tensor]:
+        """Cut flat points into each site's unconstrained values."""
         parts = zip(self._first.items(), points.split(self._sizes, -1), strict=True)
         return {name: v.reshape((*points.shape[:-1], *like.shape)) for (name, like), v in parts}
 
@@ -130,7 +143,10 @@ class Density:
         return -self._potential(self._split(point))
 
     def _by_kernels(self, point: Floats) -> tuple[float, Floats]:
-        """By Fisher's identity, the gradient in log theta is the prior plus the expected counts."""
+        """Return the log density and its gradient at a point, from the compiled E-step.
+
+        By Fisher's identity, the gradient in log theta is the prior plus the expected counts.
+        """
         tables, logs, offset = self.problem.conjugate, {}, 0
         for (name, like), size in zip(self._first.items(), self._sizes, strict=True):
             table = tables[name]
@@ -149,7 +165,7 @@ class Density:
 
 
 def whitened(evaluate: Evaluate, centre: Floats, factor: Floats) -> Evaluate:
-    """The same density at centre + factor z, as a function of z."""
+    """Return the same log density at centre + factor z, as a function of z."""
 
     def at(z: Floats) -> tuple[float, Floats]:
         value, gradient = evaluate(centre + factor @ z)
@@ -159,12 +175,13 @@ def whitened(evaluate: Evaluate, centre: Floats, factor: Floats) -> Evaluate:
 
 
 def differentiable(evaluate: Evaluate, point: Tensor) -> Tensor:
-    """The log density as a tensor, with its gradient attached."""
+    """Return the log density at a point as a tensor through which torch can differentiate."""
     value, gradient = evaluate(point.detach().numpy())
     return (point - point.detach()) @ torch.from_numpy(gradient) + value
 
 
 def _with_gradient(function: Callable[[Tensor], Tensor], point: Floats) -> tuple[float, Floats]:
+    """Return the value and the gradient of a torch function at a NumPy point."""
     with torch.enable_grad(), torch.jit.optimized_execution(False):  # which never repays its cost
         value = function(tensor := torch.from_numpy(point).requires_grad_())
         return value.item(), torch.autograd.grad(value, tensor)[0].numpy()

@@ -1,48 +1,51 @@
-"""`fit`, and the one result that every engine returns."""
+"""`fit` and `prepare`, and `Fit`, the one result that every engine returns."""
 
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mixgram.data.io.files import PathLike
-from mixgram.inference.closed_form import ascend, climb
-from mixgram.inference.gibbs import run_gibbs
+from mixgram.inference.arguments import check_model, check_own_data
+from mixgram.inference.closed_form import ascend
+from mixgram.inference.engines import ENGINES as ENGINES
+from mixgram.inference.engines import check_options, choose_engine
+from mixgram.inference.importance import judge_guide
 from mixgram.inference.posterior import Draws, draw_excerpt, to_arviz
-from mixgram.inference.record import record_of
-from mixgram.inference.sameness import is_same_data
+from mixgram.inference.record import bounded_draws, component_summary
 from mixgram.inference.trace import ALIKE, CONVERGED, OUT_OF_ITERATIONS, Outcome
 from mixgram.models.core.dirichlet import Estimate
 from mixgram.models.core.problem import FullProblem, Model, Sites
 from mixgram.runtime.arrays import Floats
-from mixgram.runtime.errors import InputError, check_choice, check_count, warn
+from mixgram.runtime.errors import check_count, warn
 
-_OPTIONS = {
-    "em": ("estimate", "iterations", "tolerance", "checkpoint"),
-    "vb": ("iterations", "tolerance", "checkpoint"),
-    "svi": ("program", "estimate", "guide", "iterations", "tolerance", "batch_size"),
-    "mcmc": ("program", "sampler", "chains", "warmup", "draws"),
-}
-ENGINES = tuple(_OPTIONS)
+_INDEPENDENT_DRAWS = 50  # they say nothing of mixing, and only give rough intervals
 _OBJECTIVES = {"ml": "log likelihood", "map": "log posterior", "posterior": "ELBO"}
-_NOISY_STEPS = 400
-_NUTS_WARMUP, _NUTS_DRAWS = 200, 400
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """A fitted model.
+    """A fitted model: its parameters or their posterior, and how the engine got there.
 
     Attributes:
         engine: "em", "vb", "svi" or "mcmc".
         estimate: "ml" or "map" for a point, and "posterior" otherwise.
         seconds: The engine's time, without that of finding the start.
-        settings: The model's and the engine's.
+        settings: The model's settings and the engine's, with the defaults filled in.
+        seed: The seed of the run.
+        problem: The model bound to its data.
+        outcome: The engine's raw result, with a sampler's draws.
+
+    Example:
+        >>> import mixgram
+        >>> text = ["the cat sat", "the dog sat", "shares fell today", "shares rose today"]
+        >>> model = mixgram.TopicMixture(order=1, topics=2)
+        >>> fitted = mixgram.fit(model, text, "em")
+        >>> fitted.estimate, fitted.objective_name
+        ('map', 'log posterior')
     """
 
     engine: str
@@ -60,24 +63,27 @@ class Fit:
 
     @property
     def parameters(self) -> Sites:
-        """The point estimate, or the posterior's mean, as probabilities."""
+        """The point estimate, or the posterior's mean: an array for each table, by its name."""
         return self.problem.means(self.concentrations)
 
     @property
     def objective(self) -> Floats:
-        """In nats a token, at the start and after each iteration."""
+        """The objective in nats a token, at the start and after each iteration."""
         return np.array(self.outcome.trace.objectives)
 
     @property
     def objective_name(self) -> str:
+        """What `objective` is: "log likelihood", "log posterior", "ELBO" or "log joint"."""
         return "log joint" if self.engine == "mcmc" else _OBJECTIVES[self.estimate]
 
     @property
     def converged(self) -> bool:
+        """Whether the objective settled or the chains mixed. If not, see `stop_reason`."""
         return self.stop_reason == CONVERGED
 
     @property
     def stop_reason(self) -> str:
+        """Why the engine stopped: "converged", or else what went wrong, in words."""
         return self.outcome.trace.stop
 
     def __repr__(self) -> str:
@@ -87,35 +93,90 @@ class Fit:
         )
 
     def predictor(self, dev: Any = None) -> Any:
-        """The model to ship, tuned on `dev` or else on a held-out part of the text."""
+        """Build the model that predicts and can be saved.
+
+        Args:
+            dev: Held-out data on which to tune it. Without any, a model that needs tuning holds
+                out a part of its training data.
+
+        Returns:
+            The family's predictor: for a topic mixture, a `LanguageModel`.
+
+        Example:
+            >>> import mixgram
+            >>> text = ["the cat sat", "the dog sat", "shares fell today", "shares rose today"]
+            >>> model = mixgram.TopicMixture(order=1, topics=2)
+            >>> predictor = mixgram.fit(model, text).predictor()
+            >>> mixgram.score(predictor, ["the cat sat"]).sentences
+            1
+        """
         return deferred_predictor(self, dev)()
 
     def record(self) -> dict[str, Any]:
-        """What `diagnose` reads: the trace, the restarts' summaries and a bounded set of draws."""
-        return record_of(self)
+        """Return what `diagnose` reads: the trace, summaries and a bounded set of draws.
+
+        Nothing in it depends on the clock, so that the same seed gives the same model file.
+        """
+        is_ours = "program" not in self.settings  # a user's has its own priors and density
+        guide = None
+        if self.engine in ("vb", "svi") and self.estimate == "posterior":
+            guide = judge_guide(self.problem, self.outcome, self.seed) if is_ours else {}
+        has_prior = is_ours and self.estimate != "ml"
+        most_draws = None if self.engine == "mcmc" else _INDEPENDENT_DRAWS
+        return {
+            "engine": self.engine,
+            "estimate": self.estimate,
+            "stop": self.stop_reason,
+            "objective_name": self.objective_name,
+            "trace": self.objective,
+            "restarts": list(self.settings.get("restarts", ())),
+            "restart_agreement": list(self.settings.get("restart_agreement", ())),
+            "sample_stats": dict(self.outcome.sample_stats or {}),
+            "components": component_summary(self.problem, self.concentrations, has_prior),
+            "guide": guide,
+            "draws": bounded_draws(self.draws(_INDEPENDENT_DRAWS, units=0), most_draws),
+        }
 
     def draws(self, draws: int = 400, units: int = 200) -> Draws:
+        """Draw the exported part of the parameters: the arrays that `to_arviz` wraps."""
         check_count("draws", draws, 1)
         check_count("units", units, 0)
         is_point = self.estimate != "posterior"
         return draw_excerpt(self.problem, self.outcome, is_point, draws, units, self.seed)
 
     def to_arviz(self, draws: int = 400, units: int = 200) -> Any:
-        """A bounded part of the posterior, with the log likelihood of at most `units` sentences.
+        """Export a bounded part of the posterior for ArviZ.
 
-        A Dirichlet posterior gives one chain of `draws` independent draws; a sampler gives its own.
+        Args:
+            draws: How many independent draws to take from a variational posterior. A sampler gives
+                its own draws, and a point estimate gives one.
+            units: The most sentences, or other units of the data, that get a log likelihood.
+
+        Returns:
+            `InferenceData` under ArviZ 0.x, and an `xarray.DataTree` under 1.x.
+
+        Example:
+            >>> import mixgram
+            >>> text = ["the cat sat", "the dog sat", "shares fell today", "shares rose today"]
+            >>> model = mixgram.TopicMixture(order=1, topics=2)
+            >>> mixgram.fit(model, text).to_arviz(draws=10).posterior["weights"].shape
+            (1, 10, 2)
         """
         about = _about(self) | {"trace": self.objective.tolist()}
         return to_arviz(self.draws(draws, units), self.outcome.sample_stats, about)
 
 
 def _about(fitted: Fit) -> dict[str, Any]:
+    """Return the settings and the outcome of a run, as saved models and exports state them."""
     run = {"engine": fitted.engine, "estimate": fitted.estimate, "seed": fitted.seed}
     return fitted.settings | run | {"stop": fitted.stop_reason}
 
 
 def deferred_predictor(fitted: Fit, dev: Any) -> Callable[[], Any]:
-    """`fitted.predictor(dev)`, put off, so that the fit's tables can be freed before it runs."""
+    """Return a function that builds `fitted.predictor(dev)` when it is called.
+
+    Where it can, the function holds none of the fit's tables, so that they can be freed first.
+    """
     if fitted.stop_reason == ALIKE:
         warn(
             "The fit has not converged: two of its hidden components differ by no more than "
@@ -124,19 +185,37 @@ def deferred_predictor(fitted: Fit, dev: Any) -> Callable[[], Any]:
     about = _about(fitted) | {"records": {"fit": fitted.record()}}
     make = fitted.problem.deferred_predictor(fitted.concentrations, fitted.estimate, dev)
 
-    def ship() -> Any:
+    def finish() -> Any:
         model: Any = make()
         return replace(model, about=model.about | about)
 
-    return ship
+    return finish
 
 
 def prepare(
     model: Model, data: Any, *, seed: int = 0, checkpoint: PathLike | None = None
 ) -> FullProblem:
-    """Bind a model to its data and find its start, once, for several calls of `fit`."""
+    """Bind a model to its data and find its start, once, for several calls of `fit`.
+
+    Args:
+        model: A model, such as `TopicMixture()`.
+        data: What the model is fitted to: a file, a corpus, or Python objects.
+        seed: The seed of the search for a start.
+        checkpoint: A folder into which that search saves as it goes. The same call resumes there.
+
+    Returns:
+        The problem, which `fit` takes in place of a model and its data.
+
+    Example:
+        >>> import mixgram
+        >>> text = ["the cat sat", "the dog sat", "shares fell today", "shares rose today"]
+        >>> model = mixgram.TopicMixture(order=1, topics=2)
+        >>> problem = mixgram.prepare(model, text)
+        >>> [mixgram.fit(problem, engine=engine).estimate for engine in ("em", "vb")]
+        ['map', 'posterior']
+    """
     check_count("seed", seed, 0)
-    _check_model(model, data)
+    check_model(model, data)
     problem = model.prepare(data, seed, partial(ascend, checkpoint=checkpoint))
     problem.source = data
     return problem
@@ -150,33 +229,51 @@ def fit(
     seed: int = 0,
     **options: Any,
 ) -> Fit:
-    """Fit a model to data, or fit what `prepare` returned.
+    """Fit a model to data with one of the four engines.
 
     Args:
-        engine: "em", "vb", "svi" or "mcmc".
-        estimate: For em, "map" or "ml". For svi, "posterior" or "map" (the EM guide).
-        iterations: The most sweeps or passes of em, vb or svi.
-        tolerance: They stop once their gains are less than this, in nats a token, and shrinking.
-        checkpoint: For em and vb, a folder to save into as they go. The same call resumes there.
-        batch_size: The first minibatch of svi, which doubles after each pass.
-        guide: For svi, "conjugate" or "normal" (labels summed out; for small models).
-        program: For svi and mcmc, a Pyro program to use in place of the model's own.
-        sampler: For mcmc, "gibbs" or "nuts". A `program` implies NUTS.
-        chains, warmup, draws: For mcmc. Draws are for each chain.
+        model: A model, such as `TopicMixture()`, or the problem that `prepare` returned.
+        data: What the model is fitted to. A prepared problem needs none.
+        engine: "em", "vb" (variational Bayes), "svi" (Pyro's stochastic version) or "mcmc".
+        seed: The seed of the start and of the engine.
+        **options: The engine's options, which follow.
+
+    Other Args:
+        estimate (str): For em, "map" or "ml". For svi, "posterior" or "map" (the EM guide).
+        iterations (int): The most sweeps or passes of em, vb or svi.
+        tolerance (float): They stop once their gains, in nats a token, are below this and shrink.
+        checkpoint (PathLike): For em and vb, a folder to save into. The same call resumes there.
+        batch_size (int): The first minibatch of svi, which doubles after each pass.
+        guide (str): For svi, "conjugate" or "normal" (labels summed out; for small models).
+        program (Callable): For svi and mcmc, a Pyro program to use in place of the model's own.
+        sampler (str): For mcmc, "gibbs" or "nuts". A `program` implies NUTS.
+        chains (int): For mcmc, the number of chains.
+        warmup (int): For mcmc, the steps that each chain discards first.
+        draws (int): For mcmc, the draws that each chain keeps.
+
+    Returns:
+        The `Fit`. Its `predictor()` is the model to score with and to save.
+
+    Example:
+        >>> import mixgram
+        >>> text = ["the cat sat", "the dog sat", "shares fell today", "shares rose today"]
+        >>> model = mixgram.TopicMixture(order=1, topics=2)
+        >>> mixgram.fit(model, text, engine="vb").parameters["weights"].shape
+        (2,)
     """
     options = {name: value for name, value in options.items() if value is not None}
     if isinstance(model, FullProblem):
-        _check_own_data(model, data)
+        check_own_data(model, data)
     else:
-        _check_model(model, data)
-    _check_options(engine, options)
+        check_model(model, data)
+    check_options(engine, options)
     check_count("seed", seed, 0)
     saving = {"checkpoint": options.pop("checkpoint")} if "checkpoint" in options else {}
     problem = model if isinstance(model, FullProblem) else prepare(model, data, seed=seed, **saving)
     point = problem.defaults.point_estimate
     estimate = options.pop("estimate", point if engine == "em" else "posterior")
     program = options.pop("program", None)
-    run, settings = _engine(problem, engine, estimate, program, seed, options)
+    run, settings = choose_engine(problem, engine, estimate, program, seed, options)
     began = time.perf_counter()
     outcome = run(**settings, **saving)
     seconds = time.perf_counter() - began
@@ -188,114 +285,3 @@ def fit(
     return Fit(
         engine, estimate, seconds, problem.settings | options | settings, seed, problem, outcome
     )
-
-
-def _engine(
-    problem: FullProblem,
-    engine: str,
-    estimate: Estimate,
-    program: Any,
-    seed: int,
-    options: dict[str, Any],
-) -> tuple[Callable[..., Outcome], dict[str, Any]]:
-    """The function that runs an engine, and its settings. Only now is Pyro imported."""
-    defaults = problem.defaults
-    run: Callable[..., Outcome]
-    settings: dict[str, Any]
-    climbing = {"iterations": defaults.iterations, "tolerance": defaults.tolerance}
-    if problem.not_conjugate and (engine == "vb" or options.get("sampler") == "gibbs"):
-        raise InputError(
-            f"{' and '.join(map(repr, problem.not_conjugate))} has no conjugate form, so this "
-            "model has no vb or Gibbs step. Use the engine em, svi or mcmc (NUTS)."
-        )
-    by_gibbs = program is None and not problem.not_conjugate
-    if engine in ("em", "vb"):
-        run = partial(climb, problem, estimate)
-        settings = climbing
-    elif engine == "svi":
-        guide = options.setdefault(
-            "guide", defaults.guide if estimate == "posterior" else "conjugate"
-        )
-        if guide == "normal":
-            from mixgram.inference.normal import run_normal
-
-            run = partial(run_normal, problem, program, seed=seed)
-            settings = {"iterations": _NOISY_STEPS}
-        else:
-            from mixgram.inference.svi import run_svi
-
-            run = partial(run_svi, problem, program, estimate, seed=seed)
-            settings = climbing | {"batch_size": None}
-    elif options.setdefault("sampler", "gibbs" if by_gibbs else "nuts") == "nuts":
-        from mixgram.inference.nuts import run_nuts
-
-        run = partial(run_nuts, problem, program, seed=seed)
-        settings = {"chains": 4, "warmup": _NUTS_WARMUP, "draws": _NUTS_DRAWS}
-    else:
-        run = partial(run_gibbs, problem, seed=seed)
-        settings = {"chains": 4, "warmup": defaults.warmup, "draws": None}
-    if unused := options.keys() - settings.keys() - {"guide", "sampler"}:
-        raise InputError(f"The normal guide takes no {', '.join(sorted(unused))}. Leave that out.")
-    return run, {name: options.get(name, default) for name, default in settings.items()}
-
-
-def _check_model(model: Any, data: Any) -> None:
-    """Refuse the slips that are easily made in a call that takes a model and its data."""
-    if isinstance(model, FullProblem):
-        raise InputError(
-            "This problem is already prepared. Call fit(problem), or prepare(model, data) for "
-            "other data."
-        )
-    if isinstance(model, type) and hasattr(model, "prepare"):
-        raise InputError(f"Give a model and not its class: {model.__name__}(), with the brackets.")
-    if not hasattr(model, "prepare") or data is None:
-        raise InputError("Give a model, such as mixgram.TopicMixture(), and then its data.")
-    if _names_engine(data) and not Path(data).exists():
-        raise InputError(
-            f"{data!r} is an engine, and the data comes first: fit(model, data, engine={data!r})."
-        )
-
-
-def _check_own_data(problem: FullProblem, data: Any) -> None:
-    if data is None or is_same_data(data, problem.source):
-        return
-    if _names_engine(data):
-        raise InputError(f"The second argument is for data. Call fit(problem, engine={data!r}).")
-    with suppress(InputError):  # what cannot be read is not the problem's text
-        if problem.holds(data):
-            return
-    raise InputError(
-        "This problem is bound to the data that it was prepared with, and this is not that. Call "
-        "fit(problem) to fit its own data, or fit(model, data) to fit this."
-    )
-
-
-def _names_engine(data: Any) -> bool:
-    return isinstance(data, str) and data in ENGINES
-
-
-def _check_options(engine: str, options: dict[str, Any]) -> None:
-    check_choice("engine", engine, ENGINES)
-    if "program" in options and (engine in ("em", "vb") or options.get("sampler") == "gibbs"):
-        raise InputError(
-            "Closed forms and Gibbs steps exist only for the model's own program. "
-            "Fit yours with engine='svi' or engine='mcmc' (NUTS)."
-        )
-    if "checkpoint" in options and engine not in ("em", "vb"):
-        raise InputError(
-            f"{engine} cannot resume from a checkpoint. Leave it out, or use em or vb."
-        )
-    if unknown := [name for name in options if name not in _OPTIONS[engine]]:
-        raise InputError(
-            f"{engine} takes no {unknown[0]!r}. It takes: {', '.join(_OPTIONS[engine])}."
-        )
-    points = ("map", "ml") if engine == "em" else ("posterior", "map")
-    choices = {"estimate": points, "guide": ("conjugate", "normal"), "sampler": ("gibbs", "nuts")}
-    least = {"iterations": 0, "batch_size": 1, "chains": 1, "warmup": 0, "draws": 1}
-    for name, value in options.items():
-        if name in choices:
-            check_choice(name, value, choices[name])
-        elif name in least:
-            check_count(name, value, least[name])
-    if options.get("guide") == "normal" and options.get("estimate") == "map":
-        raise InputError("The normal guide is a posterior. Leave out guide or estimate.")

@@ -13,21 +13,24 @@ from mixgram.runtime import progress
 from mixgram.runtime.arrays import Floats
 from mixgram.runtime.threads import parallel_map
 
-_ROUND = 200
+_SWEEPS_PER_CHECK = 200
 _STRIDE = 10  # sweeps between reports of progress
 
 
 def run_gibbs(
     problem: FullProblem, chains: int, warmup: int, draws: int | None, seed: int
 ) -> Outcome:
-    """Without a number of `draws`, run until the chains have mixed, up to the model's limit."""
+    """Run chains of the problem's Gibbs sampler side by side, and pool their states.
+
+    Without a number of `draws` they run until they have mixed, up to the model's limit.
+    """
     trace = Trace(problem.tokens)
     most = draws or problem.defaults.most_draws
     samplers = [problem.gibbs(rng) for rng in np.random.default_rng(seed).spawn(chains)]
     kept: list[list[Step]] = [[] for _ in samplers]
 
     def sweep_all(count: int) -> tuple[list[list[Step]], Floats]:
-        """Each chain's steps, and for each sweep the seconds that it took over all the chains."""
+        """Sweep every chain `count` times. Return their steps, and each sweep's total seconds."""
         timed = list(parallel_map(lambda sampler: _timed(sampler, count), samplers))
         return [steps for steps, _ in timed], np.sum([seconds for _, seconds in timed], axis=0)
 
@@ -47,7 +50,7 @@ def run_gibbs(
                 trace.record(sum(chain[sweep].log_joint for chain in kept) / chains)
                 trace.seconds[-1] -= before_now
             advance()
-            if (done + stride) % _ROUND == 0 or done + stride == most:
+            if (done + stride) % _SWEEPS_PER_CHECK == 0 or done + stride == most:
                 log_joints = np.array([[step.log_joint for step in chain] for chain in kept])
                 watched = np.array([[step.watched for step in chain] for chain in kept])
                 trace.stop = judge_mixing(log_joints, watched)
@@ -58,6 +61,7 @@ def run_gibbs(
 
 
 def _timed(sampler: Iterator[Step], count: int) -> tuple[list[Step], Floats]:
+    """Return a chain's next `count` steps, and the seconds that each took."""
     steps, clock = [], [time.perf_counter()]
     for step in islice(sampler, count):
         steps.append(step)

@@ -22,9 +22,11 @@ _MOST_WORK = 2e8  # draws times tokens
 
 
 def judge_guide(problem: FullProblem, outcome: Outcome, seed: int) -> dict[str, Any]:
-    """The number of free `parameters`, and where they are few, `log_ratios` and `narrowness`.
+    """Measure a variational posterior q against the true one, for `diagnose`.
 
-    Narrowness is the true posterior's standard deviation over q's, in q's worst direction.
+    The result has the number of free `parameters`. Where they are few it also has `log_ratios`,
+    log p - log q at draws from q, and `narrowness`: the true posterior's standard deviation over
+    q's, in q's worst direction.
     """
     size = sum(_free_count(problem.tables[name], a) for name, a in outcome.concentrations.items())
     is_normal = outcome.draws is not None
@@ -48,12 +50,13 @@ def judge_guide(problem: FullProblem, outcome: Outcome, seed: int) -> dict[str, 
 
 
 def _free_count(table: Any, values: Floats) -> int:
+    """Count a table's free parameters: its values, less one for each row that sums to one."""
     rows = len(table.offsets) - 1 if isinstance(table, DirichletTable) else 0
     return (len(values) - rows) * values[0].size
 
 
 def _free_coordinates(problem: FullProblem, logs: Sites) -> Floats:
-    """Log ratios to the last cell of each row, in which every density here is stated."""
+    """Flatten log parameters into a vector, with Dirichlets as log ratios to a row's last cell."""
     parts = [logs[name] for name in problem.not_conjugate]
     for name, table in problem.conjugate.items():
         last = table.offsets[1:] - 1
@@ -62,7 +65,7 @@ def _free_coordinates(problem: FullProblem, logs: Sites) -> Floats:
 
 
 def _log_prior(problem: FullProblem, logs: Sites) -> float:
-    """Up to a constant."""
+    """Return the log prior density of these log parameters, up to a constant."""
     return sum(
         float((table.prior @ logs[name]).sum())
         if isinstance(table, DirichletTable)
@@ -72,7 +75,7 @@ def _log_prior(problem: FullProblem, logs: Sites) -> float:
 
 
 def _log_guide(problem: FullProblem, outcome: Outcome, logs: Sites) -> float:
-    """Up to a constant."""
+    """Return the variational posterior's log density at these log parameters, up to a constant."""
     centres = outcome.concentrations
     spreads = outcome.spreads or {}
     return sum(
@@ -84,12 +87,16 @@ def _log_guide(problem: FullProblem, outcome: Outcome, logs: Sites) -> float:
 
 
 def _whiten(points: Floats) -> Floats:
+    """Map points, one a row, linearly to ones with mean zero and the identity as covariance."""
     axes, _, _ = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
     return axes * np.sqrt(len(points))
 
 
 def _narrowness(points: Floats, log_joints: Floats, log_guides: Floats) -> float:
-    """Fit a quadratic to each log density, and compare their curvatures."""
+    """Return the true posterior's standard deviation over the guide's, where that is greatest.
+
+    A quadratic is fitted to each log density at the points, and their curvatures are compared.
+    """
     from scipy.linalg import eigvals
 
     size = points.shape[1]

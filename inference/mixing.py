@@ -11,7 +11,10 @@ _GOOD_RHAT = 1.02
 
 
 def judge_mixing(log_joints: Floats, watched: Floats) -> str:
-    """`CONVERGED`, or what is wrong with chains of these values, which are by chain and draw."""
+    """Return `CONVERGED` if Markov chains have mixed, or else a phrase that says what is wrong.
+
+    `log_joints` is [chain, draw], and `watched` holds other quantities as [chain, draw, quantity].
+    """
     import xarray as xr
 
     if log_joints.shape[0] < 2 or log_joints.shape[1] < 4:

@@ -34,6 +34,7 @@ class AtMeans(Messenger):
         self._site_of = {concentration_name(name): name for name in concentrations}
 
     def _pyro_sample(self, message: Any) -> None:
+        """Replace a Dirichlet site by a point at its mean, whose gradient will be kept."""
         name, site = message["name"], message["fn"]
         if name in self.concentrations:
             mean = site.mean.detach()
@@ -42,6 +43,7 @@ class AtMeans(Messenger):
             message["fn"] = _Point(self.means[name], log_density, event_dim=1)
 
     def _pyro_param(self, message: Any) -> None:
+        """Answer a request for a concentration with ours, and not with the store's."""
         if name := self._site_of.get(message["name"]):
             value: Any = self.concentrations[name]
             value.unconstrained = weakref.ref(value)  # SVI asks this of every parameter
@@ -49,14 +51,17 @@ class AtMeans(Messenger):
 
 
 class _Point(dist.Delta):
-    """Only ever scored at its own value, so it need not compare a whole table with itself."""
+    """A point mass that is only scored at its own value, so it skips comparing whole tables."""
 
     def log_prob(self, value: Tensor) -> Tensor:
         return self.log_density
 
 
 class NaturalGradient(PyroOptim):
-    """Moves each concentration by `rate` towards its target. Adam takes any other parameter."""
+    """An optimiser that moves each concentration towards its prior plus expected counts.
+
+    It goes the share `rate` of the way at each step. Adam takes any other parameter.
+    """
 
     def __init__(self, at_means: AtMeans) -> None:
         super().__init__(torch.optim.Adam, {"lr": _ADAM_RATE})
@@ -80,6 +85,7 @@ class NaturalGradient(PyroOptim):
 
 
 def _check_counts(name: str, target: Tensor, current: Tensor) -> None:
+    """Raise an InputError if a site's target is negative, which shows that it is not conjugate."""
     if (least := target.amin()) < 0 and least < -1e-6 * current.amax():
         raise InputError(
             f"The program implies negative counts for {name!r}, so that site is not conjugate. "

@@ -32,6 +32,7 @@ _FLATTEST = 0.01
 def run_normal(
     problem: FullProblem, model: Callable[..., Any] | None, iterations: int, seed: int
 ) -> Outcome:
+    """Fit a joint normal guide to the problem's program, or to `model`, and draw from it."""
     check_small(problem, _MOST_PARAMETERS, "the normal guide", "guide='conjugate'")
     with isolated(seed):
         density = Density(problem, model)
@@ -47,14 +48,15 @@ def run_normal(
 
 
 def _fit_and_draw(density: Density, evaluate: Evaluate, iterations: int, trace: Trace) -> Floats:
+    """Fit the normal by SVI, with its ELBO in `trace`. Return draws, as [draw, coordinate]."""
     centre, factor = density.laplace(evaluate, _FLATTEST)
     evaluate = whitened(evaluate, centre, factor)
     log_volume = np.log(factor.diagonal()).sum()
 
     def normal() -> dist.MultivariateNormal:
         shift = pyro.param("shift", torch.zeros(len(centre)))
-        stretch = pyro.param("stretch", torch.eye(len(centre)), constraints.lower_cholesky)
-        return dist.MultivariateNormal(shift, scale_tril=stretch)
+        scale = pyro.param("scale", torch.eye(len(centre)), constraints.lower_cholesky)
+        return dist.MultivariateNormal(shift, scale_tril=scale)
 
     def model() -> None:
         z = pyro.sample("z", dist.ImproperUniform(constraints.real_vector, (), centre.shape))

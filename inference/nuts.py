@@ -31,7 +31,10 @@ def run_nuts(
     draws: int,
     seed: int,
 ) -> Outcome:
-    """Chains run one after another, so no process is ever started."""
+    """Sample the problem's program, or `model`, by NUTS from scattered starts.
+
+    Chains run one after another, so no process is ever started.
+    """
     check_small(problem, _MOST_PARAMETERS, "NUTS", "the Gibbs sampler, or svi for your own program")
     rng = np.random.default_rng(seed)
     start = problem.first_concentrations("posterior")
@@ -54,15 +57,17 @@ def run_nuts(
     trace.stop = judge_mixing(statistics["lp"], watched)
     if diverging.any():
         trace.stop = f"{diverging.sum()} of {diverging.size} transitions diverged"
-    return Outcome(concentrations_around(problem, logs), trace, logs, None, extras, statistics)
+    concentrations = concentrations_around(problem, logs)
+    return Outcome(concentrations, trace, logs, extra_draws=extras, sample_stats=statistics)
 
 
 def _sample(
     density: Density, evaluate: Evaluate, firsts: Floats, warmup: int, draws: int, trace: Trace
 ) -> tuple[Floats, dict[str, Any]]:
-    """Points by chain and draw, with their log densities and whether they diverged.
+    """Run a chain from each of `firsts`. Return points by chain and draw, and their statistics.
 
-    Log ratios to one cell are strongly correlated, so the chains move in whitened coordinates.
+    The statistics are the log densities and which steps diverged. Log ratios to one cell are
+    strongly correlated, so the chains move in whitened coordinates.
     """
     chains, size = firsts.shape
     if whiten := size <= _MOST_TO_WHITEN:

@@ -17,7 +17,13 @@ _CHAIN_AND_DRAW = ("chain", "draw")
 
 
 class Draws(NamedTuple):
-    """Each variable's axis names and values, which lead with chain and draw."""
+    """Draws of the exported variables, as arrays that lead with chain and draw.
+
+    Attributes:
+        posterior: Each variable's axis names and values.
+        log_likelihood: The same for the log likelihood of some units of the data.
+        coordinates: The labels along each axis.
+    """
 
     posterior: dict[str, tuple[tuple[str, ...], Floats]]
     log_likelihood: tuple[tuple[str, ...], Floats]
@@ -27,7 +33,10 @@ class Draws(NamedTuple):
 def draw_excerpt(
     problem: FullProblem, outcome: Outcome, is_point: bool, draws: int, units: int, seed: int
 ) -> Draws:
-    """A sampler's own draws, the one "draw" of a point estimate, or `draws` from the Dirichlets."""
+    """Draw the problem's excerpt, with the log likelihood of at most `units` units of its data.
+
+    A sampler gives its own draws, a point estimate one, and a variational posterior `draws`.
+    """
     excerpt = problem.excerpt(units)
     sampled = outcome.draws
     states = outcome.states
@@ -75,7 +84,7 @@ def draw_excerpt(
 def draw_parameters(
     problem: FullProblem, outcome: Outcome, count: int, seed: int
 ) -> Iterator[Sites]:
-    """Whole log parameters: evenly spaced among the engine's own draws, or from its guide."""
+    """Yield up to `count` sets of whole log parameters, from the engine's draws or its guide."""
     if outcome.draws is None:
         rng = np.random.default_rng(seed)
         spreads = outcome.spreads or {}
@@ -90,6 +99,7 @@ def draw_parameters(
 def _draw_tables(
     tables: Mapping[str, Table], concentrations: Sites, spreads: Sites, rng: np.random.Generator
 ) -> Sites:
+    """Draw each table's log parameters from its Dirichlet or log-normal posterior."""
     return {
         name: table.draw(concentrations[name], rng, spreads[name])
         if isinstance(table, LogNormalTable)
@@ -99,7 +109,7 @@ def _draw_tables(
 
 
 def to_arviz(draws: Draws, sample_stats: Sites | None, about: dict[str, Any]) -> Any:
-    """`InferenceData` under ArviZ 0.x, and an `xarray.DataTree` under 1.x."""
+    """Wrap draws as `InferenceData` under ArviZ 0.x, and as an `xarray.DataTree` under 1.x."""
     import xarray as xr
 
     def dataset(variables: dict[str, Any]) -> Any:
@@ -118,6 +128,7 @@ def to_arviz(draws: Draws, sample_stats: Sites | None, about: dict[str, Any]) ->
 
 
 def import_arviz() -> Any:
+    """Import ArviZ, which is slow to load, without its notice of a coming version."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # 0.x announces 1.x once a day
         import arviz

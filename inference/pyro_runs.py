@@ -17,9 +17,10 @@ from mixgram.runtime.errors import InputError
 
 @contextmanager
 def isolated(seed: int) -> Iterator[None]:
-    """A parameter store, random state and settings of our own. The caller's come back after.
+    """Run a block with its own Pyro parameter store, random state and torch settings.
 
-    Torch gets one thread: with more, its sums depend on their number, and they spin while idle.
+    The caller's come back afterwards. Torch gets one thread: with more, its sums depend on their
+    number, and they spin while idle.
     """
     threads = torch.get_num_threads()
     dtype = torch.get_default_dtype()
@@ -43,6 +44,7 @@ class Latents(NamedTuple):
 
 
 def find_latents(problem: FullProblem, program: Program) -> Latents:
+    """Run a program once to list its hidden sites, and check that it samples every table."""
     logs, _ = problem.log_parameters(problem.first_concentrations("map"), "ml")
     at_start = poutine.condition(program.model, {n: to_tensor(v) for n, v in logs.items()})
     with torch.no_grad():
@@ -64,7 +66,7 @@ def find_latents(problem: FullProblem, program: Program) -> Latents:
 
 
 def split_draws(problem: FullProblem, draws: dict[str, Any]) -> tuple[Sites, Sites]:
-    """Tensors by chain and draw, as the tables' arrays (cells first) and the other sites'."""
+    """Split tensors by chain and draw into the tables' arrays, cells first, and other sites'."""
     arrays = {name: values.detach().numpy() for name, values in draws.items()}
     tables = {
         name: np.moveaxis(arrays.pop(name), -1, 2).copy()
@@ -75,6 +77,7 @@ def split_draws(problem: FullProblem, draws: dict[str, Any]) -> tuple[Sites, Sit
 
 
 def check_small(problem: FullProblem, most: int, method: str, remedy: str) -> None:
+    """Raise an InputError that suggests `remedy` if the problem has over `most` parameters."""
     if (size := sum(counts.size for counts in problem.start.values())) > most:
         raise InputError(
             f"This model has {size:,} parameters, and {method} takes up to {most:,}. Use {remedy}."

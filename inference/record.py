@@ -1,45 +1,23 @@
 """What a saved model keeps of its fit, for `diagnose`: plain values and a few small arrays."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from mixgram.inference.importance import judge_guide
 from mixgram.inference.posterior import Draws
-from mixgram.models.core.dirichlet import DirichletTable
+from mixgram.models.core.problem import Problem, Sites
+from mixgram.models.core.relabelling import commonest_cells
 from mixgram.runtime.arrays import Floats
 
-if TYPE_CHECKING:
-    from mixgram.inference.fit import Fit
-
-_INDEPENDENT_DRAWS = 50  # they say nothing of mixing, and only give rough intervals
 _MOST_NUMBERS = 100_000  # of one variable
 _MOST_CELLS, _COMMON_COUNT = 5000, 10
 
 
-def record_of(fit: "Fit") -> dict[str, Any]:
-    """Nothing here depends on the clock, so that the same seed gives the same file."""
-    record: dict[str, Any] = {
-        "engine": fit.engine,
-        "estimate": fit.estimate,
-        "stop": fit.stop_reason,
-        "objective_name": fit.objective_name,
-        "trace": fit.objective,
-        "restarts": list(fit.settings.get("restarts", ())),
-        "restart_agreement": list(fit.settings.get("restart_agreement", ())),
-        "sample_stats": dict(fit.outcome.sample_stats or {}),
-        "components": _components(fit),
-        "guide": None,
-    }
-    if fit.engine in ("vb", "svi") and fit.estimate == "posterior":
-        is_ours = "program" not in fit.settings  # the kernels know no other program's density
-        record["guide"] = judge_guide(fit.problem, fit.outcome, fit.seed) if is_ours else {}
-    independent = None if fit.engine == "mcmc" else _INDEPENDENT_DRAWS
-    return record | {"draws": _bounded(fit.draws(_INDEPENDENT_DRAWS, units=0), independent)}
+def bounded_draws(draws: Draws, most_draws: int | None) -> dict[str, Any]:
+    """Return each variable's axes, labels and draws, small enough to keep in a model file.
 
-
-def _bounded(draws: Draws, most_draws: int | None) -> dict[str, Any]:
-    """Chains are kept whole. A large variable loses entries of its first axis instead."""
+    A chain keeps `most_draws` draws, or all. A large variable loses entries of its first own axis.
+    """
     kept = {}
     for name, (axes, values) in draws.posterior.items():
         values = values[:, :most_draws]
@@ -55,30 +33,28 @@ def _bounded(draws: Draws, most_draws: int | None) -> dict[str, Any]:
     return kept
 
 
-def _components(fit: "Fit") -> dict[str, Floats] | None:
-    """Of the largest table that has a copy for each component, if there is one."""
-    name, values = max(fit.concentrations.items(), key=lambda site: (site[1].ndim, site[1].size))
-    table = fit.problem.tables[name]
-    prior = np.zeros(len(values))
+def component_summary(
+    problem: Problem, concentrations: Sites, has_prior: bool
+) -> dict[str, Floats] | None:
+    """Describe the components of the largest table that has a copy for each, if there is one.
+
+    `has_prior` says whether the concentrations hold the table's prior as well as the counts.
+    """
+    name, values = max(concentrations.items(), key=lambda site: (site[1].ndim, site[1].size))
     if values.ndim != 2:
         return None
-    if not isinstance(table, DirichletTable):
-        shares = fit.parameters.get("weights", 1 / values.shape[1])
-        values = values / values.sum(axis=0) * shares * fit.problem.tokens
-    elif fit.estimate != "ml" and "program" not in fit.settings:  # which has a prior of its own
-        prior = table.prior
-    return describe_components(values, prior)
+    values, prior = problem.component_counts(concentrations, name)
+    return describe_components(values, prior * has_prior)
 
 
 def describe_components(values: Floats, prior: Floats) -> dict[str, Floats]:
-    """Their `sizes` and the `distances` between them, from prior plus counts by cell and component.
+    """Return the `sizes` of a mixture's components, and the `distances` between them.
 
-    A distance is the square of Hellinger's over the common cells, less what two samples of one
-    distribution would show by chance. While it is small, it is a divergence in nats a token.
+    `values` are prior plus counts, as [cell, component]. A distance is the square of Hellinger's
+    over the common cells, less what two samples of one distribution would show by chance. While it
+    is small, it is a divergence in nats a token.
     """
-    totals = np.einsum("ck->c", values) - prior * values.shape[1]
-    rank = len(values) - _MOST_CELLS
-    cells = np.sort(np.argpartition(totals, max(rank, 0))[max(rank, 0) :])
+    cells, totals = commonest_cells(values, prior, _MOST_CELLS)
     cells = cells[totals[cells] >= min(_COMMON_COUNT, totals.max() / _COMMON_COUNT)]
     counts = (values[cells] - prior[cells, None]).clip(0)
     sums = counts.sum(axis=0).clip(1e-9)

@@ -35,7 +35,10 @@ def run_svi(
     batch_size: int | None,
     seed: int,
 ) -> Outcome:
-    """An iteration is a pass over the data. The batch doubles after each, so the noise dies out."""
+    """Fit the problem's program, or `model`, by stochastic variational inference.
+
+    An iteration is a pass over the data. The batch doubles after each, so the noise dies out.
+    """
     trace = Trace(problem.tokens)
     rng = np.random.default_rng(seed)
     size = batch_size or max(_SMALLEST_BATCH, math.ceil(problem.units / _FIRST_BATCHES))
@@ -101,7 +104,7 @@ def has_levelled(objectives: list[float], tolerance: float = 0.0) -> bool:
 
 
 def _extras_guide(program: Program, names: list[str]) -> Any:
-    """Independent normals, in unconstrained space, for the sites that have no conjugate form."""
+    """Return a guide of independent normals for the named sites, which a user added."""
     only_extras = poutine.block(
         program.model, expose_fn=lambda site: site["name"] in names or site_is_subsample(site)
     )
@@ -109,7 +112,7 @@ def _extras_guide(program: Program, names: list[str]) -> Any:
 
 
 def _draw_extras(guide: Any, program: Program, latents: Latents) -> Sites:
-    """One chain of independent draws, all made at once."""
+    """Draw the sites that a user added from their guide, as one chain of independent draws."""
     with torch.no_grad():
         one = guide(program.data, None)
         with pyro.plate("_draws", _EXTRA_DRAWS, dim=-1 - latents.plate_nesting):

@@ -19,7 +19,14 @@ _STANDSTILL = 1e-13
 
 @dataclass
 class Trace:
-    """Objectives are kept in nats a token."""
+    """The history of one run of an engine.
+
+    Attributes:
+        tokens: The size of the data, by which objectives are divided.
+        objectives: The objective after each iteration, in nats a token.
+        seconds: The time from the start to each of those.
+        stop: Why the run stopped.
+    """
 
     tokens: int
     objectives: list[float] = field(default_factory=list)
@@ -28,6 +35,7 @@ class Trace:
     _began: float = field(default_factory=time.perf_counter)
 
     def record(self, objective: float) -> None:
+        """Append an objective, given in nats for all the data, and the time now."""
         if not np.isfinite(objective):
             raise InputError(
                 f"The objective became {objective} at iteration {len(self.objectives)}. "
@@ -42,10 +50,11 @@ class Trace:
         self._began -= seconds[-1] if seconds else 0
 
     def settled(self, tolerance: float) -> bool:
-        """Whether a climb that should never fall has ended. A fall ends it, unconverged.
+        """Return whether a run whose objective should never fall has ended, and set `stop` if so.
 
-        Gains are small beside a saddle too, but there they grow. So it takes two small gains in a
-        row, of which the second is no greater, or else one that is lost in rounding.
+        A fall ends it, unconverged. Gains are small beside a saddle too, but there they grow. So it
+        takes two small gains in a row, of which the second is no greater, or else one that is lost
+        in rounding.
         """
         if len(self.objectives) < 2:
             return False

@@ -16,7 +16,7 @@ _LARGE = 20_000
 
 
 class Rows:
-    """Offsets that cut a tensor's last axis into rows."""
+    """The rows into which offsets cut the last axis of a tensor."""
 
     def __init__(self, offsets: Any) -> None:
         self.offsets = torch.as_tensor(offsets, dtype=torch.int64)
@@ -25,14 +25,17 @@ class Rows:
 
     # Cells lead in memory, as they do for the kernels, and indexing is fastest along that axis.
     def sum(self, values: Tensor) -> Tensor:
+        """Sum [..., cell] within each row, to give [..., row]."""
         cells_first = values.movedim(-1, 0)
         totals = values.new_zeros(self.count, *values.shape[:-1])
         return totals.index_add(0, self.of_cell, cells_first).movedim(0, -1)
 
     def spread(self, by_row: Tensor) -> Tensor:
+        """Repeat each row's value for its cells: from [..., row] to [..., cell]."""
         return by_row.movedim(-1, 0).index_select(0, self.of_cell).movedim(0, -1)
 
     def log_softmax(self, scores: Tensor) -> Tensor:
+        """Normalise scores into log probabilities within each row."""
         peaks = scores.new_full((*scores.shape[:-1], self.count), -torch.inf)
         peaks.scatter_reduce_(-1, self.of_cell.expand(scores.shape), scores.detach(), "amax")
         shifted = scores - self.spread(peaks)
@@ -59,6 +62,18 @@ class RaggedDirichlet(dist.TorchDistribution):
 
     This is the density in softmax coordinates (each row's log ratios to its last cell). Unlike the
     density of theta it has an interior mode at any concentration, and draws never underflow.
+
+    Args:
+        concentration: Positive numbers, with the cells of all the rows along the last axis.
+        rows: How that axis is cut into rows. By default it is one row.
+        batch_shape: Further leading axes, over which the concentration is shared.
+        validate_args: Whether torch checks arguments and values.
+
+    Example:
+        >>> import torch
+        >>> from mixgram.models.ragged import RaggedDirichlet, Rows
+        >>> RaggedDirichlet(torch.ones(6), Rows([0, 2, 6])).mode.exp()
+        tensor([0.5000, 0.5000, 0.2500, 0.2500, 0.2500, 0.2500])
     """
 
     arg_constraints: ClassVar = {"concentration": constraints.independent(constraints.positive, 1)}
@@ -91,11 +106,13 @@ class RaggedDirichlet(dist.TorchDistribution):
 
     @property
     def mode(self) -> Tensor:
+        """The mode in softmax coordinates, which is log E[theta]."""
         totals = self.rows.sum(self.concentration)
         return (self.concentration.log() - self.rows.spread(totals.log())).expand(self.shape())
 
     @cached_property
     def log_beta(self) -> Tensor:
+        """The log normalising constant, summed over the rows."""
         if self._is_large_constant:
             return self._compiled_moments[1]
         totals = self.rows.sum(self.concentration)
@@ -103,6 +120,7 @@ class RaggedDirichlet(dist.TorchDistribution):
 
     @property
     def _is_large_constant(self) -> bool:
+        """Whether the compiled functions, which give no gradients, can be used and will pay."""
         a = self.concentration
         return a.numel() > _LARGE and a.dtype == torch.float64 and not a.requires_grad
 
@@ -118,6 +136,7 @@ class RaggedDirichlet(dist.TorchDistribution):
         return type(self)(self.concentration, self.rows, batch_shape, self._validate_args)
 
     def rsample(self, sample_shape: tuple[int, ...] = ()) -> Tensor:
+        """Draw log probabilities, with Gamma(a) as Gamma(a + 1) U^(1/a) against underflow."""
         a = self.concentration.expand(self.shape(sample_shape))
         boosted = torch.distributions.Gamma(a + 1, 1.0).rsample()
         return self.rows.log_softmax(boosted.log() - torch.empty_like(boosted).exponential_() / a)
@@ -130,12 +149,13 @@ class RaggedDirichlet(dist.TorchDistribution):
 
 
 def _dot(a: Tensor, b: Tensor) -> Tensor:
-    """Over the last axis. A shared prior needs no product of the table's size in memory."""
+    """Return the dot product over the last axis, with no large temporary if `a` is a vector."""
     return b @ a if a.dim() == 1 and a.dtype == b.dtype else (a * b).sum(-1)
 
 
 @register_kl(RaggedDirichlet, RaggedDirichlet)
 def _kl(q: RaggedDirichlet, p: RaggedDirichlet) -> Tensor:
+    """Return KL(q || p) in closed form."""
     return ((q.concentration - p.concentration) * q.mean).sum(-1) - q.log_beta + p.log_beta
 
 

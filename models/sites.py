@@ -43,11 +43,11 @@ class LogNormalSite(NamedTuple):
         return cls(prior, to_tensor(start))
 
     def point(self, name: str) -> Tensor:
-        """An EM guide's site."""
+        """Sample the site in an EM guide, as a learned point mass. Returns the log values."""
         return pyro.sample(name, dist.Delta(self._log_median(name), event_dim=1))
 
     def posterior(self, name: str) -> Tensor:
-        """A variational guide's site: the values are log-normal. Returns a draw."""
+        """Sample the site in a variational guide, as a learned normal. Returns log values."""
         first = torch.full_like(self.start, _FIRST_SPREAD)
         spread = pyro.param(spread_name(name), first, constraints.positive)
         return pyro.sample(name, dist.Normal(self._log_median(name), spread).to_event(1))
@@ -101,44 +101,60 @@ def log_polya(draws: UrnDraws, a: Tensor, totals: Tensor, batch: Tensor | None =
 
 
 def to_tensor(by_cell: Floats) -> Tensor:
-    """A view with the cells last, where Pyro wants an event's axis."""
+    """View an array as a tensor with the cells last, where Pyro wants an event's axis."""
     return torch.from_numpy(by_cell).movedim(0, -1)
 
 
 def to_array(cells_last: Tensor) -> Floats:
+    """Turn a tensor with the cells last into an array with the cells first."""
     return cells_last.detach().movedim(-1, 0).contiguous().numpy()
 
 
 def point_site(name: str, site: Site) -> Tensor:
-    """An EM guide's site: a point mass. Returns the log probabilities that labels should see."""
+    """Sample a Dirichlet site in an EM guide, as a point mass. Returns its log probabilities."""
     point = _posterior(name, site).mode
     return pyro.sample(name, dist.Delta(point, event_dim=1))
 
 
 def posterior_site(name: str, site: Site) -> RaggedDirichlet:
-    """A variational guide's site, which is conjugate. Labels should see the result's mean."""
+    """Sample a Dirichlet site in a variational guide. Returns the posterior, for its `mean`."""
     pyro.sample(name, posterior := _posterior(name, site))
     return posterior
 
 
 def concentration_name(site_name: str) -> str:
+    """Name the Pyro parameter that holds a site's concentration, or its log-normal medians."""
     return f"{site_name}_concentration"
 
 
 def spread_name(site_name: str) -> str:
+    """Name the Pyro parameter that holds the standard deviations of a log-normal site's logs."""
     return f"{site_name}_spread"
 
 
 def _posterior(name: str, site: Site) -> RaggedDirichlet:
+    """Return the Dirichlet whose concentration is the site's learned Pyro parameter."""
     concentration = pyro.param(concentration_name(name), site.start.clone, constraints.positive)
     return RaggedDirichlet(concentration, site.rows)
 
 
 def choice(log_probabilities: Tensor) -> dist.Categorical:
-    """A categorical that takes its log probabilities as they are.
+    """Make a categorical that takes its log probabilities as they are.
 
     Natural gradients evaluate a program at E[log theta], which sums to less than one. Torch would
     normalise that, and the gradient would no longer be the expected counts.
+
+    Args:
+        log_probabilities: A tensor with the categories along its last axis.
+
+    Returns:
+        The distribution from which a program should draw its labels.
+
+    Example:
+        >>> import torch
+        >>> from mixgram.models.sites import choice
+        >>> choice(torch.tensor([-1.0, -2.0])).log_prob(torch.tensor(1))
+        tensor(-2.)
     """
     categorical = dist.Categorical(logits=log_probabilities)
     categorical.logits = log_probabilities
@@ -146,7 +162,7 @@ def choice(log_probabilities: Tensor) -> dist.Categorical:
 
 
 def sparse_product(matrix: Any, dense: Tensor) -> Tensor:
-    """A SciPy sparse matrix times a tensor. Torch's own gradient for this is ten times slower."""
+    """Multiply a SciPy sparse matrix by a tensor. Torch's own gradient is ten times slower."""
     return _SparseProduct.apply(matrix, dense)
 
 

@@ -25,11 +25,18 @@ Estimate: TypeAlias = Literal["ml", "map", "posterior"]
 VANISHING_PRIOR = 1e-100
 _CELLS_PER_BLOCK = 1 << 14
 _CELLS_AT_ONCE = 128
-_AHEAD = 16
+_PREFETCH_ROWS = 16
 
 
 @dataclass(frozen=True, eq=False)
 class DirichletTable:
+    """Independent Dirichlet distributions, one for each row of a ragged table.
+
+    Attributes:
+        prior: The prior concentration of each cell.
+        offsets: The first cell of each row, and then the number of cells.
+    """
+
     prior: Floats
     offsets: Ints
 
@@ -48,24 +55,26 @@ class DirichletTable:
         return np.delete(np.arange(len(self.prior)), self.offsets[1:] - 1)
 
     def totals(self, values: Floats) -> Floats:
+        """Sum values over the cells of each row, for each copy."""
         return _row_totals(self.offsets, _columns(values)).reshape(-1, *values.shape[1:])
 
     def with_prior(self, counts: Floats, estimate: Estimate = "posterior") -> Floats:
-        """Counts as concentrations, in place."""
+        """Add the prior to counts, in place, and return them. "ml" adds only a vanishing part."""
         if len(counts) != len(self.prior):
             raise ValueError(f"{len(counts)} counts for a table of {len(self.prior)} cells")
         _add_to_copies(_columns(counts), self.prior, VANISHING_PRIOR if estimate == "ml" else 1.0)
         return counts
 
     def mean(self, concentration: Floats) -> Floats:
-        """The posterior's mean, which is also its mode in softmax coordinates."""
+        """Return the Dirichlets' means, which are also their modes in softmax coordinates."""
         return concentration / self.totals(concentration)[self.rows]
 
     def rows_of(self, cells: Ints) -> Ints:
-        """`rows[cells]`, without an array of the table's size."""
+        """Return the row of each of these cells, without making an array of the table's size."""
         return (np.searchsorted(self.offsets, cells, "right") - 1).astype(np.int32)
 
     def deviation(self, concentration: Floats) -> Floats:
+        """Return the standard deviation of each cell's probability."""
         totals = self.totals(concentration)[self.rows]
         mean = concentration / totals
         return np.sqrt(mean * (1 - mean) / (totals + 1))
@@ -85,19 +94,27 @@ class DirichletTable:
         return logs, 0.0 if estimate == "ml" else self.log_prior(logs)
 
     def log_prior(self, logs: Floats) -> float:
-        """The prior's density at these log probabilities, in softmax coordinates."""
+        """Return the log prior density at these log probabilities, in softmax coordinates."""
         return float((_weighted_sums(self.prior, _columns(logs)) - self._log_beta).sum())
 
     def log_marginal(self, concentration: Floats) -> float:
-        """The Polya log probability of a sequence whose counts, with the prior, are these."""
+        """Return log B(concentration) - log B(prior), summed over rows and copies.
+
+        For a prior plus counts, this is the log Polya probability of a sequence with those counts.
+        It takes fractional counts too. `polya.py` scores single sequences.
+        """
         return float((log_beta(self.offsets, concentration) - self._log_beta).sum())
 
     def draw(self, concentration: Floats, rng: np.random.Generator) -> Floats:
-        """Log probabilities. Gamma(a) is Gamma(a + 1) U^(1/a), whose log never underflows."""
+        """Draw log probabilities from the Dirichlets with this concentration.
+
+        Gamma(a) is drawn as Gamma(a + 1) U^(1/a), whose logarithm never underflows.
+        """
         logs = np.log(rng.standard_gamma(concentration + 1))
         return self.log_softmax(logs - rng.standard_exponential(logs.shape) / concentration)
 
     def log_softmax(self, scores: Floats) -> Floats:
+        """Normalise scores into log probabilities within each row."""
         logs = scores - np.maximum.reduceat(scores, self.offsets[:-1])[self.rows]
         return logs - np.log(self.totals(np.exp(logs)))[self.rows]
 
@@ -113,7 +130,10 @@ class Moments(NamedTuple):
 
 
 def moments(offsets: Ints, concentration: Floats, out: Floats | None = None) -> Moments:
-    """`out` may be the concentration itself."""
+    """Return E[log theta], log B and the entropy of the Dirichlet rows that `offsets` cut out.
+
+    The logs are written over `out`, if it is given, which may be the concentration itself.
+    """
     logs = np.empty(concentration.shape) if out is None else out
 
     def block(bounds: Ints, cells: slice) -> tuple[Floats, float]:
@@ -127,7 +147,10 @@ def moments(offsets: Ints, concentration: Floats, out: Floats | None = None) -> 
 
 
 def logs_of_parts(parts: Floats, wholes: Floats, estimate: Estimate) -> Floats:
-    """The log parameters of any cells, from their concentrations and those of their rows."""
+    """Return the log parameters of some cells, from their concentrations and their rows' totals.
+
+    That is digamma(part) - digamma(whole) for a posterior, and log(part / whole) for a point.
+    """
     if estimate != "posterior":
         return np.log(parts) - np.log(wholes)
     logs, row_logs = np.empty(parts.shape), np.empty(parts.shape)
@@ -137,6 +160,7 @@ def logs_of_parts(parts: Floats, wholes: Floats, estimate: Estimate) -> Floats:
 
 
 def log_means(offsets: Ints, concentration: Floats, out: Floats | None = None) -> Floats:
+    """Return log(concentration / its row's total), written over `out` if that is given."""
     logs = np.empty(concentration.shape) if out is None else out
 
     def block(bounds: Ints, cells: slice) -> None:
@@ -150,7 +174,7 @@ def log_means(offsets: Ints, concentration: Floats, out: Floats | None = None) -
 
 
 def log_beta(offsets: Ints, concentration: Floats) -> Floats:
-    """The log normalising constant of each copy."""
+    """Return each copy's log normalising constant: sum lgamma(cell) - sum lgamma(row total)."""
 
     def block(bounds: Ints, cells: slice) -> Floats:
         a = _columns(concentration)[cells]
@@ -160,7 +184,7 @@ def log_beta(offsets: Ints, concentration: Floats) -> Floats:
 
 
 def drawn_cells(logs: Floats, copies: Ints, rng: np.random.Generator) -> Ints:
-    """A cell from each of these copies of a table of one row."""
+    """Draw a cell for each entry of `copies`, from log probabilities given as [cell, copy]."""
     cells = np.zeros(len(copies), np.int64)
     for copy, odds in enumerate(np.exp(logs.T)):
         cells[copies == copy] = rng.choice(len(logs), np.sum(copies == copy), p=odds / odds.sum())
@@ -170,22 +194,23 @@ def drawn_cells(logs: Floats, copies: Ints, rng: np.random.Generator) -> Ints:
 def draw_posteriors(
     tables: Mapping[str, DirichletTable], counts: Mapping[str, Floats], rng: np.random.Generator
 ) -> dict[str, Floats]:
-    """Each table's log probabilities, given its counts, which are written over."""
+    """Draw each table's log probabilities, given its counts, which are written over."""
     return {name: table.draw(table.with_prior(counts[name]), rng) for name, table in tables.items()}
 
 
 def add_rows(into: NDArray[Any], targets: Ints, values: NDArray[Any]) -> NDArray[Any]:
-    """`into[targets[i]] += values[i]`, skipping negative targets."""
+    """Add `values[i]` to `into[targets[i]]`, skipping negative targets, and return `into`."""
     _add_rows(_columns(into), targets, _columns(values))
     return into
 
 
 def _columns(values: Floats) -> Floats:
+    """View values as [cell, copy], with one copy if they have no such axis."""
     return values.reshape(len(values), 1) if values.ndim == 1 else values
 
 
 def _by_block(function: Callable[[Ints, slice], Any], offsets: Ints) -> list[Any]:
-    """Call a function on runs of rows that fit the cache, with their offsets from 0 and cells."""
+    """Map `function(offsets from 0, cells)` over runs of rows that fit the cache, in parallel."""
 
     def call(rows: slice) -> Any:
         bounds = offsets[rows.start : rows.stop + 1]
@@ -221,6 +246,7 @@ def _digammas(a: Floats, out: Floats) -> Floats:
 
 @kernel
 def _row_totals(offsets: Ints, values: Floats) -> Floats:
+    """Sum `values`, as [cell, copy], over the cells of each row, to give [row, copy]."""
     totals = np.zeros((len(offsets) - 1, values.shape[1]))
     for row in range(len(totals)):
         for cell in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
@@ -231,6 +257,7 @@ def _row_totals(offsets: Ints, values: Floats) -> Floats:
 
 @kernel
 def _subtract_by_row(offsets: Ints, values: Floats, by_row: Floats) -> None:
+    """Do values[cell, copy] -= by_row[row of the cell, copy]."""
     for row in range(len(by_row)):
         for cell in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
             for copy in range(values.shape[1]):
@@ -239,6 +266,7 @@ def _subtract_by_row(offsets: Ints, values: Floats, by_row: Floats) -> None:
 
 @kernel
 def _add_to_copies(values: Floats, by_cell: Floats, scale: float) -> None:
+    """Do values[cell, copy] += scale * by_cell[cell]."""
     for cell in range(len(by_cell)):
         addend = scale * by_cell[cell]
         for copy in range(values.shape[1]):
@@ -247,6 +275,7 @@ def _add_to_copies(values: Floats, by_cell: Floats, scale: float) -> None:
 
 @kernel
 def _weighted_sums(weights: Floats, values: Floats) -> Floats:
+    """Return, for each copy, the sum over cells of weights[cell] * values[cell, copy]."""
     sums = np.zeros(values.shape[1])
     for cell in range(len(weights)):
         for copy in range(len(sums)):
@@ -256,8 +285,9 @@ def _weighted_sums(weights: Floats, values: Floats) -> Floats:
 
 @kernel
 def _add_rows(into: Floats, targets: Ints, values: Floats) -> None:
+    """Do into[targets[i], copy] += values[i, copy] wherever targets[i] is not negative."""
     for i in range(len(targets)):
-        prefetch_row(into, max(targets[min(i + _AHEAD, len(targets) - 1)], 0))
+        prefetch_row(into, max(targets[min(i + _PREFETCH_ROWS, len(targets) - 1)], 0))
         if targets[i] >= 0:
             for copy in range(values.shape[1]):
                 into[np.uint32(targets[i]), copy] += values[i, copy]

@@ -20,14 +20,15 @@ class LogNormalTable:
     scale: float
 
     def mean(self, values: Floats) -> Floats:
+        """Return the values as they are: they are the point estimate, or the medians."""
         return values
 
     def with_prior(self, values: Floats, estimate: Estimate = "posterior") -> Floats:
-        """No counts to add a prior to: the problem's `update` has already found the values."""
+        """Return the values as they are, since the problem's `update` has applied the prior."""
         return values
 
     def mode(self, draws: Floats, exposures: Floats, estimate: Estimate) -> Floats:
-        """The values x that maximise draws log x - exposures x, with or without the prior."""
+        """Return the x that maximise draws log x - exposures x, plus the log prior unless "ml"."""
         if estimate == "ml":
             return (draws + 1e-12) / (exposures + 1e-12)
         precision = self.scale**-2
@@ -45,7 +46,7 @@ class LogNormalTable:
     def log_parameters(
         self, values: Floats, estimate: Estimate, out: Floats | None = None
     ) -> tuple[Floats, float]:
-        """The logarithms, and their log prior density unless the estimate is maximum likelihood."""
+        """Return the logarithms, and their log prior density, or 0 under maximum likelihood."""
         logs = np.log(values, out=out)
         if estimate == "ml":
             return logs, 0.0
@@ -55,5 +56,5 @@ class LogNormalTable:
     def draw(
         self, medians: Floats, rng: np.random.Generator, spread: Floats | float = 0.1
     ) -> Floats:
-        """Logarithms, from a log-normal around these values."""
+        """Draw log values from normals around log `medians`, with deviation `spread`."""
         return np.log(medians) + spread * rng.standard_normal(medians.shape)

@@ -1,4 +1,8 @@
-"""All that the engines know about a model."""
+"""All that the engines know about a model.
+
+A `Model` holds settings, and binds them to data as a `FullProblem`. Its base, `Problem`, is the
+part that EM and variational Bayes need, which is enough for a simpler fit that only finds a start.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -22,13 +26,15 @@ Table: TypeAlias = DirichletTable | LogNormalTable
 
 
 class Counts(NamedTuple):
-    """A shard's expected counts in some cells of a table, or in all of them."""
+    """A shard's expected counts: `values` for these `cells` of a table, or else for all of them."""
 
     values: Floats
     cells: Ints | None = None
 
 
 class Statistics(NamedTuple):
+    """The result of a shard's E-step: counts by table, and the log probability of its data."""
+
     counts: dict[str, Counts]
     log_evidence: float
 
@@ -46,7 +52,13 @@ class Program(NamedTuple):
 
 
 class Step(NamedTuple):
-    """Where a Gibbs sweep ended. `watched` are the numbers by which its mixing is judged."""
+    """Where a Gibbs sweep ended.
+
+    Attributes:
+        state: The hidden labels, in the form that the problem's `counts_of` takes.
+        log_joint: The log probability of the data and those labels.
+        watched: A few numbers by which mixing is judged. No relabelling may change them.
+    """
 
     state: np.ndarray
     log_joint: float
@@ -54,7 +66,7 @@ class Step(NamedTuple):
 
 
 class HeldOut(NamedTuple):
-    """New data under a fit, by unit: a sentence, a sequence, a pair, with its labels summed out."""
+    """The log probability and the tokens of each unit of new data, such as each sentence."""
 
     log_probabilities: Floats
     tokens: Ints
@@ -73,32 +85,40 @@ class Defaults(NamedTuple):
 
 
 class Problem(ABC):
-    """A model bound to its data. Counts, concentrations and log parameters are all `Sites`."""
+    """A model bound to its data, as EM and variational Bayes see it.
+
+    A subclass sets the attributes and writes `expect`. Counts, concentrations (prior plus counts)
+    and log parameters are all `Sites`.
+    """
 
     defaults = Defaults()
-    tables: Mapping[str, Table]
+    tables: Mapping[str, Table]  # the priors, by the names of their sites in the Pyro program
     start: Sites  # the counts (or positive values) from which every engine sets out
     shards: Sequence[Any]  # fixed by the data alone, so that threads cannot change a result
-    tokens: int
+    tokens: int  # the size of the data, by which objectives are divided
     symmetry: Symmetry | None = None  # None if no components are hidden, or labels tell them apart
     hidden_table: str | None = None  # OLD
 
     @property
     def conjugate(self) -> dict[str, DirichletTable]:
+        """The Dirichlet tables, which have closed-form updates."""
         return {name: t for name, t in self.tables.items() if isinstance(t, DirichletTable)}
 
     @property
     def not_conjugate(self) -> list[str]:
+        """The names of the other tables."""
         return [name for name in self.tables if name not in self.conjugate]
 
     def means(self, concentrations: Sites) -> Sites:
+        """Return each table's mean parameters under these concentrations."""
         return {name: table.mean(concentrations[name]) for name, table in self.tables.items()}
 
     def log_means(self, concentrations: Sites) -> Sites:
+        """Return the logarithms of each table's mean parameters."""
         return {name: np.log(mean) for name, mean in self.means(concentrations).items()}
 
     def log_marginal(self, concentrations: Sites) -> float:
-        """Of the data and of labels whose counts, with the priors, are these."""
+        """Return log p(data, labels), tables integrated out, from prior plus the labels' counts."""
         tables = self.conjugate.items()
         return sum(table.log_marginal(concentrations[name]) for name, table in tables)
 
@@ -124,10 +144,13 @@ class Problem(ABC):
 
     @abstractmethod
     def expect(self, logs: Sites, shard: Any) -> Statistics:
-        """The expectation step on one shard. It may add other sums, for `update` to use."""
+        """Run the E-step on one shard. The counts may include other sums, for `update` to use."""
 
     def expect_all(self, logs: Sites, out: Sites | None = None) -> tuple[Sites, float]:
-        """Expected counts and the log evidence. Writing over `out` saves mapping fresh memory."""
+        """Run the E-step on every shard, and return the summed counts and log evidence.
+
+        The counts are written over `out`, if it is given, which saves mapping fresh memory.
+        """
         counts = out or {name: np.empty(v.shape) for name, v in logs.items()}
         evidence = 0.0
         for values in counts.values():
@@ -142,16 +165,24 @@ class Problem(ABC):
         return counts, evidence
 
     def update(self, counts: Sites, estimate: Estimate) -> Sites:
-        """The maximisation step: concentrations, written over the counts."""
+        """Run the M-step: return concentrations, which are written over the counts."""
         return {name: self.tables[name].with_prior(counts[name], estimate) for name in counts}
 
+    def sweeper(self, estimate: Estimate) -> "Sweeper":
+        """Return what runs EM or VB. Override it to keep a smaller state between sweeps."""
+        return Sweeper(self, estimate)
+
     def first_concentrations(self, estimate: Estimate) -> Sites:
+        """Return the concentrations at which every engine starts, as new arrays."""
         return Problem.update(self, {name: v.copy() for name, v in self.start.items()}, estimate)
 
     def log_parameters(
         self, concentrations: Sites, estimate: Estimate, out: Sites | None = None
     ) -> tuple[Sites, float]:
-        """What `expect` takes, and what to add to its log evidence to get the objective."""
+        """Return the logs that `expect` takes, and the term that adds to its log evidence.
+
+        Their sum is the objective. The logs are written over `out`, if it is given.
+        """
         parts = {
             name: self.tables[name].log_parameters(concentration, estimate, (out or {}).get(name))
             for name, concentration in concentrations.items()
@@ -159,23 +190,55 @@ class Problem(ABC):
         return {name: logs for name, (logs, _) in parts.items()}, sum(p for _, p in parts.values())
 
 
+class Sweeper:
+    """The two halves of a sweep of EM or VB, and the state that passes from sweep to sweep.
+
+    Here the state is the concentrations, and each sweep writes over the arrays of the one before.
+    """
+
+    def __init__(self, problem: Problem, estimate: Estimate) -> None:
+        self.problem, self.estimate = problem, estimate
+        self._logs: Sites | None = None
+        self._expected: Sites = {}
+
+    def first(self) -> Sites:
+        """Return the state before the first sweep."""
+        return self.problem.first_concentrations(self.estimate)
+
+    def objective(self, state: Sites) -> float:
+        """Run the E-step, keep its result for `next_state`, and return the objective."""
+        self._logs, prior_term = self.problem.log_parameters(state, self.estimate, self._logs)
+        self._expected, log_evidence = self.problem.expect_all(self._logs, self._expected)
+        return log_evidence + prior_term
+
+    def next_state(self, state: Sites) -> Sites:
+        """Run the M-step that follows `objective(state)`. The old state is written over later."""
+        updated = self.problem.update(self._expected, self.estimate)
+        self._expected = state
+        return updated
+
+    def concentrations(self, state: Sites) -> Sites:
+        """Return the concentrations that a state stands for."""
+        return state
+
+
 class FullProblem(Problem):
     """A problem that a user can fit: by every engine, and through to a predictor."""
 
     units: int  # how many things a minibatch chooses from
-    settings: dict[str, Any]
+    settings: dict[str, Any]  # plain values, which a saved model keeps
     source: Any = None  # the data as it was given to `prepare`
 
     @abstractmethod
     def program(self, concentrations: Sites) -> Program:
-        """Imports Pyro. The guides start at these concentrations."""
+        """Import Pyro and return the program, with guides that start at these concentrations."""
 
     def holds(self, data: Any) -> bool:
-        """Whether this, once read, is the problem's own text, where a problem can tell."""
+        """Whether `data`, once read, is the problem's own. False if the problem cannot tell."""
         return False
 
     def gibbs(self, rng: np.random.Generator) -> Iterator[Step]:
-        """An endless chain."""
+        """Yield the steps of one Gibbs chain, without end."""
         raise InputError("This model has no Gibbs sampler. Pass sampler='nuts'.")
 
     def counts_of(self, state: np.ndarray) -> Sites:
@@ -207,20 +270,24 @@ class FullProblem(Problem):
         return draws
 
     @abstractmethod
-    def excerpt(self, units: int) -> Excerpt: ...
+    def excerpt(self, units: int) -> Excerpt:
+        """Return what to export, with the log likelihood of at most `units` units of the data."""
 
     @abstractmethod
     def log_predictive(self, concentrations: Sites, estimate: Estimate, data: Any) -> HeldOut:
-        """The program's own log probability for each unit of new data."""
+        """Return the program's log probability of each unit of new data, labels summed out."""
 
     @abstractmethod
     def predictor(self, concentrations: Sites, estimate: Estimate, dev: Any) -> Predictor:
-        """The model to ship, tuned on `dev` if that is not None."""
+        """Build the model that predicts and is saved, tuned on `dev` if that is not None."""
 
     def deferred_predictor(
         self, concentrations: Sites, estimate: Estimate, dev: Any
     ) -> Callable[[], Predictor]:
-        """`predictor`, put off. A problem with large tables returns a call that needs none."""
+        """Return a function that builds the predictor.
+
+        A problem with large tables returns one that holds none of them, so that they can be freed.
+        """
         return partial(self.predictor, concentrations, estimate, dev)
 
 
@@ -230,4 +297,7 @@ Ascend: TypeAlias = Callable[[Problem, int], tuple[Sites, float]]
 
 
 class Model(Protocol):
-    def prepare(self, data: Any, seed: int, ascend: Ascend) -> FullProblem: ...
+    """What a user constructs and passes to `fit`: settings, with no data."""
+
+    def prepare(self, data: Any, seed: int, ascend: Ascend) -> FullProblem:
+        """Read the data and find a start, for which `ascend` can fit a simpler problem."""

@@ -70,19 +70,20 @@ class Symmetry(NamedTuple):
 
 
 def best_permutation(similarity: Floats | Ints) -> Ints:
-    """For each reference component (a row), the other fit's component that it is matched with."""
+    """Pair rows with columns for the greatest total similarity. Return the column of each row."""
     from scipy.optimize import linear_sum_assignment
 
     return linear_sum_assignment(similarity, maximize=True)[1]
 
 
 def matching(reference: Ints, labels: Ints, count: int) -> Ints:
-    """The new number for each label with which the labels agree best with the reference."""
+    """Return the new number for each of `count` labels that best agrees with the reference."""
     agreement = np.bincount(reference.astype(np.int64) * count + labels, minlength=count**2)
     return np.argsort(best_permutation(agreement.reshape(count, count)))
 
 
 def relabelled(labels: Ints, reference: Ints, count: int) -> Ints:
+    """Return the labels, renumbered to agree with the reference as often as they can."""
     return matching(reference, labels, count)[labels]
 
 
@@ -96,15 +97,20 @@ def alignments(logs: Floats) -> Iterator[tuple[tuple[int, ...], Ints]]:
         yield at, best_permutation(reference.T @ np.exp(logs[at] / 2))
 
 
+def commonest_cells(concentrations: Floats, prior: Floats, most: int) -> tuple[Ints, Floats]:
+    """Return the `most` cells with the greatest counts over all copies, and every cell's count."""
+    totals = np.einsum("ck->c", concentrations) - prior * concentrations.shape[1]
+    rank = max(len(totals) - most, 0)
+    return np.sort(np.argpartition(totals, rank)[rank:]), totals
+
+
 def any_alike(concentrations: Floats, prior: Floats) -> bool:
     """Whether two columns' counts could be samples of one distribution, on the commonest cells.
 
     For samples of sizes m and n, 8 m n / (m + n) times the square of Hellinger's distance is
     chi-squared. Columns with few counts are left out, since nothing could tell them apart.
     """
-    totals = np.einsum("ck->c", concentrations) - prior * concentrations.shape[1]
-    rank = max(len(totals) - _MOST_CELLS, 0)
-    cells = np.argpartition(totals, rank)[rank:]
+    cells, _ = commonest_cells(concentrations, prior, _MOST_CELLS)
     counts = concentrations[cells] - prior[cells, None]
     counts *= counts >= 0.5
     counts = counts[:, counts.sum(axis=0) >= _FEWEST_COUNTS]
@@ -117,7 +123,7 @@ def any_alike(concentrations: Floats, prior: Floats) -> bool:
 
 
 def restart_summary(elbos: Sequence[float], labels: Sequence[Ints], count: int) -> dict[str, Any]:
-    """Each restart's ELBO, and the share of the data that it labels as the best one does."""
+    """Return each restart's ELBO, and the share of the data that it labels as the best does."""
     best = labels[int(np.argmax(elbos))]
     agreement = [float(np.mean(relabelled(other, best, count) == best)) for other in labels]
     return {"restarts": list(elbos), "restart_agreement": agreement}

@@ -20,20 +20,20 @@ _TINY = 1e-12
 
 
 def clusters_of(bags: Any, count: int, rng: np.random.Generator) -> Ints:
-    """A cluster for each row of a sparse matrix of counts: k-means on its leading singular axes."""
+    """Assign each row of a sparse count matrix to a cluster, by k-means on its singular axes."""
     points = _directions(bags, min(count, _MOST_AXES), rng)
     tries = (_k_means(points, count, rng) for _ in range(_CLUSTERINGS))
     return min(tries, key=lambda found: found[0])[1]
 
 
 def clustered_counts(bags: Any, count: int, rng: np.random.Generator) -> Floats:
-    """By symbol and cluster, for a sample of the bags that are not empty."""
+    """Cluster a sample of the non-empty bags, and return its counts as [symbol, cluster]."""
     sample = bags[rng.permutation(np.flatnonzero(np.diff(bags.indptr)))[:MOST_CLUSTERED]]
     return sample.T @ np.eye(count)[clusters_of(sample, count, rng)]
 
 
 def _directions(bags: Any, axes: int, rng: np.random.Generator) -> Floats:
-    """Each row as a unit vector, as in correspondence analysis, by subspace iteration."""
+    """Map each bag to a unit vector on the leading `axes` of a correspondence analysis."""
     by_row, by_symbol = (bags.sum(axis=axis).clip(1) ** -0.5 for axis in (1, 0))
     scaled = (bags * by_row[:, None] * by_symbol).tocsr()
     basis = rng.standard_normal((bags.shape[0], axes + _SPARE_AXES))
@@ -45,7 +45,7 @@ def _directions(bags: Any, axes: int, rng: np.random.Generator) -> Floats:
 
 
 def _k_means(points: Floats, count: int, rng: np.random.Generator) -> tuple[float, Ints]:
-    """The sum of squared distances and the clusters, from centres that are drawn far apart."""
+    """Run k-means from centres drawn far apart. Return its squared error and the clusters."""
 
     def distances(centres: Floats) -> Floats:
         squares = np.square(points).sum(axis=1)[:, None] + np.square(centres).sum(axis=1)
@@ -72,7 +72,7 @@ class Neighbours:
     """
 
     def __init__(self, bags: Any, follows: Ints) -> None:
-        """`follows` are the rows that continue the row before them."""
+        """Count pairs in sparse `bags`. `follows` are the rows that continue the one before."""
         uses = bags.sum(axis=0)
         self._frequencies = (uses + _TINY) / uses.sum()
         self._common = np.argsort(-uses, kind="stable")[:_MOST_PAIRED]
@@ -81,7 +81,7 @@ class Neighbours:
         self._pairs = pairs.row.astype(np.int64), pairs.col.astype(np.int64), pairs.data * 1.0
 
     def factorised(self, emissions: Floats, moves: Floats) -> tuple[Floats, Floats]:
-        """P(symbol | state) and P(next state | state), climbing from these."""
+        """Improve P(symbol | state) and P(next state | state) by EM on the pairs; return both."""
         common, joint = _factorise(*self._pairs, emissions[self._common], moves, _PAIR_SWEEPS)
         emissions = np.tile(self._frequencies[:, None], len(moves))
         emissions[self._common] = common * self._frequencies[self._common].sum()
@@ -92,6 +92,11 @@ class Neighbours:
 def _factorise(
     firsts: Ints, seconds: Ints, counts: Floats, emissions: Floats, joint: Floats, sweeps: int
 ) -> tuple[Floats, Floats]:
+    """Fit P(a, b) = sum_ij emissions[a, i] joint[i, j] emissions[b, j] by `sweeps` of EM.
+
+    Pair p is (firsts[p], seconds[p]), seen counts[p] times. `emissions` is [symbol, state] and
+    `joint` is [state, state]. Returns the new values of both.
+    """
     symbols, states = emissions.shape
     emissions, joint = emissions.copy(), joint.copy()
     for _ in range(sweeps):

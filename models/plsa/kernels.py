@@ -1,4 +1,8 @@
-"""PLSA's compiled loops. Tables are [word, topic] and [utterance, topic]."""
+"""PLSA's compiled loops.
+
+`words` are tokens, which `offsets` cut into utterances. `table` is [word, topic], and `mixtures` is
+[utterance, topic].
+"""
 
 import math
 
@@ -13,7 +17,10 @@ from mixgram.runtime.vectors import add_scaled, dot
 def expect(
     words: Ints, offsets: Ints, table: Floats, mixtures: Floats
 ) -> tuple[Floats, Floats, float]:
-    """Expected counts for both tables, and the log evidence."""
+    """Return the expected counts for `table` and for `mixtures`, and the log evidence.
+
+    P(topic k | word w of utterance d) is proportional to mixtures[d, k] table[w, k]
+    """
     topics = table.shape[1]
     by_word = table.reshape(-1)
     by_text = mixtures.reshape(-1)
@@ -44,7 +51,13 @@ def gibbs_sweep(
     mixtures: Floats,
     totals: Floats,
 ) -> float:
-    """Redraw each topic, keeping the concentrations. Returns the change in the log joint."""
+    """Redraw each token's topic `z` in place, and return the change in the log joint.
+
+        P(k) is proportional to mixtures[d, k] table[w, k] / totals[k], without the token itself
+
+    The three arrays are priors plus counts, and are kept up to date. `owners` gives each token's
+    utterance d, and `uniforms` its random number.
+    """
     odds, change = np.empty(len(totals)), 0.0
     for t in range(len(words)):
         word, text, old = words[t], owners[t], z[t]
@@ -69,7 +82,12 @@ def gibbs_sweep(
 
 @kernel
 def predict(words: Ints, offsets: Ints, table: Floats, prior: float) -> Floats:
-    """Each text's log probability, a word at a time, with its expected topic counts so far."""
+    """Return each utterance's log probability, a word at a time.
+
+        P(w) = sum_k n[k] table[w, k] / sum_k n[k]
+
+    Here n is `prior` plus the expected topic counts of the utterance's earlier words.
+    """
     logs = np.zeros(len(offsets) - 1)
     counts = np.empty(table.shape[1])
     for text in range(len(logs)):

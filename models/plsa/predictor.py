@@ -1,4 +1,4 @@
-"""PLSA as it is shipped."""
+"""A fitted PLSA model, as it is saved and applied to new utterances."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -20,6 +20,8 @@ _FOLDING_SWEEPS = 50
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PlsaModel(Predictor):
+    """PLSA's topics, from which it infers the mixture of any utterance."""
+
     noun = "a PLSA model"
 
     vocabulary: Vocabulary
@@ -31,7 +33,7 @@ class PlsaModel(Predictor):
         check_stored(self.words.shape[:-1] == (len(self.vocabulary) - 1,), "the PLSA model")
 
     def mixtures(self, data: Speech | Corpus) -> Floats:
-        """P(z | d) for each input row, by EM with the topics held fixed."""
+        """Return P(z | d), as [input row, topic], by EM with the topics held fixed."""
         words, offsets = as_cells(self.numbered(data))
         mixtures = np.ones((len(offsets) - 1, self.words.shape[1]))
         for _ in range(_FOLDING_SWEEPS):
@@ -40,6 +42,7 @@ class PlsaModel(Predictor):
         return mixtures / mixtures.sum(axis=1, keepdims=True)
 
     def numbered(self, data: Speech | Corpus) -> Strings:
+        """Return each utterance's words as numbers in this model's vocabulary."""
         if isinstance(data, Corpus):
             text = data.seen_through(self.vocabulary)
             return Strings(text.tokens, text.sentence_offsets)
@@ -50,6 +53,6 @@ class PlsaModel(Predictor):
 
 
 def as_cells(text: Strings) -> tuple[Ints, Ints]:
-    """The words as cells of the table, which has none for `</s>`, and their offsets."""
+    """Return the words as cells of the table, which has none for `</s>`, and their offsets."""
     tokens, offsets = text.without_ends()
     return tokens - 1, offsets

@@ -12,6 +12,8 @@ from mixgram.models.sites import ENUMERATE, Site, choice, point_site, posterior_
 
 
 class PlsaData(NamedTuple):
+    """The priors and the text, as the program and its guides take them."""
+
     words: Site
     mixtures: Site  # a row for each utterance
     tokens: Tensor
@@ -22,11 +24,12 @@ class PlsaData(NamedTuple):
         return len(self.words.start)
 
     def by_token(self, log_mixtures: Tensor, log_words: Tensor, t: Tensor) -> tuple[Tensor, Tensor]:
-        """For each of these tokens and each topic: log P(z | d), and log P(w | z)."""
+        """Return log P(z | d) and log P(w | z), as [token, topic], for the tokens `t`."""
         return log_mixtures.reshape(-1, self.topics)[self.owners[t]], log_words.T[self.tokens[t]]
 
 
 def model(data: PlsaData, batch: Tensor | None = None) -> None:
+    """Draw the tables, and then a topic and a word for each token in `batch`, or for all."""
     log_mixtures = pyro.sample("mixtures", RaggedDirichlet(data.mixtures.prior, data.mixtures.rows))
     with pyro.plate("topics", data.topics):
         log_words = pyro.sample("words", RaggedDirichlet(data.words.prior))
@@ -55,6 +58,7 @@ def variational_guide(data: PlsaData, batch: Tensor | None = None, labels: bool 
 
 
 def _topics_given(data: PlsaData, batch: Tensor | None, mixtures: Tensor, words: Tensor) -> None:
+    """Sample each token's topic from its posterior under these log parameters."""
     with pyro.plate("tokens", len(data.tokens), subsample=batch) as tokens:
         logits = sum(data.by_token(mixtures, words, tokens))
         pyro.sample("topic", dist.Categorical(logits=logits), infer=ENUMERATE)

@@ -21,7 +21,11 @@ UNLABELLED = -1
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Sums of Dirichlet cells are Dirichlet, so merging a history's unseen successors is exact."""
+    """The cells of a corpus's n-gram table: a row for each history, a cell for each successor.
+
+    A history's unseen successors share one last cell, its rest. That is exact, since sums of a
+    Dirichlet's cells are Dirichlet.
+    """
 
     corpus: Corpus
     index: NgramIndex
@@ -29,13 +33,16 @@ class Cells:
     nodes: Ints  # each cell's n-gram, or ABSENT for a rest
     histories: Ints  # each row's node
     centre: DirichletTable  # with a strength of one
-    of_token: Ints
+    of_token: Ints  # each token's cell
 
     @classmethod
     def of(
         cls, corpus: Corpus, order: int, smoothing: str, counts: NgramCounts | None = None
     ) -> Self:
-        """`counts` are the corpus's, to this order or a higher one, if they are at hand."""
+        """Lay out a corpus's table, centred on its own smoothed model of one order lower.
+
+        `counts` are the corpus's, to this order or a higher one, if they are at hand.
+        """
         counts = (counts or counts_of(corpus, order)).up_to(order)
         lower = None
         if order > 1:
@@ -50,6 +57,7 @@ class Cells:
         lower: LanguageModel | None,
         index: NgramIndex | None = None,
     ) -> Self:
+        """Lay out a corpus's table, centred on `lower`. `index` is the corpus's, if at hand."""
         size = len(corpus.vocabulary)
         index = replace(index or counts_of(corpus, order).index)  # without its caches
         longest = longest_ngrams(index, corpus.tokens)
@@ -77,12 +85,15 @@ class Cells:
         return len(self.nodes)
 
     def table(self, strength: float) -> DirichletTable:
+        """Return the prior Dirichlet(strength * centre) for every history."""
         return DirichletTable(strength * self.centre.prior, self.centre.offsets)
 
     def occurrences(self) -> Ints:
+        """Count the tokens of the corpus in each cell."""
         return Tally.of(self.of_token, len(self)).means
 
     def name(self, cell: int) -> str:
+        """Spell a cell's n-gram."""
         return self.corpus.vocabulary.spell(self.index.spell(self.nodes[cell]))
 
     def urn_draws(self) -> UrnDraws:
@@ -91,12 +102,13 @@ class Cells:
         return UrnDraws.of(self.of_token, self.corpus.sentence_offsets, rows)
 
     def shards(self) -> list[Shard]:
+        """Cut the corpus into runs of sentences, for threads or workers."""
         return cut_into_shards(self.corpus, self.of_token, len(self), self.index.order)
 
     def carry_to(
         self, other: "Cells", concentration: Floats, strength: float
     ) -> tuple[Floats, Floats]:
-        """A posterior's concentrations and row totals, for the cells of other text.
+        """Return a posterior's concentrations and row totals for the cells of another text.
 
         An n-gram that is new there takes its part of the rest cell, in proportion to the centre.
         """

@@ -26,7 +26,7 @@ _LEAST_RESPONSIBILITY = 0.01  # below this a sentence is left out of a topic, to
 
 @dataclass(frozen=True, eq=False)
 class SparseColumns:
-    """For each node, the topics that have a value there, and those values."""
+    """A sparse [node, topic] matrix: `offsets` cut `topics` and `values` into a run a node."""
 
     offsets: Ints
     topics: Ints
@@ -43,7 +43,7 @@ class SparseColumns:
 
     @classmethod
     def of(cls, columns: Iterable[tuple[Ints, NDArray[Any]]], size: int) -> Self:
-        """From each topic's distinct nodes and their values."""
+        """Build the matrix for `size` nodes from each topic's distinct nodes and their values."""
         nodes, values = zip(*columns, strict=True)
         offsets = offsets_of(Tally.of(np.concatenate(nodes), size).means)
         topics = np.empty(offsets[-1], np.uint16)
@@ -55,6 +55,7 @@ class SparseColumns:
         return cls(offsets, topics, merged)
 
     def dense(self, nodes: slice, topics: int, fill: float) -> Floats:
+        """Return a range of nodes as a dense [node, topic] array, with `fill` where absent."""
         offsets = self.offsets[nodes.start : nodes.stop + 1]
         entries = slice(offsets[0], offsets[-1])
         dense = np.full((len(offsets) - 1, topics), fill)
@@ -104,7 +105,10 @@ class TopicNgrams:
         smoothing: str,
         rounded: bool = False,
     ) -> Self:
-        """Smooth each topic's expected counts, from its responsibility for each sentence."""
+        """Smooth each topic's expected counts, from its responsibility for each sentence.
+
+        `rounded` rounds the counts to whole numbers first, as the published recipe does.
+        """
         lengths = np.diff(corpus.sentence_offsets)
         columns = []
 
@@ -150,12 +154,14 @@ class TopicNgrams:
 
     @cached_property
     def _poolings(self) -> Floats:
+        """The share of the corpus-wide model in each component."""
         return np.where(np.arange(len(self)) < len(self.names), self.pooling, 1.0)
 
     def blank(self, sentence_start: bool = True) -> Ints:
         return self.pooled.blank(sentence_start)
 
     def read(self, memory: Ints, passage: Passage) -> tuple[Floats, Ints]:
+        """Return each token's probability, as [token, component], and the memory after them."""
         matches, memory = self.pooled.index.match(memory, passage.tokens, passage.cuts)
         matrix = self._unigrams.take(passage.tokens, axis=0)
         for level in range(1, self.order):
@@ -166,6 +172,7 @@ class TopicNgrams:
         return matrix, memory
 
     def blend(self, memory: Ints, weights: Floats) -> Floats:
+        """Return the next word's distribution under the components, mixed by `weights`."""
         index = self.pooled.index
         reach = (1 - self._poolings) * weights
         distribution = (self._poolings @ weights) * self.pooled.predict(memory)
@@ -190,7 +197,10 @@ class TopicNgrams:
 def _sparse_entries(
     counts: NgramCounts, smoothing: str, located: Ints
 ) -> list[tuple[Ints, NDArray[Any]]]:
-    """One topic's shares, leftovers and word counts, at the nodes of the corpus-wide index."""
+    """Smooth one topic's counts, and return (nodes, values) of its shares, leftovers and words.
+
+    `located` gives the node in the corpus-wide index for each of the topic's own.
+    """
     index = counts.index
     exact, leftovers, _ = SMOOTHERS[smoothing](counts)
     # Shares are rounded down to single precision, and the leftovers take up the difference exactly.
@@ -214,7 +224,11 @@ def _lengthen(
     share_topics: Ints,
     shares: Floats,
 ) -> None:
-    """Take each token's probabilities up by one order."""
+    """Raise `matrix[token, topic]` an order: q(w | h) = share(hw) + leftover(h) q(w | h').
+
+    `histories` and `ngrams` are each token's nodes h and hw. The other arrays are the fields of
+    the two `SparseColumns`.
+    """
     for t in range(len(matrix)):
         history, ngram = np.uint32(histories[t]), np.uint32(ngrams[t])
         if history != ABSENT:
@@ -228,6 +242,7 @@ def _lengthen(
 
 @kernel
 def _pool(matrix: Floats, pooled: Floats, poolings: Floats) -> None:
+    """Set matrix[token, k] to (1 - poolings[k]) matrix[token, k] + poolings[k] pooled[token]."""
     for t in range(len(matrix)):
         for k in range(matrix.shape[1]):
             matrix[t, k] = (1 - poolings[k]) * matrix[t, k] + poolings[k] * pooled[t]

@@ -16,7 +16,10 @@ _NEGLIGIBLE = math.exp(_LOG_NEGLIGIBLE)
 
 @kernel
 def sum_by_sentence(tokens: Ints, offsets: Ints, table: Floats) -> Floats:
-    """For a table of log probabilities, each sentence's log likelihood under each topic."""
+    """Return scores[s, k], the sum of table[cell, k] over the cells of sentence s's `tokens`.
+
+    For a table of log probabilities, that is each sentence's log likelihood under each topic.
+    """
     topics = table.shape[1]
     scores = np.zeros((len(offsets) - 1, topics))
     for s in range(len(scores)):
@@ -31,6 +34,7 @@ def sum_by_sentence(tokens: Ints, offsets: Ints, table: Floats) -> Floats:
 
 @kernel
 def count_by_topic(tokens: Ints, offsets: Ints, responsibilities: Floats, cells: int) -> Floats:
+    """Return counts[cell, k], the sum of responsibilities[s, k] over each use of the cell by s."""
     topics = responsibilities.shape[1]
     counts = np.zeros((cells, topics))
     shares = np.ascontiguousarray(responsibilities)
@@ -45,13 +49,17 @@ def count_by_topic(tokens: Ints, offsets: Ints, responsibilities: Floats, cells:
 
 
 def normalise(scores: Floats, log_weights: Floats, labels: Ints) -> Floats:
-    """Turn scores into responsibilities in place; a label fixes one. Returns each log evidence."""
+    """Turn log likelihoods, as [sentence, topic], into responsibilities in place.
+
+    A label that is not negative fixes its sentence's topic. Returns each sentence's log evidence.
+    """
     peaks = _subtract_peaks(scores, log_weights, labels)
     return peaks + np.log(_divide_by_totals(np.exp(scores, out=scores)))
 
 
 @kernel
 def _subtract_peaks(scores: Floats, log_weights: Floats, labels: Ints) -> Floats:
+    """Add the log weights, rule out what labels forbid, and subtract and return row maxima."""
     peaks = np.empty(len(scores))
     for s in range(len(scores)):
         peak, label = -np.inf, labels[s]
@@ -66,6 +74,7 @@ def _subtract_peaks(scores: Floats, log_weights: Floats, labels: Ints) -> Floats
 
 @kernel
 def _divide_by_totals(rows: Floats) -> Floats:
+    """Scale each row to sum to one, with negligible entries as zero. Returns the old sums."""
     totals = np.empty(len(rows))
     for s in range(len(rows)):
         total = 0.0
@@ -87,7 +96,13 @@ def gibbs_sweep(
     a: Floats,
     totals: Floats,
 ) -> float:
-    """Redraw the topics `z` of the `free` sentences. Returns the change in the log joint."""
+    """Redraw the topics `z` of the `free` sentences, and return the change in the log joint.
+
+        P(k) is proportional to sizes[k] Polya(sentence | a[:, k]), without the sentence itself
+
+    `sizes` [topic], `a` [cell, topic] and `totals` [row, topic] are priors plus counts, and are
+    kept up to date. `uniforms` has a random number for each free sentence.
+    """
     topics, change = len(sizes), 0.0
     share = np.zeros(topics)
     product = np.empty(topics)

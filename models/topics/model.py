@@ -55,10 +55,17 @@ class TopicMixture:
     Args:
         order: The n of the n-grams.
         topics: K, or "labels" for a topic for each label. Sentences without one stay hidden.
-        smoothing: Of the centre and of the shipped predictor: "kn" or "wb".
+        smoothing: Of the centre and of the predictor: "kn" (Kneser-Ney) or "wb" (Witten-Bell).
         strength: By default, the value with the highest marginal likelihood at the start. For
             hidden topics above order 1, it is at most a tenth of the sentences for each topic.
         weight_prior: The concentration of each topic's weight.
+
+    Example:
+        >>> import mixgram
+        >>> text = ["the cat sat", "the dog sat", "shares fell today", "shares rose today"]
+        >>> fitted = mixgram.fit(mixgram.TopicMixture(order=2, topics=2), text)
+        >>> fitted.parameters["weights"].shape
+        (2,)
     """
 
     order: int = 3
@@ -78,8 +85,10 @@ class TopicMixture:
         check_positive("weight_prior", self.weight_prior)
 
     def prepare(self, data: Corpus | Source, seed: int, ascend: Ascend) -> TopicProblem:
-        """A sentence's own rare n-grams hold it wherever it starts. So the start is a unigram
-        fit, refined by sweeps in which each sentence's own counts are left out.
+        """Read the text, find where fits should start, and return the problem.
+
+        A sentence's own rare n-grams hold it wherever it starts. So the start is a unigram fit,
+        refined by sweeps in which each sentence's own counts are left out.
         """
         corpus = as_corpus(data)
         names, labels = self.labels_of(corpus)
@@ -100,11 +109,8 @@ class TopicMixture:
                     count_sites(shards, shares, len(cells), counts)
                 # A unigram mixture has evidence enough in each sentence, and does better alone.
                 sizes = self.weight_prior + np.einsum("sk->k", shares)
-                assign = (
-                    partial(_alone, np.log(sizes), labels)
-                    if is_unigram
-                    else partial(chain.informed, logs)
-                )
+                alone = partial(_assign_alone, np.log(sizes), labels)
+                assign = alone if is_unigram else partial(chain.informed, logs)
                 shares = _leave_out(shards, table, counts, shares, assign)
         if self.topics != "labels":
             shares = shares[:, np.argsort(-shares.sum(axis=0), kind="stable")].copy()
@@ -112,13 +118,13 @@ class TopicMixture:
         return TopicProblem(cells, shards, names, labels, shares, settings)
 
     def _cells(self, corpus: Corpus) -> tuple[Cells, Cells]:
-        """Of this order, and of order 1."""
+        """Lay out the corpus's table at the model's order, and at order 1."""
         counts = counts_of(corpus, self.order)
         cells = Cells.of(corpus, self.order, self.smoothing, counts)
         return cells, cells if self.order == 1 else Cells.of(corpus, 1, self.smoothing, counts)
 
     def labels_of(self, corpus: Corpus) -> tuple[tuple[str, ...], Ints]:
-        """The topics' names, and each sentence's topic where it is given."""
+        """Return the topics' names, and each sentence's topic or else `UNLABELLED`."""
         if self.topics != "labels":
             if self.topics > corpus.sentence_count:
                 raise InputError(
@@ -146,8 +152,10 @@ class TopicMixture:
 
 
 def _first_chains(unigrams: Cells, labels: Ints, topics: int, seed: int) -> Iterator[StickyChain]:
-    """Random runs of sentences find topics that last. Where the topic changes at every sentence
-    all runs look alike, so one more chain starts from clusters of single sentences.
+    """Yield unigram chains of topics, each with its own start, to be fitted as restarts.
+
+    Random runs of sentences find topics that last. Where the topic changes at every sentence all
+    runs look alike, so one more chain starts from clusters of single sentences.
     """
     chain = partial(StickyChain, unigrams, unigrams.shards(), labels, temper=_TEMPER)
     *for_runs, for_clusters = np.random.default_rng(seed).spawn(_RESTARTS + 1)
@@ -161,7 +169,7 @@ def _first_chains(unigrams: Cells, labels: Ints, topics: int, seed: int) -> Iter
 def _best_chain(
     unigrams: Cells, labels: Ints, topics: int, seed: int, ascend: Ascend
 ) -> tuple[StickyChain, Sites, dict[str, Any]]:
-    """The restart with the highest ELBO, its log parameters, and a summary of the best few."""
+    """Fit the restarts. Return the best by ELBO, its log parameters, and a summary of them."""
     fits = []
     for chain in _first_chains(unigrams, labels, topics, seed):
         logs, elbo = ascend(chain, _CHAIN_SWEEPS)
@@ -179,7 +187,10 @@ def _leave_out(
     shares: Floats,
     assign: Callable[[Shard, Floats], Floats],
 ) -> Floats:
-    """New responsibilities, which `assign` makes of scores without each sentence's own counts."""
+    """Return new responsibilities, which `assign` makes from each shard's leave-one-out scores.
+
+    `counts` are those of the current responsibilities `shares`, and are written over.
+    """
     totals = table.totals(a := table.with_prior(counts))
 
     def reassigned(shard: Shard) -> Floats:
@@ -189,12 +200,14 @@ def _leave_out(
     return by_sentence(shards, reassigned, shares.shape[1])
 
 
-def _alone(log_weights: Floats, labels: Ints, shard: Shard, scores: Floats) -> Floats:
+def _assign_alone(log_weights: Floats, labels: Ints, shard: Shard, scores: Floats) -> Floats:
+    """Turn a shard's scores into responsibilities, with no regard to neighbouring sentences."""
     normalise(scores, log_weights, labels[shard.sentences])
     return scores
 
 
 def check_memory(cells: int, topics: int) -> None:
+    """Raise an InputError if a table of this size will not fit in the machine's memory."""
     if not hasattr(os, "sysconf"):
         return
     needed = _TABLE_COPIES * 8 * cells * topics
@@ -206,14 +219,16 @@ def check_memory(cells: int, topics: int) -> None:
 
 
 def _most_strength(sentences: int, topics: int) -> float:
-    """Above order 1 the centre already knows which words keep company, so topics may differ only
-    in how their sentences open. A prior that outweighed those openings would merge them again.
+    """Return the greatest prior strength that keeps hidden topics apart above order 1.
+
+    There the centre already knows which words keep company, so topics may differ only in how their
+    sentences open. A prior that outweighed those openings would merge them again.
     """
     return max(1.0, _PRIOR_SHARE * sentences / topics)
 
 
 def _likeliest_strength(cells: Cells, counts: Floats) -> float:
-    """Empirical Bayes, on evenly spaced rows of the table."""
+    """Return the strength with the highest marginal likelihood, on evenly spaced rows."""
     rows = np.arange(0, len(cells.histories), -(-len(cells.histories) // _ROWS_FOR_STRENGTH))
     chosen, offsets = gather_segments(cells.centre.offsets, rows)
     counts = counts[chosen]

@@ -27,6 +27,7 @@ _TOLERANCE = 1e-4  # on the mean change of a responsibility
 
 
 def paper_topic_mixture(model: TopicMixture, corpus: Corpus, seed: int = 0) -> Mixture:
+    """Train a topic mixture with the model's order and topics by the published recipe."""
     names, labels = model.labels_of(corpus)
     shares = paper_responsibilities(corpus, model.order, labels, len(names), seed)
     pooled = estimate_ngram(corpus.tokens, corpus.vocabulary, model.order, "wb")
@@ -39,6 +40,7 @@ def paper_topic_mixture(model: TopicMixture, corpus: Corpus, seed: int = 0) -> M
 def paper_responsibilities(
     corpus: Corpus, order: int, labels: Ints, topics: int, seed: int, most: int = _MOST_ITERATIONS
 ) -> Floats:
+    """Iterate the published updates at `most` so many times. Return P(k | s) as [s, k]."""
     cells = Cells.around(corpus, order, None)
     check_memory(len(cells) + len(corpus), topics)
     shards = cells.shards()
@@ -64,11 +66,12 @@ def paper_responsibilities(
 
 
 def _normalised(rows: Floats) -> Floats:
+    """Scale each row to sum to one, in place, and return the array."""
     rows /= np.einsum("tk->t", rows)[:, None]
     return rows
 
 
 def _window_means(rows: Floats, starts: Ints) -> Floats:
-    """The mean of `rows[starts[t]:t]` for each t, and uniform where that is empty."""
+    """Return the normalised mean of `rows[starts[t]:t]` for each t, or uniform if it is empty."""
     before = np.cumsum(rows, axis=0) - rows
     return _normalised(np.maximum(before - before.take(starts, 0), 1e-12))

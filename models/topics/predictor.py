@@ -1,4 +1,4 @@
-"""From sentences' responsibilities to the topic mixture that is shipped."""
+"""From sentences' responsibilities to the topic mixture that predicts and is saved."""
 
 from dataclasses import replace
 from typing import Any
@@ -28,7 +28,7 @@ TUNING_TOKENS = 100_000
 USUAL_POOLING = 0.4
 
 
-def ship(
+def build_predictor(
     corpus: Corpus,
     responsibilities: Floats,
     names: tuple[str, ...],
@@ -52,15 +52,15 @@ def ship(
     sizes /= sizes.sum()
     tuned = USUAL_POOLING, untuned_trackers(sizes), "filter"
     if dev is None and (held := corpus.held_out(HELD_OUT_SHARE, TUNING_TOKENS)).any():
-        kept = np.flatnonzero(~held)  # these tables are gone before the shipped ones are made
+        kept = np.flatnonzero(~held)  # these tables are gone before the final ones are made
         tuned = _tune(components(corpus.take(kept), kept), corpus.take(np.flatnonzero(held)), sizes)
-    shipped = components(corpus, slice(None))
-    pooling, trackers, best = tuned if dev is None else _tune(shipped, dev, sizes)
-    return Mixture(replace(shipped, pooling=pooling), trackers, best, about)
+    final = components(corpus, slice(None))
+    pooling, trackers, best = tuned if dev is None else _tune(final, dev, sizes)
+    return Mixture(replace(final, pooling=pooling), trackers, best, about)
 
 
 def _tune(topics: TopicNgrams, dev: Corpus, sizes: Floats) -> tuple[float, dict[str, Tracker], str]:
-    """The pooling, each way of following the text, and the name of the best."""
+    """Tune on `dev`. Return the pooling, the trackers by name, and the name of the best."""
     with progress.task("Tuning the weights"):
         dev = dev.thinned(TUNING_TOKENS)
         fresh = Passage.of_corpus(dev).fresh

@@ -18,20 +18,29 @@ from mixgram.models.core.problem import (
     Sites,
     Statistics,
     Step,
+    Sweeper,
 )
 from mixgram.models.core.relabelling import Symmetry
-from mixgram.models.core.sweeps import Sweeper
 from mixgram.models.interpolation.predictor import Mixture
 from mixgram.models.topics import kernels
 from mixgram.models.topics.cells import UNLABELLED, Cells
 from mixgram.models.topics.excerpt import topic_excerpt
-from mixgram.models.topics.predictor import ship
+from mixgram.models.topics.predictor import build_predictor
 from mixgram.models.topics.shards import Shard, by_sentence, count_sites
 from mixgram.runtime.arrays import Floats, Ints
 from mixgram.runtime.threads import parallel_map
 
 
 class TopicProblem(FullProblem):
+    """The topic mixture on one corpus.
+
+    Attributes:
+        cells: The layout of a topic's table.
+        names: The topics' names.
+        labels: Each sentence's topic, or `UNLABELLED`.
+        first_responsibilities: Where fits start, as [sentence, topic].
+    """
+
     tables: dict[str, DirichletTable]
     shards: list[Shard]
     unit = "sentence"  # what exported log likelihoods call a sentence
@@ -64,7 +73,7 @@ class TopicProblem(FullProblem):
         return np.array_equal(as_corpus(data, own).tokens, own.tokens)
 
     def sweeper(self, estimate: Estimate) -> Sweeper:
-        return _OneTable(self, estimate)
+        return _ResponsibilitySweeper(self, estimate)
 
     def expect(self, logs: Sites, shard: Shard) -> Statistics:
         shares, evidence = self.assign(logs, shard)
@@ -76,7 +85,7 @@ class TopicProblem(FullProblem):
         return Statistics(counts, evidence)
 
     def responsibilities(self, concentrations: Sites, estimate: Estimate) -> Floats:
-        """The probability of each topic for each training sentence."""
+        """Return the probability of each topic for each training sentence, as [sentence, topic]."""
         table = self.tables["tables"]
         a = concentrations["tables"]
         weights, _ = self.tables["weights"].log_parameters(concentrations["weights"], estimate)
@@ -85,12 +94,12 @@ class TopicProblem(FullProblem):
         def shares(shard: Shard) -> Floats:  # a shard at a time, to need no second table
             wholes = totals.take(table.rows_of(shard.cells), axis=0)
             logs = logs_of_parts(a.take(shard.cells, axis=0), wholes, estimate)
-            return self.assign({"weights": weights, "tables": logs}, shard.on_its_own())[0]
+            return self.assign({"weights": weights, "tables": logs}, shard.with_own_table())[0]
 
         return by_sentence(self.shards, shares, len(self.names))
 
     def assign(self, logs: Sites, shard: Shard) -> tuple[Floats, float]:
-        """A shard's responsibilities and its log evidence."""
+        """Return a shard's responsibilities and its log evidence under these log parameters."""
         return shard.run(_assign, logs["tables"], logs["weights"], self.labels[shard.sentences])
 
     def program(self, concentrations: Sites) -> Program:
@@ -110,7 +119,7 @@ class TopicProblem(FullProblem):
         return Program(data, program.model, program.em_guide, program.variational_guide)
 
     def gibbs(self, rng: np.random.Generator) -> Iterator[Step]:
-        """Collapsed: the state is each sentence's topic."""
+        """Yield collapsed Gibbs sweeps, whose state is each sentence's topic."""
         topics = len(self.names)
         text = self.cells.urn_draws()
         passed = self.first_responsibilities.cumsum(axis=1)[:, :-1] <= rng.random((self.units, 1))
@@ -147,7 +156,7 @@ class TopicProblem(FullProblem):
         corpus = self.cells.corpus
         shares = self.responsibilities(concentrations, estimate)
         text = None if dev is None else as_corpus(dev, corpus)
-        return partial(ship, corpus, shares, self.names, text, self.settings)
+        return partial(build_predictor, corpus, shares, self.names, text, self.settings)
 
     def log_predictive(
         self, concentrations: Sites, estimate: Estimate, text: Corpus | Source
@@ -173,8 +182,8 @@ class TopicProblem(FullProblem):
         return HeldOut(logsumexp(scores, axis=1), np.diff(text.sentence_offsets), text.units())
 
 
-class _OneTable(Sweeper):
-    """The state is the responsibilities, so one array can be counts, concentrations and logs."""
+class _ResponsibilitySweeper(Sweeper):
+    """Keeps responsibilities as its state, so one table can be counts, concentrations and logs."""
 
     problem: TopicProblem
     _table: Floats | None = None
@@ -193,7 +202,7 @@ class _OneTable(Sweeper):
             objective += evidence
         return objective
 
-    def following(self, state: Sites) -> Sites:
+    def next_state(self, state: Sites) -> Sites:
         return self._expected
 
     def concentrations(self, state: Sites) -> Sites:
@@ -207,5 +216,6 @@ class _OneTable(Sweeper):
 def _assign(
     shard: Shard, log_tables: Floats, log_weights: Floats, labels: Ints
 ) -> tuple[Floats, float]:
+    """Return a shard's responsibilities and log evidence, wherever the shard is held."""
     scores = shard.log_likelihoods(log_tables)
     return scores, float(kernels.normalise(scores, log_weights, labels).sum())

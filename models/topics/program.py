@@ -13,6 +13,8 @@ from mixgram.models.sites import ENUMERATE, Site, choice, point_site, posterior_
 
 
 class TopicData(NamedTuple):
+    """The priors and the text, as the program and its guides take them."""
+
     weights: Site
     tables: Site  # its prior is strength * centre
     strength: float
@@ -36,6 +38,7 @@ class TopicData(NamedTuple):
 
 
 def model(data: TopicData, batch: Tensor | None = None) -> None:
+    """Draw the weights and tables, and then a topic and words for each sentence in `batch`."""
     log_weights = pyro.sample("weights", RaggedDirichlet(data.weights.prior))
     with pyro.plate("topics", data.topics):
         log_tables = pyro.sample("tables", RaggedDirichlet(data.tables.prior, data.tables.rows))
@@ -66,6 +69,7 @@ def variational_guide(data: TopicData, batch: Tensor | None = None, labels: bool
 def _topics_given(
     data: TopicData, batch: Tensor | None, log_weights: Tensor, log_tables: Tensor
 ) -> None:
+    """Sample each sentence's topic from its posterior under these log parameters."""
     with pyro.plate("sentences", data.sentences, subsample=batch) as sentences:
         logits = log_weights + data.log_likelihoods(log_tables, sentences)
         pyro.sample("topic", dist.Categorical(logits=logits), infer=ENUMERATE)

@@ -26,26 +26,26 @@ _SHARD_TOKENS = 1 << 18
 class Shard(NamedTuple):
     """Consecutive sentences, with their tokens renumbered over the cells that they use."""
 
-    sentences: slice
-    offsets: Ints
-    tokens: Ints
-    cells: Ints
+    sentences: slice  # of the corpus
+    offsets: Ints  # where each sentence starts in `tokens`
+    tokens: Ints  # each token's place in `cells`
+    cells: Ints  # the cells of the whole table that the shard uses
     table_tokens: Ints  # cells[tokens]
     opens_document: Flags
     twin: Held | None = None  # the same on a worker, for a table of these cells alone
 
     def run(self, function: Callable[..., Result], table: Floats, *arguments: Any) -> Result:
-        """`function(shard, table, *arguments)`, on the worker that holds the shard if one does."""
+        """Return `function(shard, table, *arguments)`, run on the shard's worker if it has one."""
         if self.twin is None:
             return function(self, table, *arguments)
         return self.twin.then(function, table.take(self.cells, axis=0), *arguments).get()
 
     def log_likelihoods(self, log_tables: Floats) -> Floats:
-        """By sentence and topic."""
+        """Return log p(sentence | topic), as [sentence, topic]."""
         return sum_by_sentence(self.table_tokens, self.offsets, log_tables)
 
     def expected_counts(self, responsibilities: Floats) -> Floats:
-        """Of this shard's cells, by topic."""
+        """Return the expected counts of this shard's cells, as [cell, topic]."""
         if self.twin is not None:
             return self.twin.then(Shard.expected_counts, responsibilities).get()
         return count_by_topic(self.tokens, self.offsets, responsibilities, len(self.cells))
@@ -58,13 +58,13 @@ class Shard(NamedTuple):
         cells = own.cells._replace(slots=self.table_tokens)
         return UrnDraws(self.offsets, cells, own.rows._replace(slots=rows[self.tokens]))
 
-    def on_its_own(self) -> "Shard":
-        """For a table that has this shard's cells alone."""
+    def with_own_table(self) -> "Shard":
+        """Return a local copy of the shard that reads a table of its own cells alone."""
         return self._replace(table_tokens=self.tokens, twin=None)
 
 
 def cut_into_shards(corpus: Corpus, of_token: Ints, cells: int, order: int) -> list[Shard]:
-    """`of_token` gives each token's cell in a table of n-grams of this order."""
+    """Cut a corpus into shards. `of_token` is each token's cell in a table of `cells` n-grams."""
     offsets = corpus.sentence_offsets
     opens = corpus.opens_document
     held = twin_of(corpus)
@@ -85,7 +85,7 @@ def cut_into_shards(corpus: Corpus, of_token: Ints, cells: int, order: int) -> l
 def count_sites(
     shards: list[Shard], responsibilities: Floats, cells: int, out: Floats | None = None
 ) -> Sites:
-    """The expected counts of the mixture's weights and tables."""
+    """Return the expected counts of the weights and the tables, the latter written over `out`."""
     tables = np.empty((cells, responsibilities.shape[1])) if out is None else out
     tables.fill(0)
     parts = parallel_map(lambda s: s.expected_counts(responsibilities[s.sentences]), shards)
@@ -95,7 +95,7 @@ def count_sites(
 
 
 def by_sentence(shards: list[Shard], function: Callable[[Shard], Floats], topics: int) -> Floats:
-    """The rows that a function gives for each shard's sentences, in one array."""
+    """Map a function over the shards, and join its results into one [sentence, topic] array."""
     rows = np.empty((shards[-1].sentences.stop, topics))
     for shard, part in zip(shards, parallel_map(function, shards), strict=True):
         rows[shard.sentences] = part
@@ -103,7 +103,7 @@ def by_sentence(shards: list[Shard], function: Callable[[Shard], Floats], topics
 
 
 def longest_ngrams(index: NgramIndex, tokens: Ints) -> Ints:
-    """Each token with its whole history, which is shorter near the start of a sentence."""
+    """Return the node of each token with its whole history, which stops at its sentence's start."""
 
     def read(context: Ints, passage: Passage) -> tuple[Ints, Ints]:
         matches, context = index.match(context, passage.tokens, passage.cuts)
@@ -113,7 +113,7 @@ def longest_ngrams(index: NgramIndex, tokens: Ints) -> Ints:
 
 
 def _renumbered(values: Ints, size: int) -> tuple[Ints, Ints]:
-    """Each value's rank among the distinct ones, and those."""
+    """Return each value's rank among the distinct values, and those. All are below `size`."""
     used = distinct(values)
     numbers = np.empty(size, np.int32)
     numbers[used] = np.arange(len(used))
@@ -123,7 +123,10 @@ def _renumbered(values: Ints, size: int) -> tuple[Ints, Ints]:
 def _from_own_text(
     tokens: Ints, vocabulary_size: int, order: int, layout: tuple[slice, Ints], opens: Flags
 ) -> Shard:
-    """Every index sorts n-grams alike, so a worker needs no table to number its cells."""
+    """Build a worker's copy of a shard from its tokens alone.
+
+    Every index sorts n-grams alike, so the worker numbers its cells as the client does.
+    """
     index = count_ngrams(tokens, vocabulary_size, order).index
     local, nodes = _renumbered(longest_ngrams(index, tokens), len(index))
     return Shard(*layout, local, np.arange(len(nodes), dtype=np.int32), local, opens)
