@@ -1,13 +1,17 @@
 """The Polya product and the relabelling of components, against their definitions."""
 
+import names
 import numpy as np
 import pytest
 import torch
 from scipy.special import digamma, gammaln
 
+import mixgram
+from mixgram.inference.trace import ALIKE
 from mixgram.models.core.polya import UrnDraws
 from mixgram.models.core.relabelling import Symmetry
 from mixgram.models.sites import log_polya
+from mixgram.models.transliteration.model import DirichletMixture
 
 COUNTS, ROWS = np.array([3, 0, 14, 0, 0, 1, 1, 1, 1, 2]), np.array([0, 3, 5, 10])
 
@@ -51,3 +55,11 @@ def test_a_markov_chain_is_aligned_on_both_axes_of_its_transitions():
     moves = paths[:, :-1] * 3 + paths[:, 1:]
     symmetry.align_states(moves)
     np.testing.assert_array_equal(moves[1], moves[0])
+
+
+def test_a_saddle_is_noticed_in_a_log_normal_table():
+    problem = mixgram.prepare(DirichletMixture(2), names.pairs(0, 200))
+    problem.symmetry = Symmetry(2, "alpha", ("weights",))
+    assert mixgram.fit(problem, engine="em").converged
+    problem.start = {name: values[..., [0, 0]].copy() for name, values in problem.start.items()}
+    assert mixgram.fit(problem, engine="em", iterations=20).stop_reason == ALIKE
