@@ -11,29 +11,48 @@ with the sequence's length and not with the number of states that it has yet to 
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from functools import reduce
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
 from mixgram.models.core import chain_kernels as kernels
 from mixgram.runtime.arrays import Flags, Floats, Ints, offsets_of, owners_of
-from mixgram.runtime.compiled import kernel
 from mixgram.runtime.errors import InputError
 
+#: In place of a state or a move that is not known.
 HIDDEN = -1
-#: No row counts against a tag by more than this many nats, so what is allowed never underflows.
-MOST_DOUBT = 200.0
+_USUAL_BAND = 128  # states a step for which room is made at first
 
 
 class Graph(NamedTuple):
+    """The states of a chain, the moves between them, and the tags through which they meet evidence.
+
+    A tag is a column of the chain's scores.
+
+    Attributes:
+        sources: The state that each move leaves, in ascending order.
+        targets: The state that each move enters.
+        tags: [move, any width] The tags that taking each move meets.
+        leaving: [state, any width] The tags that leaving each state meets.
+        entering: [state, any width] The tags that entering each state meets.
+        runs: [run, 3] The first move, first target and length of each run of moves that share their
+            source and tags and enter consecutive states. A run is one vector operation.
+        first_run: [state + 1] Each state's offset among the runs.
+        reach: [state, 2] The lowest target of this or a later state, and one past the highest of
+            this or an earlier state. They bound the band of states that can follow a band.
+        form: How `chain_kernels` multiplies by the transition matrix.
+    """
+
     sources: Ints
     targets: Ints
-    tags: Ints  # by move
-    leaving: Ints  # tags by state
+    tags: Ints
+    leaving: Ints
     entering: Ints
-    runs: Ints  # (first move, first target, length) of like moves to consecutive states
-    first_run: Ints  # offsets, by state
-    reach: Ints  # by state: the lowest target from here on, and one past the highest up to here
+    runs: Ints
+    first_run: Ints
+    reach: Ints
+    form: Literal["listed", "full", "sticky"]
 
     @classmethod
     def of(
@@ -45,7 +64,7 @@ class Graph(NamedTuple):
         leaving: Ints | None = None,
         entering: Ints | None = None,
     ) -> Self:
-        """From moves sorted by source. Tags have a row for each owner, of any width."""
+        """Build a graph from moves sorted by source. Tags that are not given are empty."""
         tags, leaving, entering = (
             np.zeros((owners, 0), np.uint32)
             if given is None
@@ -65,10 +84,22 @@ class Graph(NamedTuple):
         low = np.minimum.accumulate(low[::-1])[::-1]
         high = np.maximum.accumulate(high)
         reach = np.stack([np.minimum(low, high), high], axis=1)
-        return cls(sources, targets, tags, leaving, entering, runs, first_run, reach)
+        is_untagged = not tags.size and not leaving.size
+        is_full = is_untagged and len(runs) == states and (runs[:, 2] == high[-1]).all()
+        is_full = is_full and (np.diff(first_run) == 1).all()
+        arrays = sources, targets, tags, leaving, entering, runs, first_run, reach
+        return cls(*arrays, "full" if is_full else "listed")
 
-    def certainly(self, state: int) -> Floats:
-        return (np.arange(len(self.reach)) == state).astype(float)
+    @classmethod
+    def sticky(cls, states: int) -> Self:
+        """Build a chain that keeps its state or else redraws it, at O(states) a step.
+
+        It has `1 + states` weights: for staying, then for redrawing each state. Entering state k
+        has tag k. A redraw has no one source, so such a chain is filtered and smoothed only.
+        """
+        each = np.arange(states)
+        staying = cls.of(states, each, each, entering=each)
+        return staying._replace(reach=np.tile([0, states], (states, 1)), form="sticky")
 
 
 class Steps(NamedTuple):
@@ -80,45 +111,58 @@ class Steps(NamedTuple):
 
     @classmethod
     def of(cls, opens: Flags, contexts: Ints | None = None, known: Ints | None = None) -> Self:
+        """Build the steps. By default all are in context 0, and no state is known."""
         contexts = np.zeros(len(opens)) if contexts is None else contexts
         known = np.full(len(opens), HIDDEN) if known is None else known
         return cls(contexts.astype(np.int64), known.astype(np.int64), opens.astype(bool))
 
     def during(self, span: slice) -> "Steps":
+        """Return the steps within a span, which should start where a sequence does."""
         return Steps(*(array[span] for array in self))
 
 
 class Beliefs(NamedTuple):
-    """Probabilities of the states from `lows[i]` on: first before any step, then after each."""
+    """The probabilities of the states before any step (band 0), and after each step.
+
+    Band b is `values[offsets[b] : offsets[b + 1]]`, for the states from `lows[b]` on. States
+    outside it have no probability.
+    """
 
     values: Floats
     offsets: Ints
     lows: Ints
-    totals: Floats
+    totals: Floats  # what each step's belief was divided by, to sum to 1
 
     def listed(self) -> tuple[Ints, Ints, Floats]:
-        """The step, the state and the probability of every state that is possible after a step."""
+        """Return the step, the state and the probability of each state that is possible after a
+        step.
+        """
         cells = np.flatnonzero(self.values[self.offsets[1] :]) + self.offsets[1]
         bands = owners_of(self.offsets)[cells]
         return bands - 1, cells - self.offsets[bands] + self.lows[bands], self.values[cells]
 
     def last(self, states: int) -> Floats:
+        """Return the probabilities of all `states` states after the last step."""
         belief = np.zeros(states)
         band = self.values[self.offsets[-2] :]
         belief[self.lows[-1] : self.lows[-1] + len(band)] = band
         return belief
 
 
-class Smoothed(NamedTuple):
+class ChainPosterior(NamedTuple):
+    """What forward-backward finds."""
+
     beliefs: Beliefs  # given the whole sequence
     moves: Floats  # expected counts, by context and move
     tags: Floats  # expected counts, by step and tag
     log_evidence: Floats  # each step's, given those before it
 
 
-class Path(NamedTuple):
-    moves: Ints
-    rows: Ints
+class ChainPath(NamedTuple):
+    """One way through a chain."""
+
+    moves: Ints  # the move taken at each step
+    rows: Ints  # the row of evidence that was true there
 
 
 class DeadEndError(InputError):
@@ -133,11 +177,15 @@ class DeadEndError(InputError):
 
 
 class Chain:
-    """A graph and its evidence.
+    """A hidden Markov chain with its evidence, ready to be filtered, smoothed or decoded.
+
+    Every method raises `DeadEndError` if no path has any weight.
 
     Args:
-        weights: By context and move.
-        first: The probability of each state before a sequence's first step.
+        graph: The states and moves.
+        weights: By context and move. They need not be normalised.
+        steps: Each step's context, its state if that is known, and where sequences start.
+        first: The probability of each state before a sequence's first step, or the one state.
         scores: Log likelihoods by row and tag, in blocks of columns, which are written over. Every
             path must meet exactly one tag of each block at each step.
         rows: Offsets of each step's rows. By default it has one.
@@ -149,17 +197,19 @@ class Chain:
         self,
         graph: Graph,
         weights: Floats,
-        first: Floats,
+        first: Floats | int,
         steps: Steps,
         scores: Sequence[Floats],
         rows: Ints | None = None,
         row_scores: Floats | None = None,
         beam: float = 0.0,
     ) -> None:
-        self.graph, self.first, self.beam = graph, first, beam
-        self.weights = np.ascontiguousarray(weights, float).reshape(-1, len(graph.sources))
+        self.graph, self.beam, states = graph, beam, len(graph.reach)
+        self.first = first if isinstance(first, np.ndarray) else np.eye(1, states, first)[0]
+        moves = 1 + states if graph.form == "sticky" else len(graph.sources)
+        self.weights = np.ascontiguousarray(weights, float).reshape(-1, moves)
         blocks = [np.ascontiguousarray(block, float) for block in scores]
-        peaks = np.sum([subtract_peaks(block) for block in blocks], axis=0)
+        peaks = reduce(np.add, map(kernels.subtract_peaks, blocks))
         likelihoods = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
         if row_scores is not None:
             peaks += row_scores
@@ -173,48 +223,70 @@ class Chain:
         self._evidence = np.exp(likelihoods, out=likelihoods), shares, rows, *steps
 
     def filtered(self) -> tuple[Beliefs, Floats]:
-        """Beliefs given the steps so far, and each step's log evidence."""
+        """Return the beliefs given the steps so far, and each step's log evidence given those
+        before.
+        """
         beliefs = self._forward(maximise=False)
         return beliefs, np.log(beliefs.totals) + self._scales
 
-    def smoothed(self) -> Smoothed:
+    def smoothed(self) -> ChainPosterior:
+        """Run forward-backward: return the beliefs and expected counts given whole sequences."""
         beliefs, log_evidence = self.filtered()
-        moves, tags = kernels.backward(*self._arrays, tuple(beliefs))
-        return Smoothed(beliefs, moves * self.weights, tags, log_evidence)
+        moves = np.zeros(self.weights.shape)
+        tags = np.zeros((len(log_evidence), self._evidence[0].shape[1]))
+        kernels.backward(*self._arrays(self.graph.form), tuple(beliefs), moves.reshape(-1), tags)
+        return ChainPosterior(beliefs, moves * self.weights, tags, log_evidence)
 
-    def best_path(self) -> Path:
-        """Viterbi, over moves and rows together."""
+    def best_path(self) -> ChainPath:
+        """Return the likeliest moves and rows together, by Viterbi's algorithm."""
         return self._trace_back(self._forward(maximise=True), np.zeros((0, 2)))
 
-    def drawn_path(self, rng: np.random.Generator) -> Path:
+    def drawn_path(self, rng: np.random.Generator) -> ChainPath:
+        """Draw moves and rows from their posterior, by forward filtering and backward sampling."""
         beliefs = self._forward(maximise=False)
         return self._trace_back(beliefs, rng.random((len(beliefs.totals), 2)))
 
-    @property
-    def _arrays(self) -> tuple[tuple[Any, ...], Floats, tuple[Ints, ...]]:
-        return tuple(self.graph), self.weights, self._evidence
+    def _arrays(self, form: str) -> tuple[Any, ...]:
+        """Return the leading arguments of both passes, with the transitions in this form."""
+        graph, weights = self.graph, self.weights.reshape(-1)
+        listed = full = sticky = None
+        if form == "listed":
+            listed = weights, graph.tags, graph.leaving, graph.runs, graph.first_run
+        elif form == "full":
+            square = self.weights.reshape(len(self.weights), len(self.first), -1)
+            full = weights, square.mT.ravel(), square.shape[2]
+        else:
+            sticky = weights
+        layout = graph.entering, graph.reach, self.weights.shape[1]
+        return listed, full, sticky, layout, self._evidence
 
     def _forward(self, maximise: bool) -> Beliefs:
-        beliefs = Beliefs(*kernels.forward(*self._arrays, self.first, self.beam, maximise))
-        if not beliefs.totals.all():
-            raise DeadEndError(int(beliefs.totals.argmin()))
-        return beliefs
+        """Run the forward pass, with maxima for sums if `maximise`, and return its beliefs."""
+        arrays = self._arrays("listed" if maximise else self.graph.form)
+        steps, states = len(self._scales), len(self.first)
+        values = np.empty(2 * states + steps * min(states, _USUAL_BAND))
+        offsets, lows = np.zeros(steps + 2, np.int64), np.zeros(steps + 1, np.int64)
+        totals = np.zeros(steps)
+        low, last = np.flatnonzero(self.first)[[0, -1]]
+        lows[0], offsets[1] = low, last + 1 - low
+        values[: offsets[1]] = self.first[low : last + 1]
+        done = 0
+        while True:
+            beliefs = values, offsets, lows, totals
+            done = kernels.forward(*arrays, beliefs, done, float(self.beam), maximise)
+            if done == steps:
+                break
+            values = np.concatenate([values, np.empty(len(values))])
+        if not totals.all():
+            raise DeadEndError(int(totals.argmin()))
+        return Beliefs(values[: offsets[-1]], offsets, lows, totals)
 
-    def _trace_back(self, beliefs: Beliefs, uniforms: Floats) -> Path:
-        targets = self.graph.targets
-        counts = np.bincount(targets, minlength=len(self.first))
-        arrivals = np.argsort(targets, kind="stable"), offsets_of(counts)
-        return Path(*kernels.trace_back(*self._arrays, tuple(beliefs), arrivals, uniforms))
-
-
-@kernel
-def subtract_peaks(scores: Floats) -> Floats:
-    peaks = np.empty(len(scores))
-    for row in range(len(scores)):
-        peak = -np.inf
-        for tag in range(scores.shape[1]):
-            peak = max(peak, scores[row, tag])
-        for tag in range(scores.shape[1]):
-            scores[row, tag] = max(scores[row, tag] - peak, -MOST_DOUBT)
-        peaks[row] = peak
-    return peaks
+    def _trace_back(self, beliefs: Beliefs, uniforms: Floats) -> ChainPath:
+        """Return the path that `uniforms` [step, 2] draw, or the best if there are none."""
+        graph = self.graph
+        assert graph.form != "sticky"
+        counts = np.bincount(graph.targets, minlength=len(self.first))
+        arrivals = np.argsort(graph.targets, kind="stable"), offsets_of(counts)
+        moves = graph.sources, graph.tags, graph.leaving, graph.entering
+        given = moves, self.weights, self._evidence, tuple(beliefs)
+        return ChainPath(*kernels.trace_back(*given, arrivals, uniforms))

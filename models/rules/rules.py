@@ -145,10 +145,9 @@ class Rules:
                 continue
             span = slice(span.start, labelled[-1] + 1)
             steps = Steps.of(utterances.opens[span], known=known[span])
-            flat = np.ones(len(graph.sources)), graph.certainly(self.start)
             silence = np.zeros((len(steps.opens), len(self.events)))
             try:
-                Chain(graph, *flat, steps, [silence]).best_path()
+                Chain(graph, np.ones(len(graph.sources)), self.start, steps, [silence]).best_path()
             except DeadEndError as error:
                 row = span.start + error.step
                 earlier = labelled[labelled < row]

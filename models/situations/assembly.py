@@ -52,14 +52,15 @@ def _drawn_moves(
 ) -> Ints:
     graph = scorer.tagging(rules).graph(rules)
     weights = transitions[:, rules.unrolled[2]]
-    first = graph.certainly(rules.start)
     moves = []
     for part in map(text.during, text.batches()):
         scores = scorer.scores(part, rules)
         scores = np.maximum(scores, scores.max(axis=1, keepdims=True) - 30)  # no label is cut off
         steps = Steps.of(part.opens, part.turns, part.known)
         beam = BEAM if (part.known == HIDDEN).all() else 0
-        moves.append(Chain(graph, weights, first, steps, [scores], beam=beam).drawn_path(rng).moves)
+        moves.append(
+            Chain(graph, weights, rules.start, steps, [scores], beam=beam).drawn_path(rng).moves
+        )
     return np.concatenate(moves)
 
 
@@ -115,10 +116,12 @@ def _tune_powers(
 
     def log_evidence(powers: Floats, known: Ints | None) -> Floats:
         """And then its gradient."""
-        given = graph.certainly(rules.start), Steps.of(text.opens, text.turns, known)
+        steps = Steps.of(text.opens, text.turns, known)
         blocks = tagging.blocks(scores * powers[sorts])
         beam = BEAM if known is None else 0
-        found = Chain(graph, np.exp(powers[0] * logs), *given, blocks, beam=beam).smoothed()
+        found = Chain(
+            graph, np.exp(powers[0] * logs), rules.start, steps, blocks, beam=beam
+        ).smoothed()
         slopes = np.bincount(sorts, (found.tags * scores).sum(axis=0), len(powers))
         return np.array([found.log_evidence.sum(), (found.moves * logs).sum(), *slopes[1:]])
 

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mixgram.models.core import dense_chain as textbook
 from mixgram.models.core.chain import HIDDEN, Chain, Steps
 from mixgram.models.core.dirichlet import DirichletTable
 from mixgram.models.core.problem import Counts, Problem, Sites, Statistics
@@ -45,24 +44,15 @@ class BagChain(Problem):
         self.shards = [self._shard(slice(*self.offsets[[run.start, run.stop]])) for run in runs]
 
     def expect(self, logs: Sites, shard: Shard) -> Statistics:
-        if self.rules.is_free:
-            weights = np.exp(logs["transitions"]).reshape(
-                -1, self.rules.start + 1, self.rules.start
-            )
-            events, moves, evidence = textbook.smooth(
-                self._scores(logs, shard), weights, shard.steps
-            )
-        else:
-            _, moves, events, by_step = self.chain(logs, shard).smoothed()
-            evidence = by_step.sum()
+        _, moves, events, log_evidence = self.chain(logs, shard).smoothed()
         words = Counts(shard.by_symbol @ events, shard.symbols)
-        return Statistics({"transitions": Counts(moves.ravel()), "words": words}, evidence)
+        return Statistics(
+            {"transitions": Counts(moves.ravel()), "words": words}, log_evidence.sum()
+        )
 
     def chain(self, logs: Sites, shard: Shard) -> Chain:
-        first = self.graph.certainly(self.rules.start)
-        return Chain(
-            self.graph, np.exp(logs["transitions"]), first, shard.steps, [self._scores(logs, shard)]
-        )
+        weights, scores = np.exp(logs["transitions"]), self._scores(logs, shard)
+        return Chain(self.graph, weights, self.rules.start, shard.steps, [scores])
 
     def drawn_moves(self, logs: Sites, rng: np.random.Generator) -> Ints:
         return np.concatenate([self.chain(logs, s).drawn_path(rng).moves for s in self.shards])

@@ -146,13 +146,12 @@ class SituationModel(Predictor):
         text = Transcript.said(utterances, self.vocabulary, np.full(len(utterances), HIDDEN))
         self._check_suits(utterances)
         graph, log_words = self.rules.graph(), np.log(self.emissions)
-        first = graph.certainly(self.rules.start)
 
         def by_utterance(span: slice) -> Floats:
             part = text.during(span)
             scores = part.words.bags(len(self.vocabulary)) @ log_words
             steps = Steps.of(part.opens, part.turns)
-            return Chain(graph, self.transitions, first, steps, [scores]).filtered()[1]
+            return Chain(graph, self.transitions, self.rules.start, steps, [scores]).filtered()[1]
 
         logs = np.concatenate(list(parallel_map(by_utterance, text.batches())))
         return {

@@ -137,9 +137,10 @@ class SituationProblem(BagChain, FullProblem):
         """The same lengths and speakers, with moves and words drawn afresh. Labels stay labels."""
         unlabelled = self.steps._replace(known=np.full(len(self.steps.known), HIDDEN))
         silence = [np.zeros((len(unlabelled.known), len(self.rules.events)))]
-        first = self.graph.certainly(self.rules.start)
-        weights = np.exp(logs["transitions"])
-        moves = Chain(self.graph, weights, first, unlabelled, silence).drawn_path(rng).moves
+        chain = Chain(
+            self.graph, np.exp(logs["transitions"]), self.rules.start, unlabelled, silence
+        )
+        moves = chain.drawn_path(rng).moves
         words = self.text.words._replace(tokens=(tokens := self.text.words.tokens.copy()))
         events = self.rules.kinds[moves][owners_of(words.offsets)][tokens != BOUNDARY]
         tokens[tokens != BOUNDARY] = 1 + drawn_cells(logs["words"], events, rng)

@@ -4,7 +4,7 @@
     z[s] = z[s - 1] with probability moves[0], and otherwise z[s] ~ Categorical(weights)
     w ~ Categorical(tables[z[s]])       for every word of s
 
-A sentence borrows evidence from its neighbours, so these topics last for a stretch of text, as
+A sentence borrows evidence from its neighbours, so these topics last for many sentences, as
 they must if weights are to follow them.
 """
 
@@ -14,11 +14,11 @@ import numpy as np
 
 from mixgram.data.corpus import Corpus
 from mixgram.data.strings import Strings
+from mixgram.models.core.chain import Chain, Steps
 from mixgram.models.core.dirichlet import DirichletTable, Estimate
 from mixgram.models.core.problem import Counts, Problem, Sites, Statistics
 from mixgram.models.core.starts import MOST_CLUSTERED, clusters_of
 from mixgram.models.topics.cells import Cells
-from mixgram.models.topics.kernels import normalise, smooth_chain
 from mixgram.models.topics.shards import Shard, by_sentence, count_sites
 from mixgram.runtime.arrays import Floats, Ints, gather_segments
 
@@ -27,9 +27,16 @@ FIRST_RUN = 10  # sentences
 
 
 class StickyChain(Problem):
-    """`temper` is a power on the words' likelihood. Below 1, neighbours count for more.
+    """The sticky chain of unigram topics, bound to a text.
 
-    `run` is how many sentences a topic is at first expected to last.
+    Args:
+        unigrams: The text's words, as the cells of a table.
+        shards: The text in runs of sentences. The chain starts afresh in each, and in each
+            document.
+        labels: Each sentence's topic, or a negative number if it has none.
+        start: The first responsibilities, by sentence and topic.
+        temper: A power on the words' likelihood. Below 1, neighbours count for more.
+        run: How many sentences a topic is at first expected to last.
     """
 
     shards: list[Shard]
@@ -56,7 +63,7 @@ class StickyChain(Problem):
         self.start = count_sites(shards, start, len(unigrams)) | {"moves": moves}
 
     def expect(self, logs: Sites, shard: Shard) -> Statistics:
-        words, draws, moves, evidence = shard.run(_expect, logs["tables"], self._given(logs, shard))
+        words, draws, moves, evidence = shard.run(_expect, logs["tables"], self._terms(logs, shard))
         counts = {
             "weights": Counts(draws),
             "moves": Counts(moves),
@@ -67,6 +74,7 @@ class StickyChain(Problem):
     def log_parameters(
         self, concentrations: Sites, estimate: Estimate, out: Sites | None = None
     ) -> tuple[Sites, float]:
+        """Return the log parameters and the prior's term, with the words' part of both tempered."""
         chain = dict(concentrations)
         words, word_term = super().log_parameters({"tables": chain.pop("tables")}, estimate, out)
         words["tables"] *= self.temper
@@ -74,18 +82,25 @@ class StickyChain(Problem):
         return logs | words, chain_term + word_term * self.temper
 
     def responsibilities(self, logs: Sites) -> Floats:
+        """Return each topic's posterior probability for every sentence, by sentence and topic."""
+
         def shares(shard: Shard) -> Floats:
             return self.smoothed(logs, shard, shard.run(Shard.log_likelihoods, logs["tables"]))
 
         return by_sentence(self.shards, shares, len(logs["weights"]))
 
     def smoothed(self, logs: Sites, shard: Shard, scores: Floats) -> Floats:
-        """Responsibilities under this chain for any model's sentence log likelihoods."""
-        return _smooth(shard, scores, self._given(logs, shard))[0]
+        """Return a shard's responsibilities under this chain, given any model's log likelihoods.
+
+        `scores` is by sentence and topic, and is written over.
+        """
+        return _smooth(shard, scores, self._terms(logs, shard))[0]
 
     def informed(self, logs: Sites, shard: Shard, scores: Floats) -> Floats:
-        """Responsibilities for the scores of longer n-grams, which say little of a sentence's
-        choice of words. Its neighbours make up for that if topics last, and else its unigrams do.
+        """Return a shard's responsibilities, given its log likelihoods under longer n-grams.
+
+        Those say little of a sentence's choice of words. If topics last, its neighbours make up for
+        that; otherwise its unigram log likelihoods are added.
         """
         stay, switch = logs["moves"]
         if stay <= switch:
@@ -93,11 +108,15 @@ class StickyChain(Problem):
             scores = scores + own.run(Shard.log_likelihoods, logs["tables"])
         return self.smoothed(logs, shard, scores)
 
-    def _given(self, logs: Sites, shard: Shard) -> "_Given":
-        return _Given(self.labels[shard.sentences], np.exp(logs["weights"]), *np.exp(logs["moves"]))
+    def _terms(self, logs: Sites, shard: Shard) -> "_ChainTerms":
+        return _ChainTerms(
+            self.labels[shard.sentences], np.exp(logs["weights"]), *np.exp(logs["moves"])
+        )
 
 
-class _Given(NamedTuple):
+class _ChainTerms(NamedTuple):
+    """What smoothing a shard needs besides its scores. It is small, to be sent to a worker."""
+
     labels: Ints
     weights: Floats
     stay: float
@@ -105,20 +124,40 @@ class _Given(NamedTuple):
 
 
 def _expect(
-    shard: Shard, log_tables: Floats, given: _Given
+    shard: Shard, log_tables: Floats, terms: _ChainTerms
 ) -> tuple[Floats, Floats, Floats, float]:
-    shares, draws, moves, evidence = _smooth(shard, shard.log_likelihoods(log_tables), given)
+    """Return a shard's expected word counts, and the draws, moves and log evidence of `_smooth`."""
+    shares, draws, moves, evidence = _smooth(shard, shard.log_likelihoods(log_tables), terms)
     return shard.expected_counts(shares), draws, moves, evidence
 
 
-def _smooth(shard: Shard, scores: Floats, given: _Given) -> tuple[Floats, Floats, Floats, float]:
-    scale = normalise(scores, np.zeros(scores.shape[1]), given.labels).sum()
-    shares, draws, moves, evidence = smooth_chain(scores, shard.opens_document, *given[1:])
-    return shares, draws, moves, evidence + scale
+def _smooth(
+    shard: Shard, scores: Floats, terms: _ChainTerms
+) -> tuple[Floats, Floats, Floats, float]:
+    """Run forward-backward over a shard's log likelihoods by sentence and topic, writing over them.
+
+    Returns the responsibilities, the expected draws of each topic, the expected numbers of stays
+    and switches, and the log evidence.
+    """
+    labels, weights, stay, switch = terms
+    topics = len(weights)
+    opens = np.append(True, shard.opens_document[1:])
+    # Scores are scaled by their best, which must therefore be one that the label allows.
+    labelled = np.flatnonzero(labels >= 0)
+    scores[labelled] += np.where(labels[labelled, None] == np.arange(topics), 0, -np.inf)
+    within, opening = np.append(stay, switch * weights), np.append(0, weights)
+    steps = Steps.of(opens, contexts=opens, known=labels)
+    found = Chain(Graph.sticky(topics), np.stack([within, opening]), 0, steps, [scores]).smoothed()
+    stays, redraws = found.moves[0, 0], found.moves[:, 1:]
+    moves = np.array([stays, redraws[0].sum()])
+    return found.tags, redraws.sum(axis=0), moves, found.log_evidence.sum()
 
 
 def clustered_responsibilities(corpus: Corpus, topics: int, rng: np.random.Generator) -> Floats:
-    """Some sentences are clustered by their words, whatever their order. The rest are undecided."""
+    """Return first responsibilities, by sentence and topic, from clustering a sample of sentences.
+
+    The sample is clustered by its words, whatever their order. Other sentences are shared evenly.
+    """
     chosen = rng.permutation(corpus.sentence_count)[:MOST_CLUSTERED]
     positions, offsets = gather_segments(corpus.sentence_offsets, chosen)
     bags = Strings(corpus.tokens[positions], offsets).bags(len(corpus.vocabulary))
@@ -128,7 +167,10 @@ def clustered_responsibilities(corpus: Corpus, topics: int, rng: np.random.Gener
 
 
 def random_responsibilities(labels: Ints, topics: int, rng: np.random.Generator) -> Floats:
-    """Each run of consecutive sentences goes to a random topic, unless it has a label."""
+    """Return first responsibilities that give each run of consecutive sentences a random topic.
+
+    A sentence whose label is not negative gets that topic.
+    """
     run = int(np.clip(len(labels) // (10 * topics), 1, FIRST_RUN))
     runs = rng.permutation(-(-len(labels) // run)) % topics
     return np.eye(topics)[np.where(labels >= 0, labels, np.repeat(runs, run)[: len(labels)])]

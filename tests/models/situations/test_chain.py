@@ -104,7 +104,7 @@ def ladder(steps, states=2000, opens=None, known=None, beam=0.0):
     graph = Graph.of(states, sources, sources + climbs, climbs)
     scores = np.where((np.arange(steps) % 100 == 99)[:, None], [-60.0, -50.0], [-50.0, -60.0])
     given = Steps.of(np.arange(steps) == 0 if opens is None else opens, known=known)
-    return Chain(graph, np.full(len(sources), 0.5), graph.certainly(0), given, [scores], beam=beam)
+    return Chain(graph, np.full(len(sources), 0.5), 0, given, [scores], beam=beam)
 
 
 def test_100_000_steps_do_not_underflow():

@@ -1,7 +1,5 @@
 """The compiled loops, against plain NumPy and against brute force."""
 
-from itertools import product
-
 import numpy as np
 import planted
 import pytest
@@ -67,33 +65,6 @@ def test_a_sweep_equals_one_on_dense_tables_with_no_cells_merged(order):
     rows, words = np.array(where).T
     np.testing.assert_allclose(found["tables"][problem.cells.of_token].T, expected[:, rows, words])
     np.testing.assert_allclose(found["weights"], 1 + shares.sum(axis=0))
-
-
-def test_the_sticky_chain_matches_a_sum_over_every_path():
-    likelihoods, weights = np.random.default_rng(0).random((5, 2)), np.array([0.3, 0.6])
-    opens, stay, switch = np.array([True, False, False, True, False]), 0.7, 0.2
-    total, shares, draws, moves = 0.0, np.zeros((5, 2)), np.zeros(2), np.zeros(2)
-    for z, drawn in product(product(range(2), repeat=5), product([False, True], repeat=5)):
-        z, drawn = np.array(z), np.array(drawn)
-        kept = stay * (z == np.roll(z, 1)) * ~opens
-        steps = np.where(drawn, weights[z] * np.where(opens, 1, switch), kept)
-        total += (p := (steps * likelihoods[range(5), z]).prod())
-        shares[range(5), z] += p
-        draws += p * np.bincount(z[drawn], minlength=2)
-        moves += p * np.bincount(drawn[~opens], minlength=2)
-    found = kernels.smooth_chain(likelihoods, opens, weights, stay, switch)
-    expected = shares / total, draws / total, moves / total, np.log(total)
-    for ours, theirs in zip(found, expected, strict=True):
-        np.testing.assert_allclose(ours, theirs)
-
-
-def test_a_long_chain_does_not_underflow():
-    likelihoods, opens = np.full((10_000, 2), 1e-3), np.zeros(10_000, bool)
-    shares, _, _, evidence = kernels.smooth_chain(
-        likelihoods, opens, np.array([0.2, 0.8]), 0.9, 0.1
-    )
-    np.testing.assert_allclose(shares, np.tile([0.2, 0.8], (10_000, 1)))
-    assert evidence == pytest.approx(10_000 * np.log(1e-3))
 
 
 @pytest.mark.parametrize("temper", [1.0, 0.7])
