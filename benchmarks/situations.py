@@ -19,7 +19,7 @@ import mixgram
 from mixgram.data.speech.reading import read_utterances
 from mixgram.inference.closed_form import climb
 from mixgram.models.situations.model import SituationHMM
-from mixgram.models.situations.topic_states import GaussianChain
+from mixgram.models.situations.topic_chains import GaussianChain
 from mixgram.tasks.situations.measures import evaluate_situations
 from mixgram.tasks.situations.training import train_situations
 
@@ -27,12 +27,16 @@ STEPS, LENGTH, SWEEPS = 20_000, 200, 4
 
 
 def first_words(folder: Path) -> list[str]:
+    """Return the first `STEPS` words of the dialogue acts' development set."""
     records = read_utterances(folder / "situations/swda/dev.jsonl.gz")
     return [word for record in records for word in record.best_text.split()][:STEPS]
 
 
 def categorical(words: list[str], states: int):
-    """A word for each step, which is hmmlearn's fastest case. Both start from the same tables."""
+    """Return our Baum-Welch and hmmlearn's, as functions that start from the same tables.
+
+    Each step has one word, which is hmmlearn's fastest case.
+    """
     data = [{"sequence": t // LENGTH, "text": word} for t, word in enumerate(words)]
     problem = SituationHMM(states=states).prepare(data, 0, lambda p, _: (p.flat_logs(), 0.0))
     problem.start = problem.counts_of(
@@ -62,6 +66,7 @@ def categorical(words: list[str], states: int):
 
 
 def gaussian(states: int):
+    """Return our Baum-Welch and hmmlearn's for Gaussian emissions, as functions with one start."""
     vectors = np.random.default_rng(0).dirichlet(np.full(16, 0.3), STEPS)
     chain = GaussianChain(vectors, np.arange(STEPS) % LENGTH == 0, np.zeros(STEPS, int), 1, states)
     chain.start_from(vectors.argmax(axis=1) % states)
@@ -81,6 +86,7 @@ def gaussian(states: int):
 
 
 def speed(folder: Path) -> None:
+    """Print the time of a sweep beside hmmlearn's, for several numbers of states."""
     logging.getLogger("hmmlearn").setLevel(logging.ERROR)  # that there are many parameters
     mixgram.set_threads(1)
     words, rows = first_words(folder), []
@@ -98,13 +104,17 @@ def speed(folder: Path) -> None:
 
 
 def default_fit(case: Planted, states: int) -> float:
-    """The log likelihood at the posterior's mean."""
+    """Fit with the default settings, and return the log likelihood at the posterior's mean."""
     fitted = mixgram.fit(SituationHMM(states=states), case.records())
     return fitted.problem.expect_all(fitted.problem.log_means(fitted.concentrations))[1]
 
 
 def starts(_: Path) -> None:
-    """One HMM of each kind and size. Our time includes reading the records and finding a start."""
+    """Print how often, and how fast, we and hmmlearn reach a planted HMM's likelihood.
+
+    There is one HMM of each kind and size. Our time includes reading the records and finding a
+    start.
+    """
     logging.getLogger("hmmlearn").setLevel(logging.ERROR)
     mixgram.set_threads(1)
     default_fit(plant("sticky", 3, 0), 3)  # loads the compiled code
@@ -121,6 +131,7 @@ def starts(_: Path) -> None:
 
 
 def memory(folder: Path) -> None:
+    """Print the peak memory of decoding one sequence, for several lengths."""
     words, rows = first_words(folder), []
     model = train_situations([{"text": word} for word in words[:2000]], states=8, topics=0)
     model.decode([{"text": "okay"}])
@@ -136,6 +147,7 @@ def memory(folder: Path) -> None:
 
 
 def acts(folder: Path) -> None:
+    """Print the accuracy on dialogue acts, offline and live."""
     train, dev, test = (
         folder / f"situations/swda/{part}.jsonl.gz" for part in ("train", "dev", "test")
     )

@@ -1,4 +1,4 @@
-"""`mixgram situations`."""
+"""The `mixgram situations` commands: train, decode, evaluate, score and pairs."""
 
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -58,8 +58,8 @@ Plotted = Annotated[
 
 
 @dataclass(frozen=True)
-class _Reader:
-    """The options that all of a command's utterances are read with."""
+class _ReadingOptions:
+    """The encoding and the column names with which all of a command's utterances are read."""
 
     encoding: str | None
     text: str
@@ -68,6 +68,7 @@ class _Reader:
     situation: str | None = None
 
     def read(self, paths: list[str], format: str | None, references: str | None = None) -> Any:
+        """Read all the utterances in these files."""
         from mixgram.data.io.files import Paths
 
         return mixgram.read_utterances(
@@ -82,6 +83,7 @@ class _Reader:
         )
 
     def stream(self, paths: list[str], format: str | None) -> Any:
+        """Return an iterator that gives each utterance of these files as soon as it arrives."""
         from mixgram.data.io.files import Paths
         from mixgram.data.speech.reading import stream_utterances
 
@@ -145,14 +147,15 @@ def train(
 ) -> None:
     """Learn situations from utterances, of which all, some or none are labelled."""
     from mixgram.models.rules.reading import read_rules
-    from mixgram.tasks.situations.training import train_situations
 
     check_model_output(output, *data, dev, dev_references, rules)
     if dev_references is not None and dev is None:
         raise InputError("--dev-references goes with --dev. Add the lists that it is for.")
-    reader = _Reader(encoding, text_column, sequence_column, speaker_column, situation_column)
+    reader = _ReadingOptions(
+        encoding, text_column, sequence_column, speaker_column, situation_column
+    )
     utterances = reader.read(data, format)
-    model = train_situations(
+    model = mixgram.train_situations(
         utterances,
         dev=None if dev is None else reader.read([dev], None, dev_references),
         rules=None if rules is None else read_rules(rules, encoding),
@@ -191,7 +194,7 @@ def decode(
 ) -> None:
     """Print a JSON line for each utterance, in order, with its situation and probability."""
     loaded, decoded = _load(model, plot, sequence), []
-    reader = _Reader(encoding, text_column, sequence_column, speaker_column)
+    reader = _ReadingOptions(encoding, text_column, sequence_column, speaker_column)
     if live and not plot:
         given = reader.stream(data, format)
     else:
@@ -224,13 +227,13 @@ def evaluate(
     json: options.Json = False,
 ) -> None:
     """Decode, and compare with the records' `situation` and `reference`."""
-    from mixgram.tasks.situations.measures import evaluate_situations
-
     loaded = _load(model, plot, sequence)
-    reader = _Reader(encoding, text_column, sequence_column, speaker_column, situation_column)
+    reader = _ReadingOptions(
+        encoding, text_column, sequence_column, speaker_column, situation_column
+    )
     utterances = _having_sequence(reader.read(data, format, references), sequence)
     phrases = None if keywords is None else keywords.split(",")
-    result = evaluate_situations(loaded, utterances, live=live, keywords=phrases)
+    result = mixgram.evaluate_situations(loaded, utterances, live=live, keywords=phrases)
     print(to_json(result.figures()) if json else result)
     _plot(loaded, utterances, plot, sequence, result.decoded)
 
@@ -253,7 +256,7 @@ def score(
     situations. Labels are ignored.
     """
     loaded = _load(model, None, None)
-    reader = _Reader(encoding, text_column, sequence_column, speaker_column)
+    reader = _ReadingOptions(encoding, text_column, sequence_column, speaker_column)
     logs = loaded.log_likelihoods(reader.read(data, format))
     total = sum(logs.values())
     if json:
@@ -291,6 +294,7 @@ def pairs(
 
 
 def _load(path: str, plot: str | None, sequence: str | None) -> Any:
+    """Load a situation model, having first checked the options --plot and --sequence."""
     from mixgram.analysis.reports.timeline import check_plot_path
     from mixgram.models.situations.predictor import SituationModel
     from mixgram.models.storage import load_as
@@ -303,7 +307,7 @@ def _load(path: str, plot: str | None, sequence: str | None) -> Any:
 
 
 def _having_sequence(utterances: Any, sequence: str | None) -> Any:
-    """A sequence to plot is looked for now, before any work."""
+    """Return the utterances, having checked before any work that the sequence to plot is there."""
     from mixgram.analysis.reports.timeline import find_sequence
 
     find_sequence(utterances, sequence)
@@ -311,6 +315,7 @@ def _having_sequence(utterances: Any, sequence: str | None) -> Any:
 
 
 def _plot(model: Any, data: Any, path: str | None, sequence: str | None, decoded: Any) -> None:
+    """Draw a sequence's timeline to `path`, unless that is None."""
     from mixgram.analysis.reports.timeline import plot_timeline
 
     if path is not None:

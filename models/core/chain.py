@@ -134,9 +134,7 @@ class Beliefs(NamedTuple):
     totals: Floats  # what each step's belief was divided by, to sum to 1
 
     def listed(self) -> tuple[Ints, Ints, Floats]:
-        """Return the step, the state and the probability of each state that is possible after a
-        step.
-        """
+        """Return the step, the state and the probability of each possible state after a step."""
         cells = np.flatnonzero(self.values[self.offsets[1] :]) + self.offsets[1]
         bands = owners_of(self.offsets)[cells]
         return bands - 1, cells - self.offsets[bands] + self.lows[bands], self.values[cells]
@@ -223,9 +221,7 @@ class Chain:
         self._evidence = np.exp(likelihoods, out=likelihoods), shares, rows, *steps
 
     def filtered(self) -> tuple[Beliefs, Floats]:
-        """Return the beliefs given the steps so far, and each step's log evidence given those
-        before.
-        """
+        """Return the beliefs given the steps so far, and each step's log evidence."""
         beliefs = self._forward(maximise=False)
         return beliefs, np.log(beliefs.totals) + self._scales
 

@@ -29,11 +29,14 @@ UNTUNED = (1.0, 0.0, 0.3, 0.0, 0.3)
 
 @dataclass(frozen=True, eq=False)
 class Rescorer:
-    """One pass: an n-gram model, rescaled by a topic HMM if there is one."""
+    """One pass over a recogniser's lists: an n-gram model, rescaled by a topic HMM if there is one.
+
+    Its methods take the hypotheses twice: as the rows of `text`, and as records in `guesses`.
+    """
 
     ngram: NgramModel
     topics: TopicStates | None = None
-    weights: tuple[float, ...] = UNTUNED
+    weights: tuple[float, ...] = UNTUNED  # in the order of the equation above
 
     def __post_init__(self) -> None:
         words = len(self.ngram.vocabulary)
@@ -45,24 +48,30 @@ class Rescorer:
 
     @property
     def states(self) -> int:
+        """How many topic states there are: 1 without a topic HMM."""
         return 1 if self.topics is None else self.topics.count
 
     @cached_property
     def rescaling(self) -> Rescaling:
+        """The n-gram model with the topics' word ratios: it gives a mixture's gain on a text."""
         assert self.topics is not None
         return Rescaling(self.ngram, self.topics.ratios)
 
     def features(self, text: Transcript, guesses: Sequence[Hypothesis]) -> Floats:
-        """All but the topic gain."""
+        """Return four features by hypothesis: all of those in the total but the topic gain."""
         language = self.ngram.log_probabilities(text.words)
         scores = [(g.score, 0 if g.acoustic is None else g.score - g.acoustic) for g in guesses]
         return np.column_stack([scores, language, np.diff(text.words.offsets)])
 
     def totals(self, text: Transcript, guesses: Sequence[Hypothesis]) -> Floats:
+        """Return each hypothesis's weighted sum of `features`, which leaves out the topic gain."""
         return self.features(text, guesses) @ self.weights[:-1]
 
     def topic_scores(self, text: Transcript, power: float | None = None) -> Floats:
-        """By row, group, and topic state before and after."""
+        """Return the topic HMM's log scores by hypothesis, group, and topic state before and after.
+
+        `power` multiplies the words' log gain. By default it is the topic gain's weight.
+        """
         if self.topics is None:
             return np.zeros((text.words.size, 1, 1, 1))
         power = self.weights[-1] if power is None else power
@@ -71,11 +80,16 @@ class Rescorer:
     def follow(
         self, text: Transcript, totals: Floats, scores: Floats, first: Floats | None = None
     ) -> tuple[Chain, Floats]:
-        """The chain of topic states, and each row's gain given the utterances before it.
+        """Filter the topic state through the lists.
 
         Args:
-            scores: One group's `topic_scores` for each row.
-            first: The belief that a sequence starts with.
+            totals: Each hypothesis's score without topics.
+            scores: One group's `topic_scores` for each hypothesis.
+            first: The belief that a sequence starts with. By default it is even.
+
+        Returns:
+            The chain of topic states, and each hypothesis's log gain given the utterances before
+                it.
         """
         from scipy.special import logsumexp
 
@@ -96,7 +110,11 @@ class Rescorer:
     def tuned(
         self, text: Transcript, guesses: Sequence[Hypothesis], errors: Ints, groups: Ints, seed: int
     ) -> Self:
-        """For the fewest word errors, with the topic HMM of `groups[i]` at utterance i."""
+        """Return a copy whose weights make the fewest word errors, scaled to give log odds.
+
+        `errors` is each hypothesis's number of word errors. Utterance i is scored by the topic HMM
+        of `groups[i]`.
+        """
         features, gains = self.features(text, guesses), []
         for span in text.batches():
             part = text.during(span)
@@ -114,7 +132,7 @@ class Rescorer:
 
 
 def _calibration(totals: Floats, rows: Ints, errors: Ints) -> float:
-    """The scale at which the totals make each list's best hypotheses likeliest.
+    """Return the scale at which the totals make each list's best hypotheses likeliest.
 
     One more list counts, in which any hypothesis may be the best. Lists that are all ranked right
     would otherwise send the scale up until it drowned the evidence for a move.

@@ -1,4 +1,4 @@
-"""Reading a rules file. `baseball.toml` is the example, and docs/situations.md the reference."""
+"""Reading a rules file. `baseball.toml` is the example, and the manual has the reference."""
 
 import math
 import os
@@ -22,15 +22,19 @@ _Keys = tuple[str | int, ...]  # the way to a value in the file
 
 
 class _Move(NamedTuple):
-    """Fields and their values are positions."""
+    """One `[[moves]]` table of a rules file, with fields and values given by their positions."""
 
     event: str
-    when: dict[int, list[int]]
-    sets: dict[int, int]
-    adds: dict[int, int]
-    tick: bool
+    when: dict[int, list[int]]  # the values that these fields must have
+    sets: dict[int, int]  # the value that each of these fields gets
+    adds: dict[int, int]  # how many values each of these fields goes on by
+    tick: bool  # whether the clock advances, which restarts the fields
 
     def after(self, state: tuple[int, ...], sizes: list[int]) -> tuple[int, ...] | None:
+        """Return where this move leads from `state`, or None if it is not allowed there.
+
+        `sizes` is how many values each field has.
+        """
         if any(state[field] not in allowed for field, allowed in self.when.items()):
             return None
         values = [0] * len(state) if self.tick else state
@@ -39,7 +43,7 @@ class _Move(NamedTuple):
 
 
 def read_rules(source: PathLike, encoding: str | None = None) -> Rules:
-    """Built-in rules by their name, such as "baseball", or a rules file."""
+    """Read built-in rules by their name, such as "baseball", or else a rules file by its path."""
     path = BUILT_IN.get(os.fspath(source), source)
     if not os.path.lexists(path):
         raise InputError(
@@ -49,6 +53,8 @@ def read_rules(source: PathLike, encoding: str | None = None) -> Rules:
 
 
 class _RulesFile:
+    """The TOML of a rules file, checked part by part so that each complaint can name its line."""
+
     def __init__(self, text: str, path: PathLike) -> None:
         self.lines, self.path = text.split("\n"), path
         try:
@@ -67,6 +73,7 @@ class _RulesFile:
             self._refuse(("clock", name), f"{name!r} is also a field. Rename one")
 
     def rules(self) -> Rules:
+        """Check the rest of the file, and return its rules over the states that can be reached."""
         name = self.parts.get("name", Path(self.path).stem)
         keywords, listed = self.parts.get("keywords", []), self.parts.get("moves")
         if not isinstance(name, str):
@@ -82,11 +89,25 @@ class _RulesFile:
         number = {state: position for position, state in enumerate(states)}
         rows = sorted((number[a], number[b], events.index(e), tick) for a, b, e, tick in arcs)
         sources, targets, kinds, ticks = np.array(rows, np.int64).T.copy()
-        about = name, self.fields, self.clock, events, tuple(keywords)
-        return Rules(*about, np.array(states), 0, sources, targets, kinds, ticks.astype(bool))
+        return Rules(
+            name=name,
+            fields=self.fields,
+            clock=self.clock,
+            events=events,
+            keywords=tuple(keywords),
+            states=np.array(states),
+            start=0,
+            sources=sources,
+            targets=targets,
+            kinds=kinds,
+            ticks=ticks.astype(bool),
+        )
 
     def _explore(self, moves: list[_Move]) -> set[tuple[Any, Any, str, bool]]:
-        """Every move from every state that can be reached."""
+        """Return (source, target, event, tick) for every move from every state that can be reached.
+
+        A state with no way out is refused, and a move that is never allowed gets a warning.
+        """
         sizes = list(map(len, self.fields.values()))
         periods = math.prod(map(len, self.clock.values()))
         waiting = [(0,) * len(sizes)]
@@ -117,6 +138,7 @@ class _RulesFile:
         return arcs
 
     def _fields(self, part: str) -> dict[str, tuple[Value, ...]]:
+        """Return the values of each field of the table `part`, which is "fields" or "clock"."""
         fields = {}
         for name, given in self._table(self.parts.get(part, {}), (part,)).items():
             if isinstance(given, dict) and given.keys() == {"from", "to"}:
@@ -135,6 +157,7 @@ class _RulesFile:
         return fields
 
     def _move(self, move: Any, keys: _Keys) -> _Move:
+        """Check one `[[moves]]` table, found at `keys`, and return it as a `_Move`."""
         if not _is_text(self._table(move, keys, _MOVE_PARTS).get("event")):
             self._refuse((*keys, "event"), 'the move has no name. Add event = "..."')
         tick = move.get("tick", False)
@@ -166,6 +189,7 @@ class _RulesFile:
         )
 
     def _table(self, given: Any, keys: _Keys, known: tuple[str, ...] | None = None) -> Any:
+        """Return the value found at `keys`, having checked that it is a table of `known` names."""
         if not isinstance(given, dict):
             self._refuse(keys, f"{quoted(str(given))} is not a table. Write {{ name = value }}")
         for name in given:
@@ -177,7 +201,10 @@ class _RulesFile:
         raise InputError(f"{self._place(keys)}: {complaint}.")
 
     def _place(self, keys: _Keys) -> str:
-        """TOML parsers keep no lines, so look for each key in turn, from where the last was."""
+        """Return "file, line N" for the value at `keys`.
+
+        TOML parsers keep no lines, so each key is looked for in turn, from where the last was.
+        """
         line = 0
         headers = [n for n, text in enumerate(self.lines) if text.lstrip()[:2] == "[["]
         end = len(self.lines)

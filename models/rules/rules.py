@@ -3,9 +3,9 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -20,26 +20,49 @@ MOST_LABELS = 1000
 MOST_MOVES = 2_000_000
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Rules:
-    """A situation is a state, which the moves change, and a period of a clock, which they advance.
+class Unrolled(NamedTuple):
+    """The moves between situations: each move between states, once for each period of the clock."""
 
-    Probabilities depend on the state alone, so all innings share what is learnt. Situation number
-    `period * len(states) + state` is the numbering of `unrolled`.
+    sources: Ints  # situations, in ascending order
+    targets: Ints
+    moves: Ints  # which move between states each one is
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Rules:
+    """Which situations exist, and which moves lead from one to another.
+
+    A situation is a state, which the moves change, and a period of a clock, which they advance.
+    Probabilities depend on the state alone, so all innings share what is learnt. Situations are
+    numbered `period * len(states) + state`.
+
+    Attributes:
+        name: What messages call these rules.
+        fields: The values that each field of a state can take, such as the outs.
+        clock: The values of each field of the clock, slowest first, such as the inning.
+        events: The names of the kinds of move.
+        keywords: The words and phrases whose recognition is measured by default.
+        states: [state, field] The position of each field's value.
+        start: The state in which every sequence starts.
+        sources: The state that each move leaves, in ascending order.
+        targets: The state that each move enters.
+        kinds: The position of each move's event in `events`.
+        ticks: Whether each move advances the clock.
+        is_free: Whether any label may follow any other. The start is then a last state of its own.
     """
 
     name: str
     fields: dict[str, tuple[Value, ...]]
-    clock: dict[str, tuple[Value, ...]]
+    clock: dict[str, tuple[Value, ...]] = field(default_factory=dict)
     events: tuple[str, ...]
-    keywords: tuple[str, ...]
-    states: Ints  # the position of each field's value
+    keywords: tuple[str, ...] = ()
+    states: Ints
     start: int
-    sources: Ints  # by move, in order
+    sources: Ints
     targets: Ints
-    kinds: Ints  # the position of each move's event
+    kinds: Ints
     ticks: Flags
-    is_free: bool = False  # any label may follow any other, and the start is a state of its own
+    is_free: bool = False
 
     def __post_init__(self) -> None:
         sizes = [len(values) for values in self.fields.values()]
@@ -62,42 +85,56 @@ class Rules:
 
     @classmethod
     def free(cls, labels: Sequence[Value]) -> Self:
-        """Any label may follow any other. The event of a move is the label that it leads to."""
+        """Build rules under which any label may follow any other.
+
+        A move's event is the label that it leads to. The move from i to j is number `i *
+        len(labels) + j`.
+        """
         count = len(labels)
         sources, targets = np.divmod(np.arange((count + 1) * count), count)
-        states = (np.arange(count + 1) % count)[:, None]
-        names = tuple(map(str, labels))
-        moves = sources, targets, targets, np.zeros(len(sources), bool)
-        return cls("labels", {"label": tuple(labels)}, {}, names, (), states, count, *moves, True)
+        return cls(
+            name="labels",
+            fields={"label": tuple(labels)},
+            events=tuple(map(str, labels)),
+            states=(np.arange(count + 1) % count)[:, None],
+            start=count,
+            sources=sources,
+            targets=targets,
+            kinds=targets,
+            ticks=np.zeros(len(sources), bool),
+            is_free=True,
+        )
 
     @property
     def periods(self) -> int:
+        """How many periods the clock has: 1 if there is no clock."""
         return math.prod(map(len, self.clock.values()))
 
     @property
     def values(self) -> dict[str, tuple[Value, ...]]:
+        """The values that each field of a situation can take, with the clock's fields first."""
         return self.clock | self.fields
 
     @cached_property
     def positions(self) -> Ints:
-        """For each situation, the position of its value in each of `values`."""
+        """[situation, field] The position of the situation's value in each of `values`."""
         shape = [len(values) for values in self.clock.values()]
         times = np.indices(shape, np.int64).reshape(len(shape), self.periods).T
         return np.hstack([times.repeat(len(self.states), 0), np.tile(self.states, (len(times), 1))])
 
     @cached_property
-    def unrolled(self) -> tuple[Ints, Ints, Ints]:
-        """The moves between situations: each one's source, target, and move between states."""
+    def unrolled(self) -> Unrolled:
+        """The moves between situations, without those that would run past the clock's end."""
         periods, moves = np.divmod(np.arange(self.periods * len(self.sources)), len(self.sources))
         later = periods + self.ticks[moves]
         size = len(self.states)
         sources = periods * size + self.sources[moves]
         targets = later * size + self.targets[moves]
         kept = later < self.periods
-        return sources[kept], targets[kept], moves[kept]
+        return Unrolled(sources[kept], targets[kept], moves[kept])
 
     def graph(self, unrolled: bool = False) -> Graph:
-        """Tagged with the events."""
+        """Build the graph over states, or over situations if `unrolled`. Tags are events."""
         if self.is_free:
             return Graph.of(len(self.states), self.sources, self.targets, entering=self.states)
         if not unrolled:
@@ -111,18 +148,22 @@ class Rules:
         return target in targets[slice(*np.searchsorted(sources, [source, source + 1]))]
 
     def describe(self, situation: int) -> Any:
-        """As records have it: a label if there is one field, and otherwise an object."""
+        """Return a situation as records have it: a label if there is one field, or else a dict."""
         pairs = zip(self.values.items(), self.positions[situation].tolist(), strict=True)
         described = {name: values[position] for (name, values), position in pairs}
         return described if len(described) > 1 else next(iter(described.values()))
 
     def name_of(self, move: int) -> str:
-        """Its event, and the values of the fields before it."""
+        """Name a move by its event and the values of the fields before it: "ball at 0 2 1"."""
         values = map(tuple.__getitem__, self.fields.values(), self.states[self.sources[move]])
         return f"{self.events[self.kinds[move]]} at {' '.join(map(str, values))}"
 
     def situations(self, utterances: Utterances) -> Ints:
-        """The number of each utterance's situation. No label, or a new free one, is `HIDDEN`."""
+        """Return the number of each utterance's situation.
+
+        It is `HIDDEN` if the utterance has no label or, under free rules, one that they do not
+        have.
+        """
         numbers = np.full(len(utterances), HIDDEN)
         for row, utterance in enumerate(utterances):
             given = utterance.situation
@@ -134,7 +175,11 @@ class Rules:
         return numbers
 
     def lawful_situations(self, utterances: Utterances) -> Ints:
-        """The same, refusing labels that no path through the unlabelled utterances connects."""
+        """Return the number of each utterance's situation, or `HIDDEN`, having checked their order.
+
+        Raises an `InputError` at the first label that no allowed moves reach from the one before,
+        with one move for each utterance between them.
+        """
         known = self.situations(utterances)
         if self.is_free:
             return known
@@ -166,11 +211,16 @@ class Rules:
 
     @cached_property
     def _numbers(self) -> dict[tuple[str, ...], int]:
+        """Each situation's number, by the `key_of` spellings of its values."""
         keys = [[key_of(value) for value in values] for values in self.values.values()]
         rows = self.positions[: self.start if self.is_free else None].tolist()
         return {tuple(map(list.__getitem__, keys, row)): number for number, row in enumerate(rows)}
 
     def number_of(self, given: Any, place: str) -> int:
+        """Return the number of a situation as a record gives it. `place` is cited in errors.
+
+        An unknown label is `HIDDEN` under free rules, and otherwise an `InputError`.
+        """
         if self.is_free:
             return self._numbers.get((key_of(label_of(given, place)),), HIDDEN)
         values = self.values
@@ -197,11 +247,12 @@ class Rules:
 
 
 def key_of(value: Any) -> str:
-    """One spelling for 2, 2.0 and "2", which tables and JSON writers do not keep apart."""
+    """Return one spelling for 2, 2.0 and "2", which tables and JSON writers do not keep apart."""
     return str(int(value) if isinstance(value, float) and value.is_integer() else value).strip()
 
 
 def label_of(given: Any, place: str) -> Value:
+    """Return a record's situation as one label, refusing one with parts. Errors cite `place`."""
     if isinstance(given, Mapping | list):
         raise InputError(
             f"{place}: the situation has parts, and without rules it must be a single label. "
@@ -211,6 +262,7 @@ def label_of(given: Any, place: str) -> Value:
 
 
 def listing(values: Sequence[Value]) -> str:
+    """Spell a field's values for a message: as a range if they are consecutive numbers."""
     first = values[0]
     if isinstance(first, int) and list(values) == list(range(first, first + len(values))):
         return f"{values[0]} to {values[-1]}"

@@ -1,1 +1,1 @@
-"""The situation and topic HMM."""
+"""The situation HMM, the topic HMMs that go with it, and the search that decodes with both."""

@@ -15,20 +15,27 @@ from mixgram.runtime.arrays import Floats, Ints, segment_spans
 _SHARD_UTTERANCES = 4096
 
 
-class Shard(NamedTuple):
+class UtteranceShard(NamedTuple):
     """Whole sequences, and their bags over just the symbols that they use."""
 
     steps: Steps
-    bags: Any
+    bags: Any  # [utterance, symbol used here], sparse unless most are filled
     by_symbol: Any  # the bags transposed
-    symbols: Ints
+    symbols: Ints  # each column's number among all the symbols
 
 
 class BagChain(Problem):
-    """`transitions` has a cell for each context and move, and `words` a copy for each event."""
+    """An HMM whose moves follow rules, and whose events emit bags of symbols, bound to its data.
+
+    Args:
+        bags: A sparse matrix of counts, by utterance and symbol.
+        steps: Each utterance's context and known state, and where sequences start.
+        tables: "transitions" has a cell for each context and move. "words" has a cell for each
+            symbol, and a copy for each event.
+    """
 
     tables: dict[str, DirichletTable]
-    shards: list[Shard]
+    shards: list[UtteranceShard]
 
     def __init__(
         self, rules: Rules, bags: Any, steps: Steps, tables: Mapping[str, DirichletTable]
@@ -43,26 +50,29 @@ class BagChain(Problem):
         runs = segment_spans(self.offsets, _SHARD_UTTERANCES)
         self.shards = [self._shard(slice(*self.offsets[[run.start, run.stop]])) for run in runs]
 
-    def expect(self, logs: Sites, shard: Shard) -> Statistics:
+    def expect(self, logs: Sites, shard: UtteranceShard) -> Statistics:
         _, moves, events, log_evidence = self.chain(logs, shard).smoothed()
         words = Counts(shard.by_symbol @ events, shard.symbols)
         return Statistics(
             {"transitions": Counts(moves.ravel()), "words": words}, log_evidence.sum()
         )
 
-    def chain(self, logs: Sites, shard: Shard) -> Chain:
+    def chain(self, logs: Sites, shard: UtteranceShard) -> Chain:
+        """Build the chain over one shard's utterances, under these log parameters."""
         weights, scores = np.exp(logs["transitions"]), self._scores(logs, shard)
         return Chain(self.graph, weights, self.rules.start, shard.steps, [scores])
 
     def drawn_moves(self, logs: Sites, rng: np.random.Generator) -> Ints:
+        """Draw each utterance's move from the posterior under these log parameters."""
         return np.concatenate([self.chain(logs, s).drawn_path(rng).moves for s in self.shards])
 
     def best_states(self, logs: Sites) -> Ints:
+        """Return the state after each utterance on the likeliest path."""
         paths = [self.chain(logs, shard).best_path().moves for shard in self.shards]
         return self.rules.targets[np.concatenate(paths)]
 
     def counts_of(self, moves: Ints, bags: Any = None) -> Sites:
-        """What one move for each utterance counts, with these bags or else our own."""
+        """Return both tables' counts, given each utterance's move and, if not our own, its bag."""
         bags = self.bags if bags is None else bags
         events = len(self.rules.events)
         cells = bags.indices * events + self.rules.kinds[moves].repeat(np.diff(bags.indptr))
@@ -72,68 +82,69 @@ class BagChain(Problem):
         return {"transitions": transitions.astype(float), "words": words.astype(float)}
 
     def flat_logs(self) -> Sites:
-        """Log parameters under which words say nothing."""
+        """Return log parameters with the prior's transitions, under which words say nothing."""
         table = self.tables["transitions"]
         words = np.zeros((self.bags.shape[1], len(self.rules.events)))
         return {"transitions": np.log(table.mean(table.prior)), "words": words}
 
     def counts_by_labels(self) -> Sites:
-        """What the labels and the rules imply. The words of a guess would only blur the start."""
+        """Return the expected counts that the labels and rules alone imply, as a fit's start.
+
+        If some utterances have labels, only their words count: the others would blur the start.
+        """
         counts = self.expect_all(logs := self.flat_logs())[0]
         if (labelled := self.steps.known != HIDDEN).any() and not labelled.all():
             events = np.vstack([self.chain(logs, shard).smoothed().tags for shard in self.shards])
             counts["words"] = self.bags.T @ (events * labelled[:, None])
         return counts
 
-    def _shard(self, span: slice) -> Shard:
+    def _shard(self, span: slice) -> UtteranceShard:
+        """Cut out a span of utterances, with their bags over just the symbols that they use."""
         bags = self.bags[span]
         symbols, columns = np.unique(bags.indices, return_inverse=True)
         layout = bags.data, columns.astype(np.int32), bags.indptr
         bags = type(bags)(layout, (bags.shape[0], len(symbols)))
         if 2 * bags.nnz > np.prod(bags.shape):
             bags = bags.toarray()
-        return Shard(self.steps.during(span), bags, bags.T, symbols)
+        return UtteranceShard(self.steps.during(span), bags, bags.T, symbols)
 
-    def _scores(self, logs: Sites, shard: Shard) -> Floats:
-        """By utterance and event."""
+    def _scores(self, logs: Sites, shard: UtteranceShard) -> Floats:
+        """Return the log likelihood of each of a shard's bags, by utterance and event."""
         scores = shard.bags @ logs["words"].take(shard.symbols, axis=0)
         if (labelled := np.flatnonzero(shard.steps.known != HIDDEN)).size:
             # Scores are scaled by their best, which must therefore be one that the labels allow.
-            scores[labelled] += self._doubts(shard.steps, labelled)
+            scores[labelled] += self._label_penalties(shard.steps, labelled)
         return scores
 
-    def _doubts(self, steps: Steps, labelled: Ints) -> Floats:
+    def _label_penalties(self, steps: Steps, labelled: Ints) -> Floats:
+        """Return, by `labelled` step and event, 0 if the labels allow it and otherwise -inf."""
         if self.rules.is_free:  # with many labels, a row for each pair would fill the memory
             return np.where(steps.known[labelled, None] == np.arange(self.rules.start), 0, -np.inf)
         before = np.where(steps.opens[labelled], self.rules.start, steps.known[labelled - 1])
-        pairs, doubts = self._possible_events
+        pairs, penalties = self._possible_events
         known = np.where(before == HIDDEN, len(self.rules.states), before)
-        return doubts[
+        return penalties[
             np.searchsorted(pairs, known * len(self.rules.states) + steps.known[labelled])
         ]
 
     @cached_property
     def _possible_events(self) -> tuple[Ints, Floats]:
-        """For a source, or any, and a target: 0 for each event that joins them, or else -inf."""
+        """The pairs of states that moves join; and by pair, 0 for their events and -inf for others.
+
+        A pair is `source * states + target`, in order. The source `states` stands for any state.
+        """
         rules, size = self.rules, len(self.rules.states)
         sources = np.full(len(rules.sources), size)
         keys = np.concatenate([rules.sources, sources]) * size + np.tile(rules.targets, 2)
         pairs, rows = np.unique(keys, return_inverse=True)
-        doubts = np.full((len(pairs), len(rules.events)), -np.inf)
-        doubts[rows, np.tile(rules.kinds, 2)] = 0
-        return pairs, doubts
+        penalties = np.full((len(pairs), len(rules.events)), -np.inf)
+        penalties[rows, np.tile(rules.kinds, 2)] = 0
+        return pairs, penalties
 
 
 def transition_table(rules: Rules, contexts: int, prior: float) -> DirichletTable:
-    """A row for each context and state, over the moves that the rules allow there."""
+    """Build the transitions' Dirichlet table: a row for each context and state, over its moves."""
     moves = len(rules.sources)
     firsts = np.flatnonzero(np.diff(rules.sources, prepend=-1))
     offsets = (np.arange(contexts)[:, None] * moves + firsts).ravel()
     return DirichletTable(np.full(contexts * moves, prior), np.append(offsets, contexts * moves))
-
-
-def reordered(values: Sites, order: Ints) -> Sites:
-    """The tables of a chain without rules, with old state `order[k]` as state k."""
-    square = values["transitions"].reshape(-1, len(order) + 1, len(order))
-    moved = square[:, np.append(order, len(order))][:, :, order]
-    return {"transitions": moved.ravel(), "words": values["words"][:, order].copy()}

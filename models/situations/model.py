@@ -1,4 +1,4 @@
-"""The situation HMM."""
+"""The situation HMM as a user constructs it, and its binding to utterances."""
 
 from dataclasses import dataclass
 
@@ -36,14 +36,24 @@ class SituationHMM:
 
     `situation[u]` is where `move[u]` leads, and may be seen for all, some or none of the
     utterances. c[u] is whether the speaker has changed. Without rules any label may follow any
-    other and is its own event, which makes this the textbook HMM.
+    other and is its own event, which makes this the ordinary HMM.
 
     Args:
         rules: "baseball", or the path of a rules file.
         states: Without rules, how many situations there are. By default, one for each label.
+        transition_prior: The Dirichlet concentration of each allowed move.
+        word_prior: The Dirichlet concentration of each word, for each event.
         tokenize: How to split the text into words.
         vocab_size: Keep this many of the most frequent words.
-        recipe: How the shipped model weighs word pairs: "default" (log-linear) or "paper".
+        recipe: How the model that decodes weighs word pairs: "default" (log-linear) or "paper".
+
+    Example:
+        >>> import mixgram
+        >>> said = [("hello there", "greet"), ("how much is it", "ask"), ("ten pounds", "answer")]
+        >>> talk = [{"text": text, "situation": label} for text, label in said * 20]
+        >>> model = mixgram.fit(mixgram.SituationHMM(), talk, engine="vb").predictor()
+        >>> [answer.situation for answer in model.decode(talk[:3])]
+        ['greet', 'ask', 'answer']
     """
 
     rules: PathLike | Rules | None = None
@@ -65,6 +75,10 @@ class SituationHMM:
         check_positive("word_prior", self.word_prior)
 
     def prepare(self, data: Speech, seed: int, ascend: Ascend) -> SituationProblem:
+        """Read the utterances, and return the problem that engines fit, with counts to start from.
+
+        If some states have no labels, several starts are tried, and `ascend` climbs from each.
+        """
         utterances = read_utterances(data)
         rules = self._rules(utterances)
         known = rules.lawful_situations(utterances)
@@ -87,6 +101,10 @@ class SituationHMM:
         return problem
 
     def _rules(self, utterances: Utterances) -> Rules:
+        """Return the rules that were given, or else free rules over the utterances' labels.
+
+        States beyond the labels are named by numbers.
+        """
         if self.rules is not None:
             return self.rules if isinstance(self.rules, Rules) else read_rules(self.rules)
         given = (label_of(u.situation, u.place) for u in utterances if u.situation is not None)

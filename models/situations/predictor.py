@@ -1,4 +1,4 @@
-"""The situation model as it is shipped."""
+"""The situation model that is saved, and that decodes."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ from mixgram.models.core.predictor import Predictor
 from mixgram.models.rescoring.situations import Rescorer
 from mixgram.models.rules.rules import Rules
 from mixgram.models.situations.search import Carried, Found, Search
-from mixgram.models.word_pairs.evidence import Scorer
+from mixgram.models.word_pairs.evidence import MoveScorer
 from mixgram.models.word_pairs.features import MEMORY
 from mixgram.models.word_pairs.paper import SIGNALS, Signal
 from mixgram.runtime import progress
@@ -30,18 +30,28 @@ _CHECKED_UTTERANCES = 5000
 
 
 class Decoded(NamedTuple):
-    """One utterance, decoded."""
+    """One utterance, decoded.
+
+    Attributes:
+        sequence: The name of its game or talk, if it has one.
+        situation: The situation once it has been said: a label, or a dict of the rules' fields.
+        probability: The probability of that situation.
+        text: The hypothesis that was chosen, or the text that was given.
+        likeliest: As many situations as were asked for, each with its probability, likeliest first.
+        revised: In live decoding, whether no move leads here from the previous answer.
+        id: The utterance's own `id`, if it has one.
+    """
 
     sequence: str | None
-    situation: Any  # once it has been said: a label, or an object with the rules' fields
+    situation: Any
     probability: float
-    text: str  # the hypothesis that was chosen, or the text that was given
-    likeliest: list[tuple[Any, float]]  # situations and their probabilities, if they were asked for
-    revised: bool = False  # live only: no move leads here from the previous answer
-    id: Any = None  # the utterance's own, if it has one
+    text: str
+    likeliest: list[tuple[Any, float]]
+    revised: bool = False
+    id: Any = None
 
     def record(self) -> dict[str, Any]:
-        """As `situations decode` prints it."""
+        """Return the fields as `situations decode` prints them, without the empty optional ones."""
         likeliest = [{"situation": each, "probability": p} for each, p in self.likeliest]
         fields = self._asdict() | {"likeliest": likeliest}
         optional = "id", "sequence", "likeliest", "revised"
@@ -51,19 +61,43 @@ class Decoded(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SituationModel(Predictor):
-    """Finds the situation at each utterance, and from a recogniser's lists its words too."""
+    """Finds the situation at each utterance, and from a recogniser's lists its words too.
+
+    `train_situations` returns one. `save(path)` writes it to a file, which `mixgram.load` reads.
+    Its public methods are `decode`, `follow`, `log_likelihoods`, `signals` and `save`.
+
+    Attributes:
+        rules: The situations, and the moves between them.
+        vocabulary: The words that it knows.
+        transitions: Each move's probability: for the same speaker, a new one, and none named.
+        scorer: What weighs an utterance's words as evidence for a move.
+        pairs: By event, the word pairs that `signals` returns.
+        second_pass: What ranks a recogniser's hypotheses, whatever the situation.
+        third_pass: What scores the best of them in each situation.
+        about: How the model was trained.
+        emissions: The HMM's P(word | event), by word from `<unk>` on and event.
+
+    Example:
+        >>> import mixgram
+        >>> said = [("hello there", "greet"), ("how much", "ask"), ("ten pounds", "answer")]
+        >>> talk = [{"text": text, "situation": label} for text, label in said * 20]
+        >>> model = mixgram.train_situations(talk, topics=0)
+        >>> model.save("talk.mixgram")
+        >>> mixgram.load("talk.mixgram").rules.events
+        ('answer', 'ask', 'greet')
+    """
 
     noun = "a situation model"
 
     rules: Rules
     vocabulary: Vocabulary
-    transitions: Floats  # by move: for the same speaker, a new one, and none named
-    scorer: Scorer
+    transitions: Floats
+    scorer: MoveScorer
     pairs: dict[str, Any]
     second_pass: Rescorer | None = None
     third_pass: Rescorer | None = None
     about: dict[str, Any] = field(default_factory=dict)
-    emissions: Floats | None = None  # the HMM's P(word | event), from `<unk>` on
+    emissions: Floats | None = None
 
     def __post_init__(self) -> None:
         passes = (self.second_pass, 1), (self.third_pass, len(self.rules.states))
@@ -86,13 +120,26 @@ class SituationModel(Predictor):
         return f"SituationModel({self.rules}, {self.vocabulary})"
 
     def decode(self, data: Speech, *, top: int = 0) -> list[Decoded]:
-        """An answer for each input row, from its whole sequence. Labels and references are ignored.
+        """Find each utterance's situation, given its whole sequence.
 
         Under rules the answers are the likeliest path that the rules allow. Otherwise each is its
-        utterance's likeliest label.
+        utterance's likeliest label. Labels and references in the data are ignored.
 
         Args:
+            data: Utterances or a recogniser's lists, in any form that `read_utterances` takes.
             top: Also list this many of the likeliest situations for each utterance.
+
+        Returns:
+            A `Decoded` for each input row, in their order, with its `situation`, `probability` and
+                `text`.
+
+        Example:
+            >>> import mixgram
+            >>> said = [("hello there", "greet"), ("how much", "ask"), ("ten pounds", "answer")]
+            >>> talk = [{"text": text, "situation": label} for text, label in said * 20]
+            >>> model = mixgram.train_situations(talk, topics=0)
+            >>> [answer.situation for answer in model.decode(talk[:3])]
+            ['greet', 'ask', 'answer']
         """
         check_count("top", top, 0)
         utterances = read_utterances(data)
@@ -112,7 +159,24 @@ class SituationModel(Predictor):
         return utterances.in_input_order(answers)
 
     def follow(self, data: Speech, *, top: int = 0) -> Iterator[Decoded]:
-        """Live: each utterance's likeliest situation, as soon as it is read, given those so far."""
+        """Decode live: answer each utterance as soon as it is read, given only those so far.
+
+        Args:
+            data: Utterances or a recogniser's lists. It may be a stream that has not ended.
+            top: Also list this many of the likeliest situations for each utterance.
+
+        Yields:
+            A `Decoded` for each utterance. Its `revised` is true if no move leads to its situation
+                from the previous answer.
+
+        Example:
+            >>> import mixgram
+            >>> said = [("hello there", "greet"), ("how much", "ask"), ("ten pounds", "answer")]
+            >>> talk = [{"text": text, "situation": label} for text, label in said * 20]
+            >>> model = mixgram.train_situations(talk, topics=0)
+            >>> next(model.follow([{"text": "hello there"}])).situation
+            'greet'
+        """
         check_count("top", top, 0)
         sequences: dict[str | None, tuple[deque[Utterance], Carried, int]] = {}
         search = None
@@ -131,11 +195,25 @@ class SituationModel(Predictor):
             yield answer._replace(revised=not self.rules.allows(before, found.situations[0]))
 
     def log_likelihoods(self, data: Speech) -> dict[str | None, float]:
-        """The natural logarithm of the probability of each sequence's words, by its name.
+        """Score each sequence's words under the fitted HMM, whose events emit bags of words.
 
-        It is that of the fitted HMM, whose events emit bags of words, with every path summed out
-        and the utterances' lengths given. Labels are ignored. Of a recogniser's list it takes the
-        reference, or else the first hypothesis. Utterances with no `sequence` are under None.
+        Every path is summed out, and the utterances' lengths are given. Labels are ignored.
+
+        Args:
+            data: Utterances. Of a recogniser's list the reference is taken, or else the first
+                hypothesis.
+
+        Returns:
+            The natural logarithm of each sequence's probability, by its name. Utterances with no
+                `sequence` are under None.
+
+        Example:
+            >>> import mixgram
+            >>> said = [("hello there", "greet"), ("how much", "ask"), ("ten pounds", "answer")]
+            >>> talk = [{"text": text, "situation": label} for text, label in said * 20]
+            >>> model = mixgram.train_situations(talk, topics=0)
+            >>> round(model.log_likelihoods(talk[:3])[None])
+            -5
         """
         if self.emissions is None:
             raise InputError(
@@ -160,13 +238,30 @@ class SituationModel(Predictor):
         }
 
     def signals(self, top: int = 10) -> dict[str, list[Signal]]:
-        """For each event or label, the word pairs of the training text that most signal it."""
+        """List the word pairs of the training text that most signal each event or label.
+
+        Args:
+            top: How many pairs to give for each, at most 20.
+
+        Returns:
+            By event, its pairs, surest first. Each has the words `first` and `second`, the
+                `probability` of the event given them, and the `times` that they came with it.
+
+        Example:
+            >>> import mixgram
+            >>> said = [("hello there", "greet"), ("how much", "ask"), ("ten pounds", "answer")]
+            >>> talk = [{"text": text, "situation": label} for text, label in said * 20]
+            >>> model = mixgram.train_situations(talk, topics=0)
+            >>> best = model.signals(top=1)["greet"][0]
+            >>> best.probability, best.times
+            (1.0, 20)
+        """
         check_count("top", top, 1, SIGNALS)
         return {event: [Signal(*row) for row in rows[:top]] for event, rows in self.pairs.items()}
 
     @cached_property
     def _for_text(self) -> Search:
-        return Search(self, on_lists=False)
+        return Search(self.rules, self.scorer, self.transitions)
 
     @cached_property
     def _for_lists(self) -> Search:
@@ -175,17 +270,21 @@ class SituationModel(Predictor):
                 "This model's weights were not tuned for a recogniser's lists. "
                 "Train it with --dev lists that have references."
             )
-        return Search(self, on_lists=True)
+        passes = self.second_pass, self.third_pass
+        return Search(self.rules, self.scorer, self.transitions, passes)
 
     def _check_suits(self, utterances: Utterances) -> None:
+        """Check, on a sample of the utterances, that their words suit the model's vocabulary."""
         sample = (utterances[row] for row in evenly_spaced(len(utterances), _CHECKED_UTTERANCES))
         texts = (split_words(u.guesses[0].text, self.vocabulary.tokenizer) for u in sample)
         check_suits(utterances.name, [word for text in texts for word in text], self.vocabulary)
 
     def _transcript(self, utterances: Utterances) -> Transcript:
+        """Number the words of every hypothesis, leaving out labels and references."""
         return Transcript.heard(utterances, self.vocabulary, np.full(len(utterances), HIDDEN))
 
     def _answers(self, found: Found, utterances: list[Utterance], top: int) -> list[Decoded]:
+        """Turn what the search found into answers, and warn if the clock has run out."""
         answers, describe = [], self.rules.describe
         for utterance, situation, row, (which, values) in zip(utterances, *found[:3], strict=True):
             best = np.argsort(-values, kind="stable")[:top] if top else ()
@@ -204,4 +303,5 @@ class SituationModel(Predictor):
 
 
 def _first_guess(utterance: Utterance) -> Utterance:
+    """Return the utterance with only the first of its hypotheses."""
     return utterance._replace(hypotheses=utterance.guesses[:1])

@@ -11,12 +11,13 @@ from mixgram.data.speech.utterances import NEW_SPEAKER
 from mixgram.data.vocabulary import BOUNDARY
 from mixgram.models.core.chain import HIDDEN, Chain, Steps
 from mixgram.models.core.dirichlet import DirichletTable, Estimate, drawn_cells
+from mixgram.models.core.excerpts import Excerpt
 from mixgram.models.core.problem import Defaults, FullProblem, HeldOut, Program, Sites, Step
-from mixgram.models.core.relabelling import alignments, matching
+from mixgram.models.core.relabelling import Symmetry
 from mixgram.models.rules.rules import Rules
-from mixgram.models.situations.assembly import ship
-from mixgram.models.situations.bag_chain import BagChain, reordered, transition_table
-from mixgram.models.situations.excerpt import SituationExcerpt
+from mixgram.models.situations.assembly import assemble_model
+from mixgram.models.situations.bag_chain import BagChain, transition_table
+from mixgram.models.situations.excerpt import situation_excerpt
 from mixgram.models.situations.predictor import SituationModel
 from mixgram.runtime.arrays import owners_of
 from mixgram.runtime.errors import warn
@@ -26,7 +27,16 @@ _RAREST = 1e-10  # maximum likelihood must not forbid what the rules allow
 
 
 class SituationProblem(BagChain, FullProblem):
-    """The clock plays no part in a fit, so labels count only for their state."""
+    """The situation HMM bound to a transcript.
+
+    The clock plays no part in a fit, so labels count only for their state.
+
+    Args:
+        words: The prior over words that every event shares.
+        settings: The model's arguments, and the seed.
+        contexts: How many sets of transitions there are. By default two if the text names its
+            speakers (for the same speaker and for a new one), and otherwise one.
+    """
 
     defaults = Defaults(iterations=100, tolerance=1e-5)
 
@@ -47,14 +57,11 @@ class SituationProblem(BagChain, FullProblem):
         steps = Steps.of(text.opens, (text.turns == NEW_SPEAKER) * (self.contexts - 1), states)
         bags = text.words.bags(len(text.vocabulary))
         super().__init__(rules, bags, steps, {"transitions": transitions, "words": words})
-        self.hidden_table = "words" if self.is_symmetric else None
-
-    @property
-    def is_symmetric(self) -> bool:
-        """Whether the states' order means nothing."""
-        return self.rules.is_free and bool((self.steps.known == HIDDEN).all())
+        if rules.is_free and (states == HIDDEN).all():
+            self.symmetry = Symmetry(len(rules.events), "words", transitions="transitions")
 
     def holds(self, data: Speech) -> bool:
+        """Whether `data` has the very words that this problem was bound to."""
         words = Transcript.said(read_utterances(data), self.text.vocabulary, self.text.known).words
         return np.array_equal(words.tokens, self.text.words.tokens)
 
@@ -67,7 +74,10 @@ class SituationProblem(BagChain, FullProblem):
         return Program(data, program.model, program.em_guide, program.variational_guide)
 
     def gibbs(self, rng: np.random.Generator) -> Iterator[Step]:
-        """Blocked: the tables, and then whole paths, backwards. The state is the moves."""
+        """Yield blocked Gibbs sweeps without end: each draws the tables, and then whole paths.
+
+        A sweep's state is each utterance's move.
+        """
         a = self.first_concentrations("posterior")
         dtype = np.min_scalar_type(len(self.rules.kinds))
         while True:
@@ -78,48 +88,30 @@ class SituationProblem(BagChain, FullProblem):
             log_joint = self.log_marginal(a)
             yield Step(moves.astype(dtype), log_joint, np.sort(a["words"].sum(axis=0))[-10:])
 
-    def pool(self, states: np.ndarray) -> Sites:
-        rules = self.rules
-        draws = states.reshape(-1, states.shape[-1])
-        count = len(self.rules.events)
-        reference = rules.targets[draws[0]]
-        totals = {n: 0 * v for n, v in self.start.items()}
-        for moves in draws:
-            if self.is_symmetric:
-                new = np.append(matching(reference, rules.targets[moves], count), count)
-                moves[:] = new[rules.sources[moves]] * count + new[rules.targets[moves]]
-            for name, counts in self.counts_of(moves).items():
-                totals[name] += counts / len(draws)
-        return self.update(totals, "posterior")
-
-    def align(self, draws: Sites) -> Sites:
-        if not self.is_symmetric:
-            return draws
-        for at, order in alignments(draws["words"]):
-            for name, logs in reordered({n: v[at] for n, v in draws.items()}, order).items():
-                draws[name][at] = logs
-        return draws
-
-    def excerpt(self, units: int) -> SituationExcerpt:
-        return SituationExcerpt(self, self.text.vocabulary, units)
+    def excerpt(self, units: int) -> Excerpt:
+        return situation_excerpt(self, self.text.vocabulary, units)
 
     def predictor(
         self, concentrations: Sites, estimate: Estimate, dev: Speech | None
     ) -> SituationModel:
+        """Build the model that decodes, from the tables' means. Its scorer is tuned on `dev`."""
         tables = self.means(concentrations)
         by_context = concentrations["transitions"].reshape(self.contexts, -1)
         pooled = transition_table(self.rules, 1, 1.0).mean(by_context.sum(axis=0))
         transitions = np.vstack([np.resize(tables["transitions"], (2, len(pooled))), pooled])
         transitions = transitions.clip(_RAREST, 1)
         uses = (concentrations["words"].T - self.tables["words"].prior * (estimate != "ml")).sum(1)
-        if self.is_symmetric and (unused := int(np.sum(uses < 1))):
+        if self.symmetry and (unused := int(np.sum(uses < 1))):
             warn(f"{unused} of the {len(uses)} situations explain no words. Ask for fewer states.")
         held = None if dev is None else read_utterances(dev)
         how = self.settings["recipe"], self.settings["seed"]
-        return ship(self.rules, self.text, transitions, tables["words"], held, *how)
+        return assemble_model(self.rules, self.text, transitions, tables["words"], held, *how)
 
     def log_predictive(self, concentrations: Sites, estimate: Estimate, data: Speech) -> HeldOut:
-        """Of the words of each new sequence, at the point or the posterior's mean, unlabelled."""
+        """Return the log probability of each new sequence's words, with its labels ignored.
+
+        The parameters are the point estimate, or the posterior's mean.
+        """
         utterances = read_utterances(data)
         text = Transcript.said(utterances, self.text.vocabulary, np.full(len(utterances), HIDDEN))
         other = self._with(text)
@@ -134,7 +126,10 @@ class SituationProblem(BagChain, FullProblem):
         return HeldOut(next(sums), next(sums).astype(np.int64), np.arange(other.units))
 
     def replicate(self, logs: Sites, rng: np.random.Generator) -> "SituationProblem":
-        """The same lengths and speakers, with moves and words drawn afresh. Labels stay labels."""
+        """Simulate a problem of the same lengths and speakers, drawing moves and words from `logs`.
+
+        An utterance that had a label gets its simulated state as one.
+        """
         unlabelled = self.steps._replace(known=np.full(len(self.steps.known), HIDDEN))
         silence = [np.zeros((len(unlabelled.known), len(self.rules.events)))]
         chain = Chain(
@@ -150,6 +145,7 @@ class SituationProblem(BagChain, FullProblem):
         return other
 
     def _with(self, text: Transcript) -> "SituationProblem":
+        """Return a problem with these rules, priors and settings, bound to another text."""
         other = type(self)(self.rules, text, self.tables["words"], self.settings, self.contexts)
         other.tables = dict(self.tables)
         return other

@@ -18,13 +18,15 @@ from mixgram.models.core.chain import HIDDEN, Steps
 from mixgram.models.ragged import RaggedDirichlet
 from mixgram.models.rules.rules import Rules
 from mixgram.models.sites import ENUMERATE, Site, choice, point_site, posterior_site, sparse_product
-from mixgram.models.situations.torch_forward import Lattice
+from mixgram.models.situations.torch_forward import MoveLattice
 
 _NEVER = -1e30
 
 
 @dataclass(frozen=True)
 class SituationData:
+    """What the model and its guides are given: the two tables' sites, the rules and the data."""
+
     transitions: Site  # a cell for each context and allowed move
     words: Site
     rules: Rules
@@ -32,14 +34,19 @@ class SituationData:
     steps: Steps
 
     @cached_property
-    def everything(self) -> Lattice:
-        return Lattice(self.rules, self.steps, None)
+    def _whole_lattice(self) -> MoveLattice:
+        return MoveLattice(self.rules, self.steps, None)
 
-    def lattice(self, batch: Tensor | None) -> Lattice:
-        return self.everything if batch is None else Lattice(self.rules, self.steps, batch.numpy())
+    def lattice(self, batch: Tensor | None) -> MoveLattice:
+        """Return the lattice of the sequences in `batch`, or of them all if it is None."""
+        return (
+            self._whole_lattice
+            if batch is None
+            else MoveLattice(self.rules, self.steps, batch.numpy())
+        )
 
-    def options(self, u: int, state: Tensor, log_transitions: Tensor) -> Tensor:
-        """The log probability of every move at an utterance, from the state before it."""
+    def log_moves(self, u: int, state: Tensor, log_transitions: Tensor) -> Tensor:
+        """Return the log probability of every move at utterance `u`, from the `state` before it."""
         in_context = log_transitions.reshape(-1, len(self.rules.sources))[self.steps.contexts[u]]
         state = torch.tensor(self.rules.start) if self.steps.opens[u] else state
         return torch.where(
@@ -47,7 +54,7 @@ class SituationData:
         )
 
     def evidence(self, log_words: Tensor) -> Tensor:
-        """By utterance and move: the log probability of its words, and of any label."""
+        """Return, by utterance and move, the log probability of the words and of any label."""
         known = self.steps.known[:, None]
         excluded = torch.from_numpy((known != HIDDEN) & (known != self.rules.targets))
         scores = sparse_product(self.bags, log_words.T)[:, self.rules.kinds]
@@ -55,6 +62,7 @@ class SituationData:
 
 
 def _tables(data: SituationData) -> tuple[Tensor, Tensor]:
+    """Sample the log transitions, and the log word probabilities by event, from their priors."""
     prior = RaggedDirichlet(data.transitions.prior, data.transitions.rows)
     log_transitions = pyro.sample("transitions", prior)
     with pyro.plate("events", len(data.rules.events)):
@@ -63,16 +71,18 @@ def _tables(data: SituationData) -> tuple[Tensor, Tensor]:
 
 
 def stepwise_model(data: SituationData, batch: None = None) -> None:
+    """The generative story, with a sample site for each utterance's move."""
     log_transitions, log_words = _tables(data)
     state = torch.tensor(data.rules.start)
     evidence = data.evidence(log_words)
     for u in pyro.markov(range(len(evidence))):
-        move = pyro.sample(f"move {u}", choice(data.options(u, state, log_transitions)))
+        move = pyro.sample(f"move {u}", choice(data.log_moves(u, state, log_transitions)))
         pyro.factor(f"utterance {u}", evidence[u, move])
         state = torch.from_numpy(data.rules.targets)[move]
 
 
 def model(data: SituationData, batch: Tensor | None = None) -> None:
+    """The model with the moves summed out, for all the sequences or for a `batch` of them."""
     log_transitions, log_words = _tables(data)
     with pyro.plate("sequences", int(data.steps.opens.sum()), subsample=batch):
         lattice = data.lattice(batch)
@@ -101,13 +111,16 @@ def variational_guide(
 
 
 def _moves_given(data: SituationData, log_transitions: Tensor, log_words: Tensor) -> None:
-    """Given the words, the moves are still a chain: each looks ahead by the backward messages."""
+    """Sample each utterance's move from its exact posterior given the tables.
+
+    Given the words the moves are still a chain, in which each looks ahead by backward messages.
+    """
     ahead = list(data.evidence(log_words))
     targets = torch.from_numpy(data.rules.targets)
     for u in np.flatnonzero(~data.steps.opens)[::-1]:
-        onward = data.options(u, targets, log_transitions) + ahead[u]
+        onward = data.log_moves(u, targets, log_transitions) + ahead[u]
         ahead[u - 1] = ahead[u - 1] + onward.logsumexp(-1)
     state = torch.tensor(data.rules.start)
     for u in pyro.markov(range(len(ahead))):
-        logits = data.options(u, state, log_transitions) + ahead[u]
+        logits = data.log_moves(u, state, log_transitions) + ahead[u]
         state = targets[pyro.sample(f"move {u}", dist.Categorical(logits=logits), infer=ENUMERATE)]

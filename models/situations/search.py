@@ -1,9 +1,11 @@
-"""Decoding. Pass 1 is the recogniser's; pass 2 ranks its hypotheses with the topic HMM; and pass 3
-searches the best of them together with the situations and each situation's topic states.
+"""Decoding: the search for each utterance's situation and, in a recogniser's lists, its words.
+
+Pass 1 is the recogniser's. Pass 2 ranks its hypotheses with the topic HMM. Pass 3 searches the best
+of them together with the situations and each situation's topic states.
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,13 +13,13 @@ from mixgram.data.speech.hypotheses import Hypothesis
 from mixgram.data.speech.transcript import Transcript
 from mixgram.data.speech.utterances import Utterance
 from mixgram.models.core.chain import Chain, Graph, Steps
-from mixgram.models.word_pairs.evidence import Tagging
+from mixgram.models.rescoring.situations import Rescorer
+from mixgram.models.rules.rules import Rules
+from mixgram.models.word_pairs.evidence import MoveScorer, Tagging
 from mixgram.runtime.arrays import Floats, Ints, gather_segments, owners_of
 from mixgram.runtime.errors import InputError, quoted
 
-if TYPE_CHECKING:
-    from mixgram.models.situations.predictor import SituationModel
-
+#: A state that is less probable than this, given the utterances so far, is dropped.
 BEAM = 1e-30
 _LIST_BEAM = 1e-9  # lists multiply the work by their hypotheses and the topic states
 _KEPT = 6  # hypotheses that go on to the third pass, besides the recogniser's first
@@ -34,45 +36,75 @@ class Found(NamedTuple):
     """For each utterance a situation and a hypothesis, and the probabilities of situations."""
 
     situations: Ints
-    hypotheses: Ints
-    probabilities: "list[tuple[Ints, Floats]]"
+    hypotheses: Ints  # positions in the utterances' lists
+    probabilities: list[tuple[Ints, Floats]]  # the possible situations, and their probabilities
     carried: Carried
 
 
-class Search:
-    """Text needs no rescoring, and so no topic states."""
+class _JointStates(NamedTuple):
+    """The numbering of the chain's states, each a situation together with a topic state."""
 
-    def __init__(self, model: "SituationModel", on_lists: bool) -> None:
-        self.model, self.on_lists, rules = model, on_lists, model.rules
-        self.tagging = model.scorer.tagging(rules)
-        self.weights = model.scorer.weights(rules, model.transitions)[:, rules.unrolled[2]]
-        self.third = model.third_pass if on_lists else None
-        self.states = 1 if self.third is None else self.third.states
+    situations: int
+    topic_states: int
+
+    def number(self, situations: Ints, topic_states: Ints) -> Ints:
+        """Return the chain's state for each pair of a situation and a topic state."""
+        return np.ravel_multi_index((situations, topic_states), self)
+
+    def parts(self, states: Ints) -> tuple[Ints, ...]:
+        """Return the situation and the topic state of each of the chain's states."""
+        return np.unravel_index(states, self)
+
+
+class Search:
+    """Finds the situations, and in lists the hypotheses, from the parts of a `SituationModel`.
+
+    Args:
+        transitions: The probability of each move, by change of speaker.
+        passes: The second and third pass, for a recogniser's lists. None for plain text, which
+            needs no rescoring, and so no topic states.
+    """
+
+    def __init__(
+        self,
+        rules: Rules,
+        scorer: MoveScorer,
+        transitions: Floats,
+        passes: tuple[Rescorer | None, Rescorer | None] | None = None,
+    ) -> None:
+        self.rules, self.scorer, self.on_lists = rules, scorer, passes is not None
+        self.second, self.third = passes or (None, None)
+        self.tagging = scorer.tagging(rules)
+        self.weights = scorer.weights(rules, transitions)[:, rules.unrolled.moves]
+        self.joint = _JointStates(len(rules.positions), self.third.states if self.third else 1)
         self.graph = self.tagging.graph(rules)
-        if on_lists:
+        if self.on_lists:
             self._add_topics()
-        self.first = np.kron(np.arange(len(rules.positions)) == rules.start, np.ones(self.states))
-        self.first /= self.states
+        first = np.zeros(self.joint)
+        first[rules.start] = 1 / self.joint.topic_states
+        self.first = first.ravel()
 
     def run(
         self, text: Transcript, utterances: Sequence[Utterance], live: Carried | None = None
     ) -> Found:
-        """Whole sequences; or, given `live`, the last utterance, with the others as context."""
-        model = self.model
-        rules = self.model.rules
-        carried = live or Carried()
+        """Decode whole sequences, given as arrays in `text` and as records in `utterances`.
+
+        Given `live`, the beliefs carried from the utterance before, only the last utterance is
+        decoded, and the others are context for its features.
+        """
+        rules, carried = self.rules, live or Carried()
         span = slice(0 if live is None else len(utterances) - 1, len(utterances))
         skipped = text.rows[span.start]
         part = text.during(span)
         guesses = [guess for utterance in utterances[span] for guess in utterance.guesses]
         kept, topics = np.arange(len(guesses)), None
-        if self.on_lists and model.second_pass is not None:
-            kept, topics = self._second_pass(part, guesses, carried.topics)
+        if self.second is not None:
+            kept, topics = _second_pass(self.second, part, guesses, carried.topics)
             text = text.keeping(np.append(np.arange(skipped), skipped + kept))
         all_rows = part.rows
         part = text.during(span)
         guesses = [guesses[row] for row in kept]
-        scores = model.scorer.scores(text, rules)[skipped:]
+        scores = self.scorer.scores(text, rules)[skipped:]
         blocks, totals = self.tagging.blocks(scores), None
         if self.on_lists:
             totals = np.array([guess.score for guess in guesses])
@@ -82,64 +114,60 @@ class Search:
                 totals = self.third.totals(part, guesses)
                 weight = self.third.weights[0]
                 topic_scores = self.third.topic_scores(part).reshape(len(guesses), -1)
-            totals -= model.scorer.baselines(rules, scores, part)
+            totals -= self.scorer.baselines(rules, scores, part)
             places = [utterances[span.start + u].place for u in owners_of(part.rows)]
             blocks += [weight * self._acoustic_scores(guesses, places), topic_scores]
         first = self.first if carried.situations is None else carried.situations
         given = first, Steps.of(part.opens, part.turns), blocks, part.rows, totals
         chain = Chain(self.graph, self.weights, *given, _LIST_BEAM if self.on_lists else BEAM)
         beliefs = chain.smoothed().beliefs if live is None else chain.filtered()[0]
-        probabilities = _by_situation(*beliefs.listed(), self.states)
+        steps, states, values = beliefs.listed()
+        probabilities = _by_situation(steps, self.joint.parts(states)[0], values)
         situations = np.array([which[values.argmax()] for which, values in probabilities])
         rows = part.rows[:-1]
         if (needs_path := live is None and not rules.is_free) or self.on_lists:
             moves, rows = chain.best_path()
-            situations = self.graph.targets[moves] // self.states if needs_path else situations
+            situations = (
+                self.joint.parts(self.graph.targets[moves])[0] if needs_path else situations
+            )
         after = Carried(topics, beliefs.last(len(first)))
         return Found(situations, kept[rows] - all_rows[:-1], probabilities, after)
 
-    def _second_pass(
-        self, text: Transcript, guesses: list[Hypothesis], first: Floats | None
-    ) -> tuple[Ints, Floats]:
-        """The rows to keep, and the belief about the topic state after the last utterance."""
-        second = self.model.second_pass
-        assert second is not None
-        totals = second.totals(text, guesses)
-        chain, gains = second.follow(text, totals, second.topic_scores(text)[:, 0], first)
-        owners = owners_of(text.rows)
-        ranks = np.argsort(np.lexsort((-totals - gains, owners))) - text.rows[owners]
-        kept = np.union1d(np.flatnonzero(ranks < _KEPT), text.rows[:-1])
-        return kept, chain.filtered()[0].last(second.states)
-
     def _add_topics(self) -> None:
-        """Split each situation by topic state, and add blocks for acoustic and topic scores."""
-        rules, plain, count = self.model.rules, self.graph, self.states
-        acoustic = Tagging.by_event(rules)
-        width = sum(self.tagging.widths)
-        offsets = np.searchsorted(plain.sources, np.arange(len(rules.positions) + 1))
-        situations, before = np.divmod(np.arange(len(rules.positions) * count), count)
+        """Split each situation of the graph by topic state, and each move by the two that it joins.
+
+        Two blocks of tags follow the scorer's: an acoustic score for each event, and a topic score
+        for each group, topic state before and topic state after.
+        """
+        rules, plain, joint = self.rules, self.graph, self.joint
+        count = joint.topic_states
+        situations, before = joint.parts(np.arange(joint.situations * count))
+        offsets = np.searchsorted(plain.sources, np.arange(joint.situations + 1))
         moves, by_state = gather_segments(offsets, situations)
-        moves = moves.repeat(count)
-        sources = owners_of(by_state).repeat(count)
-        after = np.arange(len(moves)) % count
-        groups = (
-            1 if self.third is None or self.third.topics is None else len(self.third.topics.moves)
-        )
-        topic = (
-            plain.sources[moves] % len(rules.states) % groups * count + before[sources]
-        ) * count
-        extra = width + acoustic.moves[moves], width + len(rules.events) + topic + after
-        tags = np.column_stack([plain.tags[moves], *extra])
-        entering = np.hstack([plain.entering, width + acoustic.entering])[situations]
-        targets = plain.targets[moves] * count + after
+        after = np.tile(np.arange(count), len(moves))
+        moves, sources = moves.repeat(count), owners_of(by_state).repeat(count)
+        groups = len(self.third.topics.moves) if self.third and self.third.topics else 1
+        group = rules.sources[rules.unrolled.moves[moves]] if groups > 1 else 0
+        topic = np.ravel_multi_index((group, before[sources], after), (groups, count, count))
+        acoustic, first_acoustic = Tagging.by_event(rules), sum(self.tagging.widths)
+        first_topic = first_acoustic + len(rules.events)
+        tags = [plain.tags[moves], first_acoustic + acoustic.moves[moves], first_topic + topic]
         self.graph = Graph.of(
-            len(before), sources, targets, tags, plain.leaving[situations], entering
+            len(situations),
+            sources,
+            targets=joint.number(plain.targets[moves], after),
+            tags=np.column_stack(tags),
+            leaving=plain.leaving[situations],
+            entering=np.hstack([plain.entering, first_acoustic + acoustic.entering])[situations],
         )
         self.weights = self.weights[:, moves].copy()
 
     def _acoustic_scores(self, guesses: list[Hypothesis], places: list[str]) -> Floats:
-        """By row and event: what a situation's own acoustic score adds to the general one."""
-        events = self.model.rules.events
+        """Return, by hypothesis and event, the event's acoustic score minus the general one.
+
+        `places` says where each hypothesis was read, for errors.
+        """
+        events = self.rules.events
         scores = np.zeros((len(guesses), len(events)))
         for row, guess in enumerate(guesses):
             general = guess.score if guess.acoustic is None else guess.acoustic
@@ -153,15 +181,27 @@ class Search:
         return scores
 
 
-def _by_situation(
-    steps: Ints, states: Ints, probabilities: Floats, count: int
-) -> list[tuple[Ints, Floats]]:
-    """For each step, the possible situations and their probabilities over all topic states."""
-    situations = states // count
+def _second_pass(
+    second: Rescorer, text: Transcript, guesses: list[Hypothesis], first: Floats | None
+) -> tuple[Ints, Floats]:
+    """Rank each list's hypotheses, starting from the belief `first` about the topic state.
+
+    Returns the rows that go on to the third pass, and the belief after the last utterance.
+    """
+    totals = second.totals(text, guesses)
+    chain, gains = second.follow(text, totals, second.topic_scores(text)[:, 0], first)
+    owners = owners_of(text.rows)
+    ranks = np.argsort(np.lexsort((-totals - gains, owners))) - text.rows[owners]
+    kept = np.union1d(np.flatnonzero(ranks < _KEPT), text.rows[:-1])
+    return kept, chain.filtered()[0].last(second.states)
+
+
+def _by_situation(steps: Ints, situations: Ints, values: Floats) -> list[tuple[Ints, Floats]]:
+    """Sum probabilities that are listed in order of step and situation over the topic states.
+
+    Returns, for each step, its possible situations and their probabilities.
+    """
     firsts = np.flatnonzero(np.diff(steps, prepend=-1) | np.diff(situations, prepend=-1))
     cuts = np.flatnonzero(np.diff(steps[firsts])) + 1
-    parts = (
-        np.split(situations[firsts], cuts),
-        np.split(np.add.reduceat(probabilities, firsts), cuts),
-    )
-    return list(zip(*parts, strict=True))
+    sums = np.add.reduceat(values, firsts)
+    return list(zip(np.split(situations[firsts], cuts), np.split(sums, cuts), strict=True))

@@ -12,9 +12,9 @@ import numpy as np
 
 from mixgram.models.core.chain import HIDDEN
 from mixgram.models.core.problem import Ascend, Sites
-from mixgram.models.core.relabelling import best_permutation, restart_summary
+from mixgram.models.core.relabelling import Symmetry, best_permutation, restart_summary
 from mixgram.models.core.starts import Neighbours, clustered_counts
-from mixgram.models.situations.bag_chain import BagChain, reordered
+from mixgram.models.situations.bag_chain import BagChain
 from mixgram.runtime.arrays import Floats
 
 _FINALISTS, _MOST_GUESSES = 3, 12
@@ -28,13 +28,15 @@ _BLUR = 0.05  # of the frequencies, in each guess: EM is slow to revive what sta
 
 
 class _Climbed(NamedTuple):
+    """Where some sweeps from a guess ended: the log parameters, and the bound that they reached."""
+
     logs: Sites
     elbo: float
 
 
 def best_start(problem: BagChain, seed: int, ascend: Ascend) -> tuple[Sites, dict[str, Any]]:
-    """The counts to start from, and a summary of the race's finalists."""
-    search = _Search(problem, np.random.default_rng(seed), ascend)
+    """Race guesses, and return the winner's counts and a summary of how the finalists agree."""
+    search = _StartSearch(problem, np.random.default_rng(seed), ascend)
     affordable = _WORK // (problem.tokens * search.states)
     wanted = min(2 * search.states, _MOST_GUESSES)
     finalists = search.race(max(min(wanted, affordable), _FINALISTS))
@@ -42,23 +44,28 @@ def best_start(problem: BagChain, seed: int, ascend: Ascend) -> tuple[Sites, dic
         finalists[0] = search.repaired(finalists[0])
     counts = problem.expect_all(finalists[0].logs)[0]
     if search.is_unlabelled:  # the commonest state comes first
-        counts = reordered(counts, np.argsort(-counts["words"].sum(axis=0), kind="stable"))
+        order = np.argsort(-counts["words"].sum(axis=0), kind="stable")
+        counts = search.symmetry.reordered(counts, order)
     paths = [problem.best_states(each.logs) for each in finalists]
     return counts, restart_summary([each.elbo for each in finalists], paths, search.states)
 
 
-class _Search:
-    """A guess is a pair: P(word | state) by word and state, and P(next state | state)."""
+class _StartSearch:
+    """Makes guesses at a problem's parameters, and climbs from them with `ascend`.
+
+    A guess is a pair of arrays: P(word | state) as [word, state], and P(next state | state).
+    """
 
     def __init__(self, problem: BagChain, rng: np.random.Generator, ascend: Ascend) -> None:
         self.problem, self.rng, self.ascend = problem, rng, ascend
         self.states = len(problem.rules.events)
+        self.symmetry = Symmetry(self.states, "words", transitions="transitions")
         self.is_unlabelled = bool((problem.steps.known == HIDDEN).all())
         uses = problem.bags.sum(axis=0) + problem.tables["words"].prior
         self.frequencies = (uses / uses.sum())[:, None]
 
     def race(self, guesses: int) -> list[_Climbed]:
-        """The finalists, best first."""
+        """Race this many guesses, halving the field each round. Return finalists, best first."""
         field = [self._logs_of(*guess) for guess in islice(self._guesses(), guesses)]
         sweeps = _FIRST_SWEEPS
         while True:
@@ -69,7 +76,10 @@ class _Search:
             sweeps *= 2
 
     def repaired(self, best: _Climbed) -> _Climbed:
-        """A poor optimum usually spends two states on one of the data's, and one on two."""
+        """Return the best fit from a few rounds of merging two states and splitting a third.
+
+        A poor optimum usually spends two states on one of the data's, and one on two.
+        """
         for _ in range(_REPAIR_ROUNDS):
             tried = (self._climbed(self._logs_of(*r), _FIRST_SWEEPS) for r in self._repairs(best))
             rival = self._climbed(max(tried, key=lambda c: c.elbo).logs, 4 * _FIRST_SWEEPS)
@@ -79,6 +89,7 @@ class _Search:
         return best
 
     def _guesses(self) -> Iterator[tuple[Floats, Floats]]:
+        """Yield endless guesses: one by clustering if utterances are long, then random ones."""
         bags, rng, count = self.problem.bags, self.rng, self.states
         even = np.full((count, count), 1 / count)
         sticky = _STAY * np.eye(count) + (1 - _STAY) * even
@@ -94,10 +105,11 @@ class _Search:
             yield neighbours.factorised(words, moves) if by_pairs else (words, moves)
 
     def _repairs(self, fit: _Climbed) -> Iterator[tuple[Floats, Floats]]:
-        """The two states that cost least to merge become one, and a large one becomes two."""
+        """Yield guesses that join the two states that are cheapest to merge, and split a large one."""
         from scipy.special import entr
 
         def cost(counts: Floats) -> Floats:
+            """Return the nats needed to code each column's words by their own frequencies."""
             return entr(counts).sum(axis=0) - entr(counts.sum(axis=0))
 
         counts = self.problem.expect_all(fit.logs)[0]
@@ -117,7 +129,7 @@ class _Search:
             yield _with_split(words, moves + 1, split, freed, self.rng)
 
     def _logs_of(self, words: Floats, moves: Floats) -> Sites:
-        """Log parameters, from a guess that need not be normalised."""
+        """Turn a guess into blurred log parameters, with its states matched to any labels."""
         words = (1 - _BLUR) * words / words.sum(axis=0) + _BLUR * self.frequencies
         moves = (1 - _BLUR) * moves / moves.sum(axis=1, keepdims=True) + _BLUR / self.states
         square = np.vstack([moves, np.full(self.states, 1 / self.states)])
@@ -126,9 +138,11 @@ class _Search:
         if self.is_unlabelled:
             return logs
         labels = self.problem.steps.known[:, None] == np.arange(self.states)
-        return reordered(logs, best_permutation((self.problem.bags.T @ labels).T @ logs["words"]))
+        order = best_permutation((self.problem.bags.T @ labels).T @ logs["words"])
+        return self.symmetry.reordered(logs, order)
 
     def _climbed(self, logs: Sites, sweeps: int) -> _Climbed:
+        """Run this many sweeps from the log parameters. It writes over the problem's start."""
         self.problem.start = self.problem.expect_all(logs)[0]
         return _Climbed(*self.ascend(self.problem, sweeps))
 
@@ -136,7 +150,7 @@ class _Search:
 def _with_split(
     words: Floats, moves: Floats, state: int, spare: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """The counts, with each of a state's words shared unevenly between it and a spare state."""
+    """Return word and move counts in which `state` is split unevenly with `spare`."""
     words, moves = words.copy(), moves.copy()
     words[:, spare] = words[:, state] * rng.uniform(0.1, 0.9, len(words))
     words[:, state] -= words[:, spare]

@@ -26,8 +26,12 @@ class _Layer(NamedTuple):
     nodes: int
 
 
-class Lattice:
-    """Of some sequences, or of them all."""
+class MoveLattice:
+    """Every move that the rules and labels allow at each utterance, laid out in layers.
+
+    It covers the `sequences` with these numbers, or all if that is None. `utterances` holds the
+    numbers of their utterances.
+    """
 
     def __init__(self, rules: Rules, steps: Steps, sequences: Ints | None) -> None:
         offsets = np.append(np.flatnonzero(steps.opens), len(steps.opens))
@@ -48,10 +52,13 @@ class Lattice:
             origins = going[owners_of(by_node)]
             at = firsts[pieces[origins]] + depth
             kept = (known[at] == HIDDEN) | (known[at] == rules.targets[moves])
-            origins = origins[kept]
-            moves = moves[kept]
-            at = at[kept]
-            _check_size(arcs := arcs + len(moves))
+            origins, moves, at = origins[kept], moves[kept], at[kept]
+            if (arcs := arcs + len(moves)) > _MOST_ARCS:
+                raise InputError(
+                    f"The unlabelled utterances allow over {_MOST_ARCS:,} moves between them, "
+                    "which is too many for Pyro to hold. Use the engine em or vb, or the Gibbs "
+                    "sampler."
+                )
             nodes, into = np.unique(
                 pieces[origins] * size + rules.targets[moves], return_inverse=True
             )
@@ -62,14 +69,18 @@ class Lattice:
             cells.append(contexts[at] * len(rules.sources) + moves)
             scores.append(at * len(rules.events) + rules.kinds[moves])
             ends.append(np.where(lengths[pieces] == depth + 1, pieces, -1))
-        self._cells, self._scores, ending = (_joined(parts) for parts in (cells, scores, ends))
+        joined = (torch.from_numpy(np.concatenate(parts)) for parts in (cells, scores, ends))
+        self._cells, self._scores, ending = joined
         self._last_nodes = (ending >= 0).nonzero()[:, 0]
         self._their_pieces = ending[self._last_nodes]
         self._count = len(chosen)
         self._sequences = torch.from_numpy(owners_of(offsets)[firsts].astype(np.int64))
 
     def log_evidence(self, log_transitions: Tensor, scores: Tensor) -> Tensor:
-        """For each sequence, given the log likelihood of each of `utterances` under each event."""
+        """Return each sequence's log probability, summed over its paths.
+
+        `scores` is the log likelihood of each of `utterances` under each event.
+        """
         arcs = log_transitions.reshape(-1)[self._cells] + scores.reshape(-1)[self._scores]
         sizes = [len(layer.origins) for layer in self._layers]
         pieces = len(self._sequences)
@@ -83,19 +94,8 @@ class Lattice:
 
 
 def _log_sums(logs: Tensor, groups: Tensor, count: int) -> Tensor:
+    """Return the logsumexp of `logs` within each of `count` groups, given each one's group."""
     peaks = logs.new_zeros(count).scatter_reduce(
         0, groups, logs.detach(), "amax", include_self=False
     )
     return peaks + logs.new_zeros(count).index_add(0, groups, (logs - peaks[groups]).exp()).log()
-
-
-def _joined(parts: list[Ints]) -> Tensor:
-    return torch.from_numpy(np.concatenate(parts))
-
-
-def _check_size(arcs: int) -> None:
-    if arcs > _MOST_ARCS:
-        raise InputError(
-            f"The unlabelled utterances allow over {_MOST_ARCS:,} moves between them, which "
-            "is too many for Pyro to hold. Use the engine em or vb, or the Gibbs sampler."
-        )

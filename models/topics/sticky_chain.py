@@ -14,7 +14,7 @@ import numpy as np
 
 from mixgram.data.corpus import Corpus
 from mixgram.data.strings import Strings
-from mixgram.models.core.chain import Chain, Steps
+from mixgram.models.core.chain import Chain, Graph, Steps
 from mixgram.models.core.dirichlet import DirichletTable, Estimate
 from mixgram.models.core.problem import Counts, Problem, Sites, Statistics
 from mixgram.models.core.starts import MOST_CLUSTERED, clusters_of

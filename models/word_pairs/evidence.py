@@ -1,4 +1,4 @@
-"""What turns an utterance's words into evidence for a move."""
+"""The interface by which an utterance's words become evidence for a move, and its simplest form."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -9,23 +9,35 @@ import numpy as np
 from mixgram.data.speech.transcript import Transcript
 from mixgram.models.core.chain import Graph
 from mixgram.models.rules.rules import Rules
-from mixgram.runtime.arrays import Floats, Ints
+from mixgram.runtime.arrays import Floats, Ints, Singles
 
 
 class Tagging(NamedTuple):
-    """The column of scores that each unrolled move meets in each block, and the blocks' widths."""
+    """Which columns of a scorer's scores (its tags) count for each move between situations.
+
+    The columns come in blocks, and a move meets exactly one column of each.
+
+    Attributes:
+        moves: [unrolled move, block] The columns that belong to the move itself.
+        leaving: [situation, block] The columns for leaving a situation.
+        entering: [situation, block] The columns for entering one.
+        widths: How many columns each block has, in that order.
+    """
 
     moves: Ints
-    leaving: Ints  # by situation
+    leaving: Ints
     entering: Ints
     widths: list[int]
 
     @classmethod
     def of(cls, rules: Rules, **blocks: list[tuple[Ints, int]]) -> "Tagging":
-        """From blocks of `moves`, then `leaving`, then `entering`: each one's tags and width."""
+        """Lay blocks side by side: those given as `moves`, then `leaving`, then `entering`.
+
+        Each block is a pair: every owner's column within the block, and the block's width.
+        """
         widths: list[int] = []
         arrays = []
-        sizes = (len(rules.unrolled[0]), len(rules.positions), len(rules.positions))
+        sizes = (len(rules.unrolled.sources), len(rules.positions), len(rules.positions))
         for name, size in zip(cls._fields, sizes, strict=False):
             columns = [np.zeros((size, 0), np.int64)]
             for tags, width in blocks.get(name, []):
@@ -36,45 +48,61 @@ class Tagging(NamedTuple):
 
     @classmethod
     def by_event(cls, rules: Rules) -> "Tagging":
+        """Build the tagging with one block, which has a column for each event."""
         if rules.is_free:
             return cls.of(rules, entering=[(rules.states[:, 0], len(rules.events))])
-        return cls.of(rules, moves=[(rules.kinds[rules.unrolled[2]], len(rules.events))])
+        return cls.of(rules, moves=[(rules.kinds[rules.unrolled.moves], len(rules.events))])
 
-    def by_move(self, rules: Rules, moves: Ints) -> Ints:
-        sources, targets = (ends[moves] for ends in rules.unrolled[:2])
-        return np.hstack([self.moves[moves], self.leaving[sources], self.entering[targets]])
+    def indicators(self, rules: Rules, moves: Ints) -> Singles:
+        """Return a [move, tag] matrix with 1 where one of these unrolled moves meets a tag."""
+        sources, targets = rules.unrolled.sources[moves], rules.unrolled.targets[moves]
+        tags = np.hstack([self.moves[moves], self.leaving[sources], self.entering[targets]])
+        indicators = np.zeros((len(moves), sum(self.widths)), np.float32)
+        np.put_along_axis(indicators, tags, 1, axis=1)
+        return indicators
 
     def graph(self, rules: Rules) -> Graph:
-        return Graph.of(len(rules.positions), *rules.unrolled[:2], *self[:3])
+        """Build the chain's graph over the rules' situations, with these tags."""
+        return Graph.of(
+            len(rules.positions), *rules.unrolled[:2], self.moves, self.leaving, self.entering
+        )
 
     def blocks(self, scores: Floats) -> list[Floats]:
+        """Split scores by row and tag into their blocks of columns."""
         return np.split(scores, np.cumsum(self.widths)[:-1], axis=1)
 
 
-class Scorer(ABC):
+class MoveScorer(ABC):
+    """Scores the words of each utterance, or hypothesis, as evidence for each move."""
+
     @abstractmethod
-    def tagging(self, rules: Rules) -> Tagging: ...
+    def tagging(self, rules: Rules) -> Tagging:
+        """Return which columns of `scores` each move meets."""
 
     @abstractmethod
     def scores(self, text: Transcript, rules: Rules) -> Floats:
-        """By row and tag. A move's sum is its log likelihood, but for a term in the row alone."""
+        """Return scores by row of `text` and tag.
+
+        The sum over a move's tags is its log likelihood, up to a term that depends on the row
+        alone.
+        """
 
     @abstractmethod
     def fits(self, rules: Rules, vocabulary_size: int) -> bool:
-        """Whether the stored arrays suit these."""
+        """Whether the stored arrays have the shapes and ranges that these rules and words need."""
 
     def baselines(self, rules: Rules, scores: Floats, text: Transcript) -> Floats:
-        """What to take from each row's sums, so that one row can be compared with another."""
+        """Return the term to subtract from each row's sums, so that hypotheses can be compared."""
         return np.zeros(len(scores))
 
     def weights(self, rules: Rules, transitions: Floats) -> Floats:
-        """What the moves weigh before any words, by context."""
+        """Return each move's weight before any words, by context, given the HMM's `transitions`."""
         return transitions
 
 
 @dataclass(frozen=True, eq=False)
-class WordScorer(Scorer):
-    """The HMM's own emissions, for situations that no label describes."""
+class WordScorer(MoveScorer):
+    """Scores a move by the HMM's own bag of words, for situations that no label describes."""
 
     log_ratios: Floats  # log P(word | event) / P(word), from `<unk>` on
 

@@ -20,7 +20,7 @@ _LENGTHS = np.array([1, 2, 3, 4, 5, 6, 8, 10, 13, 17, 24])
 
 
 def word_pairs(words: Strings) -> Iterator[tuple[Ints, Ints, Ints]]:
-    """For each distance up to `WINDOW`: the pairs' rows, earlier words and later words.
+    """Yield, for each distance up to `WINDOW`, the pairs' rows, earlier words and later words.
 
     The start and the end of a text count as words.
     """
@@ -32,7 +32,10 @@ def word_pairs(words: Strings) -> Iterator[tuple[Ints, Ints, Ints]]:
 
 
 def features(text: Transcript, in_dialogue: bool) -> tuple[Ints, Ints]:
-    """Each feature's row, and its hash."""
+    """Return the row and the hash of every feature that occurs in the text.
+
+    With `in_dialogue`, features also look at changes of speaker and at earlier utterances.
+    """
     rows, keys = [], []
     for template, (owners, *parts) in enumerate(_templates(text, in_dialogue), 1):
         key = np.full(len(owners), template, np.uint64)
@@ -44,13 +47,17 @@ def features(text: Transcript, in_dialogue: bool) -> tuple[Ints, Ints]:
 
 
 def _templates(text: Transcript, in_dialogue: bool) -> Iterator[tuple[Ints, ...]]:
+    """Yield a tuple of arrays for each kind of feature: its rows, and then the values to hash.
+
+    A feature's hash includes its template's position here, so stored models fix the order.
+    """
     tokens, offsets = text.words
     rows = owners_of(offsets)
     every = np.arange(text.words.size)
     sizes = np.diff(offsets)
 
     def word(place: int) -> Ints:
-        """Of each row, from the start or, if negative, from the end."""
+        """Return each row's word at this place (from the end if negative), or `BOUNDARY`."""
         at = offsets[:-1] + place if place >= 0 else offsets[1:] - 1 + place
         return np.where(sizes > max(place + 1, -place), tokens[at % len(tokens)], BOUNDARY)
 
@@ -85,7 +92,11 @@ def _templates(text: Transcript, in_dialogue: bool) -> Iterator[tuple[Ints, ...]
 
 
 def feature_matrix(rows: Ints, keys: Ints, count: int, known: Ints) -> Any:
-    """Sparse, by row and known feature. A long utterance's features each count for less."""
+    """Build the sparse [row, known feature] matrix from what `features` returns.
+
+    There are `count` rows, and `known` is the sorted hashes that have weights. A row with n
+    features gives each the value n ** -0.25, so that long utterances do not overwhelm.
+    """
     from scipy.sparse import csr_array
 
     order = np.argsort(keys)  # searching in order is several times as fast

@@ -27,15 +27,23 @@ _YES = ("true", "1", "yes")
 
 @dataclass(frozen=True, repr=False)
 class SituationScore:
-    """Shares, with standard errors from a jackknife over sequences. None if the data cannot say.
+    """How well a decoding matches the labels and the references.
+
+    Each rate is a share with its standard error, from a jackknife over sequences. It is None if the
+    data cannot say.
 
     Attributes:
-        accuracy: Of the labelled utterances, those whose whole situation is right.
-        structuring_accuracy: The same over `pitches`: the utterances whose record has `pitch` true,
-            or if none has, those at which the true situation changes.
+        utterances: How many were decoded.
+        labelled: How many of them have a situation.
+        pitches: How many count for structuring: the labelled ones whose record has `pitch` true, or
+            if none has, those at which the true situation changes.
+        accuracy: The share of labelled utterances whose whole situation is right.
+        structuring_accuracy: The same share among the `pitches`.
         word_accuracy: One minus the word error rate, against the references.
         keyword_f: The harmonic mean of precision and recall for keywords, in their aligned places.
-        first_best_word_accuracy, first_best_keyword_f: Of the recogniser's own choices.
+        first_best_word_accuracy: The word accuracy of the recogniser's own choices.
+        first_best_keyword_f: The keyword F of the recogniser's own choices.
+        decoded: The answer for each input row.
     """
 
     utterances: int
@@ -50,6 +58,7 @@ class SituationScore:
     decoded: list[Decoded] = field(default_factory=list)  # for each input row
 
     def figures(self) -> dict[str, Any]:
+        """Return the counts and rates by name, with each rate's standard error under `NAME_se`."""
         figures: dict[str, Any] = {}
         for name, value in vars(self).items():
             if isinstance(value, int):
@@ -79,8 +88,23 @@ def evaluate_situations(
     """Decode utterances or lists, and compare with their `situation` and `reference`.
 
     Args:
+        model: A model from `train_situations`, or the path of a saved one.
+        data: Utterances or a recogniser's lists, in any form that `read_utterances` takes.
         live: Score the answers that are given an utterance at a time.
-        keywords: Words or phrases. By default, those of the model's rules.
+        keywords: Words or phrases for keyword F. By default, those of the model's rules.
+
+    Returns:
+        A `SituationScore`. Its `accuracy`, `structuring_accuracy`, `word_accuracy` and `keyword_f`
+            are each a share with its standard error, or None if the data cannot say.
+
+    Example:
+        >>> import mixgram
+        >>> said = [("hello there", "greet"), ("how much", "ask"), ("ten pounds", "answer")]
+        >>> talk = [{"text": text, "situation": label} for text, label in said * 20]
+        >>> model = mixgram.train_situations(talk, topics=0)
+        >>> result = mixgram.evaluate_situations(model, talk[:6])
+        >>> result.labelled, result.figures()["accuracy"]
+        (6, 1.0)
     """
     model = as_model(SituationModel, model)
     utterances = read_utterances(data)
@@ -122,7 +146,10 @@ def evaluate_situations(
 def word_measures(
     utterances: Utterances, texts: Sequence[str], keywords: Sequence[str], tokenizer: str
 ) -> tuple[Rate | None, Rate | None]:
-    """Word accuracy and keyword F, given a text for each utterance."""
+    """Return the word accuracy and keyword F of a text for each utterance, against the references.
+
+    Either is None if there is nothing to count.
+    """
 
     def split(text: str) -> list[str]:
         return list(map(folded, split_words(text, tokenizer)))
@@ -148,7 +175,7 @@ def word_measures(
 
 
 def _joined(words: list[str], phrases: set[tuple[str, ...]]) -> list[str]:
-    """With each phrase as one token: the longest, from the left."""
+    """Return the words with each of the `phrases` as one token: the longest, from the left."""
     words = list(words)
     tokens = []
     longest = max(map(len, phrases))
@@ -160,7 +187,10 @@ def _joined(words: list[str], phrases: set[tuple[str, ...]]) -> list[str]:
 
 
 def _reference(utterance: Utterance) -> str | None:
-    """Without a list, `text` is what was heard, and only a `reference` can say what was said."""
+    """Return what was really said in an utterance, or None if its record does not tell.
+
+    Without a list, `text` is what was heard, and only a `reference` can say what was said.
+    """
     if utterance.hypotheses is not None:
         return utterance.text
     record = Record(dict(utterance.fields), utterance.place)
@@ -175,7 +205,10 @@ def _has_nameless_states(model: SituationModel, truth: Ints) -> bool:
 
 
 def _by_commonest_label(utterances: Utterances, labelled: Flags, states: Ints) -> tuple[Ints, Ints]:
-    """The labels as numbers, and for each utterance the commonest one of its state."""
+    """Number the true labels, and map each decoded state to the label that it most often has.
+
+    Returns the true and the mapped label of each utterance.
+    """
     warn(
         "The model's states have no names, so each stands for its commonest label in "
         f"{utterances.name}. The more states, the more that flatters them."
@@ -198,6 +231,10 @@ def _warn_of_new_labels(utterances: Utterances, is_new: Flags) -> None:
 
 
 def _pitches(rules: Rules, utterances: Utterances, truth: Ints) -> Flags:
+    """Flag the utterances that count for structuring accuracy.
+
+    They are those whose record has `pitch` true or, if none has, those at which `truth` changes.
+    """
     marked = np.array([str(u.fields.get("pitch")).strip().lower() in _YES for u in utterances])
     before = np.where(utterances.opens, rules.start, np.roll(truth, 1))
     return marked if marked.any() else (truth != before) & (before != HIDDEN)

@@ -22,7 +22,8 @@ from mixgram.models.rules.rules import Rules
 from mixgram.models.situations.model import SituationHMM
 from mixgram.models.situations.predictor import SituationModel
 from mixgram.models.situations.problem import SituationProblem
-from mixgram.models.situations.topic_states import GaussianChain, TopicChain, TopicStates
+from mixgram.models.situations.topic_chains import GaussianChain, TopicChain
+from mixgram.models.situations.topic_states import TopicStates
 from mixgram.runtime import progress
 from mixgram.runtime.arrays import Floats, Ints
 from mixgram.runtime.errors import check_count, warn
@@ -50,14 +51,31 @@ def train_situations(
     """Learn to decode situations from utterances, of which all, some or none have a `situation`.
 
     Args:
+        data: The utterances, in any form that `read_utterances` takes.
         dev: Labelled utterances to tune on; by default, the last sequences of `data`. If they are a
             recogniser's lists with references, the weights for rescoring are tuned too.
         rules: "baseball", or a rules file. Without rules any label may follow any other.
         states: Without rules, how many situations there are. By default, one for each label.
         engine: Fits the HMM: "em", "vb", "svi" or "mcmc". By default vb, and em for the paper.
-        recipe: "paper" for the method as it was published.
-        order, topics, topic_states: Of the n-gram model, PLSA and the topic HMMs, which only
-            rescore lists. With no topics there is no topic HMM.
+        recipe: "default", or "paper" for the method as it was published.
+        order: The order of the n-gram model that rescores lists.
+        topics: How many PLSA topics rescore lists. With 0 there is no topic HMM.
+        topic_states: How many states each topic HMM has.
+        tokenize: How to split the text into words.
+        vocab_size: Keep this many of the most frequent words. By default all are kept.
+        seed: Fixes every random choice.
+
+    Returns:
+        A `SituationModel`, whose methods are `decode`, `follow`, `log_likelihoods`, `signals` and
+            `save`.
+
+    Example:
+        >>> import mixgram
+        >>> said = [("hello there", "greet"), ("how much", "ask"), ("ten pounds", "answer")]
+        >>> talk = [{"text": text, "situation": label} for text, label in said * 20]
+        >>> model = mixgram.train_situations(talk, topics=0)
+        >>> [answer.situation for answer in model.decode(talk[:3])]
+        ['greet', 'ask', 'answer']
     """
     check_count("order", order, 1, MAX_ORDER)
     check_count("topics", topics, 0, MOST_TOPICS)
@@ -71,7 +89,7 @@ def train_situations(
 
 @dataclass(frozen=True)
 class LanguageParts:
-    """What a fitted HMM needs besides, to rescore a recogniser's lists."""
+    """The settings of the n-gram model and topic HMMs with which a fitted HMM rescores lists."""
 
     fitted: Fit
     order: int = 3
@@ -79,6 +97,7 @@ class LanguageParts:
     topic_states: int = 3
 
     def added_to(self, model: SituationModel) -> SituationModel:
+        """Train those models on the fit's text, and return `model` with them as passes 2 and 3."""
         problem, seed = self.fitted.problem, self.fitted.seed
         assert isinstance(problem, SituationProblem)
         text = problem.text
@@ -101,7 +120,11 @@ class LanguageParts:
     def _topic_hmms(
         self, text: Transcript, rules: Rules, before: Ints, is_paper: bool
     ) -> list[TopicStates]:
-        """One for all the utterances; and from its states, one for those said in each state."""
+        """Fit PLSA, and return two topic HMMs over its topics.
+
+        The first is for all utterances. The second starts from the first's states, and has a group
+        for each state of the rules: `before` is the state in which each utterance was said.
+        """
         estimate: Estimate = "ml" if is_paper else "map"
         plsa = Plsa(self.topics).on(text.vocabulary, text.words, self.fitted.seed)
         tables = fit(plsa, engine="em", estimate=estimate, iterations=_PLSA_SWEEPS).parameters
@@ -125,13 +148,19 @@ class LanguageParts:
 
 
 def _ratios(words: Floats, topic_counts: Floats) -> Floats:
-    """P(w | z) / P(w). Topics say nothing of `</s>` and `<unk>`."""
+    """Return P(w | z) / P(w) by word and topic, given P(w | z) and each topic's number of words.
+
+    The ratio is 1 for `</s>` and `<unk>`, of which topics say nothing.
+    """
     ratios = words / (words @ topic_counts / topic_counts.sum())[:, None]
     return np.vstack([np.ones((2, words.shape[1])), ratios[1:]])
 
 
 def tuned_on_lists(model: SituationModel, dev: Utterances, seed: int) -> SituationModel:
-    """With the rescoring weights that make the fewest word errors on lists that have references."""
+    """Return the model with the rescoring weights that make the fewest word errors on `dev`.
+
+    It is unchanged if `dev` has no lists with references.
+    """
     if model.second_pass is None or model.third_pass is None:
         return model
     lists = [utterance for utterance in dev if utterance.hypotheses and utterance.text is not None]

@@ -11,7 +11,6 @@ import ties
 import mixgram
 from mixgram.models.plsa.model import Plsa
 from mixgram.models.situations import program
-from mixgram.models.situations.bag_chain import reordered
 from mixgram.models.situations.model import SituationHMM
 
 
@@ -63,7 +62,8 @@ def test_relabelling_the_states_keeps_the_likelihood():
     fitted = mixgram.fit(SituationHMM(states=3), talks.two_states(speakers=True))
     logs = {name: np.log(values) for name, values in fitted.parameters.items()}
     evidence = [
-        fitted.problem.expect_all(x)[1] for x in (logs, reordered(logs, np.array([2, 0, 1])))
+        fitted.problem.expect_all(x)[1]
+        for x in (logs, fitted.problem.symmetry.reordered(logs, np.array([2, 0, 1])))
     ]
     assert evidence[0] == pytest.approx(evidence[1], rel=1e-12)
 

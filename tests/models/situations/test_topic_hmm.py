@@ -11,8 +11,9 @@ import mixgram
 from mixgram.data.strings import Strings
 from mixgram.inference.closed_form import climb
 from mixgram.models.ngram.rescaling import Rescaling
-from mixgram.models.situations import topic_states
-from mixgram.models.situations.topic_states import GaussianChain, TopicChain, TopicStates
+from mixgram.models.situations import topic_chains
+from mixgram.models.situations.topic_chains import GaussianChain, TopicChain
+from mixgram.models.situations.topic_states import TopicStates
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*too few rare n-grams")
 LENGTHS = [40, 1, 25, 54]
@@ -34,9 +35,9 @@ def test_the_gaussian_topic_hmm_takes_hmmlearns_steps():
         startprob_prior=1.5,
         transmat_prior=1.5,
         means_prior=VECTORS.mean(axis=0),
-        means_weight=topic_states.MEAN_WEIGHT,
-        covars_prior=topic_states.SQUARES,
-        covars_weight=1 + topic_states.VARIANCE_WEIGHT,
+        means_weight=topic_chains.MEAN_WEIGHT,
+        covars_prior=topic_chains.SQUARES,
+        covars_weight=1 + topic_chains.VARIANCE_WEIGHT,
         n_iter=6,
         tol=-np.inf,
         init_params="",
