@@ -11,7 +11,7 @@ with the sequence's length and not with the number of states that it has yet to 
 """
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import cache, reduce
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -84,13 +84,18 @@ class Graph(NamedTuple):
         low = np.minimum.accumulate(low[::-1])[::-1]
         high = np.maximum.accumulate(high)
         reach = np.stack([np.minimum(low, high), high], axis=1)
-        is_untagged = not tags.size and not leaving.size
-        is_full = is_untagged and len(runs) == states and (runs[:, 2] == high[-1]).all()
-        is_full = is_full and (np.diff(first_run) == 1).all()
+        width = high[-1]
+        is_full = (
+            not (tags.size or leaving.size)
+            and np.array_equal(targets, np.tile(np.arange(width), states))
+            and np.array_equal(sources, np.arange(states).repeat(width))
+            and np.array_equal(entering[:width], np.arange(width)[:, None])
+        )
         arrays = sources, targets, tags, leaving, entering, runs, first_run, reach
         return cls(*arrays, "full" if is_full else "listed")
 
     @classmethod
+    @cache
     def sticky(cls, states: int) -> Self:
         """Build a chain that keeps its state or else redraws it, at O(states) a step.
 
@@ -206,8 +211,11 @@ class Chain:
         self.first = first if isinstance(first, np.ndarray) else np.eye(1, states, first)[0]
         moves = 1 + states if graph.form == "sticky" else len(graph.sources)
         self.weights = np.ascontiguousarray(weights, float).reshape(-1, moves)
+        # A known state narrows the band to itself, which only listed moves profit from.
+        is_narrow = graph.form == "full" and np.mean(steps.known != HIDDEN) > 0.5
+        self._form = "listed" if is_narrow else graph.form
         blocks = [np.ascontiguousarray(block, float) for block in scores]
-        peaks = reduce(np.add, map(kernels.subtract_peaks, blocks))
+        peaks = reduce(np.add, map(kernels.exponentiate, blocks))
         likelihoods = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
         if row_scores is not None:
             peaks += row_scores
@@ -218,7 +226,7 @@ class Chain:
         else:
             self._scales = np.maximum.reduceat(peaks, rows[:-1])
             shares = np.exp(peaks - self._scales[owners_of(rows)])
-        self._evidence = np.exp(likelihoods, out=likelihoods), shares, rows, *steps
+        self._evidence = likelihoods, shares, rows, *steps
 
     def filtered(self) -> tuple[Beliefs, Floats]:
         """Return the beliefs given the steps so far, and each step's log evidence."""
@@ -229,8 +237,12 @@ class Chain:
         """Run forward-backward: return the beliefs and expected counts given whole sequences."""
         beliefs, log_evidence = self.filtered()
         moves = np.zeros(self.weights.shape)
-        tags = np.zeros((len(log_evidence), self._evidence[0].shape[1]))
-        kernels.backward(*self._arrays(self.graph.form), tuple(beliefs), moves.reshape(-1), tags)
+        is_listed, steps = self._form == "listed", len(log_evidence)
+        tags = np.zeros((steps if is_listed else 0, self._evidence[0].shape[1]))
+        arrays = *self._arrays(self._form), tuple(beliefs), tuple(np.zeros((3, len(self.first))))
+        kernels.backward(*arrays, moves.reshape(-1), tags)
+        if not is_listed:  # each state is its own tag
+            tags = beliefs.values[beliefs.offsets[1] :].reshape(steps, -1)
         return ChainPosterior(beliefs, moves * self.weights, tags, log_evidence)
 
     def best_path(self) -> ChainPath:
@@ -258,7 +270,7 @@ class Chain:
 
     def _forward(self, maximise: bool) -> Beliefs:
         """Run the forward pass, with maxima for sums if `maximise`, and return its beliefs."""
-        arrays = self._arrays("listed" if maximise else self.graph.form)
+        arrays = self._arrays("listed" if maximise else self._form)
         steps, states = len(self._scales), len(self.first)
         values = np.empty(2 * states + steps * min(states, _USUAL_BAND))
         offsets, lows = np.zeros(steps + 2, np.int64), np.zeros(steps + 1, np.int64)
@@ -266,10 +278,10 @@ class Chain:
         low, last = np.flatnonzero(self.first)[[0, -1]]
         lows[0], offsets[1] = low, last + 1 - low
         values[: offsets[1]] = self.first[low : last + 1]
-        done = 0
+        done, scratch = 0, tuple(np.zeros((2, states)))
         while True:
             beliefs = values, offsets, lows, totals
-            done = kernels.forward(*arrays, beliefs, done, float(self.beam), maximise)
+            done = kernels.forward(*arrays, beliefs, scratch, done, float(self.beam), maximise)
             if done == steps:
                 break
             values = np.concatenate([values, np.empty(len(values))])

@@ -8,15 +8,20 @@ that matrix is held, so the passes take it in one of three forms, and None for t
              `targets` states, and the weights are by context, source and target
     sticky   weights by context: first that of staying put, then that of redrawing each state
 
+In the last two forms entering state k has the one tag k, and bands are never narrowed, so that
+every loop runs over neighbouring numbers.
+
 Weights are flat, with `stride` of them for each context. The other arrays come in groups:
 
     layout     (entering [state, tag], reach [state, 2], stride): see `Graph`
     evidence   (likelihoods [row, tag], shares [row], rows [step + 1], and the fields of `Steps`)
     beliefs    the fields of `Beliefs`
+    scratch    vectors of zeros, by state
 
 Indices are cast to unsigned in inner loops, which spares Numba's test for negative ones.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -29,6 +34,9 @@ from mixgram.runtime.vectors import add_outer, add_scaled, add_scaled_rows, dot
 #: No row counts against a tag by more than this many nats, so what is allowed never underflows.
 MOST_DOUBT = 200.0
 SMALLEST = 1e-290  # the reciprocal of anything less could overflow on the way back
+_ROUNDER = 1.5 * 2**52  # adding it rounds a number, and leaves the whole number in the low bits
+_LOG_2_HIGH, _LOG_2_LOW = 0.693145751953125, 1.4286068203094173e-06  # their sum is log 2
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
 
 
 @bare
@@ -64,14 +72,35 @@ def _band_before(beliefs: Any, opens: Flags, step: int) -> tuple[int, int, int]:
     return begin, begin + offsets[band + 1] - offsets[band], offsets[band] - begin
 
 
+@bare
+def _entering(listed: Any, likelihoods: Floats, row: int, entering: Ints, state: int) -> float:
+    """Return a row's likelihood for entering a state."""
+    if listed is None:
+        return likelihoods[np.uint64(row), state]
+    return _product(likelihoods, row, entering, state)
+
+
 @kernel
-def forward(
+def forward(*arguments: Any) -> int:
+    """Run `_forward`, which is compiled bare so that no step counts references to its arrays."""
+    return _forward(*arguments)
+
+
+@kernel
+def backward(*arguments: Any) -> None:
+    """Run `_backward`, which is compiled bare for the same reason."""
+    _backward(*arguments)
+
+
+@bare
+def _forward(
     listed: Any,
     full: Any,
     sticky: Any,
     layout: Any,
     evidence: Any,
     beliefs: Any,
+    scratch: Any,
     start: int,
     beam: float,
     maximise: bool,
@@ -89,8 +118,7 @@ def forward(
     likelihoods, shares, rows, contexts, known, opens = evidence
     values, offsets, lows, totals = beliefs
     states = len(reach)
-    belief = np.zeros(states)
-    arriving = np.zeros(states)
+    belief, arriving = scratch
     for t in range(start, len(opens)):
         if offsets[t + 1] + states > len(values):
             return t
@@ -125,8 +153,10 @@ def forward(
             total, share = 0.0, shares[row]
             for state in range(np.uint64(low), np.uint64(high)):
                 if listed is None or arriving[state] > 0:
-                    mass = arriving[state] * share * _product(likelihoods, row, entering, state)
-                    belief[state] = max(belief[state], mass) if maximise else belief[state] + mass
+                    mass = arriving[state] * share
+                    mass *= _entering(listed, likelihoods, row, entering, state)
+                    takes_best = listed is not None and maximise
+                    belief[state] = max(belief[state], mass) if takes_best else belief[state] + mass
                     arriving[state] = 0
                 total += belief[state]
         if known[t] >= 0:
@@ -135,13 +165,14 @@ def forward(
                 belief[state] = 0
             belief[known[t]] = total
         least = max(beam * total, SMALLEST)
-        while low < high and belief[low] < least:
-            belief[low] = 0
-            low += 1
-        while low < high and belief[high - 1] < least:
-            high -= 1
-            belief[high] = 0
-        if low == high:
+        if listed is not None:
+            while low < high and belief[low] < least:
+                belief[low] = 0
+                low += 1
+            while low < high and belief[high - 1] < least:
+                high -= 1
+                belief[high] = 0
+        if low == high or total < least:
             break
         totals[t], lows[t + 1], offsets[t + 2] = total, low, offsets[t + 1] + high - low
         at, scale = offsets[t + 1] - low, 1 / total
@@ -151,14 +182,15 @@ def forward(
     return len(opens)
 
 
-@kernel
-def backward(
+@bare
+def _backward(
     listed: Any,
     full: Any,
     sticky: Any,
     layout: Any,
     evidence: Any,
     beliefs: Any,
+    scratch: Any,
     moves: Floats,
     used: Floats,
 ) -> None:
@@ -169,32 +201,36 @@ def backward(
         belief[t, j]    *= future[t, j]
 
     It adds to `moves`, which is laid out like the weights, each move's expected count divided by
-    its weight; and to `used` [step, tag] each tag's expected count.
+    its weight. If the moves are `listed`, it adds each tag's expected count to `used` [step, tag].
     """
     entering, reach, stride = layout
     likelihoods, shares, rows, contexts, _, opens = evidence
     values, offsets, lows, totals = beliefs
     steps, states = len(opens), len(reach)
-    future = np.zeros(states)
-    earlier = np.zeros(states)  # the future of the step before, as it is summed
-    ahead = np.zeros(states)  # the future, times the evidence for entering the state
+    # `earlier` sums the future of the step before; `ahead` is the future times the evidence.
+    future, earlier, ahead = scratch
     for t in range(steps - 1, -1, -1):
         low = lows[t + 1]
         high = lows[t + 1] + offsets[t + 2] - offsets[t + 1]
         here = offsets[t + 1] - low
         closes = t == steps - 1 or opens[t + 1]
+        scale = shares[rows[t]] / totals[t]
         for state in range(np.uint64(low), np.uint64(high)):
             cell = np.uint64(here + np.int64(state))
             onward = (1.0 if closes else earlier[state]) if values[cell] > 0 else 0.0
             values[cell] = smoothed = values[cell] * onward
             future[state], earlier[state] = onward, 0
-            _count(used, t, entering, state, smoothed)
+            ahead[state] = _entering(listed, likelihoods, rows[t], entering, state) * scale * onward
+            if listed is not None:
+                _count(used, t, entering, state, smoothed)
         begin, end, at = _band_before(beliefs, opens, t)
         context = contexts[t] * stride
         for row in range(rows[t], rows[t + 1]):
-            scale = shares[row] / totals[t]
-            for state in range(np.uint64(low), np.uint64(high)):
-                ahead[state] = _product(likelihoods, row, entering, state) * scale * future[state]
+            if row > rows[t]:
+                scale = shares[row] / totals[t]
+                for state in range(np.uint64(low), np.uint64(high)):
+                    entered = _entering(listed, likelihoods, row, entering, state)
+                    ahead[state] = entered * scale * future[state]
             if listed is not None:
                 weights, tags, leaving, runs, first_run = listed
                 for source in range(np.uint64(begin), np.uint64(end)):
@@ -289,10 +325,10 @@ def _pick(odds: Floats, uniform: float) -> int:
 
 
 @kernel
-def subtract_peaks(scores: Floats) -> Floats:
-    """Subtract each row's maximum from `scores` [row, tag] in place, and return those maxima.
+def exponentiate(scores: Floats) -> Floats:
+    """Turn `scores` [row, tag] into exp(score - its row's maximum) in place; return the maxima.
 
-    No score is left below -`MOST_DOUBT`.
+    No result is below exp(-`MOST_DOUBT`).
     """
     peaks = np.empty(len(scores))
     for row in range(len(scores)):
@@ -302,4 +338,14 @@ def subtract_peaks(scores: Floats) -> Floats:
         for tag in range(scores.shape[1]):
             scores[row, tag] = max(scores[row, tag] - peak, -MOST_DOUBT)
         peaks[row] = peak
+    # exp(x) = 2^n exp(x - n log 2). Unlike the C library's, this loop is vectorised.
+    flat = scores.reshape(-1)
+    for i in range(len(flat)):
+        rounded = flat[i] * (1 / math.log(2)) + _ROUNDER
+        n = rounded - _ROUNDER
+        rest, series = flat[i] - n * _LOG_2_HIGH - n * _LOG_2_LOW, 0.0
+        for coefficient in _EXP_SERIES:
+            series = series * rest + coefficient
+        exponent = (np.float64(rounded).view(np.int64) + 1023) & 0x7FF
+        flat[i] = series * np.int64(exponent << 52).view(np.float64)
     return peaks

@@ -105,7 +105,7 @@ class _StartSearch:
             yield neighbours.factorised(words, moves) if by_pairs else (words, moves)
 
     def _repairs(self, fit: _Climbed) -> Iterator[tuple[Floats, Floats]]:
-        """Yield guesses that join the two states that are cheapest to merge, and split a large one."""
+        """Yield guesses that merge the two states that lose least by it, and split a large one."""
         from scipy.special import entr
 
         def cost(counts: Floats) -> Floats:

@@ -41,7 +41,7 @@ class LogLinear(MoveScorer):
         return (matrix @ self.table).astype(float)
 
     def baselines(self, rules: Rules, scores: Floats, text: Transcript) -> Floats:
-        """Return each row's normaliser: the log of the sum over seen moves of P(move) exp(score)."""
+        """Return each row's normaliser: log of the sum over seen moves of P(move) exp(score)."""
         tags = tags_of(rules).indicators(rules, self.seen).T
         turns, parts = text.turns[owners_of(text.rows)], []
         for rows in spans(len(scores), _ROWS_AT_ONCE):

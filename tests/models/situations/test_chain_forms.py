@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from mixgram.models.core.chain import HIDDEN, Chain, DeadEndError, Graph, Steps
+from mixgram.models.core.chain_kernels import MOST_DOUBT, exponentiate
 from mixgram.models.rules.rules import Rules
 
 
@@ -78,3 +79,10 @@ def test_a_long_chain_does_not_underflow():
     _, _, shares, evidence = sticky(likelihoods, opens, np.array([0.2, 0.8]), 0.9, 0.1)
     np.testing.assert_allclose(shares, np.tile([0.2, 0.8], (10_000, 1)))
     assert evidence.sum() == pytest.approx(10_000 * np.log(1e-3))
+
+
+def test_likelihoods_are_exponentials_to_the_last_digits():
+    scores = np.append(np.linspace(-250, 0, 9999), -np.inf)[None]
+    expected = np.exp(scores.clip(-MOST_DOUBT))
+    assert exponentiate(scores) == [0]
+    np.testing.assert_allclose(scores, expected, rtol=1e-15)
