@@ -52,6 +52,7 @@ class _QuickCache(FunctionCache):
 
 @cache
 def _source_digest() -> str:
+    """Return a hash of all the source that kernels can come from, to stamp cached code with."""
     digest = xxhash.xxh3_128()
     root = Path(__file__).parents[1]
     for folder in _SOURCE_FOLDERS:
@@ -66,7 +67,10 @@ def _source_digest() -> str:
 
 @cache
 def _remove_stale_code(folder: Path, stamp: str) -> None:
-    """Numba names files by a kernel's line, so it never overwrites those of one that has moved."""
+    """Delete the cached code in a folder that was compiled from source with another stamp.
+
+    Numba names files by a kernel's line, so it never overwrites those of one that has moved.
+    """
     for index in folder.glob("*.nbi"):
         if stamp.encode() not in index.read_bytes():
             for file in (*folder.glob(f"{glob.escape(index.stem)}.*.nbc"), index):

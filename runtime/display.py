@@ -16,12 +16,12 @@ _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069
 
 
 def printable(text: str) -> str:
-    """With control characters spelled out, so that none can drive a terminal."""
+    """Return the text with control characters spelled out, so that none can drive a terminal."""
     return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 def aligned(rows: Sequence[Sequence[str]], sides: str) -> str:
-    """A plain table. `sides` has < or > for each column."""
+    """Return rows as a plain table. `sides` has < (left) or > (right) for each column."""
     cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
 
@@ -32,34 +32,37 @@ def aligned(rows: Sequence[Sequence[str]], sides: str) -> str:
 
 
 def abridged(items: Sequence[str], most: int, separator: str = ", ") -> str:
+    """Join the first `most` items, and say how many more there are: "a, b, and 3 more"."""
     rest = [f"and {len(items) - most:,} more"] if len(items) > most else []
     return separator.join([*items[:most], *rest])
 
 
 def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, such as "1 word" or "2,000 words"."""
     return f"{count:,} {noun if count == 1 else plural(noun)}"
 
 
 def plural(noun: str) -> str:
+    """Return the plural of a regular English noun."""
     if noun.endswith("y"):
         return f"{noun[:-1]}ies"
     return f"{noun}es" if noun.endswith("s") else f"{noun}s"
 
 
 def to_json(value: Any) -> str:
-    """Strict JSON, in which an infinity is null."""
+    """Return indented, strict JSON, in which an infinity or NaN is null."""
     return json.dumps(_finite(value), indent=2)
 
 
 def json_line(value: Any) -> str:
-    """One line of strict JSON, in which every script is readable and no control is raw."""
+    """Return one line of strict JSON, with every script readable and every control escaped."""
     line = json.dumps(_finite(value), ensure_ascii=False)
     return _CONTROL.sub(lambda found: f"\\u{ord(found[0]):04x}", line)
 
 
 @contextmanager
 def checked_output() -> Iterator[None]:
-    """Results that cannot be delivered are an `InputError`, and never a silent success."""
+    """Flush standard output after a block, and turn a failure to write into an `InputError`."""
     if sys.stdout is None:
         raise InputError("standard output is closed. Redirect it to a file, or to /dev/null.")
     try:
@@ -79,11 +82,13 @@ def checked_output() -> Iterator[None]:
 
 
 def _width(text: str) -> int:
+    """Return how many columns of a terminal the text takes up."""
     wide = sum(unicodedata.east_asian_width(character) in "WF" for character in text)
     return len(text) + wide - sum(unicodedata.category(character) == "Mn" for character in text)
 
 
 def _finite(value: Any) -> Any:
+    """Return nested dicts and lists with None in place of each infinity or NaN."""
     if isinstance(value, dict):
         return {name: _finite(item) for name, item in value.items()}
     if isinstance(value, list | tuple):

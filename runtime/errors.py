@@ -6,7 +6,16 @@ from typing import Self
 
 
 class InputError(ValueError):
-    """Bad input or a bad call. The message gives the place, the cause and the remedy."""
+    """Bad input or a bad call. The message gives the place, the cause and the remedy.
+
+    Example:
+        >>> import mixgram
+        >>> try:
+        ...     mixgram.set_threads(0)
+        ... except mixgram.InputError as error:
+        ...     print(error)
+        threads must be a whole number from 1 to 1,024, not 0.
+    """
 
 
 class EncodingError(InputError):
@@ -26,7 +35,15 @@ class NoTextError(InputError):
 
 
 class InputWarning(UserWarning):
-    """Something about the input that changes the result without preventing it."""
+    """Something about the input that changes the result without preventing it.
+
+    Example:
+        >>> import mixgram
+        >>> import warnings
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("ignore", mixgram.InputWarning)
+        ...     model = mixgram.train(["too little text"])
+    """
 
 
 class TokenizerAdvice(InputWarning):
@@ -34,10 +51,12 @@ class TokenizerAdvice(InputWarning):
 
 
 def warn(message: str, kind: type[InputWarning] = InputWarning) -> None:
+    """Warn the user about their input."""
     warnings.warn(message, kind, stacklevel=3)
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Require the option called `name` to be one of the `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} {value!r} is not known. Choose from: {', '.join(choices)}.")
 
@@ -47,7 +66,7 @@ def check_recipe(recipe: object) -> None:
 
 
 def check_count(name: str, value: object, low: int, high: int | None = None) -> None:
-    """Require a whole number from `low` to `high`."""
+    """Require the option called `name` to be a whole number from `low` to `high`."""
     number = value.__index__() if hasattr(value, "__index__") else None
     if number is None or number < low or (high is not None and number > high):
         allowed = f"of at least {low}" if high is None else f"from {low} to {high:,}"
@@ -55,6 +74,7 @@ def check_count(name: str, value: object, low: int, high: int | None = None) -> 
 
 
 def check_positive(name: str, value: float) -> None:
+    """Require the option called `name` to be a finite number above zero."""
     if not 0 < value < float("inf"):
         raise InputError(f"{name} must be a finite number above 0, not {value!r}.")
 
@@ -66,5 +86,5 @@ def check_stored(condition: object, what: str) -> None:
 
 
 def quoted(text: str, limit: int = 60) -> str:
-    """Users' text, quoted and shortened, with control characters made visible."""
+    """Return users' text quoted and shortened, with control characters made visible."""
     return repr(text if len(text) <= limit else text[:limit] + "...")

@@ -23,6 +23,7 @@ def _on_terminal() -> bool:
 
 
 def note(message: str) -> None:
+    """Print a line to standard error, if it is a terminal or a command is running."""
     if _logging or _on_terminal():
         print(message, file=sys.stderr, flush=True)
 
@@ -48,7 +49,7 @@ def task(description: str, total: int | None = None) -> Iterator[Callable[[], No
 
 @contextmanager
 def _bars() -> Iterator[Any]:
-    """The display that nested tasks share."""
+    """Yield the display of progress bars that nested tasks share, opening it if none is open."""
     global _display
     if _display is not None:
         yield _display

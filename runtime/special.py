@@ -11,7 +11,10 @@ _HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 @inlined
 def digamma_and_lgamma(x: float) -> tuple[float, float]:
-    """Both for x > 0, to about 1e-14. They share the recurrence and Stirling's logarithm."""
+    """Return digamma(x) and log Gamma(x) for x > 0, to about 1e-14.
+
+    The two share the recurrence that raises a small x, and the logarithm in Stirling's series.
+    """
     product, derivative = 1.0, 0.0  # of x (x + 1) ... (x + 9), which lifts x above 10
     if x < 10:
         ends = x * (x + 9)
@@ -32,6 +35,6 @@ def digamma_and_lgamma(x: float) -> tuple[float, float]:
 
 @kernel
 def digammas_and_lgammas(x: Floats, digammas: Floats, lgammas: Floats) -> None:
-    """The same for vectors, several elements at a time."""
+    """Fill `digammas` and `lgammas` with those functions of each element of the vector `x`."""
     for i in range(len(x)):
         digammas[i], lgammas[i] = digamma_and_lgamma(x[i])

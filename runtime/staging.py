@@ -20,7 +20,7 @@ _PREFIX = ".mixgram-unfinished-"
 
 @contextmanager
 def staged(target: Path) -> Iterator[Path]:
-    """A path that becomes `target` once the block ends well and its bytes are on the disk."""
+    """Yield a path to write, which replaces `target` once the block ends well and it is on disk."""
     _remove_leftovers(target.parent)
     with ExitStack() as stack:
         folder = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=target.parent))
@@ -40,6 +40,7 @@ def staged(target: Path) -> Iterator[Path]:
 
 
 def _remove_leftovers(parent: Path) -> None:
+    """Delete the hidden folders that interrupted writers left in `parent`."""
     for folder in parent.glob(f"{_PREFIX}*"):
         with suppress(OSError):
             if any(folder.iterdir()):  # an empty one may be about to be locked
@@ -49,6 +50,7 @@ def _remove_leftovers(parent: Path) -> None:
 
 @contextmanager
 def _opened(folder: Path) -> Iterator[int]:
+    """Yield a file descriptor of a folder, to lock or sync it."""
     descriptor = os.open(folder, os.O_RDONLY)  # an OSError on Windows
     try:
         yield descriptor
@@ -58,6 +60,7 @@ def _opened(folder: Path) -> Iterator[int]:
 
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
+    """Hold an exclusive lock on a folder, or raise `OSError` at once if another holds it."""
     with _opened(folder) as descriptor:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         yield

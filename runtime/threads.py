@@ -23,7 +23,16 @@ _blas_limit: Any = None
 
 
 def set_threads(count: int | None) -> None:
-    """Use `count` threads from now on; None means one for each available core."""
+    """Set how many threads mixgram uses from now on. Their number never changes a result.
+
+    Args:
+        count: The number of threads, or None for one on each available core.
+
+    Example:
+        >>> import mixgram
+        >>> mixgram.set_threads(1)
+        >>> mixgram.set_threads(None)
+    """
     global _requested
     if count is not None:
         check_count("threads", count, 1, 1024)
@@ -32,7 +41,7 @@ def set_threads(count: int | None) -> None:
 
 @contextmanager
 def thread_limit(count: int) -> Iterator[None]:
-    """`set_threads` for a while."""
+    """Use `count` threads within a block, and the former number after it."""
     before = _requested
     set_threads(count)
     try:
@@ -43,7 +52,7 @@ def thread_limit(count: int) -> Iterator[None]:
 
 @contextmanager
 def alone() -> Iterator[None]:
-    """For a while, this thread does all of its work itself."""
+    """Within a block, make this thread do its parallel maps itself, without the pool."""
     before, _this_thread.is_alone = _is_alone(), True
     try:
         yield
@@ -53,7 +62,10 @@ def alone() -> Iterator[None]:
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """NumPy's own threads spin between our many small products, and take the cores from ours."""
+    """Keep NumPy's linear algebra on one thread within a block.
+
+    Its own threads spin between our many small products, and take the cores from ours.
+    """
     global _blas_users, _blas_limit
     with _blas_lock:
         if not _blas_users and os.environ.get("OPENBLAS_NUM_THREADS") != "1":
@@ -71,6 +83,7 @@ def single_threaded_blas() -> Iterator[None]:
 
 @cache
 def _blas() -> Any:
+    """Return the controller of the loaded linear algebra libraries' threads."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
@@ -81,6 +94,7 @@ def _is_alone() -> bool:
 
 
 def thread_count() -> int:
+    """Return how many threads to use: as `set_threads` asked, or one for each available core."""
     if _requested is not None:
         return _requested
     if hasattr(os, "sched_getaffinity"):
@@ -90,13 +104,13 @@ def thread_count() -> int:
 
 @cache
 def _pool(count: int, process: int) -> ThreadPoolExecutor:
-    """One pool for each process, since a fork does not inherit its parent's threads."""
+    """Return the pool of `count` threads for a process id. A fork inherits no threads."""
     # A worker that waited for other workers could leave none to do the work.
     return ThreadPoolExecutor(count, "mixgram-worker", setattr, (_this_thread, "is_alone", True))
 
 
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """Like `map`, on the threads, never more than a few items ahead of the consumer."""
+    """Yield `function` of each item in order, computed on threads a few items ahead."""
     count, rest = thread_count(), iter(items)
     first = list(islice(rest, 2))
     if count == 1 or len(first) < 2 or _is_alone():

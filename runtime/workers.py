@@ -31,10 +31,11 @@ class Held(NamedTuple):
     future: Any
 
     def then(self, function: Callable[..., Any], *arguments: Any) -> "Held":
-        """`function(value, *arguments)`, computed where the value is."""
+        """Compute `function(value, *arguments)` where the value is, and keep the result there."""
         return submit(self.future.client, function, [self], *arguments)
 
     def get(self) -> Any:
+        """Wait for the value, and bring it to this process."""
         from distributed import CancelledError, KilledWorker
 
         try:
@@ -51,7 +52,10 @@ class Held(NamedTuple):
 
 
 def submit(client: Any, function: Callable[..., Any], held: Sequence[Held], *more: Any) -> Held:
-    """`function(*values, *more)`. Dask does not get to look inside `more`."""
+    """Start `function(*values, *more)` on the workers, for the values that `held` stands for.
+
+    Dask does not get to look inside `more`.
+    """
     if client.status != "running":
         raise InputError("The cluster has been closed. Connect to it and read the text again.")
     task = partial(_run, function, more)
@@ -59,13 +63,17 @@ def submit(client: Any, function: Callable[..., Any], held: Sequence[Held], *mor
 
 
 def _run(function: Callable[..., Any], more: tuple[Any, ...], *values: Any) -> Any:
+    """Call a task's function on a worker, on one thread."""
     with threads.alone():  # Dask gives each task one core
         return function(*values, *more)
 
 
 @contextmanager
 def connected(scheduler: str) -> Iterator[Any]:
-    """A client of the scheduler at an address, or for "local", of a cluster that lasts as long."""
+    """Yield a Dask client of the scheduler at an address.
+
+    For "local", a cluster is started on this machine, and lasts as long as the block.
+    """
     try:
         import dask
         import distributed
@@ -93,6 +101,7 @@ def connected(scheduler: str) -> Iterator[Any]:
 
 
 def _local_cluster() -> Any:
+    """Start a cluster on the loopback address, with a worker process for each thread."""
     from distributed import LocalCluster
 
     return LocalCluster(
@@ -108,6 +117,7 @@ def _local_cluster() -> Any:
 
 
 def _check_versions(client: Any) -> None:
+    """Require every worker to have this version of mixgram."""
     ours = version("mixgram")
     for worker, theirs in client.run(version, "mixgram", on_error="return").items():
         if theirs != ours:

@@ -1,1 +1,1 @@
-"""Task adaptation."""
+"""Adapting a background language model to a little recent text."""

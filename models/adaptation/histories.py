@@ -7,9 +7,9 @@ import numpy as np
 from mixgram.data.index import ABSENT, ROOT, NgramIndex
 from mixgram.data.vocabulary import BOUNDARY, Vocabulary
 from mixgram.models.core.language_model import LanguageModel, Passage
+from mixgram.models.core.packing import contents_of
 from mixgram.models.interpolation.widening import Widened
 from mixgram.models.ngram.predictor import NgramModel
-from mixgram.models.storage import contents_of
 from mixgram.runtime.arrays import Floats, Ints
 
 
@@ -21,10 +21,11 @@ class Frequencies:
 
     @classmethod
     def behind(cls, model: LanguageModel) -> "Frequencies":
-        """Of a mixture, those of its first n-gram model."""
+        """Return the counts of the first n-gram model that `model` is or contains."""
         return cls(next(part for part in contents_of(model) if isinstance(part, NgramModel)))
 
     def take(self, nodes: Ints) -> Floats:
+        """Return the count of each of these nodes of the model's index."""
         return (self.model.counts or self._expected).take(nodes)
 
     @cached_property
@@ -34,15 +35,19 @@ class Frequencies:
 
     @property
     def tokens(self) -> float:
+        """N0, the number of tokens in the training text."""
         return float(self.take(np.array([ROOT]))[0])
 
     def of(self, histories: Ints, lengths: Ints) -> Floats:
-        """For each token, the count of the history that its length picks among the orders'."""
+        """Return each token's history's count, given nodes by length and token, and `lengths`."""
         chosen = np.take_along_axis(histories, lengths[None], 0)[0]
         return self.take(chosen) * ((chosen != ABSENT) | (lengths == 0))
 
     def of_nodes(self, index: NgramIndex, vocabulary: Vocabulary) -> Floats:
-        """For each history of another text, whose words we may know only as `<unk>`."""
+        """Return our count of each history in another text's index, over its own vocabulary.
+
+        Words that our model lacks are looked up as `<unk>`.
+        """
         numbers = Widened(self.model, vocabulary).numbers
         histories = index.up_to(max(index.order - 1, 1))
         located = self.model.index.locate(histories, numbers)
@@ -52,7 +57,10 @@ class Frequencies:
 
 
 def history_lengths(first: int, passage: Passage, longest: int) -> tuple[Ints, int]:
-    """How many words of history each token has, `<s>` included, and how many the next one has."""
+    """Return how many words of history each token has, and how many the next one will have.
+
+    The first token has `first`. `<s>` counts as a word, and no history is longer than `longest`.
+    """
     places = np.arange(len(passage.tokens) + 1)
     starts = np.full(len(places), -first)
     starts[1:] = np.where(passage.tokens == BOUNDARY, places[:-1], -first)

@@ -10,6 +10,8 @@ from mixgram.models.sites import LogNormalSite, Rising
 
 
 class AdaptationData(NamedTuple):
+    """The recent counts and the background, as tensors over the histories' cells and rows."""
+
     strength: LogNormalSite  # alpha and s
     rows: Rows  # a row for each history: its recent successors, and one cell for the rest
     background: Tensor  # p0(w | h), by cell
@@ -20,7 +22,10 @@ class AdaptationData(NamedTuple):
 
 
 def model(data: AdaptationData, batch: Tensor | None = None, integrate: bool = True) -> None:
-    """The tables are integrated out, unless `integrate` is off. There are no minibatches."""
+    """Draw alpha and s, then score the recent counts. There are no minibatches.
+
+    The tables are integrated out, unless `integrate` is off.
+    """
     alpha, s = pyro.sample("strength", data.strength.prior).exp()
     strengths = alpha * data.background_counts + s
     prior = data.rows.spread(strengths) * data.background
@@ -33,6 +38,7 @@ def model(data: AdaptationData, batch: Tensor | None = None, integrate: bool = T
 
 
 def em_guide(data: AdaptationData, batch: Tensor | None = None, labels: bool = True) -> None:
+    """A point mass on alpha and s."""
     data.strength.point("strength")
 
 

@@ -18,12 +18,18 @@ _STILL_UNKNOWN = 0.9
 
 @dataclass(frozen=True)
 class NewWords:
-    """Which of a text's unknown words join the vocabulary: the commonest, or those of its names."""
+    """Which of a text's unknown words join the vocabulary.
+
+    Attributes:
+        count: How many, commonest first, or "all".
+        only_names: Whether to take proper nouns only.
+    """
 
     count: WordCount
     only_names: bool
 
     def among(self, recent: Corpus) -> list[str]:
+        """Return the words of this text to add, commonest first."""
         if self.count == 0:
             return []
         recent = _without_phrases(recent)
@@ -35,11 +41,13 @@ class NewWords:
         return [recent.spellings[word] for word in chosen.tolist()]
 
     def widen(self, model: LanguageModel, recent: Corpus) -> Widened:
-        """The model over its own words and the new ones. `recent` is in its vocabulary."""
+        """Return the model over its own words and the new ones. `recent` is in its vocabulary."""
         return Widened(model, recent.vocabulary.extended(self.among(recent)), _STILL_UNKNOWN)
 
     def coverage(self, recent: Corpus, later: Corpus) -> dict[str, list[float]]:
-        """Of the later text's running words and of its proper nouns, before and after."""
+        """Return the known shares of a later text's words and proper nouns, before and after
+        adding.
+        """
         later = _without_phrases(later)
         added = set(self.among(recent))
         before = later.tokens != UNKNOWN
@@ -53,6 +61,7 @@ class NewWords:
 
 
 def _without_phrases(text: Corpus) -> Corpus:
+    """Return the text with every phrase as its separate words."""
     return (
         text.seen_through(replace(text.vocabulary, joins=False)) if text.vocabulary.joins else text
     )

@@ -1,4 +1,7 @@
-"""What every language model can do. Scoring, streaming and sampling all rest on three methods."""
+"""What every language model can do.
+
+A family implements `blank`, `read` and `predict`. Scoring, streaming and sampling rest on those.
+"""
 
 import math
 import re
@@ -14,6 +17,7 @@ from mixgram.data.suitability import check_corpus
 from mixgram.data.text.phrases import JOINER
 from mixgram.data.text.reading import Source, as_corpus
 from mixgram.data.vocabulary import BOUNDARY, SENTENCE_START, Vocabulary
+from mixgram.models.core.kinds import class_of_kind
 from mixgram.models.core.predictor import Predictor
 from mixgram.runtime.arrays import Flags, Floats, Ints, spans
 from mixgram.runtime.errors import InputError, check_count, quoted
@@ -29,7 +33,13 @@ _WORD = re.compile(r"\S+", re.ASCII)
 
 
 class Passage(NamedTuple):
-    """Consecutive tokens, which of them open a document, and which are given no history."""
+    """Consecutive tokens of a text, as a model reads them.
+
+    Attributes:
+        tokens: Each token's number in the model's vocabulary.
+        fresh: Whether the token opens a document, where caches and weights start again.
+        cuts: Whether the token is to be predicted with no history at all, not even `<s>`.
+    """
 
     tokens: Ints
     fresh: Flags
@@ -37,6 +47,7 @@ class Passage(NamedTuple):
 
     @classmethod
     def of(cls, tokens: Ints, document_starts: Ints | None = None) -> Self:
+        """Make a passage without cuts, in which documents open at the given positions."""
         fresh = np.zeros(len(tokens), bool)
         if document_starts is not None:
             fresh[document_starts[document_starts < len(tokens)]] = True
@@ -44,14 +55,17 @@ class Passage(NamedTuple):
 
     @classmethod
     def of_corpus(cls, corpus: Corpus) -> Self:
-        """Every text that a model is tuned on passes here, so here it is checked to suit."""
+        """Make one passage of a whole corpus, and warn if the text does not suit its vocabulary."""
         check_corpus(corpus, expect_new_words=True)
         return cls.of(corpus.tokens, corpus.document_offsets)
 
     def read_by(
         self, read: Callable[[Memory, "Passage"], tuple[Reading, Memory]], memory: Memory
     ) -> tuple[list[Reading], Memory]:
-        """Call `read` on one short stretch after another, handing the memory on."""
+        """Call `read` on one short piece after another, handing the memory on.
+
+        Returns what `read` gave for each piece, and the memory after the last.
+        """
         readings = []
         for span in spans(len(self.tokens), _PASSAGE_TOKENS):
             reading, memory = read(memory, Passage(*(array[span] for array in self)))
@@ -60,6 +74,15 @@ class Passage(NamedTuple):
 
 
 class Scored(NamedTuple):
+    """A batch of text with a model's probabilities for it.
+
+    Attributes:
+        batch: The text, with the model's phrases joined.
+        tokens: Each token's number in the model's vocabulary.
+        probabilities: Each token's probability given those before it.
+        has_phrases: Whether one token can stand for several words.
+    """
+
     batch: Batch
     tokens: Ints
     probabilities: Floats
@@ -67,13 +90,30 @@ class Scored(NamedTuple):
 
 
 class LanguageModel(Predictor, ABC):
-    """A distribution over the next word, given the words so far in the document."""
+    """A distribution over the next word, given the words so far in the document.
+
+    `train`, `adapt` and `load` return one. It never changes: `following` and `with_cache` return a
+    new model.
+
+    Attributes:
+        vocabulary: The words that it predicts, with `</s>` and `<unk>`.
+        about: How it was made.
+
+    Example:
+        >>> import mixgram
+        >>> model = mixgram.train(["the cat sat", "the cat ran", "a dog sat"])
+        >>> isinstance(model, mixgram.LanguageModel)
+        True
+        >>> "cat" in model.vocabulary
+        True
+    """
 
     noun = "a language model"
 
     @property
     @abstractmethod
-    def vocabulary(self) -> Vocabulary: ...
+    def vocabulary(self) -> Vocabulary:
+        """The words that the model predicts. `vocabulary.words` lists them in order."""
 
     @property
     @abstractmethod
@@ -82,31 +122,49 @@ class LanguageModel(Predictor, ABC):
 
     @abstractmethod
     def blank(self, sentence_start: bool = True) -> Memory:
-        """The memory of no text."""
+        """Return the memory before any text: after `<s>`, or else with no history at all."""
 
     @abstractmethod
     def read(self, memory: Memory, passage: Passage) -> tuple[Floats, Memory]:
-        """Each token's probability given those before it, and the memory after the last."""
+        """Return each token's probability given those before it, and the memory after the last."""
 
     @abstractmethod
     def predict(self, memory: Memory) -> Floats:
-        """The probability of every word of the vocabulary coming next."""
+        """Return the probability of each word of the vocabulary coming next."""
 
     @abstractmethod
     def ngrams(self) -> list[Ints]:
-        """The n-grams that the model has something to say about: arrays with one in each row."""
+        """Return the n-grams that an ARPA export should list, as arrays with one in each row."""
 
     @property
     def knows_tokenizer(self) -> bool:
-        """An ARPA file does not say how its text was split, unless its reader was told."""
+        """Whether the model knows how its text was split, which an ARPA file does not say."""
         return self.about.get("smoothing") != "arpa" or self.vocabulary.tokenizer != "whitespace"
 
     def frozen(self, sample: Corpus | None = None) -> "LanguageModel":
-        """The nearest model that does not follow the text, fitted to a sample if there is one."""
+        """Return the nearest model that does not follow the text, fitted to `sample` if given."""
         return self
 
     def following(self, weights: str | None = None, window: int | None = None) -> "LanguageModel":
-        """The same model with mixture weights that are `static`, `em`, `bayes` or `filter`."""
+        """Choose how a mixture's weights follow the text.
+
+        Args:
+            weights: "static" keeps them fixed, "em" and "bayes" estimate them on a window of the
+                last tokens, and "filter" updates them at each token. None keeps the model's way.
+            window: The tokens in the window. If `weights` is None and the model has no window, this
+                selects "bayes".
+
+        Returns:
+            The same components under the chosen weights.
+
+        Example:
+            >>> import mixgram
+            >>> texts = ["the cat sat", "the cat ran"], ["a dog sat", "a dog ran"]
+            >>> parts = [mixgram.train(text) for text in texts]
+            >>> mixture = mixgram.interpolate(parts, ["the dog sat"], engine="em").predictor()
+            >>> mixture.following("bayes", window=10)
+            Mixture(2 components, bayes weights, ...)
+        """
         if weights not in (None, "static") or window is not None:
             raise InputError(
                 "This model has no mixture weights to follow the text with. "
@@ -115,13 +173,25 @@ class LanguageModel(Predictor, ABC):
         return self
 
     def with_cache(self) -> "LanguageModel":
-        """The same model, also predicting from the words of the document so far."""
-        from mixgram.models.gates.cached import add_cache
+        """Add caches, which favour the words and n-grams of the document so far.
 
-        return add_cache(self)
+        Returns:
+            A model that mixes this one with the caches.
+
+        Example:
+            >>> import mixgram
+            >>> model = mixgram.train(["the cat sat", "the cat ran", "a dog sat"])
+            >>> cached = model.with_cache()
+            >>> before = cached.start().advance("dog").advance("dog").advance("dog")
+            >>> plain = model.start().advance("dog").advance("dog").advance("dog")
+            >>> before.log10_probability("dog") > plain.log10_probability("dog")
+            True
+        """
+        # The result is itself a language model, so it is built by its kind, as from a file.
+        return class_of_kind("Gated").around(self)
 
     def scan(self, batches: Iterable[Batch]) -> Iterator[Scored]:
-        """Score a stream of text in bounded memory."""
+        """Yield the probabilities of each batch of a stream of text, in bounded memory."""
         carried = self.blank()
 
         def score(batch: Batch) -> Scored:
@@ -138,20 +208,77 @@ class LanguageModel(Predictor, ABC):
         return map(score, batches) if self.follows_text else parallel_map(score, batches)
 
     def probabilities(self, text: Corpus | Source) -> Floats:
-        """The probability of each word and each `</s>` of a text, in order."""
+        """Score each token of a text.
+
+        Args:
+            text: A corpus, a path, or anything else that `read_corpus` reads.
+
+        Returns:
+            The probability (not its log) of each word and each `</s>`, in order. A word outside the
+            vocabulary is scored as `<unk>`.
+
+        Example:
+            >>> import mixgram
+            >>> model = mixgram.train(["the cat sat", "the cat ran", "a dog sat"])
+            >>> model.probabilities(["the cat sat"]).shape
+            (4,)
+        """
         scanned = self.scan(check_corpus(as_corpus(text, self)).batches())
         return np.concatenate([np.zeros(0), *(scored.probabilities for scored in scanned)])
 
     def start(self, *, sentence_start: bool = True) -> "State":
-        """The state at the start of a document: after `<s>`, or else with no history at all."""
+        """Begin a document, to be read a word at a time.
+
+        Args:
+            sentence_start: Whether the history is `<s>`. Otherwise there is none.
+
+        Returns:
+            The state before the first word.
+
+        Example:
+            >>> import mixgram
+            >>> model = mixgram.train(["the cat sat", "the cat ran", "a dog sat"])
+            >>> model.start().top(1)
+            [('the', 0...)]
+        """
         return State(self, self.blank(sentence_start))
 
     def sample(self, sentences: int = 10, *, seed: int = 0, prompt: str = "") -> list[str]:
-        """Generate one document. Each sentence starts with the words of `prompt`."""
+        """Generate one document.
+
+        Args:
+            sentences: How many sentences to generate.
+            seed: The same seed gives the same text.
+            prompt: Words with which every sentence starts.
+
+        Returns:
+            The sentences, with spaces between their words.
+
+        Example:
+            >>> import mixgram
+            >>> model = mixgram.train(["the cat sat", "the cat ran", "a dog sat"])
+            >>> [line.startswith("a dog") for line in model.sample(2, prompt="a dog")]
+            [True, True]
+        """
         return list(self.generate(sentences, seed=seed, prompt=prompt))
 
     def generate(self, sentences: int = 10, *, seed: int = 0, prompt: str = "") -> Iterator[str]:
-        """The sentences of `sample`, each as soon as it is made."""
+        """Generate the sentences of `sample` one at a time.
+
+        Args:
+            sentences: How many sentences to generate.
+            seed: The same seed gives the same text.
+            prompt: Words with which every sentence starts.
+
+        Yields:
+            Each sentence, as soon as it is made.
+
+        Example:
+            >>> import mixgram
+            >>> model = mixgram.train(["the cat sat", "the cat ran", "a dog sat"])
+            >>> list(model.generate(3, seed=1)) == model.sample(3, seed=1)
+            True
+        """
         check_count("sentences", sentences, 1)
         check_count("seed", seed, 0)
         first_words = self._words_of_prompt(prompt) if prompt.strip() else []
@@ -173,7 +300,7 @@ class LanguageModel(Predictor, ABC):
             yield line.replace(JOINER, " ") if self.vocabulary.joins else line
 
     def _words_of_prompt(self, prompt: str) -> list[str]:
-        """As the model spells them, if it knows them: it may have a gap symbol of its own."""
+        """Split a prompt into words, and spell those that the model knows as the model does."""
         text = check_corpus(replace(as_corpus([prompt], self), name="the prompt"))
         words = [word for sentence in text.sentences() for word in sentence]
         known = self.vocabulary
@@ -182,27 +309,90 @@ class LanguageModel(Predictor, ABC):
 
 @dataclass(frozen=True, eq=False, slots=True)
 class State:
-    """A point in a text. It never changes, so a beam search keeps and extends states freely."""
+    """A point in a text. It never changes, so a beam search keeps and extends states freely.
+
+    Attributes:
+        model: The model that is reading.
+        memory: What the model keeps of the text so far.
+        score: The log10 probability of all the words so far.
+
+    Example:
+        >>> import mixgram
+        >>> model = mixgram.train(["the cat sat", "the cat ran", "a dog sat"])
+        >>> state = model.start()
+        >>> state.advance("the").score > state.advance("a").score
+        True
+    """
 
     model: LanguageModel = field(repr=False)
     memory: Memory = field(repr=False)
-    score: float = 0.0  # the log10 probability of all the words so far
+    score: float = 0.0
 
     def advance(self, word: str) -> "State":
-        """The state after one more word. `</s>` ends the sentence and opens the next."""
+        """Read one more word.
+
+        Args:
+            word: One word. `</s>` ends the sentence and opens the next.
+
+        Returns:
+            The state after it, with the word's log10 probability added to `score`.
+
+        Example:
+            >>> import mixgram
+            >>> model = mixgram.train(["the cat sat", "the cat ran", "a dog sat"])
+            >>> model.start().advance("the").top(1)
+            [('cat', 0...)]
+        """
         log10_probability, memory = self._step(word)
         return State(self.model, memory, self.score + log10_probability)
 
     def log10_probability(self, word: str) -> float:
-        """Of this word coming next. A word outside the vocabulary is scored as `<unk>`."""
+        """Score a word without advancing.
+
+        Args:
+            word: One word, or `</s>`. A word outside the vocabulary is scored as `<unk>`.
+
+        Returns:
+            The log10 probability that it comes next.
+
+        Example:
+            >>> import mixgram
+            >>> model = mixgram.train(["the cat sat", "the cat ran", "a dog sat"])
+            >>> state = model.start().advance("the")
+            >>> state.log10_probability("cat") > state.log10_probability("dog")
+            True
+        """
         return self._step(word)[0]
 
     def distribution(self) -> Floats:
-        """The probabilities of `model.vocabulary.words` coming next."""
+        """Predict the next word.
+
+        Returns:
+            The probability of each of `model.vocabulary.words`, in that order.
+
+        Example:
+            >>> import mixgram
+            >>> model = mixgram.train(["the cat sat", "the cat ran", "a dog sat"])
+            >>> print(model.start().distribution().sum().round(6))
+            1.0
+        """
         return self.model.predict(self.memory)
 
     def top(self, k: int = 10) -> list[tuple[str, float]]:
-        """The likeliest next words with their probabilities, best first."""
+        """Find the likeliest next words.
+
+        Args:
+            k: How many to return at most.
+
+        Returns:
+            Pairs of a word and its probability, best first.
+
+        Example:
+            >>> import mixgram
+            >>> model = mixgram.train(["the cat sat", "the cat ran", "a dog sat"])
+            >>> [word for word, _ in model.start().top(2)]
+            ['the', 'a']
+        """
         check_count("k", k, 1)
         probabilities = self.distribution()
         rank = min(k, len(probabilities))
@@ -214,6 +404,7 @@ class State:
         return self
 
     def _step(self, word: str) -> tuple[float, Memory]:
+        """Return the log10 probability of a word coming next, and the memory after it."""
         if not isinstance(word, str) or word == SENTENCE_START or not _WORD.fullmatch(word):
             raise InputError(
                 f"{quoted(str(word))} is not a word that can come next. "

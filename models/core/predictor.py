@@ -2,17 +2,26 @@
 
 from typing import Any, ClassVar
 
+from mixgram.data.io.container import write_container
 from mixgram.data.io.files import PathLike
+from mixgram.models.core.packing import pack
 
 
 class Predictor:
-    """A fitted model as it is shipped: it needs no torch, and goes into one file."""
+    """A fitted model, ready to predict: it needs no torch, and goes into one file."""
 
     noun: ClassVar[str]  # what to call one, when a command is given the wrong kind
     about: dict[str, Any]  # how it was made
 
     def save(self, path: PathLike) -> None:
-        """Write a model file, which `mixgram.load` reads."""
-        from mixgram.models.storage import save
+        """Write a model file, which `mixgram.load` reads.
 
-        save(self, path)
+        Args:
+            path: Where to write. A file that is already there is replaced in one step.
+
+        Example:
+            >>> import mixgram
+            >>> model = mixgram.train(["the cat sat", "the cat ran", "a dog sat"])
+            >>> model.save("cats.mixgram")
+        """
+        write_container(path, *pack(self))

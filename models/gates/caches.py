@@ -13,18 +13,37 @@ from functools import cached_property
 import numpy as np
 
 from mixgram.models.core.language_model import Passage
-from mixgram.models.gates.gate import Opinions
+from mixgram.models.gates.gate import Gate, Opinions
+from mixgram.models.gates.kernels import (
+    NO_WORD,
+    count_by_indexing,
+    count_by_scanning,
+    count_for_token,
+)
 from mixgram.runtime.arrays import Flags, Floats, Ints
-from mixgram.runtime.compiled import kernel
 from mixgram.runtime.errors import check_stored
 
-_NO_WORD = -1
+#: Intercepts and slopes, by order and then time constant. `benchmarks/cache_weights.py` fits them.
+USUAL_WEIGHTS = (
+    (-4.95, -4.56, -4.86, -3.44, -3.43, -3.49, -2.92, -2.89, -3.66, -1.61, -2.39, -2.14),
+    (0.43, 0.33, -0.09, 0.25, 0.49, 0.01, 0.2, 0.67, 0.06, 1.55, 0.02, -0.07),
+)
+_SHORT_PASSAGE = 200  # tokens; up to here, one pass over the memory beats indexing it
 _FAINT = 0.01  # a cache with less mass than this fades out of the mixture
 
 
 @dataclass(frozen=True)
 class Caches:
-    """The memory is a fixed number of the last tokens, padded at the front."""
+    """An expert that offers a cache for each order and time constant.
+
+    Its memory is a fixed number of the last tokens, padded at the front.
+
+    Attributes:
+        vocabulary_size: How many words there are to predict.
+        orders: The length of the longest n-grams.
+        time_constants: Each tau: the tokens after which a hit has faded by a factor of e.
+        span: How many tokens back a hit still counts.
+    """
 
     vocabulary_size: int
     orders: int = 4
@@ -42,24 +61,29 @@ class Caches:
 
     @cached_property
     def _decays(self) -> Floats:
-        """By gap and time constant."""
+        """The table of exp(-gap / tau), by gap and time constant."""
         return np.exp(-np.arange(self.span + 1)[:, None] / np.array(self.time_constants, float))
 
     @cached_property
     def _masses_by_age(self) -> Floats:
+        """The unigram caches' masses, by time constant and the document's tokens so far."""
         return (self._decays.cumsum(axis=0) - 1).T.copy()
 
     def blank(self, sentence_start: bool = True) -> Ints:
-        return np.full(self.span + self.orders, _NO_WORD, np.int32)
+        return np.full(self.span + self.orders, NO_WORD, np.int32)
 
     def consult(self, memory: Ints, passage: Passage) -> tuple[Opinions, Ints]:
+        """Return each cache's opinions of the tokens, and the memory after them.
+
+        A cache's feature is its log mass, and its presence falls to zero with its mass.
+        """
         text = np.concatenate([memory, passage.tokens])
         if len(passage.tokens) == 1 and not passage.fresh[0]:
-            hits, masses = self._look_back(memory, passage.tokens[0])
+            hits, masses = self._count_for_token(memory, passage.tokens[0])
         else:
-            hits, masses = self._sweep(text, passage.fresh)
+            hits, masses = self._count_for_passage(text, passage.fresh)
         if len(openings := np.flatnonzero(passage.fresh)):
-            text[: len(memory) + openings[-1]] = _NO_WORD
+            text[: len(memory) + openings[-1]] = NO_WORD
         hits = hits.reshape(len(self), -1)
         masses = masses.reshape(len(self), -1)
         presence = masses * (masses > 1e-9) / (masses + _FAINT)
@@ -67,6 +91,7 @@ class Caches:
         return opinions, text[-len(memory) :].copy()
 
     def blend(self, memory: Ints, weights: Floats) -> Floats:
+        """Return the sum of the caches' next-word distributions, each times its weight."""
         distribution = np.zeros(self.vocabulary_size)
         for places, by_constant in zip(
             self._followers(memory), weights.reshape(self.orders, -1), strict=True
@@ -77,92 +102,48 @@ class Caches:
         return distribution
 
     def _followers(self, memory: Ints) -> list[Ints]:
-        """For each order, the places in the memory that came after the present history."""
-        recent = np.flatnonzero(memory[self.orders :] != _NO_WORD) + self.orders
+        """Return, for each order, the places in the memory that came after the present history."""
+        recent = np.flatnonzero(memory[self.orders :] != NO_WORD) + self.orders
         followers = [recent]
         for back in range(1, self.orders):
             earlier = memory[followers[-1] - back]
-            followers.append(followers[-1][(earlier == memory[-back]) & (earlier != _NO_WORD)])
+            followers.append(followers[-1][(earlier == memory[-back]) & (earlier != NO_WORD)])
         return followers
 
-    def _look_back(self, memory: Ints, token: int) -> tuple[Floats, Floats]:
-        """For one token, scanning the memory is cheaper than indexing it."""
+    def _count_for_token(self, memory: Ints, token: int) -> tuple[Floats, Floats]:
+        """Return the hits and masses of one next token, each by order and time constant."""
         hits, masses = np.zeros((2, self.orders, len(self.time_constants)))
-        _scan(memory, token, self._decays, hits, masses)
-        masses[0] = self._masses_by_age[:, np.count_nonzero(memory[self.orders :] != _NO_WORD)]
+        count_for_token(memory, token, self._decays, hits, masses)
+        masses[0] = self._masses_by_age[:, np.count_nonzero(memory[self.orders :] != NO_WORD)]
         return hits, masses
 
-    def _sweep(self, text: Ints, fresh: Flags) -> tuple[Floats, Floats]:
-        """An n-gram's mass is the hits of its history, one token earlier."""
-        known = text[np.count_nonzero(text[: -len(fresh)] == _NO_WORD) :]
-        opens = np.concatenate([np.zeros(len(known) - len(fresh), bool), fresh])
-        opens[0] = True
+    def _count_for_passage(self, text: Ints, fresh: Flags) -> tuple[Floats, Floats]:
+        """Return hits and masses by order, time constant and token, for the end of `text`.
+
+        `fresh` has a flag for each of those tokens. An n-gram's mass is the hits of its history,
+        one token earlier.
+        """
+        known = text[np.searchsorted(text != NO_WORD, True) :]
         hits = np.zeros((self.orders, len(self.time_constants), len(fresh) + 1))
-        _count_hits(known, opens, self._decays, hits)
-        positions = np.arange(len(known))
-        ages = (positions - np.maximum.accumulate(positions * opens))[-len(fresh) :]
+        if len(fresh) <= _SHORT_PASSAGE and not fresh.any():
+            count_by_scanning(known, self._decays, hits)
+            ages = np.arange(len(known) - len(fresh), len(known))
+        else:
+            opens = np.concatenate([np.zeros(len(known) - len(fresh), bool), fresh])
+            opens[0] = True
+            count_by_indexing(known, opens, self._decays, hits)
+            positions = np.arange(len(known))
+            ages = (positions - np.maximum.accumulate(positions * opens))[-len(fresh) :]
         unigram_masses = self._masses_by_age.take(ages, axis=1, mode="clip")
         return hits[..., 1:], np.concatenate([unigram_masses[None], hits[:-1, :, :-1] * ~fresh])
 
 
-@kernel
-def _scan(memory: Ints, token: int, decays: Floats, hits: Floats, masses: Floats) -> None:
-    last = memory[-1]
-    for place in range(len(hits), len(memory)):
-        if memory[np.uint64(place)] != token and memory[np.uint64(place - 1)] != last:
-            continue
-        for n in range(len(hits)):
-            if memory[place - n] == _NO_WORD or (n and memory[place - n] != memory[-n]):
-                break
-            for c in range(hits.shape[1]):
-                masses[n, c] += decays[len(memory) - place, c]
-                hits[n, c] += decays[len(memory) - place, c] * (memory[place] == token)
+def cache_gate(weights: Floats) -> Gate:
+    """Return a gate over one model and then the caches, from their intercepts and slopes.
 
-
-@kernel
-def _count_hits(text: Ints, opens: Flags, decays: Floats, hits: Floats) -> None:
-    """Fills `hits` for the end of the text. An n-gram is named by where it first ended."""
-    length = len(text)
-    span = len(decays) - 1
-    skipped = len(text) - hits.shape[2]
-    names, latest = np.empty(length, np.int64), np.empty(length, np.int64)
-    live = np.empty(length, np.int64)
-    sums = np.empty((length, decays.shape[1]))
-    histories = np.empty(length, np.int64)
-    for t in range(length):
-        histories[t] = t if opens[t] else histories[t - 1]  # at order 1, the document
-    for n in range(len(hits)):
-        _name_pairs(histories, text, names)
-        for t in range(length):
-            name, live[t] = names[t], 0
-            if t > span:  # the oldest place leaves; its term is the smallest, so rounding is safe
-                old = t - span - 1
-                live[names[old]] -= 1
-                for c in range(decays.shape[1]):
-                    sums[names[old], c] -= decays[latest[names[old]] - old, c]
-            for c in range(decays.shape[1]):
-                faded = sums[name, c] * decays[t - latest[name], c] if live[name] else 0.0
-                sums[name, c] = faded + 1
-                if t >= skipped:
-                    hits[n, c, t - skipped] = faded
-            live[name], latest[name] = live[name] + 1, t
-        for t in range(length):
-            histories[t] = length + t if opens[t] else names[t - 1]
-
-
-@kernel
-def _name_pairs(histories: Ints, words: Ints, names: Ints) -> None:
-    """The first place with the same history and word, through an open-addressed table."""
-    size = 4
-    while size < 3 * len(words):
-        size *= 2
-    places = np.full(size, -1, np.int32)
-    for t in range(len(words)):
-        slot = ((histories[t] * 0x2545F491 + words[t]) * 0x1E3779B97F4A7C15 >> 36) & (size - 1)
-        while places[slot] >= 0:
-            if histories[places[slot]] == histories[t] and words[places[slot]] == words[t]:
-                break
-            slot = (slot + 1) & (size - 1)
-        else:
-            places[slot] = t
-        names[t] = places[slot]
+    Each cache's logit, against the model's zero, is linear in the log of its own mass.
+    """
+    intercepts, slopes = weights
+    output = np.diag(np.append(0, slopes))
+    output[1:, 0] = intercepts
+    return Gate.linear(output)

@@ -16,7 +16,10 @@ _TABULATED = 1 << 16
 
 
 def find_classes(tokens: Ints, vocabulary_size: int, classes: int) -> Ints:
-    """Each word's class, numbered from 0. `</s>` and `<unk>` are alone in the first two."""
+    """Return each word's class. `</s>` and `<unk>` are alone in classes 0 and 1.
+
+    The other words fall into at most `classes` more.
+    """
     index, tally = count_ngrams(tokens, vocabulary_size, 2)
     frequencies = tally.means[index.nodes(1)]
     bigrams = index.nodes(2)
@@ -42,18 +45,20 @@ def find_classes(tokens: Ints, vocabulary_size: int, classes: int) -> Ints:
 
 
 def _neighbours(words: Ints, others: Ints, counts: Ints, size: int) -> tuple[Ints, Ints, Ints]:
+    """Group bigrams by `words`, and return each word's offsets, the other words and the counts."""
     order = np.argsort(words, kind="stable")
     return offsets_of(np.bincount(words, minlength=size)), others[order], counts[order]
 
 
 @kernel
-def _f(n: int, table: Floats) -> float:
+def _nlogn(n: int, table: Floats) -> float:
+    """Return n log n, from `table` if n is small enough."""
     return table[np.uint32(n)] if n < len(table) else n * np.log(n)
 
 
 @kernel
-def _by_class(word: int, neighbours: tuple[Ints, Ints, Ints], class_of: Ints, out: Ints) -> int:
-    """Sum a word's neighbours by class, and return how often it is its own neighbour."""
+def _sum_by_class(word: int, neighbours: tuple[Ints, Ints, Ints], class_of: Ints, out: Ints) -> int:
+    """Sum a word's neighbours into `out` by class, and return how often it neighbours itself."""
     offsets, others, counts = neighbours
     out[:], itself = 0, 0
     for i in range(offsets[word], offsets[word + 1]):
@@ -65,17 +70,20 @@ def _by_class(word: int, neighbours: tuple[Ints, Ints, Ints], class_of: Ints, ou
 
 
 @kernel
-def _shift(
-    c: int, sign: int, right: Ints, left: Ints, itself: int, pairs: Ints, turned: Ints
+def _move_bigrams(
+    c: int, sign: int, right: Ints, left: Ints, itself: int, pairs: Ints, transposed: Ints
 ) -> None:
-    """Put a word's bigrams into class c, or take them out."""
+    """Put a word's bigrams into class c (`sign` 1) or take them out (-1), in both matrices.
+
+    `right` and `left` count the word's neighbours by class, and `itself` its bigrams with itself.
+    """
     for d in range(len(right)):
         if right[d] or left[d]:
             pairs[c, d] += sign * right[d]
             pairs[d, c] += sign * left[d]
-            turned[d, c], turned[c, d] = pairs[c, d], pairs[d, c]
+            transposed[d, c], transposed[c, d] = pairs[c, d], pairs[d, c]
     pairs[c, c] += sign * itself
-    turned[c, c] = pairs[c, c]
+    transposed[c, c] = pairs[c, c]
 
 
 @kernel
@@ -86,10 +94,15 @@ def _exchange(
     before: tuple[Ints, Ints, Ints],
     class_of: Ints,
     pairs: Ints,
-    turned: Ints,
+    transposed: Ints,
     table: Floats,
 ) -> None:
-    """One pass. `turned` is the transpose of `pairs`, so that both are read along their rows."""
+    """Move each of `words` in turn to its best class, updating `class_of` and the counts in place.
+
+    `frequencies` and `class_of` are by word, and `after` and `before` come from `_neighbours`.
+    `pairs` is N[c, d], and is also kept `transposed` so that both are read along rows. `table`
+    holds n log n.
+    """
     size = len(pairs)
     right = np.zeros(size, np.int64)
     left = np.zeros(size, np.int64)
@@ -98,25 +111,30 @@ def _exchange(
     for word in range(len(class_of)):
         totals[class_of[word]] += frequencies[word]
     for word in words:
-        itself = _by_class(word, after, class_of, right)
+        itself = _sum_by_class(word, after, class_of, right)
         best = int(class_of[word])
-        _by_class(word, before, class_of, left)
-        _shift(best, -1, right, left, itself, pairs, turned)
+        _sum_by_class(word, before, class_of, left)
+        _move_bigrams(best, -1, right, left, itself, pairs, transposed)
         totals[best] -= frequencies[word]
         for c in range(size):
-            gains[c] = -2 * (_f(totals[c] + frequencies[word], table) - _f(totals[c], table))
+            gains[c] = -2 * (
+                _nlogn(totals[c] + frequencies[word], table) - _nlogn(totals[c], table)
+            )
             # The loops below add each side to the diagonal alone, but they arrive together.
             own = pairs[c, c]
-            gains[c] += _f(own + right[c] + left[c] + itself, table) + _f(own, table)
-            gains[c] -= _f(own + right[c], table) + _f(own + left[c], table)
-        for side, matrix in ((right, turned), (left, pairs)):
+            merged = own + right[c] + left[c] + itself
+            gains[c] += _nlogn(merged, table) + _nlogn(own, table)
+            gains[c] -= _nlogn(own + right[c], table) + _nlogn(own + left[c], table)
+        for side, matrix in ((right, transposed), (left, pairs)):
             for d in range(size):
                 if side[d]:
                     for c in range(size):
-                        gains[c] += _f(matrix[d, c] + side[d], table) - _f(matrix[d, c], table)
+                        gains[c] += _nlogn(matrix[d, c] + side[d], table) - _nlogn(
+                            matrix[d, c], table
+                        )
         for c in range(2, size):
             if gains[c] > gains[best] + 1e-9:
                 best = c
         class_of[word] = best
         totals[best] += frequencies[word]
-        _shift(best, 1, right, left, itself, pairs, turned)
+        _move_bigrams(best, 1, right, left, itself, pairs, transposed)

@@ -21,23 +21,27 @@ _UNSEEN_WORD_COUNT = 0.1
 
 
 class Expert(Protocol):
+    """One or more next-word distributions for a gate to weigh. Its memory is as a model's."""
+
     @property
     def vocabulary_size(self) -> int: ...
 
     def __len__(self) -> int:
         """How many distributions it offers."""
 
-    def blank(self, sentence_start: bool = True) -> Memory: ...
+    def blank(self, sentence_start: bool = True) -> Memory:
+        """Return the memory before any text."""
 
-    def consult(self, memory: Memory, passage: Passage) -> tuple[Opinions, Memory]: ...
+    def consult(self, memory: Memory, passage: Passage) -> tuple[Opinions, Memory]:
+        """Return its opinions of each token, and the memory after the last."""
 
     def blend(self, memory: Memory, weights: Floats) -> Floats:
-        """The weighted sum of its next-word distributions."""
+        """Return the sum of its next-word distributions, each times its weight."""
 
 
 @dataclass(frozen=True, eq=False)
-class Whole:
-    """Any language model, as it is."""
+class WholeModel:
+    """An expert that offers one language model's distribution as it is, with no features."""
 
     model: LanguageModel
 
@@ -63,8 +67,8 @@ class Whole:
 
 
 @dataclass(frozen=True, eq=False)
-class Orders:
-    """An n-gram model at each of its orders, with each history's log count and back-off mass."""
+class NgramOrders:
+    """An expert that offers an n-gram model's distribution at each of its orders."""
 
     model: NgramModel
 
@@ -77,6 +81,7 @@ class Orders:
 
     @cached_property
     def _features(self) -> NDArray[Any]:
+        """For each history, a row of log(1 + count) and log back-off weight; zeros if unseen."""
         backoffs = self.model.backoffs
         counts = self.model.counts.take(np.arange(len(backoffs))) if self.model.counts else 0
         features = np.empty((len(backoffs), 2), np.float32)
@@ -97,6 +102,7 @@ class Orders:
         return Opinions.of(probabilities, self.features(matches)), memory
 
     def features(self, matches: Matches) -> list[Floats]:
+        """Return arrays by token: its histories' log counts, then their log back-off weights."""
         known = self._features.take(matches.histories[1:], axis=0)
         return [*known[..., 0], *known[..., 1]]
 
@@ -105,10 +111,18 @@ class Orders:
 
 
 @dataclass(frozen=True, eq=False)
-class Classes:
-    """p(w | h) = p(class of w | classes of h) p(w | its class), at each order."""
+class WordClassNgrams:
+    """An expert that predicts the next word's class, and then the word within it.
 
-    orders: Orders
+        p(w | h) = p(class of w | classes of h) p(w | its class)        at each order
+
+    Attributes:
+        orders: The n-gram model over classes.
+        class_of: Each word's class.
+        emissions: Each word's probability within its class.
+    """
+
+    orders: NgramOrders
     class_of: Ints
     emissions: Floats
 
@@ -122,10 +136,11 @@ class Classes:
 
     @classmethod
     def estimate(cls, corpus: Corpus, class_of: Ints, order: int) -> Self:
+        """Count a corpus with each word replaced by its class, and smooth by Kneser-Ney."""
         names = Vocabulary.numbered(class_of.max() + 1)
         model = estimate_ngram(class_of.take(corpus.tokens), names, order)
         counts = np.bincount(corpus.tokens, minlength=len(class_of)) + _UNSEEN_WORD_COUNT
-        return cls(Orders(model), class_of, counts / np.bincount(class_of, counts)[class_of])
+        return cls(NgramOrders(model), class_of, counts / np.bincount(class_of, counts)[class_of])
 
     @property
     def vocabulary_size(self) -> int:
@@ -145,3 +160,6 @@ class Classes:
 
     def blend(self, memory: Ints, weights: Floats) -> Floats:
         return self.orders.blend(memory, weights).take(self.class_of) * self.emissions
+
+
+Whole, Orders, Classes = WholeModel, NgramOrders, WordClassNgrams  # former names

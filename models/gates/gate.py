@@ -19,7 +19,13 @@ _PRIOR_PRECISION = 10.0
 
 
 class Opinions(NamedTuple):
-    """Each has a column for each token. Only the probabilities may depend on the token itself."""
+    """What experts say about some tokens. Each array has a column for each token.
+
+    Attributes:
+        probabilities: A row for each distribution. Only these may depend on the token itself.
+        presence: A factor on each distribution's weight: 0 where it does not exist, at most 1.
+        features: A row for each thing that the gate may know about the history.
+    """
 
     probabilities: Floats  # a row for each distribution
     presence: Floats  # 0 where that distribution does not exist, and at most 1
@@ -27,18 +33,24 @@ class Opinions(NamedTuple):
 
     @classmethod
     def of(cls, probabilities: list[Floats], features: list[Floats]) -> Self:
+        """Stack rows of probabilities and of features, with every distribution fully present."""
         stacked = np.array(probabilities)
         return cls(stacked, np.ones(stacked.shape), np.reshape(features, (-1, stacked.shape[1])))
 
     @classmethod
     def joined(cls, parts: "list[Opinions]", axis: int) -> Self:
-        """Several experts on the same tokens (axis 0), or several passages (axis 1)."""
+        """Join several experts on the same tokens (axis 0), or several passages (axis 1)."""
         return cls(*(np.concatenate(arrays, axis) for arrays in zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
 class Gate:
-    """Each matrix has its bias as the first column."""
+    """A network with at most one hidden layer, which turns features into mixture weights.
+
+    Attributes:
+        hidden: A row for each hidden unit: its bias, then a weight for each feature.
+        output: A row for each distribution: its bias, then weights for the features and the units.
+    """
 
     hidden: Floats
     output: Floats
@@ -48,13 +60,18 @@ class Gate:
 
     @classmethod
     def linear(cls, output: Floats) -> Self:
+        """Make a gate with no hidden units."""
         return cls(np.zeros((0, output.shape[1])), output)
 
     def weights(self, opinions: Opinions) -> Floats:
+        """Return the mixture weights by distribution and token. Each column sums to one."""
         return self._forward(opinions)[0]
 
     def gradients(self, opinions: Opinions) -> list[Floats]:
-        """Of the mean negative log likelihood. At a logit that is weight minus posterior."""
+        """Return the gradients of the mean negative log likelihood in `hidden` and `output`.
+
+        The gradient at a distribution's logit is its weight minus its posterior probability.
+        """
         weights, inputs = self._forward(opinions)
         width = self.hidden.shape[1]
         joint = weights * opinions.probabilities
@@ -63,7 +80,7 @@ class Gate:
         return [at_units @ inputs[:width].T, at_logits @ inputs.T]
 
     def _forward(self, opinions: Opinions) -> tuple[Floats, Floats]:
-        """The weights, and the inputs of the output layer."""
+        """Return the mixture weights, and the output layer's inputs: 1, features and units."""
         width = self.hidden.shape[1]
         inputs = np.empty((self.output.shape[1], opinions.features.shape[1]), self.output.dtype)
         inputs[0], inputs[1:width] = 1, opinions.features
@@ -77,7 +94,7 @@ class Gate:
 
     @classmethod
     def neutral(cls, opinions: Opinions) -> Self:
-        """The gate that leaves the weights to `presence`."""
+        """Make the gate whose weights are just in proportion to `presence`."""
         return cls.linear(np.zeros((len(opinions.presence), 1 + len(opinions.features))))
 
     @classmethod
@@ -88,14 +105,17 @@ class Gate:
 
     @classmethod
     def fit_correction(cls, opinions: Opinions) -> Self:
-        """A quick linear gate, held near the neutral one, for when `presence` is nearly right."""
+        """Quickly fit a linear gate near the neutral one, for when `presence` is nearly right."""
         return cls._tuned(opinions, 0, slice(None), QUICK, 0)
 
     @classmethod
     def _tuned(
         cls, opinions: Opinions, units: int, shrunk: slice, schedule: Schedule, seed: int
     ) -> Self:
-        """The columns `shrunk` have a normal prior around zero."""
+        """Fit a gate with this many hidden `units` by Adam, on standardised features.
+
+        The columns `shrunk` of both layers have a normal prior around zero.
+        """
         rng = np.random.default_rng(seed)
         count, tokens = opinions.features.shape
         centre = opinions.features.mean(axis=1)

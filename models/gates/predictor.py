@@ -11,8 +11,8 @@ import numpy as np
 from mixgram.data.corpus import Corpus
 from mixgram.data.vocabulary import BOUNDARY, Vocabulary
 from mixgram.models.core.language_model import LanguageModel, Memory, Passage
-from mixgram.models.gates.caches import Caches
-from mixgram.models.gates.experts import Expert, Orders, Whole
+from mixgram.models.gates.caches import USUAL_WEIGHTS, Caches, cache_gate
+from mixgram.models.gates.experts import Expert, NgramOrders, WholeModel
 from mixgram.models.gates.gate import Gate, Opinions
 from mixgram.runtime import progress
 from mixgram.runtime.arrays import Floats, Ints, offsets_of
@@ -24,9 +24,18 @@ _THREADED_FROM = 1000  # tokens
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Gated(LanguageModel):
-    """p(w | past) = sum_m gate_m(features of the past) p_m(w | past), over the experts' p_m.
+    """A mixture whose weights a gate sets afresh for each token.
 
-    With `cached`, the caches join the experts, under a gate of their own.
+        p(w | past) = sum_m gate_m(features of the past) p_m(w | past)
+
+    Attributes:
+        words: The vocabulary.
+        experts: They offer the distributions p_m and the features.
+        gate: Weighs the experts alone.
+        caches: One more expert, which takes part only if `cached`.
+        cache_gate: Weighs the experts and the caches together.
+        cached: Whether the caches are in use.
+        about: How the model was made.
     """
 
     words: Vocabulary
@@ -38,13 +47,15 @@ class Gated(LanguageModel):
     about: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        sizes = {expert.vocabulary_size for expert in self._panel}
-        offered = sum(map(len, self._panel))
-        check_stored(sizes == {len(self.words)} and len(self._gate.output) == offered, "the gate")
+        sizes = {expert.vocabulary_size for expert in self._active_experts}
+        offered = sum(map(len, self._active_experts))
+        check_stored(
+            sizes == {len(self.words)} and len(self._active_gate.output) == offered, "the gate"
+        )
 
     @classmethod
     def tuned(cls, experts: tuple[Expert, ...], dev: Corpus, seed: int) -> Self:
-        """Fit both gates on text that the experts have not seen."""
+        """Fit the gates with and without caches, on text that the experts have not seen."""
         caches = Caches(len(dev.vocabulary))
         with progress.task("Fitting the gates"):
             own, recalled = opinions_on(experts, dev), opinions_on([caches], dev)
@@ -52,8 +63,16 @@ class Gated(LanguageModel):
             cache_gate = Gate.fit(Opinions.joined([own, recalled], 0), seed)
         return cls(dev.vocabulary, experts, gate, caches, cache_gate)
 
+    @classmethod
+    def around(cls, model: LanguageModel) -> Self:
+        """Add caches to any model, with the weights that `train --dev` tuned or the usual ones."""
+        gate = cache_gate(np.array(model.about.get("cache_weights", USUAL_WEIGHTS)))
+        alone = Gate.linear(np.zeros((1, 1)))
+        caches = Caches(len(model.vocabulary))
+        return cls(model.vocabulary, (WholeModel(model),), alone, caches, gate, True, model.about)
+
     def __repr__(self) -> str:
-        return f"Gated({', '.join(type(e).__name__ for e in self._panel)}; {self.words})"
+        return f"Gated({', '.join(type(e).__name__ for e in self._active_experts)}; {self.words})"
 
     @property
     def vocabulary(self) -> Vocabulary:
@@ -64,53 +83,67 @@ class Gated(LanguageModel):
         return self.cached or any(model.follows_text for model in self._word_models)
 
     def blank(self, sentence_start: bool = True) -> Memory:
-        return tuple(expert.blank(sentence_start) for expert in self._panel)
+        return tuple(expert.blank(sentence_start) for expert in self._active_experts)
 
     def read(self, memory: Memory, passage: Passage) -> tuple[Floats, Memory]:
-        opinions, memory = consult(self._panel, memory, passage)
-        return np.einsum("mt,mt->t", self._gate.weights(opinions), opinions.probabilities), memory
+        opinions, memory = consult(self._active_experts, memory, passage)
+        return np.einsum(
+            "mt,mt->t", self._active_gate.weights(opinions), opinions.probabilities
+        ), memory
 
     def predict(self, memory: Memory) -> Floats:
         any_word = Passage.of(np.array([BOUNDARY], np.int32))  # the gate never sees the next word
-        weights = self._gate.weights(consult(self._panel, memory, any_word)[0])[:, 0]
+        weights = self._active_gate.weights(consult(self._active_experts, memory, any_word)[0])[
+            :, 0
+        ]
         distribution = np.zeros(len(self.words))
-        bounds = offsets_of(list(map(len, self._panel)))
-        for expert, part, (start, end) in zip(self._panel, memory, pairwise(bounds), strict=True):
+        bounds = offsets_of(list(map(len, self._active_experts)))
+        for expert, part, (start, end) in zip(
+            self._active_experts, memory, pairwise(bounds), strict=True
+        ):
             distribution += expert.blend(part, weights[start:end])
         return distribution
 
     def ngrams(self) -> list[Ints]:
-        return next(e for e in self.experts if isinstance(e, Whole)).ngrams()  # others list no more
+        return next(
+            e for e in self.experts if isinstance(e, WholeModel)
+        ).ngrams()  # others list no more
 
     def frozen(self, sample: Corpus | None = None) -> "Gated":
-        return replace(self._changing(lambda model: model.frozen(sample)), cached=False)
+        return replace(self._with_models_changed(lambda model: model.frozen(sample)), cached=False)
 
     def following(self, weights: str | None = None, window: int | None = None) -> LanguageModel:
-        return self._changing(lambda model: model.following(weights, window))
+        return self._with_models_changed(lambda model: model.following(weights, window))
 
     def with_cache(self) -> LanguageModel:
         return super().with_cache() if self.caches is None else replace(self, cached=True)
 
     @property
-    def _panel(self) -> tuple[Expert, ...]:
+    def _active_experts(self) -> tuple[Expert, ...]:
         return (*self.experts, self.caches) if self.cached and self.caches else self.experts
 
     @property
     def _word_models(self) -> list[LanguageModel]:
-        return [expert.model for expert in self.experts if isinstance(expert, Whole | Orders)]
+        """The experts' language models over words, as opposed to word classes."""
+        return [
+            expert.model for expert in self.experts if isinstance(expert, WholeModel | NgramOrders)
+        ]
 
     @property
-    def _gate(self) -> Gate:
+    def _active_gate(self) -> Gate:
         return self.cache_gate if self.cached and self.cache_gate else self.gate
 
-    def _changing(self, change: Callable[[LanguageModel], LanguageModel]) -> "Gated":
+    def _with_models_changed(self, change: Callable[[LanguageModel], LanguageModel]) -> "Gated":
+        """Return a copy in which `change` has been applied to each `WholeModel`'s model."""
         experts = (
-            replace(e, model=change(e.model)) if isinstance(e, Whole) else e for e in self.experts
+            replace(e, model=change(e.model)) if isinstance(e, WholeModel) else e
+            for e in self.experts
         )
         return replace(self, experts=tuple(experts))
 
 
 def consult(experts: Sequence[Expert], memory: Memory, passage: Passage) -> tuple[Opinions, Memory]:
+    """Return all the experts' opinions of a passage, stacked, and their memories after it."""
     each: Any = parallel_map if len(passage.tokens) >= _THREADED_FROM else map
     answers = each(
         lambda pair: pair[0].consult(pair[1], passage), zip(experts, memory, strict=True)
@@ -120,5 +153,6 @@ def consult(experts: Sequence[Expert], memory: Memory, passage: Passage) -> tupl
 
 
 def opinions_on(experts: Sequence[Expert], text: Corpus) -> Opinions:
+    """Return the experts' opinions of every token of a text, read from its start."""
     blank = [expert.blank() for expert in experts]
     return Opinions.joined(Passage.of_corpus(text).read_by(partial(consult, experts), blank)[0], 1)

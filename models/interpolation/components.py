@@ -17,7 +17,14 @@ from mixgram.runtime.errors import InputError, check_stored
 
 @dataclass(frozen=True, eq=False)
 class ModelList:
-    """A model's `<unk>` mass is shared evenly by `<unk>` and the union's words that it lacks."""
+    """The components of a mixture of separately made language models.
+
+    A model's `<unk>` mass is shared evenly by `<unk>` and the words of the union that it lacks.
+
+    Attributes:
+        words: The union of the vocabularies.
+        models: The models, each still over its own vocabulary.
+    """
 
     words: Vocabulary
     models: tuple[LanguageModel, ...]
@@ -27,6 +34,7 @@ class ModelList:
 
     @classmethod
     def of(cls, models: Sequence[LanguageModel]) -> Self:
+        """Put models over the union of their words, or refuse them if their tokens differ."""
         tokenizers = {m.vocabulary.tokenizer for m in models if m.knows_tokenizer}
         if len(tokenizers) > 1:
             raise InputError(

@@ -29,10 +29,10 @@ class Components(Protocol):
     def blank(self, sentence_start: bool = True) -> Memory: ...
 
     def read(self, memory: Memory, passage: Passage) -> tuple[Floats, Memory]:
-        """A row for each token, with a column for each component."""
+        """Return probabilities by token and component, and the memory after the last token."""
 
     def blend(self, memory: Memory, weights: Floats) -> Floats:
-        """The weighted sum of their next-word distributions."""
+        """Return the sum of the next-word distributions, each times its weight."""
 
     def ngrams(self) -> list[Ints]: ...
 
@@ -40,14 +40,23 @@ class Components(Protocol):
 
 
 def probability_matrix(components: Components, corpus: Corpus) -> Floats:
-    """p[t, m], the probability that component m gives to token t."""
+    """Return p[t, m], the probability that component m gives to token t of the corpus."""
     parts, _ = Passage.of_corpus(corpus).read_by(components.read, components.blank())
     return np.concatenate(parts)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mixture(LanguageModel):
-    """p(w[t] | past) = sum_m lambda[t, m] p_m(w[t] | past), with lambda from `trackers[method]`."""
+    """A weighted sum of components, whose weights can follow the text.
+
+        p(w[t] | past) = sum_m lambda[t, m] p_m(w[t] | past)
+
+    Attributes:
+        components: The distributions p_m.
+        trackers: The ways of setting lambda, by name: "static", "em", "bayes" and "filter".
+        method: The name of the one in use.
+        about: How the model was made.
+    """
 
     components: Components
     trackers: dict[str, Tracker]
@@ -87,11 +96,12 @@ class Mixture(LanguageModel):
         return self.components.blend(memory[0], self.next_weights(memory))
 
     def next_weights(self, memory: Memory) -> Floats:
+        """Return the weights with which the token after this memory will be predicted."""
         any_row = np.ones((1, len(self.components)))  # a token's own row never sets its weights
         return self.tracker.follow(memory[1], any_row, np.zeros(1, bool))[0][0]
 
     def weights_along(self, text: Corpus | Source) -> Floats:
-        """The weights with which each token of a text is predicted: a row each, summing to one."""
+        """Return the weights that predict each token of a text: a row each, summing to one."""
         parts, _ = Passage.of_corpus(as_corpus(text, self)).read_by(self._weigh, self.blank())
         return np.concatenate([weights for weights, _ in parts])
 
@@ -118,6 +128,7 @@ class Mixture(LanguageModel):
         return replace(chosen, trackers=self.trackers | {weights: resized})
 
     def _weigh(self, memory: Memory, passage: Passage) -> tuple[tuple[Floats, Floats], Memory]:
+        """Return the weights and probabilities, by token and component, and the memory after."""
         matrix, read = self.components.read(memory[0], passage)
         weights, followed = self.tracker.follow(memory[1], matrix, passage.fresh)
         return (weights, matrix), (read, followed)

@@ -12,11 +12,14 @@ from mixgram.models.sites import ENUMERATE, Site, choice, point_site, posterior_
 
 
 class InterpolationData(NamedTuple):
+    """The weights' site, and the log probability that each component gave to each token."""
+
     weights: Site
     log_probabilities: Tensor  # by token and component
 
 
 def model(data: InterpolationData, batch: Tensor | None = None) -> None:
+    """Draw the weights, then a component for each token in `batch` (by default, for all)."""
     log_weights = pyro.sample("weights", RaggedDirichlet(data.weights.prior))
     with pyro.plate("tokens", len(data.log_probabilities), subsample=batch) as tokens:
         component = pyro.sample("component", choice(log_weights), infer=ENUMERATE)
@@ -40,6 +43,7 @@ def variational_guide(
 
 
 def _components_given(data: InterpolationData, batch: Tensor | None, log_weights: Tensor) -> None:
+    """Draw each token's component from its exact posterior under these log weights."""
     with pyro.plate("tokens", len(data.log_probabilities), subsample=batch) as tokens:
         logits = log_weights + data.log_probabilities[tokens]
         pyro.sample("component", dist.Categorical(logits=logits), infer=ENUMERATE)

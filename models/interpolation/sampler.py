@@ -5,7 +5,6 @@ its steps are as small as mean-field VB's posterior. So each sweep also redraws 
 components split their weight, from the exact conditional with the labels summed out.
 """
 
-import math
 from collections.abc import Iterator
 from itertools import pairwise
 
@@ -13,28 +12,37 @@ import numpy as np
 
 from mixgram.models.core.dirichlet import DirichletTable
 from mixgram.models.core.problem import Step
+from mixgram.models.interpolation.kernels import draw_labels, pair_log_likelihood
 from mixgram.runtime.arrays import Floats
-from mixgram.runtime.compiled import kernel
 from mixgram.runtime.slice_sampling import slice_sample
 
 
 def gibbs_chain(p: Floats, table: DirichletTable, rng: np.random.Generator) -> Iterator[Step]:
-    """The state is the log weights. `p` is by component and token."""
+    """Yield the sweeps of an endless chain whose state is the log weights.
+
+    `p` holds the probabilities by component and token, and `table` is the weights' prior.
+    """
     log_weights = table.draw(table.prior + 1, rng)  # anywhere at all, so that R-hat can fail
     while True:
-        counts = _draw_labels(p, np.exp(log_weights), rng.random(size=len(p[0])))
+        counts = draw_labels(p, np.exp(log_weights), rng.random(size=len(p[0])))
         log_weights = table.draw(table.with_prior(counts), rng)
         for pair in pairwise(rng.permutation(len(p))):
             _redraw_split(p, table.prior, log_weights, list(pair), rng)
         weights = np.exp(log_weights)
         mixed = np.einsum("m,mt->t", weights, p)
-        log_joint = _log_likelihood(mixed, p[0], 0.0, p[0], 0.0) + float(table.prior @ log_weights)
+        log_joint = pair_log_likelihood(mixed, p[0], 0.0, p[0], 0.0) + float(
+            table.prior @ log_weights
+        )
         yield Step(log_weights.copy(), log_joint, weights)
 
 
 def _redraw_split(
     p: Floats, prior: Floats, log_weights: Floats, pair: list[int], rng: np.random.Generator
 ) -> None:
+    """Redraw, in place, how a pair of components split their total weight.
+
+    The log odds between the two take one step of slice sampling, with the labels summed out.
+    """
     total = np.logaddexp(*log_weights[pair])
     others = np.exp(log_weights)
     others[pair] = 0
@@ -45,34 +53,7 @@ def _redraw_split(
 
     def log_density(log_odds: float) -> float:
         first, second = np.exp(logs := split(log_odds))
-        likelihood = _log_likelihood(rest, p[pair[0]], first, p[pair[1]], second)
+        likelihood = pair_log_likelihood(rest, p[pair[0]], first, p[pair[1]], second)
         return likelihood + float(prior[pair] @ logs)
 
     log_weights[pair] = split(slice_sample(log_density, np.subtract(*log_weights[pair]), rng))
-
-
-@kernel
-def _draw_labels(p: Floats, weights: Floats, uniforms: Floats) -> Floats:
-    counts = np.zeros(len(p))
-    for t in range(p.shape[1]):
-        total = passed = 0.0
-        for m in range(len(p)):
-            total += weights[m] * p[m, t]
-        chosen = 0
-        for m in range(len(p) - 1):
-            passed += weights[m] * p[m, t]
-            chosen += passed <= uniforms[t] * total
-        counts[chosen] += 1
-    return counts
-
-
-@kernel
-def _log_likelihood(rest: Floats, first: Floats, a: float, second: Floats, b: float) -> float:
-    """sum(log(rest + a first + b second)), with a logarithm only when the product grows small."""
-    total, product = 0.0, 1.0
-    for t in range(len(rest)):
-        product *= max(rest[t] + a * first[t] + b * second[t], 1e-200)
-        if product < 1e-100:
-            total += math.log(product)
-            product = 1.0
-    return total + math.log(product)

@@ -4,42 +4,31 @@ from dataclasses import replace
 
 import numpy as np
 
+from mixgram.models.interpolation.kernels import share_out
+from mixgram.models.interpolation.paper import PAPER_WINDOW as PAPER_WINDOW
+from mixgram.models.interpolation.paper import untuned_trackers as untuned_trackers
 from mixgram.models.interpolation.trackers import PAPER_PHI, Filter, Static, Tracker, Window
-from mixgram.runtime.arrays import Flags, Floats, Ints, spans
-from mixgram.runtime.compiled import kernel
+from mixgram.runtime.arrays import Flags, Floats, spans
 from mixgram.runtime.optimisers import perplexity_loss, tune_on_ladder, tune_on_log_scale
 from mixgram.runtime.threads import parallel_map
 
-PAPER_WINDOW = 20
 _WINDOWS = (5, 10, 20, 40, 80, 160, 320)
 _STRENGTHS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
 _WINDOW_TUNING_CELLS, _WINDOW_TUNING_TOKENS = 50_000, 6000
 _WORTHWHILE_GAIN = 0.02  # nats a token, which is 2% of the perplexity
-_STRETCHES = 10  # whose means give a standard error, since neighbouring tokens are not independent
+_BLOCKS = 10  # whose means give a standard error, since neighbouring tokens are not independent
 
 
 def mix(weights: Floats, p: Floats) -> Floats:
+    """Return the mixture's probability for each token, from arrays by token and component."""
     return np.einsum("tm,tm->t", weights, p)
 
 
-@kernel
-def share_out(p: Floats, weights: Floats) -> tuple[Floats, float]:
-    """The E-step: how many tokens each component accounts for, and the log likelihood."""
-    counts = np.zeros(len(weights))
-    log_likelihood = 0.0
-    for t in range(len(p)):
-        total = 0.0
-        for m in range(len(weights)):
-            total += weights[m] * p[t, m]
-        if total > 0:
-            log_likelihood += np.log(total)
-            for m in range(len(weights)):
-                counts[m] += weights[m] * p[t, m] / total
-    return counts, log_likelihood
-
-
 def best_static_weights(p: Floats, sweeps: int = 200) -> Floats:
-    """One vector for this text, with half a token's worth of prior so that none is zero."""
+    """Return the fixed weights that best predict `p`, by token and component, found by EM.
+
+    Each component gets half a token more than it accounts for, so that no weight is zero.
+    """
     weights = np.full(p.shape[1], 1 / p.shape[1])
     best = -np.inf
     for _ in range(sweeps):
@@ -51,19 +40,8 @@ def best_static_weights(p: Floats, sweeps: int = 200) -> Floats:
     return weights
 
 
-def untuned_trackers(weights: Floats, groups: Ints | None = None) -> dict[str, Tracker]:
-    """The paper's settings, for when there is no text to tune on."""
-    phi = np.full(len(weights), PAPER_PHI)
-    return {
-        "static": Static(weights),
-        "em": Window(phi, PAPER_WINDOW, bayesian=False),
-        "bayes": Window(phi, PAPER_WINDOW, bayesian=True),
-        "filter": Filter(weights, 0.01, np.array([0, len(weights)]) if groups is None else groups),
-    }
-
-
 def tracked(tracker: Tracker, p: Floats, fresh: Flags) -> Floats:
-    """The mixture's probability for each token."""
+    """Return each token's probability under the mixture whose weights the tracker sets."""
     memory, parts = tracker.blank(), []
     for span in spans(len(p), 1 << 12):
         weights, memory = tracker.follow(memory, p[span], fresh[span])  # type: ignore[arg-type]
@@ -72,11 +50,12 @@ def tracked(tracker: Tracker, p: Floats, fresh: Flags) -> Floats:
 
 
 def tracking_loss(tracker: Tracker, p: Floats, fresh: Flags) -> float:
+    """Return the mean negative log probability of the tokens under the tracker's weights."""
     return perplexity_loss(tracked(tracker, p, fresh))
 
 
 def tune_filter(tracker: Filter, p: Floats, fresh: Flags) -> Filter:
-    """Learn how readily the chain switches, and where to."""
+    """Return the filter with the switching probability, and the prior, that best predict `p`."""
     switch = tune_on_log_scale(
         lambda switch: tracking_loss(replace(tracker, switch=switch), p, fresh), 1e-5, 1
     )
@@ -86,9 +65,10 @@ def tune_filter(tracker: Filter, p: Floats, fresh: Flags) -> Filter:
 
 
 def tune_window(shares: Floats, bayesian: bool, p: Floats, fresh: Flags) -> Window:
-    """Learn the window's length and, for Bayes, phi: a strength times each component's share.
+    """Return a window with its length tuned on `p`, and for Bayes also its prior.
 
-    It stays at the paper's 0.5 or more, where each window can start from the last one's answer.
+    The prior is a strength times each component's share. It stays at the paper's 0.5 or more, where
+    each window can start from the last one's answer.
     """
     tokens = _affordable_tokens(p)
 
@@ -108,7 +88,10 @@ def tune_window(shares: Floats, bayesian: bool, p: Floats, fresh: Flags) -> Wind
 def tune_trackers(
     static: Floats, chain: Filter, p: Floats, fresh: Flags
 ) -> tuple[dict[str, Tracker], str]:
-    """Every way of following the text, tuned, and the name of the one to use by default."""
+    """Return every way of following the text, by name, and the name of the one to use by default.
+
+    The `static` weights and the filter `chain` come tuned, and the two windows are tuned here.
+    """
     em, bayes = parallel_map(lambda b: tune_window(chain.prior, b, p, fresh), [False, True])
     trackers: dict[str, Tracker] = {
         "static": Static(static),
@@ -129,13 +112,13 @@ def tune_trackers(
 
 
 def _is_worth_a_window(gains: Floats) -> bool:
-    """Whether these gains by token clearly repay scoring that is tens of times slower."""
-    if len(gains) < _STRETCHES:
+    """Return whether these gains in log probability, by token, clearly repay a slow window."""
+    if len(gains) < _BLOCKS:
         return False
-    means = np.array([stretch.mean() for stretch in np.array_split(gains, _STRETCHES)])
-    return bool(means.mean() - 2 * means.std(ddof=1) / np.sqrt(_STRETCHES) > _WORTHWHILE_GAIN)
+    means = np.array([block.mean() for block in np.array_split(gains, _BLOCKS)])
+    return bool(means.mean() - 2 * means.std(ddof=1) / np.sqrt(_BLOCKS) > _WORTHWHILE_GAIN)
 
 
 def _affordable_tokens(p: Floats) -> int:
-    """Windows are costly, so they are tuned on the start of the text."""
+    """Return how many of the text's first tokens to tune windows on, since they are costly."""
     return min(_WINDOW_TUNING_CELLS // p.shape[1], _WINDOW_TUNING_TOKENS)

@@ -39,7 +39,7 @@ class Widened(LanguageModel):
 
     @cached_property
     def numbers(self) -> Ints:
-        """The model's own number for each word."""
+        """For each word of the larger vocabulary, its number in the model's, or `<unk>`'s."""
         own = self.model.vocabulary
         if not (self.words.text + b"\n").startswith(own.text + b"\n"):
             return own.ids(self.words.words)
@@ -58,6 +58,7 @@ class Widened(LanguageModel):
         return shares
 
     def narrowed(self, passage: Passage) -> Passage:
+        """Return the passage with its tokens numbered as in the model's own vocabulary."""
         return passage._replace(tokens=self.numbers.take(passage.tokens))
 
     def blank(self, sentence_start: bool = True) -> Memory:

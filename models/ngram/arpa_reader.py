@@ -31,6 +31,8 @@ _REMEDY = "Write the file again with the tool that made it."
 
 
 class _Entries(NamedTuple):
+    """Lines of one section: n-grams as rows of word numbers, and their two log10 columns."""
+
     ngrams: Ints
     log_probabilities: Floats
     log_backoffs: Floats
@@ -39,14 +41,14 @@ class _Entries(NamedTuple):
 def read_arpa(
     path: PathLike, encoding: str | None = None, tokenizer: str = "whitespace"
 ) -> NgramModel:
-    """The whole model, or an `InputError` that names the line."""
+    """Return the model in an ARPA file, or raise an `InputError` that names the line at fault."""
     name = display_name(path)
     if is_folder(path):
         raise InputError(f"{name} is a folder, where a model belongs. {_MODEL_FIRST}")
     with progress.task(f"Reading {name}"):
-        parser = _Parser(name)
+        parser = _ArpaParser(name)
         try:
-            for heading, block in _stretches(path, encoding):
+            for heading, block in _blocks_with_headings(path, encoding):
                 parser.feed(heading, block)
         except EncodingError:
             # The encoding is beside the point in a text that was given in the model's place.
@@ -63,8 +65,13 @@ def _no_model(name: str) -> InputError:
     )
 
 
-def _stretches(path: PathLike, encoding: str | None) -> Iterator[tuple[bytes | None, Block]]:
-    """The text between headings, each stretch with the heading just before it, if any."""
+def _blocks_with_headings(
+    path: PathLike, encoding: str | None
+) -> Iterator[tuple[bytes | None, Block]]:
+    """Yield the file's text in blocks cut at headings, each with the heading just before it.
+
+    The heading is None where a block continues a section.
+    """
     try:
         blocks = read_blocks(path, encoding)
         first = list(islice(blocks, 1))
@@ -85,8 +92,8 @@ def _stretches(path: PathLike, encoding: str | None) -> Iterator[tuple[bytes | N
         yield heading, Block(block.text[start:], block.name, line)
 
 
-class _Parser:
-    """Takes a file's stretches in order: preamble, counts, a section for each order, the end."""
+class _ArpaParser:
+    """Takes a file's blocks in order: preamble, counts, a section for each order, the end."""
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -97,6 +104,7 @@ class _Parser:
         self.last_line = 1
 
     def feed(self, heading: bytes | None, block: Block) -> None:
+        """Parse the next block, which follows `heading` or continues the present section."""
         if self.ended:
             return
         if not self.begun and heading != b"data\\":
@@ -117,6 +125,7 @@ class _Parser:
             self._parse_counts(block)
 
     def finish(self) -> tuple[list[str], list[_Entries]]:
+        """Check that the file was whole, and return its words and the entries of each order."""
         if not self.begun:
             raise _no_model(self.name)
         if not self.ended:
@@ -129,6 +138,7 @@ class _Parser:
         return words, [_Entries(*columns) for columns in joined]
 
     def _turn_to(self, heading: bytes, place: str) -> None:
+        """Check the section that a heading ends, and open the next. `place` is for messages."""
         if not self.begun:
             self.begun = True
             return
@@ -149,6 +159,7 @@ class _Parser:
             self.sections.append([])
 
     def _parse_counts(self, block: Block) -> None:
+        """Note the number of n-grams that each of the header's lines declares."""
         for number, line in enumerate(block.text.split(b"\n"), block.line):
             if not line.strip():
                 continue
@@ -162,6 +173,7 @@ class _Parser:
             self.declared.append(int(count[2]))
 
     def _parse_entries(self, block: Block, order: int) -> _Entries:
+        """Return the entries on a block's lines, numbering new words if they are unigrams."""
         block.decode()
         spellings, fields, _ = split(block.text)
         spellings = ["0", *spellings]  # so that a line's end stands for a back-off of 0
@@ -179,14 +191,16 @@ class _Parser:
                 self.numbers.setdefault(spellings[word], len(self.numbers) - 1)
         ngrams = np.fromiter(map(self.numbers.get, spellings, repeat(_UNLISTED)), np.int32)[words]
         _refuse(block, (ngrams == _UNLISTED).any(axis=1), "a word is not among the unigrams")
-        if (positive := log_probabilities > 0).any():
-            warn(f"{_quote(block, positive)}: a positive log probability is read as 0.")
+        if (above_zero := log_probabilities > 0).any():
+            warn(f"{_first_flagged(block, above_zero)}: a positive log probability is read as 0.")
         if order == len(self.declared) and (unusable := log_backoffs != 0).any():
-            warn(f"{_quote(block, unusable)}: back-offs at the top order are ignored.")
+            warn(f"{_first_flagged(block, unusable)}: back-offs at the top order are ignored.")
         return _Entries(ngrams, np.minimum(log_probabilities, 0), log_backoffs)
 
 
 def _parse_numbers(spellings: list[str], fields: Ints) -> Floats:
+    """Return the number that each field spells, or NaN. A field is an index into `spellings`."""
+
     def number(spelling: str) -> float:
         try:
             return np.nan if "_" in spelling else float(spelling)  # Python reads 0_3 as 3
@@ -197,19 +211,21 @@ def _parse_numbers(spellings: list[str], fields: Ints) -> Floats:
     return np.array([number(spellings[field]) for field in distinct.tolist()])[positions]
 
 
-def _quote(block: Block, flagged: Flags) -> str:
-    """The place and text of the first flagged entry."""
+def _first_flagged(block: Block, flagged: Flags) -> str:
+    """Return the file, line and text of a block's first flagged entry, for a message."""
     lines = (pair for pair in enumerate(block.text.split(b"\n"), block.line) if pair[1].strip())
     number, line = next(islice(lines, int(flagged.argmax()), None))
     return f"{block.name}, line {number}, {quoted(line.decode())}"
 
 
 def _refuse(block: Block, flagged: Flags, cause: str) -> None:
+    """Raise an `InputError` that quotes the first flagged entry, if there is one."""
     if flagged.any():
-        raise InputError(f"{_quote(block, flagged)}: {cause}. {_MALFORMED}")
+        raise InputError(f"{_first_flagged(block, flagged)}: {cause}. {_MALFORMED}")
 
 
 def _assemble(name: str, words: list[str], sections: list[_Entries], tokenizer: str) -> NgramModel:
+    """Build a model from the entries of each order. `name` is the file's, for messages."""
     # An empty top order matters only for making the back-offs below it count.
     while len(sections) > 1 and not (len(sections[-1].ngrams) or sections[-2].log_backoffs.any()):
         sections.pop()
@@ -250,7 +266,10 @@ def _assemble(name: str, words: list[str], sections: list[_Entries], tokenizer: 
 
 
 def _reachable(entries: _Entries) -> _Entries:
-    """Those with `<s>` only at the start and `</s>` only at the end, numbered as our boundary."""
+    """Return the entries that fit in a sentence: with `<s>` only first and `</s>` only last.
+
+    Both marks are then numbered as our one boundary.
+    """
     ngrams = entries.ngrams
     misplaced = (ngrams[:, 1:] == _START) | (ngrams[:, :-1] == BOUNDARY)
     keep = ~misplaced.any(axis=1) & (ngrams[:, -1] != _START)
@@ -259,7 +278,9 @@ def _reachable(entries: _Entries) -> _Entries:
 
 
 def _fill_gaps(index: NgramIndex, listed: Floats, backoffs: Floats) -> None:
-    """Parts of n-grams that the file did not list get the value that backing off gives them."""
+    """Give the parts of n-grams that the file did not list (NaN in `listed`) their backed-off
+    value.
+    """
     unigrams = listed[: index.nodes(1).stop]
     unigrams[np.isnan(unigrams)] = _MISSING_UNKNOWN
     for nodes in map(index.nodes, range(2, index.order + 1)):

@@ -19,6 +19,7 @@ _WORD = re.compile(r"[^\s\0]+", re.ASCII)
 
 
 def write_arpa(model: NgramModel, path: PathLike, unknown: str = "<unk>") -> None:
+    """Write a back-off model as an ARPA file, with `unknown` as the unknown word's spelling."""
     words = _spellings(model.vocabulary, unknown)
     sizes = _section_sizes(model)
     with writing_text(path, ARPA) as out, progress.task("Writing ARPA", len(sizes)) as advance:
@@ -32,6 +33,7 @@ def write_arpa(model: NgramModel, path: PathLike, unknown: str = "<unk>") -> Non
 
 
 def _spellings(vocabulary: Vocabulary, unknown: str) -> list[str]:
+    """Return each word as the file will spell it, or refuse words that ARPA cannot hold."""
     check_choice("the unknown word's spelling", unknown, UNKNOWN_SPELLINGS)
     words = list(vocabulary.words)
     for word in words:
@@ -49,6 +51,7 @@ def _spellings(vocabulary: Vocabulary, unknown: str) -> list[str]:
 
 
 def _section_sizes(model: NgramModel) -> list[int]:
+    """Return how many lines the file will have for each order."""
     sizes = np.diff(model.index.order_starts)[1:].tolist()
     sizes[0] += 1  # <s>
     # Toolkits limit the order, so top orders that have no effect are left out.
@@ -58,6 +61,7 @@ def _section_sizes(model: NgramModel) -> list[int]:
 
 
 def _section(model: NgramModel, order: int, words: list[str], backs_off: bool) -> Iterator[str]:
+    """Yield the lines of one order, many at a time, with a column of back-offs if `backs_off`."""
     index = model.index
     nodes = model.index.nodes(order)
     last_words = np.array(words, object)
@@ -78,4 +82,5 @@ def _section(model: NgramModel, order: int, words: list[str], backs_off: bool) -
 
 
 def _log10(values: Floats) -> Floats:
+    """Return log10 of the values, with ARPA's -99 for zero."""
     return np.log10(values, out=np.full(len(values), float(_LOG_ZERO)), where=values > 0)

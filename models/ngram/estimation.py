@@ -23,7 +23,7 @@ def estimate_ngram(
     smoothing: str = "kn",
     weights: Floats | None = None,
 ) -> NgramModel:
-    """A model of whole sentences, with a weight for each token if counts are expected ones."""
+    """Count and smooth the tokens of whole sentences, each times its weight if any are given."""
     check_choice("smoothing", smoothing, SMOOTHINGS)
     return smooth_counts(
         count_ngrams(tokens, len(vocabulary), order, weights), vocabulary, smoothing
@@ -31,6 +31,7 @@ def estimate_ngram(
 
 
 def smooth_counts(counts: NgramCounts, vocabulary: Vocabulary, smoothing: str) -> NgramModel:
+    """Return the back-off model that "kn", "wb" or "katz" smoothing makes of the counts."""
     if smoothing == "katz":
         listed, fallbacks = katz(counts)
         backoffs = normalising_backoffs(counts.index, listed)
@@ -46,7 +47,7 @@ def smooth_counts(counts: NgramCounts, vocabulary: Vocabulary, smoothing: str) -
 def train_ngram(
     corpus: Corpus, order: int, smoothing: str = "kn", sentence_weights: ArrayLike | None = None
 ) -> NgramModel:
-    """The same for a user's corpus, saying so where the text was too little for the method."""
+    """Return an n-gram model of a user's corpus, and warn if it is too small for the smoothing."""
     check_choice("smoothing", smoothing, SMOOTHINGS)
     if sentence_weights is None:
         model = smooth_counts(counts_of(corpus, order), corpus.vocabulary, smoothing)
@@ -63,6 +64,7 @@ def train_ngram(
 
 
 def _token_weights(corpus: Corpus, sentence_weights: ArrayLike) -> Floats:
+    """Check the sentences' weights, and return each repeated for its sentence's tokens."""
     try:
         weights = np.asarray(sentence_weights, float)
     except (TypeError, ValueError):

@@ -12,7 +12,7 @@ from mixgram.runtime.threads import parallel_map
 
 
 def flatten(model: LanguageModel, sample: Corpus | None = None) -> NgramModel:
-    """Exact on the n-grams that any part of the model lists; the others back off.
+    """Return a back-off model that equals `model` on every n-gram that any part of it lists.
 
     Weights that follow the text are fixed first, at their best values for `sample` if it is given.
     """
@@ -30,7 +30,7 @@ def flatten(model: LanguageModel, sample: Corpus | None = None) -> NgramModel:
 
 
 def last_word_probabilities(model: LanguageModel, ngrams: Ints) -> Floats:
-    """p(last word | the others) for each row, under a model that does not follow the text."""
+    """Return p(last word | the others) for each row. The model must not follow the text."""
     order = ngrams.shape[1]
 
     def score(span: slice) -> Floats:

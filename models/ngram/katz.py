@@ -18,7 +18,7 @@ _FALLBACK_DISCOUNT = 0.5
 
 
 def katz(counts: NgramCounts) -> tuple[Floats, tuple[int, ...]]:
-    """The listed probabilities, and the orders at which Good-Turing had too little data."""
+    """Return each node's probability, and the orders at which Good-Turing had too little data."""
     index, tally = counts
     if tally.chances is not None:
         raise InputError("Katz back-off needs whole counts. Use kn or wb smoothing with weights.")
@@ -43,7 +43,7 @@ def katz(counts: NgramCounts) -> tuple[Floats, tuple[int, ...]]:
 
 
 def _good_turing(seen: Ints) -> Floats | None:
-    """Discounted counts, with the largest k at which every d lies in (0, 1]."""
+    """Return the counts discounted with the largest k at which every d is in (0, 1], or None."""
     n = np.bincount(np.minimum(seen, _RELIABLE_COUNT + 2), minlength=_RELIABLE_COUNT + 2)
     for k in range(_RELIABLE_COUNT, 1, -1):
         c = np.arange(1, k + 1)

@@ -19,7 +19,12 @@ _ESCAPE = 255
 
 @dataclass(frozen=True, eq=False)
 class PackedCounts:
-    """Counts in a byte each, which nearly all fit. The others are listed in order."""
+    """Counts in a byte each, which nearly all fit.
+
+    Attributes:
+        small: Each node's count, or 255 if it is that or more.
+        large: The counts of those nodes, in order.
+    """
 
     small: Ints
     large: Ints
@@ -43,6 +48,7 @@ class PackedCounts:
         return counts
 
     def take(self, nodes: Ints) -> Floats:
+        """Return the counts of these nodes."""
         counts = self.small.take(nodes).astype(float)
         large = counts == _ESCAPE
         counts[large] = self.large[np.searchsorted(self._escaped, nodes[large])]
@@ -51,9 +57,19 @@ class PackedCounts:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NgramModel(LanguageModel):
-    """p(w | h) = listed[hw] if hw is in the index, and otherwise backoff[h] p(w | h').
+    """A back-off n-gram model, as an ARPA file holds one.
 
-    h' is the history h without its first word. Both arrays hold plain probabilities, by node.
+        p(w | h) = listed[hw] if hw is in the index, and otherwise backoffs[h] p(w | h')
+
+    h' is the history h without its first word.
+
+    Attributes:
+        words: The vocabulary.
+        index: Numbers the listed n-grams as nodes.
+        listed: Each node's probability (not its log).
+        backoffs: The back-off weight of each node that can be a history.
+        counts: Each node's count in the training text, where that is known.
+        about: How the model was made.
     """
 
     words: Vocabulary
@@ -95,13 +111,13 @@ class NgramModel(LanguageModel):
         return self.at(matches), memory
 
     def at(self, matches: Matches, order: int | None = None) -> Floats:
-        """Each matched token's probability, from at most its last `order` - 1 words."""
+        """Return each matched token's probability, given at most its last `order` - 1 words."""
         histories = matches.histories[:order]
         ngrams = matches.ngrams[:order]
         return _back_off(self.listed, self.backoffs, histories, ngrams)
 
     def log_probabilities(self, strings: Strings) -> Floats:
-        """Of each whole string, as a sentence."""
+        """Return the natural log probability of each string, as a whole sentence."""
         return strings.sums(np.log(self.at(self.index.match_sentences(strings.tokens))))
 
     def predict(self, memory: Ints) -> Floats:
@@ -116,7 +132,7 @@ class NgramModel(LanguageModel):
         return [self.index.rows(order) for order in range(1, self.order + 1)]
 
     def frequencies(self) -> Floats:
-        """Each n-gram's share of the training text: counted if known, else by the chain rule."""
+        """Return each n-gram's share of the training text: counted, or else by the chain rule."""
         if self.counts is not None and (counts := self.counts.unpacked())[ROOT] > 0:
             return counts / counts[ROOT]
         shares = np.ones(len(self.index))
@@ -126,7 +142,7 @@ class NgramModel(LanguageModel):
 
 
 def unlisted_masses(index: NgramIndex, listed: Floats) -> tuple[Floats, Floats]:
-    """For each history, what it leaves for unlisted words, and what its suffix gives to them."""
+    """Return, by history h, the masses that h and its suffix give to words not listed after h."""
     own, shorter = (
         np.maximum(1 - np.bincount(index.parents[1:], values[1:], index.history_count), 0)
         for values in (listed, listed[index.suffixes])
@@ -135,7 +151,7 @@ def unlisted_masses(index: NgramIndex, listed: Floats) -> tuple[Floats, Floats]:
 
 
 def normalising_backoffs(index: NgramIndex, listed: Floats) -> Floats:
-    """The back-off weights with which every history's probabilities sum to one."""
+    """Return the back-off weights with which every history's probabilities sum to one."""
     own, shorter = unlisted_masses(index, listed)
     backs_off = (np.diff(index.first_child) < index.vocabulary_size) & (shorter > 0)
     # Rounding can leave a history nothing, yet no word may become impossible.
@@ -144,7 +160,13 @@ def normalising_backoffs(index: NgramIndex, listed: Floats) -> Floats:
 
 @kernel
 def _back_off(listed: Floats, backoffs: Floats, histories: Ints, ngrams: Ints) -> Floats:
-    """Each loop is branch-free and makes one random access a token, so its cache misses overlap."""
+    """Return each token's probability under a back-off model.
+
+        p[t] = listed[its longest n-gram] * product of backoffs[each longer history that is known]
+
+    `histories` and `ngrams` hold nodes as [history's length, token]. Each loop is branch-free and
+    makes one random access a token, so its cache misses overlap.
+    """
     nodes = np.zeros(ngrams.shape[1], np.uint32)
     probabilities = np.empty(ngrams.shape[1])
     for level in range(len(ngrams)):

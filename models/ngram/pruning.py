@@ -43,7 +43,7 @@ def prune(model: NgramModel, min_count: int = 1, threshold: float | None = None)
 
 
 def close_vocabulary(model: NgramModel) -> NgramModel:
-    """The model given that no word is unknown: exact on the n-grams that it still lists."""
+    """Return the model given that no word is unknown: exact on the n-grams that it still lists."""
     index = model.index
     keep = np.ones(len(model.index), bool)
     unknown = np.full(index.history_count, model.listed[1 + UNKNOWN])  # p(<unk> | history)
@@ -61,6 +61,7 @@ def close_vocabulary(model: NgramModel) -> NgramModel:
 
 
 def _restricted(model: NgramModel, keep: Flags) -> NgramModel:
+    """Return the model with only the nodes flagged in `keep`, and back-offs that normalise it."""
     smaller = model.index.restricted(keep)
     listed = model.listed[keep]
     return replace(
@@ -73,7 +74,7 @@ def _restricted(model: NgramModel, keep: Flags) -> NgramModel:
 
 
 def _relative_entropies(model: NgramModel) -> Floats:
-    """For each n-gram, the divergence from the model to the model without it."""
+    """Return, for each n-gram, the divergence from the model to the model without it."""
     index, listed = model.index, model.listed
     history = index.parents
     shorter = listed[index.suffixes]

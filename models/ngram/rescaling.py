@@ -15,7 +15,10 @@ from mixgram.runtime.arrays import Floats
 
 
 class Rescaling:
-    """For every c whose r is a mixture of the columns of `ratios`, since Z is linear in r."""
+    """The normalisers Z(h, c) of an n-gram model, for `ratios` r by word and class.
+
+    Z is linear in r, so they also serve any mixture of the classes.
+    """
 
     def __init__(self, ngram: NgramModel, ratios: Floats) -> None:
         from scipy.sparse import csr_array
@@ -30,7 +33,9 @@ class Rescaling:
             self.normalisers[nodes] += ngram.backoffs[nodes, None] * shorter
 
     def log_gains(self, words: Strings, mixtures: Floats) -> Floats:
-        """log P(w | h, c) - log P(w | h), by token and row of `mixtures`."""
+        """Return log P(w | h, c) - log P(w | h) by token, for each row of class weights in
+        `mixtures`.
+        """
         matches = self.ngram.index.match_sentences(words.tokens)
         longest = matches.histories.max(axis=0)  # longer histories have higher numbers
         gains = self.ratios[words.tokens] @ mixtures.T / (self.normalisers[longest] @ mixtures.T)

@@ -78,7 +78,7 @@ def _discounts(t: Floats) -> tuple[float, ...] | None:
 
 
 def _normalise(index: NgramIndex, kept: Floats, released: Floats) -> tuple[Floats, Floats]:
-    """Turns `kept` into shares, in place."""
+    """Return the shares by node and the leftovers by history. `kept` becomes the shares."""
     leftovers = np.ones(index.history_count)
     _divide_by_totals(index.first_child, kept, released, leftovers)
     return kept, leftovers
@@ -86,6 +86,10 @@ def _normalise(index: NgramIndex, kept: Floats, released: Floats) -> tuple[Float
 
 @kernel
 def _divide_by_totals(first_child: Ints, kept: Floats, released: Floats, leftovers: Floats) -> None:
+    """Divide `kept`, by node, by its history's Z, and set leftovers[h] = sum(released) / Z.
+
+    The successors of history h are the nodes from `first_child[h]` up to `first_child[h + 1]`.
+    """
     for history in range(len(leftovers)):
         keeps = releases = 0.0
         for node in range(first_child[history], first_child[history + 1]):
@@ -100,6 +104,7 @@ def _divide_by_totals(first_child: Ints, kept: Floats, released: Floats, leftove
 
 @kernel
 def _add_shorter(first_child: Ints, suffixes: Ints, leftovers: Floats, listed: Floats) -> None:
+    """Add leftovers[h] listed[h'w] to each listed[hw] in place, shorter n-grams first."""
     for history in range(len(leftovers)):
         for node in range(first_child[history], first_child[history + 1]):
             listed[node] += leftovers[history] * listed[suffixes[node]]

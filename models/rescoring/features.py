@@ -37,7 +37,15 @@ COUNTS = slice(3, None)
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """The hypotheses of some lists, a row each. List i has the rows from `offsets[i]`."""
+    """The hypotheses of some lists, a row each.
+
+    Attributes:
+        model: The language model that reads them.
+        lists: The recogniser's lists.
+        offsets: List i has the rows from `offsets[i]` up to `offsets[i + 1]`.
+        tokens: Each hypothesis as the model's tokens.
+        features: A column for each of `FEATURES`, without regard to earlier utterances.
+    """
 
     model: LanguageModel
     lists: Sequence[NBestList]
@@ -49,7 +57,10 @@ class Candidates:
     def of(
         cls, model: LanguageModel, lists: Sequence[NBestList], respelling: Respelling | None = None
     ) -> Self:
-        """The model reads the hypotheses in its own spelling, found from them unless given."""
+        """Tokenise and score every hypothesis, in the model's own spelling.
+
+        The `respelling` that leads there is found from the lists unless it is given.
+        """
         if respelling is None:
             check_spelling(lists, respelling := respelling_of(lists, model))
         hypotheses = [hypothesis for nbest in lists for hypothesis in nbest.hypotheses]
@@ -66,13 +77,16 @@ class Candidates:
         return cls(model, lists, offsets_of([len(n.hypotheses) for n in lists]), tokens, features)
 
     def best_rows(self, features: Floats, weights: Floats) -> Ints:
-        """For each list its best row, the earliest of equals, or -1 if it is empty."""
+        """Return each list's best row by these weights: the first of equals, or -1 if empty."""
         totals = features @ weights
         rows = (a + totals[a:b].argmax() if a < b else -1 for a, b in pairwise(self.offsets))
         return np.fromiter(rows, np.int64, len(self.lists))
 
     def features_in_context(self, weights: Floats) -> Floats:
-        """After the earlier utterances of the sequence, as these weights choose them."""
+        """Return the features with each list read after the earlier choices in its sequence.
+
+        Those choices are the best hypotheses under `weights`.
+        """
         if not self.model.follows_text:
             return self.features
         features = self.features.copy()
@@ -89,7 +103,10 @@ class Candidates:
         return features
 
     def read_after(self, history: Memory, rows: range, features: Floats, weights: Floats) -> Memory:
-        """Put one list's log probabilities into `features`, and give the memory after its best."""
+        """Put one list's log probabilities after `history` into its `rows` of `features`.
+
+        Returns the model's memory after the hypothesis that is best under `weights`.
+        """
         best, after = -np.inf, history
         for row in rows:
             probabilities, memory = self.model.read(history, Passage.of(self.tokens[row]))
@@ -104,6 +121,7 @@ def _log(probabilities: Floats) -> Floats:
 
 
 def _first_pass_scores(lists: Sequence[NBestList]) -> Iterator[float]:
+    """Yield each hypothesis's score less its acoustic part, or 0 if its list lacks that part."""
     for nbest in lists:
         scores = [h.score - h.acoustic for h in nbest.hypotheses if h.acoustic is not None]
         yield from scores if len(scores) == len(nbest.hypotheses) else [0] * len(nbest.hypotheses)
@@ -112,7 +130,10 @@ def _first_pass_scores(lists: Sequence[NBestList]) -> Iterator[float]:
 def _tokenise(
     model: LanguageModel, lists: Sequence[NBestList], respelling: Respelling
 ) -> tuple[list[Ints], Ints]:
-    """Each hypothesis as the model's tokens, and its counts, in which a phrase is its words."""
+    """Return each hypothesis as the model's tokens, and a row of its `COUNTS` features.
+
+    A phrase counts as its separate words.
+    """
     texts = [(h.text, nbest.place) for nbest in lists for h in nbest.hypotheses]
     records = [Record({"text": respelled(text, respelling)}, place) for text, place in texts]
     silence = np.array([BOUNDARY], np.int32)

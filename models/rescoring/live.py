@@ -14,7 +14,7 @@ _WORDS_TO_CHECK = 200
 def choose_live(
     model: LanguageModel, lists: Iterable[NBestList], weights: Floats
 ) -> Iterator[tuple[NBestList, int]]:
-    """Each list, with the index of its best hypothesis, or -1 if it is empty.
+    """Yield each list with the index of its best hypothesis, or -1 if it is empty.
 
     How the hypotheses are spelt is judged afresh whenever the words seen have doubled.
     """

@@ -14,11 +14,12 @@ _SAMPLE_LISTS, _SAMPLE_RANKS = 300, 3
 
 
 def words_of(lists: Sequence[NBestList]) -> list[str]:
-    """A sample of the running text of some lists."""
+    """Return the running words of a sample of the lists' hypotheses."""
     return [word for text in _sample(lists) for word in without_markers(text).split()]
 
 
 def respelling_of(lists: Sequence[NBestList], model: LanguageModel) -> Respelling:
+    """Return the change of case or units that turns the hypotheses into the model's spelling."""
     vocabulary = model.vocabulary
     if not (words := words_of(lists)):
         return Respelling(vocabulary)
@@ -31,6 +32,7 @@ def respelling_of(lists: Sequence[NBestList], model: LanguageModel) -> Respellin
 
 
 def respelled(text: str, respelling: Respelling) -> str:
+    """Return a hypothesis in the model's spelling, or untouched if it needs no change."""
     return " ".join(respelling(without_markers(text).split())) if respelling else text
 
 
@@ -47,5 +49,6 @@ def check_spelling(lists: Sequence[NBestList], respelling: Respelling) -> None:
 
 
 def _sample(lists: Sequence[NBestList]) -> list[str]:
+    """Return the texts of the first few hypotheses of some evenly spread lists."""
     spread = lists[:: 1 + len(lists) // _SAMPLE_LISTS]
     return [hypothesis.text for nbest in spread for hypothesis in nbest.hypotheses[:_SAMPLE_RANKS]]

@@ -1,6 +1,6 @@
 import news
 import numpy as np
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import mixgram
@@ -26,6 +26,7 @@ def by_definition(document):
     st.lists(st.lists(st.integers(0, 2), min_size=1, max_size=40), min_size=1, max_size=3),
     st.sampled_from([1, 2, 5, 1000]),
 )
+@example([np.random.default_rng(0).integers(3, size=600).tolist()], 250)  # too long to scan for
 def test_caches_match_their_definition_however_the_text_is_cut(documents, step):
     tokens = np.concatenate(documents).astype(np.int32)
     whole = Passage.of(tokens, np.cumsum([0, *map(len, documents)]))
