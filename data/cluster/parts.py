@@ -66,7 +66,7 @@ def plan(
     if `cut_documents`, provided that `all_plain` finds all of its portions to be plain UTF-8.
     """
     listed = files.list_files(source) if is_files(source := as_source(source)) else ["-"]
-    if "-" in map(os.fspath, listed):
+    if any(os.fspath(file) == "-" for file in listed):
         raise InputError("Workers read the text for themselves. Give a file or a folder.")
     parts: list[list[FilePortion]] = []
     filled = PART_BYTES

@@ -18,7 +18,6 @@ KALDI_KEY = re.compile(r"(.+)-(\d{1,9})")
 KALDI_WORDS = ("words_text", "text")
 KALDI_LM_COSTS = ("lm_cost", "lmwt.withlm", "lmwt")
 KALDI_ACOUSTIC_COSTS = ("ac_cost", "acwt")
-ESPNET_FOLDER = re.compile(r"(\d{1,9})best_recog")
 
 _KALDI_COSTS = KALDI_LM_COSTS + KALDI_ACOUSTIC_COSTS
 _KALDI_DATA = ("utt2spk", "spk2utt", "wav.scp", "segments", "feats.scp", "cmvn.scp", "spk2gender")
@@ -165,13 +164,19 @@ def is_companion(path: PathLike) -> bool:
     return TableName.of(path).kind in _COMPANIONS
 
 
+def espnet_rank(table: Path) -> int | None:
+    """Return 3 for a table in ESPnet's folder `3best_recog`, and None for one in no such folder."""
+    found = re.fullmatch(r"(\d{1,9})best_recog", table.absolute().parent.name)
+    return int(found[1]) if found else None
+
+
 def format_by_neighbours(words: Path, neighbours: Iterable[Path]) -> Format | None:
     """Return `KALDI` or `ESPNET` if a table of words lies among that tool's files, or else None."""
     job = TableName.of(words).job
     beside = {name.kind for name in map(TableName.of, neighbours) if name.job == job}
     if beside.intersection(_KALDI_COSTS):
         return KALDI
-    is_a_rank = ESPNET_FOLDER.fullmatch(words.absolute().parent.name)
+    is_a_rank = espnet_rank(words) is not None
     return ESPNET if is_a_rank or ("score" in beside and format_stem(words) == "text") else None
 
 

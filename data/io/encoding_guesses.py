@@ -55,8 +55,7 @@ def evidence_in(text: bytes) -> list[bytes]:
 
 
 def _cut_at_spaces(line: bytes) -> list[bytes]:
-    if len(line) <= _LINE_BYTES:
-        return [line]
+    """Cut a line at the first space after every `_LINE_BYTES` bytes. A short one stays whole."""
     return re.findall(rb"(?s).{1,%d}[^ ]*" % _LINE_BYTES, line)
 
 

@@ -80,9 +80,8 @@ def check_probabilities(
     def refuse(flagged: Flags | np.bool, problem: str) -> None:
         if flagged.any():
             row = int(flagged.argmax())
-            raise InputError(
-                f"{name}, {f'line {lines[row]}' if lines else f'row {row + 1}'}: {problem}"
-            )
+            place = f"line {lines[row]}" if lines else f"row {row + 1}"
+            raise InputError(f"{name}, {place}: {problem}")
 
     refuse(np.isnan(matrix).any(axis=1), "a value is NaN. Give every model's probability.")
     refuse((matrix < 0).any(axis=1), "a value is negative. If these are logs, exponentiate them.")

@@ -4,15 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from mixgram.data.formats import speech as formats
 from mixgram.data.formats.recognition import Format
-from mixgram.data.formats.speech import (
-    ESPNET,
-    ESPNET_FOLDER,
-    format_by_neighbours,
-    is_companion,
-    is_only_text_of,
-    is_words_table,
-)
 from mixgram.data.io.files import PathLike, Paths, TextFile, is_folder, list_files, open_all
 from mixgram.runtime.display import abridged
 from mixgram.runtime.errors import warn
@@ -60,7 +53,7 @@ def open_speech_files(
     ranks = _ranks_by_job([path for found in tables for path in found])
     read_together = {path.parent for found in tables for path in found}
     for root, found in zip(roots, tables, strict=True):
-        if not found and not (Path(root).parent in read_together and is_companion(root)):
+        if not found and not (Path(root).parent in read_together and formats.is_companion(root)):
             yield from map(SpeechFile, open_all(root, encoding, live))
         for path, format in found.items():
             best, *lower = ranks.get(_job_of(path), [path])
@@ -80,22 +73,22 @@ def _tables_in(root: PathLike) -> dict[Path, Format | None]:
     """
     if not is_folder(root):
         path = Path(root)
-        if not (is_words_table(path) and path.is_file()):
+        if not (formats.is_words_table(path) and path.is_file()):
             return {}
-        format = format_by_neighbours(path, path.parent.iterdir())
+        format = formats.format_by_neighbours(path, path.parent.iterdir())
         return {path: format} if format else {}
     files = list(map(Path, list_files(root)))
     tables: dict[Path, Format | None] = {
         path: format
-        for path in filter(is_words_table, files)
-        if (format := format_by_neighbours(path, path.parent.iterdir()))
+        for path in filter(formats.is_words_table, files)
+        if (format := formats.format_by_neighbours(path, path.parent.iterdir()))
     }
     if any(map(_job_of, tables)):  # ESPnet also gathers the jobs' best hypotheses, further up
-        tables = {path: kind for path, kind in tables.items() if kind != ESPNET or _job_of(path)}
+        tables = {p: kind for p, kind in tables.items() if kind != formats.ESPNET or _job_of(p)}
     if not tables:
         top = [path for path in files if path.parent == Path(root)]
-        tables = {path: None for path in top if is_only_text_of(path, top)}
-    others = [str(path) for path in files if path not in tables and not is_companion(path)]
+        tables = {path: None for path in top if formats.is_only_text_of(path, top)}
+    others = [str(path) for path in files if path not in tables and not formats.is_companion(path)]
     if tables and others:
         warn(f"{root}: the recogniser's tables are read, and not {abridged(others, 3)}.")
     return tables
@@ -105,17 +98,12 @@ def _job_of(path: Path) -> Path | None:
     """Return the folder above `3best_recog/text`, or None for a table that is not an
     ESPnet rank.
     """
-    folder = path.absolute().parent
-    return folder.parent if ESPNET_FOLDER.fullmatch(folder.name) else None
+    return None if formats.espnet_rank(path) is None else path.absolute().parent.parent
 
 
 def _ranks_by_job(tables: list[Path]) -> dict[Path | None, list[Path]]:
     """Group ESPnet's tables by the folder of their job, each group in order of rank."""
-    ranked = [
-        (int(rank[1]), path)
-        for path in tables
-        if (rank := ESPNET_FOLDER.fullmatch(path.absolute().parent.name))
-    ]
+    ranked = [(rank, path) for path in tables if (rank := formats.espnet_rank(path)) is not None]
     jobs: dict[Path | None, list[Path]] = {}
     for _, path in sorted(ranked):
         jobs.setdefault(_job_of(path), []).append(path)

@@ -156,9 +156,8 @@ def _from_module(file: TextFile) -> Iterator[_DraftList]:
             elif tag == "WHYPO" and is_interim:
                 continue
             elif tag == "SHYPO" and opened:
-                opened.drafts.append(
-                    _DraftHypothesis([], attributes.get("SCORE"), attributes.get("AMSCORE"), place)
-                )
+                score, acoustic = attributes.get("SCORE"), attributes.get("AMSCORE")
+                opened.drafts.append(_DraftHypothesis([], score, acoustic, place))
             elif tag == "WHYPO" and opened and opened.drafts and "WORD" in attributes:
                 word = unescape(attributes["WORD"], {"&quot;": '"', "&apos;": "'"})
                 opened.drafts[-1].words.append(word)

@@ -9,7 +9,7 @@ from mixgram.data.corpus import Corpus
 from mixgram.data.counting import Tally, count_ngrams
 from mixgram.data.text.phrases import JOINER, phrases_among
 from mixgram.data.text.reading import Source, as_corpus
-from mixgram.data.vocabulary import RESERVED, UNKNOWN, Vocabulary
+from mixgram.data.vocabulary import RESERVED, UNKNOWN, Vocabulary, commonest
 from mixgram.runtime.arrays import Ints
 from mixgram.runtime.errors import InputError, check_count, check_recipe, quoted, warn
 
@@ -135,14 +135,12 @@ def _within_size(corpus: Corpus, phrases: list[str], rounds: int) -> Corpus:
     for _ in range(rounds + 1):
         joined = corpus.seen_through(_joining(corpus, phrases))
         counts: Ints = np.bincount(joined.spelled, minlength=len(joined.spellings))
-        commonest = Vocabulary.by_frequency(
-            joined.spellings, counts, size, corpus.vocabulary.tokenizer
-        )
+        kept = [joined.spellings[word] for word in commonest(joined.spellings, counts, size)]
         before = len(phrases)
-        phrases = phrases_among(commonest.words)
+        phrases = phrases_among(kept)
         if len(phrases) == before:
             break
-    return corpus.seen_through(_joining(corpus, commonest.words))
+    return corpus.seen_through(_joining(corpus, kept))
 
 
 def _joining(corpus: Corpus, tokens: list[str]) -> Vocabulary:
