@@ -215,6 +215,3 @@ def _repeated(builder: Any, number: Any, vector: Any) -> Any:
     for place in range(vector.count):
         copies = builder.insert_element(copies, number, ir.IntType(32)(place))
     return copies
-
-
-INLINE, add_lanes, lanes_for = BARE_OPTIONS, add_block, block_width  # former names
