@@ -103,9 +103,6 @@ class WordCells:
         self.bags = type(bags)(layout, (bags.shape[0], len(self.table.prior)))
         self.bags.sum_duplicates()
 
-    def reduce(self, values: Floats) -> Floats:  # OLD
-        return self.table.reduce(values)
-
     def names(self, vocabulary: Vocabulary) -> list[str]:
         """Spell the shown words. The table has no cell for `</s>`, so cell c is word c + 1."""
         return [vocabulary.words[word + 1] for word in self.shown]

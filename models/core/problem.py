@@ -97,7 +97,6 @@ class Problem(ABC):
     shards: Sequence[Any]  # fixed by the data alone, so that threads cannot change a result
     tokens: int  # the size of the data, by which objectives are divided
     symmetry: Symmetry | None = None  # None if no components are hidden, or labels tell them apart
-    hidden_table: str | None = None  # OLD
 
     @property
     def conjugate(self) -> dict[str, DirichletTable]:
@@ -136,8 +135,6 @@ class Problem(ABC):
 
     def has_twins(self, concentrations: Sites) -> bool:
         """Whether two hidden components differ by no more than chance, as they do on a saddle."""
-        if self.hidden_table:  # OLD
-            return any_alike(*self.component_counts(concentrations, self.hidden_table))
         if self.symmetry is None:
             return False
         return any_alike(*self.component_counts(concentrations, self.symmetry.table))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mixgram.models.core.polya import UrnDraws, score_sequence
-from mixgram.runtime.arrays import Flags, Floats, Ints
+from mixgram.runtime.arrays import Floats, Ints
 from mixgram.runtime.compiled import kernel
 from mixgram.runtime.intrinsics import log
 from mixgram.runtime.vectors import add_block, block_width
@@ -131,43 +131,3 @@ def gibbs_sweep(
                     a[text.cells.slots[t], topic] += step
                     totals[text.rows.slots[t], topic] += step
     return change
-
-
-@kernel
-def smooth_chain(
-    likelihoods: Floats, opens: Flags, weights: Floats, stay: float, switch: float
-) -> tuple[Floats, Floats, Floats, float]:
-    """Forward-backward for a chain that keeps its topic or else redraws it from `weights`.
-
-    Returns the responsibilities, the draws of each topic, the stays and switches, and log evidence.
-    """
-    count, topics = likelihoods.shape
-    forward, scales = np.empty((count, topics)), np.empty(count)
-    belief, evidence = np.zeros(topics), 0.0
-    for s in range(count):
-        keep, redraw = (0.0, 1.0) if s == 0 or opens[s] else (stay, switch)
-        total = 0.0
-        for k in range(topics):
-            belief[k] = (keep * belief[k] + redraw * weights[k]) * likelihoods[s, k]
-            total += belief[k]
-        scales[s] = scale = 1 / total
-        for k in range(topics):
-            forward[s, k] = belief[k] = belief[k] * scale
-        evidence += math.log(total)
-    backward = np.ones(topics)
-    draws = np.zeros(topics)
-    moves = np.zeros(2)
-    for s in range(count - 1, -1, -1):
-        opening, redrawn = s == 0 or opens[s], 0.0
-        for k in range(topics):
-            forward[s, k] *= backward[k]
-            backward[k] *= likelihoods[s, k] * scales[s]
-            drawn = (1.0 if opening else switch) * weights[k] * backward[k]
-            draws[k] += drawn
-            redrawn += drawn
-        for k in range(topics):
-            backward[k] = 1.0 if opening else stay * backward[k] + redrawn
-        if not opening:
-            moves[0] += 1 - redrawn
-            moves[1] += redrawn
-    return forward, draws, moves, evidence
