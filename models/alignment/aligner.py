@@ -8,7 +8,7 @@ import numpy as np
 
 from mixgram.data.transliteration.scripts import WordPairs
 from mixgram.data.vocabulary import UNKNOWN
-from mixgram.models.alignment.lattice import Cuts, Lattice, best_cuts, lattices_of, shards_of
+from mixgram.models.alignment.lattice import CutLattice, Cuts, best_cuts, lattices_of, shards_of
 from mixgram.models.alignment.units import WIDEST, Units
 from mixgram.runtime.arrays import Floats, Ints, distinct
 from mixgram.runtime.errors import check_stored
@@ -21,21 +21,27 @@ USUAL_PENALTY = 0.2
 
 
 def widths_for(source_lengths: Ints, target_lengths: Ints) -> tuple[int, int]:
-    """How many symbols of each side one symbol of the other may stand for."""
+    """Choose the longest source piece and target piece of a unit, from the words' lengths.
+
+    The side whose words are longer gets the longer pieces.
+    """
     ratio = (source_lengths.sum() + 1) / (target_lengths.sum() + 1)
     source, target = np.clip(np.ceil([2 * ratio, 2.5 / ratio]), (2, _LEAST_WIDTH), WIDEST)
     return int(source), int(target)
 
 
 def one_to_many(source_width: int, target_width: int) -> Ints:
-    """Shapes with a single symbol on one side, and no empty source."""
+    """List the shapes (source length, target length) with a single symbol on one side.
+
+    A source piece is never empty, but a target piece may be.
+    """
     spreading = [(1, b) for b in range(target_width + 1)]
     return np.array(spreading + [(a, 1) for a in range(2, source_width + 1)])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Aligner:
-    """A pair's cut is the one whose units have the highest sum of scores."""
+    """Cuts each pair into the `units` that have the highest sum of `scores`, which are by unit."""
 
     units: Units
     scores: Floats
@@ -51,29 +57,33 @@ class Aligner:
         widths: tuple[int, int],
         penalty: float = USUAL_PENALTY,
     ) -> Self:
-        """A unit's weight is its probability to the power 1 + `penalty` * its extra symbols.
+        """Learn units and their scores by EM over all the cuts of each pair.
 
-        Plain EM, with no penalty, explains each oddity by a long unit of its own. Only the units of
-        the training pairs' best cuts are kept.
+        A unit's weight is its probability to the power 1 + `penalty` * its extra symbols. Plain EM,
+        with no penalty, explains each oddity by a long unit of its own. Only the units of the
+        training pairs' best cuts are kept. `alphabets` are the two scripts' sizes, and `widths`
+        their longest pieces.
         """
-        units = Units.none_yet(pairs, alphabets, one_to_many(*widths))
+        units = Units.empty(pairs, alphabets, one_to_many(*widths))
         keys = parallel_map(
-            lambda shard: distinct(Lattice.of(shard, units, by_key=True).labels), shards_of(pairs)
+            lambda shard: distinct(CutLattice.of(shard, units, by_key=True).labels),
+            shards_of(pairs),
         )
-        units = units.holding([*keys, units.silent_keys])
+        units = units.with_keys([*keys, units.silent_keys])
         lattices = lattices_of(pairs, units)
         weights = np.ones(len(units))
         sources, targets = units.spelled(np.arange(len(units)))
         powers = 1 + penalty * (np.maximum(sources.lengths, 1) + np.maximum(targets.lengths, 1) - 2)
         for _ in range(_SWEEPS):
-            sweep = partial(Lattice.expected_counts, weights=weights)
+            sweep = partial(CutLattice.expected_counts, weights=weights)
             counts = sum(parallel_map(sweep, lattices))
             weights = (counts / np.sum(counts) + 1e-15) ** powers
         used = best_cuts(lattices, np.log(weights)).units.tokens
-        kept = units.holding([units.keys[used], units.silent_keys])
+        kept = units.with_keys([units.keys[used], units.silent_keys])
         scores = np.log(weights[units.numbers(kept.keys)])
         scores[UNKNOWN] = _UNKNOWN_SCORE
         return cls(kept, scores)
 
     def cut(self, pairs: WordPairs) -> Cuts:
+        """Return each pair's best cut. Where no unit fits, the unknown unit skips a symbol."""
         return best_cuts(lattices_of(pairs, self.units), self.scores)

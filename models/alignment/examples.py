@@ -18,6 +18,17 @@ _FEWEST_TO_HOLD_OUT, _MOST_HELD_OUT = 200, 1500  # sources
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Examples:
+    """The training pairs that can be cut into units, encoded as numbers.
+
+    Attributes:
+        pairs: Those that are used, as text.
+        source: The script of their sources.
+        target: The script of their targets.
+        words: The same pairs as symbols' numbers.
+        widths: The longest source piece and target piece of a unit.
+        skipped: The source, target, place and reason of each pair that is left out.
+    """
+
     pairs: Pairs  # those that are used
     source: Script
     target: Script
@@ -27,7 +38,11 @@ class Examples:
 
     @classmethod
     def of(cls, pairs: Pairs, width: int | None = None) -> Self:
-        """With a `width`, for the paper's units. Otherwise the pairs' lengths set the widths."""
+        """Learn the scripts of some pairs and encode them, leaving out those that cannot be cut.
+
+        `width` is the longest piece of the paper's units. Without it, the words' lengths set the
+        widths.
+        """
         spaced, folded = pairs.spaced, not pairs.is_cased
         if pairs.keep_case is None and folded and not spaced[0]:
             _warn_of_contrasts(pairs)
@@ -49,7 +64,9 @@ class Examples:
             for i in np.flatnonzero(unusable)
         ]
         if unusable.all():
-            raise InputError(f"{pairs.name}: no pair can be cut. Give words. {_listed(skipped)}")
+            raise InputError(
+                f"{pairs.name}: no pair can be cut. Give words. {_describe_skipped(skipped)}"
+            )
         used = replace(pairs, items=[pairs.items[i] for i in np.flatnonzero(~unusable)])
         sources, targets = zip(*used, strict=True)
         source = Script.of(sources, spaced[0], folded)
@@ -63,28 +80,31 @@ class Examples:
 
     @property
     def about(self) -> dict[str, Any]:
+        """What a trained model records of its pairs: how many were used, and which were not."""
         return {"pairs": len(self.pairs), "skipped": self.skipped}
 
     def encode(self, pairs: Pairs) -> WordPairs:
-        """Other pairs in these scripts."""
+        """Encode other pairs, such as held-out ones, in these scripts."""
         sources, targets = zip(*pairs, strict=True)
         places = [pair.place for pair in pairs.items]
         return WordPairs(self.source.encode(sources, places), self.target.encode(targets, places))
 
     def held_out(self, rng: np.random.Generator) -> Pairs | None:
-        """A tenth of the sources to tune on, if there are enough."""
+        """Draw the pairs of a tenth of the sources to tune on, or None if there are too few."""
         if (sources := len(self.pairs.by_source)) < _FEWEST_TO_HOLD_OUT:
             return None
         held = self.pairs.sample(min(sources // 10, _MOST_HELD_OUT), rng)[0]
         return replace(held, name=f"the held-out part of {held.name}")
 
     def without(self, others: Pairs) -> Self:
+        """Return these examples less the given pairs. The scripts stay the same."""
         left_out = set(others.items)
         kept = np.flatnonzero([pair not in left_out for pair in self.pairs.items])
         pairs = replace(self.pairs, items=[self.pairs.items[i] for i in kept])
         return replace(self, pairs=pairs, words=self.words.take(kept))
 
     def mirrored(self) -> Self:
+        """Return these examples with every encoded word reversed, to be read from right to left."""
         return replace(self, words=self.words.mirrored())
 
     def warn_of_skipped(self) -> None:
@@ -92,11 +112,12 @@ class Examples:
             total = len(self.pairs) + len(self.skipped)
             warn(
                 f"{len(self.skipped):,} of {total:,} pairs cannot be cut into units, and are left "
-                f"out. {_listed(self.skipped)}"
+                f"out. {_describe_skipped(self.skipped)}"
             )
 
 
 def _warn_of_contrasts(pairs: Pairs) -> None:
+    """Warn if case is to be ignored although some sources differ only in it, with other targets."""
     if groups := contrasts(pairs):
         named = abridged([" and ".join(map(quoted, group)) for group in groups], _NAMED, "; ")
         warn(
@@ -105,7 +126,8 @@ def _warn_of_contrasts(pairs: Pairs) -> None:
         )
 
 
-def _listed(skipped: list[dict[str, str]]) -> str:
+def _describe_skipped(skipped: list[dict[str, str]]) -> str:
+    """Name the first few skipped pairs, with their places and reasons, for a message."""
     named = [
         f"{pair['place']}: {quoted(pair['source'], 30)} / {quoted(pair['target'], 30)} "
         f"({pair['reason']})"

@@ -34,18 +34,26 @@ class Cuts(NamedTuple):
 
     @classmethod
     def joined(cls, parts: "Sequence[Cuts]") -> Self:
+        """Concatenate the cuts of several shards of pairs."""
         units, nodes, scores = zip(*parts, strict=True)
         symbols = np.concatenate([part.tokens for part in units])
         return cls(Strings.closed(symbols), np.concatenate(nodes), np.concatenate(scores))
 
     def positions(self, pairs: WordPairs) -> tuple[Ints, Ints]:
-        """How many source and target symbols come before each unit."""
+        """Return how many source symbols, and how many target symbols, come before each unit."""
         columns = np.repeat(np.diff(pairs.targets.offsets), np.diff(self.units.offsets))
         return np.divmod(self.nodes, columns)
 
 
-class Lattice(NamedTuple):
-    """The edges of a shard of pairs. Their labels are units' numbers, or else keys."""
+class CutLattice(NamedTuple):
+    """All the cuts of a shard of pairs, as a graph for each pair whose edges are units.
+
+    Attributes:
+        offsets: Where each pair's edges start, and where the last pair's end.
+        starts: By edge, the node that it leaves.
+        ends: By edge, the node that it reaches.
+        labels: By edge, its unit's number, or its key if the lattice was built `by_key`.
+    """
 
     offsets: Ints
     starts: Ints
@@ -54,11 +62,12 @@ class Lattice(NamedTuple):
 
     @classmethod
     def of(cls, pairs: WordPairs, units: Units, by_key: bool = False) -> Self:
-        """With `by_key`, every unit of the right shape is an edge, in the set or not.
+        """List every way to cut the pairs into these units.
 
-        A pair that the units cannot spell may also skip symbols, by edges labelled `UNKNOWN`.
+        With `by_key`, every unit of an allowed shape is an edge, whether or not it is in the set. A
+        pair that the units cannot spell may also skip symbols, by edges labelled `UNKNOWN`.
         """
-        room = int(_nodes(pairs).sum()) * (len(units.shapes) + 2)
+        room = int(_node_counts(pairs).sum()) * (len(units.shapes) + 2)
         starts, ends = np.empty((2, room), np.uint16)
         labels = np.empty(room, np.int64)
         sources, targets = map(pieces_of, (units.source_pieces, units.target_pieces), pairs)
@@ -70,21 +79,27 @@ class Lattice(NamedTuple):
         return cls(offsets, starts[used].copy(), ends[used].copy(), labels)
 
     def best(self, log_probabilities: Floats) -> Cuts:
-        """Viterbi. A pair with no possible cut scores minus infinity, and gets some cut."""
+        """Return each pair's likeliest cut, given log probabilities by unit.
+
+        A pair with no possible cut scores minus infinity, and gets some cut.
+        """
         edges, scores = paths.best_paths(*self, log_probabilities)
         return self._cuts(edges, scores)
 
     def random(self, weights: Floats, rng: np.random.Generator) -> Cuts:
-        """A cut's chance is in proportion to the product of its edges' weights."""
+        """Draw a cut of each pair, in proportion to the product of its `weights`, which are by
+        edge.
+        """
         uniforms = rng.random((len(self.offsets) - 1, 2 * LONGEST_WORD))
         edges = paths.random_paths(self.offsets, self.starts, self.ends, weights, uniforms)
         return self._cuts(edges, np.zeros(len(uniforms)))
 
     def expected_counts(self, weights: Floats) -> Floats:
-        """Forward-backward, where a cut's weight is the product of its units'."""
+        """Return each unit's expected uses. A cut weighs the product of its units' weights."""
         return paths.expected_counts(*self, weights)
 
     def _cuts(self, edges: Ints, scores: Floats) -> Cuts:
+        """Turn paths, each a run of edges closed by -1, into cuts with these scores."""
         closing = edges < 0
         nodes = np.where(closing, self.ends[np.roll(edges, 1)], self.starts[edges])
         symbols = np.where(closing, BOUNDARY, self.labels[edges])
@@ -96,34 +111,37 @@ class Lattice(NamedTuple):
 
 
 def shards_of(pairs: WordPairs) -> Iterator[WordPairs]:
-    """Runs of pairs whose lattices are of bounded size."""
-    for span in segment_spans(offsets_of(_nodes(pairs)), _NODES_PER_SHARD):
+    """Split pairs into consecutive runs whose lattices are of bounded size."""
+    for span in segment_spans(offsets_of(_node_counts(pairs)), _NODES_PER_SHARD):
         yield pairs.take(np.arange(span.start, span.stop))
 
 
-def lattices_of(pairs: WordPairs, units: Units) -> list[Lattice]:
-    return list(parallel_map(lambda shard: Lattice.of(shard, units), shards_of(pairs)))
+def lattices_of(pairs: WordPairs, units: Units) -> list[CutLattice]:
+    """Build the lattice of each shard of the pairs, in parallel."""
+    return list(parallel_map(lambda shard: CutLattice.of(shard, units), shards_of(pairs)))
 
 
-def best_cuts(lattices: Sequence[Lattice], log_probabilities: Floats) -> Cuts:
+def best_cuts(lattices: Sequence[CutLattice], log_probabilities: Floats) -> Cuts:
+    """Return the likeliest cut of every pair in these lattices, given log probabilities by unit."""
     logs = np.array(log_probabilities, float)
     return Cuts.joined(list(parallel_map(lambda lattice: lattice.best(logs), lattices)))
 
 
-def _nodes(pairs: WordPairs) -> Ints:
+def _node_counts(pairs: WordPairs) -> Ints:
+    """Return the number of nodes in each pair's lattice: (n + 1)(m + 1) for lengths n and m."""
     return np.diff(pairs.sources.offsets) * np.diff(pairs.targets.offsets)
 
 
 def _read_only(array: Ints) -> Ints:
-    """As a model file's arrays are, so that one compilation serves both."""
+    """Return a read-only view, as a model file's arrays are, so one compilation serves both."""
     view = array.view()
     view.flags.writeable = False
     return view
 
 
 @inlined
-def find_between(values: Ints, low: Any, high: Any, wanted: int) -> int:
-    """The first place from `low` to `high` whose value is at least the one wanted."""
+def lower_bound(values: Ints, low: Any, high: Any, wanted: int) -> int:
+    """Bisect sorted `values[low:high]` for the first index whose value is at least `wanted`."""
     while low < high:
         middle = (low + high) >> 1
         if values[np.uint64(middle)] < wanted:
@@ -147,6 +165,14 @@ def _list_edges(
     ends: Ints,
     labels: Ints,
 ) -> Ints:
+    """Fill `starts`, `ends` and `labels` with every pair's edges, and return their offsets.
+
+        a unit of shape (a, b) leads from node i (m + 1) + j to node (i + a)(m + 1) + j + b
+
+    `sources` and `targets` are [width - 1, position], as from `pieces_of`, with offsets by pair.
+    `shapes`, `keys` and `by_source` are those of `Units`. If no path reaches a pair's last node, it
+    is tried again with edges that skip one symbol. Edges on no complete path are dropped.
+    """
     offsets = np.zeros(len(source_offsets), np.int64)
     reached = np.empty(MOST_NODES, np.bool_)
     for pair in range(len(offsets) - 1):
@@ -179,7 +205,7 @@ def _list_edges(
                         label = key = source << 32 | target
                         if not by_key:
                             stop = by_source[source + 1]
-                            label = find_between(keys, by_source[source], stop, key)
+                            label = lower_bound(keys, by_source[source], stop, key)
                             if label == stop or keys[label] != key:
                                 continue
                     end = node + a * (m + 1) + b

@@ -1,4 +1,7 @@
-"""Dynamic programs over the edges of a `Lattice`: Viterbi, sampling and forward-backward."""
+"""Dynamic programs over the edges of a `CutLattice`: Viterbi, sampling and forward-backward.
+
+In every kernel, `starts`, `ends` and `labels` are by edge, and `offsets` cut the edges into pairs.
+"""
 
 import numpy as np
 
@@ -13,7 +16,12 @@ MOST_NODES = (LONGEST_WORD + 1) ** 2
 def best_paths(
     offsets: Ints, starts: Ints, ends: Ints, labels: Ints, logs: Floats
 ) -> tuple[Ints, Floats]:
-    """Each pair's edges followed by -1, and its score."""
+    """Find each pair's path with the highest sum of `logs`, which are by unit.
+
+        onward[node] = max over the edges that leave it of logs[label] + onward[end]
+
+    Returns the paths' edges, each path followed by -1, and each pair's score.
+    """
     path = np.empty(len(labels) + len(offsets), np.int32)
     scores = np.empty(len(offsets) - 1)
     onward = np.empty(MOST_NODES)
@@ -42,6 +50,12 @@ def best_paths(
 def random_paths(
     offsets: Ints, starts: Ints, ends: Ints, weights: Floats, uniforms: Floats
 ) -> Ints:
+    """Draw a path for each pair, in proportion to the product of its `weights`, which are by edge.
+
+        ways[node] = sum over the edges that leave it of weights[edge] * ways[end]
+
+    `uniforms` are random numbers, as [pair, step]. Returns the paths' edges, each followed by -1.
+    """
     path = np.empty(len(ends) + len(offsets), np.int32)
     ways = np.empty(MOST_NODES)
     count = 0
@@ -71,6 +85,13 @@ def random_paths(
 def expected_counts(
     offsets: Ints, starts: Ints, ends: Ints, labels: Ints, weights: Floats
 ) -> Floats:
+    """Return each unit's expected uses in all pairs, by forward-backward. `weights` are by unit.
+
+        counts[u] = sum over edges labelled u of before[start] * weights[u] * after[end] / total
+
+    Here before and after sum the weights of the paths to and from a node, and total those of the
+    pair.
+    """
     counts = np.zeros(len(weights))
     before = np.empty(MOST_NODES)
     after = np.empty(MOST_NODES)

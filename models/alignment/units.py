@@ -22,7 +22,7 @@ WIDEST = 12
 
 
 def all_shapes(width: int) -> Ints:
-    """Pieces of 0 to `width` symbols on each side, not both empty."""
+    """List every (source length, target length) from 0 to `width`, except (0, 0)."""
     return np.argwhere(np.ones((width + 1, width + 1)))[1:].copy()
 
 
@@ -55,8 +55,8 @@ class Units:
         )
 
     @classmethod
-    def none_yet(cls, pairs: WordPairs, alphabets: tuple[int, int], shapes: Ints) -> Self:
-        """An empty set that can number every piece of these pairs."""
+    def empty(cls, pairs: WordPairs, alphabets: tuple[int, int], shapes: Ints) -> Self:
+        """Return a set with no units yet, whose indexes number every piece of these pairs."""
         sources, targets = (
             count_ngrams(words.tokens, size, int(width)).index
             for words, size, width in zip(pairs, alphabets, shapes.max(axis=0), strict=True)
@@ -66,11 +66,12 @@ class Units:
     def __len__(self) -> int:
         return len(self.keys)
 
-    def holding(self, keys: Iterable[Ints]) -> Self:
-        """Just the units with these keys."""
+    def with_keys(self, keys: Iterable[Ints]) -> Self:
+        """Return a set of just the units with these keys, over the same pieces and shapes."""
         return replace(self, keys=distinct(np.concatenate([_RESERVED_KEYS, *keys])))
 
     def numbers(self, keys: Ints) -> Ints:
+        """Return the number of the unit with each key, or `UNKNOWN` if it is not in the set."""
         places = np.searchsorted(self.keys, keys).clip(max=len(self) - 1)
         return np.where(self.keys[places] == keys, places, UNKNOWN).astype(np.int32)
 
@@ -80,12 +81,12 @@ class Units:
 
     @property
     def silent_keys(self) -> Ints:
-        """Each source symbol with the empty target. With these, any word can be read to its end."""
+        """The keys of each source symbol with an empty target, by which any word can be read."""
         return np.arange(FIRST_UNIT + 1, self.alphabets[0] + 1) << 32
 
     @cached_property
     def by_source(self) -> Ints:
-        """Offsets of each source piece's units."""
+        """Where each source piece's units start, and where the last piece's end."""
         return np.searchsorted(self.keys, np.arange(len(self.source_pieces) + 1) << 32)
 
     @cached_property
@@ -94,6 +95,7 @@ class Units:
         return Vocabulary.numbered(len(self))
 
     def spelled(self, units: Ints) -> WordPairs:
+        """Return the source symbols and the target symbols of the units with these numbers."""
         keys = self.keys[units].clip(min=0)
         return WordPairs(
             _spell(self.source_pieces, keys >> 32), _spell(self.target_pieces, keys & 0xFFFFFFFF)
@@ -101,11 +103,15 @@ class Units:
 
 
 def pieces_of(index: NgramIndex, words: Strings) -> Ints:
-    """Row a - 1 has the piece of a symbols that ends at each position, or `ABSENT`."""
+    """Look up every piece of some words in an index, and return them as [width - 1, position].
+
+    An entry is the node of the piece of that width which ends at that position, or `ABSENT`.
+    """
     return index.match_sentences(words.tokens).ngrams
 
 
 def _spell(index: NgramIndex, nodes: Ints) -> Strings:
+    """Return the symbols of the pieces at these nodes of an index."""
     rows = np.zeros((len(nodes), index.order + 1), np.int32)
     for column in reversed(range(index.order)):
         rows[:, column] = np.where(nodes == ROOT, -1, index.words[nodes])

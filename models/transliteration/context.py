@@ -11,7 +11,6 @@ from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numba.extending import register_jitable
 
 from mixgram.data.index import ABSENT, BOUNDARY
 from mixgram.data.strings import Strings
@@ -19,8 +18,8 @@ from mixgram.data.transliteration.scripts import WordPairs
 from mixgram.models.alignment.aligner import Aligner
 from mixgram.models.alignment.units import pieces_of
 from mixgram.models.core.dirichlet import add_rows
+from mixgram.models.transliteration.kernels import rival_softmax
 from mixgram.runtime.arrays import Floats, Ints, Singles, owners_of, spans
-from mixgram.runtime.compiled import kernel
 from mixgram.runtime.errors import check_stored
 from mixgram.runtime.optimisers import tune_by_adam
 
@@ -32,13 +31,18 @@ _SLOTS = sum(map(len, (_AROUND, _ENDING, _WRITTEN, _EARLIER)))
 _EMBEDDING, _LAYERS = 12, (192, 96)
 _EPOCHS, _BATCH, _FEWEST_STEPS, _DROPOUT, _DECAY = 7, 256, 200, 0.1, 0.12
 _BIAS = 3.0  # the last layer's first output is this constant, which gives each unit a bias
-_NEGLIGIBLE = 1e-3  # a unit less likely than this gets no gradient, which halves the work
-_UNKNOWN_SCORE = -20.0
 _ROWS_AT_ONCE = 1024
 
 
 class _Choices(NamedTuple):
-    """A row for each unit of some cuts."""
+    """The network's examples: a row for each unit in the cuts of some pairs.
+
+    Attributes:
+        contexts: What the unit sees, as [row, slot] of rows in the table of embeddings.
+        rivals: As [row, width, 2], the start and stop of the units whose source piece comes next.
+        units: The unit that the cut chose.
+        pairs: The pair that the row belongs to.
+    """
 
     contexts: Ints  # rows of the table of embeddings
     rivals: Ints  # for each width, the first and last + 1 of the units that could be here
@@ -47,6 +51,7 @@ class _Choices(NamedTuple):
 
     @classmethod
     def of(cls, aligner: Aligner, pairs: WordPairs) -> Self:
+        """Cut the pairs with the aligner, and describe the choice of each unit."""
         cuts = aligner.cut(pairs)
         table = aligner.units
         sources, targets = pairs
@@ -55,7 +60,10 @@ class _Choices(NamedTuple):
         read, written = (side[tokens] for side in cuts.positions(pairs))
 
         def window(words: Strings, centres: Ints, steps: Ints) -> Ints:
-            """Beyond either end of a word stands the boundary that closes it."""
+            """Return where in `words.tokens` the symbols at `steps` from each centre are.
+
+            Beyond either end of a word stands the boundary that closes it.
+            """
             at = centres[:, None] + steps
             length = words.lengths[owners, None]
             return words.offsets[owners, None] + np.where((at < 0) | (at > length), length, at)
@@ -77,21 +85,24 @@ class _Choices(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ContextModel:
+    """P(target | source) = product over the aligner's cut of the network's P(unit | context)."""
+
     aligner: Aligner
     #: The embeddings, a vector for each unit, and then each layer's weights and biases.
     parameters: tuple[Singles, ...]
 
     def __post_init__(self) -> None:
         check_stored(
-            [values.shape for values in self.parameters] == _shapes(self.aligner)
+            [values.shape for values in self.parameters] == _parameter_shapes(self.aligner)
             and all(values.dtype == np.float32 for values in self.parameters),
             "the context model",
         )
 
     @classmethod
     def train(cls, aligner: Aligner, pairs: WordPairs, rng: np.random.Generator) -> Self:
+        """Fit the network to the pairs' cuts by Adam, with dropout and weight decay."""
         choices = _Choices.of(aligner, pairs)
-        shapes = _shapes(aligner)
+        shapes = _parameter_shapes(aligner)
         scales = [0.3, 0.01, *(shape[0] ** -0.5 * (len(shape) - 1) for shape in shapes[2:])]
         start = [s * rng.standard_normal(shape) for s, shape in zip(scales, shapes, strict=True)]
         start[1][:, 0] = np.log(np.bincount(choices.units, minlength=len(start[1])) + 0.1) / _BIAS
@@ -117,6 +128,7 @@ class ContextModel:
         return self.aligner.units.alphabets
 
     def score(self, pairs: WordPairs) -> Floats:
+        """Return log P(target | source) for each pair."""
         choices = _Choices.of(self.aligner, pairs)
         # The candidates for a word share most of their choices, so each is scored once.
         mixers = np.random.default_rng(0).integers(1 << 62, size=_SLOTS + 2) | 1
@@ -130,11 +142,12 @@ class ContextModel:
         for span in spans(len(firsts), _ROWS_AT_ONCE):
             contexts, rivals, units, _ = (array[firsts[span]] for array in choices)
             top = _forward(self.parameters, contexts)[-1]
-            logs[span] = _softmax(top, vectors, rivals, units, top[:0], vectors[:0])
+            logs[span] = rival_softmax(top, vectors, rivals, units, top[:0], vectors[:0])
         return add_rows(np.zeros(pairs.size), choices.pairs, logs[copies])
 
 
-def _shapes(aligner: Aligner) -> list[tuple[int, ...]]:
+def _parameter_shapes(aligner: Aligner) -> list[tuple[int, ...]]:
+    """Return the shape of each of `ContextModel.parameters` for this aligner's units."""
     units = aligner.units
     sizes = pairwise((_SLOTS * _EMBEDDING, *_LAYERS))
     tables = [(sum(units.alphabets) + len(units), _EMBEDDING), (len(units), _LAYERS[-1])]
@@ -142,7 +155,10 @@ def _shapes(aligner: Aligner) -> list[tuple[int, ...]]:
 
 
 def _forward(parameters: Any, contexts: Ints, masks: list[Singles] | None = None) -> list[Singles]:
-    """The input, and the output of each layer."""
+    """Run the network on some contexts, and return its input and each layer's output.
+
+    `masks`, one for each layer, are for dropout in training.
+    """
     outputs = [parameters[0].take(contexts, axis=0).reshape(len(contexts), -1)]
     for layer, (weights, biases) in enumerate(zip(parameters[2::2], parameters[3::2], strict=True)):
         output = outputs[-1] @ weights
@@ -156,11 +172,11 @@ def _forward(parameters: Any, contexts: Ints, masks: list[Singles] | None = None
 
 
 def _gradients(parameters: list[Singles], batch: _Choices, masks: list[Singles]) -> list[Singles]:
-    """Of the negative log probability of a batch, by back-propagation."""
+    """Back-propagate a batch's negative log probability, and return each parameter's gradient."""
     outputs = _forward(parameters, batch.contexts, masks)
     layers: list[Singles] = []
     embeddings, vectors, slope = map(np.zeros_like, (*parameters[:2], outputs[-1]))
-    _softmax(outputs[-1], parameters[1], batch.rivals, batch.units, slope, vectors)
+    rival_softmax(outputs[-1], parameters[1], batch.rivals, batch.units, slope, vectors)
     slope[:, 0] = 0
     for layer in reversed(range(len(masks))):
         slope *= masks[layer]
@@ -169,52 +185,3 @@ def _gradients(parameters: list[Singles], batch: _Choices, masks: list[Singles])
         slope = slope @ parameters[2 + 2 * layer].T
     add_rows(embeddings, batch.contexts.reshape(-1), slope.reshape(-1, _EMBEDDING))
     return [embeddings, vectors, *layers]
-
-
-@register_jitable(fastmath={"reassoc", "contract"})
-def _dot(a: Singles, i: int, b: Singles, j: int) -> Any:
-    """Of two rows. Free to add in any order, the compiler adds many at once."""
-    total = np.float32(0)
-    for k in range(a.shape[1]):
-        total += a[i, k] * b[j, k]
-    return total
-
-
-@kernel
-def _softmax(
-    top: Singles,
-    vectors: Singles,
-    rivals: Ints,
-    chosen: Ints,
-    top_slopes: Singles,
-    vector_slopes: Singles,
-) -> Floats:
-    """Each chosen unit's log probability. Adds the gradients, unless their arrays are empty."""
-    logs = np.full(len(top), _UNKNOWN_SCORE)
-    units = np.empty(len(vectors), np.uint32)
-    weights = np.empty(len(vectors), np.float32)
-    for row in range(len(top)):
-        count, right, highest = 0, -1, np.float32(-np.inf)
-        for width in range(rivals.shape[1]):
-            for unit in range(rivals[row, width, 0], rivals[row, width, 1]):
-                units[count] = unit
-                weights[count] = _dot(top, row, vectors, np.uint32(unit))
-                right = count if unit == chosen[row] else right
-                highest = max(highest, weights[count])
-                count += 1
-        if right < 0:
-            continue
-        score, total = weights[right] - highest, 0.0
-        for i in range(count):
-            weights[i] = np.exp(weights[i] - highest)
-            total += weights[i]
-        logs[row] = score - np.log(total)
-        for i in range(count if len(top_slopes) else 0):
-            error = np.float32(weights[i] / total - (i == right))
-            rival = units[i]
-            if abs(error) > _NEGLIGIBLE:
-                for k in range(top.shape[1]):
-                    top_slopes[row, k] += error * vectors[rival, k]
-                for k in range(top.shape[1]):
-                    vector_slopes[rival, k] += error * top[row, k]
-    return logs

@@ -15,13 +15,13 @@ from mixgram.data.counting import count_ngrams
 from mixgram.data.index import ROOT
 from mixgram.data.transliteration.scripts import LONGEST_WORD, WordPairs
 from mixgram.data.vocabulary import BOUNDARY
-from mixgram.models.alignment.lattice import Cuts, Lattice, best_cuts, lattices_of, shards_of
+from mixgram.models.alignment.lattice import CutLattice, Cuts, best_cuts, lattices_of, shards_of
 from mixgram.models.alignment.units import Units
 from mixgram.models.ngram.predictor import NgramModel
-from mixgram.models.transliteration.classes import ClassUnigrams, posterior
-from mixgram.models.transliteration.decoder import Decoder, likeliest
+from mixgram.models.transliteration.classes import ClassUnigrams, softmax_rows
+from mixgram.models.transliteration.decoder import Decoder, likeliest_units
 from mixgram.models.transliteration.joint import JointNgrams
-from mixgram.models.transliteration.kernels import Bags, bounded
+from mixgram.models.transliteration.polya import bounded, unit_draws, update_sums
 from mixgram.runtime.arrays import Ints, distinct, owners_of
 from mixgram.runtime.threads import parallel_map
 
@@ -35,24 +35,28 @@ _UNSEEN_COUNT = 0.1
 
 
 def alpha_beta(pairs: WordPairs, blank: Units) -> ClassUnigrams:
-    """Count the units in all the alignments of each pair, which share one count between them."""
+    """Estimate the `ab` method's P(unit), as a mixture of one class.
+
+    Units are counted in all the alignments of each pair, which share one count between them.
+    `blank` is an empty set of units, which gives their allowed shapes.
+    """
     from scipy.special import comb
 
     choose = comb(*np.ogrid[: LONGEST_WORD + 1, : LONGEST_WORD + 1])
 
     def count(shard: WordPairs) -> tuple[Ints, np.ndarray]:
-        lattice = Lattice.of(shard, blank, by_key=True)
+        lattice = CutLattice.of(shard, blank, by_key=True)
         n, m = (side.lengths[owners_of(lattice.offsets)] for side in shard)
         before, after = (np.array(np.divmod(node, m + 1)) for node in lattice[1:3])
         # An alignment chooses which of the longer word's symbols get one of the shorter's.
-        stretches = before, after - before, np.array([n, m]) - after
-        ways = [choose[np.where(n >= m, i, j), np.where(n >= m, j, i)] for i, j in stretches]
+        segments = before, after - before, np.array([n, m]) - after
+        ways = [choose[np.where(n >= m, i, j), np.where(n >= m, j, i)] for i, j in segments]
         shares = np.prod(ways, axis=0) / choose[np.maximum(n, m), np.minimum(n, m)]
         keys, places = np.unique(lattice.labels[shares > 0], return_inverse=True)
         return keys, np.bincount(places, shares[shares > 0])
 
     parts = list(parallel_map(count, shards_of(pairs)))
-    units = blank.holding([keys for keys, _ in parts])
+    units = blank.with_keys([keys for keys, _ in parts])
     counts = np.zeros(len(units))
     for keys, shares in parts:
         counts[units.numbers(keys)] += shares
@@ -60,9 +64,12 @@ def alpha_beta(pairs: WordPairs, blank: Units) -> ClassUnigrams:
 
 
 def alpha_beta_decoder(table: ClassUnigrams) -> Decoder:
-    """A unigram model with no end symbol, over the only units that the decoder would try."""
-    _, kept = likeliest(table.units.by_source, table.probabilities[0], Decoder.targets)
-    units = table.units.holding([table.units.keys[kept], table.units.silent_keys])
+    """Return a decoder for the `ab` probabilities: a unigram model with no end symbol.
+
+    It holds only the units that the decoder would try.
+    """
+    _, kept = likeliest_units(table.units.by_source, table.probabilities[0], Decoder.targets)
+    units = table.units.with_keys([table.units.keys[kept], table.units.silent_keys])
     chances = table.probabilities[0, table.units.numbers(units.keys)].astype(float).clip(1e-30)
     chances[BOUNDARY] = 1.0
     index = count_ngrams(np.zeros(1, np.int32), len(units), 1).index
@@ -71,11 +78,15 @@ def alpha_beta_decoder(table: ClassUnigrams) -> Decoder:
 
 
 def joint_source_channel(pairs: WordPairs, blank: Units, rng: np.random.Generator) -> JointNgrams:
-    """Random cuts; then count their units and cut again, over and over; then count n-grams."""
+    """Train the `jsc` method's n-gram model over units with the shapes of `blank`.
+
+    From random cuts, units are counted and the pairs cut again, `ITERATIONS` times. The n-grams are
+    those of the last cuts.
+    """
     shards = list(shards_of(pairs))
 
     def random_keys(job: tuple[WordPairs, np.random.Generator]) -> Ints:
-        lattice = Lattice.of(job[0], blank, by_key=True)
+        lattice = CutLattice.of(job[0], blank, by_key=True)
         one_sided = (lattice.labels >> 32 == ROOT) | (lattice.labels & 0xFFFFFFFF == ROOT)
         cuts = lattice.random(np.where(one_sided, _ONE_SIDED, 1.0), job[1]).units
         return cuts.without_ends()[0]
@@ -83,7 +94,7 @@ def joint_source_channel(pairs: WordPairs, blank: Units, rng: np.random.Generato
     keys = np.concatenate(
         list(parallel_map(random_keys, zip(shards, rng.spawn(len(shards)), strict=True)))
     )
-    units = blank.holding([keys])
+    units = blank.with_keys([keys])
     lattices = lattices_of(pairs, units)
     used = units.numbers(keys)
     for _ in range(ITERATIONS):
@@ -91,19 +102,22 @@ def joint_source_channel(pairs: WordPairs, blank: Units, rng: np.random.Generato
         with np.errstate(divide="ignore"):
             cuts = best_cuts(lattices, np.log(counts / counts[1:].sum())).units
         used = cuts.tokens
-    kept = units.holding([units.keys[used], units.silent_keys])
+    kept = units.with_keys([units.keys[used], units.silent_keys])
     return JointNgrams.estimate(
         kept, cuts._replace(tokens=kept.numbers(units.keys[used])), JSC_ORDER
     )
 
 
 def floor_for(pairs: WordPairs) -> float:
-    """The least share of alpha. The published update would leave an unused unit with none."""
+    """Return the least share of alpha for a unit. The published update leaves unused ones none."""
     return _UNSEEN_COUNT / len(pairs.sources.tokens)
 
 
 class LatentClassRecipe:
-    """`lst`, or with one of the Polya `UPDATES`, `dm-lst`."""
+    """The published training of `lst` or, given one of the Polya `UPDATES`, of `dm-lst`.
+
+    `start` holds the `ab` probabilities, from which every class begins.
+    """
 
     def __init__(self, pairs: WordPairs, start: ClassUnigrams, update: str | None) -> None:
         self.pairs, self.start, self.update = pairs, start, update
@@ -111,10 +125,13 @@ class LatentClassRecipe:
         self.floor = 0.0 if update is None else floor_for(pairs)
 
     def fit(self, classes: int, rng: np.random.Generator) -> ClassUnigrams:
-        """From the `ab` probabilities with noise. A unit that no first cut uses is dropped."""
+        """Fit classes from noisy copies of `start`, by cutting and re-estimating in turn.
+
+        A unit that none of the first cuts uses is dropped.
+        """
         cuts = [self._noisy(rng).cut(self.lattices, 0) for _ in range(classes)]
         keys = [self.start.units.keys[cut.units.tokens] for cut in cuts]
-        units = self.start.units.holding(map(distinct, keys))
+        units = self.start.units.with_keys(map(distinct, keys))
         cuts = [
             cut._replace(units=cut.units._replace(tokens=units.numbers(used)))
             for cut, used in zip(cuts, keys, strict=True)
@@ -129,9 +146,12 @@ class LatentClassRecipe:
         return model
 
     def averaged(self, fits: Sequence[ClassUnigrams], others: Units) -> ClassUnigrams:
-        """The mean of several fits. Under `dm-lst` the `others` get the floor, like any unit."""
+        """Join several fits into one mixture, which is their mean.
+
+        Under `dm-lst`, the units of `others` that no fit uses get the least share, and not zero.
+        """
         used = [fit.units.keys[fit.probabilities.max(axis=0) > 2 * self.floor] for fit in fits]
-        units = self.start.units.holding([*used, others.keys])
+        units = self.start.units.with_keys([*used, others.keys])
         tables = [fit.probabilities[:, fit.units.numbers(units.keys)] for fit in fits]
         weights = np.concatenate([fit.weights for fit in fits])
         model = ClassUnigrams(units, np.vstack(tables, dtype=np.float32), weights, fits[0].shown)
@@ -139,24 +159,27 @@ class LatentClassRecipe:
         return replace(model, concentrations=np.concatenate(totals)) if totals else model
 
     def _noisy(self, rng: np.random.Generator) -> ClassUnigrams:
+        """Return `start` with log-normal noise on its probabilities, to begin one class from."""
         noise = rng.standard_normal(self.start.probabilities.shape, np.float32)
         noisy = self.start.probabilities * np.exp(_NOISE * noise)
         totals = None if self.update is None else np.ones(1)
         return replace(self.start, probabilities=noisy / noisy.sum(), concentrations=totals)
 
     def _maximise(self, model: ClassUnigrams, cuts: list[Cuts]) -> ClassUnigrams:
-        shares = posterior(np.log(model.weights) + np.stack([c.scores for c in cuts], axis=1))
+        """Re-estimate the weights and unit tables, given each class's own scored cuts."""
+        shares = softmax_rows(np.log(model.weights) + np.stack([c.scores for c in cuts], axis=1))
         shares = shares.clip(min=1e-200)
         tables = np.empty(model.probabilities.shape)
         for k, cut in enumerate(cuts):
-            bags = Bags.of(cut.units)
             lengths = cut.units.lengths
             if self.update is None or model.concentrations is None:
                 by_use = np.repeat(shares[:, k] / lengths, lengths)
-                tables[k] = np.bincount(bags.units, by_use, len(model.units))
+                tables[k] = np.bincount(cut.units.without_ends()[0], by_use, len(model.units))
             else:
                 alpha = model.concentrations[k] * model.probabilities[k, :, None].clip(1e-30)
-                above, below = bags.sums(alpha, shares[:, k, None], self.update)
+                above, below = update_sums(
+                    unit_draws(cut.units), alpha, shares[:, k, None], self.update
+                )
                 tables[k] = bounded(above / below, self.floor)[:, 0]
         totals = tables.sum(axis=1)
         kept = None if self.update is None else totals

@@ -1,4 +1,4 @@
-"""The transliterator that is shipped: a decoder proposes, and a weighted sum of scores ranks."""
+"""The transliterator that is saved: a decoder proposes, and a weighted sum of scores ranks."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,9 +12,9 @@ from mixgram.data.transliteration.pairs import Pairs, PairSource, read_pairs
 from mixgram.data.transliteration.scripts import Script, WordPairs
 from mixgram.data.transliteration.words import words_of
 from mixgram.models.core.predictor import Predictor
-from mixgram.models.transliteration.classes import Classes
+from mixgram.models.transliteration.classes import ClassMixture
 from mixgram.models.transliteration.decoder import Decoder
-from mixgram.models.transliteration.scorers import Scorer
+from mixgram.models.transliteration.scorers import PairScorer
 from mixgram.runtime.arrays import Floats, Ints, owners_of, spans
 from mixgram.runtime.display import abridged, counted
 from mixgram.runtime.errors import InputError, check_count, check_stored, quoted, warn
@@ -28,8 +28,9 @@ class Candidate(NamedTuple):
     """A target for a source.
 
     Attributes:
-        log10_probability: Given the source: its share among the candidates that were weighed.
-            NaN for a source of which training saw no letter.
+        text: The target's spelling.
+        log10_probability: Given the source: its share among the candidates that were weighed. NaN
+            for a source of which training saw no letter.
         cut: On request, its units as (source piece, target piece).
         classes: On request, the posterior over the model's latent classes, if it has any.
     """
@@ -42,14 +43,34 @@ class Candidate(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Transliterator(Predictor):
-    """P(target | source) is proportional to exp(sum of weights[i] * scorers[i](source, target))."""
+    """A model that writes words in another script, from `train_transliterator` or `load`.
+
+        P(target | source) is proportional to exp(sum of weights[i] * scorers[i](source, target))
+
+    Attributes:
+        source: The symbols of the script that it reads.
+        target: The symbols of the script that it writes.
+        decoder: Proposes the candidates for a source.
+        scorers: The models that rank the candidates, by name.
+        weights: One for each scorer.
+        about: How it was trained, and what its classes are like.
+
+    Example:
+        >>> import mixgram
+        >>> pairs = [("mano", "мано"), ("lima", "лима"), ("noli", "ноли"), ("mali", "мали")]
+        >>> model = mixgram.train_transliterator(pairs, method="jsc")
+        >>> [found[0].text for found in model.transliterate_all(["mano", "lima"])]
+        ['мано', 'лима']
+        >>> model.rank("mano", ["лима", "мано"])[0].text
+        'мано'
+    """
 
     noun: ClassVar[str] = "a transliterator"
 
     source: Script
     target: Script
     decoder: Decoder
-    scorers: dict[str, Scorer]
+    scorers: dict[str, PairScorer]
     weights: Floats
     about: dict[str, Any] = field(default_factory=dict)
 
@@ -65,12 +86,22 @@ class Transliterator(Predictor):
         return f"Transliterator({self.about.get('method')}: {', '.join(self.scorers)})"
 
     @property
-    def classes(self) -> Classes | None:
+    def classes(self) -> ClassMixture | None:
+        """The scorer that is a mixture of latent classes, if there is one."""
         scorer = self.scorers.get("classes")
-        return scorer if isinstance(scorer, Classes) else None
+        return scorer if isinstance(scorer, ClassMixture) else None
 
     def transliterate(self, word: str, nbest: int = 10, explain: bool = False) -> list[Candidate]:
-        """The best spellings of a word, best first. `explain` adds their cuts and classes."""
+        """Find the best spellings of one word.
+
+        Args:
+            word: A word in the source script.
+            nbest: The most candidates to return.
+            explain: Add each candidate's cut into units and its posterior over the classes.
+
+        Returns:
+            Named tuples `(text, log10_probability, cut, classes)`, best first.
+        """
         if not isinstance(word, str):
             raise InputError("Give one word, as a string. For several, use transliterate_all.")
         return self.transliterate_all([word], nbest, explain)[0]
@@ -82,13 +113,20 @@ class Transliterator(Predictor):
         explain: bool = False,
         places: Sequence[str] | None = None,
     ) -> list[list[Candidate]]:
-        """The same for many words, much faster. `places` say where each is from, for messages.
+        """Find the best spellings of many words, much faster than one at a time.
 
-        Of a data frame, the words are the column `source`, or its only column.
+        Args:
+            words: Words in the source script. Of a data frame, its column `source` or its only one.
+            nbest: The most candidates for a word.
+            explain: Add each candidate's cut into units and its posterior over the classes.
+            places: Where each word is from, for messages.
+
+        Returns:
+            For each word, its candidates as `transliterate` gives them.
         """
         check_count("nbest", nbest, 1, MOST_CANDIDATES)
         texts = words_of(words, "source")
-        sources, copies = _distinct(self.source.encode_known(texts, places))
+        sources, copies = _distinct_words(self.source.encode_known(texts, places))
 
         def decode(span: slice) -> list[list[Candidate]]:
             pairs, offsets = self.propose(sources.take(np.arange(span.start, span.stop)), nbest)
@@ -112,18 +150,44 @@ class Transliterator(Predictor):
         return [list(lists[copy]) for copy in copies]
 
     def score(self, source: str, target: str, explain: bool = False) -> Candidate:
-        """A given pair, weighed against the model's own candidates for its source."""
+        """Weigh a given target against the model's own candidates for its source.
+
+        Args:
+            source: A word in the source script.
+            target: The spelling to weigh.
+            explain: Add the cut into units and the posterior over the classes.
+
+        Returns:
+            The target as a candidate, with its `log10_probability` given the source.
+        """
         return self.score_all([(source, target)], explain)[0]
 
     def rank(self, source: str, targets: Iterable[str], explain: bool = False) -> list[Candidate]:
-        """Given candidates, best first."""
+        """Put given spellings of a word in order.
+
+        Args:
+            source: A word in the source script.
+            targets: The spellings to weigh.
+            explain: Add each one's cut into units and its posterior over the classes.
+
+        Returns:
+            The targets as candidates, best first.
+        """
         scored = self.score_all([(source, text) for text in words_of(targets, "target")], explain)
         return sorted(scored, key=lambda candidate: -candidate.log10_probability)
 
     def score_all(self, pairs: PairSource, explain: bool = False) -> list[Candidate]:
-        """Each pair in turn, weighed against its source's other targets and the model's own."""
+        """Weigh each pair against its source's other targets and the model's own candidates.
+
+        Args:
+            pairs: Anything that `read_pairs` reads or returns.
+            explain: Add each pair's cut into units and its posterior over the classes.
+
+        Returns:
+            A candidate for each pair, in order.
+        """
         texts, targets, places = zip(*read_pairs(pairs).items, strict=True)
-        sources, owners = _distinct(self.source.encode_known(texts, places))
+        sources, owners = _distinct_words(self.source.encode_known(texts, places))
         given = self.target.encode(targets, places)
         self.target.warn_of_unseen(targets, places)
         scored: dict[int, Candidate] = {}
@@ -140,23 +204,26 @@ class Transliterator(Predictor):
         return [scored[row]._replace(text=text) for row, text in enumerate(texts)]
 
     def adopt(self, pairs: Pairs) -> Pairs:
-        """Pairs split into symbols as the training pairs were."""
+        """Return the pairs set to be split into symbols and cased as the training pairs were."""
         spaced = self.source.spaced, self.target.spaced
         return replace(pairs, spaced=spaced, keep_case=not self.source.folded)
 
     def propose(self, sources: Strings, least: int = 1) -> tuple[WordPairs, Ints]:
-        """The decoder's candidates, and the offsets of each source's."""
+        """Return each source paired with the decoder's candidates, and the offsets of each one's.
+
+        The search is widened if it would not otherwise aim for `least` candidates.
+        """
         targets, offsets = self.decoder.propose(sources, self.target.roles, least)
         return WordPairs(sources.take(owners_of(offsets)), targets), offsets
 
     def features(self, pairs: WordPairs) -> Floats:
-        """By pair and scorer."""
+        """Return every scorer's number for every pair, as [pair, scorer]."""
         if not pairs.size:
             return np.zeros((0, len(self.scorers)))
         return np.stack([scorer.score(pairs) for scorer in self.scorers.values()], axis=1)
 
     def cuts(self, pairs: WordPairs) -> list[tuple[tuple[str, str], ...]]:
-        """The best cut of each pair under the decoder's model."""
+        """Return each pair's best cut under the decoder's model, as (source, target) pieces."""
         _, paths = self.decoder.model.search(pairs)
         cuts = []
         spelled = self.source.spell(pairs.sources), self.target.spell(pairs.targets)
@@ -169,10 +236,14 @@ class Transliterator(Predictor):
     def _score_given(
         self, sources: Strings, owners: Ints, targets: Strings, explain: bool
     ) -> list[Candidate]:
+        """Weigh given targets together with the decoder's own, and return them as candidates.
+
+        `owners` says which of the `sources` each target is for.
+        """
         own, offsets = self.propose(sources)
         owners = np.concatenate([owners, owners_of(offsets)])
         every = Strings.closed(np.concatenate([targets.tokens, own.targets.tokens]))
-        keys = owners.astype(np.int64) * every.size + _distinct(every)[1]
+        keys = owners.astype(np.int64) * every.size + _distinct_words(every)[1]
         _, firsts, copies = np.unique(keys, return_index=True, return_inverse=True)
         pairs = WordPairs(sources.take(owners[firsts]), every.take(firsts))
         logs = self._log_shares(pairs, np.searchsorted(owners[firsts], np.arange(len(offsets))))
@@ -180,7 +251,11 @@ class Transliterator(Predictor):
         return self._candidates(pairs.take(given), logs[given], explain)
 
     def _log_shares(self, pairs: WordPairs, offsets: Ints) -> Floats:
-        """Where the scorers find all of a source's candidates impossible, the decoder's stand."""
+        """Return each pair's log10 share among its source's candidates, which `offsets` delimit.
+
+        Where the scorers find all of a source's candidates impossible, the decoder's scores are
+        used.
+        """
         scores = (self.features(pairs) * self.weights).sum(axis=1)
         owners = owners_of(offsets)
         hopeless = np.flatnonzero((np.bincount(owners, scores > -np.inf) == 0)[owners])
@@ -191,6 +266,7 @@ class Transliterator(Predictor):
         return (scores - np.nan_to_num(totals, neginf=0.0)[owners]) / np.log(10)
 
     def _candidates(self, pairs: WordPairs, logs: Floats, explain: bool) -> list[Candidate]:
+        """Spell the pairs' targets out as candidates with these log10 probabilities."""
         columns: list[Iterable[Any]] = [self.target.decode(pairs.targets), logs.tolist()]
         if explain and pairs.size:
             columns.append(self.cuts(pairs))
@@ -199,8 +275,8 @@ class Transliterator(Predictor):
         return list(map(Candidate, *columns))
 
 
-def _distinct(words: Strings) -> tuple[Strings, Ints]:
-    """The distinct words, and which of them each word is."""
+def _distinct_words(words: Strings) -> tuple[Strings, Ints]:
+    """Return the distinct words, and for each given word its index among those."""
     numbers: dict[tuple[int, ...], int] = {}
     copies = np.array([numbers.setdefault(tuple(row), len(numbers)) for row in words.rows()], int)
     return words.take(np.unique(copies, return_index=True)[1]), copies

@@ -13,10 +13,11 @@ _MOST_PAIRS, _SHOWN = 10_000, 12
 
 
 def with_profiles(model: Transliterator, examples: Examples) -> Transliterator:
-    """Adds `about["profiles"]`, so that a saved model can show its classes without the pairs.
+    """Return the model with each class's share, typical names and units in `about["profiles"]`.
 
-    Units rank by count * log(lift), and names by their log odds of the class per letter. Names
-    with a rare unit come last: those have the longest odds, but are mostly mistakes in the data.
+    A saved model can then show its classes without the pairs. Units rank by count * log(lift), and
+    names by their log odds of the class per letter. Names with a rare unit come last: those have
+    the longest odds, but are mostly mistakes in the data.
     """
     if model.classes is None:
         return model
@@ -45,4 +46,5 @@ def with_profiles(model: Transliterator, examples: Examples) -> Transliterator:
 
 
 def _highest(values: np.ndarray) -> np.ndarray:
+    """Return the indices of the few highest values, highest first."""
     return np.argsort(-values, kind="stable")[:_SHOWN]

@@ -2,23 +2,30 @@
 
 from typing import NamedTuple
 
-import numpy as np
 import pyro
 import pyro.distributions as dist
-import torch
 from pyro.ops.indexing import Vindex
 from torch import Tensor
 
+from mixgram.models.core.polya import UrnDraws
 from mixgram.models.ragged import RaggedDirichlet
-from mixgram.models.sites import ENUMERATE, LogNormalSite, Site, choice, point_site, posterior_site
-from mixgram.models.transliteration.kernels import Bags
-from mixgram.runtime.arrays import gather_segments, owners_of
+from mixgram.models.sites import (
+    ENUMERATE,
+    LogNormalSite,
+    Site,
+    choice,
+    log_polya,
+    point_site,
+    posterior_site,
+)
 
 
 class MixtureData(NamedTuple):
+    """What the program is given: the two tables' priors and starts, and the pairs' units."""
+
     weights: Site
     alpha: LogNormalSite
-    bags: Bags
+    draws: UrnDraws  # each pair's units
 
     @property
     def classes(self) -> int:
@@ -26,23 +33,16 @@ class MixtureData(NamedTuple):
 
     @property
     def pairs(self) -> int:
-        return len(self.bags.offsets) - 1
+        return len(self.draws.offsets) - 1
 
     def log_polya(self, log_alpha: Tensor, batch: Tensor) -> Tensor:
         """log p(units | class), as [pair, class], with each pair's own probabilities summed out."""
-        tokens, offsets = gather_segments(self.bags.offsets, batch.numpy())
-        pairs = owners_of(offsets)
-        units = self.bags.units[tokens]
-        earlier = self.bags.earlier[tokens, None]
-        positions = (np.arange(len(tokens)) - offsets[pairs])[:, None]
-        alpha = log_alpha.exp().T
-        above = alpha.index_select(0, torch.from_numpy(units)) + torch.from_numpy(earlier)
-        below = alpha.sum(0) + torch.from_numpy(positions)
-        scores = alpha.new_zeros(len(batch), self.classes)
-        return scores.index_add(0, torch.from_numpy(pairs).long(), (above / below).log())
+        alpha = log_alpha.exp()
+        return log_polya(self.draws, alpha, alpha.sum(-1, keepdim=True), batch).T
 
 
 def model(data: MixtureData, batch: Tensor | None = None) -> None:
+    """Sample the weights, each class's log alpha and each pair's class, and observe its units."""
     log_weights = pyro.sample("weights", RaggedDirichlet(data.weights.prior))
     with pyro.plate("classes", data.classes):
         log_alpha = pyro.sample("alpha", data.alpha.prior)
@@ -72,6 +72,7 @@ def variational_guide(data: MixtureData, batch: Tensor | None = None, labels: bo
 def _classes_given(
     data: MixtureData, batch: Tensor | None, log_weights: Tensor, log_alpha: Tensor
 ) -> None:
+    """Sample each pair's class from its exact posterior, given the parameters."""
     with pyro.plate("pairs", data.pairs, subsample=batch) as pairs:
         logits = log_weights + data.log_polya(log_alpha, pairs)
         pyro.sample("class", dist.Categorical(logits=logits), infer=ENUMERATE)

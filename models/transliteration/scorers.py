@@ -13,20 +13,22 @@ from mixgram.runtime.errors import check_stored
 _TARGET_ORDER = 6
 
 
-class Scorer(Protocol):
+class PairScorer(Protocol):
+    """One feature of the reranker: it gives each (source, target) pair a number."""
+
     @property
     def alphabets(self) -> tuple[int, int]:
         """The sizes of the two scripts."""
 
     def score(self, pairs: WordPairs) -> Floats:
-        """Most often a natural log probability."""
+        """Return a number for each pair: most often a natural log probability."""
 
 
 @dataclass(frozen=True, eq=False)
 class Mirrored:
     """A scorer that was trained on the words from right to left."""
 
-    scorer: Scorer
+    scorer: PairScorer
 
     @property
     def alphabets(self) -> tuple[int, int]:
@@ -38,7 +40,7 @@ class Mirrored:
 
 @dataclass(frozen=True, eq=False)
 class TargetNgrams:
-    """How much the target looks like a name, whatever its source."""
+    """Scores how much the target looks like a name, by an n-gram model of its symbols."""
 
     ngrams: NgramModel
     alphabets: tuple[int, int]
@@ -57,7 +59,7 @@ class TargetNgrams:
 
 @dataclass(frozen=True, eq=False)
 class TargetLength:
-    """Every product of probabilities favours short targets, and this can make up for it."""
+    """Scores a pair by its target's length, to offset how probabilities favour short ones."""
 
     alphabets: tuple[int, int]
 

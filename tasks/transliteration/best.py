@@ -9,12 +9,14 @@ from mixgram.data.transliteration.pairs import Pairs
 from mixgram.inference.fit import fit, prepare
 from mixgram.models.alignment.examples import Examples
 from mixgram.models.alignment.fixed_cuts import FixedCuts
+from mixgram.models.transliteration.building import TransliteratorBuilder
 from mixgram.models.transliteration.context import ContextModel
-from mixgram.models.transliteration.latent import CLASS_ORDER, POOLING, LatentClasses
+from mixgram.models.transliteration.model import LatentClasses
 from mixgram.models.transliteration.predictor import Transliterator
+from mixgram.models.transliteration.problem import CLASS_ORDER, POOLING
 from mixgram.models.transliteration.profiles import with_profiles
-from mixgram.models.transliteration.reranking import tuned
-from mixgram.models.transliteration.scorers import Mirrored, Scorer, TargetLength, TargetNgrams
+from mixgram.models.transliteration.reranking import tune_reranker
+from mixgram.models.transliteration.scorers import Mirrored, PairScorer, TargetLength, TargetNgrams
 from mixgram.runtime import progress
 from mixgram.runtime.threads import parallel_map
 
@@ -37,27 +39,36 @@ _UNTUNED = {
 def best_transliterator(
     examples: Examples, dev: Pairs | None, classes: int | None, engine: str, seed: int
 ) -> Transliterator:
-    """Without `dev`, weights are tuned on a held-out part, which then joins the training pairs."""
+    """Train all the scorers, and tune the weights with which they rank the candidates.
+
+    Without `dev`, the weights are tuned on a held-out part, which then joins the training pairs.
+    """
     rng = np.random.default_rng(seed)
     held = examples.held_out(rng) if dev is None else None
-    model = _untuned(
+    model = _train_scorers(
         examples if held is None else examples.without(held), classes, engine, seed, {}
     )
     if (references := dev or held) is not None:
         with progress.task("Tuning the weights"):
-            model = tuned(model, references, rng)
+            model = tune_reranker(model, references, rng)
     if held is not None:
         # The networks take most of the time, and gain little from a few pairs more.
         slow = {name: s for name, s in model.scorers.items() if name.startswith("context")}
         kept = slow if len(examples.pairs) > _MOST_TO_TRAIN_TWICE else {}
-        model = replace(_untuned(examples, classes, engine, seed, kept), weights=model.weights)
+        model = replace(
+            _train_scorers(examples, classes, engine, seed, kept), weights=model.weights
+        )
     weights = dict(zip(model.scorers, model.weights.tolist(), strict=True))
     return with_profiles(replace(model, about=model.about | {"weights": weights}), examples)
 
 
-def _untuned(
-    examples: Examples, classes: int | None, engine: str, seed: int, contexts: dict[str, Scorer]
+def _train_scorers(
+    examples: Examples, classes: int | None, engine: str, seed: int, contexts: dict[str, PairScorer]
 ) -> Transliterator:
+    """Train every scorer on the examples, and return a transliterator with the usual weights.
+
+    `contexts` are the two context networks, if they are trained already, and otherwise empty.
+    """
     with progress.task("Cutting the pairs"):
         forward = FixedCuts.of(examples)
         backward = FixedCuts.of(examples.mirrored())
@@ -78,14 +89,15 @@ def _untuned(
                 lambda job: ContextModel.train(job[0].aligner, job[0].examples.words, job[1]), jobs
             )
         contexts = {"context": left, "context, right to left": Mirrored(right)}
-    scorers: dict[str, Scorer] = {
-        "joint": forward.joint,
-        "joint, right to left": Mirrored(backward.joint),
-        "joint, small units": fine.joint,
-        "classes": forward.class_ngrams(shares, CLASS_ORDER, POOLING),
+    builder = TransliteratorBuilder(forward)
+    scorers: dict[str, PairScorer] = {
+        "joint": builder.joint,
+        "joint, right to left": Mirrored(TransliteratorBuilder(backward).joint),
+        "joint, small units": TransliteratorBuilder(fine).joint,
+        "classes": builder.class_ngrams(shares, CLASS_ORDER, POOLING),
         "target": TargetNgrams.estimate(examples.words, examples.alphabets),
         "length": TargetLength(examples.alphabets),
         **contexts,
     }
     about = {"classes": shares[0].shape[1], "engine": engine, "records": {"fit": fits[0].record()}}
-    return forward.transliterator(scorers, [_UNTUNED[name] for name in scorers], about)
+    return builder.transliterator(scorers, [_UNTUNED[name] for name in scorers], about)

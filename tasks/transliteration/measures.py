@@ -24,21 +24,22 @@ DEPTH = 10  # later candidates do not count
 
 @dataclass(frozen=True, eq=False)
 class TransliterationScores:
-    """Each of the `MEASURES` for every source of the references."""
+    """A system's results: `by_source` maps each of the `MEASURES` to its value for every source."""
 
     by_source: dict[str, Floats]
 
     def estimate(self, measure: str) -> tuple[float, float | None]:
-        """The mean and its standard error."""
+        """Return a measure's mean over the sources, and its standard error."""
         return mean_and_error(self.by_source[measure])
 
     def ahead_of(
         self, other: "TransliterationScores", measure: str = "accuracy"
     ) -> tuple[float, float | None]:
-        """The paired difference from another system on the same references."""
+        """Return the paired difference from another system on these sources, and its error."""
         return mean_and_error(self.by_source[measure] - other.by_source[measure])
 
     def figures(self) -> dict[str, Any]:
+        """Return every measure and its standard error by name, ready for JSON."""
         figures: dict[str, Any] = {"sources": len(self.by_source["accuracy"])}
         for measure in MEASURES:
             figures[measure], figures[f"{measure}_se"] = self.estimate(measure)
@@ -53,6 +54,7 @@ class TransliterationScores:
 
 
 def mean_and_error(values: Floats) -> tuple[float, float | None]:
+    """Return the mean of some values and its standard error, which is None for a single value."""
     error = float(values.std(ddof=1) / np.sqrt(len(values))) if len(values) > 1 else None
     return float(values.mean()), error
 
@@ -60,7 +62,23 @@ def mean_and_error(values: Floats) -> tuple[float, float | None]:
 def evaluate_transliterator(
     model: Transliterator | PathLike, pairs: PairSource
 ) -> TransliterationScores:
-    """Decode the sources, and measure the ten best of each against its references."""
+    """Transliterate the sources of some pairs, and measure each one's ten best candidates.
+
+    Args:
+        model: A transliterator, or its path.
+        pairs: The references: anything that `read_pairs` reads or returns.
+
+    Returns:
+        Accuracy, mean F, MRR and MAP, as the NEWS shared tasks define them. The result prints as a
+            table, and its `figures()` gives each measure with its standard error.
+
+    Example:
+        >>> import mixgram
+        >>> pairs = [("mano", "мано"), ("lima", "лима"), ("noli", "ноли"), ("mali", "мали")]
+        >>> model = mixgram.train_transliterator(pairs, method="jsc")
+        >>> mixgram.evaluate_transliterator(model, pairs).figures()["accuracy"]
+        1.0
+    """
     model = as_model(Transliterator, model)
     references = model.adopt(read_pairs(pairs))
     firsts = [group[0] for group in references.by_source]
@@ -80,9 +98,10 @@ def evaluate_transliterator(
 def measure_candidates(
     candidates: Mapping[str, Sequence[str]], references: Pairs
 ) -> TransliterationScores:
-    """For any system's ranked lists. A source with no list scores 0.
+    """Measure any system's ranked candidates, given by source, against the references.
 
-    Case counts only in phones, and on a side of the references whose capitals are other letters.
+    A source with no list scores 0. Case counts only in phones, and on a side of the references
+    whose capitals are other letters.
     """
     is_cased = references.is_cased, references.reversed().is_cased
 
@@ -100,6 +119,11 @@ def measure_candidates(
 
 
 def _measure(found: list[Sequence[str]], right: list[Sequence[str]]) -> list[float]:
+    """Return accuracy, F, reciprocal rank and average precision of one source's ranked list.
+
+    F compares the first candidate with the nearest of the `right` ones, by longest common
+    subsequence.
+    """
     if not found:
         return [0.0] * len(MEASURES)
     hits = [candidate in right for candidate in found]

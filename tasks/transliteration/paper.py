@@ -15,7 +15,7 @@ from mixgram.models.transliteration.decoder import Decoder
 from mixgram.models.transliteration.predictor import Transliterator
 from mixgram.models.transliteration.profiles import with_profiles
 from mixgram.models.transliteration.reranking import MOST_SOURCES
-from mixgram.models.transliteration.scorers import Scorer
+from mixgram.models.transliteration.scorers import PairScorer
 from mixgram.runtime import progress
 from mixgram.runtime.display import counted
 from mixgram.runtime.errors import InputWarning
@@ -27,12 +27,12 @@ _CLASS_LADDER = (1, 2, 4, 8, 16)
 
 
 class Paper:
-    """The published methods on one set of pairs. The later ones build on the earlier."""
+    """Trains the published methods on one set of pairs, reusing the models that they share."""
 
     def __init__(self, examples: Examples, seed: int) -> None:
         self.examples, self.seed = examples, seed
         shapes = all_shapes(examples.widths[0])
-        self._blank = Units.none_yet(examples.words, examples.alphabets, shapes)
+        self._blank = Units.empty(examples.words, examples.alphabets, shapes)
 
     @cached_property
     def _ab(self) -> ClassUnigrams:
@@ -48,6 +48,10 @@ class Paper:
     def train(
         self, method: str, dev: Pairs | None, classes: int | None = None, update: str | None = None
     ) -> Transliterator:
+        """Return the transliterator of "ab", "jsc", "lst" or "dm-lst".
+
+        Unless it is given, the number of classes is chosen on `dev`, or else on a held-out part.
+        """
         if method == "ab":
             return self._ranked_by(paper.alpha_beta_decoder(self._ab), units=self._ab)
         if method == "jsc":
@@ -62,7 +66,10 @@ class Paper:
         return paper.LatentClassRecipe(self.examples.words, self._ab, update)
 
     def _choose_classes(self, dev: Pairs | None, update: str | None) -> int:
-        """By the mean reciprocal rank of single fits, which is less noisy than their accuracy."""
+        """Return the number of classes whose single fit ranks held-out names best.
+
+        The measure is the mean reciprocal rank, which is less noisy than accuracy.
+        """
         rng, trial = np.random.default_rng(self.seed), self
         if dev is None:
             if (dev := self.examples.held_out(rng)) is None:
@@ -79,6 +86,7 @@ class Paper:
         return tune_on_ladder(loss, _CLASS_LADDER, _CLASS_LADDER.index(USUAL_CLASSES))
 
     def _reranked(self, recipe: paper.LatentClassRecipe, classes: int, fits: int) -> Transliterator:
+        """Return a transliterator that reranks `jsc`'s candidates by the mean of `fits` fits."""
         found = []
         with progress.task(f"Fitting {counted(classes, 'class')}", fits) as advance:
             for rng in np.random.default_rng(self.seed).spawn(fits):
@@ -86,6 +94,7 @@ class Paper:
                 advance()
         return self._ranked_by(self._jsc, classes=recipe.averaged(found, self._jsc.model.units))
 
-    def _ranked_by(self, decoder: Decoder, **scorer: Scorer) -> Transliterator:
+    def _ranked_by(self, decoder: Decoder, **scorer: PairScorer) -> Transliterator:
+        """Return a transliterator that ranks a decoder's candidates by one named scorer."""
         scripts = self.examples.source, self.examples.target
         return Transliterator(*scripts, decoder, scorer, np.ones(1), self.examples.about)

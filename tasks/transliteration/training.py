@@ -9,9 +9,8 @@ from mixgram.models.alignment.examples import Examples
 from mixgram.models.alignment.fixed_cuts import MOST_CLASSES, FixedCuts
 from mixgram.models.alignment.units import WIDEST
 from mixgram.models.transliteration import paper
-from mixgram.models.transliteration.kernels import UPDATES
-from mixgram.models.transliteration.latent import LatentClasses
-from mixgram.models.transliteration.model import DirichletMixture
+from mixgram.models.transliteration.model import DirichletMixture, LatentClasses
+from mixgram.models.transliteration.polya import UPDATES
 from mixgram.models.transliteration.predictor import Transliterator
 from mixgram.runtime.errors import InputError, check_choice, check_count
 from mixgram.tasks.transliteration.best import best_transliterator
@@ -40,14 +39,25 @@ def train_transliterator(
     """Learn to write the sources of some pairs as their targets.
 
     Args:
+        pairs: Anything that `read_pairs` reads or returns.
         method: "best", or the paper's "ab", "jsc", "lst" or "dm-lst".
-        dev: Pairs on which weights or the number of classes are chosen. By default, a held-out
-            part of `pairs`.
+        dev: Pairs on which weights or the number of classes are chosen. By default, a held-out part
+            of `pairs`.
         classes: The number of latent classes.
         engine: Fits the classes, on one fixed cut of each pair: "em", "vb", "svi" or "mcmc".
             Without it, "lst" and "dm-lst" follow the published recipes.
         update: For "dm-lst": "leave-one-out", as published, or "minka", an engine's default.
         width: The longest piece of a unit in the published recipes. By default 3.
+        seed: The same seed gives the same model.
+
+    Returns:
+        The transliterator. Its `about["skipped"]` lists the pairs that could not be used.
+
+    Example:
+        >>> import mixgram
+        >>> pairs = [("mano", "мано"), ("lima", "лима"), ("noli", "ноли"), ("mali", "мали")]
+        >>> mixgram.train_transliterator(pairs).transliterate("lino")[0].text
+        'лино'
     """
     given = {"classes": classes, "engine": engine, "update": update, "width": width}
     _check_options(method, given, seed)
@@ -69,6 +79,7 @@ def train_transliterator(
 
 
 def _check_options(method: str, options: dict[str, Any], seed: int) -> None:
+    """Raise InputError for an option that is out of range, or that the method does not take."""
     check_choice("method", method, METHODS)
     check_count("seed", seed, 0)
     given = {name: value for name, value in options.items() if value is not None}

@@ -12,9 +12,13 @@ from scipy.special import digamma, gammaln
 
 import mixgram
 from mixgram.data.strings import Strings
-from mixgram.models.transliteration.kernels import MOST_CONCENTRATION, Bags
-from mixgram.models.transliteration.latent import LatentClasses
-from mixgram.models.transliteration.model import DirichletMixture
+from mixgram.models.transliteration.model import DirichletMixture, LatentClasses
+from mixgram.models.transliteration.polya import (
+    MOST_CONCENTRATION,
+    log_polya,
+    unit_draws,
+    update_sums,
+)
 
 CUTS = Strings.closed(np.array([1, 2, 1, 1, 0, 3, 0, 4, 2, 2, 3, 0], np.int32))
 COUNTS = np.array([np.bincount(row, minlength=5) for row in CUTS.rows()])
@@ -33,7 +37,7 @@ def agreement_with_origins(model):
 
 
 def test_polya_is_the_dirichlet_multinomial_without_its_coefficient():
-    for counts, found in zip(COUNTS, Bags.of(CUTS).log_polya(ALPHA), strict=True):
+    for counts, found in zip(COUNTS, log_polya(unit_draws(CUTS), ALPHA), strict=True):
         theirs = dist.DirichletMultinomial(torch.tensor(ALPHA.T), int(counts.sum()))
         coefficient = gammaln(counts.sum() + 1) - gammaln(counts + 1).sum()
         np.testing.assert_allclose(found + coefficient, theirs.log_prob(torch.tensor(counts * 1.0)))
@@ -50,7 +54,7 @@ def test_the_updates_are_the_published_formulas(update, term):
     r = np.random.default_rng(1).dirichlet([1, 1], len(COUNTS))
     numerators = np.einsum("nk,nuk->uk", r, term(COUNTS[:, :, None], ALPHA))
     denominators = (r * term(COUNTS.sum(axis=1)[:, None], ALPHA.sum(axis=0))).sum(axis=0)
-    above, below = Bags.of(CUTS).sums(ALPHA, r, update)
+    above, below = update_sums(unit_draws(CUTS), ALPHA, r, update)
     np.testing.assert_allclose(above / below, ALPHA * numerators / denominators, atol=1e-12)
 
 
@@ -121,8 +125,15 @@ def test_align_undoes_a_relabelling():
         np.testing.assert_array_equal(values[0, 1], logs[name])
 
 
-def test_the_dirichlet_mixture_finds_the_origins():
-    assert agreement_with_origins(mixgram.fit(problem(), engine="em").predictor()) > 0.9
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    ("model", "engine"),
+    [(LatentClasses(2), "em"), (LatentClasses(2), "vb"), (DirichletMixture(2), "em")],
+)
+def test_two_planted_origins_are_found_from_any_seed(model, engine, seed):
+    """A fit that stayed on the saddle, with both classes alike, would agree half the time."""
+    fitted = mixgram.fit(model, problem().cuts, engine, seed=seed)
+    assert agreement_with_origins(fitted.predictor()) > 0.9
 
 
 @pytest.mark.parametrize("engine", ["em", "vb", "svi", "mcmc"])

@@ -13,7 +13,7 @@ from mixgram.models.alignment.examples import Examples
 from mixgram.models.alignment.lattice import lattices_of
 from mixgram.models.alignment.units import Units, all_shapes
 from mixgram.models.transliteration import context, paper
-from mixgram.models.transliteration.reranking import tuned
+from mixgram.models.transliteration.reranking import tune_reranker
 
 
 def encoded(model, pairs):
@@ -24,7 +24,7 @@ def encoded(model, pairs):
 def test_an_lst_step_is_the_published_one(monkeypatch):
     examples = Examples.of(read_pairs(names.pairs(0, 40)), 3)
     words = examples.words
-    start = paper.alpha_beta(words, Units.none_yet(words, examples.alphabets, all_shapes(3)))
+    start = paper.alpha_beta(words, Units.empty(words, examples.alphabets, all_shapes(3)))
     fits = []
     for iterations in (1, 2):
         monkeypatch.setattr(paper, "ITERATIONS", iterations)
@@ -72,7 +72,7 @@ def test_back_propagation_matches_finite_differences():
 def test_tuning_turns_wrong_weights_round():
     model = names.trained("best")
     wrong = replace(model, weights=-0.1 * model.weights)
-    mended = tuned(wrong, read_pairs(names.pairs(500, 600)), np.random.default_rng(0))
+    mended = tune_reranker(wrong, read_pairs(names.pairs(500, 600)), np.random.default_rng(0))
     source, target = names.pairs(600, 601)[0]
     assert wrong.transliterate(source)[0].text != target == mended.transliterate(source)[0].text
 
@@ -80,4 +80,4 @@ def test_tuning_turns_wrong_weights_round():
 def test_development_pairs_in_the_wrong_direction_are_noticed():
     model, dev = names.trained("best"), read_pairs(names.pairs(500, 520)).reversed()
     with pytest.warns(mixgram.InputWarning, match="stay untuned"):
-        assert tuned(model, dev, np.random.default_rng(0)) is model
+        assert tune_reranker(model, dev, np.random.default_rng(0)) is model

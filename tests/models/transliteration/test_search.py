@@ -11,7 +11,7 @@ import pytest
 from mixgram.data.transliteration.pairs import read_pairs
 from mixgram.data.transliteration.scripts import WordPairs
 from mixgram.models.alignment.examples import Examples
-from mixgram.models.alignment.lattice import Lattice, shards_of
+from mixgram.models.alignment.lattice import CutLattice, shards_of
 from mixgram.models.alignment.units import Units, all_shapes
 from mixgram.models.core.language_model import Passage
 from mixgram.models.transliteration import paper
@@ -34,12 +34,12 @@ def every_cut(source, target):
 
 @cache
 def blank():
-    return Units.none_yet(EXAMPLES.words, EXAMPLES.alphabets, all_shapes(WIDTH))
+    return Units.empty(EXAMPLES.words, EXAMPLES.alphabets, all_shapes(WIDTH))
 
 
 @cache
 def every_unit():
-    return blank().holding([Lattice.of(EXAMPLES.words, blank(), by_key=True).labels])
+    return blank().with_keys([CutLattice.of(EXAMPLES.words, blank(), by_key=True).labels])
 
 
 def numbered(units):
@@ -49,7 +49,7 @@ def numbered(units):
 
 
 def random_cuts(pairs, seed):
-    lattice = Lattice.of(pairs, every_unit())
+    lattice = CutLattice.of(pairs, every_unit())
     return lattice.random(np.ones(len(lattice.labels)), np.random.default_rng(seed)).units
 
 
@@ -58,7 +58,7 @@ def joint(order):
     """Estimated from random cuts, so that it has empty pieces and rival cuts."""
     units, repeated = every_unit(), EXAMPLES.words.take(np.arange(18) % 6)
     cuts = random_cuts(repeated, order)
-    kept = units.holding([units.keys[cuts.tokens]])
+    kept = units.with_keys([units.keys[cuts.tokens]])
     renumbered = cuts._replace(tokens=kept.numbers(units.keys[cuts.tokens]))
     return JointNgrams.estimate(kept, renumbered, order)
 
@@ -71,7 +71,7 @@ def log_probability(model, units):
 def test_the_best_cut_is_the_best_of_all():
     numbers = numbered(every_unit())
     logs = np.random.default_rng(0).normal(-3, 2, len(every_unit()))
-    cuts = Lattice.of(EXAMPLES.words, every_unit()).best(logs)
+    cuts = CutLattice.of(EXAMPLES.words, every_unit()).best(logs)
     for pair, found, score in zip(PAIRS, cuts.units.rows(), cuts.scores, strict=True):
         best = max(logs[[numbers[u] for u in cut]].sum() for cut in every_cut(*pair))
         assert score == pytest.approx(best) == logs[found].sum()
@@ -86,7 +86,7 @@ def test_expected_counts_sum_over_all_cuts():
         masses = np.array([weights[cut].prod() for cut in cuts])
         for cut, mass in zip(cuts, masses / masses.sum(), strict=True):
             np.add.at(expected, cut, mass)
-    found = Lattice.of(EXAMPLES.words, every_unit()).expected_counts(weights)
+    found = CutLattice.of(EXAMPLES.words, every_unit()).expected_counts(weights)
     np.testing.assert_allclose(found, expected, rtol=1e-10)
 
 
