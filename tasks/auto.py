@@ -12,7 +12,7 @@ from mixgram.data.corpus import Corpus
 from mixgram.models.core.language_model import Passage
 from mixgram.models.core.problem import Ascend
 from mixgram.models.gates.classes import find_classes
-from mixgram.models.gates.experts import Classes, Expert, Orders, Whole
+from mixgram.models.gates.experts import Expert, NgramOrders, WholeModel, WordClassNgrams
 from mixgram.models.gates.predictor import Gated
 from mixgram.models.interpolation.predictor import Mixture, probability_matrix
 from mixgram.models.interpolation.trackers import Filter, Static
@@ -61,11 +61,13 @@ def best_predictor(
         trial, order, [fit[kept] for fit in shares], classes
     )
     topics = _tune_filter(topics, dev.thinned(_FILTER_TOKENS))
-    model = Gated.tuned((Whole(topics), orders, *class_experts), dev.thinned(GATE_TOKENS), seed)
+    model = Gated.tuned(
+        (WholeModel(topics), orders, *class_experts), dev.thinned(GATE_TOKENS), seed
+    )
     if trial is not corpus:
         orders, final, class_experts = _count_experts(corpus, order, shares, classes)
         topics = replace(final, trackers=topics.trackers)
-        model = replace(model, experts=(Whole(topics), orders, *class_experts))
+        model = replace(model, experts=(WholeModel(topics), orders, *class_experts))
     return replace(model, about={"order": order, "topics": "auto", "smoothing": "kn", "seed": seed})
 
 
@@ -102,7 +104,7 @@ def _find_word_classes(corpus: Corpus) -> list[Ints]:
 
 def _count_experts(
     corpus: Corpus, order: int, fits: list[Floats], classes: list[Ints]
-) -> tuple[Orders, Mixture, list[Expert]]:
+) -> tuple[NgramOrders, Mixture, list[Expert]]:
     """Estimate what the gate mixes: Kneser-Ney's orders, the topics and the class n-grams.
 
     `fits` are responsibilities, as [sentence, topic], and each of `classes` gives every word's
@@ -117,8 +119,10 @@ def _count_experts(
     trackers = untuned_trackers(weights, offsets_of([len(size) for size in sizes]))
     mixture = Mixture(replace(topics, pooling=_POOLING, fits=len(fits)), trackers, "filter")
     class_order = min(order, _CLASS_ORDER)
-    class_experts = parallel_map(lambda c: Classes.estimate(corpus, c, class_order), classes)
-    return Orders(pooled), mixture, list(class_experts)
+    class_experts = parallel_map(
+        lambda c: WordClassNgrams.estimate(corpus, c, class_order), classes
+    )
+    return NgramOrders(pooled), mixture, list(class_experts)
 
 
 def _tune_filter(topics: Mixture, dev: Corpus) -> Mixture:
