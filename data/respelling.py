@@ -82,9 +82,6 @@ class TokenUnits:
         return pieces
 
 
-Units = TokenUnits
-
-
 @dataclass(frozen=True)
 class Respelling:
     """A rewriting of a text's words as a model's tokens. Call it with the words of a sentence.

@@ -7,7 +7,6 @@ from mixgram.data.io.container import damaged, is_container, read_container
 from mixgram.data.io.files import PathLike
 from mixgram.models.core.kinds import KINDS as KINDS
 from mixgram.models.core.language_model import LanguageModel
-from mixgram.models.core.packing import contents_of as contents_of
 from mixgram.models.core.packing import unpack
 from mixgram.models.core.predictor import Predictor
 from mixgram.runtime.errors import EncodingError, InputError

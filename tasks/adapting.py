@@ -11,7 +11,8 @@ from mixgram.data.text.reading import Source, as_corpus
 from mixgram.inference.fit import fit
 from mixgram.models.adaptation.histories import Frequencies
 from mixgram.models.adaptation.model import Adaptation
-from mixgram.models.adaptation.predictor import paper_adaptation, tuning_texts
+from mixgram.models.adaptation.paper import paper_adaptation
+from mixgram.models.adaptation.tuning import tuning_texts
 from mixgram.models.adaptation.words import WordCount
 from mixgram.models.core.language_model import LanguageModel
 from mixgram.models.storage import as_language_model

@@ -14,9 +14,10 @@ from mixgram.models.core.problem import Ascend
 from mixgram.models.gates.classes import find_classes
 from mixgram.models.gates.experts import Expert, NgramOrders, WholeModel, WordClassNgrams
 from mixgram.models.gates.predictor import Gated
+from mixgram.models.interpolation.paper import untuned_trackers
 from mixgram.models.interpolation.predictor import Mixture, probability_matrix
 from mixgram.models.interpolation.trackers import Filter, Static
-from mixgram.models.interpolation.tuning import tune_filter, untuned_trackers
+from mixgram.models.interpolation.tuning import tune_filter
 from mixgram.models.ngram.estimation import estimate_ngram
 from mixgram.models.topics.cells import UNLABELLED, Cells
 from mixgram.models.topics.components import TopicNgrams

@@ -13,10 +13,11 @@ from mixgram.data.text.reading import as_corpus
 from mixgram.inference.fit import Fit, fit, prepare
 from mixgram.models.core.language_model import LanguageModel
 from mixgram.models.interpolation.components import ModelList
-from mixgram.models.interpolation.model import Interpolation, InterpolationProblem
+from mixgram.models.interpolation.model import Interpolation
+from mixgram.models.interpolation.paper import untuned_trackers
 from mixgram.models.interpolation.predictor import Mixture
+from mixgram.models.interpolation.problem import InterpolationProblem
 from mixgram.models.interpolation.trackers import PAPER_PHI
-from mixgram.models.interpolation.tuning import untuned_trackers
 from mixgram.models.storage import as_language_model
 from mixgram.runtime.arrays import Floats
 from mixgram.runtime.display import aligned

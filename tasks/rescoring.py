@@ -25,7 +25,6 @@ from mixgram.data.speech.sequences import warn_of_unnamed_sequences
 from mixgram.models.core.language_model import LanguageModel
 from mixgram.models.rescoring.features import FEATURES, Candidates
 from mixgram.models.rescoring.live import choose_live
-from mixgram.models.rescoring.short_reads import for_short_reads
 from mixgram.models.rescoring.weights import tune_weights
 from mixgram.runtime.arrays import Floats
 from mixgram.runtime.errors import InputError, check_choice, check_count, warn
@@ -114,7 +113,7 @@ def rescore(
         cache: Also predict from the words chosen so far in the sequence.
         weights: In place of `tune`: any of lm, first_pass, words, characters, unknown_words and
             unknown_characters, such as an earlier result's. By default lm alone has weight.
-        seed: The same seed gives the same weights.
+        seed: Has no effect, since tuning draws nothing at random.
         references: A file of what was said, with a line for each list.
         encoding: The files' encoding, where it cannot be told from their bytes.
         on_choice: Is given each choice before the next list is read, as from a pipe or a generator.
@@ -132,12 +131,12 @@ def rescore(
     check_count("seed", seed, 0)
     if tune is not None and weights:
         raise InputError("--tune fits all the weights. Give either it or weights of your own.")
-    model = for_short_reads(configure_model(model, None, None, cache))
+    model = configure_model(model, None, None, cache)
     stream = stream_nbest(lists, encoding=encoding, live=on_choice is not None)
     if on_choice is None:  # so that a mistake in the lists costs no tuning
         stream = iter(with_references(list(stream), references, encoding))
     tuning = None if tune is None else _check_tuning_lists(read_nbest(tune, encoding=encoding))
-    vector = None if tuning is None else _fit_weights(Candidates.of(model, tuning), seed)
+    vector = None if tuning is None else _fit_weights(Candidates.of(model, tuning))
     first = next(stream)
     if vector is None:
         vector = _weight_vector({"lm": _USUAL_LM_WEIGHT * first.scale, **(weights or {})})
@@ -222,7 +221,7 @@ def _fingerprints(lists: list[NBestList]) -> set[object]:
     return {(n.reference, *n.hypotheses[0][:2]) for n in lists if n.hypotheses}
 
 
-def _fit_weights(candidates: Candidates, seed: int) -> Floats:
+def _fit_weights(candidates: Candidates) -> Floats:
     """Return the weights of the `FEATURES`, tuned to make few errors on these lists.
 
     A model's history depends on what the weights choose, so it comes from a first fit without one.
@@ -232,11 +231,11 @@ def _fit_weights(candidates: Candidates, seed: int) -> Floats:
         split = list_errors.characters_in
     heard = (nbest for nbest in candidates.lists if nbest.hypotheses)
     errors = np.array([count for n in heard for count, _ in list_errors.errors_in(n, split)], int)
-    first = tune_weights(candidates.features, candidates.offsets, errors, seed)
+    first = tune_weights(candidates.features, candidates.offsets, errors)
     if not candidates.model.follows_text:
         return first
     features = candidates.features_in_context(first)
-    return tune_weights(features, candidates.offsets, errors, seed)
+    return tune_weights(features, candidates.offsets, errors)
 
 
 def _word_splitter(model: LanguageModel) -> Split:

@@ -7,7 +7,8 @@ import numpy as np
 from mixgram.data.io.files import PathLike
 from mixgram.data.vocabulary import RESERVED
 from mixgram.models.core.language_model import LanguageModel
-from mixgram.models.storage import as_language_model, contents_of
+from mixgram.models.core.packing import contents_of
+from mixgram.models.storage import as_language_model
 from mixgram.models.topics.components import TopicNgrams
 from mixgram.runtime.errors import InputError, check_count
 

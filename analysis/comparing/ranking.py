@@ -12,7 +12,7 @@ from mixgram.analysis.diagnostics.psis import GOOD_K, leave_one_out
 from mixgram.analysis.reports.sheets import show_share
 from mixgram.inference.fit import fit
 from mixgram.models.core.problem import HeldOut
-from mixgram.models.interpolation.model import InterpolationProblem
+from mixgram.models.interpolation.problem import InterpolationProblem
 from mixgram.runtime.arrays import Floats
 from mixgram.runtime.display import counted, plural
 from mixgram.tasks.scoring import Difference

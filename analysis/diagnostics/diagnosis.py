@@ -24,7 +24,7 @@ from mixgram.data.transliteration.pairs import read_pairs
 from mixgram.inference.fit import Fit
 from mixgram.models.core.language_model import LanguageModel
 from mixgram.models.core.predictor import Predictor
-from mixgram.models.interpolation.model import InterpolationProblem
+from mixgram.models.interpolation.problem import InterpolationProblem
 from mixgram.models.plsa.predictor import PlsaModel
 from mixgram.models.situations.predictor import SituationModel
 from mixgram.models.storage import load

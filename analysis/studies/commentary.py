@@ -29,7 +29,7 @@ from mixgram.runtime import progress
 from mixgram.runtime.display import counted, json_line
 from mixgram.runtime.errors import InputError, check_count, warn
 from mixgram.tasks.situations.measures import evaluate_situations, word_measures
-from mixgram.tasks.situations.training import LanguageParts, tuned_on_lists
+from mixgram.tasks.situations.training import RescoringParts, tuned_on_lists
 
 PAPERS_ACCURACY = 0.65
 _DEV_SHARE = 1 / 15
@@ -135,10 +135,10 @@ def _models(train: Utterances, dev: Records, seed: int) -> Iterator[tuple[str, S
     """Train and yield by name: the paper's model without topics, with them, and our default."""
     paper = fit(SituationHMM("baseball", recipe="paper"), train, "em", seed=seed)
     pairs = paper.predictor()
-    yield "situations", LanguageParts(paper, topics=0).added_to(pairs)
-    yield "both", LanguageParts(paper).added_to(pairs)
+    yield "situations", RescoringParts(paper, topics=0).added_to(pairs)
+    yield "both", RescoringParts(paper).added_to(pairs)
     default = fit(SituationHMM("baseball"), train, seed=seed)
-    yield "default", LanguageParts(default).added_to(default.predictor(dev))
+    yield "default", RescoringParts(default).added_to(default.predictor(dev))
 
 
 def _recognition_table(

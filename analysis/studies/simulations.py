@@ -14,7 +14,7 @@ from mixgram.inference.fit import prepare
 from mixgram.models.adaptation.model import Adaptation
 from mixgram.models.core.dirichlet import DirichletTable
 from mixgram.models.core.problem import FullProblem, Model, Sites, Table
-from mixgram.models.interpolation.model import InterpolationProblem
+from mixgram.models.interpolation.problem import InterpolationProblem
 from mixgram.models.ngram.estimation import train_ngram
 from mixgram.models.plsa.model import Plsa
 from mixgram.models.situations.model import SituationHMM

@@ -15,7 +15,7 @@ from mixgram.analysis.studies.texts import fairly_capped
 from mixgram.data.corpus import Corpus
 from mixgram.data.text.reading import Source, as_corpus
 from mixgram.models.core.language_model import LanguageModel
-from mixgram.models.interpolation.tuning import PAPER_WINDOW
+from mixgram.models.interpolation.paper import PAPER_WINDOW
 from mixgram.runtime import progress
 from mixgram.runtime.arrays import Floats
 from mixgram.runtime.errors import InputError, InputWarning, check_count

@@ -20,8 +20,7 @@ from mixgram.models.alignment.examples import Examples
 from mixgram.models.alignment.fixed_cuts import FixedCuts
 from mixgram.models.transliteration import paper
 from mixgram.models.transliteration.classes import ClassUnigrams
-from mixgram.models.transliteration.latent import LatentClasses
-from mixgram.models.transliteration.model import DirichletMixture
+from mixgram.models.transliteration.model import DirichletMixture, LatentClasses
 from mixgram.models.transliteration.predictor import Transliterator
 from mixgram.runtime import progress
 from mixgram.runtime.arrays import Ints
@@ -32,7 +31,7 @@ from mixgram.tasks.transliteration.measures import (
     evaluate_transliterator,
     mean_and_error,
 )
-from mixgram.tasks.transliteration.paper import Paper
+from mixgram.tasks.transliteration.paper import PublishedMethods
 from mixgram.tasks.transliteration.training import METHODS, train_transliterator
 
 _SIZES = (300, 1500, 5000)  # sources; the paper's smallest set had 4,785
@@ -143,12 +142,12 @@ def _read_origins(path: Path, encoding: str | None) -> tuple[Pairs, list[str]]:
 def _train_and_score(dataset: _Dataset, pairs: Pairs, seed: int) -> _MethodResults:
     """Train every method on `pairs`, and score each on the data set's test pairs."""
     with progress.task(f"{dataset.name}, {len(pairs):,} pairs"):
-        published = Paper(Examples.of(pairs, paper.WIDTH), seed)
+        published = PublishedMethods(Examples.of(pairs, paper.WIDTH), seed)
         published.examples.warn_of_skipped()
         models = {method: published.train(method, dataset.dev) for method in METHODS[:-1]}
         models["best"] = train_transliterator(pairs, dev=dataset.dev, seed=seed)
         if isinstance(plain := models["lst"].classes, ClassUnigrams):
-            raised = plain.probabilities.clip(min=paper.floor_for(published.examples.words))
+            raised = plain.probabilities.clip(min=paper.least_share(published.examples.words))
             scorer = replace(plain, probabilities=raised)
             models[_FLOORED] = replace(models["lst"], scorers={"classes": scorer})
         scores = {name: evaluate_transliterator(m, dataset.test) for name, m in models.items()}

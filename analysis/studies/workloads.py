@@ -24,8 +24,7 @@ from mixgram.models.interpolation.model import Interpolation
 from mixgram.models.ngram.estimation import estimate_ngram
 from mixgram.models.situations.model import SituationHMM
 from mixgram.models.topics.model import TopicMixture
-from mixgram.models.transliteration.latent import LatentClasses
-from mixgram.models.transliteration.model import DirichletMixture
+from mixgram.models.transliteration.model import DirichletMixture, LatentClasses
 from mixgram.runtime.arrays import Ints
 from mixgram.runtime.errors import InputError
 

@@ -8,9 +8,7 @@ import numpy as np
 from mixgram.data.corpus import Corpus
 from mixgram.data.index import ABSENT
 from mixgram.models.adaptation.histories import Frequencies, history_lengths
-from mixgram.models.adaptation.paper import paper_adaptation as paper_adaptation
 from mixgram.models.adaptation.tuning import recent_model, rehearsal_texts
-from mixgram.models.adaptation.tuning import tuning_texts as tuning_texts
 from mixgram.models.core.language_model import Memory, Passage
 from mixgram.models.gates.experts import NgramOrders, WholeModel
 from mixgram.models.gates.gate import Gate, Opinions

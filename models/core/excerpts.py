@@ -110,10 +110,3 @@ class WordCells:
     def probabilities(self, logs: Floats) -> Floats:
         """Return the shown words' probabilities, as [copy, word], from the merged table's logs."""
         return np.exp(logs[self.table.targets[self.shown]]).T
-
-
-class WholeExcerpt:  # OLD
-    """For parameters that are few enough to keep whole."""
-
-    def reduce(self, values: dict[str, Floats]) -> dict[str, Floats]:
-        return values

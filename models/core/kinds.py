@@ -44,7 +44,7 @@ KINDS = {
     "Units": "models.alignment.units.Units",
     "Aligner": "models.alignment.aligner.Aligner",
     "JointNgrams": "models.transliteration.joint.JointNgrams",
-    "Decoder": "models.transliteration.decoder.Decoder",
+    "Decoder": "models.transliteration.decoder.StackDecoder",
     "ClassUnigrams": "models.transliteration.classes.ClassUnigrams",
     "ClassNgrams": "models.transliteration.classes.ClassNgrams",
     "ContextModel": "models.transliteration.context.ContextModel",

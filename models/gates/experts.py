@@ -160,6 +160,3 @@ class WordClassNgrams:
 
     def blend(self, memory: Ints, weights: Floats) -> Floats:
         return self.orders.blend(memory, weights).take(self.class_of) * self.emissions
-
-
-Whole, Orders, Classes = WholeModel, NgramOrders, WordClassNgrams  # former names

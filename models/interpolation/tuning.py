@@ -5,8 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from mixgram.models.interpolation.kernels import share_out
-from mixgram.models.interpolation.paper import PAPER_WINDOW as PAPER_WINDOW
-from mixgram.models.interpolation.paper import untuned_trackers as untuned_trackers
 from mixgram.models.interpolation.trackers import PAPER_PHI, Filter, Static, Tracker, Window
 from mixgram.runtime.arrays import Flags, Floats, spans
 from mixgram.runtime.optimisers import perplexity_loss, tune_on_ladder, tune_on_log_scale

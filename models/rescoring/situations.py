@@ -124,7 +124,7 @@ class Rescorer:
             totals = features[rows] @ self.weights[:-1]
             gains.append(self.follow(part, totals, scores[np.arange(len(own)), own])[1])
         features = np.column_stack([features, np.concatenate(gains)])
-        weights = tune_weights(features, text.rows, errors, seed)
+        weights = tune_weights(features, text.rows, errors)
         weights[-1] = max(weights[-1], 0)
         weights *= _calibration(features @ weights, text.rows, errors)
         weights[-1] = min(weights[-1], 1)  # it is a log likelihood ratio, which counts once

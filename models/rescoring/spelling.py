@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from mixgram.data.respelling import Respelling, Units, find_respelling, typical_words
+from mixgram.data.respelling import Respelling, TokenUnits, find_respelling, typical_words
 from mixgram.data.speech.hypotheses import NBestList, without_markers
 from mixgram.data.speech.utterances import split_words
 from mixgram.data.suitability import check_suits
@@ -24,7 +24,7 @@ def respelling_of(lists: Sequence[NBestList], model: LanguageModel) -> Respellin
     if not (words := words_of(lists)):
         return Respelling(vocabulary)
     found = find_respelling(words, vocabulary)
-    units = Units.of(typical_words(vocabulary))
+    units = TokenUnits.of(typical_words(vocabulary))
     if not found and units.kind == "characters" and vocabulary.tokenizer == "whitespace":
         # Without spaces a "word" is a whole utterance, which one new character makes unknown.
         return found if found.coverage(words) else Respelling(vocabulary, model_units=units)

@@ -15,14 +15,13 @@ _SHARPNESS = 4.0  # of the softmax, for features whose spread within a list is o
 _PRIOR_ERRORS = 2.0  # what it costs to give a feature as much say as the first
 
 
-def tune_weights(features: Floats, offsets: Ints, errors: Ints, seed: int = 0) -> Floats:
+def tune_weights(features: Floats, offsets: Ints, errors: Ints) -> Floats:
     """Return the weight of each feature that minimises the lists' expected errors.
 
     Args:
         features: A row for each hypothesis. The first column's weight is held at 1.
         offsets: List i is the rows from `offsets[i]` up to `offsets[i + 1]`.
         errors: How many word errors each hypothesis makes.
-        seed: Unused, since the fit draws nothing at random.
     """
     offsets = np.unique(offsets)  # without the empty lists
     starts, sizes = offsets[:-1], np.diff(offsets)

@@ -61,9 +61,6 @@ def topic_excerpt(
     return Excerpt(kept, unit, coordinates, variables, log_likelihood, counts_of)
 
 
-TopicExcerpt = topic_excerpt  # OLD
-
-
 def frequent_and_rare(occurrences: Ints) -> dict[str, Ints]:
     """Choose the commonest cells, and a spread of the others that occur only a few times."""
     counts = occurrences[occurrences > 0]

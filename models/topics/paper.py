@@ -12,8 +12,8 @@ counts are then rounded and smoothed by Witten-Bell, and prediction uses Bayesia
 import numpy as np
 
 from mixgram.data.corpus import Corpus
+from mixgram.models.interpolation.paper import PAPER_WINDOW, untuned_trackers
 from mixgram.models.interpolation.predictor import Mixture
-from mixgram.models.interpolation.tuning import PAPER_WINDOW, untuned_trackers
 from mixgram.models.ngram.estimation import estimate_ngram
 from mixgram.models.topics.cells import Cells
 from mixgram.models.topics.components import TopicNgrams

@@ -8,6 +8,7 @@ import numpy as np
 from mixgram.data.cluster.spread import counts_of
 from mixgram.data.corpus import Corpus
 from mixgram.models.core.language_model import Passage
+from mixgram.models.interpolation.paper import untuned_trackers
 from mixgram.models.interpolation.predictor import Mixture, probability_matrix
 from mixgram.models.interpolation.trackers import Filter, Tracker
 from mixgram.models.interpolation.tuning import (
@@ -15,7 +16,6 @@ from mixgram.models.interpolation.tuning import (
     tracking_loss,
     tune_filter,
     tune_trackers,
-    untuned_trackers,
 )
 from mixgram.models.ngram.estimation import smooth_counts
 from mixgram.models.topics.components import TopicNgrams

@@ -11,7 +11,7 @@ from mixgram.data.transliteration.pairs import PairSource, read_pairs
 from mixgram.models.alignment.fixed_cuts import FixedCuts
 from mixgram.models.topics.components import TopicNgrams
 from mixgram.models.transliteration.classes import ClassMixture, ClassNgrams
-from mixgram.models.transliteration.decoder import Decoder
+from mixgram.models.transliteration.decoder import StackDecoder
 from mixgram.models.transliteration.joint import JointNgrams
 from mixgram.models.transliteration.predictor import Transliterator
 from mixgram.models.transliteration.profiles import with_profiles
@@ -56,7 +56,7 @@ class TransliteratorBuilder:
     ) -> Transliterator:
         """Return a transliterator that decodes with the joint model and ranks by these scorers."""
         examples = self.fixed.examples
-        decoder = Decoder(self.joint, **_SEARCH)
+        decoder = StackDecoder(self.joint, **_SEARCH)
         parts = examples.source, examples.target, decoder, scorers, np.array(weights)
         return Transliterator(*parts, examples.about | about)
 

@@ -31,7 +31,7 @@ def likeliest_units(by_source: Ints, weights: Floats, most: int) -> tuple[Ints, 
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Decoder:
+class StackDecoder:
     """A beam search for the targets that a joint model finds likeliest for a source.
 
     Attributes:

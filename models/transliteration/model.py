@@ -9,7 +9,11 @@ from mixgram.models.core.problem import (
 )
 from mixgram.models.topics.model import TopicMixture
 from mixgram.models.transliteration.polya import UPDATES
-from mixgram.models.transliteration.problem import CLASS_ORDER, ClassProblem, MixtureProblem
+from mixgram.models.transliteration.problem import (
+    CLASS_ORDER,
+    ClassProblem,
+    DirichletMixtureProblem,
+)
 from mixgram.runtime.errors import check_choice, check_count, check_positive
 
 
@@ -88,8 +92,12 @@ class DirichletMixture:
         for name in ("strength", "scale", "weight_prior"):
             check_positive(name, getattr(self, name))
 
-    def prepare(self, data: FixedCuts | PairSource, seed: int, ascend: Ascend) -> "MixtureProblem":
+    def prepare(
+        self, data: FixedCuts | PairSource, seed: int, ascend: Ascend
+    ) -> "DirichletMixtureProblem":
         """Return the problem that engines fit, started from the classes of `LatentClasses`."""
         plain = LatentClasses(self.classes).prepare(data, seed, ascend)
         restarts = {name: v for name, v in plain.settings.items() if name.startswith("restart")}
-        return MixtureProblem(plain.cuts, plain.first_responsibilities, vars(self) | restarts)
+        return DirichletMixtureProblem(
+            plain.cuts, plain.first_responsibilities, vars(self) | restarts
+        )

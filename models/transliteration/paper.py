@@ -19,7 +19,7 @@ from mixgram.models.alignment.lattice import CutLattice, Cuts, best_cuts, lattic
 from mixgram.models.alignment.units import Units
 from mixgram.models.ngram.predictor import NgramModel
 from mixgram.models.transliteration.classes import ClassUnigrams, softmax_rows
-from mixgram.models.transliteration.decoder import Decoder, likeliest_units
+from mixgram.models.transliteration.decoder import StackDecoder, likeliest_units
 from mixgram.models.transliteration.joint import JointNgrams
 from mixgram.models.transliteration.polya import bounded, unit_draws, update_sums
 from mixgram.runtime.arrays import Ints, distinct, owners_of
@@ -63,18 +63,18 @@ def alpha_beta(pairs: WordPairs, blank: Units) -> ClassUnigrams:
     return ClassUnigrams(units, (counts / counts.sum())[None].astype(np.float32), np.ones(1), 1)
 
 
-def alpha_beta_decoder(table: ClassUnigrams) -> Decoder:
+def alpha_beta_decoder(table: ClassUnigrams) -> StackDecoder:
     """Return a decoder for the `ab` probabilities: a unigram model with no end symbol.
 
     It holds only the units that the decoder would try.
     """
-    _, kept = likeliest_units(table.units.by_source, table.probabilities[0], Decoder.targets)
+    _, kept = likeliest_units(table.units.by_source, table.probabilities[0], StackDecoder.targets)
     units = table.units.with_keys([table.units.keys[kept], table.units.silent_keys])
     chances = table.probabilities[0, table.units.numbers(units.keys)].astype(float).clip(1e-30)
     chances[BOUNDARY] = 1.0
     index = count_ngrams(np.zeros(1, np.int32), len(units), 1).index
     unigrams = NgramModel(units.vocabulary, index, np.append(1.0, chances), np.ones(1))
-    return Decoder(JointNgrams(units, unigrams))
+    return StackDecoder(JointNgrams(units, unigrams))
 
 
 def joint_source_channel(pairs: WordPairs, blank: Units, rng: np.random.Generator) -> JointNgrams:
@@ -108,7 +108,7 @@ def joint_source_channel(pairs: WordPairs, blank: Units, rng: np.random.Generato
     )
 
 
-def floor_for(pairs: WordPairs) -> float:
+def least_share(pairs: WordPairs) -> float:
     """Return the least share of alpha for a unit. The published update leaves unused ones none."""
     return _UNSEEN_COUNT / len(pairs.sources.tokens)
 
@@ -122,7 +122,7 @@ class LatentClassRecipe:
     def __init__(self, pairs: WordPairs, start: ClassUnigrams, update: str | None) -> None:
         self.pairs, self.start, self.update = pairs, start, update
         self.lattices = lattices_of(pairs, start.units)
-        self.floor = 0.0 if update is None else floor_for(pairs)
+        self.floor = 0.0 if update is None else least_share(pairs)
 
     def fit(self, classes: int, rng: np.random.Generator) -> ClassUnigrams:
         """Fit classes from noisy copies of `start`, by cutting and re-estimating in turn.

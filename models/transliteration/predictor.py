@@ -13,7 +13,7 @@ from mixgram.data.transliteration.scripts import Script, WordPairs
 from mixgram.data.transliteration.words import words_of
 from mixgram.models.core.predictor import Predictor
 from mixgram.models.transliteration.classes import ClassMixture
-from mixgram.models.transliteration.decoder import Decoder
+from mixgram.models.transliteration.decoder import StackDecoder
 from mixgram.models.transliteration.scorers import PairScorer
 from mixgram.runtime.arrays import Floats, Ints, owners_of, spans
 from mixgram.runtime.display import abridged, counted
@@ -69,7 +69,7 @@ class Transliterator(Predictor):
 
     source: Script
     target: Script
-    decoder: Decoder
+    decoder: StackDecoder
     scorers: dict[str, PairScorer]
     weights: Floats
     about: dict[str, Any] = field(default_factory=dict)

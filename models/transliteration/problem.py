@@ -71,7 +71,7 @@ class ClassProblem(TopicProblem):
         return super().log_predictive(concentrations, estimate, corpus)
 
 
-class MixtureProblem(FullProblem):
+class DirichletMixtureProblem(FullProblem):
     """`DirichletMixture` on some cuts, started from responsibilities `shares`, as [pair, class].
 
     Its tables are "weights", by class, and "alpha", as [cell, class]. Cell c is unit c + 1, since

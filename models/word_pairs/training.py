@@ -15,7 +15,7 @@ from mixgram.models.word_pairs.features import feature_matrix, features
 from mixgram.models.word_pairs.predictor import LogLinear, tags_of
 from mixgram.runtime import progress
 from mixgram.runtime.arrays import Flags, Ints, Singles, spans
-from mixgram.runtime.sparse_optimiser import tune_by_adagrad
+from mixgram.runtime.optimisers import tune_by_adagrad
 
 #: Under rules one missed move spoils what follows, so the text is also learnt with this much wrong.
 GARBLINGS = (0.2, 0.4, 0.6)

@@ -83,12 +83,12 @@ def train_situations(
     hmm = SituationHMM(rules, states, tokenize=tokenize, vocab_size=vocab_size, recipe=recipe)
     held = None if dev is None else read_utterances(dev)
     fitted = fit(hmm, data, engine or ("em" if recipe == "paper" else "vb"), seed=seed)
-    model = LanguageParts(fitted, order, topics, topic_states).added_to(fitted.predictor(held))
+    model = RescoringParts(fitted, order, topics, topic_states).added_to(fitted.predictor(held))
     return model if held is None else tuned_on_lists(model, held, seed)
 
 
 @dataclass(frozen=True)
-class LanguageParts:
+class RescoringParts:
     """The settings of the n-gram model and topic HMMs with which a fitted HMM rescores lists."""
 
     fitted: Fit

@@ -11,7 +11,7 @@ from mixgram.models.alignment.examples import Examples
 from mixgram.models.alignment.units import Units, all_shapes
 from mixgram.models.transliteration import paper
 from mixgram.models.transliteration.classes import ClassUnigrams
-from mixgram.models.transliteration.decoder import Decoder
+from mixgram.models.transliteration.decoder import StackDecoder
 from mixgram.models.transliteration.predictor import Transliterator
 from mixgram.models.transliteration.profiles import with_profiles
 from mixgram.models.transliteration.reranking import MOST_SOURCES
@@ -26,7 +26,7 @@ USUAL_CLASSES = 4
 _CLASS_LADDER = (1, 2, 4, 8, 16)
 
 
-class Paper:
+class PublishedMethods:
     """Trains the published methods on one set of pairs, reusing the models that they share."""
 
     def __init__(self, examples: Examples, seed: int) -> None:
@@ -40,10 +40,10 @@ class Paper:
             return paper.alpha_beta(self.examples.words, self._blank)
 
     @cached_property
-    def _jsc(self) -> Decoder:
+    def _jsc(self) -> StackDecoder:
         with progress.task("Cutting the pairs"):
             rng = np.random.default_rng(self.seed)
-            return Decoder(paper.joint_source_channel(self.examples.words, self._blank, rng))
+            return StackDecoder(paper.joint_source_channel(self.examples.words, self._blank, rng))
 
     def train(
         self, method: str, dev: Pairs | None, classes: int | None = None, update: str | None = None
@@ -74,7 +74,7 @@ class Paper:
         if dev is None:
             if (dev := self.examples.held_out(rng)) is None:
                 return 1
-            trial = Paper(self.examples.without(dev), self.seed)
+            trial = PublishedMethods(self.examples.without(dev), self.seed)
         recipe = trial._recipe(update)
         names = dev.sample(MOST_SOURCES, rng)[0]
 
@@ -94,7 +94,7 @@ class Paper:
                 advance()
         return self._ranked_by(self._jsc, classes=recipe.averaged(found, self._jsc.model.units))
 
-    def _ranked_by(self, decoder: Decoder, **scorer: PairScorer) -> Transliterator:
+    def _ranked_by(self, decoder: StackDecoder, **scorer: PairScorer) -> Transliterator:
         """Return a transliterator that ranks a decoder's candidates by one named scorer."""
         scripts = self.examples.source, self.examples.target
         return Transliterator(*scripts, decoder, scorer, np.ones(1), self.examples.about)

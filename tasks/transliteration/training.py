@@ -14,7 +14,7 @@ from mixgram.models.transliteration.polya import UPDATES
 from mixgram.models.transliteration.predictor import Transliterator
 from mixgram.runtime.errors import InputError, check_choice, check_count
 from mixgram.tasks.transliteration.best import best_transliterator
-from mixgram.tasks.transliteration.paper import USUAL_CLASSES, Paper
+from mixgram.tasks.transliteration.paper import USUAL_CLASSES, PublishedMethods
 
 METHODS = ("ab", "jsc", "lst", "dm-lst", "best")
 _TAKEN_BY = {
@@ -66,7 +66,7 @@ def train_transliterator(
     examples.warn_of_skipped()
     references = None if dev is None else read_pairs(dev)
     if published:
-        model = Paper(examples, seed).train(method, references, classes, update)
+        model = PublishedMethods(examples, seed).train(method, references, classes, update)
     elif method == "best":
         model = best_transliterator(examples, references, classes, engine or "vb", seed)
     else:

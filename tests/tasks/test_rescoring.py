@@ -9,10 +9,7 @@ from noisy_lists import lists
 import mixgram
 from mixgram.data.speech.nbest import read_nbest
 from mixgram.data.text.phrases import JOINER
-from mixgram.models.core.language_model import Passage
-from mixgram.models.gates.caches import Caches
 from mixgram.models.rescoring.features import FEATURES, Candidates
-from mixgram.models.rescoring.short_reads import ShortReadCaches
 from mixgram.runtime.errors import InputError, InputWarning
 from mixgram.tasks.rescoring import rescore
 
@@ -160,15 +157,3 @@ def test_each_choice_is_given_before_the_next_list_is_read():
 
     live = rescore(model, arriving(), cache=True, on_choice=given.append)
     assert given == live.choices == rescore(model, records, cache=True).choices
-
-
-def test_short_reads_give_the_caches_own_opinions():
-    rng = np.random.default_rng(0)
-    plain, quick = Caches(5, span=40), ShortReadCaches(5, span=40)
-    memory = plain.blank()
-    for length in rng.integers(2, 12, 20):
-        passage = Passage.of(rng.integers(4, size=length, dtype=np.int32))
-        found = quick.consult(memory, passage)[0]
-        expected, memory = plain.consult(memory, passage)
-        for ours, theirs in zip(found, expected, strict=True):
-            assert ours == pytest.approx(theirs, abs=1e-6)

@@ -7,7 +7,8 @@ from mixgram.analysis.comparing.families.base import Hyperparameters
 from mixgram.analysis.comparing.families.texts import ComparedTextFamily
 from mixgram.data.corpus import Corpus
 from mixgram.data.text.reading import Source
-from mixgram.models.adaptation.model import Adaptation, AdaptationProblem
+from mixgram.models.adaptation.model import Adaptation
+from mixgram.models.adaptation.problem import AdaptationProblem
 from mixgram.runtime.errors import InputError
 
 

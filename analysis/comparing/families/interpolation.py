@@ -13,7 +13,8 @@ from mixgram.data.io.matrices import check_probabilities, read_matrix
 from mixgram.data.text.reading import source_name
 from mixgram.models.core.language_model import LanguageModel
 from mixgram.models.interpolation.components import ModelList
-from mixgram.models.interpolation.model import Interpolation, InterpolationProblem
+from mixgram.models.interpolation.model import Interpolation
+from mixgram.models.interpolation.problem import InterpolationProblem
 from mixgram.models.interpolation.trackers import PAPER_PHI
 from mixgram.runtime.arrays import Floats
 from mixgram.runtime.errors import InputError, check_positive

@@ -5,8 +5,8 @@ from typing import Any
 from mixgram.analysis.comparing.families.base import DIFFERENT_DATA, ComparedFamily, Hyperparameters
 from mixgram.data.transliteration.pairs import Pairs, read_pairs
 from mixgram.models.alignment.fixed_cuts import FixedCuts
-from mixgram.models.transliteration.latent import ClassProblem, LatentClasses
-from mixgram.models.transliteration.model import DirichletMixture, MixtureProblem
+from mixgram.models.transliteration.model import DirichletMixture, LatentClasses
+from mixgram.models.transliteration.problem import ClassProblem, DirichletMixtureProblem
 
 
 class _ComparedPairFamily(ComparedFamily):
@@ -28,7 +28,7 @@ class _ComparedPairFamily(ComparedFamily):
         return read_pairs(source, **options)
 
     @staticmethod
-    def training_data(problem: ClassProblem | MixtureProblem) -> FixedCuts:
+    def training_data(problem: ClassProblem | DirichletMixtureProblem) -> FixedCuts:
         return problem.cuts
 
     def mismatch(self, other: FixedCuts | Pairs) -> str | None:
@@ -62,7 +62,7 @@ class ComparedDirichletMixture(_ComparedPairFamily):
     """The Dirichlet mixture (dm-lst), in which each class is a Polya distribution over units."""
 
     name = "Dirichlet mixture"
-    problem = MixtureProblem
+    problem = DirichletMixtureProblem
     engines = ("em", "svi", "mcmc")
     defaults = Hyperparameters(DirichletMixture.classes, None, DirichletMixture.strength)
 
@@ -73,7 +73,7 @@ class ComparedDirichletMixture(_ComparedPairFamily):
         return model
 
     @staticmethod
-    def hyperparameters(problem: MixtureProblem) -> Hyperparameters:
+    def hyperparameters(problem: DirichletMixtureProblem) -> Hyperparameters:
         return Hyperparameters(problem.settings["classes"], None, problem.settings["strength"])
 
 

@@ -16,8 +16,7 @@ from mixgram.analysis.comparing.families.registry import FAMILIES
 from mixgram.inference.posterior import import_arviz
 from mixgram.models.plsa.model import Plsa
 from mixgram.models.situations.model import SituationHMM
-from mixgram.models.transliteration.latent import LatentClasses
-from mixgram.models.transliteration.model import DirichletMixture
+from mixgram.models.transliteration.model import DirichletMixture, LatentClasses
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixgram.InputWarning")
 

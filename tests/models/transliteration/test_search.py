@@ -15,7 +15,7 @@ from mixgram.models.alignment.lattice import CutLattice, shards_of
 from mixgram.models.alignment.units import Units, all_shapes
 from mixgram.models.core.language_model import Passage
 from mixgram.models.transliteration import paper
-from mixgram.models.transliteration.decoder import Decoder
+from mixgram.models.transliteration.decoder import StackDecoder
 from mixgram.models.transliteration.joint import JointNgrams
 
 PAIRS = [("abc", "xy"), ("ab", "yxx"), ("cab", "xyz"), ("b", "z"), ("abca", "zx"), ("ca", "xy")]
@@ -141,7 +141,7 @@ def test_a_wide_search_lists_the_best_of_all_candidates(order, source):
             if target := "".join(piece for _, piece in cut):
                 score = log_probability(model, [numbers[unit] for unit in cut])
                 best[target] = max(score, best.get(target, -np.inf))
-    decoder = Decoder(model, beam=1000, targets=100, candidates=15)
+    decoder = StackDecoder(model, beam=1000, targets=100, candidates=15)
     found, _ = decoder.propose(EXAMPLES.source.encode([source]), EXAMPLES.target.roles)
     targets = EXAMPLES.target.decode(found)
     assert len(set(targets)) == 15
