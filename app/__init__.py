@@ -1,7 +1,7 @@
 """Bayesian mixture language models: written in Pyro, fitted at compiled speed.
 
-The names in `__init__.pyi` are the public interface (docs/api.md). Each is imported when it is
-first used, since Numba, torch and ArviZ together take seconds.
+The names in `__init__.pyi` are the public interface (docs/reference/api.md). Each is imported
+when it is first used, since Numba, torch and ArviZ together take seconds.
 """
 
 __version__ = "0.1.0"

@@ -14,7 +14,7 @@ def has_kenlm() -> bool:
     missing = [name for name in ("lmplz", "build_binary", "query") if not shutil.which(name)]
     if missing:
         print(f"Not on PATH: {', '.join(missing)}. Comparisons with KenLM are left out.")
-        print("docs/benchmarks.md says how to build them.\n")
+        print("docs/results/method.md says how to build them.\n")
     return not missing
 
 

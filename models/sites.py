@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple, Self
 
-import numpy as np
 import pyro
 import pyro.distributions as dist
 import torch
@@ -13,7 +12,7 @@ from mixgram.models.core.dirichlet import DirichletTable
 from mixgram.models.core.lognormal import LogNormalTable
 from mixgram.models.core.polya import UrnDraws
 from mixgram.models.ragged import RaggedDirichlet, Rows
-from mixgram.runtime.arrays import Floats, Ints, gather_segments, offsets_of, owners_of
+from mixgram.runtime.arrays import Floats, gather_segments, owners_of
 
 ENUMERATE = {"enumerate": "parallel"}
 _FIRST_SPREAD = 0.05
@@ -56,48 +55,25 @@ class LogNormalSite(NamedTuple):
         return pyro.param(concentration_name(name), self.start.clone, constraints.positive).log()
 
 
-class Rising(NamedTuple):
-    """Rising products a (a + 1) ... (a + n - 1), as one factor a[slot] + earlier for each draw.
-
-    They equal Gamma(a + n) / Gamma(a). But for a huge a the difference of log gammas is all
-    rounding error, and a sampler will find that.
-    """
-
-    slots: Tensor
-    earlier: Tensor
-
-    @classmethod
-    def of(cls, counts: Ints) -> Self:
-        """List the factors for slots that are drawn `counts` times each."""
-        offsets = offsets_of(counts)
-        slots = owners_of(offsets)
-        return cls(
-            torch.from_numpy(slots), torch.arange(len(slots)) - torch.from_numpy(offsets[slots])
-        )
-
-    def factors(self, a: Tensor) -> Tensor:
-        """Return each draw's factor, as [..., draw], from concentrations as [..., slot]."""
-        return a.index_select(-1, self.slots) + self.earlier
-
-    def log_product(self, a: Tensor) -> Tensor:
-        """Return the logarithm of the product of all the factors."""
-        return self.factors(a).log().sum(-1)
-
-
 def log_polya(draws: UrnDraws, a: Tensor, totals: Tensor, batch: Tensor | None = None) -> Tensor:
     """Return the log Polya product of each sequence in `batch`, or of all, as [..., sequence].
 
     This is `UrnDraws.log_probabilities` with gradients. `a` is [..., cell], `totals` [..., row].
+    A ratio of Gamma functions would not do: for a huge `a` the difference of their logarithms is
+    all rounding error, and a sampler will find that.
     """
-    chosen = np.arange(len(draws.offsets) - 1) if batch is None else batch.numpy()
-    positions, offsets = gather_segments(draws.offsets, chosen)
-    cells, rows = (
-        Rising(torch.from_numpy(uses.slots[positions]), torch.from_numpy(uses.earlier[positions]))
-        for uses in (draws.cells, draws.rows)
+    positions, offsets = (
+        (slice(None), draws.offsets)
+        if batch is None
+        else gather_segments(draws.offsets, batch.numpy())
     )
-    logs = (cells.factors(a) / rows.factors(totals)).log()
+    above, below = (
+        values.index_select(-1, torch.from_numpy(uses.slots[positions]))
+        + torch.from_numpy(uses.earlier[positions])
+        for values, uses in ((a, draws.cells), (totals, draws.rows))
+    )
     owners = torch.from_numpy(owners_of(offsets)).long()
-    return logs.new_zeros(*logs.shape[:-1], len(chosen)).index_add(-1, owners, logs)
+    return a.new_zeros(*a.shape[:-1], len(offsets) - 1).index_add(-1, owners, (above / below).log())
 
 
 def to_tensor(by_cell: Floats) -> Tensor:

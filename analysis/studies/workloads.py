@@ -10,9 +10,9 @@ import numpy as np
 from mixgram.analysis.comparing.families.situations import unlabelled
 from mixgram.data.corpus import Corpus
 from mixgram.data.formats.recognition import Sample
-from mixgram.data.formats.text import is_xml
+from mixgram.data.formats.text import has_records, is_xml
 from mixgram.data.io.files import PathLike, open_all
-from mixgram.data.io.records import holds_records, records_in
+from mixgram.data.io.records import records_in
 from mixgram.data.speech.reading import read_utterances
 from mixgram.data.speech.utterances import Utterances, split_words
 from mixgram.data.text.reading import read_corpus
@@ -74,7 +74,7 @@ def read_any(path: PathLike, encoding: str | None, **text: Any) -> Corpus | Utte
     may_be_pairs = (
         is_table
         or (is_xml(sample) and "<sourcename" in sample.text.lower())
-        or holds_records(file, "source")
+        or has_records(sample, "source")
     )
     if may_be_pairs and not _has_field(path, encoding, column):
         return read_pairs(path, encoding=encoding)
@@ -85,7 +85,7 @@ def _has_field(path: PathLike, encoding: str | None, name: str) -> bool:
     """Return whether a file holds records that have the named field."""
     file = next(open_all(path, encoding))
     try:
-        return holds_records(file, name) and any(islice(records_in(file, name), 1))
+        return has_records(Sample.of(file), name) and any(islice(records_in(file, name), 1))
     except InputError:  # the reader that is chosen will report whatever else is wrong
         return False
 

@@ -2,7 +2,12 @@
 
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Option, Typer
+
+
+def command_group(name: str, summary: str) -> Typer:
+    """Return a group of subcommands, which prints its help as plain text if it is given none."""
+    return Typer(name=name, help=summary, no_args_is_help=True, rich_markup_mode=None)
 
 
 def _use_threads(count: int | None) -> int | None:

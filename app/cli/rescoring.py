@@ -67,7 +67,6 @@ def rescore(
     Prints a JSON line for each list, in order: from standard input, as soon as the list arrives.
     The weights, and the errors if there are references, go to standard error.
     """
-    from mixgram.data.io.files import Paths
     from mixgram.data.speech.nbest import read_nbest, stream_nbest
 
     if tune_references is not None and tune is None:
@@ -86,7 +85,7 @@ def rescore(
         )
     result = mixgram.rescore(
         inputs.language_model(model, encoding),
-        stream_nbest(Paths(nbest), acoustic_scale, encoding, format, columns, live),
+        stream_nbest(inputs.source(nbest), acoustic_scale, encoding, format, columns, live),
         tune=tuning,
         cache=cache,
         weights=None if weights is None else _parse_weights(weights),

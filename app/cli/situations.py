@@ -1,21 +1,17 @@
 """The `mixgram situations` commands: train, decode, evaluate, score and pairs."""
 
-from dataclasses import dataclass
 from typing import Annotated, Any
 
-from typer import Argument, Option, Typer
+from typer import Argument, Context, Option
 
 import mixgram
-from mixgram.cli import options
+from mixgram.cli import inputs, options
 from mixgram.cli.output import check_model_output, print_figures
 from mixgram.runtime.display import aligned, json_line, to_json
 from mixgram.runtime.errors import InputError
 
-app = Typer(
-    name="situations",
-    help="Find the state of a game or a conversation at each utterance.",
-    no_args_is_help=True,
-    rich_markup_mode=None,
+app = options.command_group(
+    "situations", "Find the state of a game or a conversation at each utterance."
 )
 
 _FORMS = "JSON Lines, CSV, TSV or Excel files (compressed or not), folders, or - for stdin"
@@ -57,42 +53,9 @@ Plotted = Annotated[
 ]
 
 
-@dataclass(frozen=True)
-class _ReadingOptions:
-    """The encoding and the column names with which all of a command's utterances are read."""
-
-    encoding: str | None
-    text: str
-    sequence: str | None
-    speaker: str | None
-    situation: str | None = None
-
-    def read(self, paths: list[str], format: str | None, references: str | None = None) -> Any:
-        """Read all the utterances in these files."""
-        from mixgram.data.io.files import Paths
-
-        return mixgram.read_utterances(
-            Paths(paths),
-            references=references,
-            encoding=self.encoding,
-            text_column=self.text,
-            sequence_column=self.sequence,
-            speaker_column=self.speaker,
-            situation_column=self.situation,
-            format=format,
-        )
-
-    def stream(self, paths: list[str], format: str | None) -> Any:
-        """Return an iterator that gives each utterance of these files as soon as it arrives."""
-        from mixgram.data.io.files import Paths
-        from mixgram.data.speech.reading import stream_utterances
-
-        columns = {"text": self.text, "sequence": self.sequence, "speaker": self.speaker}
-        return stream_utterances(Paths(paths), self.encoding, columns, format, live=True)
-
-
 @app.command()
 def train(
+    context: Context,
     data: Annotated[
         list[str],
         Argument(
@@ -151,13 +114,10 @@ def train(
     check_model_output(output, *data, dev, dev_references, rules)
     if dev_references is not None and dev is None:
         raise InputError("--dev-references goes with --dev. Add the lists that it is for.")
-    reader = _ReadingOptions(
-        encoding, text_column, sequence_column, speaker_column, situation_column
-    )
-    utterances = reader.read(data, format)
+    utterances = _read(context, data, format)
     model = mixgram.train_situations(
         utterances,
-        dev=None if dev is None else reader.read([dev], None, dev_references),
+        dev=None if dev is None else _read(context, [dev], None, dev_references),
         rules=None if rules is None else read_rules(rules, encoding),
         states=states,
         engine=engine,
@@ -177,6 +137,7 @@ def train(
 
 @app.command()
 def decode(
+    context: Context,
     model: Model,
     data: Data,
     live: Live = False,
@@ -194,11 +155,10 @@ def decode(
 ) -> None:
     """Print a JSON line for each utterance, in order, with its situation and probability."""
     loaded, decoded = _load(model, plot, sequence), []
-    reader = _ReadingOptions(encoding, text_column, sequence_column, speaker_column)
     if live and not plot:
-        given = reader.stream(data, format)
+        given = _stream(context, data, format)
     else:
-        given = _having_sequence(reader.read(data, format), sequence)
+        given = _having_sequence(_read(context, data, format), sequence)
     for answer in (loaded.follow if live else loaded.decode)(given, top=top):
         print(json_line(answer.record()), flush=live)
         decoded += [answer] if plot else []
@@ -207,6 +167,7 @@ def decode(
 
 @app.command()
 def evaluate(
+    context: Context,
     model: Model,
     data: Data,
     live: Live = False,
@@ -228,10 +189,7 @@ def evaluate(
 ) -> None:
     """Decode, and compare with the records' `situation` and `reference`."""
     loaded = _load(model, plot, sequence)
-    reader = _ReadingOptions(
-        encoding, text_column, sequence_column, speaker_column, situation_column
-    )
-    utterances = _having_sequence(reader.read(data, format, references), sequence)
+    utterances = _having_sequence(_read(context, data, format, references), sequence)
     phrases = None if keywords is None else keywords.split(",")
     result = mixgram.evaluate_situations(loaded, utterances, live=live, keywords=phrases)
     print(to_json(result.figures()) if json else result)
@@ -240,6 +198,7 @@ def evaluate(
 
 @app.command()
 def score(
+    context: Context,
     model: Model,
     data: Data,
     encoding: options.Encoding = None,
@@ -256,8 +215,7 @@ def score(
     situations. Labels are ignored.
     """
     loaded = _load(model, None, None)
-    reader = _ReadingOptions(encoding, text_column, sequence_column, speaker_column)
-    logs = loaded.log_likelihoods(reader.read(data, format))
+    logs = loaded.log_likelihoods(_read(context, data, format))
     total = sum(logs.values())
     if json:
         each = [{"sequence": name, "log_likelihood": value} for name, value in logs.items()]
@@ -291,6 +249,26 @@ def pairs(
         for rank, (first, second, probability, times) in enumerate(found)
     ]
     print(aligned([["event", "pair", "P(event | pair)", "times"], *rows], "<<>>"))
+
+
+def _read(
+    context: Context, paths: list[str], format: str | None, references: str | None = None
+) -> Any:
+    """Read all the utterances in these files, with the command's encoding and column names."""
+    columns = (f"{role}_column" for role in ("text", "sequence", "speaker", "situation"))
+    reading = inputs.given(context, "encoding", *columns)
+    return mixgram.read_utterances(
+        inputs.source(paths), references=references, format=format, **reading
+    )
+
+
+def _stream(context: Context, paths: list[str], format: str | None) -> Any:
+    """Return an iterator that gives each utterance of these files as soon as it arrives."""
+    from mixgram.data.speech.reading import stream_utterances
+
+    given = context.params
+    columns = {role: given[f"{role}_column"] for role in ("text", "sequence", "speaker")}
+    return stream_utterances(inputs.source(paths), given["encoding"], columns, format, live=True)
 
 
 def _load(path: str, plot: str | None, sequence: str | None) -> Any:

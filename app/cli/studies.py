@@ -2,19 +2,14 @@
 
 from typing import Annotated, Any
 
-from typer import Argument, Context, Option, Typer
+from typer import Argument, Context, Option
 
 import mixgram
 from mixgram.cli import inputs, options
 from mixgram.runtime import progress
 from mixgram.runtime.display import printable, to_json
 
-app = Typer(
-    name="study",
-    help="Repeat a paper's experiments on any corpus.",
-    no_args_is_help=True,
-    rich_markup_mode=None,
-)
+app = options.command_group("study", "Repeat a paper's experiments on any corpus.")
 
 
 Records = Annotated[str, Argument(metavar="TRAIN", help="Records with a label.")]

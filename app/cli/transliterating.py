@@ -4,7 +4,7 @@ import sys
 from itertools import chain
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Context, Option, Typer
+from typer import Argument, Context, Option
 
 import mixgram
 from mixgram.cli import inputs, options
@@ -16,12 +16,7 @@ if TYPE_CHECKING:
     from mixgram.data.transliteration.pairs import Pairs
     from mixgram.models.transliteration.predictor import Candidate
 
-app = Typer(
-    name="translit",
-    help="Write names in another script.",
-    no_args_is_help=True,
-    rich_markup_mode=None,
-)
+app = options.command_group("translit", "Write names in another script.")
 
 _FORMS = "two columns (TSV, CSV or a workbook), NEWS XML or a pronunciation lexicon"
 _REPORTED = ("method", "pairs", "classes", "engine", "stop")
@@ -130,14 +125,13 @@ def apply(
     Words from a pipe are answered as they arrive. One that has no candidate gets no line, and a
     warning.
     """
-    from mixgram.data.io.files import Paths
     from mixgram.data.transliteration.news import write_results
     from mixgram.tasks.transliteration.applying import transliterate_files
 
     if xml and (json or explain):
         raise InputError("NEWS XML holds only candidates. Leave out --json and --explain.")
     answers = transliterate_files(
-        _load(model), Paths(words), nbest, explain, encoding, source_column
+        _load(model), inputs.source(words), nbest, explain, encoding, source_column
     )
     if xml:
         results = chain.from_iterable(answers)
@@ -214,10 +208,8 @@ def _load(path: str) -> "mixgram.Transliterator":
 
 def _read_pairs(context: Context, paths: list[str]) -> "Pairs":
     """Read files of pairs with the command's options for their format, columns and direction."""
-    from mixgram.data.io.files import Paths
-
     reading = inputs.given(context, "format", "encoding", "source_column", "target_column")
-    pairs = mixgram.read_pairs(Paths(paths), **reading)
+    pairs = mixgram.read_pairs(inputs.source(paths), **reading)
     return pairs.reversed() if context.params["reverse"] else pairs
 
 

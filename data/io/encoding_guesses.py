@@ -9,7 +9,7 @@ import chardet
 
 from mixgram.data.io.charsets import decode
 
-#: docs/input.md tells how often a guess at this confidence is wrong.
+#: docs/results/speed.md tells how often a guess at this confidence is wrong.
 _SURE = 0.2
 #: Its confidence in Latin script is low however plain the case, as few bytes are evidence.
 _SURE_OF_LATIN = 0.1

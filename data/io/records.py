@@ -7,7 +7,7 @@ from itertools import chain, islice, starmap
 from typing import Any, NamedTuple, Self, TypeAlias
 
 from mixgram.data.formats.recognition import Sample
-from mixgram.data.formats.text import has_records, is_json, is_multiline_json
+from mixgram.data.formats.text import is_json, is_multiline_json
 from mixgram.data.io import tables
 from mixgram.data.io.files import MAX_NESTING, PathLike, TextFile, open_all
 from mixgram.data.io.objects import as_source, is_files, items_of, plain, plain_item
@@ -129,13 +129,6 @@ def with_roles(
             yield record
     if record is not None:
         record.having(sorted(unseen), columns)
-
-
-def holds_records(file: TextFile, key: str) -> bool:
-    """Return whether a file is JSON or a table: by its suffix, or by a header with the column
-    `key`.
-    """
-    return has_records(Sample.of(file), key)
 
 
 def records_in(file: TextFile, *required: str, columns: Columns | None = None) -> Iterator[Record]:

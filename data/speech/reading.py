@@ -16,16 +16,11 @@ from mixgram.data.io.records import (
     renamed_columns,
     with_roles,
 )
+from mixgram.data.speech import nbest
 from mixgram.data.speech.folders import SpeechFile, is_several, open_speech_files
 from mixgram.data.speech.hypotheses import NBestList
 from mixgram.data.speech.keyed import keyed_lines
 from mixgram.data.speech.list_records import with_responses_opened
-from mixgram.data.speech.nbest import (
-    recognisers_lists,
-    stream_nbest,
-    with_file_names,
-    with_references,
-)
 from mixgram.data.speech.sequences import noticing_sequences, warn_of_unnamed_sequences
 from mixgram.data.speech.utterances import Utterance, Utterances
 from mixgram.runtime.errors import InputError, warn
@@ -86,8 +81,10 @@ def read_utterances(
     given = as_source(source)
     name = display_name(given) if is_files(given) else "the given data"
     if references is not None:
-        lists = list(stream_nbest(given, encoding=encoding, format=format, columns=_roles(columns)))
-        given = with_references(lists, references, encoding)
+        lists = list(
+            nbest.stream_nbest(given, encoding=encoding, format=format, columns=_roles(columns))
+        )
+        given = nbest.with_references(lists, references, encoding)
     if not (utterances := list(_stream(given, encoding, columns, format, live=False))):
         raise InputError(f"{name}: there are no utterances in it. Give a record for each.")
     in_sequence = [utterance.sequence is not None for utterance in utterances]
@@ -154,8 +151,8 @@ def _read_file(
     file, key = part.file, column_of("text", columns)
     names_a_column = bool(renamed_columns(columns))
     format = formats.utterance_format(file, named_format, part.format, key, names_a_column)
-    if (lists := recognisers_lists(part, format, encoding)) is not None:
-        return map(Utterance.of_list, with_file_names(lists, file, several))
+    if (lists := nbest.recognisers_lists(part, format, encoding)) is not None:
+        return map(Utterance.of_list, nbest.with_file_names(lists, file, several))
     if format == formats.JSON:
         records = records_in(file._replace(suffix=".json"), columns=_roles(columns))
         return _of_records(records, key)

@@ -10,15 +10,8 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from mixgram.data.corpus import Batch, Corpus, Document
+from mixgram.data.formats import text as formats
 from mixgram.data.formats.recognition import Format, Sample
-from mixgram.data.formats.text import (
-    JSON,
-    PLAIN,
-    TABLE_SUFFIXES,
-    is_arpa,
-    is_bare_column,
-    text_format,
-)
 from mixgram.data.io import files
 from mixgram.data.io.container import is_container
 from mixgram.data.io.files import Block, PathLike, Paths, TextFile
@@ -129,7 +122,7 @@ class TextReader:
 
     def format_of(self, file: TextFile) -> Format:
         """Return the format in which this reader would read a file, and leave the file unread."""
-        return text_format(file, column_of("text", self._columns), self.format)
+        return formats.text_format(file, column_of("text", self._columns), self.format)
 
     @property
     def _columns(self) -> Columns:
@@ -159,9 +152,9 @@ class TextReader:
         for path in source if isinstance(source, Paths) else [source]:
             if is_container(path):
                 raise InputError(f"{path} is a model file, where text belongs. {_ORDER}")
-        announced = {PLAIN.name, self.format}
+        announced = {formats.PLAIN.name, self.format}
         for file in files.open_all(source, self.encoding):
-            if is_arpa(Sample.of(file)) and not self.format:
+            if formats.is_arpa(Sample.of(file)) and not self.format:
                 raise InputError(f"{file.name} is an ARPA file, where text belongs. {_ORDER}")
             format = self.format_of(file)
             if format.name in ("json", "table"):
@@ -176,15 +169,15 @@ class TextReader:
 
     def _records(self, file: TextFile, format: Format) -> Iterator[Record]:
         """Iterate over the records of a JSON file, a table or a workbook."""
-        if format is JSON:
+        if format is formats.JSON:
             file = file._replace(suffix=".json")
-        elif is_bare_column(file, column_of("text", self._columns)):
+        elif formats.is_bare_column(file, column_of("text", self._columns)):
             warn(f"{file.name} has no header 'text', so every row is text, and the first too.")
             return columns_in(file, ["text"])
         try:
             return records_in(file, "text", columns=self._columns)
         except InputError as error:
-            if self.format or file.suffix in TABLE_SUFFIXES:
+            if self.format or file.suffix in formats.TABLE_SUFFIXES:
                 raise
             raise InputError(f"{error} If it is no table, give --format plain.") from None
 

@@ -8,9 +8,7 @@ from mixgram.data.vocabulary import UNKNOWN
 from mixgram.models.adaptation.problem import AdaptationProblem
 from mixgram.models.adaptation.words import NewWords, WordCount
 from mixgram.models.core.language_model import LanguageModel
-from mixgram.models.core.problem import (
-    Ascend,
-)
+from mixgram.models.core.problem import Ascend
 from mixgram.models.ngram.estimation import SMOOTHINGS
 from mixgram.runtime.errors import InputError, check_choice, check_count
 

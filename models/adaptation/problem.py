@@ -90,7 +90,7 @@ class AdaptationProblem(FullProblem):
 
         from mixgram.models.adaptation import program
         from mixgram.models.ragged import Rows
-        from mixgram.models.sites import LogNormalSite, Rising
+        from mixgram.models.sites import LogNormalSite
 
         urns = self.shards[0]
         data = program.AdaptationData(
@@ -98,8 +98,7 @@ class AdaptationProblem(FullProblem):
             Rows(urns.centre.offsets),
             torch.from_numpy(urns.centre.prior),
             torch.from_numpy(urns.background_counts),
-            Rising.of(urns.counts),
-            Rising.of(urns.totals),
+            urns.draws,
             self._constant,
         )
         return Program(data, program.model, program.em_guide, program.variational_guide)

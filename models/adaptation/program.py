@@ -5,8 +5,9 @@ from typing import NamedTuple
 import pyro
 from torch import Tensor
 
+from mixgram.models.core.polya import UrnDraws
 from mixgram.models.ragged import RaggedDirichlet, Rows
-from mixgram.models.sites import LogNormalSite, Rising
+from mixgram.models.sites import LogNormalSite, log_polya
 
 
 class AdaptationData(NamedTuple):
@@ -16,8 +17,7 @@ class AdaptationData(NamedTuple):
     rows: Rows  # a row for each history: its recent successors, and one cell for the rest
     background: Tensor  # p0(w | h), by cell
     background_counts: Tensor  # N0(h), by row
-    counts: Rising  # of the recent text, by cell
-    totals: Rising  # and by row
+    draws: UrnDraws  # each history's successors in the recent text
     constant: float  # the log probability of the histories left out, which no strength changes
 
 
@@ -30,10 +30,10 @@ def model(data: AdaptationData, batch: Tensor | None = None, integrate: bool = T
     strengths = alpha * data.background_counts + s
     prior = data.rows.spread(strengths) * data.background
     if integrate:
-        log_likelihood = data.counts.log_product(prior) - data.totals.log_product(strengths)
+        log_likelihood = log_polya(data.draws, prior, strengths).sum(-1)
     else:
         log_tables = pyro.sample("tables", RaggedDirichlet(prior, data.rows))
-        log_likelihood = log_tables[data.counts.slots].sum()
+        log_likelihood = log_tables[data.draws.cells.slots].sum()
     pyro.factor("words", log_likelihood + data.constant)
 
 

@@ -45,7 +45,7 @@ class Urns:
 
     def log_probabilities(self, alpha: float, s: float) -> Floats:
         """Return the log Polya probability of each history's recent successors."""
-        return self._draws.log_probabilities(*self._concentrations(alpha, s))[:, 0]
+        return self.draws.log_probabilities(*self._concentrations(alpha, s))[:, 0]
 
     def fixed_point_sums(self, alpha: float, s: float) -> tuple[Floats, Floats]:
         """Return Minka's draws and exposures, each as a pair: for alpha and for s.
@@ -54,7 +54,7 @@ class Urns:
         x = alpha and s. A row's draws are split as the two make up its strength.
         """
         a, strengths = self._concentrations(alpha, s)
-        by_cell, by_row = self._draws.fixed_point_sums(a, strengths, np.ones(strengths.shape))
+        by_cell, by_row = self.draws.fixed_point_sums(a, strengths, np.ones(strengths.shape))
         draws = np.add.reduceat(by_cell[:, 0], self.centre.offsets[:-1]) / strengths[:, 0]
         return (
             np.array([alpha * (draws * self.background_counts).sum(), s * draws.sum()]),
@@ -67,7 +67,8 @@ class Urns:
         return (strengths.take(self.centre.rows) * self.centre.prior)[:, None], strengths[:, None]
 
     @cached_property
-    def _draws(self) -> UrnDraws:
+    def draws(self) -> UrnDraws:
+        """Each history's recent successors, as one sequence of draws from its urn."""
         return UrnDraws.of_counts(self.counts, self.centre.offsets)
 
     def near_mode(self, prior: LogNormalTable) -> Floats:

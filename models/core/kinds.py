@@ -1,8 +1,9 @@
 """The kinds of object that a model file may hold.
 
-A kind's name and the names of its fields are part of the file format: see docs/formats.md before
-changing one. Its class may be renamed or moved freely. The table is plain data, so core can save
-a model of any family, and a file loads only the families that it holds.
+A kind's name and the names of its fields are part of the file format: see
+docs/reference/model-files.md before changing one. Its class may be renamed or moved freely. The
+table is plain data, so core can save a model of any family, and a file loads only the families that
+it holds.
 """
 
 from importlib import import_module

@@ -46,7 +46,7 @@ def fit_list_weights(
     def mean_loss(weights: Floats) -> tuple[float, Floats]:
         value, slopes = loss(fixed + features @ weights, offsets)
         pull = precision * (weights - usual)
-        penalised = value + pull @ (weights - usual) / 2
+        penalised = value + float(pull @ (weights - usual)) / 2
         return penalised / len(offsets), (slopes @ features + pull) / len(offsets)
 
     return minimize(mean_loss, usual, jac=True, method="BFGS").x

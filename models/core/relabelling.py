@@ -1,6 +1,6 @@
 """Matching the components of one fit to those of another, since their order means nothing."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,16 +85,6 @@ def matching(reference: Ints, labels: Ints, count: int) -> Ints:
 def relabelled(labels: Ints, reference: Ints, count: int) -> Ints:
     """Return the labels, renumbered to agree with the reference as often as they can."""
     return matching(reference, labels, count)[labels]
-
-
-def alignments(logs: Floats) -> Iterator[tuple[tuple[int, ...], Ints]]:
-    """Each draw's place, and the order in which its components best match the first draw's.
-
-    `logs` are log probabilities by chain, draw, cell and component.
-    """
-    reference = np.exp(logs[0, 0] / 2)
-    for at in np.ndindex(logs.shape[:2]):
-        yield at, best_permutation(reference.T @ np.exp(logs[at] / 2))
 
 
 def commonest_cells(concentrations: Floats, prior: Floats, most: int) -> tuple[Ints, Floats]:

@@ -11,9 +11,7 @@ from mixgram.data.corpus import Corpus
 from mixgram.data.io.matrices import check_probabilities
 from mixgram.data.text.reading import as_corpus
 from mixgram.models.core.language_model import LanguageModel
-from mixgram.models.core.problem import (
-    Ascend,
-)
+from mixgram.models.core.problem import Ascend
 from mixgram.models.interpolation.components import ModelList
 from mixgram.models.interpolation.predictor import probability_matrix
 from mixgram.models.interpolation.problem import InterpolationProblem

@@ -7,9 +7,7 @@ from mixgram.data.speech.reading import Speech, read_utterances
 from mixgram.data.speech.utterances import number_words
 from mixgram.data.strings import Strings
 from mixgram.data.vocabulary import Vocabulary
-from mixgram.models.core.problem import (
-    Ascend,
-)
+from mixgram.models.core.problem import Ascend
 from mixgram.models.plsa.problem import PlsaProblem
 from mixgram.runtime.errors import check_count, check_positive
 

@@ -25,14 +25,8 @@ from mixgram.models.core.relabelling import Symmetry
 from mixgram.models.core.starts import clustered_counts
 from mixgram.models.plsa import kernels
 from mixgram.models.plsa.predictor import PlsaModel, as_cells
-from mixgram.runtime.arrays import (
-    Floats,
-    Ints,
-    evenly_spaced,
-    gather_segments,
-    owners_of,
-    segment_spans,
-)
+from mixgram.runtime import arrays
+from mixgram.runtime.arrays import Floats, Ints
 
 _SHARD_TOKENS = 1 << 17
 
@@ -50,7 +44,7 @@ class PlsaProblem(FullProblem):
         self.text = text
         self.settings = dict(settings)
         self.words, self.offsets = as_cells(text)
-        self.owners = owners_of(self.offsets)
+        self.owners = arrays.owners_of(self.offsets)
         self.bags = text.bags(len(vocabulary))
         self.topics = settings["topics"]
         self.symmetry = Symmetry(self.topics, "words", ("mixtures",))
@@ -63,7 +57,7 @@ class PlsaProblem(FullProblem):
             ),
             "mixtures": DirichletTable(np.full(rows[-1], float(settings["mixture_prior"])), rows),
         }
-        self.shards = segment_spans(self.offsets, _SHARD_TOKENS)
+        self.shards = arrays.segment_spans(self.offsets, _SHARD_TOKENS)
         self.start = self._clustered_start(np.random.default_rng(seed))
 
     def _clustered_start(self, rng: np.random.Generator) -> Sites:
@@ -117,12 +111,12 @@ class PlsaProblem(FullProblem):
 
     def excerpt(self, units: int) -> Excerpt:
         """Show some frequent and rare words, and some utterances' likelihoods at their mixtures."""
-        chosen = evenly_spaced(self.text.size, units)
+        chosen = arrays.evenly_spaced(self.text.size, units)
         words = WordCells(self.tables["words"], self.topics, self.bags, chosen)
         bags = words.bags[chosen].tocoo()
         tables = {"words": words.table}
         if len(chosen):
-            cells, _ = gather_segments(self.tables["mixtures"].offsets, chosen)
+            cells, _ = arrays.gather_segments(self.tables["mixtures"].offsets, chosen)
             tables["mixtures"] = MergedTable.keeping(self.tables["mixtures"], cells)
 
         def variables(logs: Sites) -> Variables:
@@ -159,7 +153,7 @@ class PlsaProblem(FullProblem):
         words, offsets = as_cells(model.numbered(data))
         logs = kernels.predict(words, offsets, model.words, model.mixture_prior)
         if estimate == "ml":  # which gives a word that it never saw no probability at all
-            logs[owners_of(offsets)[self.bags.sum(axis=0)[words] == 0]] = -np.inf
+            logs[arrays.owners_of(offsets)[self.bags.sum(axis=0)[words] == 0]] = -np.inf
         if isinstance(data, Corpus):
             return HeldOut(logs, np.diff(offsets), data.units())
         return HeldOut(logs, np.diff(offsets), np.arange(len(logs)))

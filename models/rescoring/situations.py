@@ -108,7 +108,7 @@ class Rescorer:
         return chain, logsumexp(scores, (1, 2), before[:, :, None])
 
     def tuned(
-        self, text: Transcript, guesses: Sequence[Hypothesis], errors: Ints, groups: Ints, seed: int
+        self, text: Transcript, guesses: Sequence[Hypothesis], errors: Ints, groups: Ints
     ) -> Self:
         """Return a copy whose weights make the fewest word errors, scaled to give log odds.
 

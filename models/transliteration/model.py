@@ -4,16 +4,11 @@ from dataclasses import dataclass
 
 from mixgram.data.transliteration.pairs import PairSource
 from mixgram.models.alignment.fixed_cuts import MOST_CLASSES, FixedCuts
-from mixgram.models.core.problem import (
-    Ascend,
-)
+from mixgram.models.core.problem import Ascend
 from mixgram.models.topics.model import TopicMixture
+from mixgram.models.transliteration import problem
 from mixgram.models.transliteration.polya import UPDATES
-from mixgram.models.transliteration.problem import (
-    CLASS_ORDER,
-    ClassProblem,
-    DirichletMixtureProblem,
-)
+from mixgram.models.transliteration.problem import ClassProblem, DirichletMixtureProblem
 from mixgram.runtime.errors import check_choice, check_count, check_positive
 
 
@@ -45,9 +40,9 @@ class LatentClasses:
 
     def __post_init__(self) -> None:
         check_count("classes", self.classes, 1, MOST_CLASSES)
-        check_count("order", self.order, 1, CLASS_ORDER)
+        check_count("order", self.order, 1, problem.CLASS_ORDER)
 
-    def prepare(self, data: FixedCuts | PairSource, seed: int, ascend: Ascend) -> "ClassProblem":
+    def prepare(self, data: FixedCuts | PairSource, seed: int, ascend: Ascend) -> ClassProblem:
         """Cut the pairs, unless they are cut already, and return the problem that engines fit."""
         cuts = FixedCuts.of(data)
         cuts.check_classes(self.classes)
@@ -94,7 +89,7 @@ class DirichletMixture:
 
     def prepare(
         self, data: FixedCuts | PairSource, seed: int, ascend: Ascend
-    ) -> "DirichletMixtureProblem":
+    ) -> DirichletMixtureProblem:
         """Return the problem that engines fit, started from the classes of `LatentClasses`."""
         plain = LatentClasses(self.classes).prepare(data, seed, ascend)
         restarts = {name: v for name, v in plain.settings.items() if name.startswith("restart")}

@@ -84,7 +84,7 @@ def train_situations(
     held = None if dev is None else read_utterances(dev)
     fitted = fit(hmm, data, engine or ("em" if recipe == "paper" else "vb"), seed=seed)
     model = RescoringParts(fitted, order, topics, topic_states).added_to(fitted.predictor(held))
-    return model if held is None else tuned_on_lists(model, held, seed)
+    return model if held is None else tuned_on_lists(model, held)
 
 
 @dataclass(frozen=True)
@@ -156,7 +156,7 @@ def _ratios(words: Floats, topic_counts: Floats) -> Floats:
     return np.vstack([np.ones((2, words.shape[1])), ratios[1:]])
 
 
-def tuned_on_lists(model: SituationModel, dev: Utterances, seed: int) -> SituationModel:
+def tuned_on_lists(model: SituationModel, dev: Utterances) -> SituationModel:
     """Return the model with the rescoring weights that make the fewest word errors on `dev`.
 
     It is unchanged if `dev` has no lists with references.
@@ -188,7 +188,7 @@ def tuned_on_lists(model: SituationModel, dev: Utterances, seed: int) -> Situati
     before = np.where(usable.opens, rules.start, np.roll(after, 1)) % len(rules.states)
     with progress.task("Tuning the weights for lists"):
         passes: dict[str, Any] = {
-            name: getattr(model, name).tuned(text, guesses, np.array(errors), before, seed)
+            name: getattr(model, name).tuned(text, guesses, np.array(errors), before)
             for name in ("second_pass", "third_pass")
         }
     return replace(model, **passes, about=model.about | {"tuned_on_lists": len(usable)})

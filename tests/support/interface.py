@@ -12,6 +12,7 @@ import mixgram
 from mixgram.cli import app
 from mixgram.models.ragged import RaggedDirichlet
 from mixgram.models.sites import choice
+from mixgram.models.situations.predictor import SituationModel
 
 #: The first release's interface, and then what each later one adds. Only the last may be written.
 PINS = [Path(__file__).parents[1] / "promises" / f"interface{n}.json" for n in ("", "-2")]
@@ -30,6 +31,7 @@ MEMBERS = {
     "Rescoring": "choices weights errors character_errors",
     "Score": "sentences tokens unknown coverage log10_probability perplexity perplexity_known "
     "adjusted_perplexity character_perplexity",
+    "SituationModel": "decode follow signals log_likelihoods save",
     "State": "advance log10_probability distribution top score",
     "Transliterator": "transliterate transliterate_all score score_all rank save",
 }
@@ -49,8 +51,8 @@ def python_interface():
     found = {
         f"{part.__module__}.{part.__name__}": arguments(part) for part in (RaggedDirichlet, choice)
     }
-    for name in mixgram.__all__:
-        value = getattr(mixgram, name)
+    public = {name: getattr(mixgram, name) for name in mixgram.__all__}
+    for name, value in (public | {"SituationModel": SituationModel}).items():  # returned, not named
         found[name] = arguments(value) if name not in MEMBERS or name == "Cluster" else []
         fields = (
             {f.name for f in dataclasses.fields(value)} if dataclasses.is_dataclass(value) else ()
