@@ -59,8 +59,8 @@ def _is_arpa(path: Path) -> bool:
     """
     start = start_of(path)
     opens = re.search(rb"(?m)^(\xef\xbb\xbf)?[ \t]*\\data\\\s+(ngram[\s\d=]+)+\\1-grams:", start)
-    _, end, rest = start.partition(b"\\end\\")
-    return bool(opens) and (not rest.strip() if end else len(start) == _START_BYTES)
+    end = re.search(rb"(?m)^[ \t]*\\end\\", start)  # elsewhere in a line it is a word
+    return bool(opens) and (not start[end.end() :].strip() if end else len(start) == _START_BYTES)
 
 
 def _is_plot(path: Path) -> bool:

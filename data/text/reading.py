@@ -378,7 +378,7 @@ def _sentence(item: object, place: str) -> bytes:
     words: list[Any] = list(item) if isinstance(item, Iterable) else [item]
     if all(isinstance(word, str) for word in words):
         text = _encode(checked_text(" ".join(words), place))
-        if blank := next((word for word in filter(str.isspace, words) if word.isascii()), None):
+        if blank := next((w for w in filter(str.isspace, words) if w.encode().isspace()), None):
             raise InputError(
                 f"{place}: {blank!r} cannot be a word, as white space is what separates words. "
                 'For a model of characters, give strings and tokenize="characters".'

@@ -30,7 +30,7 @@ def test_the_study_sees_that_only_the_latest_text_has_the_new_subject():
 def test_the_study_sees_that_genres_differ():
     study = mixgram.study_adaptation(news.documents(200), news.documents(40, seed=1))
     (table, _), rows = study.experiments[0].tables, "Kneser-Ney, the genre alone"
-    assert set(table.columns) == {*news.FAMILIES, "all"}
+    assert set(table.columns) == {*news.SUBJECTS, "all"}
     assert all(cell.value > 3 * cell.error for cell in table.rows[rows])
 
 

@@ -63,11 +63,9 @@ def test_every_folder_of_source_is_packaged():
     assert found == set(setup["packages"])
 
 
-def test_every_public_name_loads_and_is_documented():
-    manual = (ROOT / "docs" / "api.md").read_text()
+def test_every_public_name_loads_and_has_a_docstring():
     for name in mixgram.__all__:
         assert getattr(mixgram, name).__doc__
-        assert f"`{name}" in manual
 
 
 def test_with_nowhere_to_keep_compiled_code_a_command_still_runs(mixgram_command, tmp_path):

@@ -92,3 +92,11 @@ def test_a_well_formed_file_of_something_else_is_refused(tmp_path, change, cause
     write_container(path, objects, arrays)
     with pytest.raises(InputError, match=cause):
         load(path)
+
+
+@pytest.mark.parametrize("word", ["\\end\\", "\x1c"])
+def test_a_word_that_looks_like_a_marker_or_a_space_is_exported_again_and_again(tmp_path, word):
+    model = trained([[word, "a"], ["a"]], 2, "wb")
+    for _ in range(2):
+        write_arpa(model, tmp_path / "lm.arpa")
+    assert word in load(tmp_path / "lm.arpa").vocabulary
