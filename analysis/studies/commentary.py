@@ -100,9 +100,7 @@ def study_commentary(
         record | {"text": heard["hypotheses"][0]["text"]}
         for record, heard in zip(test, data["test-lists"], strict=True)
     ]
-    simulated = _recognition_table(
-        "Simulated lists", models, data["dev-lists"], data["test-lists"], seed
-    )
+    simulated = _recognition_table("Simulated lists", models, data["dev-lists"], data["test-lists"])
     experiments = [
         Experiment("Do situations and topics help recognition?", _PUBLISHED, [simulated]),
         Experiment(
@@ -122,7 +120,7 @@ def study_commentary(
             )
         heard = counted(len(data["test-speech"]), "utterance")
         title = f"flite and pocketsphinx, {counted(innings, 'inning')}, {heard}"
-        real = _recognition_table(title, models, data["dev-speech"], data["test-speech"], seed)
+        real = _recognition_table(title, models, data["dev-speech"], data["test-speech"])
         experiments.append(Experiment("And with a real recogniser?", "it used Julius.", [real]))
     if keep is not None:
         for name, records in data.items():
@@ -142,11 +140,11 @@ def _models(train: Utterances, dev: Records, seed: int) -> Iterator[tuple[str, S
 
 
 def _recognition_table(
-    title: str, models: dict[str, SituationModel], dev: Records, test: Records, seed: int
+    title: str, models: dict[str, SituationModel], dev: Records, test: Records
 ) -> Table:
     """Tune the models on the `dev` n-best lists, and tabulate each method's scores on `test`."""
     tuning, lists = read_utterances(dev), read_utterances(test)
-    tuned = {name: tuned_on_lists(model, tuning, seed) for name, model in models.items()}
+    tuned = {name: tuned_on_lists(model, tuning) for name, model in models.items()}
     keywords, rows = tuned["both"].rules.keywords, {}
     for name in ("plain recognition", "situations", "topic HMM", "both", "default"):
         if name in tuned:

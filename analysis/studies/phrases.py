@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mixgram.analysis.studies.study import Cell, Experiment, Study, Table, gain
+from mixgram.analysis.studies.study import Experiment, Study, Table, gain
 from mixgram.analysis.studies.texts import fairly_capped, without_repeats
 from mixgram.data.corpus import Corpus
 from mixgram.data.text.extraction import PAPER_MIN_COUNT, choose_phrases
@@ -128,11 +128,7 @@ def _tables(
     units = token_units(test)
     tables = []
     for measure in measures:
-        rows: dict[str, list[Cell]] = {}
-        for ours, baseline in columns.values():
-            for name, probabilities in ours[measure].items():
-                rows.setdefault(name, []).append(
-                    gain(probabilities, baseline[measure][name], units)
-                )
+        pairs = [(ours[measure], baseline[measure]) for ours, baseline in columns.values()]
+        rows = {name: [gain(a[name], b[name], units) for a, b in pairs] for name in pairs[0][0]}
         tables.append(Table(title, f"% lower {measure}", list(columns), rows))
     return tables

@@ -133,6 +133,5 @@ MODELS = tuple(_BUILDERS)
 
 def simulation(model: str) -> Simulation:
     """Return the simulation of the model with one of the names in `MODELS`."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", InputWarning)  # of how little text there is
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # of so little text
         return _BUILDERS[model]()

@@ -3,7 +3,7 @@
 import sys
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 import mixgram
 from mixgram.cli import inputs, options
@@ -12,6 +12,7 @@ from mixgram.runtime.errors import InputError
 
 
 def rescore(
+    context: Context,
     model: options.Model,
     nbest: Annotated[
         list[str],
@@ -73,16 +74,8 @@ def rescore(
         raise InputError("--tune-references goes with --tune. Add the lists that it is for.")
     live = nbest == ["-"] and not json
     columns = {"sequence": sequence_column}
-    tuning = None
-    if tune is not None:
-        tuning = read_nbest(
-            tune,
-            references=tune_references,
-            acoustic_scale=acoustic_scale,
-            encoding=encoding,
-            format=format,
-            sequence_column=sequence_column,
-        )
+    reading = inputs.given(context, "acoustic_scale", "encoding", "format", "sequence_column")
+    tuning = None if tune is None else read_nbest(tune, references=tune_references, **reading)
     result = mixgram.rescore(
         inputs.language_model(model, encoding),
         stream_nbest(inputs.source(nbest), acoustic_scale, encoding, format, columns, live),

@@ -142,9 +142,8 @@ def engines(
     """When the Bayesian fit beats EM, by how much, and at what cost."""
     _check_folder(out, data)
     reading = {"encoding": encoding, "tokenize": tokenize, "text_column": text_column}
-    _publish(
-        mixgram.study_engines(*data, seeds=seeds, tokens=tokens, seed=seed, **reading), out, json
-    )
+    study = mixgram.study_engines(*data, seeds=seeds, tokens=tokens, seed=seed, **reading)
+    _publish(study, out, json)
 
 
 @app.command()

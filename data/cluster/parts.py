@@ -92,8 +92,7 @@ def _portions_of(file: PathLike, reader: TextReader, cut_documents: bool) -> lis
     whole = FilePortion(str(Path(file).absolute()), Path(file).stat().st_size)
     if whole.size <= PART_BYTES or reader.encoding is not None:
         return [whole]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", InputWarning)  # the reading itself will give them
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # reading gives them
         opened = TextFile.open(file)
     format = reader.format_of(opened)
     if has_records := format is JSON:

@@ -92,17 +92,13 @@ def _rows_or_items(source: Any) -> Any:
         return _rows(names, source) if names else source if source.ndim else None
     kind = type(source)  # a frame would also answer to the names of its columns
     if hasattr(kind, "itertuples"):  # pandas and Dask
-        if all(name is not None and name not in source.columns for name in _index_names(source)):
+        levels = getattr(source.index, "names", [None])  # None for one that has no name
+        if all(name is not None and name not in source.columns for name in levels):
             source = source.reset_index()
         return _rows(list(source.columns), source.itertuples(index=False, name=None))
     if hasattr(kind, "collect_schema"):  # polars, lazy or not
         return source.lazy().collect().iter_rows(named=True)
     return source.to_pylist() if hasattr(kind, "to_pylist") else source  # Arrow
-
-
-def _index_names(frame: Any) -> list[Any]:
-    """Return the names of the levels of a pandas frame's index, with None for an unnamed one."""
-    return list(getattr(frame.index, "names", [None]))
 
 
 def _rows(names: Any, rows: Iterable[Any]) -> Iterator[dict[Any, Any]]:

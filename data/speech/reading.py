@@ -81,10 +81,8 @@ def read_utterances(
     given = as_source(source)
     name = display_name(given) if is_files(given) else "the given data"
     if references is not None:
-        lists = list(
-            nbest.stream_nbest(given, encoding=encoding, format=format, columns=_roles(columns))
-        )
-        given = nbest.with_references(lists, references, encoding)
+        lists = nbest.stream_nbest(given, encoding=encoding, format=format, columns=_roles(columns))
+        given = nbest.with_references(list(lists), references, encoding)
     if not (utterances := list(_stream(given, encoding, columns, format, live=False))):
         raise InputError(f"{name}: there are no utterances in it. Give a record for each.")
     in_sequence = [utterance.sequence is not None for utterance in utterances]

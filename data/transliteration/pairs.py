@@ -6,13 +6,8 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeAlias
 from unicodedata import normalize
 
-from mixgram.data.formats.pairs import (
-    LEXICON,
-    NEWS,
-    are_phones,
-    mostly_have_spaces,
-    unnamed_columns,
-)
+from mixgram.data.formats import pairs as formats
+from mixgram.data.formats.pairs import LEXICON, NEWS
 from mixgram.data.formats.recognition import TABLE, Format, Sample, recognise
 from mixgram.data.io.files import PathLike, TextFile, display_name, open_all
 from mixgram.data.io.objects import as_source, is_files, items_of, plain
@@ -132,23 +127,26 @@ def read_pairs(
         check_choice("format", format, [each.name for each in (TABLE, NEWS, LEXICON)])
     columns = {"source": source_column, "target": target_column}
     rows: list[tuple[Pair, float | None]] = []
-    formats = set()
+    seen = set()
     if is_files(source := as_source(source)):
         name = display_name(source)
         for file in open_all(source, encoding):
-            formats.add(found := _format_of(file, format, columns))
+            seen.add(found := _format_of(file, format, columns))
             rows += _rows_in(file, found, columns)
     else:
         name = "the given pairs"
         rows += ((pair, None) for pair in _pairs_of(source, columns))
     if not (items := [pair for pair, _ in rows]):
         raise InputError(f"{name}: there are no pairs. Give a source and a target on each line.")
-    if format is not None or formats == {NEWS}:  # whose own scorer counts characters
+    if format is not None or seen == {NEWS}:  # whose own scorer counts characters
         spaced = False, format == LEXICON.name
     else:
         sources, targets, _ = zip(*items, strict=True)
-        are_pronunciations = LEXICON in formats and mostly_have_spaces(targets)
-        spaced = are_phones(sources, targets), are_pronunciations or are_phones(targets, sources)
+        are_pronunciations = LEXICON in seen and formats.mostly_have_spaces(targets)
+        spaced = (
+            formats.are_phones(sources, targets),
+            are_pronunciations or formats.are_phones(targets, sources),
+        )
     probabilities = {pair: probability for pair, probability in rows if probability is not None}
     return Pairs(name, items, spaced, keep_case, probabilities)
 
@@ -232,7 +230,7 @@ def _rows_in(
         for word, phones, probability, line in lexicons.entries_of(file.lines()):
             yield _pair(word, phones, f"{file.name}, line {line}"), probability
     else:
-        if not any(columns.values()) and (header := unnamed_columns(Sample.of(file))):
+        if not any(columns.values()) and (header := formats.unnamed_columns(Sample.of(file))):
             raise InputError(
                 f"{file.name}, line 1: {len(header)} columns, {quoted(', '.join(header))}. Name "
                 "two of a header's with --source-column and --target-column, or keep only two."

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from mixgram.data.corpus import Corpus
 from mixgram.data.index import NgramIndex
 from mixgram.models.core.language_model import LanguageModel, Passage
 from mixgram.models.ngram.predictor import NgramModel, normalising_backoffs
@@ -11,12 +10,12 @@ from mixgram.runtime.arrays import Floats, Ints, spans
 from mixgram.runtime.threads import parallel_map
 
 
-def flatten(model: LanguageModel, sample: Corpus | None = None) -> NgramModel:
+def flatten(model: LanguageModel) -> NgramModel:
     """Return a back-off model that equals `model` on every n-gram that any part of it lists.
 
-    Weights that follow the text are fixed first, at their best values for `sample` if it is given.
+    Weights that follow the text are fixed first.
     """
-    fixed = model.frozen(sample)
+    fixed = model.frozen()
     if isinstance(fixed, NgramModel):
         return fixed
     index = NgramIndex.containing(fixed.ngrams(), len(fixed.vocabulary))

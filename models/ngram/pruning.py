@@ -26,7 +26,7 @@ def prune(model: NgramModel, min_count: int = 1, threshold: float | None = None)
     if min_count == 1 and threshold is None:
         return model
     index = model.index
-    keep = np.ones(len(model.index), bool)
+    keep = np.ones(len(index), bool)
     if min_count > 1:
         if model.counts is None:
             raise InputError("This model does not know its counts. Prune it with --prune instead.")
@@ -45,7 +45,7 @@ def prune(model: NgramModel, min_count: int = 1, threshold: float | None = None)
 def close_vocabulary(model: NgramModel) -> NgramModel:
     """Return the model given that no word is unknown: exact on the n-grams that it still lists."""
     index = model.index
-    keep = np.ones(len(model.index), bool)
+    keep = np.ones(len(index), bool)
     unknown = np.full(index.history_count, model.listed[1 + UNKNOWN])  # p(<unk> | history)
     for order in range(2, index.order + 1):
         shorter = np.r_[index.nodes(order - 1)]

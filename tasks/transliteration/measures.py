@@ -32,11 +32,9 @@ class TransliterationScores:
         """Return a measure's mean over the sources, and its standard error."""
         return mean_and_error(self.by_source[measure])
 
-    def ahead_of(
-        self, other: "TransliterationScores", measure: str = "accuracy"
-    ) -> tuple[float, float | None]:
-        """Return the paired difference from another system on these sources, and its error."""
-        return mean_and_error(self.by_source[measure] - other.by_source[measure])
+    def ahead_of(self, other: "TransliterationScores") -> tuple[float, float | None]:
+        """Return the paired gain in accuracy over another system on these sources, and its error."""
+        return mean_and_error(self.by_source["accuracy"] - other.by_source["accuracy"])
 
     def figures(self) -> dict[str, Any]:
         """Return every measure and its standard error by name, ready for JSON."""
