@@ -24,6 +24,7 @@ from .inference.fit import prepare as prepare
 from .models.adaptation.model import Adaptation as Adaptation
 from .models.core.language_model import LanguageModel as LanguageModel
 from .models.core.language_model import State as State
+from .models.hierarchical.model import HierarchicalMixture as HierarchicalMixture
 from .models.interpolation.model import Interpolation as Interpolation
 from .models.plsa.model import Plsa as Plsa
 from .models.situations.model import SituationHMM as SituationHMM
@@ -40,6 +41,7 @@ from .tasks.adapting import phrases as phrases
 from .tasks.cluster import Cluster as Cluster
 from .tasks.exporting import export as export
 from .tasks.interpolating import interpolate as interpolate
+from .tasks.intervals import interval as interval
 from .tasks.rescoring import Rescoring as Rescoring
 from .tasks.rescoring import rescore as rescore
 from .tasks.scoring import Score as Score

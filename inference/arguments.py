@@ -10,13 +10,14 @@ import numpy as np
 from mixgram.data.corpus import Corpus
 from mixgram.data.speech.utterances import Utterances
 from mixgram.inference.engines import ENGINES
+from mixgram.models.core.collapsed import CollapsedProblem
 from mixgram.models.core.problem import FullProblem
 from mixgram.runtime.errors import InputError
 
 
 def check_model(model: Any, data: Any) -> None:
     """Refuse the slips that are easily made in a call that takes a model and its data."""
-    if isinstance(model, FullProblem):
+    if isinstance(model, FullProblem | CollapsedProblem):
         raise InputError(
             "This problem is already prepared. Call fit(problem), or prepare(model, data) for "
             "other data."
@@ -31,7 +32,7 @@ def check_model(model: Any, data: Any) -> None:
         )
 
 
-def check_own_data(problem: FullProblem, data: Any) -> None:
+def check_own_data(problem: FullProblem | CollapsedProblem, data: Any) -> None:
     """Raise an InputError if a prepared problem is given data other than its own."""
     if data is None or _is_same_data(data, problem.source):
         return

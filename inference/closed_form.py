@@ -6,7 +6,7 @@ from mixgram.data.io.files import PathLike
 from mixgram.inference.checkpoints import Checkpoint
 from mixgram.inference.trace import CONVERGED, OUT_OF_ITERATIONS, Outcome, Trace
 from mixgram.models.core.dirichlet import Estimate
-from mixgram.models.core.problem import Problem, Sites
+from mixgram.models.core.problem import Problem, Sites, Sweeps
 from mixgram.runtime import progress
 
 
@@ -17,13 +17,25 @@ def climb(
     tolerance: float,
     checkpoint: PathLike | None = None,
 ) -> Outcome:
-    """Run EM for a point estimate, or variational Bayes for a posterior, until it settles.
-
-    The last objective in the trace is that of the concentrations returned. While two components
-    are alike the fit may be on a saddle, so it goes on however little it gains.
-    """
-    trace = Trace(problem.tokens)
+    """Run EM for a point estimate, or variational Bayes for a posterior, until it settles."""
     sweeper = problem.sweeper(estimate)
+    state, trace = run_sweeps(sweeper, problem.tokens, estimate, iterations, tolerance, checkpoint)
+    return Outcome(sweeper.concentrations(state), trace)
+
+
+def run_sweeps(
+    sweeper: Sweeps,
+    tokens: int,
+    estimate: Estimate,
+    iterations: int,
+    tolerance: float,
+    checkpoint: PathLike | None,
+) -> tuple[Sites, Trace]:
+    """Sweep until the objective settles. Return the last state, whose objective ends the trace.
+
+    While two components are alike it may be on a saddle, so it goes on however little it gains.
+    """
+    trace = Trace(tokens)
     state, saver = sweeper.first(), None
     if checkpoint is not None:  # the first objective stands for the data and the priors
         settings = [estimate, int(iterations), float(tolerance), f"{sweeper.objective(state):.12g}"]
@@ -33,14 +45,14 @@ def climb(
     with progress.task(name, iterations - len(trace.objectives)) as advance:
         while True:
             trace.record(sweeper.objective(state))
-            trace.settled(tolerance)
-            if trace.stop == CONVERGED and problem.has_twins(sweeper.concentrations(state)):
+            trace.settled(tolerance, sweeper.may_fall)
+            if trace.stop == CONVERGED and sweeper.is_on_saddle(state):
                 trace.stop = OUT_OF_ITERATIONS
             is_last = trace.stop != OUT_OF_ITERATIONS or len(trace.objectives) > iterations
             if saver is not None:
                 saver.save_if_due(state, trace, is_last)
             if is_last:
-                return Outcome(sweeper.concentrations(state), trace)
+                return state, trace
             state = sweeper.next_state(state)
             advance()
 

@@ -11,14 +11,16 @@ import numpy as np
 from mixgram.data.io.files import PathLike
 from mixgram.inference.arguments import check_model, check_own_data
 from mixgram.inference.closed_form import ascend
+from mixgram.inference.collapsed import choose_collapsed_engine
 from mixgram.inference.engines import ENGINES as ENGINES
 from mixgram.inference.engines import check_options, choose_engine
 from mixgram.inference.importance import judge_guide
-from mixgram.inference.posterior import Draws, draw_excerpt, to_arviz
-from mixgram.inference.record import bounded_draws, component_summary
+from mixgram.inference.posterior import Draws, draw_excerpt, labelled_draws, to_arviz
+from mixgram.inference.record import bounded_draws, component_summary, describe_components
 from mixgram.inference.trace import ALIKE, CONVERGED, OUT_OF_ITERATIONS, Outcome
+from mixgram.models.core.collapsed import CollapsedProblem, Solution
 from mixgram.models.core.dirichlet import Estimate
-from mixgram.models.core.problem import FullProblem, Model, Sites
+from mixgram.models.core.problem import FullProblem, HeldOut, Model, Sites
 from mixgram.runtime.arrays import Floats
 from mixgram.runtime.errors import check_count, warn
 
@@ -73,7 +75,7 @@ class Fit:
 
     @property
     def objective_name(self) -> str:
-        """What `objective` is: "log likelihood", "log posterior", "ELBO" or "log joint"."""
+        """What `objective` is, such as "log posterior", "ELBO" or a sampler's "log joint"."""
         return "log joint" if self.engine == "mcmc" else _OBJECTIVES[self.estimate]
 
     @property
@@ -117,11 +119,6 @@ class Fit:
 
         Nothing in it depends on the clock, so that the same seed gives the same model file.
         """
-        is_ours = "program" not in self.settings  # a user's has its own priors and density
-        guide = None
-        if self.engine in ("vb", "svi") and self.estimate == "posterior":
-            guide = judge_guide(self.problem, self.outcome, self.seed) if is_ours else {}
-        has_prior = is_ours and self.estimate != "ml"
         most_draws = None if self.engine == "mcmc" else _INDEPENDENT_DRAWS
         return {
             "engine": self.engine,
@@ -132,10 +129,30 @@ class Fit:
             "restarts": list(self.settings.get("restarts", ())),
             "restart_agreement": list(self.settings.get("restart_agreement", ())),
             "sample_stats": dict(self.outcome.sample_stats or {}),
-            "components": component_summary(self.problem, self.concentrations, has_prior),
-            "guide": guide,
+            **self._summaries(),
             "draws": bounded_draws(self.draws(_INDEPENDENT_DRAWS, units=0), most_draws),
         }
+
+    def _summaries(self) -> dict[str, Any]:
+        """Return the record's description of the components, and its judgement of the guide."""
+        is_ours = "program" not in self.settings  # a user's has its own priors and density
+        guide = None
+        if self.engine in ("vb", "svi") and self.estimate == "posterior":
+            guide = judge_guide(self.problem, self.outcome, self.seed) if is_ours else {}
+        has_prior = is_ours and self.estimate != "ml"
+        components = component_summary(self.problem, self.concentrations, has_prior)
+        return {"components": components, "guide": guide}
+
+    def log_predictive(self, data: Any) -> HeldOut:
+        """Return the program's own log probability for each unit of new data."""
+        return self.problem.log_predictive(self.concentrations, self.estimate, data)
+
+    def _builder(self, dev: Any) -> Callable[[], Any]:
+        """Return a function that builds the predictor, without what it says about the fit."""
+        return self.problem.deferred_predictor(self.concentrations, self.estimate, dev)
+
+    def _has_twins(self) -> bool:
+        return self.problem.has_twins(self.concentrations)
 
     def draws(self, draws: int = 400, units: int = 200) -> Draws:
         """Draw the exported part of the parameters: the arrays that `to_arviz` wraps."""
@@ -166,6 +183,47 @@ class Fit:
         return to_arviz(self.draws(draws, units), self.outcome.sample_stats, about)
 
 
+class CollapsedFit(Fit):
+    """The `Fit` of a model whose tables are integrated out. Its sites are the hyperparameters."""
+
+    problem: Any
+
+    @property
+    def solution(self) -> Solution:
+        """The hyperparameters with the hidden state that goes with them."""
+        assert self.outcome.solution is not None
+        return self.outcome.solution
+
+    @property
+    def parameters(self) -> Sites:
+        return self.solution.parameters
+
+    @property
+    def objective_name(self) -> str:
+        return "log joint" if self.engine == "mcmc" else "leave-one-out log likelihood"
+
+    def log_predictive(self, data: Any) -> HeldOut:
+        return self.solution.log_predictive(data)
+
+    def draws(self, draws: int = 400, units: int = 200) -> Draws:
+        check_count("draws", draws, 1)
+        check_count("units", units, 0)
+        return labelled_draws(
+            *self.solution.export(draws, units, self.seed), self.outcome.extra_draws
+        )
+
+    def _summaries(self) -> dict[str, Any]:
+        counts = self.solution.component_counts()
+        components = None if counts is None else describe_components(counts, np.zeros(len(counts)))
+        return {"components": components, "guide": None}
+
+    def _builder(self, dev: Any) -> Callable[[], Any]:
+        return self.solution.deferred_predictor(dev)
+
+    def _has_twins(self) -> bool:
+        return self.solution.has_twins()
+
+
 def _about(fitted: Fit) -> dict[str, Any]:
     """Return the settings and the outcome of a run, as saved models and exports state them."""
     run = {"engine": fitted.engine, "estimate": fitted.estimate, "seed": fitted.seed}
@@ -183,7 +241,7 @@ def deferred_predictor(fitted: Fit, dev: Any) -> Callable[[], Any]:
             "chance. Ask for fewer, or try another seed."
         )
     about = _about(fitted) | {"records": {"fit": fitted.record()}}
-    make = fitted.problem.deferred_predictor(fitted.concentrations, fitted.estimate, dev)
+    make = fitted._builder(dev)
 
     def finish() -> Any:
         model: Any = make()
@@ -192,9 +250,7 @@ def deferred_predictor(fitted: Fit, dev: Any) -> Callable[[], Any]:
     return finish
 
 
-def prepare(
-    model: Model, data: Any, *, seed: int = 0, checkpoint: PathLike | None = None
-) -> FullProblem:
+def prepare(model: Any, data: Any, *, seed: int = 0, checkpoint: PathLike | None = None) -> Any:
     """Bind a model to its data and find its start, once, for several calls of `fit`.
 
     Args:
@@ -222,7 +278,7 @@ def prepare(
 
 
 def fit(
-    model: Model | FullProblem,
+    model: Model | FullProblem | CollapsedProblem,
     data: Any = None,
     engine: str = "vb",
     *,
@@ -262,26 +318,30 @@ def fit(
         (2,)
     """
     options = {name: value for name, value in options.items() if value is not None}
-    if isinstance(model, FullProblem):
-        check_own_data(model, data)
+    problem: Any = model if isinstance(model, FullProblem | CollapsedProblem) else None
+    if problem is not None:
+        check_own_data(problem, data)
     else:
         check_model(model, data)
     check_options(engine, options)
     check_count("seed", seed, 0)
     saving = {"checkpoint": options.pop("checkpoint")} if "checkpoint" in options else {}
-    problem = model if isinstance(model, FullProblem) else prepare(model, data, seed=seed, **saving)
+    problem = problem or prepare(model, data, seed=seed, **saving)
     point = problem.defaults.point_estimate
     estimate = options.pop("estimate", point if engine == "em" else "posterior")
     program = options.pop("program", None)
-    run, settings = choose_engine(problem, engine, estimate, program, seed, options)
+    is_collapsed = isinstance(problem, CollapsedProblem)
+    choose = choose_collapsed_engine if is_collapsed else choose_engine
+    run, settings = choose(problem, engine, estimate, program, seed, options)
     began = time.perf_counter()
     outcome = run(**settings, **saving)
     seconds = time.perf_counter() - began
-    has_other_fault = outcome.trace.stop not in (CONVERGED, OUT_OF_ITERATIONS)
-    if not has_other_fault and problem.has_twins(outcome.concentrations):
-        outcome.trace.stop = ALIKE
     if program is not None:
         options["program"] = getattr(program, "__name__", type(program).__name__)
-    return Fit(
-        engine, estimate, seconds, problem.settings | options | settings, seed, problem, outcome
+    settings = problem.settings | options | settings
+    fitted = (CollapsedFit if is_collapsed else Fit)(
+        engine, estimate, seconds, settings, seed, problem, outcome
     )
+    if fitted.stop_reason in (CONVERGED, OUT_OF_ITERATIONS) and fitted._has_twins():
+        outcome.trace.stop = ALIKE
+    return fitted

@@ -8,6 +8,7 @@ import numpy as np
 
 from mixgram.inference.mixing import judge_mixing
 from mixgram.inference.trace import CONVERGED, Outcome, Trace
+from mixgram.models.core.collapsed import CollapsedProblem
 from mixgram.models.core.problem import FullProblem, Step
 from mixgram.runtime import progress
 from mixgram.runtime.arrays import Floats
@@ -20,13 +21,24 @@ _STRIDE = 10  # sweeps between reports of progress
 def run_gibbs(
     problem: FullProblem, chains: int, warmup: int, draws: int | None, seed: int
 ) -> Outcome:
-    """Run chains of the problem's Gibbs sampler side by side, and pool their states.
+    """Run chains of the problem's Gibbs sampler side by side, and pool their states."""
+    samplers = [problem.gibbs(rng) for rng in np.random.default_rng(seed).spawn(chains)]
+    states, trace, log_joints = run_chains(samplers, problem, warmup, draws)
+    return Outcome(problem.pool(states), trace, states=states, sample_stats={"lp": log_joints})
+
+
+def run_chains(
+    samplers: list[Iterator[Step]],
+    problem: FullProblem | CollapsedProblem,
+    warmup: int,
+    draws: int | None,
+) -> tuple[np.ndarray, Trace, Floats]:
+    """Return the chains' states, their trace, and their log joints by chain and draw.
 
     Without a number of `draws` they run until they have mixed, up to the model's limit.
     """
-    trace = Trace(problem.tokens)
+    trace, chains = Trace(problem.tokens), len(samplers)
     most = draws or problem.defaults.most_draws
-    samplers = [problem.gibbs(rng) for rng in np.random.default_rng(seed).spawn(chains)]
     kept: list[list[Step]] = [[] for _ in samplers]
 
     def sweep_all(count: int) -> tuple[list[list[Step]], Floats]:
@@ -56,8 +68,7 @@ def run_gibbs(
                 trace.stop = judge_mixing(log_joints, watched)
                 if draws is None and trace.stop == CONVERGED:
                     break
-    states = np.array([[step.state for step in chain] for chain in kept])
-    return Outcome(problem.pool(states), trace, states=states, sample_stats={"lp": log_joints})
+    return np.array([[step.state for step in chain] for chain in kept]), trace, log_joints
 
 
 def _timed(sampler: Iterator[Step], count: int) -> tuple[list[Step], Floats]:

@@ -67,18 +67,29 @@ def draw_excerpt(
 
     described = list(parallel_map(describe, np.ndindex(shape)))
     variables = {
-        name: (
-            (*_CHAIN_AND_DRAW, *axes),
-            np.reshape([d[name][1] for d in described], shape + first.shape),
-        )
+        name: (axes, np.reshape([d[name][1] for d in described], shape + first.shape))
         for name, (axes, first) in described[0].items()
     }
-    for name, values in (outcome.extra_draws or {}).items():
+    return labelled_draws(variables, variables.pop(""), excerpt.coordinates, outcome.extra_draws)
+
+
+def labelled_draws(
+    variables: dict[str, tuple[tuple[str, ...], Floats]],
+    log_likelihood: tuple[tuple[str, ...], Floats],
+    coordinates: dict[str, Any],
+    extra_draws: Sites | None,
+) -> Draws:
+    """Name the chain and draw axes of some variables, and add the sites of a user's program."""
+    chains, draws = log_likelihood[1].shape[:2]
+    for name, values in (extra_draws or {}).items():
         axes = tuple(f"{name}_axis_{axis}" for axis in range(values.ndim - 2))
-        picked = values[:, np.arange(shape[1]) % values.shape[1]]
-        variables[name] = (*_CHAIN_AND_DRAW, *axes), picked
-    chains = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
-    return Draws(variables, variables.pop(""), chains | excerpt.coordinates)
+        variables[name] = axes, values[:, np.arange(draws) % values.shape[1]]
+    *named, likelihood = (
+        ((*_CHAIN_AND_DRAW, *axes), values)
+        for axes, values in (*variables.values(), log_likelihood)
+    )
+    leading = {"chain": np.arange(chains), "draw": np.arange(draws)}
+    return Draws(dict(zip(variables, named, strict=True)), likelihood, leading | coordinates)
 
 
 def draw_parameters(

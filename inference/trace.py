@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mixgram.models.core.collapsed import Solution
 from mixgram.models.core.problem import Sites
 from mixgram.runtime.errors import InputError, warn
 
@@ -49,19 +50,26 @@ class Trace:
         self.objectives, self.seconds = objectives, seconds
         self._began -= seconds[-1] if seconds else 0
 
-    def settled(self, tolerance: float) -> bool:
-        """Return whether a run whose objective should never fall has ended, and set `stop` if so.
+    def settled(self, tolerance: float, may_fall: bool = False) -> bool:
+        """Return whether the run has ended, and set `stop` if so.
 
-        A fall ends it, unconverged. Gains are small beside a saddle too, but there they grow. So it
-        takes two small gains in a row, of which the second is no greater, or else one that is lost
-        in rounding.
+        Gains are small beside a saddle too, but there they grow. So it takes two small gains in a
+        row, of which the second is no greater, or else one that is lost in rounding. A fall ends
+        the run unconverged, unless its objective `may_fall`.
         """
         if len(self.objectives) < 2:
             return False
         *earlier, gain = np.diff(self.objectives[-3:])
         scale = max(1, abs(self.objectives[-1]))
         is_slowing = bool(earlier) and gain <= earlier[0] < tolerance
-        if gain < -_ROUNDING * scale:
+        if may_fall:
+            if (
+                earlier
+                and max(abs(gain), abs(earlier[0])) < tolerance
+                and gain < max(earlier[0], 1e-9)
+            ):
+                self.stop = CONVERGED
+        elif gain < -_ROUNDING * scale:
             warn(f"The objective fell by {-gain:.3g} nats a token, so the fit has not converged.")
             self.stop = FELL
         elif abs(gain) < tolerance and (is_slowing or gain < _STANDSTILL * scale):
@@ -79,3 +87,4 @@ class Outcome(NamedTuple):
     extra_draws: Sites | None = None  # of sites that a user's program added
     sample_stats: dict[str, Any] | None = None
     spreads: Sites | None = None  # of the logarithms, where a guide is log-normal
+    solution: Solution | None = None  # for a model whose tables are integrated out

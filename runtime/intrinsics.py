@@ -53,6 +53,16 @@ def log(x: float) -> float:
     return exponent * math.log(2) + ratio * series
 
 
+def prefetch(vector: Any, i: int) -> None:
+    """Ask for `vector[i]` to be brought into the cache, without waiting for it."""
+
+
+@overload(prefetch, jit_options={"forceinline": True}, strict=False)
+def _compile_prefetch(vector: Any, i: Any) -> Any:
+    """Return the form of `prefetch` that Numba compiles in its place."""
+    return lambda vector, i: _prefetch(vector, i)
+
+
 def prefetch_row(matrix: Floats, i: int) -> None:
     """Ask for both ends of `matrix[i]` to be brought into the cache, without waiting for them."""
 

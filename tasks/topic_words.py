@@ -8,6 +8,7 @@ from mixgram.data.io.files import PathLike
 from mixgram.data.vocabulary import RESERVED
 from mixgram.models.core.language_model import LanguageModel
 from mixgram.models.core.packing import contents_of
+from mixgram.models.hierarchical.components import HierarchicalNgrams
 from mixgram.models.storage import as_language_model
 from mixgram.models.topics.components import TopicNgrams
 from mixgram.runtime.errors import InputError, check_count
@@ -47,11 +48,12 @@ def topics(model: LanguageModel | PathLike, words: int = 10) -> list[Topic]:
     """
     model = as_language_model(model)
     check_count("words", words, 1)
-    tables = next((part for part in contents_of(model) if isinstance(part, TopicNgrams)), None)
+    kinds = TopicNgrams | HierarchicalNgrams
+    tables = next((part for part in contents_of(model) if isinstance(part, kinds)), None)
     if tables is None:
         raise InputError("This model has no topics. Train one with --topics, such as --topics 8.")
     names, vocabulary = tables.names, tables.vocabulary
-    counts = tables.word_counts.dense(tables.pooled.index.nodes(1), len(names), 0.0)
+    counts = tables.uses()
     sizes = counts.sum(axis=0)
     pooled = counts.sum(axis=1, keepdims=True) / tables.fits
     prior = 0.1 * pooled / len(names) + 0.01

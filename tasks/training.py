@@ -12,8 +12,8 @@ from mixgram.data.text.extraction import PAPER_MIN_COUNT, add_phrases
 from mixgram.data.text.lookalikes import warn_of_like_labels
 from mixgram.data.text.reading import Source, as_corpus
 from mixgram.models.core.language_model import LanguageModel
-from mixgram.models.ngram.estimation import train_ngram
-from mixgram.runtime.errors import InputError, check_count, check_recipe, warn
+from mixgram.models.ngram.estimation import SMOOTHINGS, train_ngram
+from mixgram.runtime.errors import InputError, check_choice, check_count, check_recipe, warn
 
 
 def train(
@@ -21,6 +21,7 @@ def train(
     *,
     order: int = 3,
     topics: int | str = 1,
+    model: str | None = None,
     engine: str | None = None,
     smoothing: str | None = None,
     dev: Corpus | Source | None = None,
@@ -38,11 +39,15 @@ def train(
     Args:
         text: A corpus, or anything that `read_corpus` reads.
         order: The n of the n-grams.
-        topics: How many topics to mix with the corpus-wide model; "labels" for one for each label;
+        topics: How many topics to mix; "labels" for one for each label;
             or "auto" for the best predictor that mixgram can make.
-        engine: What fits the topics: "vb" (the default), "em", "svi" or "mcmc".
-        smoothing: "kn" (Kneser-Ney, the default), "wb" (Witten-Bell) or "katz".
-        dev: Text to tune on. Without it, a part of `text` is held out for the purpose.
+        model: What the topics are fitted as: "hierarchical" (`HierarchicalMixture`, the default) or
+            "topics" (`TopicMixture`, which is also what "kn" and "wb" smoothing mean with topics).
+        engine: What fits a model with topics, or "py": "vb" (the default), "em", "svi" or "mcmc".
+        smoothing: "kn" (Kneser-Ney, the default without topics), "py" (Pitman-Yor, its Bayesian
+            form), "wb" (Witten-Bell) or "katz".
+        dev: Text to tune on. The hierarchical model tunes only its optional cache. Without `dev`,
+            "auto" and "topics" hold out a part of `text`.
         recipe: "paper" for the method exactly as it was published.
         phrases: Add up to this many fixed phrases to the vocabulary, as `add_phrases` does.
         phrase_length: 2 for phrases of two words, or 3 for those of three too.
@@ -79,29 +84,64 @@ def train(
     elif keep_size or (phrase_length, phrase_min_count) != (2, PAPER_MIN_COUNT):
         raise InputError("--keep-size and the --phrase options need --phrases N. Add that.")
     given = {"engine": engine, "smoothing": smoothing, "dev": dev, "checkpoint": checkpoint}
-    if topics == 1:
+    is_hierarchical = _is_hierarchical(model, topics, smoothing, recipe)
+    if topics == 1 and not is_hierarchical:
         _warn_of_ignored("A plain n-gram", given, ["engine", "checkpoint"])
         published = "katz" if corpus.vocabulary.joins else "wb"  # by two different papers
         smoothing = smoothing or (published if recipe == "paper" else "kn")
-        model = train_ngram(corpus, order, smoothing, sentence_weights)
-        return model if dev is None else _tune_cache(model, as_corpus(dev, corpus))
+        plain = train_ngram(corpus, order, smoothing, sentence_weights)
+        return plain if dev is None else _tune_cache(plain, as_corpus(dev, corpus))
     if sentence_weights is not None:
-        raise InputError("sentence_weights are for a plain n-gram. Leave them or the topics out.")
+        raise InputError(
+            "sentence_weights are for a plain n-gram with kn, wb or katz smoothing. Leave them out."
+        )
     if topics == "labels":
         warn_of_like_labels(corpus.name, (document.label for document in corpus.documents))
-    return _train_topics(corpus, order, topics, recipe, seed, given)
+    return _fit_mixture(corpus, order, topics, is_hierarchical, recipe, seed, given)
 
 
-def _train_topics(
-    corpus: Corpus, order: int, topics: Any, recipe: str, seed: int, given: dict[str, Any]
+def _is_hierarchical(
+    model: str | None, topics: int | str, smoothing: str | None, recipe: str
+) -> bool:
+    """Whether the options ask for `HierarchicalMixture`. Options that disagree are refused."""
+    if model is not None:
+        check_choice("model", model, ("hierarchical", "topics"))
+    if smoothing is not None:
+        check_choice("smoothing", smoothing, (*SMOOTHINGS, "py"))
+    if topics == "auto" and model == "topics":
+        raise InputError("--topics auto is built on the hierarchical model. Leave out --model.")
+    options = {
+        "model": model,
+        "smoothing": smoothing,
+        "recipe": "paper" if recipe == "paper" else None,
+    }
+    sides = {
+        value in ("hierarchical", "py"): f"--{name} {value}"
+        for name, value in options.items()
+        if value
+    }
+    if len(sides) > 1:
+        raise InputError(f"{sides[True]} and {sides[False]} name different models. Leave out one.")
+    return next(iter(sides), topics != 1)
+
+
+def _fit_mixture(
+    corpus: Corpus,
+    order: int,
+    topics: Any,
+    is_hierarchical: bool,
+    recipe: str,
+    seed: int,
+    given: dict[str, Any],
 ) -> LanguageModel:
-    """Train a mixture of topics by the published recipe, as "auto", or with an engine.
+    """Train by the published recipe, as "auto", or with an engine.
 
     `given` holds the engine, smoothing, dev and checkpoint as the caller gave them, or None.
     """
     # Imported here so that training a plain n-gram starts quickly.
     from mixgram.inference.closed_form import ascend
     from mixgram.inference.fit import deferred_predictor, fit
+    from mixgram.models.hierarchical.model import HierarchicalMixture
     from mixgram.models.topics.model import TopicMixture
     from mixgram.models.topics.paper import paper_topic_mixture
     from mixgram.tasks.auto import best_predictor
@@ -117,10 +157,14 @@ def _train_topics(
         return best_predictor(
             corpus, order, dev, seed, partial(ascend, checkpoint=given["checkpoint"])
         )
-    model = TopicMixture(order, topics, given["smoothing"] or "kn")
+    model = (
+        HierarchicalMixture(order, topics)
+        if is_hierarchical
+        else TopicMixture(order, topics, given["smoothing"] or "kn")
+    )
     fitted = fit(model, corpus, given["engine"] or "vb", seed=seed, checkpoint=given["checkpoint"])
     build_predictor = deferred_predictor(fitted, dev)
-    del fitted  # its table is the largest thing in memory
+    del fitted  # its tables are the largest things in memory
     predictor = build_predictor()
     return predictor if dev is None else _tune_cache(predictor, dev)
 

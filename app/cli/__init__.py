@@ -44,6 +44,7 @@ for command in (
     training.train,
     scoring.score,
     scoring.topics,
+    scoring.interval,
     exporting.sample,
     exporting.export,
     interpolating.interpolate,

@@ -82,7 +82,7 @@ def topics(
 ) -> None:
     """List each topic's share and its most distinctive words.
 
-    A model from --topics auto has several fits: its topic 2.5 is the fifth of the second fit.
+    A model may average several fits: its topic 2.5 is then the fifth of the second fit.
     """
     found = mixgram.topics(inputs.language_model(model), words)
     if json:
@@ -90,3 +90,23 @@ def topics(
     else:
         rows = [[topic.name, f"{topic.share:.1%}", " ".join(topic.words)] for topic in found]
         print(aligned([["topic", "share", "words"], *rows], "<><"))
+
+
+def interval(
+    model: Annotated[str, Argument(metavar="MODEL", help="From train --smoothing py.")],
+    ngrams: Annotated[
+        list[str], Argument(metavar="NGRAM...", help="A history and a word, such as 'of the'.")
+    ],
+    level: Annotated[float, Option(metavar="P", help="The interval's probability.")] = 0.95,
+    seed: options.Seed = 0,
+    threads: options.Threads = None,
+    json: options.Json = False,
+) -> None:
+    """Give a credible interval for the probability of each n-gram's last word."""
+    loaded = inputs.language_model(model)
+    found = [mixgram.interval(loaded, ngram, level=level, seed=seed) for ngram in ngrams]
+    if json:
+        print(to_json({"level": level, "intervals": [each._asdict() for each in found]}))
+    else:
+        rows = [[ngram, *(f"{figure:.3g}" for figure in figures)] for ngram, *figures in found]
+        print(aligned([["n-gram", "probability", "low", "high"], *rows], "<>>>"))

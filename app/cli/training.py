@@ -21,16 +21,29 @@ def train(
         str,
         Option(
             metavar="K",
-            help="Mix K topics with the corpus-wide model. 'labels' makes a topic of each label, "
+            help="Mix K topics. 'labels' makes a topic of each label, "
             "and 'auto' is the best predictor that mixgram can make.",
         ),
     ] = "1",
+    model: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="For topics: hierarchical (Pitman-Yor), or topics (Dirichlet), which --smoothing "
+            "kn or wb also selects.  [default: hierarchical]",
+        ),
+    ] = None,
     engine: Annotated[
-        str | None, Option(metavar="E", help="Fits the topics: em, vb, svi or mcmc.  [default: vb]")
+        str | None,
+        Option(metavar="E", help="Fits topics or py: em, vb, svi or mcmc.  [default: vb]"),
     ] = None,
     smoothing: Annotated[
         str | None,
-        Option(metavar="S", help="kn (Kneser-Ney), wb (Witten-Bell) or katz.  [default: kn]"),
+        Option(
+            metavar="S",
+            help="kn (Kneser-Ney), py (Pitman-Yor, its Bayesian form), wb (Witten-Bell) or katz.  "
+            "[default: kn, and py for topics]",
+        ),
     ] = None,
     vocab_size: options.VocabSize = None,
     vocab: Annotated[
@@ -89,10 +102,11 @@ def train(
     )
     if vocab is not None:
         check_corpus(corpus)
-    model = mixgram.train(
+    trained = mixgram.train(
         corpus,
         order=order,
         topics=inputs.number_or_word(topics),
+        model=model,
         engine=engine,
         smoothing=smoothing,
         dev=None if dev is None else inputs.reader(context)(dev, like=corpus),
@@ -104,7 +118,7 @@ def train(
         checkpoint=checkpoint,
         seed=seed,
     )
-    model.save(output)
-    figures = {"model": output, "tokens": len(corpus), "vocabulary": len(model.vocabulary)}
-    figures |= {"phrases": len(model.vocabulary.joiner.phrases)} if phrases else {}
-    print_figures(figures | {name: model.about.get(name) for name in _REPORTED}, json)
+    trained.save(output)
+    figures = {"model": output, "tokens": len(corpus), "vocabulary": len(trained.vocabulary)}
+    figures |= {"phrases": len(trained.vocabulary.joiner.phrases)} if phrases else {}
+    print_figures(figures | {name: trained.about.get(name) for name in _REPORTED}, json)

@@ -22,7 +22,8 @@ class Frequencies:
     @classmethod
     def behind(cls, model: LanguageModel) -> "Frequencies":
         """Return the counts of the first n-gram model that `model` is or contains."""
-        return cls(next(part for part in contents_of(model) if isinstance(part, NgramModel)))
+        parts = (getattr(part, "pooled", part) for part in contents_of(model))
+        return cls(next(part for part in parts if isinstance(part, NgramModel)))
 
     def take(self, nodes: Ints) -> Floats:
         """Return the count of each of these nodes of the model's index."""

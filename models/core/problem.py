@@ -187,11 +187,31 @@ class Problem(ABC):
         return {name: logs for name, (logs, _) in parts.items()}, sum(p for _, p in parts.values())
 
 
+class Sweeps(Protocol):
+    """What the loop of EM and VB needs: a state of named arrays, its objective, and the next state.
+
+    Attributes:
+        may_fall: Whether the sweeps seek a fixed point, rather than climb their objective.
+    """
+
+    may_fall: bool
+
+    def first(self) -> Sites: ...
+
+    def objective(self, state: Sites) -> float: ...
+
+    def next_state(self, state: Sites) -> Sites: ...
+
+    def is_on_saddle(self, state: Sites) -> bool: ...
+
+
 class Sweeper:
     """The two halves of a sweep of EM or VB, and the state that passes from sweep to sweep.
 
     Here the state is the concentrations, and each sweep writes over the arrays of the one before.
     """
+
+    may_fall = False
 
     def __init__(self, problem: Problem, estimate: Estimate) -> None:
         self.problem, self.estimate = problem, estimate
@@ -217,6 +237,10 @@ class Sweeper:
     def concentrations(self, state: Sites) -> Sites:
         """Return the concentrations that a state stands for."""
         return state
+
+    def is_on_saddle(self, state: Sites) -> bool:
+        """Whether two hidden components are still alike."""
+        return self.problem.has_twins(self.concentrations(state))
 
 
 class FullProblem(Problem):
@@ -296,5 +320,5 @@ Ascend: TypeAlias = Callable[[Problem, int], tuple[Sites, float]]
 class Model(Protocol):
     """What a user constructs and passes to `fit`: settings, with no data."""
 
-    def prepare(self, data: Any, seed: int, ascend: Ascend) -> FullProblem:
+    def prepare(self, data: Any, seed: int, ascend: Ascend) -> Any:
         """Read the data and find a start, for which `ascend` can fit a simpler problem."""

@@ -69,11 +69,11 @@ def pair_log_likelihood(rest: Floats, first: Floats, a: float, second: Floats, b
 
 @kernel
 def filter_weights(
-    p: Floats, fresh: Flags, prior: Floats, switch: float, groups: Ints, weights: Floats
+    p: Floats, fresh: Flags, prior: Floats, switches: Floats, groups: Ints, weights: Floats
 ) -> None:
     """Fill `weights`, as [token + 1, component], from its first row by the forward filter.
 
-        w[t + 1] = (1 - switch) share w[t] p[t] / sum(w[t] p[t]) + switch prior
+        w[t + 1] = (1 - switches[t]) share w[t] p[t] / sum(w[t] p[t]) + switches[t] prior
 
     `p` is [token, component]. The sum is within a group of components, cut by the offsets `groups`,
     and `share` is that group's total prior. The weights return to `prior` at each `fresh` token.
@@ -83,6 +83,7 @@ def filter_weights(
         for m in range(groups[group], groups[group + 1]):
             shares[group] += prior[m]
     for t in range(len(p)):
+        switch = switches[t]
         if fresh[t]:
             for m in range(len(prior)):
                 weights[t, m] = prior[m]

@@ -7,7 +7,7 @@ import numpy as np
 
 from mixgram.data.corpus import Corpus
 from mixgram.data.text.reading import Source, as_corpus
-from mixgram.data.vocabulary import Vocabulary
+from mixgram.data.vocabulary import BOUNDARY, Vocabulary
 from mixgram.models.core.language_model import LanguageModel, Memory, Passage
 from mixgram.models.interpolation.trackers import Static, Tracker, Window
 from mixgram.models.interpolation.tuning import best_static_weights, mix
@@ -130,5 +130,6 @@ class Mixture(LanguageModel):
     def _weigh(self, memory: Memory, passage: Passage) -> tuple[tuple[Floats, Floats], Memory]:
         """Return the weights and probabilities, by token and component, and the memory after."""
         matrix, read = self.components.read(memory[0], passage)
-        weights, followed = self.tracker.follow(memory[1], matrix, passage.fresh)
+        ends = passage.tokens == BOUNDARY
+        weights, followed = self.tracker.follow(memory[1], matrix, passage.fresh, ends)
         return (weights, matrix), (read, followed)

@@ -26,7 +26,9 @@ class Static:
     def blank(self) -> None:
         return None
 
-    def follow(self, memory: None, p: Floats, fresh: Flags) -> tuple[Floats, None]:
+    def follow(
+        self, memory: None, p: Floats, fresh: Flags, ends: Flags | None = None
+    ) -> tuple[Floats, None]:
         """Return the weights for each row of `p`, and the (empty) memory."""
         return np.broadcast_to(self.prior, p.shape), None
 
@@ -51,7 +53,7 @@ class Window:
         return np.zeros((0, len(self.prior))), np.zeros(len(self.prior))
 
     def follow(
-        self, memory: tuple[Floats, Floats], p: Floats, fresh: Flags
+        self, memory: tuple[Floats, Floats], p: Floats, fresh: Flags, ends: Flags | None = None
     ) -> tuple[Floats, tuple[Floats, Floats]]:
         """Return weights for each row of `p` from the window before it, and the memory after."""
         rows = np.concatenate([memory[0], p])
@@ -88,12 +90,26 @@ class Filter:
     def blank(self) -> Floats:
         return self.prior
 
-    def follow(self, memory: Floats, p: Floats, fresh: Flags) -> tuple[Floats, Floats]:
+    def follow(
+        self, memory: Floats, p: Floats, fresh: Flags, ends: Flags | None = None
+    ) -> tuple[Floats, Floats]:
         """Return the weights for each row of `p`, and the next token's, which are the memory."""
         weights = np.empty((len(p) + 1, p.shape[1]))
         weights[0] = memory
-        filter_weights(p, fresh, self.prior, float(self.switch), self.groups, weights)
+        filter_weights(p, fresh, self.prior, self._switches(len(p), ends), self.groups, weights)
         return weights[:-1], weights[-1].copy()
+
+    def _switches(self, count: int, ends: Flags | None) -> Floats:
+        """Return the chance of a redraw after each token. `ends` flags those that end sentences."""
+        return np.full(count, float(self.switch))
+
+
+@dataclass(frozen=True, eq=False)
+class SentenceFilter(Filter):
+    """The forward filter of a chain that can redraw only between sentences."""
+
+    def _switches(self, count: int, ends: Flags | None) -> Floats:
+        return np.zeros(count) if ends is None else float(self.switch) * ends
 
 
 Tracker: TypeAlias = Static | Window | Filter

@@ -145,6 +145,10 @@ class TopicNgrams:
     def __len__(self) -> int:
         return len(self.names) + self.pooled_too
 
+    def uses(self) -> Floats:
+        """Return [word, topic] how often the training text is expected to have used each word."""
+        return self.word_counts.dense(self.pooled.index.nodes(1), len(self.names), 0.0)
+
     @cached_property
     def _unigrams(self) -> Floats:
         """q_k(w), dense, since every token needs it for every topic."""

@@ -20,7 +20,7 @@ from mixgram.models.core.problem import Counts, Problem, Sites, Statistics
 from mixgram.models.core.starts import MOST_CLUSTERED, clusters_of
 from mixgram.models.topics.cells import Cells
 from mixgram.models.topics.shards import Shard, by_sentence, count_sites
-from mixgram.runtime.arrays import Floats, Ints, gather_segments
+from mixgram.runtime.arrays import Flags, Floats, Ints, gather_segments
 
 WORD_PRIOR = 0.1
 FIRST_RUN = 10  # sentences
@@ -94,7 +94,7 @@ class StickyChain(Problem):
 
         `scores` is by sentence and topic, and is written over.
         """
-        return _smooth(shard, scores, self._terms(logs, shard))[0]
+        return smooth_topics(shard.opens_document, scores, self._terms(logs, shard))[0]
 
     def informed(self, logs: Sites, shard: Shard, scores: Floats) -> Floats:
         """Return a shard's responsibilities, given its log likelihoods under longer n-grams.
@@ -108,13 +108,13 @@ class StickyChain(Problem):
             scores = scores + own.run(Shard.log_likelihoods, logs["tables"])
         return self.smoothed(logs, shard, scores)
 
-    def _terms(self, logs: Sites, shard: Shard) -> "_ChainTerms":
-        return _ChainTerms(
+    def _terms(self, logs: Sites, shard: Shard) -> "ChainTerms":
+        return ChainTerms(
             self.labels[shard.sentences], np.exp(logs["weights"]), *np.exp(logs["moves"])
         )
 
 
-class _ChainTerms(NamedTuple):
+class ChainTerms(NamedTuple):
     """What smoothing a shard needs besides its scores. It is small, to be sent to a worker."""
 
     labels: Ints
@@ -124,24 +124,26 @@ class _ChainTerms(NamedTuple):
 
 
 def _expect(
-    shard: Shard, log_tables: Floats, terms: _ChainTerms
+    shard: Shard, log_tables: Floats, terms: ChainTerms
 ) -> tuple[Floats, Floats, Floats, float]:
     """Return a shard's expected word counts, and the draws, moves and log evidence of `_smooth`."""
-    shares, draws, moves, evidence = _smooth(shard, shard.log_likelihoods(log_tables), terms)
+    shares, draws, moves, evidence = smooth_topics(
+        shard.opens_document, shard.log_likelihoods(log_tables), terms
+    )
     return shard.expected_counts(shares), draws, moves, evidence
 
 
-def _smooth(
-    shard: Shard, scores: Floats, terms: _ChainTerms
+def smooth_topics(
+    opens_document: Flags, scores: Floats, terms: ChainTerms
 ) -> tuple[Floats, Floats, Floats, float]:
-    """Run forward-backward over a shard's log likelihoods by sentence and topic, writing over them.
+    """Run forward-backward over log likelihoods by sentence and topic, writing over them.
 
     Returns the responsibilities, the expected draws of each topic, the expected numbers of stays
     and switches, and the log evidence.
     """
     labels, weights, stay, switch = terms
     topics = len(weights)
-    opens = np.append(True, shard.opens_document[1:])
+    opens = np.append(True, opens_document[1:])
     # Scores are scaled by their best, which must therefore be one that the label allows.
     labelled = np.flatnonzero(labels >= 0)
     scores[labelled] += np.where(labels[labelled, None] == np.arange(topics), 0, -np.inf)

@@ -1,0 +1,1 @@
+"""The hierarchical Pitman-Yor topic mixture, and its form without topics."""

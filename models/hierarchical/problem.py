@@ -1,0 +1,130 @@
+"""The hierarchical mixture bound to a text: what the engines fit."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mixgram.data.text.reading import as_corpus
+from mixgram.models.core.collapsed import CollapsedProblem, Improve, Redraw
+from mixgram.models.core.dirichlet import Estimate
+from mixgram.models.core.problem import Defaults, Program, Sites, Step
+from mixgram.models.hierarchical import hyperparameters
+from mixgram.models.hierarchical.hyperparameters import Posterior, Priors, Seated
+from mixgram.models.hierarchical.labels import Start
+from mixgram.models.hierarchical.sampler import SeatingChain
+from mixgram.models.hierarchical.solutions import Draw, SampledSolution
+from mixgram.models.hierarchical.sweeps import SeatingSweeps
+from mixgram.models.hierarchical.text import SeatedText
+from mixgram.runtime.threads import parallel_map
+
+#: A sampler's default warm-up and draws: so many tokens' worth of sweeps, within these limits.
+_WARMUP, _DRAWS = (1e7, 5, 50), (3e7, 14, 200)
+
+
+@dataclass(eq=False)
+class HierarchicalProblem(CollapsedProblem):
+    """A text with the model's priors and its starts, of which a model without topics has a None."""
+
+    text: SeatedText
+    priors: Priors
+    starts: Sequence[Start | None]
+    settings: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        self.tokens = len(self.text.corpus)
+        warmup, draws = (
+            int(np.clip(work / self.tokens, *limits)) for work, *limits in (_WARMUP, _DRAWS)
+        )
+        self.defaults = Defaults(iterations=30, tolerance=1e-3, warmup=warmup, most_draws=draws)
+
+    def holds(self, data: Any) -> bool:
+        corpus = self.text.corpus
+        return np.array_equal(as_corpus(data, corpus).tokens, corpus.tokens)
+
+    def first_values(self) -> Sites:
+        """Return the hyperparameters that every engine starts from: those usual for words."""
+        order, size, has_topics = (
+            self.text.tree.order,
+            self.text.tree.vocabulary_size,
+            bool(self.text.names),
+        )
+        discounts = [0.75] * order + ([0.3] + [0.85] * (order - 1)) * has_topics
+        strengths = [1 + size / 400, *[0.5] * (order - 1), 1 + size / 20, *[0.5] * (order - 1)]
+        redraws = [start.redraw for start in self.starts if start is not None]
+        return {
+            "discounts": np.array(discounts),
+            "strengths": np.array(strengths[: len(discounts)]),
+            "own": np.full(len(self.priors.own), 0.5),
+            "redraw": np.array([np.mean(redraws)] if redraws else []),
+        }
+
+    def program(self, seated: Seated, start: Posterior) -> Program:
+        """Return the Pyro program of a seating, with its guides at `start`. Imports Pyro."""
+        from mixgram.models.hierarchical import program
+
+        data = program.SeatingData.of(self.priors, seated, start)
+        return Program(data, program.model, program.em_guide, program.variational_guide)
+
+    def sweeper(self, estimate: Estimate, improve: Improve | None = None) -> SeatingSweeps:
+        is_point = estimate != "posterior"
+
+        def improved(seated: Seated, posterior: Posterior) -> Posterior:
+            if improve is None:
+                return hyperparameters.best_posterior(seated, self.priors, posterior, is_point)
+            from mixgram.models.hierarchical.program import learned_posterior
+
+            improve(self.program(seated, posterior))
+            return learned_posterior()
+
+        return SeatingSweeps(self.text, self.starts, self.first_values(), improved, is_point)
+
+    def chains(
+        self, rngs: list[np.random.Generator], warmup: int, redraw: Redraw | None = None
+    ) -> "_Chains":
+        return _Chains(self, rngs, warmup, redraw)
+
+
+class _Chains:
+    """Gibbs chains from the problem's starts in turn, which keep what follows their warm-up."""
+
+    def __init__(
+        self,
+        problem: HierarchicalProblem,
+        rngs: list[np.random.Generator],
+        warmup: int,
+        redraw: Redraw | None,
+    ) -> None:
+        self._problem, self._warmup, self._redraw = problem, warmup, redraw
+
+        def chain(number: int) -> SeatingChain:
+            start, text = problem.starts[number % len(problem.starts)], problem.text
+            return SeatingChain(
+                text.tree, text.sentences, start, problem.first_values(), rngs[number]
+            )
+
+        self._chains = list(parallel_map(chain, range(len(rngs))))
+        self._draws: list[list[Draw]] = [[] for _ in rngs]
+        self.steps = list(map(self._steps, self._chains, self._draws, rngs))
+
+    def solution(self) -> SampledSolution:
+        seatings, shares = zip(*(chain.averages() for chain in self._chains), strict=True)
+        return SampledSolution(self._problem.text, list(seatings), list(shares), self._draws)
+
+    def _steps(
+        self, chain: SeatingChain, draws: list[Draw], rng: np.random.Generator
+    ) -> Iterator[Step]:
+        problem, values, sweeps = self._problem, self._problem.first_values(), 0
+        while True:
+            seated = chain.sweep(values)
+            if self._redraw is None:
+                values = hyperparameters.redrawn(seated, problem.priors, values, rng)
+            else:
+                values = self._redraw(problem.program(seated, Posterior.at(values)), values, rng)
+            if (sweeps := sweeps + 1) > self._warmup:
+                chain.keep(values)
+                logs = chain.log_likelihoods(problem.text.watched, values)
+                draws.append(Draw(values | {"weights": chain.weights}, logs))
+            watched = np.concatenate([*values.values(), np.sort(chain.weights)], axis=None)
+            yield Step(watched, hyperparameters.log_joint(seated, problem.priors, values), watched)

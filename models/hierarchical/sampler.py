@@ -1,0 +1,122 @@
+"""One chain of the collapsed Gibbs sampler."""
+
+import numpy as np
+
+from mixgram.models.core.problem import Sites
+from mixgram.models.hierarchical import restaurants
+from mixgram.models.hierarchical.hyperparameters import Histogram, Seated
+from mixgram.models.hierarchical.labels import Sentences, Start
+from mixgram.models.hierarchical.restaurants import (
+    COLUMN,
+    CUSTOMERS,
+    GROUP,
+    KIND,
+    NUMBER,
+    TABLES,
+    Restaurants,
+)
+from mixgram.models.hierarchical.seating import MeanSeating, by_group, by_ngram, log_constant
+from mixgram.models.hierarchical.tree import SuffixTree
+from mixgram.models.topics.cells import UNLABELLED
+from mixgram.runtime.arrays import Floats, Ints
+
+_LEAST_GUESS = 0.3  # beside a sentence's best topic, so that every topic can be proposed
+
+
+class SeatingChain:
+    """A seating, each sentence's column and the topics' weights, and the sum of those kept so far.
+
+    The hyperparameters are its caller's to draw, from what `sweep` returns.
+    """
+
+    def __init__(
+        self,
+        tree: SuffixTree,
+        sentences: Sentences,
+        start: Start | None,
+        values: Sites,
+        rng: np.random.Generator,
+    ) -> None:
+        self._sentences, self._rng = sentences, rng
+        self.columns = np.zeros(len(sentences.opens), np.int64)
+        self.weights = np.zeros(0)
+        if start is not None:
+            shares = sentences.labelling(start.scores, start.weights, start.redraw, False).shares
+            self.columns += 1 + (shares.cumsum(axis=1)[:, :-1] <= rng.random((len(shares), 1))).sum(
+                axis=1
+            )
+            self.weights = start.weights
+            self._guesses = np.exp(start.scores - start.scores.max(axis=1)[:, None]) + _LEAST_GUESS
+        groups = by_group(values, tree.order)
+        self.seating = Restaurants.empty(tree, len(self.weights), groups, rng.integers(1 << 63))
+        restaurants.seat_text(self.seating, self.columns)
+        self._sums: MeanSeating | None = None
+        self._visits = np.zeros((len(self.columns), len(self.weights) + 1))
+        self._kept = 0
+
+    def sweep(self, values: Sites) -> Seated:
+        """Redraw the seating, the labels and the weights under these hyperparameters."""
+        r, (opens, labels, prior) = self.seating, self._sentences
+        r.by_group[:] = by_group(values, r.tree.order)
+        restaurants.reseat_cells(r)
+        draws, moves = np.zeros(0), np.zeros(2)
+        if r.topics:
+            (redraw,), hidden = values["redraw"], np.flatnonzero(labels == UNLABELLED)
+            restaurants.relabel(r, self.columns, hidden, opens, self._guesses, self.weights, redraw)
+            draws, moves = self._draw_moves(redraw)
+            self.weights = self._rng.dirichlet(prior + draws)
+        constant = log_constant(r.routes, r.tree.vocabulary_size, draws, prior)
+        return Seated(
+            *self._histograms(), r.routes[r.tree.order + 1 :].astype(float), moves, constant
+        )
+
+    def log_likelihoods(self, sentences: Ints, values: Sites) -> Floats:
+        """Return these sentences' log probabilities, each given its topic and all the others."""
+        self.seating.by_group[:] = by_group(values, self.seating.tree.order)
+        return restaurants.left_out_log_likelihoods(self.seating, self.columns, sentences)
+
+    def keep(self, values: Sites) -> None:
+        """Add the present state, and these hyperparameters, to the average."""
+        r = self.seating
+        pattern = r.cells[:, COLUMN], r.cell_offsets, r.topics + 1
+        customers, tables = (by_ngram(r.cells[:, i], *pattern) for i in (CUSTOMERS, TABLES))
+        now = MeanSeating(customers, tables, self.weights, values)
+        if (sums := self._sums) is not None:
+            values = {site: sums.values[site] + value for site, value in values.items()}
+            now = MeanSeating(*(a + b for a, b in zip(sums[:3], now[:3], strict=True)), values)
+        self._visits[np.arange(len(self.columns)), self.columns] += 1
+        self._sums, self._kept = now, self._kept + 1
+
+    def averages(self) -> tuple[MeanSeating, Floats]:
+        """Return the average of the seatings kept, and [sentence, topic] that of their labels."""
+        assert self._sums is not None
+        customers, tables, weights = (total / self._kept for total in self._sums[:3])  # type: ignore[operator]
+        for matrix in (customers, tables):
+            matrix.sum_duplicates()
+            matrix.eliminate_zeros()
+        values = {site: total / self._kept for site, total in self._sums.values.items()}
+        return MeanSeating(customers, tables, weights, values), self._visits[:, 1:] / self._kept
+
+    def _draw_moves(self, redraw: float) -> tuple[Floats, Floats]:
+        """Draw which sentences redrew their topic: the draws of each topic, and `Seated.moves`."""
+        opens, topics = self._sentences.opens, self.columns - 1
+        again = redraw * self.weights[topics]
+        by_chance = self._rng.random(len(topics)) * (1 - redraw + again) < again
+        drew = opens | (np.diff(topics, prepend=-1) != 0) | by_chance
+        moves = np.array([np.sum(drew & ~opens), np.sum(~drew)], float)
+        return np.bincount(topics[drew], minlength=len(self.weights)).astype(float), moves
+
+    def _histograms(self) -> tuple[Histogram, Histogram, Histogram]:
+        """Of the histories' customers, of their tables, and of the tables' sizes."""
+        r = self.seating
+        used = np.flatnonzero(r.rows[:, CUSTOMERS])
+        levels = np.repeat(r.tree.history_levels, np.diff(r.row_offsets))[used]
+        rows, ones = r.rows[used], np.ones(len(used))
+        groups = levels + r.tree.order * (rows[:, COLUMN] > 0)
+        listed = r.lists[1 : 1 + r.lists[0, NUMBER]]
+        listed = listed[listed[:, NUMBER] > 0]
+        return (
+            Histogram.of(groups, rows[:, CUSTOMERS], ones),
+            Histogram.of(groups, rows[:, TABLES], ones),
+            Histogram.of(listed[:, GROUP], listed[:, KIND] >> 1, listed[:, NUMBER]),
+        )

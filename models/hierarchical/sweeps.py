@@ -1,0 +1,128 @@
+"""The sweeps of `em`, `vb` and `svi`: of the seatings, the labels and the hyperparameters."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from mixgram.models.core.problem import Sites
+from mixgram.models.hierarchical.hyperparameters import Posterior, Seated
+from mixgram.models.hierarchical.labels import Labelling, Start
+from mixgram.models.hierarchical.solutions import VariationalSolution
+from mixgram.models.hierarchical.text import SeatedText
+from mixgram.models.hierarchical.variational import Approximation
+from mixgram.runtime.arrays import owners_of
+from mixgram.runtime.threads import parallel_map
+
+_SCORED_TOKENS = 100_000
+_SETTLING_SWEEPS = 2
+_FEW_MOVED = 0.05  # of the sentences
+
+
+class SeatingSweeps:
+    """Sweeps of every start's seating and labels, and of the hyperparameters that they share.
+
+    The objective is the log likelihood of each token given all the others. The state has each
+    start's arrays, the hyperparameters' `Posterior`, and what decides the next sweep's work.
+
+    Args:
+        improve: Gives better hyperparameters for what is expected of the seatings.
+        hard: Give each sentence wholly to its likeliest topic.
+    """
+
+    may_fall = True
+
+    def __init__(
+        self,
+        text: SeatedText,
+        starts: Sequence[Start | None],
+        values: Sites,
+        improve: Callable[[Seated, Posterior], Posterior],
+        hard: bool,
+    ) -> None:
+        self._text, self._starts, self._values = text, starts, values
+        self._improve, self._hard = improve, hard
+        self._tokens = owners_of(text.tree.use_offsets), text.tree.uses
+        self._held: tuple[Sites, list[Approximation]] = {}, []
+
+    def first(self) -> Sites:
+        """Return the state with the starts' labels, and one table for each word."""
+
+        def first(start: Start | None) -> Approximation:
+            labelling = Labelling.without_topics(len(self._text.sentences.opens))
+            if start is not None:
+                labelling = self._text.sentences.labelling(*start[:3], self._hard)
+            return Approximation.first(self._text.tree, labelling, self._values)
+
+        moved = float(self._text.sentences.has_hidden_topics)
+        return self._state(
+            list(parallel_map(first, self._starts)), Posterior.at(self._values), 0, moved
+        )
+
+    def objective(self, state: Sites) -> float:
+        """Return the leave-one-out log likelihood. A large text's is estimated from a sample."""
+        approximations, values = self._approximations(state), self._posterior(state).means()
+        leaves, sentences = (a[:: -(-len(a) // _SCORED_TOKENS)].copy() for a in self._tokens)
+        sums = parallel_map(
+            lambda a: a.left_out_log_likelihoods(values, (leaves, sentences)).sum(), approximations
+        )
+        return float(np.mean(list(sums))) * len(self._text.tree.uses) / len(leaves)
+
+    def next_state(self, state: Sites) -> Sites:
+        """Return the state after one more sweep. The given one is used up.
+
+        The first sweeps only let the tables settle, since one table a word would mislead the rest.
+        Labels are costly, so they are updated only until they have nearly stopped moving.
+        """
+        approximations, posterior = self._approximations(state), self._posterior(state)
+        values, (sweeps, moved) = posterior.means(), state["progress"]
+        state.clear()
+
+        def sweep(number: int) -> tuple[Seated, float]:
+            before, change = approximations[number], moved
+            if sweeps > _SETTLING_SWEEPS and moved > _FEW_MOVED:
+                scores = before.left_out_scores(values, self._tokens)
+                chain = before.labelling.weights, values["redraw"][0], self._hard
+                labelling = self._text.sentences.labelling(scores, *chain)
+                change = np.abs(labelling.shares - before.labelling.shares).sum() / 2 / len(scores)
+                before = before.relabelled(labelling)
+            approximations[number], seated = before.reseated(values)
+            return seated, change
+
+        seated, changes = zip(*parallel_map(sweep, range(len(approximations))), strict=True)
+        if sweeps >= _SETTLING_SWEEPS:
+            posterior = self._improve(Seated.mean(seated), posterior)
+        return self._state(approximations, posterior, sweeps + 1, float(np.mean(changes)))
+
+    def is_on_saddle(self, state: Sites) -> bool:
+        """Whether two hidden topics are still alike."""
+        return self.solution(state).has_twins()
+
+    def solution(self, state: Sites) -> VariationalSolution:
+        """Return what a state says, in the form that fits keep."""
+        found = self._approximations(state), self._posterior(state)
+        return VariationalSolution(self._text, *found, self._hard)
+
+    def _posterior(self, state: Sites) -> Posterior:
+        """Return the hyperparameters of a state."""
+        return Posterior(*(state[name] for name in Posterior._fields))
+
+    def _approximations(self, state: Sites) -> list[Approximation]:
+        """Return each start's part of a state. One from a checkpoint must first be laid out."""
+        if state is not self._held[0]:
+
+            def restored(number: int) -> Approximation:
+                labelling = Labelling(*(state[f"{name} {number}"] for name in Labelling._fields))
+                return Approximation.of(self._text.tree, labelling, state[f"cells {number}"])
+
+            self._held = state, list(map(restored, range(len(self._starts))))
+        return self._held[1]
+
+    def _state(
+        self, approximations: list[Approximation], posterior: Posterior, sweeps: int, moved: float
+    ) -> Sites:
+        state = posterior._asdict() | {"progress": np.array([sweeps, moved])}
+        for number, approximation in enumerate(approximations):
+            arrays = approximation.labelling._asdict() | {"cells": approximation.cells}
+            state |= {f"{name} {number}": values for name, values in arrays.items()}
+        self._held = state, approximations
+        return state

@@ -1,0 +1,123 @@
+"""One start's seating and labels, as `em`, `vb` and `svi` keep and improve them."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from mixgram.models.core.problem import Sites
+from mixgram.models.hierarchical import kernels
+from mixgram.models.hierarchical.expected_tables import TableLaw
+from mixgram.models.hierarchical.hyperparameters import Histogram, Seated
+from mixgram.models.hierarchical.kernels import COLUMN, CUSTOMERS, EMPTY, TABLES, Franchise, Layout
+from mixgram.models.hierarchical.labels import Labelling
+from mixgram.models.hierarchical.seating import MeanSeating, by_group, by_ngram, log_constant
+from mixgram.models.hierarchical.tree import SuffixTree
+from mixgram.runtime.arrays import Floats, Ints, Singles
+
+_ALL = slice(None)
+
+
+@dataclass(frozen=True, eq=False)
+class Approximation:
+    """An expected seating of the text, for some responsibilities.
+
+    Attributes:
+        cells: [cell, 4] As `kernels` describes them.
+        rows: The same by history and column.
+    """
+
+    tree: SuffixTree
+    labelling: Labelling
+    layout: Layout
+    cells: Singles
+    rows: Singles
+
+    @classmethod
+    def first(cls, tree: SuffixTree, labelling: Labelling, values: Sites) -> Self:
+        """With one table for each word, as Kneser-Ney has."""
+        layout, nothing = _lay_out(tree, labelling.shares), np.zeros((1, 4), np.float32)
+        cells = cls(tree, labelling, layout, nothing, nothing)._reseat(values, True)[0]
+        return cls.of(tree, labelling, cells, layout)
+
+    @classmethod
+    def of(
+        cls, tree: SuffixTree, labelling: Labelling, cells: Singles, layout: Layout | None = None
+    ) -> Self:
+        """With these cells, which are in the layout of these responsibilities."""
+        layout = layout or _lay_out(tree, labelling.shares)
+        histories, columns = len(tree.history_levels), labelling.shares.shape[1] + 1
+        rows = kernels.sum_rows(layout.links, cells, histories, columns)
+        return cls(tree, labelling, layout, cells, rows)
+
+    def relabelled(self, labelling: Labelling) -> Self:
+        """The same seating under new responsibilities, which the next sweep takes in."""
+        layout = _lay_out(self.tree, labelling.shares)
+        cells = kernels.carry_over(self.cells, self.layout, layout, self._columns)
+        return replace(self, labelling=labelling, layout=layout, cells=cells)
+
+    def reseated(self, values: Sites) -> tuple[Self, Seated]:
+        """One sweep over the cells: the new approximation, and what it expects of the seating."""
+        cells, routes, law = self._reseat(values, False)
+        following = self.of(self.tree, self.labelling, cells, self.layout)
+        sizes, weights = law.tallied_sizes()
+        groups = np.repeat(np.arange(len(sizes)), sizes.shape[1])
+        return following, following._seated(
+            Histogram.of(groups, sizes.ravel(), weights.ravel()), routes
+        )
+
+    def left_out_scores(
+        self, values: Sites, tokens: tuple[Ints, Ints], sentences: Ints | slice = _ALL
+    ) -> Floats:
+        """Return [sentence, topic] log probabilities, with each token's own customers taken out.
+
+        `tokens` are the leaves of those that count, and their places among the `sentences`.
+        """
+        franchise, shares = self._franchise(values), self.labelling.shares[sentences]
+        return kernels.score_sentences(franchise, self.layout, self.tree, shares, *tokens)
+
+    def left_out_log_likelihoods(
+        self, values: Sites, tokens: tuple[Ints, Ints], sentences: Ints | slice = _ALL
+    ) -> Floats:
+        """Return each sentence's mean of those scores, under its responsibilities."""
+        scores, shares = self.left_out_scores(values, tokens, sentences), self.labelling.shares
+        return np.einsum("sk,sk->s", scores, shares[sentences]) if shares.shape[1] else scores[:, 0]
+
+    def mean_seating(self, values: Sites) -> MeanSeating:
+        """The expected customers and tables, for the predictor."""
+        pattern = self.layout.links[:, COLUMN], self.layout.offsets, self._columns
+        customers, tables = (by_ngram(self.cells[:, i], *pattern) for i in (CUSTOMERS, TABLES))
+        return MeanSeating(customers, tables, self.labelling.weights, values)
+
+    @property
+    def _columns(self) -> int:
+        return self.labelling.shares.shape[1] + 1
+
+    def _franchise(self, values: Sites) -> Franchise:
+        order, uniform = self.tree.order, 1 / self.tree.vocabulary_size
+        seating = self.layout.links, self.cells, self.rows
+        return Franchise(*seating, by_group(values, order), self._columns, order, uniform)
+
+    def _reseat(self, values: Sites, one_table: bool) -> tuple[Singles, Floats, TableLaw]:
+        law = TableLaw.of(values["discounts"])
+        franchise = self._franchise(values)
+        return *kernels.reseat(franchise, self.layout, self.tree.levels, law, one_table), law
+
+    def _seated(self, table_sizes: Histogram, routes: Floats) -> Seated:
+        used = np.flatnonzero(self.rows[:, EMPTY] < 1 - 1e-4)
+        rows, order = self.rows[used], self.tree.order
+        histories, columns = np.divmod(used, self._columns)
+        groups = self.tree.history_levels[histories] + order * (columns > 0)
+        occupied = 1 - rows[:, EMPTY]
+        by_row = (
+            Histogram.of(groups, rows[:, i] / occupied, occupied) for i in (CUSTOMERS, TABLES)
+        )
+        _, draws, moves, prior = self.labelling
+        constant = log_constant(routes, self.tree.vocabulary_size, draws, prior)
+        return Seated(*by_row, table_sizes, routes[order + 1 :], moves, constant)
+
+
+def _lay_out(tree: SuffixTree, shares: Floats) -> Layout:
+    ngrams = len(tree.levels)
+    reached = np.count_nonzero(shares, axis=1) @ np.diff(tree.sentence_offsets) * tree.order
+    return kernels.lay_out(tree, shares, ngrams + int(min(reached, ngrams * shares.shape[1])))
