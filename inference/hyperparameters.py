@@ -13,6 +13,7 @@ from pyro import poutine
 from pyro.infer import SVI, Trace_ELBO
 from pyro.infer.autoguide import AutoDelta, AutoNormal, init_to_median
 from pyro.optim import ClippedAdam
+from scipy.optimize import minimize_scalar
 from torch.distributions import biject_to
 
 from mixgram.models.core.dirichlet import Estimate
@@ -22,6 +23,7 @@ from mixgram.runtime.slice_sampling import slice_sample
 
 _STEPS, _FIRST_RATE, _LAST_RATE = 150, 0.2, 2e-4
 _EXTRA_DRAWS = 400
+_REACH = 6.0  # in unconstrained coordinates
 
 
 class SviSteps:
@@ -64,11 +66,12 @@ class SviSteps:
 
 
 def redraw_sites(
-    model: Callable[..., Any], program: Program, values: Sites, rng: np.random.Generator
+    model: Callable[..., Any], program: Program, values: Sites, rng: np.random.Generator | None
 ) -> Sites:
     """Slice-sample each unconstrained coordinate of each of the model's sites once.
 
     `values` are the sites' present ones. A site that they lack starts at a draw from its prior.
+    Without `rng`, each coordinate goes to its conditional mode instead.
     """
     _added_sites(model, program)
     given = {name: torch.tensor(value) for name, value in values.items()}
@@ -94,8 +97,15 @@ def redraw_sites(
                 coordinates[i] = x
                 return log_density()
 
-            coordinates[i] = slice_sample(at, float(coordinates[i]), rng)
+            now = float(coordinates[i])
+            coordinates[i] = _highest(at, now) if rng is None else slice_sample(at, now, rng)
     return values | {name: links[name](x).numpy() for name, x in free.items()}
+
+
+def _highest(log_density: Callable[[float], float], near: float) -> float:
+    """Return where a density of one number is highest, within reach of `near`."""
+    bounds = near - _REACH, near + _REACH
+    return minimize_scalar(lambda x: -log_density(x), bounds=bounds, options={"xatol": 1e-3}).x
 
 
 def _hidden_sites(model: Callable[..., Any], data: Any) -> dict[str, Any]:

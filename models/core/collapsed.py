@@ -20,7 +20,8 @@ from mixgram.runtime.arrays import Floats
 #: Runs SVI on a program, and leaves the guide's parameters in Pyro's store.
 Improve: TypeAlias = Callable[[Program], None]
 #: Takes one sampling step on a program from these values of its sites, and returns the new ones.
-Redraw: TypeAlias = Callable[[Program, Sites, np.random.Generator], Sites]
+#: Without a generator, the step goes towards the mode.
+Redraw: TypeAlias = Callable[[Program, Sites, np.random.Generator | None], Sites]
 
 
 class Exported(NamedTuple):

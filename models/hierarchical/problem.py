@@ -21,6 +21,8 @@ from mixgram.runtime.threads import parallel_map
 
 #: A sampler's default warm-up and draws: so many tokens' worth of sweeps, within these limits.
 _WARMUP, _DRAWS = (1e7, 5, 50), (3e7, 14, 200)
+#: From far out in a tail, a slice sampler's draw may land as far out in the other.
+_SWEEPS_TO_MODES = 4
 
 
 @dataclass(eq=False)
@@ -118,13 +120,20 @@ class _Chains:
         problem, values, sweeps = self._problem, self._problem.first_values(), 0
         while True:
             seated = chain.sweep(values)
-            if self._redraw is None:
-                values = hyperparameters.redrawn(seated, problem.priors, values, rng)
-            else:
-                values = self._redraw(problem.program(seated, Posterior.at(values)), values, rng)
+            is_early = sweeps < min(self._warmup, _SWEEPS_TO_MODES)
+            values = self._next_values(seated, values, None if is_early else rng)
             if (sweeps := sweeps + 1) > self._warmup:
                 chain.keep(values)
                 logs = chain.log_likelihoods(problem.text.watched, values)
                 draws.append(Draw(values | {"weights": chain.weights}, logs))
             watched = np.concatenate([*values.values(), np.sort(chain.weights)], axis=None)
             yield Step(watched, hyperparameters.log_joint(seated, problem.priors, values), watched)
+
+    def _next_values(self, seated: Seated, values: Sites, rng: np.random.Generator | None) -> Sites:
+        """Return the hyperparameters redrawn given a seating, or without `rng` at their mode."""
+        problem, point = self._problem, Posterior.at(values)
+        if self._redraw is not None:
+            return self._redraw(problem.program(seated, point), values, rng)
+        if rng is None:
+            return hyperparameters.best_posterior(seated, problem.priors, point, True).means()
+        return hyperparameters.redrawn(seated, problem.priors, values, rng)

@@ -78,13 +78,15 @@ def recipes(work):
     calls = {"data": talks.calls(12), "dev": as_lists(talks.calls(4, seed=1)), "topics": 2}
     pairs = names.pairs(0, 40)
     plain = mixgram.train(text)
-    topics = mixgram.train(text, order=2, topics=2)
+    topics = mixgram.train(text, order=2, topics=2, model="topics")
     return {
         "kneser-ney": lambda: plain,
         "phrases": lambda: mixgram.train(
             mixgram.add_phrases(text, 5, min_count=3), smoothing="katz"
         ),
         "topics": lambda: topics,
+        "hierarchical": lambda: mixgram.train(text, order=2, topics=2),
+        "pitman-yor": lambda: mixgram.train(text, smoothing="py"),
         "interpolated": lambda: mixgram.interpolate(
             [plain, topics], news.documents(3, 1), engine="vb"
         ).predictor(),

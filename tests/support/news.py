@@ -46,8 +46,16 @@ def _mixed():
 
 RECIPES = {
     "kneser-ney": lambda: mixgram.train(documents(100)),
-    "unigram-topics": lambda: mixgram.train(documents(100), order=1, topics=3),
-    "topics": lambda: mixgram.train(documents(100), topics=3),
+    "unigram-topics": lambda: mixgram.train(documents(100), order=1, topics=3, model="topics"),
+    "topics": lambda: mixgram.train(documents(100), topics=3, model="topics"),
+    "pitman-yor": lambda: mixgram.train(documents(100), smoothing="py"),
+    "hierarchical": lambda: mixgram.train(documents(100), topics=3),
+    "hierarchical-unigrams": lambda: mixgram.train(documents(100), order=1, topics="labels"),
+    "hierarchical-sampled": lambda: mixgram.fit(
+        mixgram.HierarchicalMixture(4, 3), documents(40), "mcmc", chains=2, warmup=2, draws=4
+    ).predictor(),
+    "hierarchical-bayes": lambda: model("hierarchical").following("bayes", window=7),
+    "hierarchical-cached": lambda: model("hierarchical").with_cache(),
     "topics-static": lambda: model("topics").following("static"),
     "topics-em": lambda: model("topics").following("em", window=7),
     "topics-bayes": lambda: model("topics").following("bayes", window=7),
@@ -62,6 +70,7 @@ RECIPES = {
     "adapted-paper": lambda: mixgram.adapt(model("kneser-ney"), recent_documents(), recipe="paper"),
     "adapted-twice": lambda: mixgram.adapt(model("adapted"), [*documents(9, 8), "a late word"]),
     "adapted-topics": lambda: mixgram.adapt(model("topics"), recent_documents(), add_words=2),
+    "adapted-hierarchical": lambda: mixgram.adapt(model("hierarchical"), recent_documents()),
     "adapted-cached": lambda: model("adapted").with_cache(),
 }
 
