@@ -155,7 +155,16 @@ def memory(text: Path) -> None:
     rows = []
     with tempfile.TemporaryDirectory() as work:
         for engine in ("em", "vb", "svi"):
-            flags = "--topics", TOPICS, "--vocab-size", WORDS, "--engine", engine
+            flags = (
+                "--model",
+                "topics",
+                "--topics",
+                TOPICS,
+                "--vocab-size",
+                WORDS,
+                "--engine",
+                engine,
+            )
             used = peers.mixgram("train", text, "-o", Path(work) / "model", *flags)
             figures = (
                 f"{used.seconds:.1f}",

@@ -14,8 +14,6 @@ from numba import types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic, overload, register_jitable
 
-from mixgram.runtime.arrays import Floats
-
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 #: Numba's options for `bare`, which overloads take as their `jit_options`.
@@ -23,6 +21,9 @@ BARE_OPTIONS = {"forceinline": True, "error_model": "numpy", "_nrt": False}
 
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _ATANH_SERIES = tuple(2 / power for power in range(19, 0, -2))
+
+#: Widens an integer in a kernel. Callees are compiled once for each type that they are given.
+int64 = cast(Callable[[Any], int], np.int64)
 
 
 def inlined(function: Function) -> Function:
@@ -63,7 +64,7 @@ def _compile_prefetch(vector: Any, i: Any) -> Any:
     return lambda vector, i: _prefetch(vector, i)
 
 
-def prefetch_row(matrix: Floats, i: int) -> None:
+def prefetch_row(matrix: Any, i: int) -> None:
     """Ask for both ends of `matrix[i]` to be brought into the cache, without waiting for them."""
 
 

@@ -28,7 +28,7 @@ def packed(masses: Floats | Singles) -> Ints:
 
 
 @bare
-def _mass(code: int) -> float:
+def _mass(code: int) -> Any:
     return np.int32((np.int32(code) << _DROPPED_BITS) + _LEAST_BITS).view(np.float32)
 
 
@@ -229,7 +229,7 @@ def _all_unigrams(t: _Tables, words: int, components: int) -> Floats:
 
 @bare
 def _lengthen(
-    t: _Tables, p: Floats, i: int, level: int, history: int, node: int, scales: Floats
+    t: _Tables, p: Floats, i: int, level: int, history: Any, node: Any, scales: Floats
 ) -> None:
     """Take the probabilities in row i of `p` up to this level's history, which may be `ABSENT`.
 

@@ -16,7 +16,7 @@ Densities and modes are in unconstrained coordinates: log strength, and the log 
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import betaln, digamma, expit, gammaln, logit, xlog1py, xlogy
@@ -89,7 +89,7 @@ class Seated(NamedTuple):
     def mean(cls, parts: Sequence["Seated"]) -> Self:
         """What is expected under an even mixture of several seatings."""
         customers, tables, sizes, routes, moves, constant = zip(*parts, strict=True)
-        histograms = map(Histogram.mean, (customers, tables, sizes))
+        histograms = Histogram.mean(customers), Histogram.mean(tables), Histogram.mean(sizes)
         return cls(*histograms, np.mean(routes, 0), np.mean(moves, 0), float(np.mean(constant)))
 
 
@@ -143,7 +143,7 @@ class Posterior(NamedTuple):
     def draw(self, rng: np.random.Generator) -> Sites:
         """One draw from the distribution, by site."""
         odds, log_strengths = rng.normal(self.centres, self.spreads).T
-        shares = {"own": rng.beta(*self.own.T), "redraw": rng.beta(*self.redraw.T)}
+        shares: dict[str, Any] = {"own": rng.beta(*self.own.T), "redraw": rng.beta(*self.redraw.T)}
         return {"discounts": expit(odds), "strengths": np.exp(log_strengths)} | shares
 
 
@@ -151,7 +151,7 @@ class GroupDensity:
     """The log joint as a function of one group's log odds of the discount and log strength."""
 
     def __init__(self, seated: Seated, priors: Priors, group: int) -> None:
-        self._histograms = [histogram.of_group(group) for histogram in seated[:3]]  # type: ignore[union-attr]
+        self._histograms = [histogram.of_group(group) for histogram in seated[:3]]
         self._beta, self._gamma = priors.discounts[group], priors.strengths[group]
 
     def __call__(self, points: Floats) -> Floats:
@@ -182,7 +182,7 @@ def log_joint(seated: Seated, priors: Priors, values: Sites) -> float:
 
 def elbo(seated: Seated, priors: Priors, posterior: Posterior) -> float:
     """E[log joint] plus the entropy of the hyperparameters' posterior."""
-    total = seated.constant + np.log(posterior.spreads * np.sqrt(2 * np.pi * np.e)).sum()
+    total = seated.constant + np.log(posterior.spreads * np.sqrt(2 * np.pi * np.exp(1))).sum()
     for group, (centre, spread) in enumerate(zip(*posterior[:2], strict=True)):
         total += GroupDensity(seated, priors, group)(centre + spread * _GRID) @ _GRID_WEIGHTS
     for site, (prior, a) in _conjugate(seated, priors).items():

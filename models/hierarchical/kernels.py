@@ -18,7 +18,7 @@ from mixgram.models.hierarchical.expected_tables import TableLaw, expected_table
 from mixgram.models.hierarchical.tree import SHARED, SuffixTree
 from mixgram.runtime.arrays import Floats, Ints, Singles
 from mixgram.runtime.compiled import kernel
-from mixgram.runtime.intrinsics import bare, log, prefetch_row
+from mixgram.runtime.intrinsics import bare, int64, log, prefetch_row
 
 CUSTOMERS, TABLES, EMPTY, SHORTER_SHARE = range(4)  # of a cell; a history has the first three
 HISTORY, COLUMN, SHORTER, SHARED_CELL = range(4)  # a cell's links
@@ -154,7 +154,7 @@ def reseat(
     votes = np.zeros((len(new), 2), np.float32)
     rungs, withdrawn = np.empty((old.order, 2, 2)), np.empty((old.order, 2))
     for ngram in range(len(levels) - 1):
-        level = np.int64(levels[ngram])
+        level = int64(levels[ngram])
         for cell in range(layout.offsets[ngram + 1] - 1, layout.offsets[ngram] - 1, -1):
             prefetch_row(old.rows, _row(old, min(cell + _AHEAD, len(new) - 1)))
             group = _group(old, cell, level)
@@ -327,12 +327,12 @@ def score_sentences(
         prefetch_row(shares, sentences[later])
         prefetch_row(f.rows, tree.histories[leaves[later]] * f.columns)
         prefetch_row(f.rows, (tree.histories[leaves[later]] + 1) * f.columns - 1)
-        ngram, sentence = np.int64(leaves[token]), sentences[token]
-        top = np.int64(tree.levels[ngram])
+        ngram, sentence = int64(leaves[token]), sentences[token]
+        top = int64(tree.levels[ngram])
         _fill_rungs(f, layout.offsets, tree, ngram, rungs)
         _clear(withdrawn)
         for cell in range(layout.offsets[ngram + 1] - 1, layout.offsets[ngram] - 1, -1):
-            column = np.int64(f.links[cell, COLUMN])
+            column = int64(f.links[cell, COLUMN])
             share = shares[sentence, column - 1] if column != SHARED else 1.0 * (topics == 0)
             if share > 0 or column == SHARED:
                 _withdraw(f, cell, top, share, 1 / max(1 - share, _SURE), rungs, column, withdrawn)

@@ -135,9 +135,8 @@ def find_starts(
 def _in_one_order(starts: list[Start]) -> list[Start]:
     """Number the first start's topics from the largest down, and the others' to match them."""
     topics, reference = len(starts[0].weights), starts[0].scores.argmax(axis=1)
-    reference = np.argsort(np.argsort(-np.bincount(reference, minlength=topics), kind="stable"))[
-        reference
-    ]
+    by_size = np.argsort(-np.bincount(reference, minlength=topics), kind="stable")
+    reference = np.argsort(by_size)[reference]
     orders = (np.argsort(matching(reference, s.scores.argmax(axis=1), topics)) for s in starts)
     return [
         start._replace(scores=start.scores.take(order, axis=1), weights=start.weights[order])

@@ -108,9 +108,7 @@ def _masses_of(seating: MeanSeating, text: SeatedText) -> _Masses:
     index, places = text.counts.index, text.tree.places
     customers, tables = seating.customers[places], seating.tables[places]
     discounts, strengths, _ = by_group(seating.values, index.order).T
-    levels = owners_of(index.order_starts).astype(
-        np.int8
-    )  # of a history, and one too many for a cell
+    levels = owners_of(index.order_starts).astype(np.int8)  # a cell's is one less than its node's
 
     def groups(matrix: Any, levels: Ints) -> Ints:
         by_entry = np.repeat(levels, np.diff(matrix.indptr))

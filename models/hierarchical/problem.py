@@ -37,7 +37,7 @@ class HierarchicalProblem(CollapsedProblem):
     def __post_init__(self) -> None:
         self.tokens = len(self.text.corpus)
         warmup, draws = (
-            int(np.clip(work / self.tokens, *limits)) for work, *limits in (_WARMUP, _DRAWS)
+            int(np.clip(work / self.tokens, least, most)) for work, least, most in (_WARMUP, _DRAWS)
         )
         self.defaults = Defaults(iterations=30, tolerance=1e-3, warmup=warmup, most_draws=draws)
 

@@ -181,8 +181,9 @@ def text_model(data: TextData) -> DrawnText:
                 word = observed and observed[len(words) - 1]
                 customer = f"{name}_word_{len(words)}"
                 words.append(_draw_word(data, given, text, column, history, word, customer))
-            for record, value in zip(text[:3], (words[1:], column, drew), strict=True):
-                record.append(value)  # type: ignore[union-attr]
+            text.sentences.append(words[1:])
+            text.columns.append(column)
+            text.drew.append(drew)
     return text
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from mixgram.models.hierarchical.tree import SHARED, SuffixTree
 from mixgram.runtime.arrays import Flags, Floats, Ints, offsets_of
 from mixgram.runtime.compiled import kernel
-from mixgram.runtime.intrinsics import bare, prefetch_row
+from mixgram.runtime.intrinsics import bare, int64, prefetch_row
 
 CUSTOMERS, TABLES, COLUMN, _LIST, _SINGLES = range(5)  # of a cell; a history has the first three
 KIND, NUMBER, _NEXT, GROUP = range(4)  # of a list's entry. A kind is 2 * size + way
@@ -97,12 +97,11 @@ def reseat_cells(r: Restaurants) -> None:
     How many depends only on counts that those steps cannot change, so each keeps the posterior.
     """
     for ngram in range(len(r.tree.levels) - 1):
-        prefetch_row(
-            r.rows, r.row_offsets[r.tree.histories[min(ngram + _AHEAD, len(r.tree.levels) - 1)]]
-        )
-        top = np.int64(r.tree.levels[ngram])
+        later = min(ngram + _AHEAD, len(r.tree.levels) - 1)
+        prefetch_row(r.rows, r.row_offsets[r.tree.histories[later]])
+        top = int64(r.tree.levels[ngram])
         for cell in range(r.cell_offsets[ngram + 1] - 1, r.cell_offsets[ngram] - 1, -1):
-            customers, column = r.cells[cell, CUSTOMERS], np.int64(r.cells[cell, COLUMN])
+            customers, column = r.cells[cell, CUSTOMERS], int64(r.cells[cell, COLUMN])
             side = min(column, _TOPIC)
             has_ways = side == _TOPIC and top > 0
             if customers > 1 or (customers == 1 and has_ways):
@@ -111,10 +110,9 @@ def reseat_cells(r: Restaurants) -> None:
                     _remove(r, top, side)
                     _climb(r, top, side)
                     _add(r, top, side)
-                for _ in range(
-                    min(r.cells[cell, TABLES], _REROUTED) * (has_ways and customers > 1)
-                ):
-                    _reroute(r, top)
+                if has_ways and customers > 1:
+                    for _ in range(min(r.cells[cell, TABLES], _REROUTED)):
+                        _reroute(r, top)
 
 
 @kernel
@@ -135,7 +133,7 @@ def relabel(
     """
     odds = np.empty(len(weights))
     for s in hidden:
-        old = np.int64(columns[s])
+        old = int64(columns[s])
         total = 0.0
         for k in range(len(odds)):
             prior = weights[k]
@@ -146,7 +144,7 @@ def relabel(
                 prior *= redraw * weights[after] + (1 - redraw) * (after == k)
             total += prior * guesses[s, k]
             odds[k] = total
-        new = 1 + min(np.searchsorted(odds, _uniform(r) * total, "right"), len(odds) - 1)
+        new = 1 + min(int64(np.searchsorted(odds, _uniform(r) * total, "right")), len(odds) - 1)
         if new != old:
             r.journal[0, 0] = 0
             before = _unseat_sentence(r, s, old) - math.log(guesses[s, old - 1])
@@ -171,7 +169,7 @@ def left_out_log_likelihoods(r: Restaurants, columns: Ints, sentences: Ints) -> 
 @kernel
 def _seat_sentence(r: Restaurants, sentence: int, column: int) -> float:
     """Returns the sum of its tokens' log probabilities, each given those before it."""
-    total, side = 0.0, min(np.int64(column), _TOPIC)
+    total, side = 0.0, min(int64(column), _TOPIC)
     for t in range(r.tree.sentence_offsets[sentence], r.tree.sentence_offsets[sentence + 1]):
         prefetch_row(r.cells, r.cell_offsets[r.tree.leaves[min(t + 4, len(r.tree.leaves) - 1)]])
         top = _find_ladder(r, r.tree.leaves[t], column)
@@ -183,7 +181,7 @@ def _seat_sentence(r: Restaurants, sentence: int, column: int) -> float:
 @kernel
 def _unseat_sentence(r: Restaurants, sentence: int, column: int) -> float:
     """Returns the sum of its tokens' log probabilities, each given those still seated."""
-    total, side = 0.0, min(np.int64(column), _TOPIC)
+    total, side = 0.0, min(int64(column), _TOPIC)
     for t in range(r.tree.sentence_offsets[sentence], r.tree.sentence_offsets[sentence + 1]):
         top = _find_ladder(r, r.tree.leaves[t], column)
         _remove(r, top, side)
@@ -194,7 +192,7 @@ def _unseat_sentence(r: Restaurants, sentence: int, column: int) -> float:
 @bare
 def _find_ladder(r: Restaurants, ngram: int, column: int) -> int:
     """Put the slots of an n-gram and its suffixes into `r.ladder`. Returns its level."""
-    top = np.int64(r.tree.levels[ngram])
+    top = int64(r.tree.levels[ngram])
     for level in range(top, -1, -1):
         history = r.tree.histories[ngram]
         r.ladder[level, SHARED, _CELL] = r.cell_offsets[ngram]
@@ -283,7 +281,7 @@ def _draw_way(r: Restaurants, level: int, side: int) -> int:
         return 0
     own = r.by_group[r.tree.order + level, 2]
     shorter, shared = own * r.chances[level, side], (1 - own) * r.chances[level + 1, SHARED]
-    return np.int64(_uniform(r) * (shorter + shared) >= shorter)
+    return int64(_uniform(r) * (shorter + shared) >= shorter)
 
 
 @bare
@@ -298,7 +296,7 @@ def _pick(r: Restaurants, cell: int, mass: float, by_size: float, by_table: floa
                 return kind
     entry = r.cells[cell, _LIST]
     while entry and mass >= 0:
-        kind = np.int64(r.lists[entry, KIND])
+        kind = int64(r.lists[entry, KIND])
         mass -= r.lists[entry, NUMBER] * (by_size * (kind >> 1) + by_table)
         entry = r.lists[entry, _NEXT]
     return kind
@@ -309,7 +307,7 @@ def _change(r: Restaurants, cell: int, row: int, group: int, old: int, new: int)
     """Turn a table of one kind into one of another. A size of zero stands for no table."""
     if r.journal[0, 0] >= 0:
         r.journal[0, 0] += 1
-        for i, value in enumerate((cell, row, group, old, new, np.int64(r.cells[cell, COLUMN]))):
+        for i, value in enumerate((cell, row, group, old, new, int64(r.cells[cell, COLUMN]))):
             r.journal[r.journal[0, 0], i] = value
     for kind, step in ((new, 1), (old, -1)):
         if kind < 2:
@@ -328,7 +326,7 @@ def _change(r: Restaurants, cell: int, row: int, group: int, old: int, new: int)
 @bare
 def _count_in_list(cells: Ints, lists: Ints, cell: int, group: int, kind: int, step: int) -> None:
     """Add `step` to a cell's number of tables of one kind. Only kinds that it has are listed."""
-    previous, entry = 0, np.int64(cells[cell, _LIST])
+    previous, entry = 0, int64(cells[cell, _LIST])
     while entry and lists[entry, KIND] != kind:
         previous, entry = entry, lists[entry, _NEXT]
     if not entry:
@@ -366,4 +364,4 @@ def _uniform(r: Restaurants) -> float:
     x = r.random[0] = r.random[0] + np.uint64(0x9E3779B97F4A7C15)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return np.int64((x ^ (x >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
+    return int64((x ^ (x >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53

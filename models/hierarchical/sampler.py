@@ -42,13 +42,13 @@ class SeatingChain:
         self.weights = np.zeros(0)
         if start is not None:
             shares = sentences.labelling(start.scores, start.weights, start.redraw, False).shares
-            self.columns += 1 + (shares.cumsum(axis=1)[:, :-1] <= rng.random((len(shares), 1))).sum(
-                axis=1
-            )
+            is_passed = shares.cumsum(axis=1)[:, :-1] <= rng.random((len(shares), 1))
+            self.columns += 1 + is_passed.sum(axis=1)
             self.weights = start.weights
             self._guesses = np.exp(start.scores - start.scores.max(axis=1)[:, None]) + _LEAST_GUESS
         groups = by_group(values, tree.order)
-        self.seating = Restaurants.empty(tree, len(self.weights), groups, rng.integers(1 << 63))
+        seed = int(rng.integers(1 << 63))
+        self.seating = Restaurants.empty(tree, len(self.weights), groups, seed)
         restaurants.seat_text(self.seating, self.columns)
         self._sums: MeanSeating | None = None
         self._visits = np.zeros((len(self.columns), len(self.weights) + 1))
@@ -80,17 +80,20 @@ class SeatingChain:
         r = self.seating
         pattern = r.cells[:, COLUMN], r.cell_offsets, r.topics + 1
         customers, tables = (by_ngram(r.cells[:, i], *pattern) for i in (CUSTOMERS, TABLES))
-        now = MeanSeating(customers, tables, self.weights, values)
+        weights = self.weights
         if (sums := self._sums) is not None:
+            customers, tables = customers + sums.customers, tables + sums.tables
+            weights = weights + sums.weights
             values = {site: sums.values[site] + value for site, value in values.items()}
-            now = MeanSeating(*(a + b for a, b in zip(sums[:3], now[:3], strict=True)), values)
         self._visits[np.arange(len(self.columns)), self.columns] += 1
-        self._sums, self._kept = now, self._kept + 1
+        self._sums = MeanSeating(customers, tables, weights, values)
+        self._kept += 1
 
     def averages(self) -> tuple[MeanSeating, Floats]:
         """Return the average of the seatings kept, and [sentence, topic] that of their labels."""
         assert self._sums is not None
-        customers, tables, weights = (total / self._kept for total in self._sums[:3])  # type: ignore[operator]
+        customers, tables = (total / self._kept for total in self._sums[:2])
+        weights = self._sums.weights / self._kept
         for matrix in (customers, tables):
             matrix.sum_duplicates()
             matrix.eliminate_zeros()

@@ -112,7 +112,8 @@ class SeatingSweeps:
 
             def restored(number: int) -> Approximation:
                 labelling = Labelling(*(state[f"{name} {number}"] for name in Labelling._fields))
-                return Approximation.of(self._text.tree, labelling, state[f"cells {number}"])
+                cells = np.asarray(state[f"cells {number}"], np.float32)
+                return Approximation.of(self._text.tree, labelling, cells)
 
             self._held = state, list(map(restored, range(len(self._starts))))
         return self._held[1]

@@ -109,12 +109,12 @@ class Approximation:
         histories, columns = np.divmod(used, self._columns)
         groups = self.tree.history_levels[histories] + order * (columns > 0)
         occupied = 1 - rows[:, EMPTY]
-        by_row = (
+        customers, tables = (
             Histogram.of(groups, rows[:, i] / occupied, occupied) for i in (CUSTOMERS, TABLES)
         )
         _, draws, moves, prior = self.labelling
         constant = log_constant(routes, self.tree.vocabulary_size, draws, prior)
-        return Seated(*by_row, table_sizes, routes[order + 1 :], moves, constant)
+        return Seated(customers, tables, table_sizes, routes[order + 1 :], moves, constant)
 
 
 def _lay_out(tree: SuffixTree, shares: Floats) -> Layout:

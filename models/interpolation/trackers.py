@@ -109,7 +109,7 @@ class SentenceFilter(Filter):
     """The forward filter of a chain that can redraw only between sentences."""
 
     def _switches(self, count: int, ends: Flags | None) -> Floats:
-        return np.zeros(count) if ends is None else float(self.switch) * ends
+        return np.zeros(count) if ends is None else np.where(ends, self.switch, 0.0)
 
 
 Tracker: TypeAlias = Static | Window | Filter

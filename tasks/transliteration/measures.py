@@ -33,7 +33,7 @@ class TransliterationScores:
         return mean_and_error(self.by_source[measure])
 
     def ahead_of(self, other: "TransliterationScores") -> tuple[float, float | None]:
-        """Return the paired gain in accuracy over another system on these sources, and its error."""
+        """Return the paired gain in accuracy over another system on the sources, and its error."""
         return mean_and_error(self.by_source["accuracy"] - other.by_source["accuracy"])
 
     def figures(self) -> dict[str, Any]:
