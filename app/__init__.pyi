@@ -18,6 +18,8 @@ from .data.speech.reading import read_utterances as read_utterances
 from .data.text.extraction import add_phrases as add_phrases
 from .data.text.reading import read_corpus as read_corpus
 from .data.transliteration.pairs import read_pairs as read_pairs
+from .inference.evidence import Evidence as Evidence
+from .inference.evidence import evidence as evidence
 from .inference.fit import Fit as Fit
 from .inference.fit import fit as fit
 from .inference.fit import prepare as prepare

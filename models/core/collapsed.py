@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
+from mixgram.models.core.annealing import AnnealingPath
 from mixgram.models.core.dirichlet import Estimate
 from mixgram.models.core.predictor import Predictor
 from mixgram.models.core.problem import Defaults, HeldOut, Program, Sites, Step, Sweeps
@@ -98,6 +99,7 @@ class CollapsedProblem(ABC):
     tokens: int
     settings: dict[str, Any]
     source: Any = None
+    evidence_note = ""  # what the evidence is conditional on, if a prior was taken from the data
 
     @abstractmethod
     def holds(self, data: Any) -> bool:
@@ -112,3 +114,7 @@ class CollapsedProblem(ABC):
         self, rngs: list[np.random.Generator], warmup: int, redraw: Redraw | None = None
     ) -> Chains:
         """Return a chain for each generator. Without `redraw`, they need no Pyro."""
+
+    @abstractmethod
+    def annealing_path(self) -> AnnealingPath:
+        """Return the path along which the evidence is estimated."""

@@ -174,7 +174,7 @@ def log_joint(seated: Seated, priors: Priors, values: Sites) -> float:
     total = seated.constant
     for group, centre in enumerate(point.centres):
         total += float(GroupDensity(seated, priors, group)(centre))
-    for site, (prior, a) in _conjugate(seated, priors).items():
+    for site, (prior, a) in conjugate_sites(seated, priors).items():
         terms = xlogy(a[:, 0], values[site]) + xlog1py(a[:, 1], -values[site]) - betaln(*prior.T)
         total += float(terms.sum())
     return total
@@ -185,7 +185,7 @@ def elbo(seated: Seated, priors: Priors, posterior: Posterior) -> float:
     total = seated.constant + np.log(posterior.spreads * np.sqrt(2 * np.pi * np.exp(1))).sum()
     for group, (centre, spread) in enumerate(zip(*posterior[:2], strict=True)):
         total += GroupDensity(seated, priors, group)(centre + spread * _GRID) @ _GRID_WEIGHTS
-    for site, (prior, a) in _conjugate(seated, priors).items():
+    for site, (prior, a) in conjugate_sites(seated, priors).items():
         q = getattr(posterior, site)
         logs = digamma(q) - digamma(q.sum(axis=1, keepdims=True))
         total += ((a - q) * logs).sum() + (betaln(*q.T) - betaln(*prior.T)).sum()
@@ -199,7 +199,7 @@ def best_posterior(seated: Seated, priors: Priors, start: Posterior, is_point: b
         for group, centre in enumerate(start.centres)
     ]
     centres, spreads = map(np.array, zip(*groups, strict=True))
-    return Posterior(centres, spreads, *(a for _, a in _conjugate(seated, priors).values()))
+    return Posterior(centres, spreads, *(a for _, a in conjugate_sites(seated, priors).values()))
 
 
 def redrawn(seated: Seated, priors: Priors, values: Sites, rng: np.random.Generator) -> Sites:
@@ -209,11 +209,11 @@ def redrawn(seated: Seated, priors: Priors, values: Sites, rng: np.random.Genera
         density = GroupDensity(seated, priors, group)
         for axis in np.eye(2):
             point += axis * slice_sample(lambda x: float(density(point + x * axis)), 0.0, rng)  # noqa: B023
-    betas = (a for _, a in _conjugate(seated, priors).values())
+    betas = (a for _, a in conjugate_sites(seated, priors).values())
     return Posterior(centres, np.zeros(centres.shape), *betas).draw(rng)
 
 
-def _conjugate(seated: Seated, priors: Priors) -> dict[str, tuple[Floats, Floats]]:
+def conjugate_sites(seated: Seated, priors: Priors) -> dict[str, tuple[Floats, Floats]]:
     """For the sites whose conditionals are Betas: the prior's parameters, and the conditional's."""
     return {
         "own": (priors.own, priors.own + seated.routes[: len(priors.own)]),

@@ -11,6 +11,7 @@ from mixgram.models.core.collapsed import CollapsedProblem, Improve, Redraw
 from mixgram.models.core.dirichlet import Estimate
 from mixgram.models.core.problem import Defaults, Program, Sites, Step
 from mixgram.models.hierarchical import hyperparameters
+from mixgram.models.hierarchical.annealing import SeatingPath
 from mixgram.models.hierarchical.hyperparameters import Posterior, Priors, Seated
 from mixgram.models.hierarchical.labels import Start
 from mixgram.models.hierarchical.sampler import SeatingChain
@@ -81,6 +82,9 @@ class HierarchicalProblem(CollapsedProblem):
             return learned_posterior()
 
         return SeatingSweeps(self.text, self.starts, self.first_values(), improved, is_point)
+
+    def annealing_path(self) -> SeatingPath:
+        return SeatingPath(self.text, self.priors, self.starts[0], self.first_values())
 
     def chains(
         self, rngs: list[np.random.Generator], warmup: int, redraw: Redraw | None = None

@@ -87,7 +87,7 @@ class Restaurants(NamedTuple):
 def seat_text(r: Restaurants, columns: Ints) -> None:
     """Seat every sentence in its column, in the order of the text."""
     for sentence in range(len(columns)):
-        _seat_sentence(r, sentence, columns[sentence])
+        seat_sentence(r, sentence, columns[sentence])
 
 
 @kernel
@@ -144,15 +144,15 @@ def relabel(
                 prior *= redraw * weights[after] + (1 - redraw) * (after == k)
             total += prior * guesses[s, k]
             odds[k] = total
-        new = 1 + min(int64(np.searchsorted(odds, _uniform(r) * total, "right")), len(odds) - 1)
+        new = 1 + min(int64(np.searchsorted(odds, uniform(r) * total, "right")), len(odds) - 1)
         if new != old:
             r.journal[0, 0] = 0
-            before = _unseat_sentence(r, s, old) - math.log(guesses[s, old - 1])
-            after_ = _seat_sentence(r, s, new) - math.log(guesses[s, new - 1])
-            if _uniform(r) < math.exp(after_ - before):
+            before = unseat_sentence(r, s, old) - math.log(guesses[s, old - 1])
+            after_ = seat_sentence(r, s, new) - math.log(guesses[s, new - 1])
+            if uniform(r) < math.exp(after_ - before):
                 columns[s], r.journal[0, 0] = new, -1
             else:
-                _undo(r)
+                undo(r)
 
 
 @kernel
@@ -161,13 +161,13 @@ def left_out_log_likelihoods(r: Restaurants, columns: Ints, sentences: Ints) -> 
     logs = np.empty(len(sentences))
     for i in range(len(sentences)):
         r.journal[0, 0] = 0
-        logs[i] = _unseat_sentence(r, sentences[i], columns[sentences[i]])
-        _undo(r)
+        logs[i] = unseat_sentence(r, sentences[i], columns[sentences[i]])
+        undo(r)
     return logs
 
 
 @kernel
-def _seat_sentence(r: Restaurants, sentence: int, column: int) -> float:
+def seat_sentence(r: Restaurants, sentence: int, column: int) -> float:
     """Returns the sum of its tokens' log probabilities, each given those before it."""
     total, side = 0.0, min(int64(column), _TOPIC)
     for t in range(r.tree.sentence_offsets[sentence], r.tree.sentence_offsets[sentence + 1]):
@@ -179,7 +179,7 @@ def _seat_sentence(r: Restaurants, sentence: int, column: int) -> float:
 
 
 @kernel
-def _unseat_sentence(r: Restaurants, sentence: int, column: int) -> float:
+def unseat_sentence(r: Restaurants, sentence: int, column: int) -> float:
     """Returns the sum of its tokens' log probabilities, each given those still seated."""
     total, side = 0.0, min(int64(column), _TOPIC)
     for t in range(r.tree.sentence_offsets[sentence], r.tree.sentence_offsets[sentence + 1]):
@@ -240,7 +240,7 @@ def _add(r: Restaurants, level: int, side: int) -> None:
         cell, row = r.ladder[level, side, _CELL], r.ladder[level, side, _ROW]
         group = side * r.tree.order + level
         d, s = r.by_group[group, 0], r.by_group[group, 1]
-        mass = _uniform(r) * r.chances[level + 1, side] * (s + r.rows[row, CUSTOMERS])
+        mass = uniform(r) * r.chances[level + 1, side] * (s + r.rows[row, CUSTOMERS])
         if mass < r.cells[cell, CUSTOMERS] - d * r.cells[cell, TABLES]:
             kind = _pick(r, cell, mass, 1.0, -d)
             _change(r, cell, row, group, kind, kind + 2)
@@ -255,7 +255,7 @@ def _remove(r: Restaurants, level: int, side: int) -> None:
     """Unseat a random customer from a rung. A table that empties unseats one from the next."""
     while level >= 0:
         cell, row = r.ladder[level, side, _CELL], r.ladder[level, side, _ROW]
-        kind = _pick(r, cell, _uniform(r) * r.cells[cell, CUSTOMERS], 1.0, 0.0)
+        kind = _pick(r, cell, uniform(r) * r.cells[cell, CUSTOMERS], 1.0, 0.0)
         _change(r, cell, row, side * r.tree.order + level, kind, kind - 2)
         if kind >= 4:
             return
@@ -266,7 +266,7 @@ def _remove(r: Restaurants, level: int, side: int) -> None:
 def _reroute(r: Restaurants, level: int) -> None:
     """Redraw the way of a random table on a topic's rung, which a large one seldom does alone."""
     cell, row = r.ladder[level, _TOPIC, _CELL], r.ladder[level, _TOPIC, _ROW]
-    kind = _pick(r, cell, _uniform(r) * r.cells[cell, TABLES], 0.0, 1.0)
+    kind = _pick(r, cell, uniform(r) * r.cells[cell, TABLES], 0.0, 1.0)
     _remove(r, level - 1 + (kind & 1), _TOPIC - (kind & 1))
     _climb(r, level, _TOPIC)
     way = _draw_way(r, level, _TOPIC)
@@ -281,7 +281,7 @@ def _draw_way(r: Restaurants, level: int, side: int) -> int:
         return 0
     own = r.by_group[r.tree.order + level, 2]
     shorter, shared = own * r.chances[level, side], (1 - own) * r.chances[level + 1, SHARED]
-    return int64(_uniform(r) * (shorter + shared) >= shorter)
+    return int64(uniform(r) * (shorter + shared) >= shorter)
 
 
 @bare
@@ -349,7 +349,7 @@ def _count_in_list(cells: Ints, lists: Ints, cell: int, group: int, kind: int, s
 
 
 @bare
-def _undo(r: Restaurants) -> None:
+def undo(r: Restaurants) -> None:
     """Take back the journal's changes, and close it."""
     changes, r.journal[0, 0] = r.journal[0, 0], -1
     for i in range(changes, 0, -1):
@@ -359,7 +359,7 @@ def _undo(r: Restaurants) -> None:
 
 
 @bare
-def _uniform(r: Restaurants) -> float:
+def uniform(r: Restaurants) -> float:
     """A number in [0, 1), by SplitMix64. Each chain has its own state, whatever thread runs it."""
     x = r.random[0] = r.random[0] + np.uint64(0x9E3779B97F4A7C15)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

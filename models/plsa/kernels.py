@@ -50,15 +50,15 @@ def gibbs_sweep(
     table: Floats,
     mixtures: Floats,
     totals: Floats,
-) -> float:
-    """Redraw each token's topic `z` in place, and return the change in the log joint.
+) -> None:
+    """Redraw each token's topic `z` in place.
 
         P(k) is proportional to mixtures[d, k] table[w, k] / totals[k], without the token itself
 
     The three arrays are priors plus counts, and are kept up to date. `owners` gives each token's
     utterance d, and `uniforms` its random number.
     """
-    odds, change = np.empty(len(totals)), 0.0
+    odds = np.empty(len(totals))
     for t in range(len(words)):
         word, text, old = words[t], owners[t], z[t]
         table[word, old] -= 1
@@ -76,8 +76,6 @@ def gibbs_sweep(
         mixtures[text, new] += 1
         totals[new] += 1
         z[t] = new
-        change += math.log(odds[new] / odds[old]) if new != old else 0.0
-    return change
 
 
 @kernel

@@ -1,6 +1,5 @@
 """PLSA bound to utterances: what the engines fit."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,15 +10,14 @@ from mixgram.data.strings import Strings
 from mixgram.data.vocabulary import BOUNDARY, Vocabulary
 from mixgram.models.core.dirichlet import DirichletTable, Estimate, drawn_cells
 from mixgram.models.core.excerpts import Excerpt, MergedTable, Variables, WordCells
+from mixgram.models.core.labelled import LabelledProblem, drawn_columns
 from mixgram.models.core.problem import (
     Counts,
     Defaults,
-    FullProblem,
     HeldOut,
     Program,
     Sites,
     Statistics,
-    Step,
 )
 from mixgram.models.core.relabelling import Symmetry
 from mixgram.models.core.starts import clustered_counts
@@ -31,7 +29,7 @@ from mixgram.runtime.arrays import Floats, Ints
 _SHARD_TOKENS = 1 << 17
 
 
-class PlsaProblem(FullProblem):
+class PlsaProblem(LabelledProblem):
     """PLSA on some text. `mixtures` has a row for each utterance, `words` a copy for each topic."""
 
     tables: dict[str, DirichletTable]
@@ -97,17 +95,21 @@ class PlsaProblem(FullProblem):
         data = program.PlsaData(sites["words"], sites["mixtures"], *tokens)
         return Program(data, program.model, program.em_guide, program.variational_guide)
 
-    def gibbs(self, rng: np.random.Generator) -> Iterator[Step]:
-        """Yield collapsed Gibbs sweeps, whose state is each token's topic."""
-        z = rng.integers(self.topics, size=self.tokens).astype(np.uint8)
-        a = self.update(self.counts_of(z), "posterior")
-        mixtures = a["mixtures"].reshape(-1, self.topics)
-        totals = a["words"].sum(axis=0)
-        log_joint = self.log_marginal(a)
-        while True:
-            given = self.words, self.owners, rng.random(self.tokens)
-            log_joint += kernels.gibbs_sweep(*given, z, a["words"], mixtures, totals)
-            yield Step(z.copy(), log_joint, np.sort(totals))
+    def drawn_labels(self, logs: Sites, rng: np.random.Generator) -> Ints:
+        """Draw a Gibbs state, which is each token's topic."""
+        words, mixtures = np.exp(logs["words"]), np.exp(logs["mixtures"]).reshape(-1, self.topics)
+        parts = (
+            drawn_columns(words[self.words[span]] * mixtures[self.owners[span]], rng)
+            for span in arrays.spans(self.tokens, _SHARD_TOKENS // self.topics)
+        )
+        return np.concatenate(list(parts)).astype(np.uint8)
+
+    def sweep(self, state: Ints, a: Sites, rng: np.random.Generator) -> None:
+        counts = a["words"], a["mixtures"].reshape(-1, self.topics), self.sizes(a)
+        kernels.gibbs_sweep(self.words, self.owners, rng.random(self.tokens), state, *counts)
+
+    def sizes(self, a: Sites) -> Floats:
+        return np.einsum("wk->k", a["words"])
 
     def excerpt(self, units: int) -> Excerpt:
         """Show some frequent and rare words, and some utterances' likelihoods at their mixtures."""

@@ -1,6 +1,6 @@
 """The situation HMM bound to utterances: what the engines fit."""
 
-from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,21 +12,24 @@ from mixgram.data.vocabulary import BOUNDARY
 from mixgram.models.core.chain import HIDDEN, Chain, Steps
 from mixgram.models.core.dirichlet import DirichletTable, Estimate, drawn_cells
 from mixgram.models.core.excerpts import Excerpt
-from mixgram.models.core.problem import Defaults, FullProblem, HeldOut, Program, Sites, Step
+from mixgram.models.core.labelled import LabelledProblem
+from mixgram.models.core.polya import UrnDraws
+from mixgram.models.core.problem import Defaults, HeldOut, Program, Sites
 from mixgram.models.core.relabelling import Symmetry
 from mixgram.models.rules.rules import Rules
 from mixgram.models.situations.assembly import assemble_model
 from mixgram.models.situations.bag_chain import BagChain, transition_table
 from mixgram.models.situations.excerpt import situation_excerpt
+from mixgram.models.situations.kernels import gibbs_sweep
 from mixgram.models.situations.predictor import SituationModel
-from mixgram.runtime.arrays import owners_of
+from mixgram.runtime.arrays import Floats, Ints, offsets_of, owners_of
 from mixgram.runtime.errors import warn
 from mixgram.runtime.threads import parallel_map
 
 _RAREST = 1e-10  # maximum likelihood must not forbid what the rules allow
 
 
-class SituationProblem(BagChain, FullProblem):
+class SituationProblem(BagChain, LabelledProblem):
     """The situation HMM bound to a transcript.
 
     The clock plays no part in a fit, so labels count only for their state.
@@ -73,20 +76,37 @@ class SituationProblem(BagChain, FullProblem):
         data = program.SituationData(**sites, rules=self.rules, bags=self.bags, steps=self.steps)
         return Program(data, program.model, program.em_guide, program.variational_guide)
 
-    def gibbs(self, rng: np.random.Generator) -> Iterator[Step]:
-        """Yield blocked Gibbs sweeps without end: each draws the tables, and then whole paths.
+    def drawn_labels(self, logs: Sites, rng: np.random.Generator) -> Ints:
+        """Draw a Gibbs state, which is each utterance's move."""
+        logs = logs | {"transitions": logs["transitions"].clip(-100)}  # so that no label is cut off
+        return self.drawn_moves(logs, rng).astype(np.min_scalar_type(len(self.rules.kinds)))
 
-        A sweep's state is each utterance's move.
+    def sweep(self, state: Ints, a: Sites, rng: np.random.Generator) -> None:
+        """Draw the tables and then whole paths; or without rules, mostly one state at a time.
+
+        Whole paths can change a run of states at once. Single states, with the tables integrated
+        out, are quicker and are not held by their own rare words, so long utterances get more.
         """
-        a = self.first_concentrations("posterior")
-        dtype = np.min_scalar_type(len(self.rules.kinds))
-        while True:
+        if not self.rules.is_free or rng.random() * (self.tokens + len(state)) < len(state):
             logs = {name: table.draw(a[name], rng) for name, table in self.tables.items()}
-            logs["transitions"] = logs["transitions"].clip(-100)  # so that no label is cut off
-            moves = self.drawn_moves(logs, rng)
-            a = self.update(self.counts_of(moves), "posterior")
-            log_joint = self.log_marginal(a)
-            yield Step(moves.astype(dtype), log_joint, np.sort(a["words"].sum(axis=0))[-10:])
+            before = self.counts_of(state)
+            state[:] = self.drawn_labels(logs, rng)
+            for name, counts in self.counts_of(state).items():
+                a[name] += counts - before[name]
+        if self.rules.is_free:
+            count, states = len(self.rules.events), self.rules.targets[state].astype(np.int64)
+            moves = a["transitions"].reshape(self.contexts, count + 1, count)
+            urns = moves, moves.sum(axis=2), a["words"], self.sizes(a)[None]
+            gibbs_sweep(self._draws, self.steps, rng.random(len(state)), states, *urns)
+            state[:] = np.where(self.steps.opens, count, np.roll(states, 1)) * count + states
+
+    def sizes(self, a: Sites) -> Floats:
+        return np.einsum("wk->k", a["words"])
+
+    @cached_property
+    def _draws(self) -> UrnDraws:
+        uses = self.bags.data.astype(np.int64)
+        return UrnDraws.of(self.bags.indices.repeat(uses), offsets_of(uses)[self.bags.indptr])
 
     def excerpt(self, units: int) -> Excerpt:
         return situation_excerpt(self, self.text.vocabulary, units)

@@ -95,39 +95,59 @@ def gibbs_sweep(
     sizes: Floats,
     a: Floats,
     totals: Floats,
-) -> float:
-    """Redraw the topics `z` of the `free` sentences, and return the change in the log joint.
+) -> None:
+    """Redraw the topics `z` of the `free` sentences, in place.
 
         P(k) is proportional to sizes[k] Polya(sentence | a[:, k]), without the sentence itself
 
     `sizes` [topic], `a` [cell, topic] and `totals` [row, topic] are priors plus counts, and are
     kept up to date. `uniforms` has a random number for each free sentence.
     """
-    topics, change = len(sizes), 0.0
-    share = np.zeros(topics)
-    product = np.empty(topics)
-    scores = np.empty(topics)
+    logs, scratch = np.empty(len(sizes)), np.zeros((3, len(sizes)))
     for i in range(len(free)):
-        s, old = free[i], z[free[i]]
-        share[old] = 1.0
-        score_sequence(text, s, a, totals, share, product, scores)
-        peak, total = -np.inf, 0.0
-        for k in range(topics):
-            scores[k] += log(sizes[k] - share[k])
-            peak = max(peak, scores[k])
-        share[old] = 0.0
-        for k in range(topics):
-            total += math.exp(scores[k] - peak)
-            product[k] = total
-        new = 0
-        while new < topics - 1 and product[new] <= uniforms[i] * total:
-            new += 1
+        s, old = free[i], int(np.int64(z[free[i]]))
+        for k in range(len(sizes)):
+            logs[k] = log(max(sizes[k] - (k == old), 1e-300))
+        z[s] = new = redraw_sequence(text, s, old, logs, uniforms[i], a, totals, scratch)
         if new != old:
-            change += scores[new] - scores[old]
-            z[s] = new
-            for topic, step in ((np.int64(old), -1.0), (new, 1.0)):
-                sizes[topic] += step
-                for t in range(text.offsets[s], text.offsets[s + 1]):
-                    a[text.cells.slots[t], topic] += step
-                    totals[text.rows.slots[t], topic] += step
-    return change
+            sizes[old] -= 1
+            sizes[new] += 1
+
+
+@kernel
+def redraw_sequence(
+    text: UrnDraws,
+    s: int,
+    old: int,
+    log_priors: Floats,
+    uniform: float,
+    a: Floats,
+    totals: Floats,
+    scratch: Floats,
+) -> int:
+    """Draw a new copy of the table for sequence `s`, move its counts there, and return it.
+
+        P(k) is proportional to exp(log_priors[k]) Polya(sequence | a[:, k]), without the sequence
+
+    `a` [cell, copy] and `totals` [row, copy] hold it in the copy `old`. `scratch` is [3, copy],
+    and its first row is zeros.
+    """
+    share, sums, scores = scratch[0], scratch[1], scratch[2]
+    share[old] = 1.0
+    score_sequence(text, s, a, totals, share, sums, scores)
+    share[old] = 0.0
+    peak, total, new = -np.inf, 0.0, 0
+    for k in range(len(scores)):
+        scores[k] += log_priors[k]
+        peak = max(peak, scores[k])
+    for k in range(len(scores)):
+        total += math.exp(scores[k] - peak)
+        sums[k] = total
+    while new < len(sums) - 1 and sums[new] <= uniform * total:
+        new += 1
+    if new != old:
+        for copy, step in ((old, -1.0), (new, 1.0)):
+            for t in range(text.offsets[s], text.offsets[s + 1]):
+                a[text.cells.slots[t], copy] += step
+                totals[text.rows.slots[t], copy] += step
+    return new

@@ -1,6 +1,6 @@
 """A topic mixture bound to a corpus: what the engines fit."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,14 +10,14 @@ from mixgram.data.corpus import Corpus
 from mixgram.data.text.reading import Source, as_corpus
 from mixgram.models.core.dirichlet import VANISHING_PRIOR, DirichletTable, Estimate, logs_of_parts
 from mixgram.models.core.excerpts import Excerpt
+from mixgram.models.core.labelled import LabelledProblem, drawn_columns
+from mixgram.models.core.polya import UrnDraws
 from mixgram.models.core.problem import (
     Counts,
-    FullProblem,
     HeldOut,
     Program,
     Sites,
     Statistics,
-    Step,
     Sweeper,
 )
 from mixgram.models.core.relabelling import Symmetry
@@ -31,7 +31,7 @@ from mixgram.runtime.arrays import Floats, Ints
 from mixgram.runtime.threads import parallel_map
 
 
-class TopicProblem(FullProblem):
+class TopicProblem(LabelledProblem):
     """The topic mixture on one corpus.
 
     Attributes:
@@ -118,22 +118,38 @@ class TopicProblem(FullProblem):
         )
         return Program(data, program.model, program.em_guide, program.variational_guide)
 
-    def gibbs(self, rng: np.random.Generator) -> Iterator[Step]:
-        """Yield collapsed Gibbs sweeps, whose state is each sentence's topic."""
-        topics = len(self.names)
-        text = self.cells.urn_draws()
-        passed = self.first_responsibilities.cumsum(axis=1)[:, :-1] <= rng.random((self.units, 1))
-        z = passed.sum(axis=1).astype(np.int16)
+    @property
+    def evidence_note(self) -> str:  # type: ignore[override]
+        strength = f"It takes the prior's strength, {self.settings['strength']:.3g}, as given"
+        if self.cells.lower is None:
+            return f"{strength}."
+        return (
+            f"{strength}, and also its centre, which was fitted to this same text. Compare it only "
+            "with topic mixtures of the same order."
+        )
+
+    def first_labels(self, rng: np.random.Generator) -> Ints:
+        return drawn_columns(self.first_responsibilities, rng).astype(np.int16)
+
+    def drawn_labels(self, logs: Sites, rng: np.random.Generator) -> Ints:
+        """Draw a Gibbs state, which is each sentence's topic."""
+        shares = by_sentence(self.shards, lambda s: self.assign(logs, s)[0], len(self.names))
+        return drawn_columns(shares, rng).astype(np.int16)
+
+    def sweep(self, state: Ints, a: Sites, rng: np.random.Generator) -> None:
         free = np.flatnonzero(self.labels == UNLABELLED)
-        a = self.update(count_sites(self.shards, np.eye(topics)[z], len(self.cells)), "posterior")
-        totals = self.tables["tables"].totals(a["tables"])
-        log_joint = self.log_marginal(a)
-        while True:
-            uniforms = rng.random(len(free))
-            log_joint += kernels.gibbs_sweep(
-                text, free, uniforms, z, a["weights"], a["tables"], totals
-            )
-            yield Step(z.copy(), log_joint, np.sort(a["weights"]))
+        counts = a["weights"], a["tables"], self.tables["tables"].totals(a["tables"])
+        kernels.gibbs_sweep(self._draws, free, rng.random(len(free)), state, *counts)
+
+    def sizes(self, a: Sites) -> Floats:
+        return a["weights"]
+
+    def counts_of(self, state: Ints) -> Sites:
+        return self.mean_counts(state[None])
+
+    @cached_property
+    def _draws(self) -> UrnDraws:
+        return self.cells.urn_draws()
 
     def mean_counts(self, states: np.ndarray) -> Sites:
         """Average the topics first, so that the large table is counted only once."""

@@ -79,6 +79,7 @@ class DirichletMixtureProblem(FullProblem):
     """
 
     defaults = Defaults(iterations=300, tolerance=1e-5)
+    evidence_note = "It takes as given the cuts, their lengths, and the frequencies in the prior."
 
     def __init__(self, cuts: FixedCuts, shares: Floats, settings: dict[str, Any]) -> None:
         self.cuts, self.settings = cuts, settings
@@ -114,14 +115,14 @@ class DirichletMixtureProblem(FullProblem):
         joints = _log_joints(logs, shard)
         shares = softmax_rows(joints)
         above, below = update_sums(shard, alpha, shares, self.settings["update"])
-        sums = {"weights": shares.sum(axis=0), "alpha": above, "below": below}
+        sums = {"weights": shares.sum(axis=0), "alpha": above, "exposures": below}
         return Statistics(
             {n: Counts(v) for n, v in sums.items()}, float(log_sum_rows(joints).sum())
         )
 
     def update(self, counts: Sites, estimate: Estimate) -> Sites:
         """Take the M step. Alpha maximises Minka's bound: above * log alpha - below * alpha."""
-        alpha = self.tables["alpha"].mode(counts["alpha"], counts["below"], estimate)
+        alpha = self.tables["alpha"].mode(counts["alpha"], counts["exposures"], estimate)
         if estimate == "ml":
             alpha = bounded(alpha, _LEAST_SHARE)
         return super().update({"weights": counts["weights"], "alpha": alpha}, estimate)
