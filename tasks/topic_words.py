@@ -31,6 +31,8 @@ def topics(model: LanguageModel | PathLike, words: int = 10) -> list[Topic]:
     is that of Monroe, Colaresi and Quinn ("Fightin' words", 2008), with a floor on the error.
     Without one, function words lead, since their tiny differences are so certain.
 
+    A hierarchical model averages several divisions of the text, and the first is described.
+
     Args:
         model: A model that was trained with topics, or its path.
         words: How many words to list for each topic.
@@ -52,10 +54,12 @@ def topics(model: LanguageModel | PathLike, words: int = 10) -> list[Topic]:
     tables = next((part for part in contents_of(model) if isinstance(part, kinds)), None)
     if tables is None:
         raise InputError("This model has no topics. Train one with --topics, such as --topics 8.")
-    names, vocabulary = tables.names, tables.vocabulary
-    counts = tables.uses()
+    names, fits, vocabulary = tables.names, tables.fits, tables.vocabulary
+    if isinstance(tables, HierarchicalNgrams):
+        names, fits = tables.first_topics, 1
+    counts = tables.uses()[:, : len(names)]
     sizes = counts.sum(axis=0)
-    pooled = counts.sum(axis=1, keepdims=True) / tables.fits
+    pooled = counts.sum(axis=1, keepdims=True) / fits
     prior = 0.1 * pooled / len(names) + 0.01
     inside = counts + prior
     outside = np.maximum(pooled - counts, 0) + prior

@@ -44,28 +44,28 @@ def test_no_files_import_each_other_in_a_circle():
 @pytest.mark.parametrize(
     "way_back",
     [
-        "import planted.first",
+        "import circular.first",
         "from .. import first",
-        "def late():\n    from planted.first import name",
-        "class Late:\n    def method(self):\n        from planted import first",
-        "from typing import TYPE_CHECKING\nif TYPE_CHECKING:\n    from planted.first import name",
+        "def late():\n    from circular.first import name",
+        "class Late:\n    def method(self):\n        from circular import first",
+        "from typing import TYPE_CHECKING\nif TYPE_CHECKING:\n    from circular.first import name",
     ],
     ids=["at the top", "relative", "in a function", "in a method", "for type checking"],
 )
 def test_a_planted_circle_is_caught(way_back, tmp_path, monkeypatch):
-    package = tmp_path / "planted"
+    package = tmp_path / "circular"
     (package / "inner").mkdir(parents=True)
     for folder in (package, package / "inner"):
         (folder / "__init__.py").touch()
-    (package / "first.py").write_text("import planted.second\nname = 1")
-    (package / "second.py").write_text("import planted.inner.third")
+    (package / "first.py").write_text("import circular.second\nname = 1")
+    (package / "second.py").write_text("import circular.inner.third")
     (package / "inner" / "third.py").touch()
     monkeypatch.syspath_prepend(tmp_path)
-    assert import_circle("planted") == []
+    assert import_circle("circular") == []
 
     (package / "inner" / "third.py").write_text(way_back)
-    circle = {"planted.first", "planted.second", "planted.inner.third"}
-    assert set(import_circle("planted")) == circle
+    circle = {"circular.first", "circular.second", "circular.inner.third"}
+    assert set(import_circle("circular")) == circle
 
 
 def test_no_two_classes_share_a_name():

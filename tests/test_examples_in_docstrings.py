@@ -10,16 +10,18 @@ from interface import MEMBERS
 import mixgram
 from mixgram.models.ragged import RaggedDirichlet
 from mixgram.models.sites import choice
+from mixgram.models.situations.predictor import SituationModel
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixgram.InputWarning")
 
 NAMES = {name: getattr(mixgram, name) for name in mixgram.__all__}
 NAMES |= {"RaggedDirichlet": RaggedDirichlet, "choice": choice}
+OWNERS = NAMES | {"SituationModel": SituationModel}
 METHODS = {
     f"{name}.{member}": method
     for name, members in MEMBERS.items()
     for member in members.split()
-    if inspect.isfunction(method := getattr(NAMES[name], member, None))
+    if inspect.isfunction(method := getattr(OWNERS[name], member, None))
 }
 PUBLIC = NAMES | METHODS
 #: Users get these from a function, so their constructors are no part of the interface.

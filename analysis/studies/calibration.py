@@ -5,6 +5,7 @@ the posterior, so their rank among a correct sampler's draws is uniform, for any
 """
 
 from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +14,16 @@ from mixgram.analysis.studies.simulations import MODELS, Simulation, simulation
 from mixgram.analysis.studies.study import Cell, Experiment, Study, Table
 from mixgram.inference.fit import fit
 from mixgram.models.core.dirichlet import DirichletTable
-from mixgram.models.core.problem import FullProblem, Sites
+from mixgram.models.core.problem import Sites
 from mixgram.runtime import progress
 from mixgram.runtime.arrays import Floats
 from mixgram.runtime.errors import check_choice, check_count
 
 LEVEL = 0.01
+HIERARCHICAL = "hierarchical"
+SAMPLERS = (*MODELS, HIERARCHICAL)
 _DRAWS, _BINS = 19, 5
-_GIBBS, _NUTS = (50, 10), (50, 2)  # warmup, and the steps between the draws that are kept
+_GIBBS, _SEATINGS, _NUTS = (50, 10), (30, 4), (50, 2)  # warmup, and the steps between kept draws
 _WRONG_STRENGTH, _WRONG_SCALES = 0.25, 2.0
 
 
@@ -54,14 +57,15 @@ def uniformity(ranks: Floats) -> float:
 def calibrate(
     model: str, simulations: int, seed: int = 0, wrong_prior: bool = False
 ) -> Calibration:
-    """Simulate and fit one of `MODELS` many times, and return the ranks of the truth.
+    """Simulate and fit one of `SAMPLERS` many times, and return the ranks of the truth.
 
     With `wrong_prior`, the parameters come from another prior than the sampler's, as a control.
     """
-    world, found = simulation(model), []
+    found = []
+    simulate = _seating_ranks if model == HIERARCHICAL else partial(_table_ranks, simulation(model))
     with progress.task(f"Calibrating {model}", simulations) as advance:
         for rng in np.random.default_rng([seed, wrong_prior]).spawn(simulations):
-            found.append(_ranks(*world.generate(_draw_truth(world, wrong_prior, rng), rng), rng))
+            found.append(simulate(wrong_prior, rng))
             advance()
     return Calibration({name: np.array([each[name] for each in found]) for name in found[0]})
 
@@ -80,12 +84,15 @@ def _draw_truth(world: Simulation, wrong_prior: bool, rng: np.random.Generator) 
     return truth
 
 
-def _ranks(problem: FullProblem, truth: Sites, rng: np.random.Generator) -> dict[str, float]:
-    """Sample a problem's posterior, and return the truth's rank from 0 to 1 for each quantity.
+def _table_ranks(
+    world: Simulation, wrong_prior: bool, rng: np.random.Generator
+) -> dict[str, float]:
+    """Simulate and sample a model of explicit tables, and return the truth's rank by quantity.
 
     The quantities are ones that no relabelling changes: each variable's sum of logarithms, and the
-    log likelihood, which sees what those can miss. Ties are broken at random.
+    log likelihood, which sees what those can miss.
     """
+    problem, truth = world.generate(_draw_truth(world, wrong_prior, rng), rng)
     warmup, step = _NUTS if problem.not_conjugate else _GIBBS
     options = {"chains": 1, "warmup": warmup, "draws": _DRAWS * step}
     draws = fit(problem, None, "mcmc", seed=int(rng.integers(2**31)), **options).draws()
@@ -102,6 +109,26 @@ def _ranks(problem: FullProblem, truth: Sites, rng: np.random.Generator) -> dict
     for name, (_, true) in excerpt.variables(logs).items():
         values = with_truth(true, draws.posterior[name][1])
         quantities[name] = np.log(values.clip(1e-300)).sum(axis=1)
+    return _first_ranks(quantities, rng)
+
+
+def _seating_ranks(wrong_prior: bool, rng: np.random.Generator) -> dict[str, float]:
+    """Simulate and sample the hierarchical model, and return each true hyperparameter's rank."""
+    from mixgram.analysis.studies.seated_texts import draw_text, tiny_model  # imports Pyro
+
+    text, truth = draw_text(tiny_model(wrong_prior), rng)
+    (warmup, step), seed = _SEATINGS, int(rng.integers(2**31))
+    options = {"chains": 1, "warmup": warmup, "draws": _DRAWS * step}
+    draws = fit(tiny_model(), text, "mcmc", seed=seed, **options).draws().posterior
+    quantities: dict[str, Floats] = {}
+    for name, true in truth.items():
+        values = np.vstack([true, draws[name][1][0, step - 1 :: step].reshape(_DRAWS, -1)])
+        quantities |= {f"{name}[{entry}]": column for entry, column in enumerate(values.T)}
+    return _first_ranks(quantities, rng)
+
+
+def _first_ranks(quantities: dict[str, Floats], rng: np.random.Generator) -> dict[str, float]:
+    """Return the rank of each quantity's first value, from 0 to 1. Ties are broken at random."""
     return {
         name: (np.sum(v[1:] < v[0]) + rng.random() * np.sum(v == v[0])) / len(v)
         for name, v in quantities.items()
@@ -116,7 +143,8 @@ def study_calibration(
     As a control, the test is repeated with data from a wrong prior, where it should fail.
 
     Args:
-        models: Any of "topics", "interpolation", "situations", "plsa", "dm-lst" and "adaptation".
+        models: Any of "topics", "interpolation", "situations", "plsa", "dm-lst", "adaptation"
+            and "hierarchical". By default, all but the last.
         simulations: How many data sets to simulate and fit for each model, at least 10.
         seed: Fixes the simulations and the samplers.
 
@@ -134,11 +162,12 @@ def study_calibration(
     check_count("seed", seed, 0)
     check_count("the number of models", len(models), 1)
     for model in models:
-        check_choice("model", model, MODELS)
+        check_choice("model", model, SAMPLERS)
     method = (
         f"For each model, {simulations} sets of parameters were drawn from its prior, and tiny "
         f"data from each. The truth was ranked among {_DRAWS} thinned draws of the sampler, by the "
-        "log likelihood and by the sum of the logarithms of each variable. A sampler passes if "
+        "log likelihood and by the sum of the logarithms of each variable, or in the hierarchical "
+        "model by each hyperparameter. A sampler passes if "
         f"the ranks are uniform at the {LEVEL:.0%} level. The control, with "
         f"{_controls(simulations)} simulations, draws the parameters from another prior, and "
         "should fail."

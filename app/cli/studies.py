@@ -152,7 +152,8 @@ def calibration(
         list[str] | None,
         Argument(
             metavar="MODEL",
-            help="topics, interpolation, situations, plsa, dm-lst or adaptation.  [default: all]",
+            help="topics, hierarchical, interpolation, situations, plsa, dm-lst or adaptation.  "
+            "[default: all]",
         ),
     ] = None,
     simulations: Annotated[int, Option(metavar="N", help="How many for each model.")] = 200,
@@ -162,9 +163,10 @@ def calibration(
     json: options.Json = False,
 ) -> None:
     """Whether each sampler draws from the true posterior, by simulation."""
+    from mixgram.analysis.studies.calibration import SAMPLERS
+
     _check_folder(out, [])
-    chosen = [models] if models else []
-    study = mixgram.study_calibration(*chosen, simulations=simulations, seed=seed)
+    study = mixgram.study_calibration(models or SAMPLERS, simulations=simulations, seed=seed)
     _publish(study, out, json)
 
 

@@ -139,6 +139,12 @@ class HierarchicalNgrams:
     def __len__(self) -> int:
         return len(self.names)
 
+    @property
+    def first_topics(self) -> tuple[str, ...]:
+        """The names of the first seating's topics, without the prefix that tells seatings apart."""
+        prefix = "1." if self.fits > 1 else ""
+        return tuple(name.removeprefix(prefix) for name in self.names[: len(self) // self.fits])
+
     def blank(self, sentence_start: bool = True) -> tuple[Ints, int]:
         """The index's context, and how many words the history can have before it meets `<s>`."""
         return self.index.blank(sentence_start), 1 if sentence_start else self.index.order

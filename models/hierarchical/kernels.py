@@ -29,7 +29,7 @@ _NEGLIGIBLE = 1e-20  # smaller numbers turn denormal, which is slow
 _AHEAD = 12
 
 
-class Layout(NamedTuple):
+class CellLayout(NamedTuple):
     """The cells that some responsibilities can reach, n-gram by n-gram in the tree's order.
 
     Attributes:
@@ -62,7 +62,7 @@ class Franchise(NamedTuple):
 
 
 @kernel
-def lay_out(tree: SuffixTree, shares: Floats, most_cells: int) -> Layout:
+def lay_out(tree: SuffixTree, shares: Floats, most_cells: int) -> CellLayout:
     """The layout for responsibilities `shares`, which are [sentence, topic] and mostly zero."""
     topics = shares.shape[1]
     offsets = np.zeros(len(tree.suffixes) + 1, np.int64)
@@ -90,7 +90,7 @@ def lay_out(tree: SuffixTree, shares: Floats, most_cells: int) -> Layout:
         for cell in range(first, end):
             links[cell, HISTORY] = tree.histories[ngram]
         offsets[ngram + 1] = end
-    return Layout(offsets, links[:end], words[:end])
+    return CellLayout(offsets, links[:end], words[:end])
 
 
 @bare
@@ -107,7 +107,7 @@ def _open_cell(
 
 
 @kernel
-def carry_over(cells: Singles, old: Layout, new: Layout, columns: int) -> Singles:
+def carry_over(cells: Singles, old: CellLayout, new: CellLayout, columns: int) -> Singles:
     """The same cells in another layout. Those that it adds are empty."""
     carried = np.zeros((len(new.links), 4), np.float32)
     cell_of = np.full(columns, -1)
@@ -140,7 +140,7 @@ def sum_rows(links: Ints, cells: Singles, histories: int, columns: int) -> Singl
 
 @kernel
 def reseat(
-    old: Franchise, layout: Layout, levels: Ints, law: TableLaw, one_table: bool
+    old: Franchise, layout: CellLayout, levels: Ints, law: TableLaw, one_table: bool
 ) -> tuple[Singles, Floats]:
     """Update every cell, longest n-grams first, so that each has its new customers when it is due.
 
@@ -311,7 +311,12 @@ def _bases(f: Franchise, rungs: Floats, top: int, slot: int) -> tuple[float, flo
 
 @kernel
 def score_sentences(
-    f: Franchise, layout: Layout, tree: SuffixTree, shares: Floats, leaves: Ints, sentences: Ints
+    f: Franchise,
+    layout: CellLayout,
+    tree: SuffixTree,
+    shares: Floats,
+    leaves: Ints,
+    sentences: Ints,
 ) -> Floats:
     """Return [sentence, topic] sums of log probabilities, each without the token's own customers.
 

@@ -82,7 +82,7 @@ class HierarchicalMixture:
         check_count("starts", self.starts, 1, _MOST_COMPONENTS // MAX_TOPICS)
         if self.topics != "labels":
             check_count("topics", self.topics, 1, MAX_TOPICS)
-        self._priors()
+        self.priors()
 
     def prepare(self, data: Corpus | Source, seed: int, ascend: Ascend) -> HierarchicalProblem:
         """Bind the model to a text, and find its starts by fitting unigram topics."""
@@ -103,9 +103,9 @@ class HierarchicalMixture:
             text = SeatedText(corpus, counts, SuffixTree.of(corpus, counts), sentences, names)
         settings = {"family": "hierarchical", "order": self.order, "topics": max(len(names), 1)}
         settings |= {"smoothing": "py", "starts": len(starts)}
-        return HierarchicalProblem(text, self._priors(), starts, settings)
+        return HierarchicalProblem(text, self.priors(), starts, settings)
 
-    def _priors(self) -> Priors:
+    def priors(self) -> Priors:
         """Return every prior with a pair for each entry of its site, after checking it."""
         has_topics, strengths = self.topics != 1, self.strength_prior
         groups = self.order * (1 + has_topics)

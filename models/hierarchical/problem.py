@@ -88,11 +88,11 @@ class HierarchicalProblem(CollapsedProblem):
 
     def chains(
         self, rngs: list[np.random.Generator], warmup: int, redraw: Redraw | None = None
-    ) -> "_Chains":
-        return _Chains(self, rngs, warmup, redraw)
+    ) -> "_SeatingChains":
+        return _SeatingChains(self, rngs, warmup, redraw)
 
 
-class _Chains:
+class _SeatingChains:
     """Gibbs chains from the problem's starts in turn, which keep what follows their warm-up."""
 
     def __init__(

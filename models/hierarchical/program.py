@@ -22,7 +22,7 @@ from mixgram.models.sites import choice
 _FIRST_SPREAD, _FIRST_TOTAL = 0.02, 1e3
 
 
-class Hyperparameters(NamedTuple):
+class SeatingLaw(NamedTuple):
     """Discounts and strengths are by group: the shared model's orders, and then the topics'."""
 
     discounts: Tensor
@@ -73,10 +73,10 @@ class SeatingData(NamedTuple):
         )
 
 
-def hyperparameters(priors: Any) -> Hyperparameters:
+def hyperparameters(priors: Any) -> SeatingLaw:
     """Sample each site from its prior. A site with no entries is left out."""
     families = dist.Beta, dist.Gamma, dist.Beta, dist.Beta
-    return Hyperparameters(
+    return SeatingLaw(
         *(
             pyro.sample(name, family(*prior.T).to_event(1)) if len(prior) else torch.zeros(0)
             for name, family, prior in zip(priors._fields, families, priors, strict=True)
@@ -142,7 +142,7 @@ class TextData(NamedTuple):
     documents: list[list[list[int] | None]]
 
 
-class Table(NamedTuple):
+class SeatedTable(NamedTuple):
     """A table's word, its customers' names, and whether it went to the shared model."""
 
     word: int
@@ -157,7 +157,7 @@ class DrawnText(NamedTuple):
     sentences: list[list[int]]
     columns: list[int]
     drew: list[bool]
-    restaurants: dict[tuple[int, tuple[int, ...]], list[Table]]
+    restaurants: dict[tuple[int, tuple[int, ...]], list[SeatedTable]]
 
 
 def text_model(data: TextData) -> DrawnText:
@@ -189,7 +189,7 @@ def text_model(data: TextData) -> DrawnText:
 
 def _draw_word(
     data: TextData,
-    given: Hyperparameters,
+    given: SeatingLaw,
     text: DrawnText,
     column: int,
     history: tuple[int, ...],
@@ -217,7 +217,7 @@ def _draw_word(
     else:
         uniform = dist.Categorical(torch.ones(data.vocabulary_size))
         word = int(pyro.sample(name, uniform, obs=None if word is None else torch.tensor(word)))
-    tables.append(Table(word, [name], to_shared))
+    tables.append(SeatedTable(word, [name], to_shared))
     return word
 
 
@@ -239,7 +239,7 @@ def _link(name: str) -> transforms.Transform:
 def _centres(start: Any) -> dict[str, Tensor]:
     """The start in unconstrained coordinates, for the sites that have entries."""
     odds = (getattr(start, name).log().diff().neg()[:, 0] for name in ("own", "redraw"))
-    centres = zip(Hyperparameters._fields, (*start.centres.T, *odds), strict=True)
+    centres = zip(SeatingLaw._fields, (*start.centres.T, *odds), strict=True)
     return {name: centre.clone() for name, centre in centres if len(centre)}
 
 
@@ -249,5 +249,5 @@ def _log_totals(start: Any, name: str) -> Tensor:
 
 
 def _log_spreads(start: Any, name: str) -> Tensor:
-    spreads = start.spreads[:, Hyperparameters._fields.index(name)]
+    spreads = start.spreads[:, SeatingLaw._fields.index(name)]
     return torch.where(spreads > 0, spreads, _FIRST_SPREAD).log()

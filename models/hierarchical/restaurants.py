@@ -180,9 +180,12 @@ def seat_sentence(r: Restaurants, sentence: int, column: int) -> float:
 
 @kernel
 def unseat_sentence(r: Restaurants, sentence: int, column: int) -> float:
-    """Returns the sum of its tokens' log probabilities, each given those still seated."""
-    total, side = 0.0, min(int64(column), _TOPIC)
-    for t in range(r.tree.sentence_offsets[sentence], r.tree.sentence_offsets[sentence + 1]):
+    """Returns the sum of its tokens' log probabilities, each given those before it.
+
+    The last goes first, so that this retraces the steps by which `seat_sentence` would come back.
+    """
+    total, side, offsets = 0.0, min(int64(column), _TOPIC), r.tree.sentence_offsets
+    for t in range(offsets[sentence + 1] - 1, offsets[sentence] - 1, -1):
         top = _find_ladder(r, r.tree.leaves[t], column)
         _remove(r, top, side)
         total += math.log(_climb(r, top, side))

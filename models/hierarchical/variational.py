@@ -9,7 +9,14 @@ from mixgram.models.core.problem import Sites
 from mixgram.models.hierarchical import kernels
 from mixgram.models.hierarchical.expected_tables import TableLaw
 from mixgram.models.hierarchical.hyperparameters import Histogram, Seated
-from mixgram.models.hierarchical.kernels import COLUMN, CUSTOMERS, EMPTY, TABLES, Franchise, Layout
+from mixgram.models.hierarchical.kernels import (
+    COLUMN,
+    CUSTOMERS,
+    EMPTY,
+    TABLES,
+    CellLayout,
+    Franchise,
+)
 from mixgram.models.hierarchical.labels import Labelling
 from mixgram.models.hierarchical.seating import MeanSeating, by_group, by_ngram, log_constant
 from mixgram.models.hierarchical.tree import SuffixTree
@@ -29,7 +36,7 @@ class Approximation:
 
     tree: SuffixTree
     labelling: Labelling
-    layout: Layout
+    layout: CellLayout
     cells: Singles
     rows: Singles
 
@@ -42,7 +49,11 @@ class Approximation:
 
     @classmethod
     def of(
-        cls, tree: SuffixTree, labelling: Labelling, cells: Singles, layout: Layout | None = None
+        cls,
+        tree: SuffixTree,
+        labelling: Labelling,
+        cells: Singles,
+        layout: CellLayout | None = None,
     ) -> Self:
         """With these cells, which are in the layout of these responsibilities."""
         layout = layout or _lay_out(tree, labelling.shares)
@@ -117,7 +128,7 @@ class Approximation:
         return Seated(customers, tables, table_sizes, routes[order + 1 :], moves, constant)
 
 
-def _lay_out(tree: SuffixTree, shares: Floats) -> Layout:
+def _lay_out(tree: SuffixTree, shares: Floats) -> CellLayout:
     ngrams = len(tree.levels)
     reached = np.count_nonzero(shares, axis=1) @ np.diff(tree.sentence_offsets) * tree.order
     return kernels.lay_out(tree, shares, ngrams + int(min(reached, ngrams * shares.shape[1])))

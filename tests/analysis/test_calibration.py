@@ -14,6 +14,12 @@ def test_each_sampler_is_calibrated_and_fails_under_a_wrong_prior(model):
     assert not calibrate(model, simulations, wrong_prior=True).passes
 
 
+@pytest.mark.slow
+def test_the_sampler_of_seatings_is_calibrated_and_fails_under_a_wrong_prior():
+    assert calibrate("hierarchical", 60).passes
+    assert not calibrate("hierarchical", 10, wrong_prior=True).passes
+
+
 def test_the_test_of_uniformity_has_its_level_and_sees_bias_and_wrong_widths():
     rng = np.random.default_rng(0)
     false_alarms = np.mean([uniformity(rng.random(100)) < 0.05 for _ in range(2000)])

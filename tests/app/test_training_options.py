@@ -28,7 +28,7 @@ def test_a_closed_export_gives_unknown_words_nothing(mixgram_command):
 def test_a_checkpoint_is_resumed_to_the_same_file(mixgram_command):
     for name in ("first", "second"):
         mixgram_command(f"train train.jsonl -o {name} --topics 3 --checkpoint saved")
-        assert len(list(Path("saved").iterdir())) == 5  # four starts and the fit
+        assert len(list(Path("saved").iterdir())) == 6  # five tries at a start, and the fit
     assert Path("first").read_bytes() == Path("second").read_bytes()
 
 

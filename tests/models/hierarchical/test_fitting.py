@@ -77,7 +77,7 @@ def test_every_engine_finds_the_topics_and_how_long_they_last(engine):
     assert perplexity(fit.predictor()) < 0.95 * plain
     assert fit.parameters["redraw"] == pytest.approx([2 / 11], abs=0.07)  # half of them change it
     topics = mixgram.topics(fit.predictor(), words=5)
-    assert sorted("".join({word[0] for word in topic.words}) for topic in topics) == list("xxyy")
+    assert sorted("".join({word[0] for word in topic.words}) for topic in topics) == list("xy")
 
 
 def test_topics_that_change_at_every_sentence_are_found():
