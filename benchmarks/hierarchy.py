@@ -27,7 +27,7 @@ def perplexity(model: Path, text: Path) -> str:
 def scoring_seconds(path: Path, text: Path) -> float:
     """On one thread, with the model loaded and the text read."""
     model = mixgram.load(path)
-    model = model.following("filter") if "topics" in model.about else model
+    model = model.following("filter") if model.follows_text else model
     corpus = mixgram.read_corpus(text, like=model)
     return best_times({"": lambda: mixgram.score(model, corpus)}, repeats=3)[""]
 

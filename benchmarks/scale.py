@@ -77,4 +77,5 @@ if __name__ == "__main__":
     parser.add_argument("millions", type=float, nargs="*", default=[1, 10, 90])
     parser.add_argument("--scheduler")
     given = parser.parse_args()
-    main(given.millions, ["--scheduler", given.scheduler] if given.scheduler else [])
+    cluster = ["--scheduler", given.scheduler] if given.scheduler else []
+    main(given.millions, ["--model", "topics", *cluster])

@@ -125,7 +125,8 @@ class _PacedStreams:
 
         @cache
         def model(recipe: str, order: int, topics: int | str) -> LanguageModel:
-            return train(sources["closed"], order=order, topics=topics, recipe=recipe, seed=seed)
+            text = sources["closed"]
+            return train(text, order=order, topics=topics, model="topics", recipe=recipe, seed=seed)
 
         @cache
         def scored(setting: _Setting, source: str, pace: str) -> Floats:
