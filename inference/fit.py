@@ -14,6 +14,7 @@ from mixgram.inference.closed_form import ascend
 from mixgram.inference.collapsed import choose_collapsed_engine
 from mixgram.inference.engines import ENGINES as ENGINES
 from mixgram.inference.engines import check_options, choose_engine
+from mixgram.inference.held_out import held_out
 from mixgram.inference.importance import judge_guide
 from mixgram.inference.posterior import Draws, draw_excerpt, labelled_draws, to_arviz
 from mixgram.inference.record import bounded_draws, component_summary, describe_components
@@ -145,7 +146,7 @@ class Fit:
 
     def log_predictive(self, data: Any) -> HeldOut:
         """Return the program's own log probability for each unit of new data."""
-        return self.problem.log_predictive(self.concentrations, self.estimate, data)
+        return held_out(self.problem, self.outcome, self.estimate, self.seed, data)
 
     def _builder(self, dev: Any) -> Callable[[], Any]:
         """Return a function that builds the predictor, without what it says about the fit."""
@@ -273,7 +274,7 @@ def prepare(model: Any, data: Any, *, seed: int = 0, checkpoint: PathLike | None
     check_count("seed", seed, 0)
     check_model(model, data)
     problem = model.prepare(data, seed, partial(ascend, checkpoint=checkpoint))
-    problem.source = data
+    problem.source, problem.origin = data, (model, seed)
     return problem
 
 

@@ -93,12 +93,14 @@ class CollapsedProblem(ABC):
         tokens: The size of the data.
         settings: The model's, with the defaults filled in.
         source: The data as it was given to `prepare`.
+        origin: The model and the seed that were.
     """
 
     defaults: Defaults
     tokens: int
     settings: dict[str, Any]
     source: Any = None
+    origin: tuple[Any, int] | None = None
     evidence_note = ""  # what the evidence is conditional on, if a prior was taken from the data
 
     @abstractmethod

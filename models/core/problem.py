@@ -249,6 +249,7 @@ class FullProblem(Problem):
     units: int  # how many things a minibatch chooses from
     settings: dict[str, Any]  # plain values, which a saved model keeps
     source: Any = None  # the data as it was given to `prepare`
+    origin: tuple[Any, int] | None = None  # the model and the seed that were
     evidence_note = ""  # what the evidence is conditional on, if a prior was taken from the data
 
     @abstractmethod
