@@ -4,19 +4,29 @@ import re
 import shlex
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from mixgram.analysis.comparing.comparison import Comparison, compare_engines
-from mixgram.analysis.comparing.findings import TABLES
+from mixgram.analysis.comparing.engine_answers import ENGINE_COSTS
+from mixgram.analysis.comparing.families import topic_answers
+from mixgram.analysis.comparing.families.base import Hyperparameters
+from mixgram.analysis.comparing.families.topics import ComparedTopics
+from mixgram.analysis.comparing.findings import TABLES, Comparison
+from mixgram.analysis.comparing.tournament import Entrant, hold_tournament
 from mixgram.analysis.reports.pages import REPORT, check_folder
 from mixgram.data.corpus import Corpus
 from mixgram.data.io import kinds
 from mixgram.data.io.files import PathLike
 from mixgram.data.io.writing import check_writable
 from mixgram.data.text.reading import read_corpus
+from mixgram.inference.fit import ENGINES
+from mixgram.models.hierarchical.model import HierarchicalMixture
+from mixgram.models.topics.model import TopicMixture
 from mixgram.runtime import progress
+from mixgram.runtime.display import printable
 from mixgram.runtime.errors import InputError, check_count
 
 ORDER, TOPICS, VOCAB_SIZE = 2, 8, 10_000
+_STARTS = 2  # and as many chains: half the usual number, to halve the wait
 MODEL = "best.mixgram"
 _ASIDE = re.compile(r"\[[^\[\]]{1,200}\]")  # the transcribers', such as [Applause]
 CREDIT = (
@@ -27,9 +37,9 @@ CREDIT = (
 
 
 def demo(out: PathLike = "mixgram-demo", seed: int = 0) -> Comparison:
-    """Compare EM, variational Bayes and SVI on two million words, in about a minute.
+    """Ask whether topics help, whether the hierarchy does, and what each engine buys.
 
-    The text is the State of the Union addresses, which come with the `[demo]` extra.
+    The text is two million words of State of the Union addresses, from the `[demo]` extra.
 
     Args:
         out: The folder for the report, the posteriors and the best model, `best.mixgram`.
@@ -48,12 +58,24 @@ def demo(out: PathLike = "mixgram-demo", seed: int = 0) -> Comparison:
         check_writable(Path(out) / MODEL, kinds.MODEL)
     with progress.task("Reading the State of the Union addresses"):
         train, dev, test = split_addresses(addresses())
-    found = compare_engines(train, test, order=ORDER, topics=TOPICS, dev=dev, seed=seed)
+    found = hold_tournament(ComparedTopics(train, test, dev), _entrants(), range(seed, seed + 1))
     comparison = replace(found, credit=CREDIT)
     comparison.save(out)
     assert comparison.model is not None
     comparison.model.save(Path(out) / MODEL)
     return comparison
+
+
+def _entrants() -> list[Entrant]:
+    """Return the hierarchical mixture by every engine, after the two models that lack a part."""
+    size, vb = Hyperparameters(TOPICS, ORDER), {"engine": "vb"}
+    runs: dict[str, dict[str, Any]] = {f"hierarchical-{e}": {"engine": e} for e in ENGINES}
+    runs["hierarchical-mcmc"]["chains"] = _STARTS
+    return [
+        Entrant(HierarchicalMixture(ORDER, 1), size._replace(topics=1), {"hierarchical-vb-1": vb}),
+        Entrant(TopicMixture(ORDER, TOPICS), size, {"topics-vb": vb}),
+        Entrant(HierarchicalMixture(ORDER, TOPICS, _STARTS), size, runs),
+    ]
 
 
 def addresses() -> list[dict[str, str]]:
@@ -84,12 +106,14 @@ def split_addresses(records: list[dict[str, str]]) -> tuple[Corpus, Corpus, Corp
     )
 
 
-def next_steps(out: PathLike) -> str:
-    """Return the advice to print after the demo: where the report is, and what to try next."""
-    model = shlex.quote(str(Path(out) / MODEL))
+def one_screen(comparison: Comparison, out: PathLike) -> str:
+    """Return what the command prints: a table, three answers, the report's path and what to try."""
+    questions = topic_answers.TOPICS, topic_answers.HIERARCHY, ENGINE_COSTS
+    model = printable(shlex.quote(str(Path(out) / MODEL)))
     return (
-        f"Open {Path(out) / REPORT} in a browser. Then try:\n"
+        f"{comparison.summary(questions)}\n\n"
+        "All from one seed. The checks, plots and topics are in "
+        f"{printable(str(Path(out) / REPORT))}. Then try:\n"
         f"  mixgram topics {model}\n"
-        f"  mixgram sample {model} --prompt 'We must'\n"
-        "  mixgram compare TRAIN TEST --tokenize words    # on your own prose"
+        f"  mixgram sample {model} --prompt 'We must'"
     )

@@ -1,16 +1,16 @@
-"""The entry points that set fits side by side: which model, and which engine, to believe."""
+"""The entrant points that set fits side by side: which model, and which engine, to believe."""
 
-import time
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from itertools import product
 from typing import Any
 
 from mixgram.analysis.comparing.families.base import ComparedFamily, Hyperparameters
 from mixgram.analysis.comparing.families.registry import FAMILIES
-from mixgram.analysis.comparing.findings import Comparison, unused_name
+from mixgram.analysis.comparing.findings import Comparison
+from mixgram.analysis.comparing.rows import unused_name
 from mixgram.analysis.comparing.scoreboard import Scoreboard
-from mixgram.inference.fit import ENGINES, Fit, fit, prepare
+from mixgram.analysis.comparing.tournament import Entrant, hold_tournament
+from mixgram.inference.fit import ENGINES, Fit
 from mixgram.models.core.language_model import LanguageModel
 from mixgram.runtime.errors import InputError, check_choice, check_count
 
@@ -20,10 +20,13 @@ DEFAULT_ENGINES = ("em", "vb", "svi")
 def compare(fits: Mapping[Any, Fit], test: Any, *, dev: Any = None) -> Comparison:
     """Compare fits of one kind of model to the same training data, on held-out data.
 
+    The two topic mixtures are one kind. Fits that differ only in their seeds count as one, and
+    their spread enters every error.
+
     Args:
         fits: What `mixgram.fit` returned, by the name that each should have in the tables.
         test: Held-out data, in any form in which the model takes its training data.
-        dev: Text to tune topic mixtures' predictors on, in place of a part of the training text.
+        dev: Text to tune rebuilt predictors on, in place of a part of the training text.
 
     Returns:
         A `Comparison`. Print it for the tables, or save it for the report.
@@ -45,7 +48,6 @@ def compare(fits: Mapping[Any, Fit], test: Any, *, dev: Any = None) -> Compariso
     first, kind = next(iter(kinds.items()))
     train = kind.training_data(named[first].problem)
     scoreboard = Scoreboard(family := _with_data(kind, train, test, dev))
-    family.fit_names += named
     for name, each in named.items():
         if kinds[name] is not kind:
             raise InputError(
@@ -63,7 +65,7 @@ def compare_engines(
     train: Any,
     test: Any,
     *,
-    model: str = "topics",
+    model: str | Iterable[str] = "topics",
     order: int | Iterable[int] | None = None,
     topics: int | str | Iterable[int | str] | None = None,
     prior: float | Iterable[float] | None = None,
@@ -73,6 +75,8 @@ def compare_engines(
     dev: Any = None,
     smoothing: str | None = None,
     seed: int = 0,
+    seeds: int = 1,
+    folds: int | None = None,
     **reading: Any,
 ) -> Comparison:
     """Fit a model by several engines, all from one start, and compare the fits on held-out data.
@@ -82,17 +86,20 @@ def compare_engines(
     Args:
         train: The training data, as a path or in any form that the model takes.
         test: Held-out data of the same kind.
-        model: "topics", "interpolation", "adaptation", "situations", "plsa", "lst" or "dm-lst".
-        order: The n-gram order, for "topics" and "lst".
+        model: "topics", "hierarchical" or a list of both; or "interpolation", "adaptation",
+            "situations", "plsa", "lst" or "dm-lst".
+        order: The n-gram order, for the topic mixtures and "lst".
         topics: The number of components, whatever the model calls them, or "labels".
         prior: The strength of the model's main prior.
         engines: Any of "em", "vb", "svi" and "mcmc"; by default those of the first three that suit
-            the model. EM is run twice, for maximum likelihood and for MAP.
+            the model. EM is run for MAP and, unless the model is hierarchical, maximum likelihood.
         components: The language models to interpolate, or the one to adapt.
         rules: For situations, "baseball" or the path of a rules file.
-        dev: Text to tune topic mixtures' predictors on, in place of a part of `train`.
-        smoothing: For topic mixtures, "kn" (the default) or "wb".
+        dev: For "topics", text to tune the predictors on, in place of a part of `train`.
+        smoothing: For "topics", "kn" (the default) or "wb".
         seed: Fixes the start and every engine's random draws.
+        seeds: How many seeds to fit, from `seed` on. Their spread enters every error.
+        folds: Also cross-validate on this many folds of the training data's documents.
         **reading: How to read files: `encoding`, and for text such options of `read_corpus` as
             `vocab_size`, `tokenize` and `text_column`.
 
@@ -107,18 +114,20 @@ def compare_engines(
         ['em-ml', 'em-map']
     """
     check_count("seed", seed, 0)
-    check_choice("model", model, FAMILIES)
-    kind = FAMILIES[model]
+    check_count("seeds", seeds, 1)
+    models = _as_list("models", model.split(",") if isinstance(model, str) else model)
+    kind = _family_named(models)
     given = {"topics": topics, "order": order, "prior": prior}
     extras: dict[str, Any] = {"components": components, "smoothing": smoothing, "rules": rules}
     for name, value in (given | extras).items():
-        if value is not None and name not in kind.options:
-            raise InputError(f"The {kind.name} has no {name} to choose. Leave that out.")
+        if value is not None and not any(name in kind.options_of(each) for each in models):
+            called = "hierarchical mixture" if models == ["hierarchical"] else kind.name
+            raise InputError(f"The {called} has no {name} to choose. Leave that out.")
     extras = {name: value for name, value in extras.items() if value is not None}
-    runs = runs_of(_engines(engines, kind))
+    engines = _engines(engines, kind)
     choices = [
-        _as_list(name, usual if value is None else value)
-        for (name, value), usual in zip(given.items(), kind.defaults, strict=True)
+        _as_list(name, getattr(kind.defaults, name) if value is None else value)
+        for name, value in given.items()
     ]
     reading = {name: value for name, value in reading.items() if value is not None}
     for name in reading:
@@ -127,17 +136,27 @@ def compare_engines(
     if components is not None:
         reading["components"] = components
     data = kind.read(train, **reading)
-    scoreboard = Scoreboard(family := _with_data(kind, data, test, dev, **reading))
-    start_seconds = 0.0
-    grid = [Hyperparameters(*values) for values in product(*choices)]
-    for chosen, each in [(chosen, family.model(chosen, **extras | reading)) for chosen in grid]:
-        began = time.perf_counter()
-        problem = prepare(each, family.training_input(chosen), seed=seed)
-        start_seconds += time.perf_counter() - began
-        for run, options in runs.items():
-            scoreboard.add(run + _suffix(chosen, choices), fit(problem, seed=seed, **options))
-        del problem  # before the next one's tables are made
-    return replace(scoreboard.comparison(), start_seconds=start_seconds)
+    family, entrants = _with_data(kind, data, test, dev, **reading), []
+    for name in models:
+        own = [*choices[:2], choices[2] if "prior" in kind.options_of(name) else [None]]
+        prefix = f"{name}-" if len(models) > 1 else ""
+        runs = runs_of(engines, has_ml=name != "hierarchical")
+        for chosen in (Hyperparameters(*values)._replace(model=name) for values in product(*own)):
+            named = {prefix + run + _suffix(chosen, own): each for run, each in runs.items()}
+            entrants.append(Entrant(family.model(chosen, **extras | reading), chosen, named))
+    return hold_tournament(family, entrants, range(seed, seed + seeds), folds)
+
+
+def _family_named(models: list[str]) -> type[ComparedFamily]:
+    """Return the one family of the named models."""
+    for model in models:
+        check_choice("model", model, FAMILIES)
+        if FAMILIES[model] is not FAMILIES[models[0]]:
+            raise InputError(
+                f"The models {models[0]} and {model} predict different things. Only topics and "
+                "hierarchical can be compared with each other."
+            )
+    return FAMILIES[models[0]]
 
 
 def _with_data(
@@ -151,7 +170,7 @@ def _with_data(
 def _family_of(name: str, fitted: object) -> type[ComparedFamily]:
     """Return the model family of a fit, refusing anything that is not one of our fits."""
     for kind in FAMILIES.values():
-        if isinstance(fitted, Fit) and type(fitted.problem) is kind.problem:
+        if isinstance(fitted, Fit) and kind.takes(fitted.problem):
             return kind
     raise InputError(f"{name!r} is not a fit of one of our models. Give what mixgram.fit returns.")
 
@@ -183,15 +202,17 @@ def _engines(given: Any, kind: type[ComparedFamily]) -> list[str]:
     return engines
 
 
-def runs_of(engines: Iterable[str]) -> dict[str, dict[str, Any]]:
+def runs_of(engines: Iterable[str], has_ml: bool = True) -> dict[str, dict[str, Any]]:
     """Return the options of `fit` for each run of these engines, by the run's name.
 
-    EM has two runs, "em-ml" and "em-map". Every other engine has one, under its own name.
+    EM has two runs, "em-ml" and "em-map", or only the latter where the model has no maximum
+    likelihood. Every other engine has one, under its own name.
     """
     runs: dict[str, dict[str, Any]] = {}
     for engine in engines:
         if engine == "em":
-            runs |= {f"em-{each}": {"engine": "em", "estimate": each} for each in ("ml", "map")}
+            estimates = ("ml", "map") if has_ml else ("map",)
+            runs |= {f"em-{each}": {"engine": "em", "estimate": each} for each in estimates}
         else:
             runs[engine] = {"engine": engine}
     return runs

@@ -1,26 +1,31 @@
 """What a comparison found, and how that is printed and saved."""
 
 import re
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mixgram.analysis.comparing.answers import Answer, Contrast, Verdict
 from mixgram.analysis.comparing.distances import INTERVAL, Distance, Width
 from mixgram.analysis.comparing.passage import WeightedPassage
-from mixgram.analysis.comparing.rows import FitRow, as_json_values
+from mixgram.analysis.comparing.rows import FitRow, as_json_values, unused_name
 from mixgram.analysis.diagnostics.checks import Check, listed_checks
-from mixgram.analysis.reports.pages import check_folder, render, save_results
+from mixgram.analysis.reports.pages import check_folder, flattened, render, save_results
 from mixgram.analysis.reports.sheets import Sheet, show_share, wrapped
 from mixgram.data.io.files import PathLike
 from mixgram.data.io.writing import check_writable, make_folder, replacing
-from mixgram.models.interpolation.predictor import Mixture
+from mixgram.models.core.language_model import LanguageModel
 from mixgram.runtime import progress
 from mixgram.runtime.display import counted, plural
+from mixgram.runtime.errors import check_choice
 from mixgram.tasks.topic_words import Topic
 
-TABLES = ("fits", "distances", "widths", "plug_ins", "checks")  # each is also a CSV file
+if TYPE_CHECKING:
+    from mixgram.analysis.reports.plotting import Image
+
+#: Each is also a CSV file.
+TABLES = ("fits", "groups", "distances", "widths", "plug_ins", "checks")
 _DEVICE = re.compile(r"(?i)con|prn|aux|nul|(com|lpt)\d")  # no file may be so named on Windows
 
 
@@ -34,6 +39,7 @@ class Comparison:
         unit: What it predicts as a whole, such as "sentence".
         test_tokens: How many predictions each perplexity is over.
         fits: A row of figures for each fit. Topic mixtures follow the plain n-gram of each order.
+        groups: The same, with one row for all the seeds of a fit.
         answers: Whether topics help, whether the Bayesian fit beats EM, and which fit to believe.
         verdict: The last of those answers, as names of fits.
         best: The name of the fit with the lowest perplexity.
@@ -45,6 +51,7 @@ class Comparison:
         texts: The sizes of the training, test and development data.
         posteriors: Each posterior in ArviZ's form, by the name of its fit.
         model: The best topic mixture's predictor, ready to save.
+        model_name: The name of the fit that it is from.
         topics: That mixture's topics.
         passage: Some of the test text, with that mixture's weights at each word.
         start_seconds: The time taken to find the starts, where it is known.
@@ -63,6 +70,7 @@ class Comparison:
     unit: str
     test_tokens: int
     fits: list[FitRow]
+    groups: list[FitRow]
     answers: list[Answer]
     verdict: Verdict
     best: str
@@ -73,7 +81,8 @@ class Comparison:
     notes: list[str]
     texts: dict[str, dict[str, Any]]
     posteriors: dict[str, Any]
-    model: Mixture | None = None
+    model: LanguageModel | None = None
+    model_name: str | None = None
     topics: Sequence[Topic] = ()
     passage: WeightedPassage | None = None
     start_seconds: float | None = None
@@ -87,15 +96,28 @@ class Comparison:
         parts.append("\n".join(wrapped(note, "- ", "  ") for note in (*self.notes, *remarks)))
         return "\n\n".join([*filter(None, parts), *(wrapped(str(each)) for each in self.answers)])
 
+    def _repr_html_(self) -> str:
+        """Show the answers, the main tables and the notes in a notebook."""
+        return render("comparison_cell.html", comparison=self, sheets=self.sheets)
+
+    def summary(self, questions: Collection[str]) -> str:
+        """Return the main table and the answers to these questions, for a terminal."""
+        answers = (
+            wrapped(str(each), "", "  ") for each in self.answers if each.question in questions
+        )
+        return "\n".join([str(self.sheets["fits"]), "", *answers])
+
     @property
     def sheets(self) -> dict[str, Sheet]:
         """The tables as text cells, by name, for the terminal and the report alike."""
-        densities = [(row.name, row.density_cells()) for row in self.fits if row.estimate]
+        densities = [(row.name, row.density_cells()) for row in self.groups if row.estimate]
         leading = [d for d in self.distances if d.posterior == self.distances[0].posterior]
         widths = [(f"{w.posterior} against {w.sampler}", w.cells()) for w in self.widths]
         plug_ins = [(f"{c.fit} against {c.against}", c.cells()) for c in self.plug_ins]
+        components = plural(self.component)
         return {
-            "fits": Sheet.of("fit", ((r.name, r.cells(plural(self.component))) for r in self.fits)),
+            "fits": Sheet.of("fit", ((r.name, r.cells(components)) for r in self.groups)),
+            "fitting": Sheet.of("fit", ((row.name, row.fitting_cells()) for row in self.fits)),
             "densities": Sheet.of("program", densities),
             "distances": _distance_sheet(leading),
             "other_distances": _distance_sheet(self.distances[len(leading) :]),
@@ -141,16 +163,69 @@ class Comparison:
             20
         """
         files = self.posterior_files
-        fits = [
-            vars(row)
-            | {"converged": row.converged, "objective_is": row.objective_is}
-            | {"posterior_file": files.get(row.name)}
-            for row in self.fits
-        ]
+
+        def records(rows: Iterable[FitRow]) -> list[dict[str, Any]]:
+            return [
+                vars(row)
+                | {"converged": row.converged, "objective_is": row.objective_is}
+                | {"posterior_file": files.get(row.name)}
+                for row in rows
+            ]
+
+        groups = records(replace(row, trace=None) for row in self.groups)
         shown = ["best", "verdict", "answers", "distances", "widths", "plug_ins", "notes", "topics"]
         found = {name: getattr(self, name) for name in (*shown, "texts", "start_seconds")}
         found |= {"test_tokens": self.test_tokens, "log_base": "e"}
-        return as_json_values({"fits": fits} | found | {"checks": listed_checks(self.checks)})
+        tables = {"fits": records(self.fits), "groups": groups}
+        return as_json_values(tables | found | {"checks": listed_checks(self.checks)})
+
+    def to_dataframe(self, table: str = "fits") -> Any:
+        """Return one of the tables for pandas, with the columns of its CSV file.
+
+        Args:
+            table: "fits", "groups", "distances", "widths", "plug_ins" or "checks".
+
+        Returns:
+            A `pandas.DataFrame`. The first two tables are indexed by name.
+
+        Example:
+            >>> import mixgram
+            >>> p = [[0.5, 0.1], [0.1, 0.5]] * 10
+            >>> comparison = mixgram.compare_engines(p, p, model="interpolation", engines="em")
+            >>> comparison.to_dataframe()["perplexity"].round(2).to_dict()
+            {'em-ml': 3.33, 'em-map': 3.33}
+        """
+        import pandas as pd
+
+        check_choice("table", table, TABLES)
+        frame = pd.DataFrame([dict(flattened(row)) for row in self.to_dict()[table]])
+        return frame.set_index("name") if table in ("fits", "groups") else frame
+
+    def plots(self) -> "dict[str, list[Image]]":
+        """Return the report's plots. Each shows itself in a notebook, and has `figure` and `save`.
+
+        Returns:
+            A list, which may be empty, for each of "ranking", "convergence", "intervals",
+            "predictive" and "passage".
+
+        Example:
+            >>> import mixgram
+            >>> p = [[0.5, 0.1], [0.1, 0.5]] * 10
+            >>> comparison = mixgram.compare_engines(p, p, model="interpolation", engines="em")
+            >>> len(comparison.plots()["ranking"][0].figure().axes)
+            1
+        """
+        # Matplotlib is slow to import, and printing a comparison does not need it.
+        from mixgram.analysis.comparing import plots, topic_plots
+        from mixgram.analysis.diagnostics.plots import plot_predictive
+
+        return {
+            "ranking": plots.plot_ranking(self.groups),
+            "convergence": plots.plot_convergence(self.fits, self.component),
+            "intervals": plots.plot_intervals(self.distances),
+            "predictive": plot_predictive(self.checks[self.model_name or self.best]),
+            "passage": topic_plots.plot_passage(self.passage, self.topics) if self.passage else [],
+        }
 
     def save(self, folder: PathLike) -> Path:
         """Write `report.html`, `results.json`, CSV tables and a `.nc` file for each posterior.
@@ -181,30 +256,19 @@ class Comparison:
 
 def render_report(comparison: Comparison) -> str:
     """Return a comparison as one self-contained HTML page, with its plots drawn in."""
-    # Matplotlib is slow to import, and printing a comparison does not need it.
-    from mixgram.analysis.comparing import plots, topic_plots
-    from mixgram.analysis.diagnostics.plots import plot_predictive
+    from mixgram.analysis.comparing.topic_plots import describe_passage
 
+    passage = comparison.passage
     return render(
         "comparison.html",
         comparison=comparison,
         sheets=comparison.sheets,
-        ranking=plots.plot_ranking(comparison.fits),
-        convergence=plots.plot_convergence(comparison.fits, comparison.component),
-        intervals=plots.plot_intervals(comparison.distances),
+        plots=comparison.plots(),
         interval=f"{INTERVAL:.0%}",
-        predictive=plot_predictive(comparison.checks[comparison.best]),
-        along=comparison.passage
-        and topic_plots.show_passage(comparison.passage, comparison.topics),
+        along=passage and describe_passage(passage, comparison.topics),
         counted=counted,
         show_share=show_share,
     )
-
-
-def unused_name(name: str, taken: Collection[str]) -> str:
-    """Return `name`, or if that is taken the first of "name-2", "name-3", ... that is not."""
-    numbered = (f"{name}-{number}" for number in range(2, len(taken) + 2))
-    return next(each for each in (name, *numbered) if each not in taken)
 
 
 def _distance_sheet(distances: list[Distance]) -> Sheet:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import entr
 
 from mixgram.data.corpus import Corpus
+from mixgram.models.hierarchical.components import HierarchicalNgrams
 from mixgram.models.interpolation.predictor import Mixture
 from mixgram.runtime.arrays import Floats, Ints
 
@@ -20,14 +21,15 @@ class WeightedPassage(NamedTuple):
         words: The tokens. Each sentence ends in `</s>` unless it was too long and was cut.
         offsets: Where each sentence starts in `words`, and where the last one ends.
         documents: The name of each sentence's document.
-        weights: [token, topic], with the corpus-wide model as the last topic.
+        weights: [token, topic], and last the corpus-wide model, if that is a component. Where the
+            mixture averages several fits, they are the first one's.
         method: How the weights follow the text.
     """
 
     words: list[str]
     offsets: Ints
     documents: list[str]  # of each sentence
-    weights: Floats  # by token and topic, with the corpus-wide model last
+    weights: Floats
     method: str
 
 
@@ -44,6 +46,9 @@ def most_varied_passage(model: Mixture, text: Corpus) -> WeightedPassage:
     )
     text = text.take(np.arange(searched))
     weights = model.weights_along(text)
+    if isinstance(model.components, HierarchicalNgrams):
+        fits = model.components.fits
+        weights = fits * weights[:, : len(model.components) // fits]
     offsets = text.sentence_offsets
     owners = text.sentence_documents
     starts = np.arange(text.sentence_count)

@@ -42,15 +42,19 @@ def plot_ranking(rows: list[FitRow]) -> list[Image]:
 def plot_convergence(rows: list[FitRow], component: str) -> list[Image]:
     """Plot the fits' objectives against time, and return the images.
 
-    Each kind of objective of each model gets its own, since no two of those share a scale.
+    Each kind of objective of each model gets its own, since no two of those share a scale. Of
+    several seeds, the first is shown.
     """
-    panels: dict[tuple[str, int, int | None], list[FitRow]] = {}
+    panels: dict[tuple[str, int, int | None, str], list[FitRow]] = {}
+    firsts: dict[str | None, FitRow] = {}
     for row in rows:
-        if row.trace:
-            panels.setdefault((row.objective_name, row.topics, row.order), []).append(row)
+        if row.trace and firsts.setdefault(row.group, row) is row:
+            panels.setdefault((row.objective_name, row.topics, row.order, row.model), []).append(
+                row
+            )
     counts, orders = ({key[part] for key in panels} for part in (1, 2))
     images = []
-    for (name, topics, order), members in panels.items():
+    for (name, topics, order, _), members in panels.items():
         if len(counts) > 1:
             name += f", {counted(topics, component)}"
         if len(orders) > 1:
@@ -83,7 +87,7 @@ def _draw_convergence(heading: str, rows: list[FitRow], figure: Figure) -> None:
     axes.grid(axis="y")
     title(figure, heading)
     # Labels are passed by hand, or one that starts with an underscore would be dropped.
-    names = [label(row.name, 18) for row in rows]
+    names = [label(row.name, 22) for row in rows]
     figure.legend(axes.lines, names, loc="outside lower center", ncols=2)
 
 

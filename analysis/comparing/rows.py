@@ -1,6 +1,7 @@
 """One fit's row in the tables of a comparison, and how its figures are written."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -37,13 +38,40 @@ class Loo(NamedTuple):
         return {f"LOO a {self.unit}": f"{self.log_density:.3f}", "LOO vs best": gap}
 
 
+class Folds(NamedTuple):
+    """The result of K-fold cross-validation on the training data.
+
+    Attributes:
+        folds: K.
+        perplexity: Of all the training data, each fold under a fit to the others.
+        log_density: The same in nats.
+        difference: That, minus the highest of any fit.
+    """
+
+    folds: int
+    perplexity: float
+    log_density: float
+    difference: Difference | None
+
+    def cells(self) -> dict[str, str]:
+        """Return the cross-validation cells of a table's row, by column heading."""
+        gap = show_difference(self.difference) if self.difference else "best"
+        return {
+            f"{self.folds}-fold perplexity": show_perplexity(self.perplexity),
+            f"{self.folds}-fold vs best": gap if math.isfinite(self.log_density) else "",
+        }
+
+
 @dataclass(frozen=True)
 class FitRow:
-    """The figures of one fit on the test data. Those that do not apply to it are None.
+    """The figures of one fit on the test data, or the means of a group of its seeds.
+
+    Those that do not apply are None. The differences, `loo` and `folds` are always the group's, so
+    that their errors count the spread between seeds.
 
     Attributes:
         name: What the tables call the fit.
-        model: The name of its family, or "ngram" for the plain n-gram.
+        model: The name of its model, or "ngram" for the plain n-gram.
         engine: What fitted it, or "counts" for the plain n-gram.
         estimate: "ml", "map" or "posterior", and None for the plain n-gram.
         order: The n-gram order.
@@ -56,18 +84,24 @@ class FitRow:
         seconds: The engine's time, without finding the start or building the predictor.
         stop_reason: Why the engine stopped.
         seed: The seed of the fit.
+        group: The name that it shares with its other seeds, or its own if there are none.
+        seeds: How many fits the row stands for.
+        seed_sd: The standard deviation of their `posterior_predictive_perplexity`.
         prior: The strength of the main prior.
         program: The name of the user's own Pyro program, if one was fitted.
+        is_rebuilt: Whether the predictor is smoothed and tuned apart from the program.
         difference: `perplexity` minus that of the plain n-gram of the same order.
         weights: The method by which the predictor's topic weights follow the text.
         static_perplexity: The same predictor's, with one set of weights for the whole text.
         static_difference: That, minus the plain n-gram's.
         posterior_predictive_perplexity: The program's own. A point estimate is plugged in.
+        posterior_predictive_difference: That, minus the plain n-gram's.
         log_density: The log probability of all the test data under the program, in nats.
         log_density_is: "exact", a lower "bound" or an "estimate".
         log_density_difference: The log density, minus the highest of any fit.
         stacking_weight: Its share in the mixture of the fits that predicts the test data best.
         loo: Its leave-one-out results on the training data.
+        folds: Its cross-validation results on the training data.
         impossible: The share of the test units to which the program gives probability zero.
         moved: The share of the training sentences whose likeliest topic is not the start's.
         trace: The "objective" and the "seconds" elapsed, as the fit went on.
@@ -85,18 +119,24 @@ class FitRow:
     seconds: float
     stop_reason: str = CONVERGED
     seed: int | None = None
+    group: str | None = None
+    seeds: int = 1
+    seed_sd: float | None = None
     prior: float | None = None
     program: str | None = None
+    is_rebuilt: bool = False
     difference: Difference | None = None
     weights: str | None = None
     static_perplexity: float | None = None
     static_difference: Difference | None = None
     posterior_predictive_perplexity: float | None = None
+    posterior_predictive_difference: Difference | None = None
     log_density: float | None = None
     log_density_is: str | None = None
     log_density_difference: Difference | None = None
     stacking_weight: float | None = None
     loo: Loo | None = None
+    folds: Folds | None = None
     impossible: float | None = None
     moved: float | None = None
     trace: dict[str, list[float]] | None = field(default=None, repr=False)
@@ -115,11 +155,26 @@ class FitRow:
 
         `components` heads the column that counts them, such as "topics".
         """
+        own, rebuilt = self.posterior_predictive_difference, self.is_rebuilt and self.difference
+        is_smoothed = self.impossible and not self.is_rebuilt
         return {
             "order": str(self.order or ""),
             components: str(self.topics or ""),
-            "perplexity": show_perplexity(self.perplexity),
-            "vs plain": "" if self.difference is None else show_difference(self.difference),
+            "seeds": str(self.seeds) if self.seeds > 1 else "",
+            "own perplexity": show_perplexity(self.posterior_predictive_perplexity),
+            "seed sd": "" if self.seed_sd is None else f"{self.seed_sd:.2f}",
+            "own vs plain": show_difference(own) if own else "",
+            "with prior": show_perplexity(self.perplexity) if is_smoothed else "",
+            "rebuilt predictor": show_perplexity(self.perplexity) if self.is_rebuilt else "",
+            "rebuilt vs plain": show_difference(rebuilt) if rebuilt else "",
+            "seconds": f"{self.seconds:.1f}",
+        }
+
+    def fitting_cells(self) -> dict[str, str]:
+        """Return the row's cells in the table that has every seed, by column heading."""
+        return {
+            "own perplexity": show_perplexity(self.posterior_predictive_perplexity),
+            "rebuilt predictor": show_perplexity(self.perplexity) if self.is_rebuilt else "",
             "static weights": show_perplexity(self.static_perplexity),
             "objective": f"{self.objective:.4f} {self.objective_name}",
             "seconds": f"{self.seconds:.1f}",
@@ -127,15 +182,21 @@ class FitRow:
 
     def density_cells(self) -> dict[str, str]:
         """Return the row's cells in the table of log densities, by column heading."""
-        gap = self.log_density_difference
-        loo = self.loo
-        is_finite = not self.impossible
-        return {
-            "posterior predictive": show_perplexity(self.posterior_predictive_perplexity),
+        gap, is_finite = self.log_density_difference, not self.impossible
+        cells = {
             "log density": f"{self.log_density:,.1f}" if is_finite else "impossible",
             "vs best": show_difference(gap) if gap else "best" if is_finite else "",
             "stacking weight": f"{self.stacking_weight:.2f}",
-        } | (loo.cells() if loo else {})
+        }
+        if self.loo and not (self.loo.unsound and self.folds):
+            cells |= self.loo.cells()
+        return cells | (self.folds.cells() if self.folds else {})
+
+
+def unused_name(name: str, taken: Collection[str]) -> str:
+    """Return `name`, or if that is taken the first of "name-2", "name-3", ... that is not."""
+    numbered = (f"{name}-{number}" for number in range(2, len(taken) + 2))
+    return next(each for each in (name, *numbered) if each not in taken)
 
 
 def as_json_values(value: Any) -> Any:

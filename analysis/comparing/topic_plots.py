@@ -36,14 +36,14 @@ class Sentence(NamedTuple):
     weight: float
 
 
-def show_passage(passage: WeightedPassage, topics: Sequence[Topic]) -> dict[str, Any]:
-    """Return what the report's template needs to show a passage: its plots and its sentences."""
-    return {
-        "wide": _plot_weights(passage, topics, COLUMN),
-        "narrow": _plot_weights(passage, topics, PANEL),
-        "sentences": _annotated_sentences(passage, topics),
-        "jump": f"{_JUMP:.0%}",
-    }
+def plot_passage(passage: WeightedPassage, topics: Sequence[Topic]) -> list[Image]:
+    """Plot the topic weights along a passage twice: for a wide screen, and for a narrow one."""
+    return [_plot_weights(passage, topics, width) for width in (COLUMN, PANEL)]
+
+
+def describe_passage(passage: WeightedPassage, topics: Sequence[Topic]) -> dict[str, Any]:
+    """Return what the report's template needs to show a passage's sentences."""
+    return {"sentences": _annotated_sentences(passage, topics), "jump": f"{_JUMP:.0%}"}
 
 
 def _plot_weights(passage: WeightedPassage, topics: Sequence[Topic], width: float) -> Image:
@@ -51,7 +51,7 @@ def _plot_weights(passage: WeightedPassage, topics: Sequence[Topic], width: floa
 
     Each topic that matters here gets a panel, so that no colour need be told from another.
     """
-    own, pooled = passage.weights[:, :-1], passage.weights[:, -1]
+    own, pooled = np.hsplit(passage.weights, [len(topics)])
     ranked = np.argsort(-own.mean(axis=0), kind="stable")[:_MOST_PANELS]
     shown = sorted(k for k in ranked if k == ranked[0] or own[:, k].max() > _PEAK)
     panels = [
@@ -59,10 +59,10 @@ def _plot_weights(passage: WeightedPassage, topics: Sequence[Topic], width: floa
     ]
     if others := len(topics) - len(shown):
         panels.append((counted(others, "other topic"), np.delete(own, shown, axis=1).sum(axis=1)))
-    panels.append((f"{_POOLED} model", pooled))
+    panels += [(f"{_POOLED} model", weights) for weights in pooled.T]
 
     def draw(figure: Figure) -> None:
-        column = figure.subplots(len(panels), sharex=True)
+        column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
         for number, (axes, (title, weights)) in enumerate(zip(column, panels, strict=True)):
             colour = plotting.PALETTE[0] if number < len(shown) else plotting.MUTED
             axes.stairs(weights, fill=True, color=colour)

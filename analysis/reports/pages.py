@@ -19,7 +19,7 @@ from mixgram.runtime.errors import InputError
 REPORT, RESULTS = "report.html", "results.json"
 #: The files that come with a table, and whose exact names are known only after the work.
 _BESIDE_TABLE = {
-    "fits": r"(vb|svi|mcmc)(-(order|prior)?[\de]+|-labels)*\.nc",
+    "fits": r"(topics-|hierarchical-)?(vb|svi|mcmc)(-(order|prior|seed)?[\de]+|-labels)*\.nc",
     "tables": r"generated-(train|dev|test)(-\w+)?\.jsonl\.gz",
 }
 _FORMULA = re.compile(r"\s*[-=+@＝＋－＠]")  # how a spreadsheet knows one
@@ -64,24 +64,28 @@ def save_results(
     return place / REPORT
 
 
+def flattened(record: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield a record's strings and numbers, each with its column's name, such as `outer.inner`."""
+    for key, value in record.items():
+        if isinstance(value, Mapping):
+            yield from flattened(value, f"{prefix}{key}.")
+        elif isinstance(value, str) or (isinstance(value, int | float) and not math.isnan(value)):
+            yield prefix + key, value
+
+
 def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
     """Return records as CSV text, with a column `outer.inner` for each nested value.
 
     Lists, None and NaN are left out. Text that a spreadsheet would run as a formula is quoted.
     """
 
-    def cells(row: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-        """Yield a record's strings and numbers, each with the name of its column."""
-        for key, value in row.items():
-            if isinstance(value, Mapping):
-                yield from cells(value, f"{prefix}{key}.")
-            elif isinstance(value, str):
-                text = printable(value).encode(errors="backslashreplace").decode()
-                yield prefix + key, f"'{text}" if _FORMULA.match(text) else text
-            elif isinstance(value, int | float) and not math.isnan(value):
-                yield prefix + key, value
+    def cell(value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        text = printable(value).encode(errors="backslashreplace").decode()
+        return f"'{text}" if _FORMULA.match(text) else text
 
-    flat = [dict(cells(row)) for row in rows]
+    flat = [{column: cell(value) for column, value in flattened(row)} for row in rows]
     out = io.StringIO()
     columns = list(dict.fromkeys(key for row in flat for key in row))
     writer = csv.DictWriter(out, columns, lineterminator="\n")

@@ -1,6 +1,7 @@
 """Figures for pages: one look, and SVG whose text the reader's browser draws, in any script."""
 
 import base64
+import html
 import io
 import re
 import warnings
@@ -18,7 +19,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from mixgram.data.io.files import PathLike
 from mixgram.data.io.writing import replacing
 from mixgram.runtime.display import printable
-from mixgram.runtime.errors import warn
+from mixgram.runtime.errors import check_choice, warn
 
 INK, MUTED, RULE = "#1c2430", "#566070", "#dde2e8"
 #: Okabe and Ito's, which stay apart without colour vision. Dashes and markers say the same again.
@@ -56,10 +57,37 @@ _STYLE: dict[Any, Any] = {
 
 
 class Image(NamedTuple):
-    """A plot for a page: an SVG data URI, and a description for those who cannot see it."""
+    """A plot for a page or a notebook.
+
+    Attributes:
+        source: It as an SVG data URI.
+        description: The same in words, for those who cannot see it.
+        draw, size: What draws it on a figure, and that figure's size in inches.
+    """
 
     source: str
     description: str
+    draw: Callable[[Figure], None]
+    size: tuple[float, float]
+
+    def __repr__(self) -> str:
+        return f"Image({self.description!r})"
+
+    def _repr_html_(self) -> str:
+        # The plot is transparent, and a notebook may be dark.
+        about = html.escape(printable(self.description))
+        return f'<img src="{self.source}" alt="{about}" style="background: #fff">'
+
+    def figure(self) -> Figure:
+        """Return the plot as a new Matplotlib figure, to change as you like."""
+        with _figure(self.size) as figure:
+            self.draw(figure)
+        return figure
+
+    def save(self, path: PathLike) -> None:
+        """Write the plot as PNG, SVG or PDF, by the path's suffix."""
+        check_choice("a plot's suffix", Path(path).suffix.lower(), (".png", ".svg", ".pdf"))
+        save_image(self.draw, self.size, path)
 
 
 def inline_image(
@@ -73,7 +101,7 @@ def inline_image(
         draw(figure)
         figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
     encoded = base64.b64encode(svg.getvalue().encode()).decode()
-    return Image(f"data:image/svg+xml;base64,{encoded}", description)
+    return Image(f"data:image/svg+xml;base64,{encoded}", description, draw, size)
 
 
 def save_image(draw: Callable[[Figure], None], size: tuple[float, float], path: PathLike) -> None:

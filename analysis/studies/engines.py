@@ -8,7 +8,6 @@ import numpy as np
 from scipy.special import stdtrit
 
 from mixgram.analysis.comparing.comparison import runs_of
-from mixgram.analysis.comparing.trials import held_out
 from mixgram.analysis.studies.study import Cell, Experiment, Study, Table
 from mixgram.analysis.studies.workloads import Workload, read_any, workloads
 from mixgram.data.corpus import Corpus
@@ -89,7 +88,7 @@ def _experiment(load: Workload, most: int, seeds: int, seed: int) -> Experiment:
                 began = time.process_time()
                 fitted = fit(problem, seed=seed + trial, **options)
                 seconds[run, step, trial] = time.process_time() - began
-                scored = held_out(fitted, load.test)
+                scored = fitted.log_predictive(load.test)
                 losses[run, step, trial] = -scored.log_probabilities.sum() / scored.tokens.sum()
             advance()
     names = list(runs)

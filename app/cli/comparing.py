@@ -18,12 +18,11 @@ def demo(
     threads: options.Threads = None,
     json: options.Json = False,
 ) -> None:
-    """Compare the engines on the State of the Union addresses."""
-    from mixgram.analysis.demo import next_steps
+    """See whether topics, the hierarchy and each engine help, on the State of the Union."""
+    from mixgram.analysis.demo import one_screen
 
-    _print(mixgram.demo(out, seed), json)
-    if not json:
-        print(f"\n{next_steps(out)}")
+    comparison = mixgram.demo(out, seed)
+    print(to_json(comparison.to_dict()) if json else one_screen(comparison, out))
 
 
 def compare(
@@ -34,8 +33,9 @@ def compare(
     model: Annotated[
         str,
         Option(
-            metavar="NAME",
-            help="topics, interpolation, adaptation, situations, plsa, lst or dm-lst.",
+            metavar="NAME,..",
+            help="topics, hierarchical or both; or interpolation, adaptation, situations, plsa, "
+            "lst or dm-lst.",
         ),
     ] = "topics",
     order: Annotated[
@@ -58,6 +58,12 @@ def compare(
             metavar="E,..",
             help="Of em (maximum likelihood and MAP), vb, svi and mcmc.  [default: em,vb,svi]",
         ),
+    ] = None,
+    seeds: Annotated[
+        int, Option(metavar="N", help="Fit this many seeds, and count their spread in every error.")
+    ] = 1,
+    folds: Annotated[
+        int | None, Option(metavar="K", help="Also cross-validate on K folds of TRAIN's documents.")
     ] = None,
     component: Annotated[
         list[str] | None,
@@ -90,7 +96,7 @@ def compare(
     comparison = mixgram.compare_engines(
         train,
         test,
-        model=model,
+        model=_parse_list(model, str) or [],
         order=_parse_list(order, inputs.number_or_word),
         topics=_parse_list(topics, inputs.number_or_word),
         prior=_parse_list(prior, _parse_strength),
@@ -99,6 +105,8 @@ def compare(
         rules=rules,
         dev=dev,
         seed=seed,
+        seeds=seeds,
+        folds=folds,
         vocab_size=vocab_size,
         tokenize=tokenize,
         encoding=encoding,
@@ -109,7 +117,7 @@ def compare(
     try:
         page = comparison.save(out)
     finally:  # a full disk should not cost the figures too
-        _print(comparison, json)
+        print(to_json(comparison.to_dict()) if json else comparison, flush=True)
     progress.note(f"\nThe report is {printable(str(page))}")
 
 
@@ -125,7 +133,3 @@ def _parse_strength(item: str) -> float:
         return float(item)
     except ValueError:
         raise InputError(f"--prior takes numbers, such as 0.1,1,10, and not {item!r}.") from None
-
-
-def _print(comparison: "mixgram.Comparison", as_json: bool) -> None:
-    print(to_json(comparison.to_dict()) if as_json else comparison, flush=True)

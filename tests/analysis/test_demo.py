@@ -28,15 +28,34 @@ def test_whole_speeches_are_held_out_from_every_period(openings):
 
 def test_the_demo_saves_the_winner_and_its_advice_works(openings, monkeypatch, tmp_path, capsys):
     monkeypatch.setattr(demo, "addresses", lambda: openings[:25])
+    entrants = demo._entrants()
+    for options in entrants[-1].runs.values():
+        options |= {"warmup": 2, "draws": 4} if options["engine"] == "mcmc" else {"iterations": 1}
+    monkeypatch.setattr(demo, "_entrants", lambda: entrants)
     out = tmp_path / "my demo"
     with pytest.raises(SystemExit, match="0"):
         cli.run(["demo", "--out", str(out)])
     fits = strict_json((out / "results.json").read_text())["fits"]
-    assert [fit["name"] for fit in fits[1:]] == ["em-ml", "em-map", "vb", "svi"]
+    assert [(fit["model"], fit["engine"], fit["topics"]) for fit in fits] == [
+        ("ngram", "counts", 1),
+        ("hierarchical mixture", "vb", 1),
+        ("topic mixture", "vb", 8),
+        *(("hierarchical mixture", engine, 8) for engine in ("em", "vb", "svi", "mcmc")),
+    ]
     score = mixgram.score(mixgram.load(out / demo.MODEL), demo.split_addresses(openings[:25])[2])
-    assert score.perplexity == pytest.approx(min(fit["perplexity"] for fit in fits[1:]))
+    assert score.perplexity == pytest.approx(min(fit["perplexity"] for fit in fits[2:]))
     assert "American Presidency Project" in (out / "report.html").read_text()
-    advice = [line for line in capsys.readouterr().out.splitlines() if demo.MODEL in line]
+    lines = capsys.readouterr().out.splitlines()
+    assert len(lines) <= 24
+    assert max(len(line) for line in lines if str(out) not in line) <= 100
+    questions = [line.split("?")[0] for line in lines if "?" in line]
+    assert questions == [
+        "Do topics help",
+        "Does the hierarchy help",
+        "What does each engine buy for its time",
+    ]
+    assert any(str(out / "report.html") in line for line in lines)
+    advice = [line for line in lines if demo.MODEL in line]
     assert len(advice) == 2
     for line in advice:
         with pytest.raises(SystemExit, match="0"):

@@ -6,7 +6,7 @@ import pytest
 from comparison_texts import records, strict_json, write_records
 
 from mixgram import cli
-from mixgram.analysis.comparing import comparison
+from mixgram.analysis.comparing import tournament
 from mixgram.inference.posterior import import_arviz
 
 
@@ -56,6 +56,13 @@ def test_every_engine_runs_and_each_posterior_is_saved(compare):
         ("one.txt one.txt --topics 1 --engines em,vb", "no standard errors"),
         ("train.jsonl one.txt --topics 2 --engines em", "Do topics help? No clear difference."),
         ("train.jsonl test.jsonl --topics 1,labels --order 1 --engines vb", "topics, vb-labels"),
+        ("one.txt one.txt --model hierarchical --topics 1 --engines vb", "two engines or more"),
+        pytest.param(
+            "train.jsonl test.jsonl --model topics,hierarchical --topics labels --order 2 "
+            "--engines vb --seeds 2 --folds 2",
+            "Does the hierarchy help?",
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_the_least_that_can_be_compared_gives_a_sound_result(compare, arguments, expected):
@@ -83,6 +90,13 @@ def test_the_least_that_can_be_compared_gives_a_sound_result(compare, arguments,
         ("train.jsonl test.jsonl --engines ,", "list of engines is empty"),
         ("train.jsonl test.jsonl --order 0", "order must be"),
         ("train.jsonl test.jsonl --seed -1", "seed must be"),
+        ("train.jsonl test.jsonl --seeds 0", "seeds must be"),
+        ("train.jsonl test.jsonl --folds 1", "folds must be"),
+        ("train.jsonl test.jsonl --folds 500", "96 passages, too few for 500 folds"),
+        ("train.jsonl test.jsonl --model topics,plsa", "predict different things"),
+        ("train.jsonl test.jsonl --model topics,py", "model 'py' is not known"),
+        ("train.jsonl test.jsonl --model ,", "list of models is empty"),
+        ("train.jsonl test.jsonl --model hierarchical --prior 2", "mixture has no prior"),
         ("train.jsonl missing.txt", "missing.txt: no such file"),
         ("- -", "only once"),
         ("train.jsonl test.jsonl --out one.txt", "cannot be made a folder"),
@@ -93,7 +107,7 @@ def test_the_least_that_can_be_compared_gives_a_sound_result(compare, arguments,
     ],
 )
 def test_a_bad_call_is_refused_before_any_work(compare, monkeypatch, arguments, message):
-    monkeypatch.setattr(comparison, "prepare", lambda *_, **__: pytest.fail("the work began"))
+    monkeypatch.setattr(tournament, "prepare", lambda *_, **__: pytest.fail("the work began"))
     status, printed, errors = compare(arguments)
     assert (status, printed) == (2, "")
     assert message in errors

@@ -46,7 +46,7 @@ FILE_WRITERS = {
 FOLDER_WRITERS = {
     "diagnose model": [*REPORT, "checks.csv"],
     "compare corpus corpus": [*COMPARISON, "vb.nc", "vb-8-order3-prior0-5.nc"],
-    "demo": [*COMPARISON, "svi.nc", "best.mixgram"],
+    "demo": [*COMPARISON, "hierarchical-svi.nc", "best.mixgram"],
     "study topic-tracking corpus corpus": STUDY,
     "study adaptation corpus corpus": STUDY,
     "study phrases corpus corpus": STUDY,

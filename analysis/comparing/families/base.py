@@ -1,12 +1,15 @@
 """The interface through which a comparison reads data for, builds and scores one model family."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection, Sequence
 from typing import Any, ClassVar, NamedTuple
 
+from mixgram.analysis.comparing.contenders import Contender
 from mixgram.analysis.comparing.findings import Comparison
 from mixgram.analysis.comparing.trials import Trial
 from mixgram.inference.fit import Fit
 from mixgram.models.core.problem import FullProblem, Model
+from mixgram.runtime.arrays import Flags, Ints
 from mixgram.runtime.errors import InputError
 
 DIFFERENT_DATA = "training data, so a difference could be due to the data"
@@ -19,11 +22,13 @@ class Hyperparameters(NamedTuple):
         topics: The number of components, whatever the family calls them, or "labels".
         order: The n-gram order.
         prior: The strength of the main prior.
+        model: Its name in `registry.FAMILIES`, where a family has several.
     """
 
     topics: Any = None
     order: int | None = None
     prior: float | None = None
+    model: str | None = None
 
 
 class ComparedFamily(ABC):
@@ -42,7 +47,6 @@ class ComparedFamily(ABC):
         options: The arguments of `compare_engines` that apply to it.
         reading_options: The options with which its files can be read.
         engines: The engines that can fit it.
-        fit_names: The names that the caller gave to fits, which baselines must not take.
     """
 
     name: ClassVar[str]
@@ -64,7 +68,20 @@ class ComparedFamily(ABC):
         if dev is not None and "dev" not in self.options:
             raise InputError(f"Comparing fits of the {self.name} tunes nothing. Leave out dev.")
         self.train, self.test, self.dev = train, test, dev
-        self.fit_names: list[str] = []
+
+    @classmethod
+    def takes(cls, problem: Any) -> bool:
+        """Whether a fit of this problem belongs to the family."""
+        return type(problem) is cls.problem
+
+    @classmethod
+    def options_of(cls, model: str) -> tuple[str, ...]:
+        """Return those of the family's `options` that apply to the model of this name."""
+        return cls.options
+
+    def name_of(self, problem: Any) -> str:
+        """Return what reports call the model of one of the family's problems."""
+        return self.name
 
     @classmethod
     def read(cls, source: Any, **options: Any) -> Any:
@@ -85,9 +102,29 @@ class ComparedFamily(ABC):
         """Convert data that `read` returned into the form that the model takes."""
         return data
 
-    def training_input(self, chosen: Hyperparameters) -> Any:
-        """Return the training data as the model with these hyperparameters should see it."""
-        return self.model_input(self.train)
+    def training_input(self, chosen: Hyperparameters, data: Any) -> Any:
+        """Return training data as the model with these hyperparameters should see it."""
+        return self.model_input(data)
+
+    @abstractmethod
+    def parts(self, folds: int) -> tuple[str, Ints]:
+        """Return the noun for a part of the training data that no fold may cut, and each item's."""
+
+    @abstractmethod
+    def subset(self, chosen: Flags) -> Any:
+        """Return the training data of the flagged items, which are those that `parts` numbers."""
+
+    def warm_up(self, model: Model, engines: Collection[str]) -> None:  # noqa: B027
+        """Do any compiling and importing, where an answer rests on the engines' times."""
+
+    def depends_on_start(self, problem: Any) -> bool:
+        """Whether another seed could lead to another optimum."""
+        is_hidden = problem.symmetry is not None or bool(problem.settings.get("restarts"))
+        return is_hidden and self.hyperparameters(problem).topics > 1
+
+    def loo_fault(self, problem: Any) -> str | None:
+        """Return what in the model makes leave-one-out unsound, to follow "it has", or None."""
+        return None
 
     @staticmethod
     @abstractmethod
@@ -117,6 +154,9 @@ class ComparedFamily(ABC):
         """
         return trial
 
-    def add_findings(self, comparison: Comparison, trials: list[Trial]) -> Comparison:
+    def set_against_baselines(self, contenders: Sequence[Contender]) -> None:  # noqa: B027
+        """Fill in the contenders' differences from this family's own baselines, if it has any."""
+
+    def add_findings(self, comparison: Comparison, contenders: Sequence[Contender]) -> Comparison:
         """Return the comparison with this family's own baselines, answers and notes added."""
         return comparison

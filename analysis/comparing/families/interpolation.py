@@ -7,7 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mixgram.analysis.comparing.families.base import DIFFERENT_DATA, ComparedFamily, Hyperparameters
-from mixgram.analysis.comparing.families.texts import ComparedTextFamily, text_mismatch, text_sizes
+from mixgram.analysis.comparing.families.texts import (
+    ComparedTextFamily,
+    text_mismatch,
+    text_parts,
+    text_sizes,
+)
 from mixgram.data.corpus import Corpus
 from mixgram.data.io.matrices import check_probabilities, read_matrix
 from mixgram.data.text.reading import source_name
@@ -16,7 +21,7 @@ from mixgram.models.interpolation.components import ModelList
 from mixgram.models.interpolation.model import Interpolation
 from mixgram.models.interpolation.problem import InterpolationProblem
 from mixgram.models.interpolation.trackers import PAPER_PHI
-from mixgram.runtime.arrays import Floats
+from mixgram.runtime.arrays import Flags, Floats, Ints
 from mixgram.runtime.errors import InputError, check_positive
 
 
@@ -83,6 +88,16 @@ class ComparedInterpolation(ComparedFamily):
     @staticmethod
     def hyperparameters(problem: InterpolationProblem) -> Hyperparameters:
         return Hyperparameters(len(problem.names), None, float(np.mean(problem.settings["phi"])))
+
+    def parts(self, folds: int) -> tuple[str, Ints]:
+        if isinstance(self.train, Corpus):
+            return text_parts(self.train, folds)
+        return "row", np.arange(len(self.train.p))
+
+    def subset(self, chosen: Flags) -> Corpus | Matrix:
+        if isinstance(self.train, Corpus):
+            return self.train.take(np.flatnonzero(chosen))
+        return Matrix(self.train.name, self.train.p[chosen], self.train.columns)
 
     def mismatch(self, other: Corpus | Matrix) -> str | None:
         if isinstance(self.train, Corpus) and isinstance(other, Corpus):

@@ -12,6 +12,7 @@ from mixgram.analysis.comparing.families.transliteration import (
 
 FAMILIES: dict[str, type[ComparedFamily]] = {
     "topics": ComparedTopics,
+    "hierarchical": ComparedTopics,
     "interpolation": ComparedInterpolation,
     "adaptation": ComparedAdaptation,
     "situations": ComparedSituations,

@@ -1,6 +1,9 @@
 """The situation HMM and PLSA in a comparison. Both predict the words of new utterances."""
 
+from itertools import compress
 from typing import Any
+
+import numpy as np
 
 from mixgram.analysis.comparing.families.base import DIFFERENT_DATA, ComparedFamily, Hyperparameters
 from mixgram.data.speech.reading import read_utterances
@@ -8,6 +11,7 @@ from mixgram.data.speech.utterances import Utterances
 from mixgram.models.plsa.model import Plsa, PlsaProblem
 from mixgram.models.situations.model import SituationHMM
 from mixgram.models.situations.problem import SituationProblem
+from mixgram.runtime.arrays import Flags, Ints, owners_of
 from mixgram.runtime.errors import InputError
 
 
@@ -23,6 +27,12 @@ class _ComparedSpeechFamily(ComparedFamily):
     @staticmethod
     def training_data(problem: Any) -> Any:
         return problem
+
+    def parts(self, folds: int) -> tuple[str, Ints]:
+        return "sequence", owners_of(self.train.offsets)
+
+    def subset(self, chosen: Flags) -> Utterances:
+        return Utterances(self.train.name, list(compress(self.train, chosen)))
 
     def mismatch(self, other: Any) -> str | None:
         if type(other) is not type(self.train):
@@ -63,8 +73,8 @@ class ComparedSituations(_ComparedSpeechFamily):
         assert chosen.prior is not None
         return SituationHMM(rules, states, word_prior=chosen.prior, **words)
 
-    def training_input(self, chosen: Hyperparameters) -> Utterances:
-        return self.train if chosen.topics == "labels" else unlabelled(self.train)
+    def training_input(self, chosen: Hyperparameters, data: Utterances) -> Utterances:
+        return data if chosen.topics == "labels" else unlabelled(data)
 
     @staticmethod
     def hyperparameters(problem: SituationProblem) -> Hyperparameters:
@@ -85,6 +95,11 @@ class ComparedPlsa(_ComparedSpeechFamily):
     @classmethod
     def read_held_out(cls, source: Any, train: Any, **options: Any) -> Any:
         return source if hasattr(source, "vocabulary") else cls.read(source, **options)
+
+    def parts(self, folds: int) -> tuple[str, Ints]:
+        noun, sequences = super().parts(folds)
+        is_enough = sequences[-1] + 1 >= folds
+        return (noun, sequences) if is_enough else ("utterance", np.arange(len(sequences)))
 
     def model(self, chosen: Hyperparameters, **_: Any) -> Plsa:
         assert chosen.prior is not None

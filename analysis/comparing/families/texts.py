@@ -8,6 +8,7 @@ from mixgram.analysis.comparing.families.base import ComparedFamily
 from mixgram.data.corpus import Corpus
 from mixgram.data.text.reading import Source, read_corpus
 from mixgram.data.vocabulary import UNKNOWN
+from mixgram.runtime.arrays import Flags, Ints
 from mixgram.runtime.errors import InputError
 
 _FOR_EVERY_TEXT = ("encoding", "format", "text_column", "label_column", "date_column", "id_column")
@@ -47,11 +48,22 @@ class ComparedTextFamily(ComparedFamily):
         shared = {name: options[name] for name in _FOR_EVERY_TEXT if name in options}
         return cls.read_like(train, source, **shared)
 
+    def parts(self, folds: int) -> tuple[str, Ints]:
+        return text_parts(self.train, folds)
+
+    def subset(self, chosen: Flags) -> Corpus:
+        return self.train.take(np.flatnonzero(chosen))
+
     def mismatch(self, other: Corpus) -> str | None:
         return text_mismatch(self.train, other)
 
     def sizes(self, data: Corpus) -> dict[str, Any]:
         return text_sizes(data)
+
+
+def text_parts(text: Corpus, folds: int) -> tuple[str, Ints]:
+    """Number each sentence by its document, or with fewer documents than folds by its run."""
+    return "passage", text.units(enough=folds)
 
 
 def text_mismatch(text: Corpus, other: Corpus) -> str | None:

@@ -1,46 +1,57 @@
-"""The topic mixture in a comparison, where its predictor is set against the plain n-gram."""
+"""The two topic mixtures in a comparison, where they are set against the plain n-gram."""
 
 import time
+import warnings
+from collections.abc import Collection, Sequence
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from mixgram.analysis.comparing import verdicts
-from mixgram.analysis.comparing.answers import UNTESTED, Answer
+from mixgram.analysis.comparing.answers import Answer
+from mixgram.analysis.comparing.contenders import Contender, Scores
+from mixgram.analysis.comparing.engine_answers import what_engines_buy
+from mixgram.analysis.comparing.families import topic_answers
 from mixgram.analysis.comparing.families.base import Hyperparameters
 from mixgram.analysis.comparing.families.texts import ComparedTextFamily
-from mixgram.analysis.comparing.findings import Comparison, unused_name
+from mixgram.analysis.comparing.families.topic_answers import DIRICHLET, HIERARCHICAL
+from mixgram.analysis.comparing.findings import Comparison
 from mixgram.analysis.comparing.ngram_distances import NgramSummary
 from mixgram.analysis.comparing.passage import most_varied_passage
-from mixgram.analysis.comparing.rows import PLAIN, FitRow, show_perplexity
-from mixgram.analysis.comparing.trials import Trial
+from mixgram.analysis.comparing.rows import PLAIN, FitRow, unused_name
+from mixgram.analysis.comparing.trials import Trial, log_density_of, perplexity_of, preference
+from mixgram.analysis.comparing.verdicts import perplexity_difference
 from mixgram.analysis.diagnostics.language import check_events
-from mixgram.analysis.reports.sheets import show_share
 from mixgram.data.corpus import Corpus
-from mixgram.inference.fit import Fit
+from mixgram.inference.fit import Fit, fit
+from mixgram.models.core.language_model import LanguageModel
+from mixgram.models.core.problem import HeldOut, Model
+from mixgram.models.hierarchical.model import HierarchicalMixture
+from mixgram.models.hierarchical.problem import HierarchicalProblem
 from mixgram.models.interpolation.predictor import Mixture
 from mixgram.models.ngram.estimation import estimate_ngram
 from mixgram.models.topics.cells import UNLABELLED
 from mixgram.models.topics.model import TopicMixture
 from mixgram.models.topics.problem import TopicProblem
-from mixgram.runtime.arrays import Floats
-from mixgram.runtime.errors import InputError
-from mixgram.tasks.scoring import paired_difference, perplexity, token_units
+from mixgram.runtime.errors import InputError, InputWarning
 from mixgram.tasks.topic_words import topics as describe_topics
 
-_LITTLE_MOVED = 0.05
+_EitherProblem = TopicProblem | HierarchicalProblem
 
 
 class ComparedTopics(ComparedTextFamily):
-    """The mixture of topic n-grams. Of the large tables, it keeps only the best predictor's.
+    """Mixtures of topic n-grams, Dirichlet or hierarchical. It keeps only the best predictor.
+
+    The hierarchical one ships its own predictions, and the Dirichlet one a rebuilt predictor.
 
     Attributes:
-        plains: By order and smoothing, the plain n-gram's row and its test probabilities.
-        best: The best trial so far, with its plain n-gram and its predictor.
+        plains: By order and smoothing, the plain n-gram's row and its test scores.
+        baselines: The key of each fit's plain n-gram, by the fit's name.
+        best: The row of the best fit so far, with its predictor.
     """
 
-    name = "topic mixture"
+    name = DIRICHLET
     component = "topic"
     unit = "sentence"
     problem = TopicProblem
@@ -49,160 +60,181 @@ class ComparedTopics(ComparedTextFamily):
 
     def __init__(self, train: Corpus, test: Corpus, dev: Corpus | None = None) -> None:
         super().__init__(train, test, dev)
-        self.plains: dict[tuple[int, str], tuple[FitRow, Floats]] = {}
-        self.best: tuple[Trial, tuple[FitRow, Floats], Mixture] | None = None
+        self.plains: dict[tuple[int, str], tuple[FitRow, Scores]] = {}
+        self.baselines: dict[str, tuple[int, str]] = {}
+        self.best: tuple[FitRow, LanguageModel] | None = None
 
-    def model(self, chosen: Hyperparameters, smoothing: str = "kn", **_: Any) -> TopicMixture:
+    @classmethod
+    def takes(cls, problem: Any) -> bool:
+        return type(problem) in (TopicProblem, HierarchicalProblem)
+
+    @classmethod
+    def options_of(cls, model: str) -> tuple[str, ...]:
+        return ("topics", "order", "dev") if model == "hierarchical" else cls.options
+
+    def name_of(self, problem: _EitherProblem) -> str:
+        return DIRICHLET if isinstance(problem, TopicProblem) else HIERARCHICAL
+
+    def model(self, chosen: Hyperparameters, smoothing: str = "kn", **_: Any) -> Model:
         if isinstance(chosen.topics, str) and chosen.topics != "labels":
             raise InputError(f"topics must be numbers or 'labels', not {chosen.topics!r}.")
         assert chosen.order is not None
         model = TopicMixture(chosen.order, chosen.topics, smoothing, chosen.prior)
         if model.topics != "labels" or not any(d.label for d in self.train.documents):
             model.labels_of(self.train)  # refuses too many topics, or no labels, before any work
-        return model
+        is_hierarchical = chosen.model == "hierarchical"
+        return HierarchicalMixture(chosen.order, chosen.topics) if is_hierarchical else model
+
+    def warm_up(self, model: Model, engines: Collection[str]) -> None:
+        if not isinstance(model, HierarchicalMixture):
+            return
+        if "svi" in engines:
+            import_module("mixgram.inference.hyperparameters")
+        small, text = HierarchicalMixture(model.order, 2, starts=1), ["a b a", "c d c"] * 4
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            if set(engines) != {"mcmc"}:
+                fit(small, text, iterations=1)
+            if "mcmc" in engines:
+                fit(small, text, "mcmc", chains=1, warmup=1, draws=4)
 
     @staticmethod
-    def training_data(problem: TopicProblem) -> Corpus:
-        return problem.cells.corpus
+    def training_data(problem: _EitherProblem) -> Corpus:
+        return (problem.cells if isinstance(problem, TopicProblem) else problem.text).corpus
 
     @staticmethod
-    def hyperparameters(problem: TopicProblem) -> Hyperparameters:
+    def hyperparameters(problem: _EitherProblem) -> Hyperparameters:
         settings = problem.settings
-        return Hyperparameters(
-            len(problem.names), int(settings["order"]), float(settings["strength"])
-        )
+        strength = float(np.mean(settings["strength"])) if "strength" in settings else None
+        return Hyperparameters(int(settings["topics"]), int(settings["order"]), strength)
+
+    def depends_on_start(self, problem: _EitherProblem) -> bool:
+        if isinstance(problem, HierarchicalProblem):
+            return problem.text.sentences.has_hidden_topics
+        return len(problem.names) > 1 and bool((problem.labels == UNLABELLED).any())
+
+    def loo_fault(self, problem: _EitherProblem) -> str | None:
+        is_chained = isinstance(problem, HierarchicalProblem) and self.depends_on_start(problem)
+        return "sentences whose topics depend on their neighbours'" if is_chained else None
 
     def score_predictor(self, trial: Trial, fit: Fit) -> Trial:
-        """Score the fit's smoothed predictor, with adaptive and with static topic weights.
+        """Score the fit's predictor, with adaptive and with static topic weights.
 
-        The trial that is returned also tells how far the fit moved from its start.
+        A user's program is left with its own predictions, since the predictor is the stock model's.
         """
-        problem = fit.problem
+        problem, row = fit.problem, trial.row
+        is_dirichlet = isinstance(problem, TopicProblem)
+        smoothing = fit.settings["smoothing"] if is_dirichlet else "kn"
+        self.baselines[row.name] = int(fit.settings["order"]), smoothing
+        trial = trial._replace(model_key=(*trial.model_key, smoothing, trial.start is None))
+        if row.program:
+            return trial
         predictor = fit.predictor(self.dev)
-        units = token_units(self.test)
-        assert isinstance(problem, TopicProblem)
-        plain = self._plain(int(fit.settings["order"]), fit.settings["smoothing"])
-        probabilities = predictor.probabilities(self.test)
-        static = predictor.following("static").probabilities(self.test)
-        assignments = problem.responsibilities(fit.concentrations, fit.estimate).argmax(axis=1)
-        first = problem.first_responsibilities.argmax(axis=1)
-        free = problem.labels == UNLABELLED
-        can_move = len(problem.names) > 1 and free.any()
-        row = replace(
-            trial.row,
-            perplexity=perplexity(probabilities),
-            difference=paired_difference(probabilities, plain[1], units),
-            weights=predictor.method,
-            static_perplexity=perplexity(static),
-            static_difference=paired_difference(static, plain[1], units),
-            moved=float((assignments != first)[free].mean()) if can_move else None,
-        )
-        is_sampled = fit.outcome.states is not None or fit.outcome.draws is not None
-        tables = fit.concentrations["tables"]
-        trial = trial._replace(
-            row=row,
-            probabilities=probabilities,
-            model_key=(*trial.model_key, fit.settings["smoothing"], problem.names),
-            ngrams=None if is_sampled else NgramSummary.of(problem, tables, assignments),
-            start=hash(first.tobytes()),
-        )
-        if self.best is None or verdicts.preference(trial) < verdicts.preference(self.best[0]):
-            self.best = trial, plain, predictor
-        return trial
+        if isinstance(predictor, Mixture):
+            static = self._scored(predictor.following("static"))
+            row = replace(row, weights=predictor.method, static_perplexity=perplexity_of(static))
+            trial = trial._replace(static=static)
+        if isinstance(problem, TopicProblem):
+            shipped = self._scored(predictor)
+            assignments = problem.responsibilities(fit.concentrations, fit.estimate).argmax(axis=1)
+            has_moved = assignments != problem.first_responsibilities.argmax(axis=1)
+            free = problem.labels == UNLABELLED
+            moved = None if trial.start is None else float(has_moved[free].mean())
+            row = replace(row, perplexity=perplexity_of(shipped), is_rebuilt=True, moved=moved)
+            is_sampled = fit.outcome.states is not None or fit.outcome.draws is not None
+            tables = fit.concentrations["tables"]
+            ngrams = None if is_sampled else NgramSummary.of(problem, tables, assignments)
+            trial = trial._replace(shipped=shipped, ngrams=ngrams)
+        if self.best is None or preference(row) < preference(self.best[0]):
+            self.best = row, predictor
+        return trial._replace(row=row)
 
-    def add_findings(self, comparison: Comparison, trials: list[Trial]) -> Comparison:
-        """Add the plain n-grams, whether topics help, and the best predictor with its topics."""
-        assert self.best is not None
-        best, plain, model = self.best
-        predictive = check_events(model, self.test, np.random.default_rng(0))
-        tuned = {} if self.dev is None else {"dev": self.sizes(self.dev)}
-        leaks = []
-        if self.dev is not None and np.array_equal(self.dev.tokens, self.test.tokens):
-            leaks = ["The test text is the development text, so these figures reward overfitting."]
-        return replace(
+    def set_against_baselines(self, contenders: Sequence[Contender]) -> None:
+        for each in contenders:
+            plain = self._plain(each)
+            each.figures |= {
+                "posterior_predictive_difference": perplexity_difference(each.scores(), plain),
+                "difference": perplexity_difference(each.scores("shipped"), plain),
+            }
+            if each.trials[0].static is not None:
+                static = each.scores("static")
+                each.figures["static_difference"] = perplexity_difference(static, plain)
+
+    def add_findings(self, comparison: Comparison, contenders: Sequence[Contender]) -> Comparison:
+        """Add the plain n-grams, the answers on topics, and the best predictor with its topics."""
+        plains = [row for row, _ in self.plains.values()]
+        bayes, believed = comparison.answers
+        of_models, of_engines = self._answers(contenders)
+        comparison = replace(
             comparison,
-            fits=[*(row for row, _ in self.plains.values()), *comparison.fits],
-            answers=[self._do_topics_help(best, plain), *comparison.answers],
-            notes=[*leaks, *comparison.notes, *_remarks(trials)],
-            checks=comparison.checks | {best.row.name: best.checks + predictive},
-            texts=comparison.texts | tuned,
-            model=model,
-            topics=describe_topics(model),
-            passage=most_varied_passage(model, self.test),
+            fits=[*plains, *comparison.fits],
+            groups=[*plains, *comparison.groups],
+            answers=[*of_models, bayes, *of_engines, believed],
+            notes=[
+                *self._remarks_on_dev(comparison.fits),
+                *comparison.notes,
+                *topic_answers.remarks_on_topics(contenders),
+            ],
+            texts=comparison.texts | ({} if self.dev is None else {"dev": self.sizes(self.dev)}),
         )
+        if self.best is None:
+            return comparison
+        row, model = self.best
+        predictive = check_events(model, self.test, np.random.default_rng(0))
+        checks = comparison.checks | {row.name: comparison.checks[row.name] + predictive}
+        comparison = replace(comparison, checks=checks, model=model, model_name=row.name)
+        if not isinstance(model, Mixture):
+            return comparison
+        # A hierarchical predictor averages several starts. The first stands for them all.
+        topics = describe_topics(model)[: row.topics]
+        return replace(comparison, topics=topics, passage=most_varied_passage(model, self.test))
 
-    def _plain(self, order: int, smoothing: str) -> tuple[FitRow, Floats]:
-        """Return the plain n-gram's row and test probabilities, training it on first use."""
-        if (order, smoothing) not in self.plains:
+    def _answers(self, contenders: Sequence[Contender]) -> tuple[list[Answer], list[Answer]]:
+        """Return the answers on the models, and any on the hierarchical model's engines."""
+        ranked = sorted(contenders, key=lambda each: preference(each.row))
+        answers = [topic_answers.do_topics_help(ranked[0], self._plain(ranked[0]), contenders)]
+        hierarchical = [each for each in ranked if each.row.model == HIERARCHICAL]
+        if not hierarchical:
+            return answers, []
+        if dirichlet := [each for each in ranked if each not in hierarchical]:
+            answers.append(topic_answers.does_the_hierarchy_help(hierarchical, dirichlet))
+        members = [each for each in hierarchical if each.model_key == hierarchical[0].model_key]
+        return answers, [what_engines_buy(members)]
+
+    def _remarks_on_dev(self, rows: list[FitRow]) -> list[str]:
+        if self.dev is not None and not any(row.is_rebuilt for row in rows):
+            return ["None of these fits has anything to tune, so the development text is not used."]
+        if self.dev is not None and np.array_equal(self.dev.tokens, self.test.tokens):
+            return ["The test text is the development text, so these figures reward overfitting."]
+        return []
+
+    def _scored(self, model: LanguageModel) -> HeldOut:
+        """Return a language model's log probability of each test sentence."""
+        offsets = self.test.sentence_offsets
+        logs = np.add.reduceat(np.log(model.probabilities(self.test)), offsets[:-1])
+        return HeldOut(logs, np.diff(offsets), self.test.units())
+
+    def _plain(self, contender: Contender) -> Scores:
+        """Return the test scores of a contender's plain n-gram, training it on first use."""
+        order, smoothing = key = self.baselines[contender.trials[0].row.name]
+        if key not in self.plains:
             began = time.perf_counter()
             model = estimate_ngram(self.train.tokens, self.train.vocabulary, order, smoothing)
             seconds = time.perf_counter() - began
-            probabilities = model.probabilities(self.test)
+            scored = self._scored(model)
             row = FitRow(
-                name=unused_name(f"plain {smoothing} {order}-gram", self.fit_names),
+                name=unused_name(f"plain {smoothing} {order}-gram", self.baselines),
                 model=PLAIN,
                 engine="counts",
                 estimate=None,
                 order=order,
                 topics=1,
-                perplexity=perplexity(probabilities),
+                perplexity=perplexity_of(scored),
                 objective=float(np.log(model.probabilities(self.train)).mean()),
                 objective_name="log likelihood",
                 seconds=seconds,
+                posterior_predictive_perplexity=perplexity_of(scored),
+                log_density=log_density_of(scored),
+                log_density_is="exact",
             )
-            self.plains[order, smoothing] = row, probabilities
-        return self.plains[order, smoothing]
-
-    def _do_topics_help(self, best: Trial, plain: tuple[FitRow, Floats]) -> Answer:
-        """Answer whether the best mixture has a lower test perplexity than the plain n-gram."""
-        question, row = "Do topics help?", best.row
-        if row.topics == 1:
-            return Answer(question, UNTESTED, "Not tested.", "That takes two topics or more.")
-        names = (row.name, plain[0].name)
-        units = token_units(self.test)
-        found = verdicts.contrast(names, best.probabilities, plain[1], units)
-        detail = (
-            f"With {row.topics} topics, {row.name} has a perplexity of "
-            f"{show_perplexity(row.perplexity)} and {found._replace(against='the plain n-gram')}. "
-            f"With static weights it has {show_perplexity(row.static_perplexity)}."
-        )
-        return Answer(question, found.outcome, found.headline, detail, [found])
-
-
-def _remarks(trials: list[Trial]) -> list[str]:
-    """Return notes on fits whose topics owe more to their start or labels than to the engine."""
-    starts: dict[object, list[FitRow]] = {}
-    for trial in trials:
-        starts.setdefault((trial.model_key, trial.start), []).append(trial.row)
-    notes = list(filter(None, map(_movement, starts.values())))
-    if given := [t.row.name for t in trials if t.row.moved is None and t.row.topics > 1]:
-        notes.append(
-            f"For {', '.join(given)}, labels fix every sentence's topic, so the engines ship one "
-            "and the same predictor."
-        )
-    seeds = {(trial.model_key, trial.row.seed) for trial in trials}
-    if min(len(starts), len(seeds)) > len({trial.model_key for trial in trials}):
-        notes.append(
-            "Fits of one model set out from different starts, which can matter more than their "
-            "engines. Give them one seed, or one result of mixgram.prepare."
-        )
-    return notes
-
-
-def _movement(rows: list[FitRow]) -> str | None:
-    """Return a note on the fits from one start that hardly moved from it, or None if all moved."""
-    still = {row.name: row.moved for row in rows if row.moved is not None}
-    still = {name: moved for name, moved in still.items() if moved < _LITTLE_MOVED}
-    if not still:
-        return None
-    most = max(still.values())
-    bound = "at most " if len(still) > 1 else ""
-    share = bound + show_share(most) if most else "none"
-    start = "their shared start" if len(still) > 1 else "its start"
-    note = f"{', '.join(still)} moved little from {start}: {share} of the sentences changed topic."
-    if rows[0].order != 1:
-        note += (
-            " Above order 1 a sentence's own rare n-grams hold it in place, so these topics owe "
-            "more to the start than to the engine."
-        )
-    return note
+            self.plains[key] = row, Scores(row.name, {None: scored})
+        return self.plains[key][1]

@@ -1,12 +1,17 @@
 """The latent class models of transliteration in a comparison, scored on new pairs' units."""
 
+from dataclasses import replace
+from itertools import chain, compress
 from typing import Any
+
+import numpy as np
 
 from mixgram.analysis.comparing.families.base import DIFFERENT_DATA, ComparedFamily, Hyperparameters
 from mixgram.data.transliteration.pairs import Pairs, read_pairs
 from mixgram.models.alignment.fixed_cuts import FixedCuts
 from mixgram.models.transliteration.model import DirichletMixture, LatentClasses
 from mixgram.models.transliteration.problem import ClassProblem, DirichletMixtureProblem
+from mixgram.runtime.arrays import Flags, Ints
 
 
 class _ComparedPairFamily(ComparedFamily):
@@ -30,6 +35,13 @@ class _ComparedPairFamily(ComparedFamily):
     @staticmethod
     def training_data(problem: ClassProblem | DirichletMixtureProblem) -> FixedCuts:
         return problem.cuts
+
+    def parts(self, folds: int) -> tuple[str, Ints]:
+        return "source", np.arange(len(_pairs(self.train).by_source))
+
+    def subset(self, chosen: Flags) -> Pairs:
+        pairs = _pairs(self.train)
+        return replace(pairs, items=list(chain.from_iterable(compress(pairs.by_source, chosen))))
 
     def mismatch(self, other: FixedCuts | Pairs) -> str | None:
         return None if list(_pairs(other)) == list(_pairs(self.train)) else DIFFERENT_DATA

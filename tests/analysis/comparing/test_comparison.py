@@ -10,9 +10,11 @@ from comparison_texts import records, strict_json
 from scipy import stats
 
 import mixgram
-from mixgram.analysis.comparing import comparison as comparing
+from mixgram.analysis.comparing import tournament
+from mixgram.analysis.comparing.contenders import Scores
 from mixgram.analysis.comparing.verdicts import contrast
 from mixgram.inference.posterior import import_arviz
+from mixgram.models.core.problem import HeldOut
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixgram.InputWarning")
 
@@ -64,7 +66,7 @@ def test_rows_agree_with_scoring_the_models_directly(compared, fits, train, test
 
 def test_planted_topics_help_and_absent_ones_do_not(compared):
     assert compared.answers[0].outcome == "better"
-    assert "Do topics help? Yes." in str(compared)
+    assert "Do topics help? Yes, once the predictor is rebuilt." in str(compared)
     texts = records(45, planted=False), records(21, seed=1, planted=False)
     unplanted = mixgram.compare_engines(*texts, order=1, topics=3, engines="em")
     assert unplanted.answers[0].outcome != "better"
@@ -76,7 +78,8 @@ def test_equally_good_models_seldom_get_a_winner_and_a_better_one_does():
 
     def outcome(first=0.0, second=0.0):  # tokens of one document rise and fall together
         noise = rng.normal(0, 0.1, (2, 8))[:, units] + rng.normal(0, 0.1, (2, len(units)))
-        return contrast(("a", "b"), *np.exp(noise - 4 + [[first], [second]]), units).outcome
+        scored = (HeldOut(logs, 0 * units + 1, units) for logs in noise - 4 + [[first], [second]])
+        return contrast(*(Scores("", {0: each}) for each in scored)).outcome
 
     assert 1960 < Counter(outcome() for _ in range(2000))["no clear difference"] < 1995
     assert (outcome(first=0.5), outcome(second=0.5)) == ("better", "worse")
@@ -122,14 +125,14 @@ def test_distances_do_not_depend_on_how_topics_are_numbered(compared, fits, test
     assert len(found) == 3
 
 
-def test_notes_tell_of_little_movement_early_stops_and_different_starts(compared, train, test):
+def test_notes_tell_of_little_movement_early_stops_and_seeds(compared, train, test):
     assert any("moved little from their shared start" in note for note in compared.notes)
-    assert not any("converge" in note or "different starts" in note for note in compared.notes)
+    assert not any("converge" in note or "only in their seeds" in note for note in compared.notes)
     model = mixgram.TopicMixture(order=1, topics=7)
     hasty = {seed: mixgram.fit(model, train, "em", seed=seed, iterations=1) for seed in (0, 1)}
     notes = " ".join(mixgram.compare(hasty, test).notes)
-    assert "0 did not converge: reached the iteration limit" in notes
-    assert "different starts" in notes
+    assert "0, 1 did not converge: reached the iteration limit" in notes
+    assert "0, 1 differ only in their seeds" in notes
 
 
 def test_engines_share_one_start_and_no_fit_outlives_its_turn(monkeypatch, train, test):
@@ -143,7 +146,7 @@ def test_engines_share_one_start_and_no_fit_outlives_its_turn(monkeypatch, train
         earlier.append(weakref.ref(result.concentrations["tables"]))
         return result
 
-    monkeypatch.setattr(comparing, "fit", watched)
+    monkeypatch.setattr(tournament, "fit", watched)
     found = mixgram.compare_engines(train, test, order=1, topics=[2, 3, 2], engines=["em", "em"])
     assert [row.name for row in found.fits[1:]] == ["em-ml-2", "em-map-2", "em-ml-3", "em-map-3"]
     assert len(set(problems)) == 2
@@ -156,7 +159,9 @@ def test_any_names_are_saved_inside_the_folder_and_open_in_arviz(fits, test, tmp
     out = tmp_path / "new" / "out"
     files = ["vb.nc", "vb-2.nc", "posterior.nc", "nul_.nc"]
     written = {path for path in tmp_path.rglob("*") if path.is_file()}
-    tables = [f"{name}.csv" for name in ("fits", "distances", "widths", "plug_ins", "checks")]
+    tables = [
+        f"{name}.csv" for name in ("fits", "groups", "distances", "widths", "plug_ins", "checks")
+    ]
     assert written == {out / name for name in [*files, *tables, "report.html", "results.json"]}
     listed = strict_json((out / "results.json").read_text())["fits"][1:]
     assert [(fit["name"], fit["posterior_file"]) for fit in listed] == list(

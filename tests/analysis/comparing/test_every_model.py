@@ -42,8 +42,8 @@ CASES = {
 }
 
 
-def test_every_kind_but_the_topic_mixture_is_in_the_battery():
-    assert FAMILIES.keys() - CASES.keys() == {"topics"}
+def test_every_kind_but_the_topic_mixtures_is_in_the_battery():
+    assert FAMILIES.keys() - CASES.keys() == {"topics", "hierarchical"}
 
 
 @pytest.mark.parametrize(

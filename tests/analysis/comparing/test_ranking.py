@@ -4,18 +4,12 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import mixgram
-from mixgram.analysis.comparing.families.topics import ComparedTopics
-from mixgram.analysis.comparing.ranking import density_difference, stacking_weights
+from mixgram.analysis.comparing.contenders import Scores
+from mixgram.analysis.comparing.ranking import stacking_weights
+from mixgram.analysis.comparing.verdicts import density_difference
 from mixgram.models.core.problem import HeldOut
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixgram.InputWarning")
-
-
-@pytest.fixture
-def without_predictors(monkeypatch):
-    """The verdict rests on the programs alone, and tuning predictors is most of the time."""
-    monkeypatch.setattr(ComparedTopics, "score_predictor", lambda self, trial, fit: trial)
-    monkeypatch.setattr(ComparedTopics, "add_findings", lambda self, comparison, trials: comparison)
 
 
 def texts(seed, topics=3):
@@ -28,16 +22,6 @@ def test_the_planted_number_of_topics_is_chosen(seeds, least):
     options = {"order": 1, "topics": [1, 2, 3, 4, 6], "engines": "vb"}
     verdicts = [mixgram.compare_engines(*texts(s), seed=s, **options).verdict for s in range(seeds)]
     assert sum(verdict.topics == 3 for verdict in verdicts) >= least
-
-
-@pytest.mark.usefixtures("without_predictors")
-def test_two_starts_of_one_model_get_no_winner():
-    model, winners = mixgram.TopicMixture(order=1, topics=3), []
-    for seed in range(10):
-        train, test = texts(seed)
-        fits = {start: mixgram.fit(model, train, "em", seed=start) for start in (1, 2)}
-        winners.append(mixgram.compare(fits, test).verdict.winner)
-    assert winners.count(None) >= 9
 
 
 def test_two_different_models_that_are_equally_good_get_no_winner():
@@ -73,7 +57,8 @@ def test_errors_respect_documents():
 
     def difference():
         gaps = rng.normal(0, 1, 40)[groups] + rng.normal(0, 1, 1000)
-        return density_difference(HeldOut(gaps, tokens, groups), HeldOut(0 * gaps, tokens, groups))
+        sides = (Scores("", {0: HeldOut(logs, tokens, groups)}) for logs in (gaps, 0 * gaps))
+        return density_difference(*sides)
 
     values, errors = np.array([difference() for _ in range(400)]).T
     assert errors.mean() == pytest.approx(values.std(), rel=0.1)

@@ -106,3 +106,20 @@ def test_an_endless_sentence_is_cut(compared):
     text = mixgram.read_corpus(["wheat " * 5000], like=compared.model)
     passage = most_varied_passage(compared.model, text)
     assert len(passage.words) == len(passage.weights) == passage.offsets[-1] < 500
+
+
+def test_a_notebook_gets_the_tables_and_the_plots(compared, tmp_path):
+    cell = Page(compared._repr_html_())
+    assert not cell.tags & {"b", "style", "script"}
+    assert all(part in cell.text for part in (ODD_NAME, "Do topics help?", "own perplexity"))
+    frame = compared.to_dataframe()
+    assert frame.loc[ODD_NAME, "difference.value"] == compared.fits[-1].difference.value
+    assert len(compared.to_dataframe("distances")) == len(compared.distances)
+    (plot,) = compared.plots()["ranking"]
+    assert Page(plot._repr_html_()).links == [plot.source]
+    assert ODD_NAME in [tick.get_text() for tick in plot.figure().axes[0].get_yticklabels()]
+    plot.save(tmp_path / "ranking.png")
+    assert (tmp_path / "ranking.png").read_bytes().startswith(b"\x89PNG")
+    for call in (lambda: compared.to_dataframe("rows"), lambda: plot.save(tmp_path / "a.txt")):
+        with pytest.raises(mixgram.InputError, match="is not known"):
+            call()
