@@ -91,12 +91,15 @@ class Sentences(NamedTuple):
         """
         terms = ChainTerms(self.labels, weights, 1 - redraw, redraw)
         shares, draws, moves, _ = smooth_topics(self.opens, scores.copy(), terms)
-        if hard:
-            shares = np.eye(len(weights))[shares.argmax(axis=1)]
-        shares *= shares >= np.minimum(_LEAST_SHARE, shares.max(axis=1, keepdims=True))
-        return Labelling(
-            shares / shares.sum(axis=1, keepdims=True), draws, moves[::-1].copy(), self.prior
-        )
+        return Labelling(kept_shares(shares, hard), draws, moves[::-1].copy(), self.prior)
+
+
+def kept_shares(shares: Floats, hard: bool) -> Floats:
+    """Return responsibilities without the small ones, or if `hard` with only each row's largest."""
+    if hard:
+        shares = np.eye(shares.shape[1])[shares.argmax(axis=1)]
+    shares = shares * (shares >= np.minimum(_LEAST_SHARE, shares.max(axis=1, keepdims=True)))
+    return shares / shares.sum(axis=1, keepdims=True)
 
 
 def find_starts(

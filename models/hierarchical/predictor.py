@@ -45,7 +45,18 @@ def posterior_predictive(
 def _topic_mixture(
     text: SeatedText, seatings: Sequence[MeanSeating], shares: Sequence[Floats]
 ) -> Mixture:
-    """Return a mixture in which each seating's topics are filtered along a chain of their own.
+    """Return a mixture in which each seating's topics are filtered along a chain of their own."""
+    fits, names, values = len(seatings), text.names, mean_values(seatings)
+    components = topic_ngrams(text, seatings, shares)
+    weights = np.concatenate([seating.weights for seating in seatings]) / fits
+    chain = SentenceFilter(weights, float(values["redraw"][0]), len(names) * np.arange(fits + 1))
+    return Mixture(components, untuned_trackers(weights) | {"filter": chain}, "filter")
+
+
+def topic_ngrams(
+    text: SeatedText, seatings: Sequence[MeanSeating], shares: Sequence[Floats]
+) -> HierarchicalNgrams:
+    """Return the posterior predictive of every topic of every seating.
 
     Topics differ from one seating to the next, so each keeps its own. The shared model and the
     hyperparameters have no labels to switch, and are averaged.
@@ -62,7 +73,7 @@ def _topic_mixture(
     shared_kept, shared_released, kept, released = zip(*parallel_map(masses, seatings), strict=True)
     fits, values, names, counts = len(seatings), mean_values(seatings), text.names, text.counts
     uses = np.hstack(list(map(text.word_counts, shares)))
-    components = HierarchicalNgrams(
+    return HierarchicalNgrams(
         words=text.corpus.vocabulary,
         index=counts.index,
         shared_kept=packed(np.mean(shared_kept, axis=0)),
@@ -77,9 +88,6 @@ def _topic_mixture(
         word_counts=SparseMasses.of(in_16_bits(csr_array(uses * (uses > _LEAST_KEPT)))),
         counts=PackedCounts.of(counts.tally.means),
     )
-    weights = np.concatenate([seating.weights for seating in seatings]) / fits
-    chain = SentenceFilter(weights, float(values["redraw"][0]), len(names) * np.arange(fits + 1))
-    return Mixture(components, untuned_trackers(weights) | {"filter": chain}, "filter")
 
 
 def _plain_model(text: SeatedText, seatings: Sequence[MeanSeating]) -> PitmanYorNgrams:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mixgram.data.text.reading import as_corpus
-from mixgram.models.core.collapsed import CollapsedProblem, Improve, Redraw
+from mixgram.models.core.collapsed import CollapsedProblem, Improve, Redraw, Solution
 from mixgram.models.core.dirichlet import Estimate
 from mixgram.models.core.problem import Defaults, Program, Sites, Step
 from mixgram.models.hierarchical import hyperparameters
@@ -15,7 +15,7 @@ from mixgram.models.hierarchical.annealing import SeatingPath
 from mixgram.models.hierarchical.hyperparameters import Posterior, Priors, Seated
 from mixgram.models.hierarchical.labels import Start
 from mixgram.models.hierarchical.sampler import SeatingChain
-from mixgram.models.hierarchical.solutions import Draw, SampledSolution
+from mixgram.models.hierarchical.solutions import Draw, SampledSolution, SeatedSolution
 from mixgram.models.hierarchical.sweeps import SeatingSweeps
 from mixgram.models.hierarchical.text import SeatedText
 from mixgram.runtime.threads import parallel_map
@@ -81,7 +81,17 @@ class HierarchicalProblem(CollapsedProblem):
             improve(self.program(seated, posterior))
             return learned_posterior()
 
-        return SeatingSweeps(self.text, self.starts, self.first_values(), improved, is_point)
+        return SeatingSweeps(
+            self.text, self.starts, self.first_values(), improved, is_point, self.solved
+        )
+
+    def chain(self, start: Start | None, rng: np.random.Generator) -> SeatingChain:
+        """Return one Gibbs chain. A model with another law for the labels has its own."""
+        return SeatingChain(self.text.tree, self.text.sentences, start, self.first_values(), rng)
+
+    def solved(self, solution: SeatedSolution) -> Solution:
+        """Return what a fit keeps of the seatings that an engine found."""
+        return solution
 
     def annealing_path(self) -> SeatingPath:
         return SeatingPath(self.text, self.priors, self.starts[0], self.first_values())
@@ -105,18 +115,16 @@ class _SeatingChains:
         self._problem, self._warmup, self._redraw = problem, warmup, redraw
 
         def chain(number: int) -> SeatingChain:
-            start, text = problem.starts[number % len(problem.starts)], problem.text
-            return SeatingChain(
-                text.tree, text.sentences, start, problem.first_values(), rngs[number]
-            )
+            return problem.chain(problem.starts[number % len(problem.starts)], rngs[number])
 
         self._chains = list(parallel_map(chain, range(len(rngs))))
         self._draws: list[list[Draw]] = [[] for _ in rngs]
         self.steps = list(map(self._steps, self._chains, self._draws, rngs))
 
-    def solution(self) -> SampledSolution:
+    def solution(self) -> Solution:
         seatings, shares = zip(*(chain.averages() for chain in self._chains), strict=True)
-        return SampledSolution(self._problem.text, list(seatings), list(shares), self._draws)
+        found = SampledSolution(self._problem.text, list(seatings), list(shares), self._draws)
+        return self._problem.solved(found)
 
     def _steps(
         self, chain: SeatingChain, draws: list[Draw], rng: np.random.Generator
@@ -130,7 +138,7 @@ class _SeatingChains:
                 chain.keep(values)
                 logs = chain.log_likelihoods(problem.text.watched, values)
                 draws.append(Draw(values | {"weights": chain.weights}, logs))
-            watched = np.concatenate([*values.values(), np.sort(chain.weights)], axis=None)
+            watched = np.concatenate([*values.values(), chain.watched], axis=None)
             yield Step(watched, hyperparameters.log_joint(seated, problem.priors, values), watched)
 
     def _next_values(self, seated: Seated, values: Sites, rng: np.random.Generator | None) -> Sites:

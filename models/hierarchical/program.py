@@ -175,16 +175,28 @@ def text_model(data: TextData) -> DrawnText:
             if drew:
                 column = 1 + int(pyro.sample(f"{name}_topic", dist.Categorical(draws.clone())))
                 draws[column - 1] += 1
-            words = [BOUNDARY]
-            while len(words) == 1 or words[-1] != BOUNDARY:
-                history = tuple(words[max(len(words) - data.order + 1, 0) :])
-                word = observed and observed[len(words) - 1]
-                customer = f"{name}_word_{len(words)}"
-                words.append(_draw_word(data, given, text, column, history, word, customer))
-            text.sentences.append(words[1:])
-            text.columns.append(column)
+            draw_sentence(data, given, text, column, observed, name)
             text.drew.append(drew)
     return text
+
+
+def draw_sentence(
+    data: TextData,
+    given: SeatingLaw,
+    text: DrawnText,
+    column: int,
+    observed: list[int] | None,
+    name: str,
+) -> None:
+    """Add a sentence to the text, word by word from one column's n-gram model, up to its `</s>`."""
+    words = [BOUNDARY]
+    while len(words) == 1 or words[-1] != BOUNDARY:
+        history = tuple(words[max(len(words) - data.order + 1, 0) :])
+        word = observed and observed[len(words) - 1]
+        customer = f"{name}_word_{len(words)}"
+        words.append(_draw_word(data, given, text, column, history, word, customer))
+    text.sentences.append(words[1:])
+    text.columns.append(column)
 
 
 def _draw_word(

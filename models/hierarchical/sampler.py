@@ -41,34 +41,30 @@ class SeatingChain:
         self.columns = np.zeros(len(sentences.opens), np.int64)
         self.weights = np.zeros(0)
         if start is not None:
-            shares = sentences.labelling(start.scores, start.weights, start.redraw, False).shares
-            is_passed = shares.cumsum(axis=1)[:, :-1] <= rng.random((len(shares), 1))
-            self.columns += 1 + is_passed.sum(axis=1)
-            self.weights = start.weights
-            self._guesses = np.exp(start.scores - start.scores.max(axis=1)[:, None]) + _LEAST_GUESS
+            self._set_out(start)
+        topics = 0 if start is None else start.scores.shape[1]
         groups = by_group(values, tree.order)
         seed = int(rng.integers(1 << 63))
-        self.seating = Restaurants.empty(tree, len(self.weights), groups, seed)
+        self.seating = Restaurants.empty(tree, topics, groups, seed)
         restaurants.seat_text(self.seating, self.columns)
         self._sums: MeanSeating | None = None
-        self._visits = np.zeros((len(self.columns), len(self.weights) + 1))
+        self._visits = np.zeros((len(self.columns), topics + 1))
         self._kept = 0
 
     def sweep(self, values: Sites) -> Seated:
         """Redraw the seating, the labels and the weights under these hyperparameters."""
-        r, (opens, labels, prior) = self.seating, self._sentences
+        r = self.seating
         r.by_group[:] = by_group(values, r.tree.order)
         restaurants.reseat_cells(r)
-        draws, moves = np.zeros(0), np.zeros(2)
-        if r.topics:
-            (redraw,), hidden = values["redraw"], np.flatnonzero(labels == UNLABELLED)
-            restaurants.relabel(r, self.columns, hidden, opens, self._guesses, self.weights, redraw)
-            draws, moves = self._draw_moves(redraw)
-            self.weights = self._rng.dirichlet(prior + draws)
-        constant = log_constant(r.routes, r.tree.vocabulary_size, draws, prior)
+        moves, constant = self._relabel(values)
         return Seated(
             *self._histograms(), r.routes[r.tree.order + 1 :].astype(float), moves, constant
         )
+
+    @property
+    def watched(self) -> Floats:
+        """What is looked at, beside the hyperparameters, to judge whether chains have mixed."""
+        return np.sort(self.weights)
 
     def log_likelihoods(self, sentences: Ints, values: Sites) -> Floats:
         """Return these sentences' log probabilities, each given its topic and all the others."""
@@ -99,6 +95,25 @@ class SeatingChain:
             matrix.eliminate_zeros()
         values = {site: total / self._kept for site, total in self._sums.values.items()}
         return MeanSeating(customers, tables, weights, values), self._visits[:, 1:] / self._kept
+
+    def _set_out(self, start: Start) -> None:
+        """Draw the first columns, and take the first weights, from a start."""
+        shares = self._sentences.labelling(start.scores, start.weights, start.redraw, False).shares
+        is_passed = shares.cumsum(axis=1)[:, :-1] <= self._rng.random((len(shares), 1))
+        self.columns += 1 + is_passed.sum(axis=1)
+        self.weights = start.weights
+        self._guesses = np.exp(start.scores - start.scores.max(axis=1)[:, None]) + _LEAST_GUESS
+
+    def _relabel(self, values: Sites) -> tuple[Floats, float]:
+        """Redraw the labels and the weights. Returns the `moves` and `constant` of `Seated`."""
+        r, (opens, labels, prior) = self.seating, self._sentences
+        draws, moves = np.zeros(0), np.zeros(2)
+        if r.topics:
+            (redraw,), hidden = values["redraw"], np.flatnonzero(labels == UNLABELLED)
+            restaurants.relabel(r, self.columns, hidden, opens, self._guesses, self.weights, redraw)
+            draws, moves = self._draw_moves(redraw)
+            self.weights = self._rng.dirichlet(prior + draws)
+        return moves, log_constant(r.routes, r.tree.vocabulary_size, draws, prior)
 
     def _draw_moves(self, redraw: float) -> tuple[Floats, Floats]:
         """Draw which sentences redrew their topic: the draws of each topic, and `Seated.moves`."""

@@ -13,8 +13,9 @@ from mixgram.models.core.collapsed import Exported, Solution
 from mixgram.models.core.language_model import LanguageModel
 from mixgram.models.core.problem import HeldOut, Sites
 from mixgram.models.core.relabelling import any_alike
+from mixgram.models.hierarchical.components import HierarchicalNgrams
 from mixgram.models.hierarchical.hyperparameters import Posterior
-from mixgram.models.hierarchical.predictor import posterior_predictive
+from mixgram.models.hierarchical.predictor import posterior_predictive, topic_ngrams
 from mixgram.models.hierarchical.seating import MeanSeating, mean_values
 from mixgram.models.hierarchical.text import SeatedText
 from mixgram.models.hierarchical.variational import Approximation
@@ -29,7 +30,7 @@ class Draw(NamedTuple):
     log_likelihoods: Floats
 
 
-class _SeatedSolution(Solution):
+class SeatedSolution(Solution):
     """What the two kinds of solution share. Each has a seating for every start or chain."""
 
     def __init__(self, text: SeatedText, shares: Sequence[Floats]) -> None:
@@ -54,6 +55,10 @@ class _SeatedSolution(Solution):
     def deferred_predictor(self, dev: Any) -> Callable[[], LanguageModel]:
         """Nothing is tuned, so `dev` is not used."""
         return partial(posterior_predictive, self._text, self._seatings(), self._shares)
+
+    def deferred_topics(self) -> Callable[[], HierarchicalNgrams]:
+        """Return a function that builds the topics' n-gram models, with no chain over them."""
+        return partial(topic_ngrams, self._text, self._seatings(), self._shares)
 
     def log_predictive(self, data: Corpus | Source) -> HeldOut:
         text = as_corpus(data, self._text.corpus)
@@ -87,7 +92,7 @@ class _SeatedSolution(Solution):
         return Exported(variables, (("sentence",), logs), coordinates)
 
 
-class VariationalSolution(_SeatedSolution):
+class VariationalSolution(SeatedSolution):
     """An even mixture of the starts' expected seatings, and a point or a posterior for the rest."""
 
     def __init__(
@@ -125,7 +130,7 @@ class VariationalSolution(_SeatedSolution):
         return [[draw(self.approximations[number]) for number in starts]]
 
 
-class SampledSolution(_SeatedSolution):
+class SampledSolution(SeatedSolution):
     """Each chain's average seating and labels, and its draws."""
 
     def __init__(

@@ -4,10 +4,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from mixgram.models.core.collapsed import Solution
 from mixgram.models.core.problem import Sites
 from mixgram.models.hierarchical.hyperparameters import Posterior, Seated
 from mixgram.models.hierarchical.labels import Labelling, Start
-from mixgram.models.hierarchical.solutions import VariationalSolution
+from mixgram.models.hierarchical.solutions import SeatedSolution, VariationalSolution
 from mixgram.models.hierarchical.text import SeatedText
 from mixgram.models.hierarchical.variational import Approximation
 from mixgram.runtime.arrays import owners_of
@@ -27,6 +28,7 @@ class SeatingSweeps:
     Args:
         improve: Gives better hyperparameters for what is expected of the seatings.
         hard: Give each sentence wholly to its likeliest topic.
+        solved: Turns what the sweeps find into the solution of the caller's model.
     """
 
     may_fall = True
@@ -38,9 +40,10 @@ class SeatingSweeps:
         values: Sites,
         improve: Callable[[Seated, Posterior], Posterior],
         hard: bool,
+        solved: Callable[[SeatedSolution], Solution],
     ) -> None:
         self._text, self._starts, self._values = text, starts, values
-        self._improve, self._hard = improve, hard
+        self._improve, self._hard, self._solved = improve, hard, solved
         self._tokens = owners_of(text.tree.use_offsets), text.tree.uses
         self._held: tuple[Sites, list[Approximation]] = {}, []
 
@@ -81,7 +84,7 @@ class SeatingSweeps:
             before, change = approximations[number], moved
             if sweeps > _SETTLING_SWEEPS and moved > _FEW_MOVED:
                 scores = before.left_out_scores(values, self._tokens)
-                chain = before.labelling.weights, values["redraw"][0], self._hard
+                chain = before.labelling.weights, values["redraw"].sum(), self._hard
                 labelling = self._text.sentences.labelling(scores, *chain)
                 change = np.abs(labelling.shares - before.labelling.shares).sum() / 2 / len(scores)
                 before = before.relabelled(labelling)
@@ -97,10 +100,10 @@ class SeatingSweeps:
         """Whether two hidden topics are still alike."""
         return self.solution(state).has_twins()
 
-    def solution(self, state: Sites) -> VariationalSolution:
+    def solution(self, state: Sites) -> Solution:
         """Return what a state says, in the form that fits keep."""
         found = self._approximations(state), self._posterior(state)
-        return VariationalSolution(self._text, *found, self._hard)
+        return self._solved(VariationalSolution(self._text, *found, self._hard))
 
     def _posterior(self, state: Sites) -> Posterior:
         """Return the hyperparameters of a state."""
