@@ -17,7 +17,9 @@ from mixgram.runtime.errors import InputError, check_choice, check_count
 DEFAULT_ENGINES = ("em", "vb", "svi")
 
 
-def compare(fits: Mapping[Any, Fit], test: Any, *, dev: Any = None) -> Comparison:
+def compare(
+    fits: Mapping[Any, Fit], test: Any, *, dev: Any = None, evidence: bool = False
+) -> Comparison:
     """Compare fits of one kind of model to the same training data, on held-out data.
 
     The two topic mixtures are one kind. Fits that differ only in their seeds count as one, and
@@ -27,6 +29,7 @@ def compare(fits: Mapping[Any, Fit], test: Any, *, dev: Any = None) -> Compariso
         fits: What `mixgram.fit` returned, by the name that each should have in the tables.
         test: Held-out data, in any form in which the model takes its training data.
         dev: Text to tune rebuilt predictors on, in place of a part of the training text.
+        evidence: Also estimate each model's marginal likelihood, and give Bayes factors.
 
     Returns:
         A `Comparison`. Print it for the tables, or save it for the report.
@@ -47,7 +50,7 @@ def compare(fits: Mapping[Any, Fit], test: Any, *, dev: Any = None) -> Compariso
     kinds = {name: _family_of(name, each) for name, each in named.items()}
     first, kind = next(iter(kinds.items()))
     train = kind.training_data(named[first].problem)
-    scoreboard = Scoreboard(family := _with_data(kind, train, test, dev))
+    scoreboard = Scoreboard(family := _with_data(kind, train, test, dev), None, evidence)
     for name, each in named.items():
         if kinds[name] is not kind:
             raise InputError(
@@ -77,6 +80,7 @@ def compare_engines(
     seed: int = 0,
     seeds: int = 1,
     folds: int | None = None,
+    evidence: bool = False,
     **reading: Any,
 ) -> Comparison:
     """Fit a model by several engines, all from one start, and compare the fits on held-out data.
@@ -100,6 +104,7 @@ def compare_engines(
         seed: Fixes the start and every engine's random draws.
         seeds: How many seeds to fit, from `seed` on. Their spread enters every error.
         folds: Also cross-validate on this many folds of the training data's documents.
+        evidence: Also estimate each model's marginal likelihood, and give Bayes factors.
         **reading: How to read files: `encoding`, and for text such options of `read_corpus` as
             `vocab_size`, `tokenize` and `text_column`.
 
@@ -144,7 +149,7 @@ def compare_engines(
         for chosen in (Hyperparameters(*values)._replace(model=name) for values in product(*own)):
             named = {prefix + run + _suffix(chosen, own): each for run, each in runs.items()}
             entrants.append(Entrant(family.model(chosen, **extras | reading), chosen, named))
-    return hold_tournament(family, entrants, range(seed, seed + seeds), folds)
+    return hold_tournament(family, entrants, range(seed, seed + seeds), folds, evidence)
 
 
 def _family_named(models: list[str]) -> type[ComparedFamily]:

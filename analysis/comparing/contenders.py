@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from mixgram.analysis.comparing.answers import listed
 from mixgram.analysis.comparing.rows import FitRow, unused_name
 from mixgram.analysis.comparing.trials import Trial, log_density_of, perplexity_of
 from mixgram.inference.trace import CONVERGED
@@ -123,11 +124,10 @@ def remarks_on_seeds(contenders: Sequence[Contender]) -> Iterator[str]:
             yield f"{names} differ only in their seeds, so they count as one fit, {each.name}."
     scores = [each.scores() for each in contenders]
     if lone := [s.name for s in scores if s.depends_on_start and len(s.by_start) == 1]:
-        which = "Every fit" if len(lone) == len(scores) else f"Each of {', '.join(lone)}"
         yield (
-            f"{lone[0] if len(lone) == 1 else which} is from one start, and its model depends on "
-            "that. So the answers hold for these fits, and cannot say that another seed would "
-            "agree. For that, give --seeds 5, or fits with several seeds."
+            f"There is only one start of {listed(lone)}, and the result depends on it. So the "
+            "answers hold for these fits, and cannot say that another seed would agree. For that, "
+            "give --seeds 5, or fits with several seeds."
         )
 
 

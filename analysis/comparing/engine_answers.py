@@ -70,7 +70,10 @@ def does_bayes_beat_em(every: Sequence[Matchup]) -> Answer:
         for engine, (ours, theirs) in judged.items()
     }
     contrasts = list(found.values())
-    detail = f"By their own predictions, {'; '.join(f'{c.fit} {c}' for c in contrasts)}."
+    is_one_point = len({each.against for each in contrasts}) == 1
+    later = (each._replace(against="it") if is_one_point else each for each in contrasts[1:])
+    said = "; ".join(f"{each.fit} {each}" for each in (contrasts[0], *later))
+    detail = f"By their own predictions, {said}."
     ours, theirs = min(judged.values(), key=lambda pair: pair[0].row.perplexity)
     if ours.row.is_rebuilt:
         rebuilt = contrast(ours.scores("shipped"), theirs.scores("shipped"), len(judged))
@@ -100,6 +103,8 @@ def what_engines_buy(members: Sequence[Contender]) -> Answer:
         for engine, each in found.items()
     ]
     detail = f"In perplexity against {yardstick}: {'; '.join(trades)}."
+    if stopped := [engine for engine in found if not best[engine].row.converged]:
+        detail += f" {listed(stopped)} did not converge."
     gains = [f"{each.share} by {engine}" for engine, each in found.items() if each.counts]
     headline = f"Over {yardstick}, {listed(gains) if gains else 'nothing that counts'}."
     outcome = BETTER if gains else UNCLEAR

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mixgram.analysis.comparing.answers import Answer, Contrast, Verdict
+from mixgram.analysis.comparing.bayes_factors import BayesFactor
 from mixgram.analysis.comparing.distances import INTERVAL, Distance, Width
 from mixgram.analysis.comparing.passage import WeightedPassage
 from mixgram.analysis.comparing.rows import FitRow, as_json_values, unused_name
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from mixgram.analysis.reports.plotting import Image
 
 #: Each is also a CSV file.
-TABLES = ("fits", "groups", "distances", "widths", "plug_ins", "checks")
+TABLES = ("fits", "groups", "distances", "widths", "plug_ins", "evidence", "checks")
 _DEVICE = re.compile(r"(?i)con|prn|aux|nul|(com|lpt)\d")  # no file may be so named on Windows
 
 
@@ -46,6 +47,7 @@ class Comparison:
         distances: How far EM's estimates lie from each posterior.
         widths: The width of each variational posterior, against the sampler's.
         plug_ins: The perplexity of each posterior predictive, against EM's estimates plugged in.
+        evidence: Each model's marginal likelihood and Bayes factor, if those were asked for.
         checks: The diagnostics of each fit, by its name.
         notes: What to know before trusting the figures.
         texts: The sizes of the training, test and development data.
@@ -77,6 +79,7 @@ class Comparison:
     distances: list[Distance]
     widths: list[Width]
     plug_ins: list[Contrast]
+    evidence: list[BayesFactor]
     checks: dict[str, list[Check]]
     notes: list[str]
     texts: dict[str, dict[str, Any]]
@@ -91,7 +94,8 @@ class Comparison:
     def __repr__(self) -> str:
         """Show the tables, notes and answers, leaving most posteriors' distances to the report."""
         sheets = self.sheets
-        parts = [str(sheets[name]) for name in ("fits", "densities", "distances", "widths")]
+        shown = "fits", "densities", "evidence", "distances", "widths"
+        parts = [str(sheets[name]) for name in shown]
         remarks = [f"{names}: {check.name}. {check}" for names, check in self.warnings]
         parts.append("\n".join(wrapped(note, "- ", "  ") for note in (*self.notes, *remarks)))
         return "\n\n".join([*filter(None, parts), *(wrapped(str(each)) for each in self.answers)])
@@ -119,6 +123,7 @@ class Comparison:
             "fits": Sheet.of("fit", ((r.name, r.cells(components)) for r in self.groups)),
             "fitting": Sheet.of("fit", ((row.name, row.fitting_cells()) for row in self.fits)),
             "densities": Sheet.of("program", densities),
+            "evidence": Sheet.of("model", ((each.model, each.cells()) for each in self.evidence)),
             "distances": _distance_sheet(leading),
             "other_distances": _distance_sheet(self.distances[len(leading) :]),
             "widths": Sheet.of("width", widths),
@@ -174,7 +179,9 @@ class Comparison:
 
         groups = records(replace(row, trace=None) for row in self.groups)
         shown = ["best", "verdict", "answers", "distances", "widths", "plug_ins", "notes", "topics"]
-        found = {name: getattr(self, name) for name in (*shown, "texts", "start_seconds")}
+        found = {
+            name: getattr(self, name) for name in (*shown, "evidence", "texts", "start_seconds")
+        }
         found |= {"test_tokens": self.test_tokens, "log_base": "e"}
         tables = {"fits": records(self.fits), "groups": groups}
         return as_json_values(tables | found | {"checks": listed_checks(self.checks)})
@@ -183,7 +190,7 @@ class Comparison:
         """Return one of the tables for pandas, with the columns of its CSV file.
 
         Args:
-            table: "fits", "groups", "distances", "widths", "plug_ins" or "checks".
+            table: "fits", "groups", "distances", "widths", "plug_ins", "evidence" or "checks".
 
         Returns:
             A `pandas.DataFrame`. The first two tables are indexed by name.

@@ -113,7 +113,7 @@ def _draw_intervals(distances: list[Distance], figure: Figure) -> None:
     bounds = np.array([(example.low, example.high) for example in first.examples]).T / means
     bars = axes.hlines(places, *bounds.clip(*_RATIOS), color=PALETTE[-1], linewidth=6)
     handles: list[Any] = [bars]
-    names = [f"{label(first.posterior, 10)}, {INTERVAL:.0%}"]
+    names = [f"{label(first.posterior, 18)}, {INTERVAL:.0%}"]
     axes.axvline(1, color=plotting.MUTED, linewidth=0.8)
     for distance, (marker, size, edge, face) in zip(distances, _MARKS, strict=False):
         ratios = np.array([example.estimate for example in distance.examples]) / means
@@ -123,7 +123,7 @@ def _draw_intervals(distances: list[Distance], figure: Figure) -> None:
         handles.append(axes.scatter(shown[on_scale], places[on_scale], marker=marker, **style))
         for beyond, arrow in ((ratios < shown, "<"), (ratios > shown, ">")):
             axes.scatter(shown[beyond], places[beyond], marker=arrow, **style)
-        names.append(label(distance.point, 13))
+        names.append(label(distance.point, 20))
     axes.set(xscale="log", xlabel="ratio to the posterior mean", ylim=(len(places) - 0.4, -0.6))
     plotting.plain_log_ticks(axes.xaxis)
     parameters = [label(each.name, 30) for each in first.examples]
@@ -132,6 +132,7 @@ def _draw_intervals(distances: list[Distance], figure: Figure) -> None:
     axes.spines["left"].set_visible(False)
     axes.grid(axis="y")
     title(figure, label(first.described, 44))
+    columns = 3 if sum(map(len, names)) < 36 else 2
     figure.legend(
-        handles, names, loc="outside lower center", ncols=3, columnspacing=1, handlelength=1
+        handles, names, loc="outside lower center", ncols=columns, columnspacing=1, handlelength=1
     )

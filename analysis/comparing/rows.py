@@ -34,7 +34,7 @@ class Loo(NamedTuple):
         """Return the leave-one-out cells of a table's row, by column heading."""
         if self.unsound:
             return {f"LOO a {self.unit}": "unsound"}
-        gap = "best" if self.difference is None else show_difference(self.difference)
+        gap = "" if self.difference is None else show_difference(self.difference)
         return {f"LOO a {self.unit}": f"{self.log_density:.3f}", "LOO vs best": gap}
 
 

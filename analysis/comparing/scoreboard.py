@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mixgram.analysis.comparing import ranking
+from mixgram.analysis.comparing import bayes_factors, ranking
 from mixgram.analysis.comparing.contenders import Contender, gather, remarks_on_seeds, same_start
 from mixgram.analysis.comparing.distances import Distance, Width, distances, widths
 from mixgram.analysis.comparing.engine_answers import Matchup, does_bayes_beat_em, matchups
@@ -19,6 +19,7 @@ from mixgram.analysis.comparing.verdicts import contrast
 from mixgram.analysis.diagnostics.fits import check_fit
 from mixgram.analysis.diagnostics.variables import exported_variables, matched
 from mixgram.analysis.reports.sheets import show_share
+from mixgram.inference.evidence import Evidence, evidence
 from mixgram.inference.fit import Fit
 from mixgram.models.core.problem import HeldOut
 from mixgram.runtime import progress
@@ -29,11 +30,17 @@ _FEW_GROUPS = 10
 
 
 class Scoreboard:
-    """Collects the test results of fits of one family, and turns them into a `Comparison`."""
+    """Collects the test results of fits of one family, and turns them into a `Comparison`.
 
-    def __init__(self, family: ComparedFamily, folds: int | None = None) -> None:
+    Attributes:
+        folds: The number of folds in the cross-validated predictions, if there are any.
+        weighed: Each model's evidence, by its settings, or None if evidence is not wanted.
+    """
+
+    def __init__(self, family: ComparedFamily, folds: int | None, with_evidence: bool) -> None:
         self.family, self.folds = family, folds
         self.trials: list[Trial] = []
+        self.weighed: dict[Hashable, bayes_factors.Weighed] | None = {} if with_evidence else None
 
     def add(
         self, name: str, fitted: Fit, group: str | None = None, folded: HeldOut | None = None
@@ -51,6 +58,11 @@ class Scoreboard:
                 f"{first.row.name!r} and {name!r} cut the test data into different tokens, so "
                 "their figures do not compare. Fit both with the same units and seed."
             )
+        if self.weighed is not None:
+            if (model := _settings_of(fitted)) not in self.weighed:
+                basis = self.family.evidence_basis(fitted.problem)
+                self.weighed[model] = bayes_factors.Weighed([], _evidence_of(fitted), basis)
+            self.weighed[model].rows.append(trial.row)
 
     def comparison(self) -> Comparison:
         """Rank the fits that were added, and return all that is found of them."""
@@ -62,6 +74,8 @@ class Scoreboard:
         pairs = [(each.posterior, point) for each in met for point in each.points]
         verdict, believed = ranking.which_to_believe(contenders, family.component)
         rows = {row.name: row for each in contenders for row in each.rows}
+        factors = bayes_factors.bayes_factors([*(self.weighed or {}).values()], family.component)
+        favoured = [bayes_factors.what_the_evidence_favours(factors)] if factors else []
         comparison = Comparison(
             kind=family.name,
             component=family.component,
@@ -69,14 +83,15 @@ class Scoreboard:
             test_tokens=int(trials[0].own.tokens.sum()),
             fits=[rows[trial.row.name] for trial in trials],
             groups=[each.row for each in contenders],
-            answers=[does_bayes_beat_em(met), believed],
+            answers=[does_bayes_beat_em(met), *favoured, believed],
             verdict=verdict,
             best=min((trial.row for trial in trials), key=preference).name,
             distances=[distance for pair in pairs for distance in _distances(*pair)],
             widths=[width for matchup in met for width in _widths(matchup)],
             plug_ins=[contrast(ours.scores(), theirs.scores()) for ours, theirs in pairs],
+            evidence=factors,
             checks={trial.row.name: trial.checks for trial in trials},
-            notes=list(self._remarks(contenders, met)),
+            notes=[*self._remarks(contenders, met), *bayes_factors.remarks_on_evidence(factors)],
             texts={"train": family.sizes(family.train), "test": family.sizes(family.test)},
             posteriors={t.row.name: t.posterior for t in trials if t.posterior is not None},
         )
@@ -140,7 +155,7 @@ def _try_fit(name: str, fit: Fit, group: str | None, family: ComparedFamily) -> 
     is_posterior = fit.estimate == "posterior"
     exported = fit.to_arviz() if is_posterior else fit.to_arviz(units=0)
     variables = exported_variables(exported)
-    given, seed = fit.problem.origin or (fit.problem, fit.seed)
+    _, seed = fit.problem.origin or (None, fit.seed)
     options = {key: value for key, value in fit.settings.items() if key not in fit.problem.settings}
     shape = model, chosen.topics, chosen.order
     trial = Trial(
@@ -148,7 +163,7 @@ def _try_fit(name: str, fit: Fit, group: str | None, family: ComparedFamily) -> 
         own,
         usable,
         model_key=(*shape, row.program),
-        recipe=group or _frozen([model, vars(given), fit.engine, fit.estimate, options]),
+        recipe=group or (_settings_of(fit), fit.engine, fit.estimate, _frozen(options)),
         start=(*shape, seed) if family.depends_on_start(fit.problem) else None,
         variables=matched(variables, variables),
         checks=check_fit(fit.record()),
@@ -174,6 +189,22 @@ def _predictions(name: str, fit: Fit, test: Any) -> tuple[HeldOut, HeldOut]:
     smoothed = {site: tables[site].with_prior(counts[site].copy()) for site in counts}
     outcome = fit.outcome._replace(concentrations=smoothed)
     return own, replace(fit, estimate="map", outcome=outcome).log_predictive(test)
+
+
+def _evidence_of(fit: Fit) -> Evidence | str:
+    """Return the evidence of a fit's model, or else the reason why there is none."""
+    try:
+        return evidence(fit, seed=fit.seed)
+    except InputError as error:
+        return str(error)
+
+
+def _settings_of(fit: Fit) -> Hashable:
+    """Return what is equal for fits of one model with one set of priors, whatever their seeds."""
+    if fit.problem.origin is None:
+        return id(fit.problem), fit.settings.get("program")
+    model, _ = fit.problem.origin
+    return type(model).__name__, _frozen(vars(model)), fit.settings.get("program")
 
 
 def _frozen(value: Any) -> Hashable:

@@ -1,6 +1,7 @@
 """Making the fits of a comparison: each model by each engine from each seed, and on each fold."""
 
 import time
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
@@ -11,7 +12,7 @@ import numpy as np
 from mixgram.analysis.comparing.families.base import ComparedFamily, Hyperparameters
 from mixgram.analysis.comparing.findings import Comparison
 from mixgram.analysis.comparing.scoreboard import Scoreboard
-from mixgram.inference.fit import fit, prepare
+from mixgram.inference.fit import Fit, fit, prepare
 from mixgram.models.core.problem import HeldOut, Model
 from mixgram.runtime import progress
 from mixgram.runtime.arrays import Ints
@@ -28,11 +29,15 @@ class Entrant(NamedTuple):
 
 
 def hold_tournament(
-    family: ComparedFamily, entrants: Sequence[Entrant], seeds: range, folds: int | None = None
+    family: ComparedFamily,
+    entrants: Sequence[Entrant],
+    seeds: range,
+    folds: int | None = None,
+    evidence: bool = False,
 ) -> Comparison:
     """Fit and compare the entrants. For each seed, all the runs of one share their start."""
     in_fold = None if folds is None else _assign_folds(family, folds)
-    scoreboard, start_seconds = Scoreboard(family, folds), 0.0
+    scoreboard, start_seconds = Scoreboard(family, folds, evidence), 0.0
     for entrant, seed in product(entrants, seeds):
         if seed == seeds[0]:
             family.warm_up(entrant.model, {options["engine"] for options in entrant.runs.values()})
@@ -44,9 +49,16 @@ def hold_tournament(
         start_seconds += time.perf_counter() - began
         for run, options in entrant.runs.items():
             name = f"{run}-seed{seed}" if len(seeds) > 1 else run
-            scoreboard.add(name, fit(problem, seed=seed, **options), run, folded.get(run))
+            scoreboard.add(name, _run(problem, seed, options), run, folded.get(run))
         del problem  # before the next one's tables are made
     return replace(scoreboard.comparison(), start_seconds=start_seconds)
+
+
+def _run(problem: Any, seed: int, options: dict[str, Any]) -> Fit:
+    with warnings.catch_warnings():
+        # A prior is there for the other runs, and ignoring it is the point of this one.
+        warnings.filterwarnings("ignore", ".* has no effect on maximum likelihood")
+        return fit(problem, seed=seed, **options)
 
 
 def _assign_folds(family: ComparedFamily, folds: int) -> Ints:
@@ -74,7 +86,7 @@ def _cross_validate(
                 entrant.model, family.training_input(entrant.chosen, train), seed=seed
             )
             for run, options in entrant.runs.items():
-                part = fit(problem, seed=seed, **options).log_predictive(family.model_input(held))
+                part = _run(problem, seed, options).log_predictive(family.model_input(held))
                 scored[run].append(part._replace(groups=part.groups * folds + fold))
             del problem
             advance()

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 from mixgram.runtime.display import aligned, printable
 
 _LINE = 100
-_WORDY = ("objective", "parameters")  # columns that are set to the left
+_WORDY = ("objective", "parameters", "against")  # columns that are set to the left
 
 
 class Sheet(NamedTuple):

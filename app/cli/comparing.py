@@ -65,6 +65,9 @@ def compare(
     folds: Annotated[
         int | None, Option(metavar="K", help="Also cross-validate on K folds of TRAIN's documents.")
     ] = None,
+    evidence: Annotated[
+        bool, Option("--evidence", help="Also give Bayes factors, where the data is small enough.")
+    ] = False,
     component: Annotated[
         list[str] | None,
         Option(metavar="MODEL", help="A model to interpolate (give it for each), or to adapt."),
@@ -107,6 +110,7 @@ def compare(
         seed=seed,
         seeds=seeds,
         folds=folds,
+        evidence=evidence,
         vocab_size=vocab_size,
         tokenize=tokenize,
         encoding=encoding,

@@ -94,7 +94,7 @@ FIGURES = _starting(
 TABLE = _starting(
     "a table by mixgram",
     rb"\n\Z|name,model,engine,[^\n]*,objective_name,|posterior,(point|sampler),kind,|fit,against,"
-    rb"|of,name,status,finding,|question,table,measure,row,column,",
+    rb"|model,trusted,|of,name,status,finding,|question,table,measure,row,column,",
 )
 POSTERIOR = FileKind(
     "a posterior by mixgram", lambda path: _holds(path, rb"\A\x89HDF", b"mixgram\0")

@@ -1,7 +1,7 @@
 """The interface through which a comparison reads data for, builds and scores one model family."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 from mixgram.analysis.comparing.contenders import Contender
@@ -121,6 +121,13 @@ class ComparedFamily(ABC):
         """Whether another seed could lead to another optimum."""
         is_hidden = problem.symmetry is not None or bool(problem.settings.get("restarts"))
         return is_hidden and self.hyperparameters(problem).topics > 1
+
+    def evidence_basis(self, problem: Any) -> Hashable:
+        """Return what must be equal for two models' evidences to compare.
+
+        That is any labels that count as data, and any part of a prior that was fitted to it.
+        """
+        return None
 
     def loo_fault(self, problem: Any) -> str | None:
         """Return what in the model makes leave-one-out unsound, to follow "it has", or None."""

@@ -76,6 +76,9 @@ class ComparedSituations(_ComparedSpeechFamily):
     def training_input(self, chosen: Hyperparameters, data: Utterances) -> Utterances:
         return data if chosen.topics == "labels" else unlabelled(data)
 
+    def evidence_basis(self, problem: SituationProblem) -> bytes:
+        return problem.text.known.tobytes()
+
     @staticmethod
     def hyperparameters(problem: SituationProblem) -> Hyperparameters:
         return Hyperparameters(problem.settings["states"], None, problem.settings["word_prior"])

@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import replace
 from importlib import import_module
 from typing import Any
@@ -112,6 +112,12 @@ class ComparedTopics(ComparedTextFamily):
             return problem.text.sentences.has_hidden_topics
         return len(problem.names) > 1 and bool((problem.labels == UNLABELLED).any())
 
+    def evidence_basis(self, problem: _EitherProblem) -> Hashable:
+        if isinstance(problem, HierarchicalProblem):
+            return bool((problem.text.sentences.labels != UNLABELLED).any()), None
+        order, smoothing = problem.settings["order"], problem.settings["smoothing"]
+        return bool((problem.labels != UNLABELLED).any()), (order, smoothing) if order > 1 else None
+
     def loo_fault(self, problem: _EitherProblem) -> str | None:
         is_chained = isinstance(problem, HierarchicalProblem) and self.depends_on_start(problem)
         return "sentences whose topics depend on their neighbours'" if is_chained else None
@@ -162,13 +168,13 @@ class ComparedTopics(ComparedTextFamily):
     def add_findings(self, comparison: Comparison, contenders: Sequence[Contender]) -> Comparison:
         """Add the plain n-grams, the answers on topics, and the best predictor with its topics."""
         plains = [row for row, _ in self.plains.values()]
-        bayes, believed = comparison.answers
+        bayes, *others = comparison.answers
         of_models, of_engines = self._answers(contenders)
         comparison = replace(
             comparison,
             fits=[*plains, *comparison.fits],
             groups=[*plains, *comparison.groups],
-            answers=[*of_models, bayes, *of_engines, believed],
+            answers=[*of_models, bayes, *of_engines, *others],
             notes=[
                 *self._remarks_on_dev(comparison.fits),
                 *comparison.notes,

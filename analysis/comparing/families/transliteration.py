@@ -63,6 +63,9 @@ class ComparedLatentClasses(_ComparedPairFamily):
         self.train.check_classes(model.classes)
         return model
 
+    def evidence_basis(self, problem: ClassProblem) -> int:
+        return int(problem.settings["order"])
+
     @staticmethod
     def hyperparameters(problem: ClassProblem) -> Hyperparameters:
         return Hyperparameters(

@@ -160,7 +160,8 @@ def test_any_names_are_saved_inside_the_folder_and_open_in_arviz(fits, test, tmp
     files = ["vb.nc", "vb-2.nc", "posterior.nc", "nul_.nc"]
     written = {path for path in tmp_path.rglob("*") if path.is_file()}
     tables = [
-        f"{name}.csv" for name in ("fits", "groups", "distances", "widths", "plug_ins", "checks")
+        f"{name}.csv"
+        for name in ("fits", "groups", "distances", "widths", "plug_ins", "evidence", "checks")
     ]
     assert written == {out / name for name in [*files, *tables, "report.html", "results.json"]}
     listed = strict_json((out / "results.json").read_text())["fits"][1:]

@@ -1,8 +1,11 @@
 """The spread between seeds counts in every error and verdict."""
 
+import gzip
+import json
 from collections import Counter
 from dataclasses import replace
 from functools import cache
+from itertools import islice
 
 import known_mixtures as known
 import numpy as np
@@ -60,7 +63,7 @@ def test_four_seeds_of_vb_against_one_of_em_do_not_make_bayes_win():
     assert density(fits["em"]) < min(density(fitted("vb", seed)) for seed in lucky[:4])
     found = mixgram.compare(fits, TEST)
     assert (found.answers[0].outcome, found.verdict.winner) == ("no clear difference", None)
-    assert "em is from one start" in " ".join(found.notes)
+    assert "only one start of em," in " ".join(found.notes)
 
 
 def test_em_is_held_against_the_seed_of_vb_that_shares_its_start():
@@ -93,7 +96,7 @@ def test_only_fits_that_differ_in_nothing_but_their_starts_are_seeds():
     found = mixgram.compare({"a": one, "b": one, "c": other_prior, "d": hasty}, TEST)
     assert [row.seeds for row in found.groups] == [1] * 4
     found = mixgram.compare({"a": one, "b": mixgram.fit(one.problem, seed=1)}, TEST)
-    assert "a..b is from one start" in " ".join(found.notes)
+    assert "only one start of a..b," in " ".join(found.notes)
 
 
 def test_seeds_are_fitted_paired_and_averaged():
@@ -144,3 +147,42 @@ def test_errors_match_the_scatter_and_equal_models_seldom_get_a_winner(ours, the
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(values.std(), rel=0.15)
     assert Counter(contrast(*each).outcome for each in pairs)["no clear difference"] >= 293
     assert contrast(*pair(gain=0.02 if theirs == "abcde" else 0.15)).outcome == "better"
+
+
+@pytest.mark.slow
+def test_on_real_text_seeds_get_no_winner_and_two_percent_is_found(data_folder):
+    """The figures of docs/results/bayes-or-em.md, which `pytest -s` prints."""
+
+    def articles(part):
+        with gzip.open(data_folder / "text" / "reuters" / f"{part}.jsonl.gz", "rt") as lines:
+            return list(map(json.loads, islice(lines, 300)))
+
+    train = mixgram.read_corpus(articles("train"), vocab_size=2000)
+    test = mixgram.read_corpus(articles("test"), like=train)
+    eight, two = (
+        [mixgram.fit(mixgram.TopicMixture(1, k), train, "em", seed=seed) for seed in range(40)]
+        for k in (8, 2)
+    )
+
+    def compared(ours, theirs, disguised=False):
+        """Disguised, the second side's seeds pass for those of another model."""
+        if disguised:
+            theirs = [replace(f, settings=f.settings | {"iterations": 201}) for f in theirs]
+        return mixgram.compare(dict(enumerate(ours + theirs)), test)
+
+    def winners(size, disguised):
+        sets = [eight[at : at + size] for at in range(0, 40, size)]
+        found = map(compared, sets[::2], sets[1::2], [disguised] * 20)
+        return sum(each.verdict.winner is not None for each in found)
+
+    alone = [Scores("", {0: each.log_predictive(test)}) for each in eight]
+    naive = list(map(contrast, alone[::2], alone[1::2]))
+    null = [winners(1, False), winners(1, True), winners(5, True)]
+    real = [compared(eight[at : at + 5], two[at : at + 5]).answers[-1] for at in range(0, 40, 5)]
+    gain = -np.mean([answer.contrasts[0].relative for answer in real])
+    hits = sum(answer.outcome == "better" for answer in real)
+    misled = sum(each.outcome != "no clear difference" for each in naive)
+    print(f"{misled=} {max(abs(each.relative) for each in naive)=:.2%} {null=} {gain=:.2%} {hits=}")
+    assert max(null) <= 1 < misled
+    assert 0.01 < gain < 0.025
+    assert hits >= 7

@@ -1,0 +1,95 @@
+"""Bayes factors, and what a comparison does with a user's own program."""
+
+from dataclasses import replace
+
+import known_mixtures as known
+import numpy as np
+import pytest
+from comparison_texts import records
+from scipy import stats
+
+import mixgram
+from mixgram.analysis.comparing import scoreboard
+from mixgram.inference.evidence import Evidence
+
+pytestmark = pytest.mark.filterwarnings("ignore::mixgram.InputWarning")
+
+
+def test_the_bayes_factor_between_two_priors_is_that_of_a_grid(tmp_path):
+    matrix = known.columns(60, (0.95, 0.05), likeness=0.3)
+    options = {"prior": [1, 50], "engines": ["em", "vb"], "evidence": True}
+    found = mixgram.compare_engines(matrix, matrix, model="interpolation", **options)
+    grid = np.linspace(0, 1, 20001)[1:-1]
+    likelihood = np.exp(np.log(matrix @ [grid, 1 - grid]).sum(axis=0))
+    flat, even = (np.log(np.mean(likelihood * stats.beta(a, a).pdf(grid))) for a in (1, 50))
+    best, other = found.evidence
+    assert (best.model, best.fits) == ("prior 1", ["em-ml-prior1", "em-map-prior1", "vb-prior1"])
+    assert best.log_evidence == pytest.approx(flat, abs=4 * best.standard_error)
+    value, error = other.log_bayes_factor
+    assert (other.against, value) == ("prior 1", pytest.approx(even - flat, abs=4 * error))
+    assert "the evidence favour? That of prior 1." in str(found)
+    for _ in range(2):  # the table is known for ours, and so is replaced
+        assert "Bayes factor" in found.save(tmp_path).read_text()
+
+
+@pytest.mark.usefixtures("without_predictors")
+@pytest.mark.parametrize(
+    ("options", "second", "headline", "has_factor"),
+    [
+        ({"topics": [2, 3]}, (-120, 0.1), "That of 2 topics.", True),
+        ({"topics": [2, 3]}, (-104, 0.9), "No clear difference.", True),
+        ({"topics": [2, 3]}, (-50, 30), "Cannot tell.", False),
+        ({"topics": [2, "labels"]}, (-120, 0.1), "Cannot tell.", False),
+        ({"topics": 2, "order": [1, 2]}, (-120, 0.1), "Cannot tell.", False),
+    ],
+)
+def test_only_evidences_that_are_trusted_and_compare_give_a_factor(
+    options, second, headline, has_factor, monkeypatch
+):
+    given = [
+        Evidence(value, error, 0, 0, error < 1, "" if error < 1 else "Too large.", "", 4)
+        for value, error in (second, (-100, 0.1))
+    ]
+    monkeypatch.setattr(scoreboard, "evidence", lambda fit, seed: given.pop())
+    options = {"order": 1, "engines": "vb", "evidence": True} | options
+    found = mixgram.compare_engines(records(6), records(3, seed=1), **options)
+    assert found.answers[-2].headline == headline
+    assert any(each.log_bayes_factor for each in found.evidence) == has_factor
+    assert ("Too large." in " ".join(found.notes)) == (second[1] > 1)
+
+
+@pytest.fixture(scope="module")
+def stock():
+    return mixgram.fit(mixgram.TopicMixture(1, 3), records(12))
+
+
+def as_users_program(fit, log_predictive):
+    """The stock fit's tables, under a program that predicts in its own way."""
+    own = replace(fit, settings=fit.settings | {"program": "mine"})
+    object.__setattr__(own, "log_predictive", log_predictive)
+    return own
+
+
+def test_a_users_program_gets_no_figure_of_the_stock_models(stock):
+    test = records(21, seed=1)
+    scored = stock.log_predictive(test)
+    doubled = scored._replace(
+        log_probabilities=scored.log_probabilities + scored.tokens * np.log(2)
+    )
+    found = mixgram.compare(
+        {"mine": as_users_program(stock, lambda _: doubled)}, test, evidence=True
+    )
+    row = found.fits[-1]
+    assert row.log_density == pytest.approx(doubled.log_probabilities.sum())
+    assert row.perplexity == row.posterior_predictive_perplexity
+    assert (row.static_perplexity, row.loo, found.model) == (None, None, None)
+    assert found.evidence[0].log_evidence is None
+    assert "this fit has yours" in " ".join(found.notes)
+
+
+def test_a_program_that_cannot_be_scored_gets_no_verdict(stock):
+    def refuse(data):
+        raise mixgram.InputError("Its site 'shares' has no value for new text.")
+
+    with pytest.raises(mixgram.InputError, match=r"no verdict on 'mine'\. Its site 'shares'"):
+        mixgram.compare({"stock": stock, "mine": as_users_program(stock, refuse)}, records(3))
