@@ -59,6 +59,7 @@ nav:
       - guide/rescoring.md
       - guide/transliteration.md
       - guide/comparing.md
+      - guide/evidence.md
       - guide/diagnostics.md
       - guide/scale.md
   - Reference:

@@ -129,6 +129,7 @@ class Fit:
             "trace": self.objective,
             "restarts": list(self.settings.get("restarts", ())),
             "restart_agreement": list(self.settings.get("restart_agreement", ())),
+            "mixing": (mixing := self.outcome.trace.mixing) and mixing._asdict(),
             "sample_stats": dict(self.outcome.sample_stats or {}),
             **self._summaries(),
             "draws": bounded_draws(self.draws(_INDEPENDENT_DRAWS, units=0), most_draws),

@@ -1,14 +1,18 @@
 """Several chains of a model's compiled Gibbs sampler."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
 
 import numpy as np
 
-from mixgram.inference.mixing import judge_mixing
-from mixgram.inference.trace import CONVERGED, Outcome, Trace
+from mixgram.inference.mixing import measure_mixing
+from mixgram.inference.pinning import PinnedPath
+from mixgram.inference.tempering import TemperedChains
+from mixgram.inference.trace import Outcome, Trace
 from mixgram.models.core.collapsed import CollapsedProblem
+from mixgram.models.core.labelled import LabelledProblem
 from mixgram.models.core.problem import FullProblem, Step
 from mixgram.runtime import progress
 from mixgram.runtime.arrays import Floats
@@ -16,15 +20,28 @@ from mixgram.runtime.threads import parallel_map
 
 _SWEEPS_PER_CHECK = 200
 _STRIDE = 10  # sweeps between reports of progress
+_PREDICTED_UNITS = 20
+_SLOWEST_TEMPERED = 3e-3  # seconds a step, as a path reckons them
+#: After a tempered chain's first round: sweeps of search, scouts, and sweeps between draws.
+_LATER_ROUNDS = ((300, 0, 3), (1000, 1, 12), (1000, 2, 20))
+_SAME_MODE, _FAR_APART = 1, 10  # between mean log joints, in a chain's standard deviations
+_NEARLY_AMPLE_RHAT = 1.03
 
 
 def run_gibbs(
     problem: FullProblem, chains: int, warmup: int, draws: int | None, seed: int
 ) -> Outcome:
-    """Run chains of the problem's Gibbs sampler side by side, and pool their states."""
-    samplers = [problem.gibbs(rng) for rng in np.random.default_rng(seed).spawn(chains)]
-    states, trace, log_joints = run_chains(samplers, problem, warmup, draws)
-    return Outcome(problem.pool(states), trace, states=states, sample_stats={"lp": log_joints})
+    """Run chains of the problem's Gibbs sampler side by side, and pool their states.
+
+    Without a number of `draws`, the chains of a small problem with hidden components are tempered.
+    """
+    rngs, predict = np.random.default_rng(seed).spawn(chains), None
+    if isinstance(problem, LabelledProblem) and problem.symmetry and problem.components > 1:
+        predict = partial(_predictions, problem, seed)
+        if draws is None and chains > 1 and PinnedPath.seconds_for(problem) <= _SLOWEST_TEMPERED:
+            return _pooled(problem, *_run_tempered(problem, rngs, warmup, predict))
+    samplers = [problem.gibbs(rng) for rng in rngs]
+    return _pooled(problem, *run_chains(samplers, problem, warmup, draws, predict))
 
 
 def run_chains(
@@ -32,10 +49,12 @@ def run_chains(
     problem: FullProblem | CollapsedProblem,
     warmup: int,
     draws: int | None,
+    predict: Callable[[np.ndarray], Floats] | None = None,
 ) -> tuple[np.ndarray, Trace, Floats]:
     """Return the chains' states, their trace, and their log joints by chain and draw.
 
-    Without a number of `draws` they run until they have mixed, up to the model's limit.
+    Without a number of `draws` they run until they have mixed, up to the model's limit. `predict`
+    turns the states into predictions, which must mix too.
     """
     trace, chains = Trace(problem.tokens), len(samplers)
     most = draws or problem.defaults.most_draws
@@ -62,13 +81,65 @@ def run_chains(
                 trace.record(sum(chain[sweep].log_joint for chain in kept) / chains)
                 trace.seconds[-1] -= before_now
             advance()
-            if (done + stride) % _SWEEPS_PER_CHECK == 0 or done + stride == most:
-                log_joints = np.array([[step.log_joint for step in chain] for chain in kept])
-                watched = np.array([[step.watched for step in chain] for chain in kept])
-                trace.stop = judge_mixing(log_joints, watched)
-                if draws is None and trace.stop == CONVERGED:
+            if done + stride == most or (not draws and (done + stride) % _SWEEPS_PER_CHECK == 0):
+                states, log_joints, watched = (
+                    np.array([[step[field] for step in chain] for chain in kept])
+                    for field in range(len(Step._fields))
+                )
+                others = {"a parameter": watched}
+                if predict is not None:
+                    others = {"a component's size": watched, "a prediction": predict(states)}
+                trace.judge(measure_mixing(log_joints, others))
+                if trace.mixing is not None and trace.mixing.is_ample:
                     break
-    return np.array([[step.state for step in chain] for chain in kept]), trace, log_joints
+    return states, trace, log_joints
+
+
+def _run_tempered(
+    problem: LabelledProblem,
+    rngs: list[np.random.Generator],
+    warmup: int,
+    predict: Callable[[np.ndarray], Floats],
+) -> tuple[np.ndarray, Trace, Floats]:
+    """Run ever longer rounds until the chains mix. Return what `run_chains` does, for the last.
+
+    A round's search is left out if the chains are at one height already. The last round is left
+    out if they have mixed well enough, or if no chain is anywhere near the highest.
+    """
+    chains, began, are_level = TemperedChains(problem, rngs), time.perf_counter(), False
+    for searching, scouts, between in ((warmup, 0, 1), *_LATER_ROUNDS):
+        with progress.task("Tempering"):
+            if not are_level:
+                chains.search(searching)
+            if scouts:
+                chains.scout(scouts)
+        before = time.perf_counter() - began
+        states, trace, log_joints = run_chains(chains.samplers(between), problem, 0, None, predict)
+        mixing = trace.mixing
+        assert mixing is not None
+        heights = np.sort(log_joints.mean(axis=1)) / (np.median(log_joints.std(axis=1)) + 1)
+        are_level = np.ptp(heights) < _SAME_MODE
+        is_enough = mixing.is_sound and mixing.rhat < _NEARLY_AMPLE_RHAT
+        if mixing.is_ample or (scouts and (is_enough or heights[-1] - heights[-2] > _FAR_APART)):
+            break
+    trace.seconds = [before + seconds for seconds in trace.seconds]
+    return states, trace, log_joints
+
+
+def _predictions(problem: FullProblem, seed: int, states: np.ndarray) -> Floats:
+    """Return some units' log likelihoods, labels summed out, by the states' chain and draw."""
+    excerpt = problem.excerpt(_PREDICTED_UNITS)
+
+    def predicted(chain: int) -> list[Floats]:
+        rng = np.random.default_rng([seed, chain])
+        return [excerpt.log_likelihood(excerpt.draw_given(state, rng)) for state in states[chain]]
+
+    return np.array(list(parallel_map(predicted, range(len(states)))))
+
+
+def _pooled(problem: FullProblem, states: np.ndarray, trace: Trace, log_joints: Floats) -> Outcome:
+    """Return the outcome of chains with these states."""
+    return Outcome(problem.pool(states), trace, states=states, sample_stats={"lp": log_joints})
 
 
 def _timed(sampler: Iterator[Step], count: int) -> tuple[list[Step], Floats]:

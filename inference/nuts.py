@@ -10,7 +10,7 @@ from scipy.linalg import solve_triangular
 
 from mixgram.inference.closed_form import concentrations_around
 from mixgram.inference.density import Density, Evaluate, differentiable, whitened
-from mixgram.inference.mixing import judge_mixing
+from mixgram.inference.mixing import measure_mixing
 from mixgram.inference.pyro_runs import check_small, isolated
 from mixgram.inference.trace import Outcome, Trace
 from mixgram.models.core.problem import FullProblem
@@ -54,7 +54,7 @@ def run_nuts(
     logs = problem.align(logs)
     diverging = statistics["diverging"]
     watched = np.exp(min(logs.values(), key=np.size)).reshape(chains, draws, -1)
-    trace.stop = judge_mixing(statistics["lp"], watched)
+    trace.judge(measure_mixing(statistics["lp"], {"a parameter": watched}))
     if diverging.any():
         trace.stop = f"{diverging.sum()} of {diverging.size} transitions diverged"
     concentrations = concentrations_around(problem, logs)

@@ -22,7 +22,7 @@ from mixgram.runtime.compiled import kernel
 
 _FIRMEST, _LEAST_PIN = 1e6, 1e-12
 _LONGEST_PRODUCT = 12
-_SECONDS_A_STEP, _SECONDS_A_TOKEN, _SECONDS_A_CELL = 1.5e-4, 5e-9, 1e-8  # the last two, a copy
+_SECONDS_A_STEP, _SECONDS_A_TOKEN, _SECONDS_A_CELL = 1.5e-4, 4e-9, 6e-9  # the last two, a copy
 
 
 class PinnedPath(AnnealingPath):
@@ -41,12 +41,15 @@ class PinnedPath(AnnealingPath):
             for name, n in counts.items()
         }
         self.log_base = problem.expect_all(self._pinned_logs)[1]
-        copies = max(n[0].size for n in counts.values())
-        self.step_seconds = (
-            _SECONDS_A_STEP
-            + _SECONDS_A_TOKEN * problem.tokens * (copies + 2)
-            + _SECONDS_A_CELL * sum(n.size for n in counts.values())
-        )
+        self.step_seconds = self.seconds_for(problem)
+
+    @staticmethod
+    def seconds_for(problem: LabelledProblem) -> float:
+        """Return what `step_seconds` would be for a problem, without making its path."""
+        copies = problem.components
+        cells = sum(len(table.prior) for table in problem.conjugate.values())
+        by_copy = _SECONDS_A_TOKEN * problem.tokens + _SECONDS_A_CELL * cells
+        return _SECONDS_A_STEP + by_copy * (copies + 2)
 
     def from_base(self, rng: np.random.Generator) -> "LabelWalker":
         return LabelWalker(self, self.problem.drawn_labels(self._pinned_logs, rng), 0.0, rng)
@@ -64,7 +67,7 @@ class PinnedPath(AnnealingPath):
         if position == 0:
             return sum(float((counts[n] * logs).sum()) for n, logs in self._pinned_logs.items())
         return sum(
-            _log_polya(self.tables[name].offsets, prior, counts[name].reshape(len(prior), -1))
+            log_polya_counts(self.tables[name].offsets, prior, counts[name].reshape(len(prior), -1))
             for name, prior in self.priors(position).items()
         )
 
@@ -75,25 +78,33 @@ class LabelWalker(Walker):
     def __init__(
         self, path: PinnedPath, state: np.ndarray, position: float, rng: np.random.Generator
     ) -> None:
-        self.path, self.state, self.position, self._rng = path, state, position, rng
-        self.counts = path.problem.counts_of(state)
+        self.path, self.position, self._rng = path, position, rng
+        self.place(state)
+
+    def place(self, state: np.ndarray) -> None:
+        """Take this state in place of the present one."""
+        self.state, self.counts = state, self.path.problem.counts_of(state)
 
     def log_joint(self, position: float) -> float:
         """Return the log probability of the data and this state at any position."""
         return self.path.log_joint(self.counts, position)
 
+    def labels(self) -> Ints:
+        """Return the hidden component of each unit. A chain's state also names the one before."""
+        return self.state.astype(np.int64) % self.path.problem.components
+
     def shift(self, position: float) -> float:
         before, self.position = self.position, position
         return self.log_joint(position) - self.log_joint(before)
 
-    def move(self, sweeps: int = 1) -> None:
+    def move(self, sweeps: int = 1, in_groups: bool = False) -> None:
         priors = self.path.priors(self.position)
         priors = {
             name: priors[name].reshape(-1, *[1] * (n.ndim - 1)) for name, n in self.counts.items()
         }
         a = {name: n + priors[name] for name, n in self.counts.items()}
         for _ in range(sweeps):
-            self.path.problem.sweep(self.state, a, self._rng)
+            self.path.problem.sweep(self.state, a, self._rng, in_groups)
         self.counts = {name: np.rint(a[name] - prior) for name, prior in priors.items()}
 
     def copy(self, rng: np.random.Generator) -> Self:
@@ -103,7 +114,7 @@ class LabelWalker(Walker):
 
 
 @kernel
-def _log_polya(offsets: Ints, prior: Floats, counts: Floats) -> float:
+def log_polya_counts(offsets: Ints, prior: Floats, counts: Floats) -> float:
     """Return the log Polya probability of whole `counts`, as [cell, copy], in rows by `offsets`.
 
         sum over cells of log (prior)_count - sum over rows of log (their priors)_(their counts)

@@ -14,8 +14,37 @@ CONVERGED = "converged"
 OUT_OF_ITERATIONS = "reached the iteration limit"
 FELL = "the objective fell"
 ALIKE = "two components are still alike"
+# These judge the worst of many quantities, which by chance alone passes the usual 1.01.
+GOOD_RHAT, LEAST_ESS = 1.05, 100
+_AMPLE_RHAT, AMPLE_ESS = 1.02, 400
 _ROUNDING = 1e-9
 _STANDSTILL = 1e-13
+
+
+class Mixing(NamedTuple):
+    """How well a sampler's chains agree, on the worst of some quantities that need no labels.
+
+    Attributes:
+        rhat: The largest R-hat.
+        effective_size: The smallest effective sample size.
+        worst: What has that R-hat, in words.
+        quantities: How many of them were free to move.
+    """
+
+    rhat: float
+    effective_size: float
+    worst: str
+    quantities: int
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether the chains count as mixed."""
+        return not self.quantities or (self.rhat < GOOD_RHAT and self.effective_size >= LEAST_ESS)
+
+    @property
+    def is_ample(self) -> bool:
+        """Whether they have mixed so well that a sampler need not go on."""
+        return not self.quantities or (self.rhat < _AMPLE_RHAT and self.effective_size >= AMPLE_ESS)
 
 
 @dataclass
@@ -27,12 +56,14 @@ class Trace:
         objectives: The objective after each iteration, in nats a token.
         seconds: The time from the start to each of those.
         stop: Why the run stopped.
+        mixing: Of a sampler's chains, if there were enough to judge.
     """
 
     tokens: int
     objectives: list[float] = field(default_factory=list)
     seconds: list[float] = field(default_factory=list)
     stop: str = OUT_OF_ITERATIONS
+    mixing: Mixing | None = None
     _began: float = field(default_factory=time.perf_counter)
 
     def record(self, objective: float) -> None:
@@ -49,6 +80,17 @@ class Trace:
         """Go on from where an earlier run left off."""
         self.objectives, self.seconds = objectives, seconds
         self._began -= seconds[-1] if seconds else 0
+
+    def judge(self, mixing: Mixing | None) -> None:
+        """Note how a sampler's chains have mixed, and set `stop` to say so."""
+        self.mixing, self.stop = mixing, CONVERGED
+        if mixing is None:
+            self.stop = "too few chains or draws to judge their mixing"
+        elif not mixing.is_sound:
+            self.stop = (
+                f"the chains have not mixed (R-hat {mixing.rhat:.2f}, effective sample size "
+                f"{mixing.effective_size:.0f})"
+            )
 
     def settled(self, tolerance: float, may_fall: bool = False) -> bool:
         """Return whether the run has ended, and set `stop` if so.

@@ -5,29 +5,37 @@ from typing import Any
 
 import numpy as np
 
-from mixgram.analysis.diagnostics.checks import Check
-from mixgram.analysis.diagnostics.variables import Variable, matched, stored_variables
-from mixgram.inference.posterior import import_arviz
+from mixgram.analysis.diagnostics.checks import USE_FOLDS, Check
+from mixgram.analysis.diagnostics.variables import Variables, matched, stored_variables
+from mixgram.inference.mixing import measure_mixing, rhats_and_sizes
+from mixgram.inference.trace import GOOD_RHAT, LEAST_ESS, Mixing
 
-# These judge the worst of hundreds of quantities, which by chance alone passes the usual 1.01.
-GOOD_RHAT, LEAST_ESS = 1.05, 100
 _APART_RHAT = 1.5
+_DISPUTED_RHAT = 1.1  # of hundreds of sound quantities, a few pass the usual limit by chance
 _FEWEST_DRAWS = 8
 
 
 def check_chains(record: Mapping[str, Any]) -> Iterator[Check]:
-    """Yield the checks of an MCMC fit's record: R-hat, effective sample size and divergences."""
+    """Yield the checks of an MCMC fit's record: R-hat, sample size, labels and divergences."""
     statistics = record["sample_stats"]
-    variables = stored_variables(record)
     chains, draws = statistics["lp"].shape
     if draws < _FEWEST_DRAWS:
         finding = f"Chains of {draws} draws are too short to judge."
         yield Check.judged("effective sample size", True, finding, "Fit again with more draws.")
+    elif chains == 1:
+        yield Check.skipped("R-hat", "One chain has none to disagree with. Run four.")
+        if np.ptp(log_joints := statistics["lp"].round(6)):
+            yield _check_size(float(rhats_and_sizes(log_joints[..., None])[1][0]))
     else:
-        # No relabelling changes the log joint, so it shows different modes for what they are.
-        # Where labels are certain it moves only by rounding, which ranks would magnify.
-        log_joint = {"the log joint": Variable((), [], statistics["lp"].round(6))}
-        yield from _check_mixing(log_joint | matched(variables, variables), chains)
+        # The first release kept no such figures, and of what they cover only the log joint.
+        stored = record.get("mixing")
+        mixing = Mixing(**stored) if stored else measure_mixing(statistics["lp"], {})
+        assert mixing is not None
+        if mixing.quantities:
+            yield from (_check_rhat(mixing), _check_size(mixing.effective_size))
+        else:
+            yield Check.skipped("R-hat", "Nothing that it is measured on is free to move.")
+        yield from _check_parameters(stored_variables(record), mixing.rhat < GOOD_RHAT)
     if "diverging" in statistics:
         count = int(statistics["diverging"].sum())
         finding = f"{count:,} of {chains * draws:,} transitions diverged."
@@ -38,53 +46,66 @@ def check_chains(record: Mapping[str, Any]) -> Iterator[Check]:
         yield Check.judged("divergences", count, finding, advice, divergences=count)
 
 
-def _check_mixing(variables: Mapping[str, Variable], chains: int) -> Iterator[Check]:
-    """Yield the checks of R-hat and bulk effective sample size, over every scalar that moves."""
-    import xarray as xr
+def _check_rhat(mixing: Mixing) -> Check:
+    """Warn if the fit's own R-hat is high."""
+    advice = "The chains have not mixed. Fit again with a longer warmup and more draws."
+    if mixing.rhat > _APART_RHAT:
+        advice = (
+            "The chains sit in different modes, which more draws seldom cure. Do not rely on "
+            "their intervals. Try fewer components, a lower order or less data."
+        )
+    finding = (
+        f"It is {mixing.rhat:.2f}, of {mixing.worst}: the largest among {mixing.quantities:,} "
+        "quantities that need no labels."
+    )
+    figures = {"largest": mixing.rhat, "quantities": mixing.quantities}
+    is_high = mixing.rhat >= GOOD_RHAT
+    return Check.judged("R-hat", is_high, finding, f"{advice} {USE_FOLDS}", **figures)
 
+
+def _check_size(smallest: float) -> Check:
+    """Warn if the smallest effective sample size is low."""
+    advice = (
+        "Intervals from so few draws are rough. Fit again with more draws, once R-hat is sound."
+    )
+    finding = f"The smallest is {smallest:,.0f}."
+    return Check.judged(
+        "effective sample size", smallest < LEAST_ESS, finding, advice, smallest=smallest
+    )
+
+
+def _check_parameters(variables: Variables, rest_agrees: bool) -> Iterator[Check]:
+    """Yield the check of whether the chains agree on each parameter, with their labels aligned.
+
+    It is named for the labels if the model has any. `rest_agrees` says whether R-hat is sound.
+    """
     names = [
         f"{name}[{variable.entry(flat)}]" if variable.axes else name
         for name, variable in variables.items()
         for flat in range(variable.values[0, 0].size)
     ]
-    flattened = [v.values.reshape(*v.values.shape[:2], -1) for v in variables.values()]
-    values = np.concatenate(flattened, axis=-1).astype(float)
+    aligned = (v.values for v in matched(variables, variables).values())
+    values = np.concatenate([v.reshape(*v.shape[:2], -1) for v in aligned], axis=-1).astype(float)
     moving = np.flatnonzero(np.ptp(values, axis=(0, 1)) > 0)
     if not len(moving):
-        yield Check.skipped("R-hat", "Nothing in this model is free to move.")
         return
-    arviz = import_arviz()
-    series = xr.Dataset({"value": (("chain", "draw", "series"), values[..., moving])})
-    with np.errstate(divide="ignore", invalid="ignore"):
-        sizes = np.nan_to_num(arviz.ess(series, method="bulk")["value"].to_numpy())
-        rhats = arviz.rhat(series)["value"].to_numpy() if chains > 1 else None
-    if rhats is None:
-        yield Check.skipped("R-hat", "One chain has none to disagree with. Run four.")
-    else:
-        yield _check_rhat(np.nan_to_num(rhats, nan=1, posinf=np.inf), [names[i] for i in moving])
-    smallest, median = float(sizes.min()), float(np.median(sizes))
-    worst = names[moving[sizes.argmin()]]
-    finding = f"The smallest is {smallest:,.0f}, of {worst}, and the median is {median:,.0f}."
-    advice = (
-        "Intervals from so few draws are rough. Fit again with more draws, once R-hat is sound."
-    )
-    figures = {"smallest": smallest, "median": median}
-    yield Check.judged("effective sample size", smallest < LEAST_ESS, finding, advice, **figures)
-
-
-def _check_rhat(rhats: np.ndarray, names: list[str]) -> Check:
-    """Warn if any of the named quantities has a high R-hat, and name the worst."""
-    worst, above = int(rhats.argmax()), int((rhats > GOOD_RHAT).sum())
-    advice = "The chains have not mixed. Fit again with a longer warmup and more draws."
-    if rhats[worst] > _APART_RHAT:
-        advice = (
-            "The chains sit in different modes, which more draws seldom cure. Do not rely on "
-            "their intervals. Try fewer components or a lower order, or judge the fit only by "
-            "how it predicts held-out data."
+    rhats = rhats_and_sizes(values[..., moving])[0]
+    disputed = int((rhats > _DISPUTED_RHAT).sum())
+    finding = f"the chains agree on all {len(rhats):,} stored parameters."
+    if disputed:
+        finding = (
+            f"the chains disagree on {disputed:,} of {len(rhats):,} stored parameters, and most on "
+            f"{names[moving[rhats.argmax()]]}."
         )
-    finding = (
-        f"With labels aligned, the largest is {rhats[worst]:.2f}, of {names[worst]}. "
-        f"{above:,} of {len(rhats):,} quantities are above {GOOD_RHAT}."
-    )
-    figures = {"largest": float(rhats[worst]), "above": above, "quantities": len(rhats)}
-    return Check.judged("R-hat", above, finding, advice, **figures)
+    figures = {"disputed": disputed, "parameters": len(rhats)}
+    if not any(variable.component_axes for variable in variables.values()):
+        advice = "Do not rely on those intervals. Fit again with a longer warmup and more draws."
+        yield Check.judged("parameters", disputed, f"T{finding[1:]}", advice, **figures)
+        return
+    advice = "Each chain divides the data in its own way. Read no meaning into one component."
+    if rest_agrees:
+        advice = (
+            "The chains agree on their predictions, but not on what each component is. Use the "
+            "predictions, and read no meaning into one component."
+        )
+    yield Check.judged("labels", disputed, f"With labels aligned, {finding}", advice, **figures)

@@ -8,6 +8,7 @@ import numpy as np
 from mixgram.runtime.arrays import Floats
 
 OK, WARNING, SKIPPED = "ok", "warning", "skipped"
+USE_FOLDS = "LOO is unsound on such draws, so compare models by mixgram compare --folds 5."
 REPLICATES = 1000
 _TAIL = 0.001
 _SLIGHT_MISFIT = 0.1  # with enough data every model is wrong, so a smaller gap is let pass

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mixgram.analysis.diagnostics.chains import check_chains
-from mixgram.analysis.diagnostics.checks import Check
+from mixgram.analysis.diagnostics.checks import USE_FOLDS, Check
 from mixgram.analysis.diagnostics.components import check_components, check_weights
 from mixgram.analysis.diagnostics.psis import GOOD_K, pareto_k
 from mixgram.analysis.diagnostics.variables import stored_variables
@@ -69,7 +69,7 @@ def _check_guide(guide: Mapping[str, Any]) -> Iterator[Check]:
         return
     advice = (
         "Use the means but not the intervals. For those, fit by mcmc, or from Python by svi "
-        "with guide='normal'."
+        f"with guide='normal'. {USE_FOLDS}"
     )
     k = pareto_k(guide["log_ratios"])
     spread = float(guide["log_ratios"].std())

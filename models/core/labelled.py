@@ -2,11 +2,15 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from mixgram.models.core.problem import FullProblem, Sites, Step
+from mixgram.models.core.sequences import SequenceSampler
 from mixgram.runtime.arrays import Floats, Ints
+
+_WATCHED_SIZES = 10
 
 
 class LabelledProblem(FullProblem):
@@ -16,13 +20,28 @@ class LabelledProblem(FullProblem):
     sampler, and the stronger priors by which it is tempered and its evidence is found.
     """
 
+    @cached_property
+    def sampler(self) -> SequenceSampler | None:
+        """What moves whole sequences among the components, if each sequence has one label."""
+        return None
+
+    @property
+    @abstractmethod
+    def components(self) -> int:
+        """How many copies the largest table has."""
+
     @abstractmethod
     def drawn_labels(self, logs: Sites, rng: np.random.Generator) -> np.ndarray:
         """Draw a Gibbs state from the labels' posterior under these log parameters."""
 
     @abstractmethod
-    def sweep(self, state: np.ndarray, a: Sites, rng: np.random.Generator) -> None:
-        """Redraw a state in place, and keep `a`, which is priors plus its counts, up to date."""
+    def sweep(
+        self, state: np.ndarray, a: Sites, rng: np.random.Generator, in_groups: bool = False
+    ) -> None:
+        """Redraw a state in place, and keep `a`, which is priors plus its counts, up to date.
+
+        With `in_groups`, a problem that can do so also moves groups of similar units together.
+        """
 
     @abstractmethod
     def sizes(self, a: Sites) -> Floats:
@@ -37,7 +56,11 @@ class LabelledProblem(FullProblem):
         a = self.update(self.counts_of(state), "posterior")
         while True:
             self.sweep(state, a, rng)
-            yield Step(state.copy(), self.log_marginal(a), np.sort(self.sizes(a))[-10:])
+            yield self.step(state, a, self.log_marginal(a))
+
+    def step(self, state: np.ndarray, a: Sites, log_joint: float) -> Step:
+        """Return a step with a copy of the state, which watches the largest components' sizes."""
+        return Step(state.copy(), log_joint, np.sort(self.sizes(a))[-_WATCHED_SIZES:])
 
 
 def drawn_columns(odds: Floats, rng: np.random.Generator) -> Ints:

@@ -104,9 +104,15 @@ class PlsaProblem(LabelledProblem):
         )
         return np.concatenate(list(parts)).astype(np.uint8)
 
-    def sweep(self, state: Ints, a: Sites, rng: np.random.Generator) -> None:
+    def sweep(
+        self, state: Ints, a: Sites, rng: np.random.Generator, in_groups: bool = False
+    ) -> None:
         counts = a["words"], a["mixtures"].reshape(-1, self.topics), self.sizes(a)
         kernels.gibbs_sweep(self.words, self.owners, rng.random(self.tokens), state, *counts)
+
+    @property
+    def components(self) -> int:
+        return self.topics
 
     def sizes(self, a: Sites) -> Floats:
         return np.einsum("wk->k", a["words"])

@@ -76,10 +76,13 @@ class BagChain(Problem):
         bags = self.bags if bags is None else bags
         events = len(self.rules.events)
         cells = bags.indices * events + self.rules.kinds[moves].repeat(np.diff(bags.indptr))
-        taken = self.steps.contexts * len(self.rules.sources) + moves
         words = np.bincount(cells, bags.data, bags.shape[1] * events).reshape(-1, events)
-        transitions = np.bincount(taken, minlength=len(self.tables["transitions"].prior))
-        return {"transitions": transitions.astype(float), "words": words.astype(float)}
+        return {"transitions": self.move_counts(moves), "words": words.astype(float)}
+
+    def move_counts(self, moves: Ints) -> Floats:
+        """Return the transitions' counts, given each utterance's move."""
+        taken = self.steps.contexts * len(self.rules.sources) + moves
+        return np.bincount(taken, minlength=len(self.tables["transitions"].prior)).astype(float)
 
     def flat_logs(self) -> Sites:
         """Return log parameters with the prior's transitions, under which words say nothing."""

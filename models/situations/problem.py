@@ -16,17 +16,18 @@ from mixgram.models.core.labelled import LabelledProblem
 from mixgram.models.core.polya import UrnDraws
 from mixgram.models.core.problem import Defaults, HeldOut, Program, Sites
 from mixgram.models.core.relabelling import Symmetry
+from mixgram.models.core.sequences import SequenceSampler
 from mixgram.models.rules.rules import Rules
 from mixgram.models.situations.assembly import assemble_model
 from mixgram.models.situations.bag_chain import BagChain, transition_table
 from mixgram.models.situations.excerpt import situation_excerpt
-from mixgram.models.situations.kernels import gibbs_sweep
 from mixgram.models.situations.predictor import SituationModel
 from mixgram.runtime.arrays import Floats, Ints, offsets_of, owners_of
 from mixgram.runtime.errors import warn
 from mixgram.runtime.threads import parallel_map
 
 _RAREST = 1e-10  # maximum likelihood must not forbid what the rules allow
+_BY_PATHS = 0.7  # of the sweeps, where an utterance is one word
 
 
 class SituationProblem(BagChain, LabelledProblem):
@@ -81,32 +82,42 @@ class SituationProblem(BagChain, LabelledProblem):
         logs = logs | {"transitions": logs["transitions"].clip(-100)}  # so that no label is cut off
         return self.drawn_moves(logs, rng).astype(np.min_scalar_type(len(self.rules.kinds)))
 
-    def sweep(self, state: Ints, a: Sites, rng: np.random.Generator) -> None:
+    def sweep(
+        self, state: Ints, a: Sites, rng: np.random.Generator, in_groups: bool = False
+    ) -> None:
         """Draw the tables and then whole paths; or without rules, mostly one state at a time.
 
-        Whole paths can change a run of states at once. Single states, with the tables integrated
-        out, are quicker and are not held by their own rare words, so long utterances get more.
+        Whole paths can change a run of states at once. Single states, with the words' table
+        integrated out, are quicker and are not held by their own rare words. So the longer the
+        utterances are, the more sweeps are of that kind.
         """
-        if not self.rules.is_free or rng.random() * (self.tokens + len(state)) < len(state):
+        if not self.rules.is_free or rng.random() * (self.tokens / len(state)) ** 2 < _BY_PATHS:
             logs = {name: table.draw(a[name], rng) for name, table in self.tables.items()}
             before = self.counts_of(state)
             state[:] = self.drawn_labels(logs, rng)
             for name, counts in self.counts_of(state).items():
                 a[name] += counts - before[name]
-        if self.rules.is_free:
-            count, states = len(self.rules.events), self.rules.targets[state].astype(np.int64)
-            moves = a["transitions"].reshape(self.contexts, count + 1, count)
-            urns = moves, moves.sum(axis=2), a["words"], self.sizes(a)[None]
-            gibbs_sweep(self._draws, self.steps, rng.random(len(state)), states, *urns)
-            state[:] = np.where(self.steps.opens, count, np.roll(states, 1)) * count + states
+            return
+        count, states = len(self.rules.events), self.rules.targets.take(state).astype(np.int64)
+        moves = np.exp(self.tables["transitions"].draw(a["transitions"], rng).clip(-100))
+        urns = moves.reshape(-1, count + 1, count), a["words"], self.sizes(a)[None]
+        self.sampler.sweep(states, *urns, rng, in_groups)
+        before_moves = self.move_counts(state)
+        state[:] = self.sampler.moves_of(states, count)
+        a["transitions"] += self.move_counts(state) - before_moves
+
+    @property
+    def components(self) -> int:
+        return len(self.rules.events)
 
     def sizes(self, a: Sites) -> Floats:
         return np.einsum("wk->k", a["words"])
 
     @cached_property
-    def _draws(self) -> UrnDraws:
+    def sampler(self) -> SequenceSampler:
         uses = self.bags.data.astype(np.int64)
-        return UrnDraws.of(self.bags.indices.repeat(uses), offsets_of(uses)[self.bags.indptr])
+        text = UrnDraws.of(self.bags.indices.repeat(uses), offsets_of(uses)[self.bags.indptr])
+        return SequenceSampler(text, self.steps)
 
     def excerpt(self, units: int) -> Excerpt:
         return situation_excerpt(self, self.text.vocabulary, units)

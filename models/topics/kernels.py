@@ -4,10 +4,8 @@ import math
 
 import numpy as np
 
-from mixgram.models.core.polya import UrnDraws, score_sequence
 from mixgram.runtime.arrays import Floats, Ints
 from mixgram.runtime.compiled import kernel
-from mixgram.runtime.intrinsics import log
 from mixgram.runtime.vectors import add_block, block_width
 
 _LOG_NEGLIGIBLE = -40.0  # a smaller responsibility is lost in rounding wherever it is added
@@ -84,70 +82,3 @@ def _divide_by_totals(rows: Floats) -> Floats:
         for k in range(rows.shape[1]):
             rows[s, k] *= scale * (rows[s, k] > _NEGLIGIBLE)
     return totals
-
-
-@kernel
-def gibbs_sweep(
-    text: UrnDraws,
-    free: Ints,
-    uniforms: Floats,
-    z: Ints,
-    sizes: Floats,
-    a: Floats,
-    totals: Floats,
-) -> None:
-    """Redraw the topics `z` of the `free` sentences, in place.
-
-        P(k) is proportional to sizes[k] Polya(sentence | a[:, k]), without the sentence itself
-
-    `sizes` [topic], `a` [cell, topic] and `totals` [row, topic] are priors plus counts, and are
-    kept up to date. `uniforms` has a random number for each free sentence.
-    """
-    logs, scratch = np.empty(len(sizes)), np.zeros((3, len(sizes)))
-    for i in range(len(free)):
-        s, old = free[i], int(np.int64(z[free[i]]))
-        for k in range(len(sizes)):
-            logs[k] = log(max(sizes[k] - (k == old), 1e-300))
-        z[s] = new = redraw_sequence(text, s, old, logs, uniforms[i], a, totals, scratch)
-        if new != old:
-            sizes[old] -= 1
-            sizes[new] += 1
-
-
-@kernel
-def redraw_sequence(
-    text: UrnDraws,
-    s: int,
-    old: int,
-    log_priors: Floats,
-    uniform: float,
-    a: Floats,
-    totals: Floats,
-    scratch: Floats,
-) -> int:
-    """Draw a new copy of the table for sequence `s`, move its counts there, and return it.
-
-        P(k) is proportional to exp(log_priors[k]) Polya(sequence | a[:, k]), without the sequence
-
-    `a` [cell, copy] and `totals` [row, copy] hold it in the copy `old`. `scratch` is [3, copy],
-    and its first row is zeros.
-    """
-    share, sums, scores = scratch[0], scratch[1], scratch[2]
-    share[old] = 1.0
-    score_sequence(text, s, a, totals, share, sums, scores)
-    share[old] = 0.0
-    peak, total, new = -np.inf, 0.0, 0
-    for k in range(len(scores)):
-        scores[k] += log_priors[k]
-        peak = max(peak, scores[k])
-    for k in range(len(scores)):
-        total += math.exp(scores[k] - peak)
-        sums[k] = total
-    while new < len(sums) - 1 and sums[new] <= uniform * total:
-        new += 1
-    if new != old:
-        for copy, step in ((old, -1.0), (new, 1.0)):
-            for t in range(text.offsets[s], text.offsets[s + 1]):
-                a[text.cells.slots[t], copy] += step
-                totals[text.rows.slots[t], copy] += step
-    return new

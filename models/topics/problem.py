@@ -8,10 +8,10 @@ import numpy as np
 
 from mixgram.data.corpus import Corpus
 from mixgram.data.text.reading import Source, as_corpus
+from mixgram.models.core.chain import Steps
 from mixgram.models.core.dirichlet import VANISHING_PRIOR, DirichletTable, Estimate, logs_of_parts
 from mixgram.models.core.excerpts import Excerpt
 from mixgram.models.core.labelled import LabelledProblem, drawn_columns
-from mixgram.models.core.polya import UrnDraws
 from mixgram.models.core.problem import (
     Counts,
     HeldOut,
@@ -21,6 +21,7 @@ from mixgram.models.core.problem import (
     Sweeper,
 )
 from mixgram.models.core.relabelling import Symmetry
+from mixgram.models.core.sequences import SequenceSampler
 from mixgram.models.interpolation.predictor import Mixture
 from mixgram.models.topics import kernels
 from mixgram.models.topics.cells import UNLABELLED, Cells
@@ -136,10 +137,20 @@ class TopicProblem(LabelledProblem):
         shares = by_sentence(self.shards, lambda s: self.assign(logs, s)[0], len(self.names))
         return drawn_columns(shares, rng).astype(np.int16)
 
-    def sweep(self, state: Ints, a: Sites, rng: np.random.Generator) -> None:
-        free = np.flatnonzero(self.labels == UNLABELLED)
-        counts = a["weights"], a["tables"], self.tables["tables"].totals(a["tables"])
-        kernels.gibbs_sweep(self._draws, free, rng.random(len(free)), state, *counts)
+    def sweep(
+        self, state: Ints, a: Sites, rng: np.random.Generator, in_groups: bool = False
+    ) -> None:
+        """Draw the weights, and then each sentence's topic with the tables integrated out."""
+        weights = np.exp(self.tables["weights"].draw(a["weights"], rng).clip(-100))
+        topics, totals = state.astype(np.int64), self.tables["tables"].totals(a["tables"])
+        self.sampler.sweep(topics, weights[None, None], a["tables"], totals, rng, in_groups)
+        sizes, before = (np.bincount(z, minlength=len(weights)) for z in (topics, state))
+        a["weights"] += sizes - before
+        state[:] = topics
+
+    @property
+    def components(self) -> int:
+        return len(self.names)
 
     def sizes(self, a: Sites) -> Floats:
         return a["weights"]
@@ -148,8 +159,9 @@ class TopicProblem(LabelledProblem):
         return self.mean_counts(state[None])
 
     @cached_property
-    def _draws(self) -> UrnDraws:
-        return self.cells.urn_draws()
+    def sampler(self) -> SequenceSampler:
+        alone = Steps.of(np.ones(self.units, bool), known=self.labels)
+        return SequenceSampler(self.cells.urn_draws(), alone)
 
     def mean_counts(self, states: np.ndarray) -> Sites:
         """Average the topics first, so that the large table is counted only once."""

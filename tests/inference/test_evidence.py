@@ -90,7 +90,7 @@ def test_adaptation_against_a_grid():
     assert_agrees(problem, logsumexp(joints) + 2 * np.log(axis[1] - axis[0]), 0.05)
 
 
-@pytest.mark.parametrize("classes", [1, 2])
+@pytest.mark.parametrize("classes", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_dirichlet_mixture_against_every_labelling_and_a_grid(classes):
     problem = mixgram.prepare(mixgram.DirichletMixture(classes, strength=2), PAIRS)
     prior, draws = problem.tables["alpha"], problem.draws

@@ -80,6 +80,7 @@ def test_chains_stuck_in_different_modes_are_flagged():
     log_joints = np.concatenate([fit.outcome.sample_stats["lp"] for fit in fits])
     fits[0].problem.pool(states)
     outcome = fits[0].outcome._replace(states=states, sample_stats={"lp": log_joints})
+    assert outcome.trace.mixing is None  # as in a file of the first release
     check = found(diagnose(replace(fits[0], outcome=outcome)))["R-hat"]
     assert check.warns
     assert "different modes" in check.advice
