@@ -10,7 +10,7 @@ import numpy as np
 from mixgram.data.io.files import PathLike
 from mixgram.inference.closed_form import run_sweeps
 from mixgram.inference.gibbs import run_chains
-from mixgram.inference.trace import Outcome
+from mixgram.inference.trace import CONVERGED, Outcome
 from mixgram.models.core.collapsed import CollapsedProblem
 from mixgram.models.core.dirichlet import Estimate
 from mixgram.runtime.errors import InputError
@@ -40,7 +40,8 @@ def choose_collapsed_engine(
             settings["warmup"] = min(defaults.warmup, _PROGRAM_WARMUP)
             settings["draws"] = min(defaults.most_draws, _PROGRAM_DRAWS)
     elif engine == "svi":
-        run = partial(_sweep_with_svi, problem, program, estimate, seed=seed)
+        guide = options["guide"] if callable(options.get("guide")) else None
+        run = partial(_sweep_with_svi, problem, program, guide, estimate, seed=seed)
     else:
         run = partial(_sweep, problem, estimate)
     return run, {name: options.get(name, default) for name, default in settings.items()}
@@ -79,6 +80,7 @@ def _sweep(
 def _sweep_with_svi(
     problem: CollapsedProblem,
     model: Callable[..., Any] | None,
+    guide: Any,
     estimate: Estimate,
     iterations: int,
     tolerance: float,
@@ -89,9 +91,11 @@ def _sweep_with_svi(
     from mixgram.inference.pyro_runs import isolated
 
     with isolated(seed):
-        steps = SviSteps(model, estimate)
+        steps = SviSteps(model, guide, estimate)
         outcome = _sweep(problem, estimate, iterations, tolerance, improve=steps)
-        return outcome._replace(extra_draws=steps.extra_draws())
+        if steps.stop != CONVERGED:
+            outcome.trace.stop = steps.stop
+        return outcome._replace(extra_draws=steps.extra_draws)
 
 
 def _sample(

@@ -12,16 +12,19 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import torch
-from pyro.infer.autoguide import init_to_median, init_to_value
+from pyro.infer.autoguide import init_to_value
 from pyro.infer.mcmc.util import initialize_model
 from scipy.optimize import minimize
 from torch import Tensor
 
-from mixgram.inference.pyro_runs import find_latents, split_draws
+from mixgram.inference.closed_form import concentrations_around
+from mixgram.inference.own_program import OwnProgram
+from mixgram.inference.pyro_runs import check_small, find_latents, with_model
+from mixgram.inference.trace import Outcome, Trace
 from mixgram.models.core.problem import FullProblem, Sites
 from mixgram.models.sites import to_tensor
 from mixgram.runtime.arrays import Floats
-from mixgram.runtime.errors import InputError
+from mixgram.runtime.errors import InputError, warn
 
 #: From a point to the log density there and its gradient.
 Evaluate: TypeAlias = Callable[[Floats], tuple[float, Floats]]
@@ -36,25 +39,34 @@ class Density:
     """A problem's log joint density over one flat vector of unconstrained coordinates.
 
     Make and use it inside `isolated`. A `model` is a user's Pyro program, to replace the problem's.
+    `limit` is the most parameters, the method that takes no more, and what to use instead.
 
     Attributes:
+        latents: The program's hidden sites.
         start: The point at which the problem starts.
         by_program: Evaluates the density by running the program, which is slow but always right.
     """
 
-    def __init__(self, problem: FullProblem, model: Callable[..., Any] | None) -> None:
-        self.problem = problem
-        start = problem.first_concentrations("map")
-        program = problem.program(start)
-        program = program._replace(model=model or program.model)
-        first = {name: to_tensor(v) for name, v in problem.log_parameters(start, "map")[0].items()}
-        nesting = find_latents(problem, program).plate_nesting
+    def __init__(
+        self, problem: FullProblem, model: Callable[..., Any] | None, limit: tuple[int, str, str]
+    ) -> None:
+        self.problem, self._is_ours = problem, model is None
+        self._program = program = with_model(problem.program(problem.start), model)
+        self.latents = latents = find_latents(problem, program)
+        check_small(latents, *limit)
+        if not latents.sites:
+            raise InputError("The program has no continuous site to draw. Use guide='conjugate'.")
+        if latents.parameters:
+            warn(
+                f"The parameter {latents.parameters[0]!r} stays at its first value. To learn it, "
+                "sample it from a prior, or use svi with guide='conjugate'."
+            )
         try:
             self._first, self._potential, self._transforms, _ = initialize_model(
                 program.model,
                 (program.data,),
-                max_plate_nesting=nesting,
-                init_strategy=init_to_value(values=first, fallback=init_to_median),
+                max_plate_nesting=latents.plate_nesting,
+                init_strategy=init_to_value(values=latents.starts),
             )
         except ValueError as error:
             if "valid initial params" not in str(error):
@@ -68,13 +80,34 @@ class Density:
 
     def point(self, logs: Sites) -> Floats:
         """Return the coordinates of these log parameters, with any other site at its start."""
-        given = {name: self._transforms[name](to_tensor(values)) for name, values in logs.items()}
+        given = {
+            name: self._transforms[name](site.from_logs(to_tensor(logs[name])))
+            for name, site in self.latents.sites.items()
+            if site.is_table and name in logs
+        }
         return torch.cat([v.detach().reshape(-1) for v in (self._first | given).values()]).numpy()
 
-    def sites(self, points: Floats) -> tuple[Sites, Sites]:
-        """Turn points by chain and draw into the tables' log parameters and the other sites."""
+    def outcome(self, points: Floats, trace: Trace, align: bool = False) -> Outcome:
+        """Turn points by chain and draw into an engine's outcome.
+
+        With `align`, hidden components are put in one order, unless an added site may follow them.
+        """
         parts = self._split(torch.from_numpy(points))
-        return split_draws(self.problem, {n: self._transforms[n].inv(v) for n, v in parts.items()})
+        draws = {name: self._transforms[name].inv(values) for name, values in parts.items()}
+        if self._is_ours:
+            logs = {name: draws[name].movedim(-1, 2).numpy().copy() for name in self.problem.tables}
+            outcome = Outcome({}, trace, logs)
+        else:
+            own = OwnProgram(self.problem, self._program, self.latents)
+            outcome = own.from_draws(draws, trace)
+            added = (site.start for site in self.latents.sites.values() if not site.is_table)
+            align = align and own.predicts_as_stock and all(each.numel() == 1 for each in added)
+        if outcome.draws is None:
+            return outcome
+        logs = self.problem.align(outcome.draws) if align else outcome.draws
+        return outcome._replace(
+            concentrations=concentrations_around(self.problem, logs), draws=logs
+        )
 
     def agrees(self, evaluate: Evaluate, points: Floats) -> bool:
         """Whether a stand-in equals the program at some of these points."""
@@ -103,9 +136,11 @@ class Density:
         site that a user added stays at its start: a hierarchical prior's joint mode lies in a
         funnel's neck, far from its mass.
         """
-        moving = np.repeat([name in self.problem.tables for name in self._first], self._sizes)
+        moving = np.repeat([self.latents.sites[name].is_table for name in self._first], self._sizes)
         centre = self.start.copy()
         factor = _HELD_SCALE * np.eye(len(self.start))
+        if not moving.any():
+            return centre, factor
 
         def loss(part: Floats) -> tuple[float, Floats]:
             centre[moving] = part

@@ -18,7 +18,7 @@ _OPTIONS = {
     "mcmc": ("program", "sampler", "chains", "warmup", "draws"),
 }
 ENGINES = tuple(_OPTIONS)
-_NOISY_STEPS = 400
+_NOISY_STEPS = 2000
 _NUTS_WARMUP, _NUTS_DRAWS = 200, 400
 
 
@@ -60,8 +60,11 @@ def choose_engine(
         else:
             from mixgram.inference.svi import run_svi
 
-            run = partial(run_svi, problem, program, estimate, seed=seed)
+            users = guide if callable(guide) else None
+            run = partial(run_svi, problem, program, users, estimate, seed=seed)
             settings = climbing | {"batch_size": None}
+            if program is not None or users is not None or problem.not_conjugate:
+                settings["iterations"] = max(defaults.iterations, _NOISY_STEPS)
     elif options.setdefault("sampler", "gibbs" if by_gibbs else "nuts") == "nuts":
         from mixgram.inference.nuts import run_nuts
 
@@ -95,7 +98,9 @@ def check_options(engine: str, options: dict[str, Any]) -> None:
     choices = {"estimate": points, "guide": ("conjugate", "normal"), "sampler": ("gibbs", "nuts")}
     least = {"iterations": 0, "batch_size": 1, "chains": 1, "warmup": 0, "draws": 1}
     for name, value in options.items():
-        if name in choices:
+        if name == "program" and not callable(value):
+            raise InputError(f"program must be a Pyro model, a function of data, not {value!r}.")
+        if name in choices and not (name == "guide" and callable(value)):
             check_choice(name, value, choices[name])
         elif name in least:
             check_count(name, value, least[name])

@@ -21,9 +21,10 @@ from mixgram.inference.record import bounded_draws, component_summary, describe_
 from mixgram.inference.trace import ALIKE, CONVERGED, OUT_OF_ITERATIONS, Outcome
 from mixgram.models.core.collapsed import CollapsedProblem, Solution
 from mixgram.models.core.dirichlet import Estimate
+from mixgram.models.core.priors import given_priors, warn_of_idle
 from mixgram.models.core.problem import FullProblem, HeldOut, Model, Sites
 from mixgram.runtime.arrays import Floats
-from mixgram.runtime.errors import check_count, warn
+from mixgram.runtime.errors import InputError, check_count, warn
 
 _INDEPENDENT_DRAWS = 50  # they say nothing of mixing, and only give rough intervals
 _OBJECTIVES = {"ml": "log likelihood", "map": "log posterior", "posterior": "ELBO"}
@@ -66,7 +67,7 @@ class Fit:
 
     @property
     def parameters(self) -> Sites:
-        """The point estimate, or the posterior's mean: an array for each table, by its name."""
+        """The point estimate, or the posterior's mean: an array for each site, by its name."""
         return self.problem.means(self.concentrations)
 
     @property
@@ -88,6 +89,11 @@ class Fit:
     def stop_reason(self) -> str:
         """Why the engine stopped: "converged", or else what went wrong, in words."""
         return self.outcome.trace.stop
+
+    @property
+    def predicts_as_stock(self) -> bool:
+        """False if a program of your own changes more than priors, so `predictor` is not it."""
+        return True
 
     def __repr__(self) -> str:
         return (
@@ -137,7 +143,7 @@ class Fit:
 
     def _summaries(self) -> dict[str, Any]:
         """Return the record's description of the components, and its judgement of the guide."""
-        is_ours = "program" not in self.settings  # a user's has its own priors and density
+        is_ours = self.outcome.program is None  # a user's has its own priors and density
         guide = None
         if self.engine in ("vb", "svi") and self.estimate == "posterior":
             guide = judge_guide(self.problem, self.outcome, self.seed) if is_ours else {}
@@ -146,7 +152,24 @@ class Fit:
         return {"components": components, "guide": guide}
 
     def log_predictive(self, data: Any) -> HeldOut:
-        """Return the program's own log probability for each unit of new data."""
+        """Return the program's own log probability for each unit of new data, such as a sentence.
+
+        A point is plugged in, and a posterior is averaged over. A program of your own is scored
+        through itself, with the sites of each new document integrated out.
+
+        Returns:
+            `log_probabilities` in nats, `tokens`, and `groups` of units that are not independent.
+
+        Raises:
+            InputError: With the reason, if your program cannot be scored.
+
+        Example:
+            >>> import mixgram
+            >>> text = ["the cat sat", "the dog sat", "shares fell today", "shares rose today"]
+            >>> fitted = mixgram.fit(mixgram.TopicMixture(order=1, topics=2), text)
+            >>> fitted.log_predictive(["the cat", "shares fell today"]).tokens.tolist()
+            [3, 4]
+        """
         return held_out(self.problem, self.outcome, self.estimate, self.seed, data)
 
     def _builder(self, dev: Any) -> Callable[[], Any]:
@@ -185,6 +208,68 @@ class Fit:
         return to_arviz(self.draws(draws, units), self.outcome.sample_stats, about)
 
 
+class ProgramFit(Fit):
+    """The `Fit` of a user's own program or guide.
+
+    Where the program has dropped a table, its `concentrations` there are only the start's.
+    """
+
+    @property
+    def parameters(self) -> Sites:
+        own = self.outcome.program
+        return own.means | {name: v for name, v in super().parameters.items() if name in own.tables}
+
+    @property
+    def predicts_as_stock(self) -> bool:
+        return self.outcome.program.predicts_as_stock
+
+    def log_predictive(self, data: Any) -> HeldOut:
+        from mixgram.inference.predictive import log_predictive
+
+        if self.predicts_as_stock:
+            return super().log_predictive(data)
+        return log_predictive(self.outcome.program, data, self.seed)
+
+    def draws(self, draws: int = 400, units: int = 200) -> Draws:
+        """Leave out what would be the stock model's: dropped tables, and a changed likelihood."""
+        check_count("units", units, 0)
+        found = super().draws(draws, units if self.predicts_as_stock else 0)
+        if dropped := self.outcome.program.dropped:
+            excerpt = self.problem.excerpt(0)
+            logs = {
+                name: np.full(values.shape, np.nan if name in dropped else 0.0)
+                for name, values in excerpt.reduce(self.concentrations).items()
+            }
+            for name, (_, values) in excerpt.variables(logs).items():
+                if np.isnan(values).any() and name not in (self.outcome.extra_draws or {}):
+                    del found.posterior[name]
+        return found
+
+    def _summaries(self) -> dict[str, Any]:
+        is_lost = any(self.concentrations[name].ndim > 1 for name in self.outcome.program.dropped)
+        return super()._summaries() | ({"components": None} if is_lost else {})
+
+    def _builder(self, dev: Any) -> Callable[[], Any]:
+        remedy = "Score new data through your program with fit.log_predictive or mixgram.compare."
+        if dropped := self.outcome.program.dropped:
+            raise InputError(
+                f"A predictor is the stock model, which needs the site {dropped[0]!r} that your "
+                f"program does not have. {remedy}"
+            )
+        if not self.predicts_as_stock:
+            warn(
+                "This predictor is the stock model with your fit's tables. It does not predict as "
+                f"your program does. {remedy}"
+            )
+        return super()._builder(dev)
+
+    def _has_twins(self) -> bool:
+        symmetry = self.problem.symmetry
+        return bool(
+            symmetry and symmetry.table in self.outcome.program.tables and super()._has_twins()
+        )
+
+
 class CollapsedFit(Fit):
     """The `Fit` of a model whose tables are integrated out. Its sites are the hyperparameters."""
 
@@ -198,7 +283,8 @@ class CollapsedFit(Fit):
 
     @property
     def parameters(self) -> Sites:
-        return self.solution.parameters
+        added = self.outcome.extra_draws or {}
+        return {name: v.mean(axis=(0, 1)) for name, v in added.items()} | self.solution.parameters
 
     @property
     def objective_name(self) -> str:
@@ -274,8 +360,10 @@ def prepare(model: Any, data: Any, *, seed: int = 0, checkpoint: PathLike | None
     """
     check_count("seed", seed, 0)
     check_model(model, data)
+    priors = given_priors(model)
     problem = model.prepare(data, seed, partial(ascend, checkpoint=checkpoint))
     problem.source, problem.origin = data, (model, seed)
+    problem.given_priors = priors
     return problem
 
 
@@ -302,7 +390,8 @@ def fit(
         tolerance (float): They stop once their gains, in nats a token, are below this and shrink.
         checkpoint (PathLike): For em and vb, a folder to save into. The same call resumes there.
         batch_size (int): The first minibatch of svi, which doubles after each pass.
-        guide (str): For svi, "conjugate" or "normal" (labels summed out; for small models).
+        guide (str | Callable): For svi, "conjugate", "normal" (one joint normal, for small
+            models), or any Pyro guide, autoguide or autoguide's class.
         program (Callable): For svi and mcmc, a Pyro program to use in place of the model's own.
         sampler (str): For mcmc, "gibbs" or "nuts". A `program` implies NUTS.
         chains (int): For mcmc, the number of chains.
@@ -335,15 +424,28 @@ def fit(
     is_collapsed = isinstance(problem, CollapsedProblem)
     choose = choose_collapsed_engine if is_collapsed else choose_engine
     run, settings = choose(problem, engine, estimate, program, seed, options)
+    if estimate == "ml":
+        warn_of_idle(problem.given_priors, "on maximum likelihood. Fit by map, vb, svi or mcmc")
     began = time.perf_counter()
     outcome = run(**settings, **saving)
     seconds = time.perf_counter() - began
     if program is not None:
-        options["program"] = getattr(program, "__name__", type(program).__name__)
+        options["program"] = _name_of(program)
+    if callable(options.get("guide")):
+        options["guide"] = _name_of(options["guide"])
+    kind = CollapsedFit if is_collapsed else Fit if outcome.program is None else ProgramFit
+    if kind is ProgramFit:
+        estimate = "map" if outcome.program.is_point else estimate
+        idle = (n for n, site in problem.given_priors.items() if site in outcome.program.dropped)
+        warn_of_idle(idle, "on your program, which does not have that site")
     settings = problem.settings | options | settings
-    fitted = (CollapsedFit if is_collapsed else Fit)(
-        engine, estimate, seconds, settings, seed, problem, outcome
-    )
+    fitted = kind(engine, estimate, seconds, settings, seed, problem, outcome)
     if fitted.stop_reason in (CONVERGED, OUT_OF_ITERATIONS) and fitted._has_twins():
         outcome.trace.stop = ALIKE
     return fitted
+
+
+def _name_of(function: Any) -> str:
+    """Name a user's program or guide, for the settings."""
+    function = function.func if isinstance(function, partial) else function
+    return getattr(function, "__name__", type(function).__name__)

@@ -8,19 +8,19 @@ import torch
 from pyro.infer import NUTS
 from scipy.linalg import solve_triangular
 
-from mixgram.inference.closed_form import concentrations_around
 from mixgram.inference.density import Density, Evaluate, differentiable, whitened
 from mixgram.inference.mixing import measure_mixing
-from mixgram.inference.pyro_runs import check_small, isolated
+from mixgram.inference.pyro_runs import isolated
 from mixgram.inference.trace import Outcome, Trace
 from mixgram.models.core.problem import FullProblem
 from mixgram.runtime import progress
 from mixgram.runtime.arrays import Floats
 
-_MOST_PARAMETERS = 20_000
+_LIMIT = 20_000, "NUTS", "the Gibbs sampler, or svi for your own program"
 _MOST_TO_WHITEN = 1000
 _FLATTEST = 0.1  # a sparse cell's density is flat on one side of its mode, and a wall on the other
 _ACCEPTANCE = 0.9
+_MOST_WATCHED = 10
 
 
 def run_nuts(
@@ -35,11 +35,10 @@ def run_nuts(
 
     Chains run one after another, so no process is ever started.
     """
-    check_small(problem, _MOST_PARAMETERS, "NUTS", "the Gibbs sampler, or svi for your own program")
     rng = np.random.default_rng(seed)
     start = problem.first_concentrations("posterior")
     with isolated(seed):
-        density = Density(problem, model)
+        density = Density(problem, model, _LIMIT)
         scattered = [
             {n: t.draw(start[n] + (n in problem.conjugate), rng) for n, t in problem.tables.items()}
             for _ in range(chains)
@@ -50,15 +49,23 @@ def run_nuts(
             points, statistics = _sample(density, evaluate, firsts, warmup, draws, trace)
             if density.agrees(evaluate, np.concatenate(points)):
                 break
-        logs, extras = density.sites(points)
-    logs = problem.align(logs)
+        outcome = density.outcome(points, trace, align=True)
     diverging = statistics["diverging"]
-    watched = np.exp(min(logs.values(), key=np.size)).reshape(chains, draws, -1)
-    trace.judge(measure_mixing(statistics["lp"], {"a parameter": watched}))
+    trace.judge(measure_mixing(statistics["lp"], _watched(outcome, density)))
     if diverging.any():
         trace.stop = f"{diverging.sum()} of {diverging.size} transitions diverged"
-    concentrations = concentrations_around(problem, logs)
-    return Outcome(concentrations, trace, logs, extra_draws=extras, sample_stats=statistics)
+    return outcome._replace(sample_stats=statistics)
+
+
+def _watched(outcome: Outcome, density: Density) -> dict[str, Floats]:
+    """Return the smallest table and a part of each added site, as [chain, draw, quantity]."""
+    kept = [name for name, site in density.latents.sites.items() if site.is_table]
+    found = {f"the site {name!r}": v for name, v in (outcome.extra_draws or {}).items()}
+    watched = {name: v.reshape(*v.shape[:2], -1)[..., :_MOST_WATCHED] for name, v in found.items()}
+    if kept and outcome.draws:
+        logs = min((outcome.draws[name] for name in kept), key=np.size)
+        watched["a parameter"] = np.exp(logs).reshape(*logs.shape[:2], -1)
+    return watched
 
 
 def _sample(

@@ -1,34 +1,70 @@
 """Pyro's SVI, with minibatches and natural gradients. It never calls a kernel."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
 import pyro
 import torch
-from pyro import poutine
-from pyro.infer import SVI, TraceEnum_ELBO
-from pyro.infer.autoguide import AutoNormal, init_to_median
-from pyro.poutine.util import site_is_subsample
+from pyro.infer import SVI
+from pyro.optim import PyroOptim
+from torch import Tensor
 
-from mixgram.inference.natural import AtMeans, NaturalGradient
-from mixgram.inference.pyro_runs import Latents, find_latents, isolated
-from mixgram.inference.trace import CONVERGED, Outcome, Trace
+from mixgram.inference.guides import UsersGuide
+from mixgram.inference.natural import MeanField, conjugate_sites
+from mixgram.inference.own_program import OwnProgram
+from mixgram.inference.pyro_runs import Latents, find_latents, isolated, survey, with_model
+from mixgram.inference.settling import GainingAdam, Settling
+from mixgram.inference.trace import CONVERGED, OUT_OF_ITERATIONS, Outcome, Trace
 from mixgram.models.core.dirichlet import Estimate
-from mixgram.models.core.problem import FullProblem, Program, Sites
-from mixgram.models.sites import concentration_name, spread_name, to_array, to_tensor
+from mixgram.models.core.problem import FullProblem, Program
+from mixgram.models.sites import to_array
 from mixgram.runtime import progress
+from mixgram.runtime.errors import InputError
 
 _FIRST_BATCHES = 8
 _SMALLEST_BATCH = 2000
 _FORGETTING = 0.75  # with larger steps, the noise shakes a good start into a worse optimum
-_EXTRA_DRAWS = 1000
+_ADAM_PATIENCE = 2
+
+
+class NaturalGradient(PyroOptim):
+    """An optimiser that steps a mean field's factors, and any other parameter by Adam.
+
+    Attributes:
+        rate: The share of a step that the Dirichlets take. The others take at most half of one.
+        slopes: Those of the last step, by the name of the site or parameter.
+    """
+
+    def __init__(self, field: MeanField) -> None:
+        super().__init__(torch.optim.Adam, {})
+        self.field, self.rate = field, 1.0
+        self.slopes: dict[str, Tensor] = {}
+        self._adams: dict[str, GainingAdam] = {}
+
+    def __call__(self, parameters: Any, *args: Any, **kwargs: Any) -> None:
+        for factor in self.field.dirichlets.values():
+            factor.step(self.rate)
+        self.slopes = {name: f.step(self.rate / 2) for name, f in self.field.normals.items()}
+        for parameter in (each for each in parameters if each.grad is not None):
+            name = pyro.get_param_store().param_name(parameter) or str(id(parameter))
+            if name not in self._adams:
+                self._adams[name] = GainingAdam(parameter)
+            self.slopes[name] = self._adams[name].step(self.rate / 2)
+
+    @property
+    def parameters(self) -> list[Tensor]:
+        """All that it has moved."""
+        ours = [each for factor in self.field.factors.values() for each in factor.parameters]
+        return ours + [adam.parameter for adam in self._adams.values()]
 
 
 def run_svi(
     problem: FullProblem,
     model: Callable[..., Any] | None,
+    guide: Any,
     estimate: Estimate,
     iterations: int,
     tolerance: float,
@@ -37,84 +73,100 @@ def run_svi(
 ) -> Outcome:
     """Fit the problem's program, or `model`, by stochastic variational inference.
 
-    An iteration is a pass over the data. The batch doubles after each, so the noise dies out.
+    A user's `guide` takes the sites that it samples, and a mean field takes the rest.
     """
     trace = Trace(problem.tokens)
-    rng = np.random.default_rng(seed)
-    size = batch_size or max(_SMALLEST_BATCH, math.ceil(problem.units / _FIRST_BATCHES))
-    with isolated(seed), progress.task("SVI", iterations) as advance:
-        start = problem.first_concentrations(estimate)
-        program = problem.program(start)
-        program = program._replace(model=model or program.model)
+    with isolated(seed):
+        program = with_model(problem.program(problem.first_concentrations(estimate)), model)
         latents = find_latents(problem, program)
-        at_means = AtMeans({name: to_tensor(start[name]) for name in problem.conjugate})
-        extras = _extras_guide(program, latents.extras)
-        uses_adam = bool(latents.extras or problem.not_conjugate)
-        conjugate = program.variational_guide if estimate == "posterior" else program.em_guide
+        conjugate = list(problem.conjugate)
+        if model is not None:
+            conjugate = conjugate_sites(program.model, program.data, latents)
+        users = None if guide is None else UsersGuide(guide, program.model, program.data, latents)
+        rest = {n: s for n, s in latents.sites.items() if users is None or n not in users.sites}
+        points = [n for n, site in rest.items() if estimate != "posterior" and site.is_table]
+        field = MeanField(rest, conjugate, points)
+        is_ours = model is None and guide is None
+        size = max(_SMALLEST_BATCH, math.ceil(problem.units / _FIRST_BATCHES))
+        if batch_size and not is_ours:
+            _check_batches(program, latents)
+        passes = _passes(problem.units, batch_size or (size if is_ours else problem.units), seed)
+        climb_elbo(program, latents, field, users, trace, iterations, tolerance, passes)
+        if not is_ours:
+            own = OwnProgram(problem, program, latents, conjugate)
+            return own.from_guides(field, users, trace)
+    normals = field.normals.items()
+    found = {name: factor.concentration for name, factor in field.dirichlets.items()}
+    found |= {name: factor.location.exp() for name, factor in normals}
+    spreads = {name: to_array(f.log_scale.exp()) for name, f in normals if not f.is_point}
+    return Outcome({name: to_array(found[name]) for name in problem.tables}, trace, spreads=spreads)
 
-        def guide(data: Any, batch: torch.Tensor | None) -> None:
-            if latents.extras:
-                poutine.block(extras, hide_fn=site_is_subsample)(data, batch)
-            with at_means:
-                conjugate(data, batch, labels=False)
 
-        optimiser = NaturalGradient(at_means)
-        elbo = TraceEnum_ELBO(max_plate_nesting=latents.plate_nesting)
-        svi = SVI(program.model, guide, optimiser, elbo)
-        exact_passes = 0
-        for iteration in range(iterations):
-            batches = math.ceil(problem.units / size)
-            optimiser.rate = batches**-_FORGETTING
-            optimiser.cool(1 - iteration / iterations)
-            if batches > 1:
-                trace.record(-svi.evaluate_loss(program.data, None))
-                for batch in np.array_split(rng.permutation(problem.units), batches):
-                    svi.step(program.data, torch.from_numpy(np.sort(batch)))
-                size *= 2
+def climb_elbo(
+    program: Program,
+    latents: Latents,
+    field: MeanField,
+    guide: UsersGuide | None,
+    trace: Trace,
+    iterations: int,
+    tolerance: float,
+    passes: Iterator[list[Tensor]] | None = None,
+) -> None:
+    """Run SVI until it converges, or for `iterations` passes over the data, and fill in `trace`.
+
+    `passes` gives the minibatches of the first passes. The others take all the data at once.
+    """
+    uses_adam = bool(guide is not None or latents.parameters)
+    is_noisy = uses_adam or bool(field.normals)
+    elbo, optimiser = latents.elbo(1 + is_noisy), NaturalGradient(field)
+    functions = field.guiding(program.model), guide or (lambda *_: None)
+    svi = SVI(*functions, optimiser, elbo.differentiable_loss)
+    settling = Settling(tolerance * trace.tokens, _ADAM_PATIENCE if uses_adam else 1)
+
+    def record() -> None:
+        with torch.no_grad():
+            trace.record(-elbo.loss(*functions, program.data, None))
+        field.forget()
+
+    whole_passes = 0
+    with progress.task("SVI", iterations) as advance:
+        for _, batches in zip(range(iterations), chain(passes or (), repeat([])), strict=False):
+            if batches:
+                record()
+                optimiser.rate = len(batches) ** -_FORGETTING
+                for batch in batches:
+                    svi.step(program.data, batch)
             else:
-                trace.record(-svi.step(program.data, None))
-                exact_passes += 1
+                optimiser.rate = 2 * settling.rate
+                trace.record(objective := -svi.step(program.data, None))
+                whole_passes += 1
+                if not is_noisy:
+                    if whole_passes > 1 and trace.settled(tolerance):
+                        break
+                elif settling.has_settled(objective, optimiser.slopes, optimiser.parameters):
+                    trace.stop = CONVERGED
+                    break
             advance()
-            if exact_passes > 1 and not uses_adam and trace.settled(tolerance):
-                break
-        trace.record(-svi.evaluate_loss(program.data, None))
-        if uses_adam and has_levelled(trace.objectives, tolerance):
-            trace.stop = CONVERGED
-        store = pyro.get_param_store()
-        learned = {name: store[concentration_name(name)] for name in problem.not_conjugate}
-        learned |= at_means.concentrations
-        concentrations = {name: to_array(learned[name]) for name in problem.tables}
-        spreads = {
-            name: to_array(store[spread_name(name)])
-            for name in problem.not_conjugate
-            if estimate == "posterior"
-        }
-        draws = _draw_extras(extras, program, latents) if latents.extras else {}
-    return Outcome(concentrations, trace, extra_draws=draws, spreads=spreads)
+    record()
+    if trace.stop == OUT_OF_ITERATIONS and settling.moving:
+        trace.stop = f"{OUT_OF_ITERATIONS} with {settling.moving[0]!r} still moving"
 
 
-def has_levelled(objectives: list[float], tolerance: float = 0.0) -> bool:
-    """Whether a noisy objective's last quarter is no further from the one before than chance."""
-    count = len(objectives) // 4
-    if count < 10:
-        return False
-    earlier, later = np.array(objectives[-2 * count :]).reshape(2, count)
-    error = np.sqrt((earlier.var() + later.var()) / count)
-    return abs(later.mean() - earlier.mean()) <= 3 * error + count * tolerance
+def _passes(units: int, size: int, seed: int) -> Iterator[list[Tensor]]:
+    """Yield each pass's minibatches. They double after each, so that the noise dies out."""
+    rng = np.random.default_rng(seed)
+    while size < units:
+        parts = np.array_split(rng.permutation(units), math.ceil(units / size))
+        yield [torch.from_numpy(np.sort(part)) for part in parts]
+        size *= 2
 
 
-def _extras_guide(program: Program, names: list[str]) -> Any:
-    """Return a guide of independent normals for the named sites, which a user added."""
-    only_extras = poutine.block(
-        program.model, expose_fn=lambda site: site["name"] in names or site_is_subsample(site)
-    )
-    return AutoNormal(only_extras, init_loc_fn=init_to_median, init_scale=0.05)
-
-
-def _draw_extras(guide: Any, program: Program, latents: Latents) -> Sites:
-    """Draw the sites that a user added from their guide, as one chain of independent draws."""
-    with torch.no_grad():
-        one = guide(program.data, None)
-        with pyro.plate("_draws", _EXTRA_DRAWS, dim=-1 - latents.plate_nesting):
-            many = guide(program.data, None)
-    return {n: many[n].reshape(1, -1, *one[n].shape).numpy() for n in latents.extras}
+def _check_batches(program: Program, latents: Latents) -> None:
+    """Raise an InputError if a user's program cannot run on a minibatch."""
+    try:
+        few = survey(program.model, program.data, batch=torch.arange(1))
+    except TypeError:
+        raise InputError("The program takes no batch. Add that, or leave out batch_size.") from None
+    for name, site in latents.sites.items():
+        if name not in few.sites or few.sites[name].start.shape != site.start.shape:
+            raise InputError(f"A minibatch holds only a part of {name!r}. Leave out batch_size.")

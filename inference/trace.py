@@ -130,3 +130,4 @@ class Outcome(NamedTuple):
     sample_stats: dict[str, Any] | None = None
     spreads: Sites | None = None  # of the logarithms, where a guide is log-normal
     solution: Solution | None = None  # for a model whose tables are integrated out
+    program: Any = None  # the `OwnProgram`, where the program or the guide is a user's

@@ -147,6 +147,11 @@ class RaggedDirichlet(dist.TorchDistribution):
         density = _dot(self.concentration, value) - self.log_beta
         return density.expand(broadcast_shape(density.shape, self.batch_shape))
 
+    def log_prob_by_row(self, value: Tensor) -> Tensor:
+        """Return each row's own log density, as [..., row]."""
+        a = self.concentration
+        return self.rows.sum(a * value - a.lgamma()) + self.rows.sum(a).lgamma()
+
 
 def _dot(a: Tensor, b: Tensor) -> Tensor:
     """Return the dot product over the last axis, with no large temporary if `a` is a vector."""
@@ -165,11 +170,14 @@ class _FromLogRatios(Transform):
     bijective = True
     domain = constraints.real_vector
 
-    def __init__(self, support: LogSimplices) -> None:
-        super().__init__()
+    def __init__(self, support: LogSimplices, cache_size: int = 0) -> None:
+        super().__init__(cache_size)
         self.codomain, self.rows = support, support.rows
         self.last = self.rows.offsets[1:] - 1
         self.free = torch.ones_like(self.rows.of_cell).index_fill(0, self.last, 0).nonzero()[:, 0]
+
+    def with_cache(self, cache_size: int = 1) -> Self:
+        return type(self)(LogSimplices(self.rows), cache_size)
 
     def _call(self, ratios: Tensor) -> Tensor:
         scores = ratios.new_zeros(self.forward_shape(ratios.shape))

@@ -1,6 +1,6 @@
 """The pieces from which every model writes its Pyro program and guides."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import pyro
 import pyro.distributions as dist
@@ -18,8 +18,32 @@ ENUMERATE = {"enumerate": "parallel"}
 _FIRST_SPREAD = 0.05
 
 
+class ProgramData(Protocol):
+    """What every model's `data` has, beside its own priors and observations.
+
+    A unit is what the program's last plate counts, such as a sentence.
+    """
+
+    @property
+    def documents(self) -> Tensor:
+        """Each unit's document, numbered from 0 in order."""
+
+    @property
+    def document_count(self) -> int:
+        """The size of a plate named "documents", whose sites are integrated out for new text."""
+
+    def alternatives(self) -> Self:
+        """Return data with a document for each possible outcome of one draw.
+
+        Their probabilities sum to one under any program that is a distribution over the data.
+        """
+
+
 class Site(NamedTuple):
-    """A `DirichletTable` as tensors, and the concentration at which its guides start."""
+    """A `DirichletTable` as tensors, and the concentration at which its guides start.
+
+    `RaggedDirichlet(site.prior, site.rows)` is its prior.
+    """
 
     prior: Tensor
     rows: Rows
@@ -38,8 +62,10 @@ class LogNormalSite(NamedTuple):
 
     @classmethod
     def of(cls, table: LogNormalTable, start: Floats) -> Self:
-        prior = dist.Normal(torch.from_numpy(table.location), table.scale).to_event(1)
-        return cls(prior, to_tensor(start))
+        prior = dist.Normal(
+            torch.from_numpy(table.location), torch.tensor(table.scale, dtype=torch.float64)
+        )
+        return cls(prior.to_event(1), to_tensor(start))
 
     def point(self, name: str) -> Tensor:
         """Sample the site in an EM guide, as a learned point mass. Returns the log values."""
@@ -135,6 +161,28 @@ def choice(log_probabilities: Tensor) -> dist.Categorical:
     categorical = dist.Categorical(logits=log_probabilities)
     categorical.logits = log_probabilities
     return categorical
+
+
+def outside_plates(values: Tensor) -> Tensor:
+    """Drop the plates' axis from a vector site that is in no plate, as [..., 1, cell] or [cell].
+
+    Pyro adds that axis when it draws many particles at once.
+    """
+    return values.squeeze(-2) if values.dim() > 1 else values
+
+
+def across_plates(values: Tensor) -> Tensor:
+    """Give particles of such a site the plates' axis, which `Predictive` may have left out."""
+    return values.unsqueeze(-2) if values.dim() == 2 else values
+
+
+def bag_scores(bags: Any, logs: Tensor) -> Tensor:
+    """Sum logs, as [..., copy, cell], over each row of sparse counts, to give [..., row, copy].
+
+    A single table, as [cell], gives [row].
+    """
+    sums = sparse_product(bags, logs.reshape(-1, logs.shape[-1]).T)
+    return sums.reshape(len(sums), *logs.shape[:-1]).movedim(0, -min(logs.dim(), 2))
 
 
 def sparse_product(matrix: Any, dense: Tensor) -> Tensor:

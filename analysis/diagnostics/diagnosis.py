@@ -160,13 +160,16 @@ def diagnose(
     name, rng = MODEL, np.random.default_rng(seed)
     if isinstance(model, str | os.PathLike):
         name, model = display_name(model), load(model)
-    if isinstance(model, Fit) and data is not None:
+    if isinstance(model, Fit) and data is not None and model.predicts_as_stock:
         model = model.predictor()
     if isinstance(model, Fit):
         records = {"fit": model.record()}
         problem = model.problem
         own = needs_data("predictive checks")
-        if isinstance(problem, InterpolationProblem):
+        if not model.predicts_as_stock:
+            cause = "They run on the stock model, which does not predict as your program does."
+            own = [Check.skipped("predictive checks", cause)]
+        elif isinstance(problem, InterpolationProblem):
             own = check_columns(problem.p, problem.names)
     elif isinstance(model, Predictor):
         records = model.about.get("records", {})

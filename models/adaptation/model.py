@@ -1,13 +1,19 @@
 """Task adaptation: a background model as the prior for recent text."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from mixgram.data.corpus import Corpus
 from mixgram.data.text.reading import Source, as_corpus
 from mixgram.data.vocabulary import UNKNOWN
-from mixgram.models.adaptation.problem import AdaptationProblem
+from mixgram.models.adaptation.problem import USUAL_MEDIANS, USUAL_SCALE, AdaptationProblem
 from mixgram.models.adaptation.words import NewWords, WordCount
 from mixgram.models.core.language_model import LanguageModel
+from mixgram.models.core.lognormal import LogNormalTable
+from mixgram.models.core.priors import check_priors, spread_prior
 from mixgram.models.core.problem import Ascend
 from mixgram.models.ngram.estimation import SMOOTHINGS
 from mixgram.runtime.errors import InputError, check_choice, check_count
@@ -17,7 +23,7 @@ from mixgram.runtime.errors import InputError, check_choice, check_count
 class Adaptation:
     """Recent text comes from tables that are drawn around a background model p0.
 
-        alpha, s  ~ LogNormal
+        alpha, s  ~ LogNormal(log prior_median, prior_scale)
         tables[h] ~ Dirichlet((alpha N0(h) + s) p0(. | h))     for every history h
         w         ~ Categorical(tables[h])                     for every recent word, and </s>
 
@@ -28,6 +34,8 @@ class Adaptation:
         add_words: How many of the recent text's new words join the vocabulary, commonest first.
         proper_nouns: Add proper nouns only.
         smoothing: Of the recent text's model in the predictor: "kn", "wb" or "katz".
+        prior_median: That of alpha and that of s, or one for both.
+        prior_scale: The standard deviation of their logarithms, likewise.
 
     Example:
         >>> import mixgram
@@ -42,6 +50,9 @@ class Adaptation:
     add_words: WordCount = "all"
     proper_nouns: bool = False
     smoothing: str = "kn"
+    prior_median: ArrayLike = USUAL_MEDIANS
+    prior_scale: ArrayLike = USUAL_SCALE
+    prior_sites: ClassVar = {"prior_median": "strength", "prior_scale": "strength"}
 
     def __post_init__(self) -> None:
         if not isinstance(self.background, LanguageModel):
@@ -49,6 +60,15 @@ class Adaptation:
         if self.add_words != "all":
             check_count("add_words, unless it is 'all',", self.add_words, 0)
         check_choice("smoothing", self.smoothing, SMOOTHINGS)
+        check_priors(self, *self.prior_sites)
+        self._prior()
+
+    def _prior(self) -> LogNormalTable:
+        medians, scales = (
+            spread_prior(name, getattr(self, name), (2,), "one for alpha and one for s")
+            for name in self.prior_sites
+        )
+        return LogNormalTable(np.log(medians), scales)
 
     @property
     def new_words(self) -> NewWords:
@@ -77,4 +97,5 @@ class Adaptation:
         """Add the recent text's new words to the background, and return the problem to fit."""
         recent = self.read(data)
         background = self.new_words.widen(self.background, recent)
-        return AdaptationProblem(background, as_corpus(recent, background), self.smoothing)
+        text = as_corpus(recent, background)
+        return AdaptationProblem(background, text, self.smoothing, self._prior())

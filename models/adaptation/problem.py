@@ -16,11 +16,13 @@ from mixgram.models.adaptation.urns import Urns
 from mixgram.models.core.dirichlet import Estimate
 from mixgram.models.core.excerpts import Excerpt, Variables
 from mixgram.models.core.lognormal import LogNormalTable
+from mixgram.models.core.polya import Repeats, UrnDraws
 from mixgram.models.core.problem import (
     Counts,
     Defaults,
     FullProblem,
     HeldOut,
+    NewData,
     Program,
     Sites,
     Statistics,
@@ -28,9 +30,10 @@ from mixgram.models.core.problem import (
 from mixgram.models.gates.predictor import Gated
 from mixgram.models.interpolation.widening import Widened
 from mixgram.models.topics.cells import Cells
-from mixgram.runtime.arrays import Floats, evenly_spaced
+from mixgram.runtime.arrays import Floats, Ints, evenly_spaced
 
-_PRIOR = LogNormalTable(np.log([0.5, 1.0]), 2.0)  # on alpha and s
+USUAL_MEDIANS, USUAL_SCALE = (0.5, 1.0), 2.0  # of the prior on alpha and s
+_USUAL_PRIOR = LogNormalTable(np.log(USUAL_MEDIANS), USUAL_SCALE)
 
 
 class AdaptationProblem(FullProblem):
@@ -40,16 +43,24 @@ class AdaptationProblem(FullProblem):
         background: The background model, over its own words and the new ones.
         recent: The recent text, in that vocabulary.
         smoothing: How the predictor smooths the recent text's own model.
+        prior: On alpha and s.
     """
 
+    tables: dict[str, LogNormalTable]
     defaults = Defaults("map", "normal", iterations=1000)
 
-    def __init__(self, background: Widened, recent: Corpus, smoothing: str) -> None:
+    def __init__(
+        self,
+        background: Widened,
+        recent: Corpus,
+        smoothing: str,
+        prior: LogNormalTable = _USUAL_PRIOR,
+    ) -> None:
         self.background, self.recent = background, recent
         self._fixed = background.frozen()
         self._old = Frequencies.behind(background)
         self.settings = {"order": self._old.model.order, "smoothing": smoothing}
-        self.tables = {"strength": _PRIOR}
+        self.tables = {"strength": prior}
         self.tokens = len(recent)
         self.units = 1
         self._set_urns(self._tabulate(recent)[1])
@@ -70,7 +81,7 @@ class AdaptationProblem(FullProblem):
         repeated = urns.totals > 1
         self.urns = urns
         self.shards = [urns.take(np.flatnonzero(repeated))]
-        self.start = {"strength": self.shards[0].near_mode(_PRIOR)}
+        self.start = {"strength": self.shards[0].near_mode(self.tables["strength"])}
         self._constant = float(
             np.log(urns.centre.prior) @ (urns.counts * ~repeated[urns.centre.rows])
         )
@@ -83,25 +94,41 @@ class AdaptationProblem(FullProblem):
 
     def update(self, counts: Sites, estimate: Estimate) -> Sites:
         """Return alpha and s after a step of Minka's update, which never lowers the objective."""
-        return {"strength": _PRIOR.mode(counts["strength"], counts["exposures"], estimate)}
+        prior = self.tables["strength"]
+        return {"strength": prior.mode(counts["strength"], counts["exposures"], estimate)}
 
     def program(self, concentrations: Sites) -> Program:
+        from mixgram.models.adaptation import program
+
+        urns = self.shards[0]
+        data = self._program_data(concentrations, urns, urns.draws, np.zeros(len(urns.totals), int))
+        data = data._replace(constant=self._constant)
+        return Program(data, program.model, program.em_guide, program.variational_guide)
+
+    def new_data(self, data: Any) -> NewData:
+        text = as_corpus(data, self.background)
+        urns, draws = self._after_recent(text)
+        given = self._program_data(self.start, urns, draws, text.sentence_documents)
+        rest = HeldOut(np.zeros(text.sentence_count), np.diff(draws.offsets), text.units())
+        return NewData(lambda _: given, rest)
+
+    def _program_data(self, start: Sites, urns: Urns, draws: UrnDraws, documents: Ints) -> Any:
         import torch
 
-        from mixgram.models.adaptation import program
+        from mixgram.models.adaptation.program import AdaptationData
         from mixgram.models.ragged import Rows
         from mixgram.models.sites import LogNormalSite
 
-        urns = self.shards[0]
-        data = program.AdaptationData(
-            LogNormalSite.of(_PRIOR, concentrations["strength"]),
+        return AdaptationData(
+            LogNormalSite.of(self.tables["strength"], start["strength"]),
             Rows(urns.centre.offsets),
             torch.from_numpy(urns.centre.prior),
             torch.from_numpy(urns.background_counts),
-            urns.draws,
-            self._constant,
+            draws,
+            0.0,
+            torch.from_numpy(documents),
+            int(documents.max(initial=0)) + 1,
         )
-        return Program(data, program.model, program.em_guide, program.variational_guide)
 
     def excerpt(self, units: int) -> Excerpt:
         """Export alpha and s, with the log likelihoods of at most `units` histories."""
@@ -127,18 +154,22 @@ class AdaptationProblem(FullProblem):
     def log_predictive(self, concentrations: Sites, estimate: Estimate, data: Any) -> HeldOut:
         """Return the log probability of each new sentence under the tables' posterior means."""
         text = as_corpus(data, self.background)
+        urns, (offsets, cells, rows) = self._after_recent(text)
+        prior = urns.prior(*concentrations["strength"])
+        totals = urns.centre.totals(prior)
+        means = (prior[cells.slots] + cells.earlier) / (totals[rows.slots] + rows.earlier)
+        return HeldOut(np.add.reduceat(np.log(means), offsets[:-1]), np.diff(offsets), text.units())
+
+    def _after_recent(self, text: Corpus) -> tuple[Urns, UrnDraws]:
+        """Return new text's urns, and its sentences as draws that follow only the recent text's."""
         cells, urns = self._tabulate(text)
-        alpha, s = concentrations["strength"]
         index, tally = count_ngrams(self.recent.tokens, len(text.vocabulary), cells.index.order)
         located = index.locate(cells.index)
         recent_counts = tally.means[located] * (located != ABSENT)
-        prior = urns.prior(alpha, s)
-        offsets = text.sentence_offsets
         totals = np.where(cells.histories == ROOT, len(self.recent), recent_counts[cells.histories])
-        totals = totals + urns.centre.totals(prior)
-        means = (prior + recent_counts[cells.nodes]) / totals[urns.centre.rows]
-        by_sentence = np.add.reduceat(np.log(means[cells.of_token]), offsets[:-1])
-        return HeldOut(by_sentence, np.diff(offsets), text.units())
+        rows = urns.centre.rows[cells.of_token]
+        uses = (cells.of_token, recent_counts[cells.nodes][cells.of_token]), (rows, totals[rows])
+        return urns, UrnDraws(text.sentence_offsets, *(Repeats(at, n, n + 1) for at, n in uses))
 
     def replicate(self, logs: Sites, rng: np.random.Generator) -> Self:
         """Return the problem with the same histories, and successors drawn from the model."""

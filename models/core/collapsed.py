@@ -18,8 +18,8 @@ from mixgram.models.core.predictor import Predictor
 from mixgram.models.core.problem import Defaults, HeldOut, Program, Sites, Step, Sweeps
 from mixgram.runtime.arrays import Floats
 
-#: Runs SVI on a program, and leaves the guide's parameters in Pyro's store.
-Improve: TypeAlias = Callable[[Program], None]
+#: Runs SVI on a program, and returns draws of its sites, each as [draw, ...].
+Improve: TypeAlias = Callable[[Program], Sites]
 #: Takes one sampling step on a program from these values of its sites, and returns the new ones.
 #: Without a generator, the step goes towards the mode.
 Redraw: TypeAlias = Callable[[Program, Sites, np.random.Generator | None], Sites]

@@ -17,7 +17,7 @@ class LogNormalTable:
     """
 
     location: Floats
-    scale: float
+    scale: Floats | float
 
     def mean(self, values: Floats) -> Floats:
         """Return the values as they are: they are the point estimate, or the medians."""
@@ -31,7 +31,7 @@ class LogNormalTable:
         """Return the x that maximise draws log x - exposures x, plus the log prior unless "ml"."""
         if estimate == "ml":
             return (draws + 1e-12) / (exposures + 1e-12)
-        precision = self.scale**-2
+        precision = np.broadcast_to(self.scale, draws.T.shape).T ** -2.0
         location = np.broadcast_to(self.location, draws.T.shape).T
         # Newton's method falls steadily to the root from above, where the likelier part's mode is.
         logs = np.maximum(location, np.log((draws + 1e-12) / (exposures + 1e-12)))
@@ -50,8 +50,8 @@ class LogNormalTable:
         logs = np.log(values, out=out)
         if estimate == "ml":
             return logs, 0.0
-        squares = np.square((logs.T - self.location) / self.scale).sum()
-        return logs, float(-squares / 2 - logs.size * np.log(self.scale * np.sqrt(2 * np.pi)))
+        squares = np.square((logs.T - self.location) / self.scale)
+        return logs, float(-(squares / 2 + np.log(self.scale * np.sqrt(2 * np.pi))).sum())
 
     def draw(
         self, medians: Floats, rng: np.random.Generator, spread: Floats | float = 0.1

@@ -73,6 +73,21 @@ class HeldOut(NamedTuple):
     groups: Ints  # units of one group, such as a document, are not independent of each other
 
 
+class NewData(NamedTuple):
+    """New data in the form that a program takes, over the cells of the training data's tables.
+
+    Attributes:
+        given: Returns the program's `data`. It takes the concentrations of the tables that stand
+            at a posterior's mean, which it may integrate out instead.
+        rest: What the program's log probabilities are added to: that part which no site changes.
+        owners: The entry of `rest` for each of the program's units, unless they are the same.
+    """
+
+    given: Callable[[Sites], Any]
+    rest: HeldOut
+    owners: Ints | None = None
+
+
 class Defaults(NamedTuple):
     """Engine settings that suit a model. The tolerance is in nats a token."""
 
@@ -246,6 +261,7 @@ class Sweeper:
 class FullProblem(Problem):
     """A problem that a user can fit: by every engine, and through to a predictor."""
 
+    given_priors: Mapping[str, str] = {}  # those that the user set, each with its site
     units: int  # how many things a minibatch chooses from
     settings: dict[str, Any]  # plain values, which a saved model keeps
     source: Any = None  # the data as it was given to `prepare`
@@ -299,6 +315,10 @@ class FullProblem(Problem):
     @abstractmethod
     def log_predictive(self, concentrations: Sites, estimate: Estimate, data: Any) -> HeldOut:
         """Return the program's log probability of each unit of new data, labels summed out."""
+
+    def new_data(self, data: Any) -> NewData:
+        """Read new data for a user's program to score."""
+        raise InputError("This model cannot score new data through a program of your own.")
 
     @abstractmethod
     def predictor(self, concentrations: Sites, estimate: Estimate, dev: Any) -> Predictor:

@@ -1,7 +1,7 @@
 """The hierarchical Pitman-Yor topic mixture."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,7 @@ from mixgram.data.cluster.spread import counts_of
 from mixgram.data.corpus import Corpus
 from mixgram.data.index import MAX_ORDER
 from mixgram.data.text.reading import Source, as_corpus
+from mixgram.models.core.priors import given_priors, spread_prior, warn_of_idle
 from mixgram.models.core.problem import Ascend
 from mixgram.models.hierarchical.hyperparameters import Priors
 from mixgram.models.hierarchical.labels import Sentences, find_starts
@@ -19,8 +20,7 @@ from mixgram.models.hierarchical.tree import SuffixTree
 from mixgram.models.topics.cells import UNLABELLED
 from mixgram.models.topics.model import MAX_TOPICS, TopicMixture, check_memory
 from mixgram.runtime import progress
-from mixgram.runtime.arrays import Floats
-from mixgram.runtime.errors import InputError, check_count
+from mixgram.runtime.errors import check_count
 
 _UNIGRAM_RATE, _RATE = 1e-3, 0.1  # of the strengths' usual prior, which is exponential
 _MOST_COMPONENTS = 1 << 15
@@ -76,6 +76,11 @@ class HierarchicalMixture:
     own_prior: ArrayLike = (1.0, 1.0)
     redraw_prior: ArrayLike = (1.0, 1.0)
     weight_prior: ArrayLike = 1.0
+    prior_sites: ClassVar = {
+        "own_prior": "own",
+        "redraw_prior": "redraw",
+        "weight_prior": "weights",
+    }
 
     def __post_init__(self) -> None:
         check_count("order", self.order, 1, MAX_ORDER)
@@ -91,7 +96,11 @@ class HierarchicalMixture:
         labels = np.full(corpus.sentence_count, UNLABELLED)
         if self.topics != 1:
             names, labels = TopicMixture(self.order, self.topics).labels_of(corpus)
-        prior = _spread("weight_prior", self.weight_prior, (len(names),))
+        if not names:
+            warn_of_idle(given_priors(self), "with only one topic")
+        elif self.order == 1:
+            warn_of_idle(given_priors(self).keys() & {"own_prior"}, "at order 1")
+        prior = spread_prior("weight_prior", self.weight_prior, (len(names),), "one for each topic")
         sentences = Sentences(corpus.opens_document, labels, prior)
         with progress.task("Finding a start"):
             counts = counts_of(corpus, self.order)
@@ -112,20 +121,10 @@ class HierarchicalMixture:
         if strengths is None:
             rates = np.where(np.arange(groups) % self.order, _RATE, _UNIGRAM_RATE)
             strengths = np.column_stack([np.ones(groups), rates])
+        each = "a pair for each entry of its site"
         return Priors(
-            _spread("discount_prior", self.discount_prior, (groups, 2)),
-            _spread("strength_prior", strengths, (groups, 2)),
-            _spread("own_prior", self.own_prior, ((self.order - 1) * has_topics, 2)),
-            _spread("redraw_prior", self.redraw_prior, (int(has_topics), 2)),
+            spread_prior("discount_prior", self.discount_prior, (groups, 2), each),
+            spread_prior("strength_prior", strengths, (groups, 2), each),
+            spread_prior("own_prior", self.own_prior, ((self.order - 1) * has_topics, 2), each),
+            spread_prior("redraw_prior", self.redraw_prior, (int(has_topics), 2), each),
         )
-
-
-def _spread(name: str, prior: ArrayLike, shape: tuple[int, ...]) -> Floats:
-    """Return a prior's parameters broadcast to their site's shape, if they are all positive."""
-    try:
-        values = np.asarray(prior, float)
-        if (np.isfinite(values) & (values > 0)).all():
-            return np.broadcast_to(values, shape).copy()
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"{name} must be numbers above 0 that fit the shape {shape}, not {prior!r}.")

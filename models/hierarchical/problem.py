@@ -76,10 +76,9 @@ class HierarchicalProblem(CollapsedProblem):
         def improved(seated: Seated, posterior: Posterior) -> Posterior:
             if improve is None:
                 return hyperparameters.best_posterior(seated, self.priors, posterior, is_point)
-            from mixgram.models.hierarchical.program import learned_posterior
+            from mixgram.models.hierarchical.program import posterior_like
 
-            improve(self.program(seated, posterior))
-            return learned_posterior()
+            return posterior_like(improve(self.program(seated, posterior)))
 
         return SeatingSweeps(
             self.text, self.starts, self.first_values(), improved, is_point, self.solved

@@ -8,18 +8,22 @@ both, the Pitman-Yor processes and the topics' weights are integrated out.
 from collections import defaultdict
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 import pyro
 import pyro.distributions as dist
 import torch
+from scipy.special import logit
 from torch import Tensor
 from torch.distributions import transforms
 
 from mixgram.data.vocabulary import BOUNDARY
+from mixgram.models.core.problem import Sites
 from mixgram.models.hierarchical.hyperparameters import Posterior, Priors, Seated
 from mixgram.models.hierarchical.tree import SHARED
 from mixgram.models.sites import choice
+from mixgram.runtime.arrays import Floats
 
-_FIRST_SPREAD, _FIRST_TOTAL = 0.02, 1e3
+_FIRST_SPREAD, _FIRST_TOTAL, _MOST_TOTAL = 0.02, 1e3, 1e9
 
 
 class SeatingLaw(NamedTuple):
@@ -32,7 +36,10 @@ class SeatingLaw(NamedTuple):
 
 
 class SeatingData(NamedTuple):
-    """What `model` and its guides are given.
+    """The `data` of `HierarchicalMixture`. It has no documents, which the kernels keep.
+
+    A program must sample the sites of `hyperparameters`, or set them by `pyro.deterministic`, and
+    score them by `log_probability`.
 
     Attributes:
         priors: Each site's two prior parameters, as `hyperparameters.Priors` has them.
@@ -110,20 +117,17 @@ def variational_guide(data: SeatingData, batch: None = None) -> None:
         pyro.sample(name, posterior.to_event(1))
 
 
-def learned_posterior() -> Posterior:
-    """What either guide has in the parameter store, as the kernels' side holds it."""
-    store = {name: value.detach() for name, value in pyro.get_param_store().items()}
-    normals = "discounts", "strengths"
-    centres = torch.stack([store[f"{name}_centre"] for name in normals], -1)
-    unspread = torch.full((len(centres),), -torch.inf)
-    spreads = torch.stack([store.get(f"{name}_log_spread", unspread) for name in normals], -1).exp()
+def posterior_like(draws: Sites) -> Posterior:
+    """The posterior, as the kernels' side holds it, with the moments of some draws of the sites."""
+    free = np.stack([logit(draws["discounts"]), np.log(draws["strengths"])], -1)
 
-    def beta(name: str) -> Any:
-        odds = store.get(f"{name}_centre", torch.zeros(0))
-        total = store.get(f"{name}_log_total", torch.zeros(len(odds))).exp()
-        return torch.stack([total * odds.sigmoid(), total * (-odds).sigmoid()], -1).numpy()
+    def beta(name: str) -> Floats:
+        values = draws.get(name, np.zeros((1, 0)))
+        mean = values.mean(0)
+        total = np.clip(mean * (1 - mean) / values.var(0).clip(1e-300) - 1, 1e-3, _MOST_TOTAL)
+        return np.stack([total * mean, total * (1 - mean)], -1)
 
-    return Posterior(centres.numpy(), spreads.numpy(), beta("own"), beta("redraw"))
+    return Posterior(free.mean(0), (free - free[0]).std(0), beta("own"), beta("redraw"))
 
 
 class TextData(NamedTuple):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,13 +11,14 @@ from mixgram.data.corpus import Corpus
 from mixgram.data.io.matrices import check_probabilities
 from mixgram.data.text.reading import as_corpus
 from mixgram.models.core.language_model import LanguageModel
+from mixgram.models.core.priors import spread_prior
 from mixgram.models.core.problem import Ascend
 from mixgram.models.interpolation.components import ModelList
 from mixgram.models.interpolation.predictor import probability_matrix
 from mixgram.models.interpolation.problem import InterpolationProblem
 from mixgram.models.interpolation.trackers import PAPER_PHI
 from mixgram.runtime.arrays import Floats
-from mixgram.runtime.errors import InputError, check_positive, quoted, warn
+from mixgram.runtime.errors import InputError, quoted, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +45,9 @@ class Interpolation:
     """
 
     models: Sequence[LanguageModel] | None = None
-    phi: float | Sequence[float] = PAPER_PHI
+    phi: ArrayLike = PAPER_PHI
     names: Sequence[str] | None = None
+    prior_sites: ClassVar = {"phi": "weights"}
 
     def prepare(self, data: Any, seed: int, ascend: Ascend) -> InterpolationProblem:
         """Bind the model to a text or a matrix, and return the problem that engines fit."""
@@ -60,19 +62,8 @@ class Interpolation:
             p = _check_possible(probability_matrix(components, text), text)
         names = _distinct_names(self.names or [str(m + 1) for m in range(p.shape[1])], p.shape[1])
         _warn_of_twins(p, names)
-        return InterpolationProblem(
-            p, _concentrations(self.phi, len(names)), names, components, text
-        )
-
-
-def _concentrations(phi: ArrayLike, count: int) -> Floats:
-    """Check `phi`, and return it as one concentration for each of `count` components."""
-    values = np.atleast_1d(np.asarray(phi, float))
-    if values.shape not in ((1,), (count,)):
-        raise InputError(f"phi must be one number, or one for each of the {count} components.")
-    for value in values.tolist():
-        check_positive("phi", value)
-    return np.resize(values, count)
+        phi = spread_prior("phi", self.phi, (len(names),), "one for each component")
+        return InterpolationProblem(p, phi, names, components, text)
 
 
 def _distinct_names(names: Sequence[str], count: int) -> list[str]:

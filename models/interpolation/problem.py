@@ -16,6 +16,7 @@ from mixgram.models.core.problem import (
     Defaults,
     FullProblem,
     HeldOut,
+    NewData,
     Program,
     Sites,
     Statistics,
@@ -28,7 +29,7 @@ from mixgram.models.interpolation.sampler import gibbs_chain
 from mixgram.models.interpolation.trackers import Filter
 from mixgram.models.interpolation.tuning import tune_filter, tune_trackers
 from mixgram.runtime import progress
-from mixgram.runtime.arrays import Floats, evenly_spaced, spans
+from mixgram.runtime.arrays import Floats, Ints, evenly_spaced, spans
 from mixgram.runtime.errors import InputError
 
 _SHARD_TOKENS = 1 << 16
@@ -70,14 +71,29 @@ class InterpolationProblem(FullProblem):
         return Statistics({"weights": Counts(counts)}, log_evidence)
 
     def program(self, concentrations: Sites) -> Program:
+        from mixgram.models.interpolation import program
+
+        data = self._program_data(concentrations, self.p, self.text)
+        return Program(data, program.model, program.em_guide, program.variational_guide)
+
+    def new_data(self, data: Any) -> NewData:
+        p, text, groups = self._read(data)
+        given = self._program_data(self.start, p, text)
+        return NewData(lambda _: given, HeldOut(np.zeros(len(p)), np.ones(len(p), int), groups))
+
+    def _program_data(self, concentrations: Sites, p: Floats, text: Corpus | None) -> Any:
         import torch
 
-        from mixgram.models.interpolation import program
+        from mixgram.models.interpolation.program import InterpolationData
         from mixgram.models.sites import Site
 
-        weights = Site.of(self.tables["weights"], concentrations["weights"])
-        data = program.InterpolationData(weights, torch.from_numpy(self.p).log().clamp(min=-1e30))
-        return Program(data, program.model, program.em_guide, program.variational_guide)
+        lengths = [len(p)] if text is None else np.diff(text.document_offsets)
+        return InterpolationData(
+            Site.of(self.tables["weights"], concentrations["weights"]),
+            torch.from_numpy(p).log().clamp(min=-1e30),
+            torch.from_numpy(np.repeat(np.arange(len(lengths)), lengths)),
+            len(lengths),
+        )
 
     def gibbs(self, rng: np.random.Generator) -> Iterator[Step]:
         return gibbs_chain(
@@ -124,15 +140,18 @@ class InterpolationProblem(FullProblem):
 
         A token's probability is linear in the weights, so a posterior predicts as its mean does.
         """
-        if self.components is None:
-            p = check_probabilities(data)
-            groups = np.arange(len(p))
-        else:
-            text = as_corpus(data, self.components)
-            p = probability_matrix(self.components, text)
-            groups = np.repeat(text.units(), np.diff(text.sentence_offsets))
-        if p.shape[1] != len(self.names):
-            raise InputError(f"The matrix has {p.shape[1]} columns. Give one for each component.")
+        p, _, groups = self._read(data)
         with np.errstate(divide="ignore"):
             logs = np.log(p @ self.tables["weights"].mean(concentrations["weights"]))
         return HeldOut(logs, np.ones(len(p), int), groups)
+
+    def _read(self, data: Any) -> tuple[Floats, Corpus | None, Ints]:
+        """Return new data's probabilities, its text if it has one, and each token's group."""
+        if self.components is not None:
+            text = as_corpus(data, self.components)
+            groups = np.repeat(text.units(), np.diff(text.sentence_offsets))
+            return probability_matrix(self.components, text), text, groups
+        p = check_probabilities(data)
+        if p.shape[1] != len(self.names):
+            raise InputError(f"The matrix has {p.shape[1]} columns. Give one for each component.")
+        return p, None, np.arange(len(p))

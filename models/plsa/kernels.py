@@ -79,22 +79,23 @@ def gibbs_sweep(
 
 
 @kernel
-def predict(words: Ints, offsets: Ints, table: Floats, prior: float) -> Floats:
+def predict(words: Ints, offsets: Ints, table: Floats, prior: Floats) -> Floats:
     """Return each utterance's log probability, a word at a time.
 
         P(w) = sum_k n[k] table[w, k] / sum_k n[k]
 
-    Here n is `prior` plus the expected topic counts of the utterance's earlier words.
+    Here n is `prior`, by topic, plus the expected topic counts of the utterance's earlier words.
     """
     logs = np.zeros(len(offsets) - 1)
-    counts = np.empty(table.shape[1])
+    counts, strength = np.empty(table.shape[1]), prior.sum()
     for text in range(len(logs)):
-        counts[:] = prior
+        for k in range(len(counts)):
+            counts[k] = prior[k]
         for t in range(offsets[text], offsets[text + 1]):
             total = 0.0
             for k in range(len(counts)):
                 total += counts[k] * table[words[t], k]
-            logs[text] += math.log(total / (prior * len(counts) + t - offsets[text]))
+            logs[text] += math.log(total / (strength + t - offsets[text]))
             for k in range(len(counts)):
                 counts[k] += counts[k] * table[words[t], k] / total
     return logs

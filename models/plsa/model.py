@@ -1,15 +1,19 @@
 """PLSA over utterances. With its Dirichlet priors it is LDA."""
 
 from dataclasses import dataclass
+from typing import ClassVar
+
+from numpy.typing import ArrayLike
 
 from mixgram.data.corpus import Corpus
 from mixgram.data.speech.reading import Speech, read_utterances
 from mixgram.data.speech.utterances import number_words
 from mixgram.data.strings import Strings
 from mixgram.data.vocabulary import Vocabulary
+from mixgram.models.core.priors import check_priors, given_priors, spread_prior, warn_of_idle
 from mixgram.models.core.problem import Ascend
 from mixgram.models.plsa.problem import PlsaProblem
-from mixgram.runtime.errors import check_count, check_positive
+from mixgram.runtime.errors import check_count
 
 MOST_TOPICS = 256
 
@@ -28,8 +32,8 @@ class Plsa:
 
     Args:
         topics: Z, the number of topics.
-        mixture_prior: The concentration of each topic in an utterance's mixture.
-        word_prior: The concentration of each word in a topic.
+        mixture_prior: The concentration in an utterance's mixture of every topic, or of each.
+        word_prior: The concentration in a topic of every word, or of each in the vocabulary.
 
     Example:
         >>> import mixgram
@@ -40,13 +44,14 @@ class Plsa:
     """
 
     topics: int = 16
-    mixture_prior: float = 0.1
-    word_prior: float = 0.05
+    mixture_prior: ArrayLike = 0.1
+    word_prior: ArrayLike = 0.05
+    prior_sites: ClassVar = {"mixture_prior": "mixtures", "word_prior": "words"}
 
     def __post_init__(self) -> None:
         check_count("topics", self.topics, 1, MOST_TOPICS)
-        check_positive("mixture_prior", self.mixture_prior)
-        check_positive("word_prior", self.word_prior)
+        check_priors(self, "mixture_prior", "word_prior")
+        spread_prior("mixture_prior", self.mixture_prior, (self.topics,), "one for each topic")
 
     def prepare(self, data: Speech | Corpus, seed: int, ascend: Ascend) -> PlsaProblem:
         """Read the utterances, number their words, and bind the model to them."""
@@ -56,4 +61,6 @@ class Plsa:
 
     def on(self, vocabulary: Vocabulary, words: Strings, seed: int) -> PlsaProblem:
         """Bind the model to utterances whose words are already numbered."""
+        if self.topics == 1:
+            warn_of_idle(given_priors(self).keys() & {"mixture_prior"}, "with only one topic")
         return PlsaProblem(vocabulary, words, vars(self), seed)

@@ -26,11 +26,12 @@ class PlsaModel(Predictor):
 
     vocabulary: Vocabulary
     words: Floats  # P(w | z), from `<unk>` on
-    mixture_prior: float
+    mixture_prior: float | Floats  # for every topic, or for each
     about: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_stored(self.words.shape[:-1] == (len(self.vocabulary) - 1,), "the PLSA model")
+        check_stored(np.shape(self.mixture_prior) in ((), self.words.shape[1:]), "the PLSA model")
 
     def mixtures(self, data: Speech | Corpus) -> Floats:
         """Return P(z | d), as [input row, topic], by EM with the topics held fixed."""

@@ -11,10 +11,12 @@ from mixgram.data.vocabulary import BOUNDARY, Vocabulary
 from mixgram.models.core.dirichlet import DirichletTable, Estimate, drawn_cells
 from mixgram.models.core.excerpts import Excerpt, MergedTable, Variables, WordCells
 from mixgram.models.core.labelled import LabelledProblem, drawn_columns
+from mixgram.models.core.priors import is_even, word_prior
 from mixgram.models.core.problem import (
     Counts,
     Defaults,
     HeldOut,
+    NewData,
     Program,
     Sites,
     Statistics,
@@ -45,15 +47,15 @@ class PlsaProblem(LabelledProblem):
         self.owners = arrays.owners_of(self.offsets)
         self.bags = text.bags(len(vocabulary))
         self.topics = settings["topics"]
-        self.symmetry = Symmetry(self.topics, "words", ("mixtures",))
+        self.mixture_prior = np.full(self.topics, settings["mixture_prior"], float)
+        if is_even(self.mixture_prior):
+            self.symmetry = Symmetry(self.topics, "words", ("mixtures",))
         self.tokens = len(self.words)
         self.units = len(self.words)
         rows = np.arange(text.size + 1) * self.topics
         self.tables = {
-            "words": DirichletTable.single_row(
-                np.full(len(vocabulary) - 1, settings["word_prior"])
-            ),
-            "mixtures": DirichletTable(np.full(rows[-1], float(settings["mixture_prior"])), rows),
+            "words": DirichletTable.single_row(word_prior(settings["word_prior"], len(vocabulary))),
+            "mixtures": DirichletTable(np.tile(self.mixture_prior, text.size), rows),
         }
         self.shards = arrays.segment_spans(self.offsets, _SHARD_TOKENS)
         self.start = self._clustered_start(np.random.default_rng(seed))
@@ -94,6 +96,15 @@ class PlsaProblem(LabelledProblem):
         tokens = (torch.from_numpy(array.astype(np.int64)) for array in (self.words, self.owners))
         data = program.PlsaData(sites["words"], sites["mixtures"], *tokens)
         return Program(data, program.model, program.em_guide, program.variational_guide)
+
+    def new_data(self, data: Speech | Corpus) -> NewData:
+        import torch
+
+        words, offsets = as_cells(self.predictor(self.start, "map", None).numbered(data))
+        owners, count = arrays.owners_of(offsets), len(offsets) - 1
+        tokens = (torch.from_numpy(array.astype(np.int64)) for array in (words, owners))
+        given = self.program(self.start).data.with_text(*tokens, count)
+        return NewData(lambda _: given, _held_out(np.zeros(count), offsets, data), owners)
 
     def drawn_labels(self, logs: Sites, rng: np.random.Generator) -> Ints:
         """Draw a Gibbs state, which is each token's topic."""
@@ -148,7 +159,8 @@ class PlsaProblem(LabelledProblem):
 
     def predictor(self, concentrations: Sites, estimate: Estimate, dev: Any) -> PlsaModel:
         words = self.tables["words"].mean(concentrations["words"])
-        return PlsaModel(self.vocabulary, words, float(self.settings["mixture_prior"]))
+        prior = self.mixture_prior
+        return PlsaModel(self.vocabulary, words, float(prior[0]) if is_even(prior) else prior)
 
     def log_predictive(
         self, concentrations: Sites, estimate: Estimate, data: Speech | Corpus
@@ -159,12 +171,10 @@ class PlsaProblem(LabelledProblem):
         """
         model = self.predictor(concentrations, estimate, None)
         words, offsets = as_cells(model.numbered(data))
-        logs = kernels.predict(words, offsets, model.words, model.mixture_prior)
+        logs = kernels.predict(words, offsets, model.words, self.mixture_prior)
         if estimate == "ml":  # which gives a word that it never saw no probability at all
             logs[arrays.owners_of(offsets)[self.bags.sum(axis=0)[words] == 0]] = -np.inf
-        if isinstance(data, Corpus):
-            return HeldOut(logs, np.diff(offsets), data.units())
-        return HeldOut(logs, np.diff(offsets), np.arange(len(logs)))
+        return _held_out(logs, offsets, data)
 
     def replicate(self, logs: Sites, rng: np.random.Generator) -> "PlsaProblem":
         """Return the problem for utterances of the same lengths, drawn from these parameters."""
@@ -175,3 +185,9 @@ class PlsaProblem(LabelledProblem):
         other = PlsaProblem(self.vocabulary, Strings(tokens, self.text.offsets), self.settings, 0)
         other.tables = dict(self.tables)
         return other
+
+
+def _held_out(logs: Floats, offsets: Ints, data: Speech | Corpus) -> HeldOut:
+    """Return utterances' log probabilities with their lengths and groups."""
+    groups = data.units() if isinstance(data, Corpus) else np.arange(len(logs))
+    return HeldOut(logs, np.diff(offsets), groups)

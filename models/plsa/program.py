@@ -1,31 +1,61 @@
 """PLSA in Pyro. This is the definition of the model; tests hold the kernels to it."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import pyro
 import pyro.distributions as dist
+import torch
 from pyro.ops.indexing import Vindex
 from torch import Tensor
 
-from mixgram.models.ragged import RaggedDirichlet
-from mixgram.models.sites import ENUMERATE, Site, choice, point_site, posterior_site
+from mixgram.models.ragged import RaggedDirichlet, Rows
+from mixgram.models.sites import ENUMERATE, Site, choice, outside_plates, point_site, posterior_site
 
 
 class PlsaData(NamedTuple):
-    """The priors and the text, as the program and its guides take them."""
+    """The `data` of `Plsa`, whose documents are its utterances.
+
+    Attributes:
+        words: The site of one topic's words.
+        mixtures: The site of the topics' shares, with a row for each document.
+        tokens: Each token's cell of `words`.
+        documents: Each token's document.
+    """
 
     words: Site
-    mixtures: Site  # a row for each utterance
+    mixtures: Site
     tokens: Tensor
-    owners: Tensor  # each token's utterance
+    documents: Tensor
 
     @property
     def topics(self) -> int:
         return len(self.words.start)
 
+    @property
+    def document_count(self) -> int:
+        return self.mixtures.rows.count
+
+    @property
+    def owners(self) -> Tensor:
+        """Another name for `documents`."""
+        return self.documents
+
     def by_token(self, log_mixtures: Tensor, log_words: Tensor, t: Tensor) -> tuple[Tensor, Tensor]:
-        """Return log P(z | d) and log P(w | z), as [token, topic], for the tokens `t`."""
-        return log_mixtures.reshape(-1, self.topics)[self.owners[t]], log_words.T[self.tokens[t]]
+        """Return log P(z | d) and log P(w | z), as [..., token, topic], for the tokens `t`."""
+        if log_mixtures.shape[-2:] != (self.document_count, self.topics):
+            log_mixtures = outside_plates(log_mixtures).unflatten(-1, (-1, self.topics))
+        return log_mixtures[..., self.documents[t], :], log_words.mT[..., self.tokens[t], :]
+
+    def with_text(self, tokens: Tensor, documents: Tensor, count: int) -> Self:
+        """Return the same priors with the tokens of `count` other documents."""
+        prior = self.mixtures.prior[: self.topics].repeat(count)
+        mixtures = Site(prior, Rows(self.topics * torch.arange(count + 1)), prior)
+        return type(self)(self.words, mixtures, tokens, documents)
+
+    def alternatives(self) -> Self:
+        """Return a document of one token for each word."""
+        words = torch.arange(len(self.words.prior))
+        return self.with_text(words, words, len(words))
 
 
 def model(data: PlsaData, batch: Tensor | None = None) -> None:

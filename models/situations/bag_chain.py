@@ -145,9 +145,10 @@ class BagChain(Problem):
         return pairs, penalties
 
 
-def transition_table(rules: Rules, contexts: int, prior: float) -> DirichletTable:
+def transition_table(rules: Rules, contexts: int, prior: Floats | float) -> DirichletTable:
     """Build the transitions' Dirichlet table: a row for each context and state, over its moves."""
     moves = len(rules.sources)
     firsts = np.flatnonzero(np.diff(rules.sources, prepend=-1))
     offsets = (np.arange(contexts)[:, None] * moves + firsts).ravel()
-    return DirichletTable(np.full(contexts * moves, prior), np.append(offsets, contexts * moves))
+    cells = np.full((contexts, moves), prior, float).ravel()
+    return DirichletTable(cells, np.append(offsets, contexts * moves))

@@ -1,8 +1,10 @@
 """The situation HMM as a user constructs it, and its binding to utterances."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mixgram.data.io.files import PathLike
 from mixgram.data.speech.reading import Speech, read_utterances
@@ -10,6 +12,7 @@ from mixgram.data.speech.transcript import Transcript
 from mixgram.data.speech.utterances import Utterances, number_words
 from mixgram.models.core.chain import HIDDEN
 from mixgram.models.core.dirichlet import DirichletTable
+from mixgram.models.core.priors import check_priors, given_priors, warn_of_idle, word_prior
 from mixgram.models.core.problem import Ascend
 from mixgram.models.rules.reading import read_rules
 from mixgram.models.rules.rules import MOST_LABELS, Rules, key_of, label_of
@@ -19,7 +22,6 @@ from mixgram.runtime import progress
 from mixgram.runtime.errors import (
     InputError,
     check_count,
-    check_positive,
     check_recipe,
     warn,
 )
@@ -41,8 +43,9 @@ class SituationHMM:
     Args:
         rules: "baseball", or the path of a rules file.
         states: Without rules, how many situations there are. By default, one for each label.
-        transition_prior: The Dirichlet concentration of each allowed move.
-        word_prior: The Dirichlet concentration of each word, for each event.
+        transition_prior: The concentration of every allowed move, or a matrix from state to state.
+            Without rules, a further last row may give the first move's.
+        word_prior: The concentration of every word, or of each in the vocabulary.
         tokenize: How to split the text into words.
         vocab_size: Keep this many of the most frequent words.
         recipe: How the model that decodes weighs word pairs: "default" (log-linear) or "paper".
@@ -58,11 +61,12 @@ class SituationHMM:
 
     rules: PathLike | Rules | None = None
     states: int | None = None
-    transition_prior: float = 0.5
-    word_prior: float = 0.1
+    transition_prior: ArrayLike = 0.5
+    word_prior: ArrayLike = 0.1
     tokenize: str = "whitespace"
     vocab_size: int | None = None
     recipe: str = "default"
+    prior_sites: ClassVar = {"transition_prior": "transitions", "word_prior": "words"}
 
     def __post_init__(self) -> None:
         check_recipe(self.recipe)
@@ -71,8 +75,7 @@ class SituationHMM:
             if self.rules is not None:
                 raise InputError("The rules fix the situations. Leave out states or rules.")
         check_count("vocab_size", 1 if self.vocab_size is None else self.vocab_size, 1)
-        check_positive("transition_prior", self.transition_prior)
-        check_positive("word_prior", self.word_prior)
+        check_priors(self, "transition_prior", "word_prior")
 
     def prepare(self, data: Speech, seed: int, ascend: Ascend) -> SituationProblem:
         """Read the utterances, and return the problem that engines fit, with counts to start from.
@@ -85,7 +88,10 @@ class SituationHMM:
         vocabulary, words = number_words(utterances, self.tokenize, self.vocab_size)
         text = Transcript.of(utterances, vocabulary, words, known)
         settings = vars(self) | {"rules": rules.name, "states": len(rules.states) - rules.is_free}
-        prior = DirichletTable.single_row(np.full(len(vocabulary) - 1, self.word_prior))
+        prior = DirichletTable.single_row(word_prior(self.word_prior, len(vocabulary)))
+        if len(np.unique(rules.sources)) == len(rules.sources):
+            idle = given_priors(self).keys() & {"transition_prior"}
+            warn_of_idle(idle, "where no situation has a choice of moves")
         problem = SituationProblem(rules, text, prior, settings | {"seed": seed})
         if not rules.is_free and (known == HIDDEN).all():
             warn(

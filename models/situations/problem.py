@@ -14,7 +14,8 @@ from mixgram.models.core.dirichlet import DirichletTable, Estimate, drawn_cells
 from mixgram.models.core.excerpts import Excerpt
 from mixgram.models.core.labelled import LabelledProblem
 from mixgram.models.core.polya import UrnDraws
-from mixgram.models.core.problem import Defaults, HeldOut, Program, Sites
+from mixgram.models.core.priors import spread_prior
+from mixgram.models.core.problem import Defaults, HeldOut, NewData, Program, Sites
 from mixgram.models.core.relabelling import Symmetry
 from mixgram.models.core.sequences import SequenceSampler
 from mixgram.models.rules.rules import Rules
@@ -56,12 +57,13 @@ class SituationProblem(BagChain, LabelledProblem):
         self.settings = settings
         self.units = int(text.opens.sum())
         self.contexts = contexts or 1 + text.has_speakers
-        transitions = transition_table(rules, self.contexts, settings["transition_prior"])
+        prior = _by_move(rules, settings["transition_prior"])
+        transitions = transition_table(rules, self.contexts, prior)
         states = np.where(text.known == HIDDEN, HIDDEN, text.known % len(rules.states))
         steps = Steps.of(text.opens, (text.turns == NEW_SPEAKER) * (self.contexts - 1), states)
         bags = text.words.bags(len(text.vocabulary))
         super().__init__(rules, bags, steps, {"transitions": transitions, "words": words})
-        if rules.is_free and (states == HIDDEN).all():
+        if rules.is_free and (states == HIDDEN).all() and _treats_states_alike(rules, prior):
             self.symmetry = Symmetry(len(rules.events), "words", transitions="transitions")
 
     def holds(self, data: Speech) -> bool:
@@ -76,6 +78,11 @@ class SituationProblem(BagChain, LabelledProblem):
         sites = {name: Site.of(table, concentrations[name]) for name, table in self.tables.items()}
         data = program.SituationData(**sites, rules=self.rules, bags=self.bags, steps=self.steps)
         return Program(data, program.model, program.em_guide, program.variational_guide)
+
+    def new_data(self, data: Speech) -> NewData:
+        other = self._unlabelled(data)
+        given = other.program(self.start).data
+        return NewData(lambda _: given, other._by_sequence(np.zeros(other.bags.shape[0])))
 
     def drawn_labels(self, logs: Sites, rng: np.random.Generator) -> Ints:
         """Draw a Gibbs state, which is each utterance's move."""
@@ -143,18 +150,26 @@ class SituationProblem(BagChain, LabelledProblem):
 
         The parameters are the point estimate, or the posterior's mean.
         """
-        utterances = read_utterances(data)
-        text = Transcript.said(utterances, self.text.vocabulary, np.full(len(utterances), HIDDEN))
-        other = self._with(text)
+        other = self._unlabelled(data)
         logs = self.log_means(concentrations)
         parts = parallel_map(lambda shard: other.chain(logs, shard).filtered()[1], other.shards)
         by_utterance = np.concatenate(list(parts))
         if estimate == "ml":  # which gives a word that it never saw no probability at all
             by_utterance[other.bags @ (self.bags.sum(axis=0) == 0) > 0] = -np.inf
+        return other._by_sequence(by_utterance)
+
+    def _unlabelled(self, data: Speech) -> "SituationProblem":
+        """Return this model bound to new utterances, with their labels ignored."""
+        utterances = read_utterances(data)
+        hidden = np.full(len(utterances), HIDDEN)
+        return self._with(Transcript.said(utterances, self.text.vocabulary, hidden))
+
+    def _by_sequence(self, by_utterance: Floats) -> HeldOut:
+        """Sum the utterances' log probabilities and tokens within each sequence."""
         sums = (
-            np.add.reduceat(v, other.offsets[:-1]) for v in (by_utterance, other.bags.sum(axis=1))
+            np.add.reduceat(v, self.offsets[:-1]) for v in (by_utterance, self.bags.sum(axis=1))
         )
-        return HeldOut(next(sums), next(sums).astype(np.int64), np.arange(other.units))
+        return HeldOut(next(sums), next(sums).astype(np.int64), np.arange(self.units))
 
     def replicate(self, logs: Sites, rng: np.random.Generator) -> "SituationProblem":
         """Simulate a problem of the same lengths and speakers, drawing moves and words from `logs`.
@@ -180,3 +195,20 @@ class SituationProblem(BagChain, LabelledProblem):
         other = type(self)(self.rules, text, self.tables["words"], self.settings, self.contexts)
         other.tables = dict(self.tables)
         return other
+
+
+def _by_move(rules: Rules, prior: Any) -> Floats | float:
+    """Return the prior of each allowed move, from a number or a matrix from state to state."""
+    if not np.ndim(prior):
+        return prior
+    count = len(rules.states) - rules.is_free
+    rows = count + (rules.is_free and np.shape(prior) == (count + 1, count))
+    matrix = spread_prior("transition_prior", prior, (rows, count), "from each state to each")
+    return np.vstack([matrix, matrix.mean(axis=0)])[rules.sources, rules.targets]
+
+
+def _treats_states_alike(rules: Rules, prior: Floats | float) -> bool:
+    """Whether a prior on free moves tells only staying, moving and starting apart."""
+    kinds = (rules.sources == rules.targets) + 2 * (rules.sources == rules.start)
+    by_move = np.full(len(kinds), prior)
+    return all(np.allclose(by_move[kinds == k], by_move[kinds == k][:1]) for k in range(3))

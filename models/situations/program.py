@@ -4,20 +4,22 @@
 distribution with the moves summed out by the forward algorithm, and is what the engines run.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pyro
 import pyro.distributions as dist
 import torch
+from pyro.ops.indexing import Vindex
+from scipy.sparse import eye_array
 from torch import Tensor
 
 from mixgram.models.core.chain import HIDDEN, Steps
 from mixgram.models.ragged import RaggedDirichlet
 from mixgram.models.rules.rules import Rules
-from mixgram.models.sites import ENUMERATE, Site, choice, point_site, posterior_site, sparse_product
+from mixgram.models.sites import ENUMERATE, Site, bag_scores, choice, point_site, posterior_site
 from mixgram.models.situations.torch_forward import MoveLattice
 
 _NEVER = -1e30
@@ -25,13 +27,41 @@ _NEVER = -1e30
 
 @dataclass(frozen=True)
 class SituationData:
-    """What the model and its guides are given: the two tables' sites, the rules and the data."""
+    """The `data` of `SituationHMM`, whose documents are its sequences.
 
-    transitions: Site  # a cell for each context and allowed move
+    Attributes:
+        transitions: The site of the moves' probabilities: a cell for each context and move.
+        words: The site of one event's words.
+        rules: The states, the events, and the moves that join them.
+        bags: A SciPy sparse matrix: how often each utterance has each word.
+        steps: Each utterance's context and known state, and whether it opens a sequence.
+    """
+
+    transitions: Site
     words: Site
     rules: Rules
-    bags: Any  # a sparse matrix: how often each utterance has each word
+    bags: Any
     steps: Steps
+
+    @property
+    def document_count(self) -> int:
+        return int(self.steps.opens.sum())
+
+    @property
+    def documents(self) -> Tensor:
+        """Each sequence's document, which is itself."""
+        return torch.arange(self.document_count)
+
+    @property
+    def utterance_documents(self) -> Tensor:
+        """Each utterance's document."""
+        return torch.from_numpy(self.steps.opens.cumsum() - 1)
+
+    def alternatives(self) -> Self:
+        """Return a sequence of one word for each word."""
+        count = self.bags.shape[1]
+        steps = Steps.of(np.ones(count, bool), np.zeros(count, int), np.full(count, HIDDEN))
+        return replace(self, bags=eye_array(count, format="csr"), steps=steps)
 
     @cached_property
     def _whole_lattice(self) -> MoveLattice:
@@ -47,18 +77,22 @@ class SituationData:
 
     def log_moves(self, u: int, state: Tensor, log_transitions: Tensor) -> Tensor:
         """Return the log probability of every move at utterance `u`, from the `state` before it."""
-        in_context = log_transitions.reshape(-1, len(self.rules.sources))[self.steps.contexts[u]]
+        by_context = log_transitions.unflatten(-1, (-1, len(self.rules.sources)))
+        in_context = by_context[..., int(self.steps.contexts[u]), :]
         state = torch.tensor(self.rules.start) if self.steps.opens[u] else state
         return torch.where(
             torch.from_numpy(self.rules.sources) == state[..., None], in_context, _NEVER
         )
 
     def evidence(self, log_words: Tensor) -> Tensor:
-        """Return, by utterance and move, the log probability of the words and of any label."""
+        """Return the log probability of the words and of any label, as [utterance, ..., move]."""
         known = self.steps.known[:, None]
         excluded = torch.from_numpy((known != HIDDEN) & (known != self.rules.targets))
-        scores = sparse_product(self.bags, log_words.T)[:, self.rules.kinds]
-        return scores.masked_fill(excluded, _NEVER)
+        scores = bag_scores(self.bags, log_words)[..., self.rules.kinds].masked_fill(
+            excluded, _NEVER
+        )
+        # Many particles need the axis of the plate of events, which a move is not in.
+        return scores if scores.dim() == 2 else scores.movedim(-2, 0).unsqueeze(-2)
 
 
 def _tables(data: SituationData) -> tuple[Tensor, Tensor]:
@@ -67,7 +101,7 @@ def _tables(data: SituationData) -> tuple[Tensor, Tensor]:
     log_transitions = pyro.sample("transitions", prior)
     with pyro.plate("events", len(data.rules.events)):
         log_words = pyro.sample("words", RaggedDirichlet(data.words.prior))
-    return log_transitions, log_words.reshape(len(data.rules.events), -1)
+    return log_transitions, log_words
 
 
 def stepwise_model(data: SituationData, batch: None = None) -> None:
@@ -77,16 +111,16 @@ def stepwise_model(data: SituationData, batch: None = None) -> None:
     evidence = data.evidence(log_words)
     for u in pyro.markov(range(len(evidence))):
         move = pyro.sample(f"move {u}", choice(data.log_moves(u, state, log_transitions)))
-        pyro.factor(f"utterance {u}", evidence[u, move])
+        pyro.factor(f"utterance {u}", Vindex(evidence[u])[..., move])
         state = torch.from_numpy(data.rules.targets)[move]
 
 
 def model(data: SituationData, batch: Tensor | None = None) -> None:
     """The model with the moves summed out, for all the sequences or for a `batch` of them."""
     log_transitions, log_words = _tables(data)
-    with pyro.plate("sequences", int(data.steps.opens.sum()), subsample=batch):
+    with pyro.plate("sequences", data.document_count, subsample=batch):
         lattice = data.lattice(batch)
-        scores = sparse_product(data.bags[lattice.utterances], log_words.T)
+        scores = bag_scores(data.bags[lattice.utterances], log_words)
         pyro.factor("utterances", lattice.log_evidence(log_transitions, scores))
 
 
@@ -118,7 +152,7 @@ def _moves_given(data: SituationData, log_transitions: Tensor, log_words: Tensor
     ahead = list(data.evidence(log_words))
     targets = torch.from_numpy(data.rules.targets)
     for u in np.flatnonzero(~data.steps.opens)[::-1]:
-        onward = data.log_moves(u, targets, log_transitions) + ahead[u]
+        onward = data.log_moves(u, targets, log_transitions[..., None, :]) + ahead[u][..., None, :]
         ahead[u - 1] = ahead[u - 1] + onward.logsumexp(-1)
     state = torch.tensor(data.rules.start)
     for u in pyro.markov(range(len(ahead))):

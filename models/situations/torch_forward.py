@@ -12,6 +12,7 @@ from torch import Tensor
 
 from mixgram.models.core.chain import HIDDEN, Steps
 from mixgram.models.rules.rules import Rules
+from mixgram.models.sites import outside_plates
 from mixgram.runtime.arrays import Ints, gather_segments, owners_of
 from mixgram.runtime.errors import InputError
 
@@ -77,25 +78,28 @@ class MoveLattice:
         self._sequences = torch.from_numpy(owners_of(offsets)[firsts].astype(np.int64))
 
     def log_evidence(self, log_transitions: Tensor, scores: Tensor) -> Tensor:
-        """Return each sequence's log probability, summed over its paths.
+        """Return each sequence's log probability, summed over its paths, as [..., sequence].
 
-        `scores` is the log likelihood of each of `utterances` under each event.
+        `scores` is the log likelihood of each of `utterances` under each event, as
+        [..., utterance, event].
         """
-        arcs = log_transitions.reshape(-1)[self._cells] + scores.reshape(-1)[self._scores]
+        moves = outside_plates(log_transitions)[..., self._cells]
+        arcs = (moves + scores.flatten(-2)[..., self._scores]).movedim(-1, 0)
         sizes = [len(layer.origins) for layer in self._layers]
         pieces = len(self._sequences)
-        forward = [arcs.new_zeros(pieces)]
+        forward = [arcs.new_zeros(pieces, *arcs.shape[1:])]
         for (origins, destinations, nodes), weights in zip(
             self._layers, arcs.split(sizes), strict=True
         ):
             forward.append(_log_sums(forward[-1][origins] + weights, destinations, nodes))
         by_piece = _log_sums(torch.cat(forward[1:])[self._last_nodes], self._their_pieces, pieces)
-        return arcs.new_zeros(self._count).index_add(0, self._sequences, by_piece)
+        totals = arcs.new_zeros(self._count, *arcs.shape[1:])
+        return totals.index_add(0, self._sequences, by_piece).movedim(0, -1)
 
 
 def _log_sums(logs: Tensor, groups: Tensor, count: int) -> Tensor:
-    """Return the logsumexp of `logs` within each of `count` groups, given each one's group."""
-    peaks = logs.new_zeros(count).scatter_reduce(
-        0, groups, logs.detach(), "amax", include_self=False
-    )
-    return peaks + logs.new_zeros(count).index_add(0, groups, (logs - peaks[groups]).exp()).log()
+    """Return the logsumexp of `logs` within each of `count` groups along their first axis."""
+    zeros = logs.new_zeros(count, *logs.shape[1:])
+    spread = groups.reshape(-1, *[1] * (logs.dim() - 1)).expand_as(logs)
+    peaks = zeros.scatter_reduce(0, spread, logs.detach(), "amax", include_self=False)
+    return peaks + zeros.index_add(0, groups, (logs - peaks[groups]).exp()).log()

@@ -112,16 +112,31 @@ class Cells:
 
         An n-gram that is new there takes its part of the rest cell, in proportion to the centre.
         """
-        located = self.index.locate(other.index)
-        cell_of_node, row_of_node = np.full((2, len(self.index)), -1)
-        cell_of_node[self.nodes] = np.arange(len(self))
-        row_of_node[self.histories] = np.arange(len(self.histories))
-        cell_of_node[ABSENT] = -1
-        cells = cell_of_node[located[other.nodes]]
-        rows = row_of_node[located[other.histories]]
+        cells, rows = self._locate(other)
         rests = self.centre.offsets[1:][rows] - 1
         known = (rows >= 0)[:, None]
         scales = np.where(known, concentration[rests] / self.centre.prior[rests, None], strength)
         unseen = scales[other.centre.rows] * other.centre.prior[:, None]
         totals = np.where(known, self.centre.totals(concentration)[rows], strength)
         return np.where((cells >= 0)[:, None], concentration[cells], unseen), totals
+
+    def fold(self, other: "Cells") -> tuple[Ints, Floats]:
+        """Return our cell for each token of another text, and the token's log share of that cell.
+
+        A new n-gram has its part of the rest cell. After a new history the cell is -1, and the
+        share is the centre's probability.
+        """
+        cells, rows = self._locate(other)
+        rows = rows[other.centre.rows]
+        cells = np.where((cells < 0) & (rows >= 0), self.centre.offsets[1:][rows] - 1, cells)
+        shares = other.centre.prior / np.where(cells < 0, 1, self.centre.prior[cells])
+        return cells[other.of_token], np.log(shares[other.of_token])
+
+    def _locate(self, other: "Cells") -> tuple[Ints, Ints]:
+        """Return our cell for each of the other's cells, and our row for each row, or else -1."""
+        located = self.index.locate(other.index)
+        cell_of_node, row_of_node = np.full((2, len(self.index)), -1)
+        cell_of_node[self.nodes] = np.arange(len(self))
+        row_of_node[self.histories] = np.arange(len(self.histories))
+        cell_of_node[ABSENT] = -1
+        return cell_of_node[located[other.nodes]], row_of_node[located[other.histories]]

@@ -4,15 +4,23 @@ import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mixgram.data.cluster.spread import counts_of
 from mixgram.data.corpus import Corpus
 from mixgram.data.index import MAX_ORDER
 from mixgram.data.text.reading import Source, as_corpus
 from mixgram.models.core.dirichlet import DirichletTable
+from mixgram.models.core.priors import (
+    check_priors,
+    check_single,
+    given_priors,
+    spread_prior,
+    warn_of_idle,
+)
 from mixgram.models.core.problem import Ascend, Sites
 from mixgram.models.core.relabelling import restart_summary
 from mixgram.models.topics.cells import UNLABELLED, Cells
@@ -27,7 +35,7 @@ from mixgram.models.topics.sticky_chain import (
 from mixgram.runtime import progress
 from mixgram.runtime.arrays import Floats, Ints, gather_segments
 from mixgram.runtime.display import counted
-from mixgram.runtime.errors import InputError, check_choice, check_count, check_positive, warn
+from mixgram.runtime.errors import InputError, check_choice, check_count, warn
 from mixgram.runtime.optimisers import tune_on_log_scale
 
 MAX_TOPICS = 1000
@@ -58,7 +66,7 @@ class TopicMixture:
         smoothing: Of the centre and of the predictor: "kn" (Kneser-Ney) or "wb" (Witten-Bell).
         strength: By default, the value with the highest marginal likelihood at the start. For
             hidden topics above order 1, it is at most a tenth of the sentences for each topic.
-        weight_prior: The concentration of each topic's weight.
+        weight_prior: The concentration of every topic's weight, or of each.
 
     Example:
         >>> import mixgram
@@ -72,7 +80,8 @@ class TopicMixture:
     topics: int | Literal["labels"] = 8
     smoothing: str = "kn"
     strength: float | None = None
-    weight_prior: float = 1.0
+    weight_prior: ArrayLike = 1.0
+    prior_sites: ClassVar = {"strength": "tables", "weight_prior": "weights"}
 
     def __post_init__(self) -> None:
         check_count("order", self.order, 1, MAX_ORDER)
@@ -81,8 +90,8 @@ class TopicMixture:
         if self.smoothing == "katz":
             raise InputError("Katz needs whole counts, which topics lack. Use kn or wb smoothing.")
         check_choice("smoothing", self.smoothing, ("kn", "wb"))
-        check_positive("strength", 1 if self.strength is None else self.strength)
-        check_positive("weight_prior", self.weight_prior)
+        check_single("strength", 1 if self.strength is None else self.strength)
+        check_priors(self, "weight_prior")
 
     def prepare(self, data: Corpus | Source, seed: int, ascend: Ascend) -> TopicProblem:
         """Read the text, find where fits should start, and return the problem.
@@ -92,6 +101,9 @@ class TopicMixture:
         """
         corpus = as_corpus(data)
         names, labels = self.labels_of(corpus)
+        prior = spread_prior("weight_prior", self.weight_prior, (len(names),), "one for each topic")
+        if len(names) == 1:
+            warn_of_idle(given_priors(self).keys() & {"weight_prior"}, "with only one topic")
         with progress.task("Finding a start"):
             cells, unigrams = self._cells(corpus)
             check_memory(len(cells), len(names))
@@ -108,12 +120,13 @@ class TopicMixture:
                 if sweep:
                     count_sites(shards, shares, len(cells), counts)
                 # A unigram mixture has evidence enough in each sentence, and does better alone.
-                sizes = self.weight_prior + np.einsum("sk->k", shares)
+                sizes = prior.mean() + np.einsum("sk->k", shares)
                 alone = partial(_assign_alone, np.log(sizes), labels)
                 assign = alone if is_unigram else partial(chain.informed, logs)
                 shares = _leave_out(shards, table, counts, shares, assign)
         if self.topics != "labels":
-            shares = shares[:, np.argsort(-shares.sum(axis=0), kind="stable")].copy()
+            by_size = np.argsort(-shares.sum(axis=0), kind="stable")  # to match the prior's ranks
+            shares = shares[:, by_size[np.argsort(np.argsort(-prior, kind="stable"))]].copy()
         settings = vars(self) | {"topics": len(names), "strength": strength} | restarts
         return TopicProblem(cells, shards, names, labels, shares, settings)
 

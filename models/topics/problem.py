@@ -12,9 +12,11 @@ from mixgram.models.core.chain import Steps
 from mixgram.models.core.dirichlet import VANISHING_PRIOR, DirichletTable, Estimate, logs_of_parts
 from mixgram.models.core.excerpts import Excerpt
 from mixgram.models.core.labelled import LabelledProblem, drawn_columns
+from mixgram.models.core.priors import is_even, warn_of_idle
 from mixgram.models.core.problem import (
     Counts,
     HeldOut,
+    NewData,
     Program,
     Sites,
     Statistics,
@@ -28,7 +30,7 @@ from mixgram.models.topics.cells import UNLABELLED, Cells
 from mixgram.models.topics.excerpt import topic_excerpt
 from mixgram.models.topics.predictor import build_predictor
 from mixgram.models.topics.shards import Shard, by_sentence, count_sites
-from mixgram.runtime.arrays import Floats, Ints
+from mixgram.runtime.arrays import Floats, Ints, owners_of
 from mixgram.runtime.threads import parallel_map
 
 
@@ -58,10 +60,11 @@ class TopicProblem(LabelledProblem):
         self.cells, self.shards, self.names, self.labels = cells, shards, names, labels
         self.first_responsibilities, self.settings = first_responsibilities, settings
         self.tokens, self.units = len(cells.of_token), len(labels)
-        if (labels == UNLABELLED).all():
+        weight_prior = np.full(len(names), settings["weight_prior"])
+        if (labels == UNLABELLED).all() and is_even(weight_prior):
             self.symmetry = Symmetry(len(names), "tables", ("weights",))
         self.tables = {
-            "weights": DirichletTable.single_row(np.full(len(names), settings["weight_prior"])),
+            "weights": DirichletTable.single_row(weight_prior),
             "tables": cells.table(settings["strength"]),
         }
 
@@ -112,12 +115,43 @@ class TopicProblem(LabelledProblem):
 
         layout = np.ones(self.tokens), self.cells.of_token, self.cells.corpus.sentence_offsets
         data = program.TopicData(
-            **{name: Site.of(table, concentrations[name]) for name, table in self.tables.items()},
+            weights=Site.of(self.tables["weights"], concentrations["weights"]),
+            tables=Site.of(self.tables["tables"], concentrations["tables"]),
             strength=self.settings["strength"],
             bags=csr_array(layout, shape=(self.units, len(self.cells))),
             labels=torch.from_numpy(self.labels),
+            documents=torch.from_numpy(self.cells.corpus.sentence_documents),
+            document_count=len(self.cells.corpus.documents),
         )
         return Program(data, program.model, program.em_guide, program.variational_guide)
+
+    def new_data(self, data: Corpus | Source) -> NewData:
+        import torch
+        from scipy.sparse import csr_array
+
+        from mixgram.models.sites import to_tensor
+
+        text = as_corpus(data, self.cells.corpus)
+        other = Cells.around(text, self.settings["order"], self.cells.lower)
+        cells, log_shares = self.cells.fold(other)
+        rest = np.add.reduceat(log_shares, text.sentence_offsets[:-1])
+        places = owners_of(text.sentence_offsets)[cells >= 0], cells[cells >= 0]
+        plain = self.program(self.start).data._replace(
+            bags=csr_array((np.ones(len(places[0])), places), (len(rest), len(self.cells))),
+            labels=torch.full((len(rest),), UNLABELLED),
+            documents=torch.from_numpy(text.sentence_documents),
+            document_count=len(text.documents),
+        )
+
+        def given(concentrations: Sites) -> Any:
+            if (a := concentrations.get("tables")) is None:
+                return plain
+            carried = self.cells.carry_to(other, a, self.settings["strength"])
+            scores = other.urn_draws().log_probabilities(*carried) - rest[:, None]
+            mean = to_tensor(np.log(self.tables["tables"].mean(a)))
+            return plain._replace(integrated=(mean, torch.from_numpy(scores)))
+
+        return NewData(given, HeldOut(rest, np.diff(text.sentence_offsets), text.units()))
 
     @property
     def evidence_note(self) -> str:  # type: ignore[override]
@@ -182,6 +216,9 @@ class TopicProblem(LabelledProblem):
         self, concentrations: Sites, estimate: Estimate, dev: Corpus | Source | None
     ) -> Callable[[], Mixture]:
         corpus = self.cells.corpus
+        if len(self.names) == 1 or (self.labels != UNLABELLED).all():
+            reason = "on the predictor, which smooths its own counts, when no topic is hidden"
+            warn_of_idle(self.given_priors, reason)
         shares = self.responsibilities(concentrations, estimate)
         text = None if dev is None else as_corpus(dev, corpus)
         return partial(build_predictor, corpus, shares, self.names, text, self.settings)

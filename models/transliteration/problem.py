@@ -14,11 +14,13 @@ from mixgram.models.core.dirichlet import DirichletTable, Estimate
 from mixgram.models.core.excerpts import Excerpt, Variables
 from mixgram.models.core.lognormal import LogNormalTable
 from mixgram.models.core.polya import UrnDraws
+from mixgram.models.core.priors import is_even
 from mixgram.models.core.problem import (
     Counts,
     Defaults,
     FullProblem,
     HeldOut,
+    NewData,
     Program,
     Sites,
     Statistics,
@@ -70,6 +72,9 @@ class ClassProblem(TopicProblem):
         corpus = self.cuts.corpus(self.cuts.cut(text))
         return super().log_predictive(concentrations, estimate, corpus)
 
+    def new_data(self, data: Any) -> NewData:
+        return super().new_data(self.cuts.corpus(self.cuts.cut(data)))
+
 
 class DirichletMixtureProblem(FullProblem):
     """`DirichletMixture` on some cuts, started from responsibilities `shares`, as [pair, class].
@@ -84,7 +89,9 @@ class DirichletMixtureProblem(FullProblem):
     def __init__(self, cuts: FixedCuts, shares: Floats, settings: dict[str, Any]) -> None:
         self.cuts, self.settings = cuts, settings
         self.builder = TransliteratorBuilder(cuts)
-        self.symmetry = Symmetry(shares.shape[1], "alpha", ("weights",))
+        weight_prior = np.full(len(shares.T), settings["weight_prior"])
+        if is_even(weight_prior):
+            self.symmetry = Symmetry(shares.shape[1], "alpha", ("weights",))
         self._observe(cuts.cuts)
         cells = len(cuts.aligner.units) - 1
         weights = np.repeat(shares, cuts.cuts.lengths, axis=0)
@@ -94,7 +101,7 @@ class DirichletMixtureProblem(FullProblem):
         frequencies = counts.sum(axis=1) + _UNSEEN_COUNT
         frequencies /= frequencies.sum()
         self.tables: dict[str, Any] = {
-            "weights": DirichletTable.single_row(np.full(len(shares.T), settings["weight_prior"])),
+            "weights": DirichletTable.single_row(weight_prior),
             "alpha": LogNormalTable(np.log(settings["strength"] * frequencies), settings["scale"]),
         }
         counts += cells * frequencies[:, None]
@@ -135,6 +142,12 @@ class DirichletMixtureProblem(FullProblem):
         alpha = LogNormalSite.of(self.tables["alpha"], concentrations["alpha"])
         data = program.MixtureData(weights, alpha, self.draws)
         return Program(data, program.model, program.em_guide, program.variational_guide)
+
+    def new_data(self, data: Any) -> NewData:
+        cuts = self.cuts.cut(data)
+        given = self.program(self.start).data._replace(draws=_cell_draws(cuts))
+        rest = HeldOut(np.zeros(cuts.size), cuts.lengths, np.arange(cuts.size))
+        return NewData(lambda _: given, rest)
 
     def excerpt(self, units: int) -> Excerpt:
         """Show the weights, each class's concentration, and some frequent and rare units' shares.

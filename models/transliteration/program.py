@@ -1,9 +1,11 @@
 """The Dirichlet mixture in Pyro. This defines the model; tests hold the kernels to it."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
+import numpy as np
 import pyro
 import pyro.distributions as dist
+import torch
 from pyro.ops.indexing import Vindex
 from torch import Tensor
 
@@ -13,6 +15,7 @@ from mixgram.models.sites import (
     ENUMERATE,
     LogNormalSite,
     Site,
+    across_plates,
     choice,
     log_polya,
     point_site,
@@ -21,11 +24,26 @@ from mixgram.models.sites import (
 
 
 class MixtureData(NamedTuple):
-    """What the program is given: the two tables' priors and starts, and the pairs' units."""
+    """The `data` of `DirichletMixture`, whose documents are its pairs.
+
+    Attributes:
+        weights: The site of the classes' weights.
+        alpha: The site of one class's log alpha.
+        draws: Each pair's units.
+    """
 
     weights: Site
     alpha: LogNormalSite
-    draws: UrnDraws  # each pair's units
+    draws: UrnDraws
+
+    @property
+    def documents(self) -> Tensor:
+        """Each pair's document, which is itself."""
+        return torch.arange(self.pairs)
+
+    @property
+    def document_count(self) -> int:
+        return self.pairs
 
     @property
     def classes(self) -> int:
@@ -36,9 +54,14 @@ class MixtureData(NamedTuple):
         return len(self.draws.offsets) - 1
 
     def log_polya(self, log_alpha: Tensor, batch: Tensor) -> Tensor:
-        """log p(units | class), as [pair, class], with each pair's own probabilities summed out."""
+        """log p(units | class), as [..., pair, class], with a pair's probabilities summed out."""
         alpha = log_alpha.exp()
-        return log_polya(self.draws, alpha, alpha.sum(-1, keepdim=True), batch).T
+        return log_polya(self.draws, alpha, alpha.sum(-1, keepdim=True), batch).mT
+
+    def alternatives(self) -> Self:
+        """Return a pair of one unit for each unit."""
+        count = self.alpha.start.shape[-1]
+        return self._replace(draws=UrnDraws.of(np.arange(count), np.arange(count + 1)))
 
 
 def model(data: MixtureData, batch: Tensor | None = None) -> None:
@@ -47,7 +70,7 @@ def model(data: MixtureData, batch: Tensor | None = None) -> None:
     with pyro.plate("classes", data.classes):
         log_alpha = pyro.sample("alpha", data.alpha.prior)
     with pyro.plate("pairs", data.pairs, subsample=batch) as pairs:
-        origin = pyro.sample("class", choice(log_weights), infer=ENUMERATE)
+        origin = pyro.sample("class", choice(across_plates(log_weights)), infer=ENUMERATE)
         pyro.factor("units", Vindex(data.log_polya(log_alpha, pairs))[..., origin])
 
 

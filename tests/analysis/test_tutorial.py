@@ -6,7 +6,6 @@ from pathlib import Path
 import known_mixtures as known
 import names
 import news
-import numpy as np
 import pyro
 import pytest
 import talks
@@ -33,20 +32,22 @@ PROBLEMS = {
 
 
 @pytest.mark.slow
-def test_the_tutorial_recovers_the_strength_and_beats_the_stock_model(tmp_path, monkeypatch):
+def test_the_tutorials_variant_wins_and_scores_new_text(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     found = {}
     with isolated(0), pyro.validation_enabled(True):
         for block in re.findall(r"```python\n(.*?)```", TUTORIAL.read_text(), re.DOTALL):
             exec(block, found)
-    for fit in (found["by_svi"], found["by_nuts"]):
-        assert 2 < np.median(fit.to_arviz()["posterior"]["strength"]) < 12
-    assert sorted(found["comparison"].verdict.tied) == ["nuts", "svi"]
-    assert not any(check.warns for check in found["comparison"].checks["svi"])
-    assert "strength -> tables" in found["graph"].source
+    assert found["ours"].converged
+    assert found["automatic"].converged
+    assert 0.15 < found["ours"].parameters["evenness"] < 0.6
+    assert found["comparison"].verdict.tied == ["shares"]
+    scores = {row.name: row.log_density for row in found["comparison"].fits}
+    assert scores["shares"] > scores["stock"] + 100
+    assert found["by_sentence"].shape == (10,)
+    assert "evenness -> shares" in found["graph"].source
     weights = found["drawn_weights"].mean(0).ravel().numpy()
     assert weights == pytest.approx(found["stock"].parameters["weights"], abs=0.03)
-    assert found["losses"][-1] < found["losses"][0]
 
 
 @pytest.mark.parametrize(

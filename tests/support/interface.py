@@ -24,7 +24,7 @@ MEMBERS = {
     "Corpus": "sentences sentence_count vocabulary documents",
     "Diagnosis": "save to_dict",
     "Fit": "engine estimate seconds settings seed parameters concentrations objective "
-    "objective_name converged stop_reason predictor to_arviz",
+    "objective_name converged stop_reason predictor to_arviz log_predictive",
     "InputError": "",
     "InputWarning": "",
     "LanguageModel": "vocabulary probabilities start sample generate save following with_cache",

@@ -15,6 +15,11 @@ from mixgram.runtime.arrays import Flags, Ints, owners_of
 from mixgram.runtime.errors import InputError
 
 
+def _level(prior: Any) -> float:
+    """Return one number for a prior that may be an array."""
+    return float(np.mean(prior))
+
+
 class _ComparedSpeechFamily(ComparedFamily):
     """A family of utterances. Where fits are given, their problem stands for the training data."""
 
@@ -61,7 +66,7 @@ class ComparedSituations(_ComparedSpeechFamily):
     component = "state"
     unit = "sequence"
     problem = SituationProblem
-    defaults = Hyperparameters("labels", None, SituationHMM.word_prior)
+    defaults = Hyperparameters("labels", None, _level(SituationHMM.word_prior))
     options = ("topics", "prior", "rules")
     reading_options = ("encoding", "text_column", "vocab_size", "tokenize")
 
@@ -81,7 +86,9 @@ class ComparedSituations(_ComparedSpeechFamily):
 
     @staticmethod
     def hyperparameters(problem: SituationProblem) -> Hyperparameters:
-        return Hyperparameters(problem.settings["states"], None, problem.settings["word_prior"])
+        return Hyperparameters(
+            problem.settings["states"], None, _level(problem.settings["word_prior"])
+        )
 
 
 class ComparedPlsa(_ComparedSpeechFamily):
@@ -92,7 +99,7 @@ class ComparedPlsa(_ComparedSpeechFamily):
     unit = "utterance"
     problem = PlsaProblem
     exactness = "estimate"  # an utterance's mixture is followed word by word
-    defaults = Hyperparameters(Plsa.topics, None, Plsa.word_prior)
+    defaults = Hyperparameters(Plsa.topics, None, _level(Plsa.word_prior))
     reading_options = ("encoding", "text_column")
 
     @classmethod
@@ -110,7 +117,7 @@ class ComparedPlsa(_ComparedSpeechFamily):
 
     @staticmethod
     def hyperparameters(problem: PlsaProblem) -> Hyperparameters:
-        return Hyperparameters(problem.topics, None, problem.settings["word_prior"])
+        return Hyperparameters(problem.topics, None, _level(problem.settings["word_prior"]))
 
 
 def unlabelled(utterances: Utterances) -> Utterances:

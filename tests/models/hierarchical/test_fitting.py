@@ -245,9 +245,9 @@ def test_an_interval_is_the_posteriors_and_narrows_with_more_text():
     [
         (
             lambda: HierarchicalMixture(discount_prior=(1, 0)),
-            "discount_prior must be numbers above 0",
+            "discount_prior must be finite numbers above 0",
         ),
-        (lambda: HierarchicalMixture(own_prior=[[1, 1]] * 3), r"fit the shape \(2, 2\)"),
+        (lambda: HierarchicalMixture(own_prior=[[1, 1]] * 3), r"or the shape \(2, 2\)"),
         (lambda: mixgram.fit(prepared(), engine="em", estimate="ml"), "takes no estimate='ml'"),
         (lambda: mixgram.fit(prepared(), engine="mcmc", sampler="nuts"), "takes no sampler"),
         (lambda: mixgram.train(["a"], model="topics", smoothing="py"), "name different models"),

@@ -118,6 +118,6 @@ def test_a_program_that_branches_on_a_value_is_not_sampled_from_a_recording():
     assert draws.min() < -0.8
 
 
-def test_a_program_without_our_sites_is_refused():
-    with pytest.raises(mixgram.InputError, match="must sample 'weights', 'tables'"):
+def test_a_program_without_sites_is_refused():
+    with pytest.raises(mixgram.InputError, match="no continuous site"):
         mixgram.fit(planted.problem(1), engine="svi", program=lambda data, batch=None: None)
