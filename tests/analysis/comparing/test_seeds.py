@@ -159,9 +159,9 @@ def test_on_real_text_seeds_get_no_winner_and_two_percent_is_found(data_folder):
 
     train = mixgram.read_corpus(articles("train"), vocab_size=2000)
     test = mixgram.read_corpus(articles("test"), like=train)
-    eight, two = (
+    eight, four, three = (
         [mixgram.fit(mixgram.TopicMixture(1, k), train, "em", seed=seed) for seed in range(40)]
-        for k in (8, 2)
+        for k in (8, 4, 3)
     )
 
     def compared(ours, theirs, disguised=False):
@@ -178,7 +178,7 @@ def test_on_real_text_seeds_get_no_winner_and_two_percent_is_found(data_folder):
     alone = [Scores("", {0: each.log_predictive(test)}) for each in eight]
     naive = list(map(contrast, alone[::2], alone[1::2]))
     null = [winners(1, False), winners(1, True), winners(5, True)]
-    real = [compared(eight[at : at + 5], two[at : at + 5]).answers[-1] for at in range(0, 40, 5)]
+    real = [compared(four[at : at + 5], three[at : at + 5]).answers[-1] for at in range(0, 40, 5)]
     gain = -np.mean([answer.contrasts[0].relative for answer in real])
     hits = sum(answer.outcome == "better" for answer in real)
     misled = sum(each.outcome != "no clear difference" for each in naive)
