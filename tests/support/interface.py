@@ -20,7 +20,7 @@ PINS = [Path(__file__).parents[1] / "promises" / f"interface{n}.json" for n in (
 #: Classes that users get from a function and do not build, with the members that are promised.
 MEMBERS = {
     "Cluster": "read score close",
-    "Comparison": "save to_dict",
+    "Comparison": "save to_dict to_dataframe plots",
     "Corpus": "sentences sentence_count vocabulary documents",
     "Diagnosis": "save to_dict",
     "Fit": "engine estimate seconds settings seed parameters concentrations objective "

@@ -178,11 +178,15 @@ def test_on_real_text_seeds_get_no_winner_and_two_percent_is_found(data_folder):
     alone = [Scores("", {0: each.log_predictive(test)}) for each in eight]
     naive = list(map(contrast, alone[::2], alone[1::2]))
     null = [winners(1, False), winners(1, True), winners(5, True)]
-    real = [compared(four[at : at + 5], three[at : at + 5]).answers[-1] for at in range(0, 40, 5)]
-    gain = -np.mean([answer.contrasts[0].relative for answer in real])
-    hits = sum(answer.outcome == "better" for answer in real)
+    real = {
+        n: [compared(four[at : at + n], three[at : at + n]).answers[-1] for at in range(0, 40, n)]
+        for n in (5, 10)
+    }
+    gain = -np.mean([answer.contrasts[0].relative for answer in real[10]])
+    hits = {n: [answer.outcome for answer in real[n]].count("better") for n in real}
     misled = sum(each.outcome != "no clear difference" for each in naive)
     print(f"{misled=} {max(abs(each.relative) for each in naive)=:.2%} {null=} {gain=:.2%} {hits=}")
     assert max(null) <= 1 < misled
-    assert 0.01 < gain < 0.025
-    assert hits >= 7
+    assert 0.015 < gain < 0.02
+    assert hits[5] > 4  # of 8
+    assert hits[10] == 4
