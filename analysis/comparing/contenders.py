@@ -12,6 +12,7 @@ from mixgram.analysis.comparing.trials import Trial, log_density_of, perplexity_
 from mixgram.inference.trace import CONVERGED
 from mixgram.models.core.problem import HeldOut
 
+USUAL_SEEDS = 5  # enough to measure their spread
 #: The fields of a `Trial` that hold predictions.
 Measure = Literal["own", "shipped", "static", "left_out", "folded"]
 
@@ -127,8 +128,11 @@ def remarks_on_seeds(contenders: Sequence[Contender]) -> Iterator[str]:
         yield (
             f"There is only one start of {listed(lone)}, and the result depends on it. So the "
             "answers hold for these fits, and cannot say that another seed would agree. For that, "
-            "give --seeds 5, or fits with several seeds."
+            f"give --seeds {USUAL_SEEDS}, or fits with several seeds."
         )
+    few = [len(s.by_start) for s in scores if s.depends_on_start and len(s.by_start) > 1]
+    if few and min(few) < USUAL_SEEDS:
+        yield f"From {min(few)} seeds the spread is uncertain, so only large differences are clear."
 
 
 def same_start(ours: Contender, theirs: Contender) -> tuple[Trial, Trial]:

@@ -14,7 +14,6 @@ from mixgram.analysis.comparing.answers import (
 )
 from mixgram.analysis.comparing.contenders import Contender
 from mixgram.analysis.comparing.rows import show_difference
-from mixgram.analysis.comparing.trials import preference
 from mixgram.analysis.comparing.verdicts import contrast
 from mixgram.inference.fit import ENGINES
 from mixgram.tasks.scoring import Difference
@@ -33,11 +32,11 @@ class Matchup(NamedTuple):
 def matchups(contenders: Sequence[Contender]) -> list[Matchup]:
     """Pair each posterior with the EM estimates and the sampler of the same model.
 
-    The best model's matchups come first. Within a model they go by engine, and then from the best.
+    Models go from the best in own predictions down, and within one the matchups go by engine.
     """
     rows = {each: each.row for each in contenders}
     found = []
-    for key in dict.fromkeys(c.model_key for c in sorted(rows, key=lambda c: preference(rows[c]))):
+    for key in dict.fromkeys(c.model_key for c in sorted(contenders, key=_loss)):
         members = [each for each in contenders if each.model_key == key]
         members.sort(key=lambda c: (ENGINES.index(rows[c].engine), _loss(c)))
         for ours in (each for each in members if rows[each].estimate == "posterior"):

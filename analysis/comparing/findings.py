@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mixgram.analysis.comparing.answers import Answer, Contrast, Verdict
+from mixgram.analysis.comparing.answers import Answer, Contrast, Verdict, listed
 from mixgram.analysis.comparing.bayes_factors import BayesFactor
 from mixgram.analysis.comparing.distances import INTERVAL, Distance, Width
 from mixgram.analysis.comparing.passage import WeightedPassage
@@ -139,7 +139,7 @@ class Comparison:
                 if check.warns:
                     found.setdefault((check.name, check.advice), ([], check))[0].append(name)
         return [
-            (f"{first} (also {', '.join(others)})" if others else first, check)
+            (f"{first} (also {listed(others)})" if others else first, check)
             for (first, *others), check in found.values()
         ]
 

@@ -141,13 +141,13 @@ def _on_a_tie(
     """Return the headline and the opening sentences of an answer that has no single best."""
     between = listed([row.name for row in tied])
     details = [f"Between {between}, any difference is too uncertain or too small to count."]
+    is_told_apart = len({row.model for row in tied}) == 1 < len({row.model for row in rows})
     if len(set(map(_size, rows))) == 1:
-        return "No clear difference.", details
+        return f"The {chosen.model}." if is_told_apart else "No clear difference.", details
     size = counted(chosen.topics, component) + (f" at order {chosen.order}" if chosen.order else "")
     if len(set(map(_size, tied))) > 1:
         details.append(f"The simplest of them is {chosen.name}.")
         return f"No clear difference, so take {size}.", details
-    is_told_apart = len({row.model for row in tied}) == 1 < len({row.model for row in rows})
     return f"{f'The {chosen.model}' if is_told_apart else 'One'} with {size}.", details
 
 

@@ -12,15 +12,14 @@ import numpy as np
 from scipy.special import stdtrit
 
 from mixgram.analysis.comparing.answers import BETTER, UNCLEAR, WORSE, Contrast
-from mixgram.analysis.comparing.contenders import Scores
+from mixgram.analysis.comparing.contenders import USUAL_SEEDS, Scores
 from mixgram.analysis.comparing.trials import log_density_of, perplexity_of, token_probabilities
 from mixgram.models.core.problem import HeldOut
 from mixgram.tasks.scoring import Difference, paired_difference
 
 _FALSE_ALARMS = 0.01
-_USUAL_FREEDOM = 4  # that of five seeds
 #: Relative differences in perplexity. Below the first there is none. Up to the second, a bad start
-#: alone can be the cause: see docs/results/bayes-or-em.md.
+#: may be the cause: that is about twice the widest gap that we have seen between seeds on news.
 _ROUNDING, _LUCK_OF_A_START = 1e-5, 0.05
 
 
@@ -55,7 +54,7 @@ def contrast(ours: Scores, theirs: Scores, rivals: int = 1) -> Contrast:
     level, reach = 1 - _FALSE_ALARMS / 2 / rivals, 0.0
     parts = _between_seeds(ours, theirs, perplexity_of)
     if of_seeds := math.sqrt(sum(part.value for part in parts)):
-        reach, usual = of_seeds * stdtrit([_freedom(parts), _USUAL_FREEDOM], level)
+        reach, usual = of_seeds * stdtrit([_freedom(parts), USUAL_SEEDS - 1], level)
         # Two seeds that agree should not be doubted more than one would be.
         reach = min(reach, max(usual, _LUCK_OF_A_START * perplexity_of(second)))
     reach = math.hypot(reach, error * stdtrit(int(units.max()), level))

@@ -197,8 +197,10 @@ class ComparedTopics(ComparedTextFamily):
     def _answers(self, contenders: Sequence[Contender]) -> tuple[list[Answer], list[Answer]]:
         """Return the answers on the models, and any on the hierarchical model's engines."""
         ranked = sorted(contenders, key=lambda each: preference(each.row))
-        answers = [topic_answers.do_topics_help(ranked[0], self._plain(ranked[0]), contenders)]
         hierarchical = [each for each in ranked if each.row.model == HIERARCHICAL]
+        # Where there is a choice, topics are judged by the model that needs no rebuilding.
+        best = next((each for each in hierarchical if each.row.topics > 1), ranked[0])
+        answers = [topic_answers.do_topics_help(best, self._plain(best), contenders)]
         if not hierarchical:
             return answers, []
         if dirichlet := [each for each in ranked if each not in hierarchical]:
