@@ -1,4 +1,4 @@
-"""`train --topics auto`: what each part adds on test text, and what it costs beside KenLM.
+"""`train --topics auto`: what each part is worth on test text, and what it costs beside KenLM.
 
 python benchmarks/prediction.py DATA_FOLDER
 """
@@ -15,9 +15,10 @@ from peers import mixgram as command
 
 import mixgram
 from mixgram.models.core.language_model import Passage
-from mixgram.models.gates.predictor import Gated
-from mixgram.models.interpolation.predictor import Mixture
-from mixgram.models.interpolation.trackers import Filter
+from mixgram.models.gates.experts import WholeModel, WordClassNgrams
+from mixgram.models.gates.gate import Gate
+from mixgram.models.gates.predictor import Gated, opinions_on
+from mixgram.models.gates.topical import TopicalClasses
 from mixgram.tasks.auto import GATE_TOKENS
 
 CORPORA = {
@@ -28,35 +29,38 @@ SCORED_TOKENS = 5_000_000
 
 
 def parts(model: Gated, dev: mixgram.Corpus, test: mixgram.Corpus) -> dict[str, float]:
-    """Each row's weights and gates are fitted on development text for that row's own experts."""
-    topics, orders, *_ = model.experts
-    plain, mixture = orders.model, topics.model
-
-    def with_plain(other: Mixture) -> mixgram.LanguageModel:
-        return mixgram.interpolate([plain, other], dev, engine="em").predictor().following("static")
+    """Each row that has a gate has its own, fitted on development text for that row's experts."""
+    orders, topical = model.experts
+    topics, fixed = WholeModel(topical.model), fixed_classes(topical)
+    recalling, tuning = replace(topical, recalls=True), dev.thinned(GATE_TOKENS)
 
     def gated(*experts: object) -> Gated:
-        return Gated.tuned(experts, dev.thinned(GATE_TOKENS), seed=0)
+        return Gated(model.words, experts, Gate.fit(opinions_on(experts, tuning), seed=0))
 
     rows = {
-        "Kneser-Ney": plain,
-        "static topic mixture (control)": with_plain(mixture.frozen(dev)),
-        "topics of one fit, filtered": with_plain(last_fit(mixture)),
-        "mean of six fits, filtered": with_plain(mixture),
-        "+ gate": gated(topics, orders),
-        "+ word classes = `auto`": model,
-        "+ caches = `auto --cache`": model.with_cache(),
-        "`auto --cache` without word classes": gated(topics, orders).with_cache(),
-        "Kneser-Ney `--cache`, untuned": plain.with_cache(),
+        "Kneser-Ney": orders.model,
+        "the hierarchical mixture alone": topical.model,
+        "`auto`": model,
+        "without Kneser-Ney": gated(topical),
+        "without topics": gated(orders, *fixed),
+        "without word classes": gated(orders, topics),
+        "without topics within classes": gated(orders, topics, *fixed),
+        "`auto --cache`": model.with_cache(),
+        "without caches within classes": gated(orders, topical, model.caches),
+        "without the caches' record": gated(orders, recalling, model.caches.caches),
+        "Kneser-Ney `--cache`, untuned": orders.model.with_cache(),
     }
     return {name: mixgram.score(row, test).perplexity for name, row in rows.items()}
 
 
-def last_fit(mixture: Mixture) -> Mixture:
-    chain = mixture.tracker
-    prior = np.where(np.arange(len(chain.prior)) >= chain.groups[-2], chain.prior, 0)
-    alone = Filter(prior / prior.sum(), chain.switch, chain.groups)
-    return replace(mixture, trackers=mixture.trackers | {"filter": alone})
+def fixed_classes(topical: TopicalClasses) -> list[WordClassNgrams]:
+    """The same class n-grams, with each word's share of its class as in the whole training text."""
+    topics = topical.model.components
+    counts = topics.uses().sum(axis=1) / topics.fits + 0.1
+    return [
+        WordClassNgrams(model, classes, counts / np.bincount(classes, counts)[classes])
+        for model, classes in zip(topical.class_models, topical.class_of, strict=True)
+    ]
 
 
 def steadiness(model: Gated, test: mixgram.Corpus) -> str:
@@ -101,7 +105,7 @@ def main(folder: Path) -> None:
                 unpack(folder / "text" / f"{name}.txt.gz", work / Path(name).name) for name in names
             )
             flags = "--order", order, "--topics", "auto", "--dev", dev, "--vocab-size", 20_000
-            command("train", test, "-o", work / "warm", *flags)
+            command("train", test, "-o", work / "warm", *flags[:4])
             training = command("train", train, "-o", work / "auto", *flags)
             model = mixgram.load(work / "auto")
             dev_text, test_text = (mixgram.read_corpus(path, like=model) for path in (dev, test))
@@ -111,6 +115,7 @@ def main(folder: Path) -> None:
             found["a step at token 1,000,000 / at 1,000"] = steadiness(
                 model.with_cache(), test_text
             )
+            found["peak memory in training"] = f"{training.peak_bytes / 1e9:.1f} GB"
             speeds.append(found | {"model file": f"{(work / 'auto').stat().st_size / 1e6:.0f} MB"})
     rows = [[name, *(f"{column[name]:.1f}" for column in perplexities)] for name in perplexities[0]]
     print_table(["test perplexity", *CORPORA], rows)

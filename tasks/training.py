@@ -1,7 +1,6 @@
 """Training a language model from text in one call."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -139,7 +138,6 @@ def _fit_mixture(
     `given` holds the engine, smoothing, dev and checkpoint as the caller gave them, or None.
     """
     # Imported here so that training a plain n-gram starts quickly.
-    from mixgram.inference.closed_form import ascend
     from mixgram.inference.fit import deferred_predictor, fit
     from mixgram.models.hierarchical.model import HierarchicalMixture
     from mixgram.models.topics.model import TopicMixture
@@ -154,9 +152,7 @@ def _fit_mixture(
     dev = None if given["dev"] is None else as_corpus(given["dev"], corpus)
     if topics == "auto":
         _warn_of_ignored("--topics auto", given, ["engine", "smoothing"])
-        return best_predictor(
-            corpus, order, dev, seed, partial(ascend, checkpoint=given["checkpoint"])
-        )
+        return best_predictor(corpus, order, dev, seed, given["checkpoint"])
     model = (
         HierarchicalMixture(order, topics)
         if is_hierarchical

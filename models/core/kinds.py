@@ -31,6 +31,8 @@ KINDS = {
     "Gated": "models.gates.predictor.Gated",
     "Gate": "models.gates.gate.Gate",
     "Caches": "models.gates.caches.Caches",
+    "WatchedCaches": "models.gates.caches.WatchedCaches",
+    "TopicalClasses": "models.gates.topical.TopicalClasses",
     "Whole": "models.gates.experts.WholeModel",
     "Orders": "models.gates.experts.NgramOrders",
     "Classes": "models.gates.experts.WordClassNgrams",

@@ -19,6 +19,7 @@ from mixgram.models.gates.kernels import (
     count_by_indexing,
     count_by_scanning,
     count_for_token,
+    fading_means,
 )
 from mixgram.runtime.arrays import Flags, Floats, Ints
 from mixgram.runtime.errors import check_stored
@@ -77,6 +78,12 @@ class Caches:
 
         A cache's feature is its log mass, and its presence falls to zero with its mass.
         """
+        hits, masses, after = self.count(memory, passage)
+        presence = masses * (masses > 1e-9) / (masses + _FAINT)
+        return Opinions(hits / masses.clip(1e-9), presence, np.log(masses + _FAINT)), after
+
+    def count(self, memory: Ints, passage: Passage) -> tuple[Floats, Floats, Ints]:
+        """Return the hits and the masses, by cache and token, and the memory after the tokens."""
         text = np.concatenate([memory, passage.tokens])
         if len(passage.tokens) == 1 and not passage.fresh[0]:
             hits, masses = self._count_for_token(memory, passage.tokens[0])
@@ -84,11 +91,14 @@ class Caches:
             hits, masses = self._count_for_passage(text, passage.fresh)
         if len(openings := np.flatnonzero(passage.fresh)):
             text[: len(memory) + openings[-1]] = NO_WORD
-        hits = hits.reshape(len(self), -1)
-        masses = masses.reshape(len(self), -1)
-        presence = masses * (masses > 1e-9) / (masses + _FAINT)
-        opinions = Opinions(hits / masses.clip(1e-9), presence, np.log(masses + _FAINT))
-        return opinions, text[-len(memory) :].copy()
+        shape = len(self), -1
+        return hits.reshape(shape), masses.reshape(shape), text[-len(memory) :].copy()
+
+    def word_hits(self, memory: Ints) -> Floats:
+        """Return the unigram caches' hits for every word, by time constant and word."""
+        places = self._followers(memory)[0]
+        decays = self._decays[len(memory) - places]
+        return np.array([np.bincount(memory[places], d, self.vocabulary_size) for d in decays.T])
 
     def blend(self, memory: Ints, weights: Floats) -> Floats:
         """Return the sum of the caches' next-word distributions, each times its weight."""
@@ -136,6 +146,48 @@ class Caches:
             ages = (positions - np.maximum.accumulate(positions * opens))[-len(fresh) :]
         unigram_masses = self._masses_by_age.take(ages, axis=1, mode="clip")
         return hits[..., 1:], np.concatenate([unigram_masses[None], hits[:-1, :, :-1] * ~fresh])
+
+
+@dataclass(frozen=True)
+class WatchedCaches:
+    """An expert that offers caches, and tells the gate how well they have lately predicted.
+
+    Text that repeats itself, such as a table or a quotation, goes on doing so for a while. So for
+    the slowest cache of each order, a feature is a fading mean of the probabilities it has given.
+
+    Attributes:
+        caches: The caches.
+        horizons: About how many tokens each mean is over.
+    """
+
+    caches: Caches
+    horizons: tuple[float, ...] = (5.0, 40.0)
+
+    def __post_init__(self) -> None:
+        check_stored(min(self.horizons) >= 1, "the cache")
+
+    @property
+    def vocabulary_size(self) -> int:
+        return self.caches.vocabulary_size
+
+    def __len__(self) -> int:
+        return len(self.caches)
+
+    def blank(self, sentence_start: bool = True) -> tuple[Ints, Floats]:
+        return self.caches.blank(), np.zeros((self.caches.orders, len(self.horizons)))
+
+    def consult(
+        self, memory: tuple[Ints, Floats], passage: Passage
+    ) -> tuple[Opinions, tuple[Ints, Floats]]:
+        opinions, recent = self.caches.consult(memory[0], passage)
+        step, means = len(self.caches.time_constants), memory[1].copy()
+        slowest = opinions.probabilities[step - 1 :: step].copy()
+        record = fading_means(slowest, passage.fresh, 1 / np.array(self.horizons, float), means)
+        features = np.concatenate([opinions.features, record.reshape(means.size, -1)])
+        return opinions._replace(features=features), (recent, means)
+
+    def blend(self, memory: tuple[Ints, Floats], weights: Floats) -> Floats:
+        return self.caches.blend(memory[0], weights)
 
 
 def cache_gate(weights: Floats) -> Gate:

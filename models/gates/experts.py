@@ -2,22 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol, Self
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mixgram.data.corpus import Corpus
 from mixgram.data.index import ABSENT, Matches
-from mixgram.data.vocabulary import BOUNDARY, Vocabulary
+from mixgram.data.vocabulary import BOUNDARY
 from mixgram.models.core.language_model import LanguageModel, Memory, Passage
 from mixgram.models.gates.gate import Opinions
-from mixgram.models.ngram.estimation import estimate_ngram
 from mixgram.models.ngram.predictor import NgramModel
 from mixgram.runtime.arrays import Floats, Ints
 from mixgram.runtime.errors import check_stored
-
-_UNSEEN_WORD_COUNT = 0.1
 
 
 class Expert(Protocol):
@@ -116,6 +112,8 @@ class WordClassNgrams:
 
         p(w | h) = p(class of w | classes of h) p(w | its class)        at each order
 
+    Files of the first release hold it. In `TopicalClasses` the second factor follows the text.
+
     Attributes:
         orders: The n-gram model over classes.
         class_of: Each word's class.
@@ -133,14 +131,6 @@ class WordClassNgrams:
             and self.class_of.view(np.uint32).max() < self.orders.vocabulary_size,
             "the class model",
         )
-
-    @classmethod
-    def estimate(cls, corpus: Corpus, class_of: Ints, order: int) -> Self:
-        """Count a corpus with each word replaced by its class, and smooth by Kneser-Ney."""
-        names = Vocabulary.numbered(class_of.max() + 1)
-        model = estimate_ngram(class_of.take(corpus.tokens), names, order)
-        counts = np.bincount(corpus.tokens, minlength=len(class_of)) + _UNSEEN_WORD_COUNT
-        return cls(NgramOrders(model), class_of, counts / np.bincount(class_of, counts)[class_of])
 
     @property
     def vocabulary_size(self) -> int:

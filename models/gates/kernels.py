@@ -110,3 +110,22 @@ def _name_pairs(histories: Ints, words: Ints, names: Ints) -> None:
         else:
             places[slot] = t
         names[t] = places[slot]
+
+
+@kernel
+def fading_means(values: Floats, fresh: Flags, rates: Floats, means: Floats) -> Floats:
+    """Return [row, rate, token] means of the earlier [row, token] values in each document.
+
+        mean[t + 1] = mean[t] + rate (values[t] - mean[t]),    from 0 where `fresh`
+
+    `means`, as [row, rate], holds those of the first token, and is left as the next token's.
+    """
+    record = np.empty((len(values), len(rates), len(fresh)))
+    for row in range(len(values)):
+        for r in range(len(rates)):
+            mean = means[row, r]
+            for t in range(len(fresh)):
+                record[row, r, t] = mean = 0.0 if fresh[t] else mean
+                mean += rates[r] * (values[row, t] - mean)
+            means[row, r] = mean
+    return record

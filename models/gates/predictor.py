@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any, Self
 
@@ -11,9 +11,10 @@ import numpy as np
 from mixgram.data.corpus import Corpus
 from mixgram.data.vocabulary import BOUNDARY, Vocabulary
 from mixgram.models.core.language_model import LanguageModel, Memory, Passage
-from mixgram.models.gates.caches import USUAL_WEIGHTS, Caches, cache_gate
+from mixgram.models.gates.caches import USUAL_WEIGHTS, Caches, WatchedCaches, cache_gate
 from mixgram.models.gates.experts import Expert, NgramOrders, WholeModel
 from mixgram.models.gates.gate import Gate, Opinions
+from mixgram.models.gates.topical import TopicalClasses
 from mixgram.runtime import progress
 from mixgram.runtime.arrays import Floats, Ints, offsets_of
 from mixgram.runtime.errors import check_stored
@@ -41,7 +42,7 @@ class Gated(LanguageModel):
     words: Vocabulary
     experts: tuple[Expert, ...]
     gate: Gate
-    caches: Caches | None = None
+    caches: Caches | WatchedCaches | None = None
     cache_gate: Gate | None = None
     cached: bool = False
     about: dict[str, Any] = field(default_factory=dict)
@@ -56,11 +57,10 @@ class Gated(LanguageModel):
     @classmethod
     def tuned(cls, experts: tuple[Expert, ...], dev: Corpus, seed: int) -> Self:
         """Fit the gates with and without caches, on text that the experts have not seen."""
-        caches = Caches(len(dev.vocabulary))
+        caches = WatchedCaches(Caches(len(dev.vocabulary)))
         with progress.task("Fitting the gates"):
-            own, recalled = opinions_on(experts, dev), opinions_on([caches], dev)
-            gate = Gate.fit(own, seed)
-            cache_gate = Gate.fit(Opinions.joined([own, recalled], 0), seed)
+            gate = Gate.fit(opinions_on(experts, dev), seed)
+            cache_gate = Gate.fit(opinions_on(_with_caches(experts, caches), dev), seed)
         return cls(dev.vocabulary, experts, gate, caches, cache_gate)
 
     @classmethod
@@ -87,15 +87,13 @@ class Gated(LanguageModel):
 
     def read(self, memory: Memory, passage: Passage) -> tuple[Floats, Memory]:
         opinions, memory = consult(self._active_experts, memory, passage)
-        return np.einsum(
-            "mt,mt->t", self._active_gate.weights(opinions), opinions.probabilities
-        ), memory
+        weights = self._active_gate.weights(opinions)
+        return np.einsum("mt,mt->t", weights, opinions.probabilities), memory
 
     def predict(self, memory: Memory) -> Floats:
         any_word = Passage.of(np.array([BOUNDARY], np.int32))  # the gate never sees the next word
-        weights = self._active_gate.weights(consult(self._active_experts, memory, any_word)[0])[
-            :, 0
-        ]
+        opinions, _ = consult(self._active_experts, memory, any_word)
+        weights = self._active_gate.weights(opinions)[:, 0]
         distribution = np.zeros(len(self.words))
         bounds = offsets_of(list(map(len, self._active_experts)))
         for expert, part, (start, end) in zip(
@@ -105,9 +103,10 @@ class Gated(LanguageModel):
         return distribution
 
     def ngrams(self) -> list[Ints]:
-        return next(
-            e for e in self.experts if isinstance(e, WholeModel)
-        ).ngrams()  # others list no more
+        # Kneser-Ney lists all that the other experts do, and may be of a higher order.
+        plain = (expert.model for expert in self.experts if isinstance(expert, NgramOrders))
+        whole = (expert for expert in self.experts if isinstance(expert, WholeModel))
+        return (next(plain, None) or next(whole)).ngrams()
 
     def frozen(self, sample: Corpus | None = None) -> "Gated":
         return replace(self._with_models_changed(lambda model: model.frozen(sample)), cached=False)
@@ -118,9 +117,11 @@ class Gated(LanguageModel):
     def with_cache(self) -> LanguageModel:
         return super().with_cache() if self.caches is None else replace(self, cached=True)
 
-    @property
+    @cached_property
     def _active_experts(self) -> tuple[Expert, ...]:
-        return (*self.experts, self.caches) if self.cached and self.caches else self.experts
+        if self.cached and self.caches:
+            return _with_caches(self.experts, self.caches)
+        return self.experts
 
     @property
     def _word_models(self) -> list[LanguageModel]:
@@ -140,6 +141,12 @@ class Gated(LanguageModel):
             for e in self.experts
         )
         return replace(self, experts=tuple(experts))
+
+
+def _with_caches(experts: Sequence[Expert], caches: Expert) -> tuple[Expert, ...]:
+    """Return the experts, with the classes set to recall the document's words, and the caches."""
+    recalling = (replace(e, recalls=True) if isinstance(e, TopicalClasses) else e for e in experts)
+    return *recalling, caches
 
 
 def consult(experts: Sequence[Expert], memory: Memory, passage: Passage) -> tuple[Opinions, Memory]:

@@ -3,20 +3,20 @@
 import numpy as np
 
 from mixgram.models.interpolation.trackers import PAPER_PHI, Filter, Static, Tracker, Window
-from mixgram.runtime.arrays import Floats, Ints
+from mixgram.runtime.arrays import Floats
 
 PAPER_WINDOW = 20  # tokens
 
 
-def untuned_trackers(weights: Floats, groups: Ints | None = None) -> dict[str, Tracker]:
+def untuned_trackers(weights: Floats) -> dict[str, Tracker]:
     """Return every way of following the text, by name, with the paper's settings.
 
-    `weights` are the static weights and the filter's prior, and `groups` the filter's offsets.
+    `weights` are the static weights and the filter's prior.
     """
     phi = np.full(len(weights), PAPER_PHI)
     return {
         "static": Static(weights),
         "em": Window(phi, PAPER_WINDOW, bayesian=False),
         "bayes": Window(phi, PAPER_WINDOW, bayesian=True),
-        "filter": Filter(weights, 0.01, np.array([0, len(weights)]) if groups is None else groups),
+        "filter": Filter(weights, 0.01, np.array([0, len(weights)])),
     }

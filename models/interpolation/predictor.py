@@ -89,7 +89,7 @@ class Mixture(LanguageModel):
         return self.components.blank(sentence_start), self.tracker.blank()
 
     def read(self, memory: Memory, passage: Passage) -> tuple[Floats, Memory]:
-        (weights, matrix), memory = self._weigh(memory, passage)
+        (weights, matrix), memory = self.weigh(memory, passage)
         return mix(weights, matrix), memory
 
     def predict(self, memory: Memory) -> Floats:
@@ -102,7 +102,7 @@ class Mixture(LanguageModel):
 
     def weights_along(self, text: Corpus | Source) -> Floats:
         """Return the weights that predict each token of a text: a row each, summing to one."""
-        parts, _ = Passage.of_corpus(as_corpus(text, self)).read_by(self._weigh, self.blank())
+        parts, _ = Passage.of_corpus(as_corpus(text, self)).read_by(self.weigh, self.blank())
         return np.concatenate([weights for weights, _ in parts])
 
     def ngrams(self) -> list[Ints]:
@@ -127,7 +127,7 @@ class Mixture(LanguageModel):
         resized = replace(chosen.tracker, length=window)
         return replace(chosen, trackers=self.trackers | {weights: resized})
 
-    def _weigh(self, memory: Memory, passage: Passage) -> tuple[tuple[Floats, Floats], Memory]:
+    def weigh(self, memory: Memory, passage: Passage) -> tuple[tuple[Floats, Floats], Memory]:
         """Return the weights and probabilities, by token and component, and the memory after."""
         matrix, read = self.components.read(memory[0], passage)
         ends = passage.tokens == BOUNDARY

@@ -91,6 +91,9 @@ def recipes(work):
             [plain, topics], news.documents(3, 1), engine="vb"
         ).predictor(),
         "auto": lambda: mixgram.train(news.documents(30, sentences=4), order=2, topics="auto"),
+        "auto-topical": lambda: mixgram.train(
+            news.documents(16, sentences=4), order=2, topics="auto"
+        ),
         "adapted": lambda: mixgram.adapt(plain, news.recent_documents(3)),
         "situations": lambda: mixgram.train_situations(**calls, rules=rules),
         "situations-paper": lambda: mixgram.train_situations(**calls, recipe="paper"),

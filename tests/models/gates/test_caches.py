@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import mixgram
 from mixgram.models.core.language_model import Passage
-from mixgram.models.gates.caches import Caches
+from mixgram.models.gates.caches import Caches, WatchedCaches
 
 CACHES = Caches(vocabulary_size=3, orders=3, time_constants=(2.0, 50.0), span=9)
 
@@ -39,6 +39,16 @@ def test_caches_match_their_definition_however_the_text_is_cut(documents, step):
     np.testing.assert_allclose(np.exp(features) - 0.01, masses, atol=1e-12)
     np.testing.assert_allclose(probabilities * masses, hits, atol=1e-12)
     np.testing.assert_array_equal(presence > 0, masses > 0)
+
+
+def test_the_record_is_a_fading_mean_of_what_the_slowest_caches_gave_in_the_document():
+    watched = WatchedCaches(CACHES, horizons=(4.0,))
+    passage = Passage.of(np.random.default_rng(0).integers(3, size=40, dtype=np.int32), np.r_[25])
+    opinions, _ = watched.consult(watched.blank(), passage)
+    for t in range(40):
+        earlier = np.arange(0 if t < 25 else 25, t)
+        expected = opinions.probabilities[1::2, earlier] @ 0.75 ** (t - 1 - earlier) / 4
+        np.testing.assert_allclose(opinions.features[len(CACHES) :, t], expected, atol=1e-12)
 
 
 def test_caches_help_where_words_recur_and_help_more_once_tuned():
