@@ -20,7 +20,7 @@ from torch import Tensor
 from torch.distributions import biject_to
 
 from mixgram.inference.pyro_runs import Latent, Latents, log_joint
-from mixgram.inference.settling import log_stretch
+from mixgram.inference.settling import GainingAdam, log_stretch
 from mixgram.models.ragged import RaggedDirichlet
 from mixgram.runtime.errors import InputError
 
@@ -93,6 +93,11 @@ class NormalFactor:
         self.parameters = [self.location, self.log_scale]
         self._reach, self._last = torch.ones_like(self.location), torch.zeros_like(self.location)
         self._pair: list[Tensor] = []
+        self._adam: GainingAdam | None = None
+
+    def use_adam(self) -> None:
+        """Step a point by Adam, where other sites' noise would drown its measure of curvature."""
+        self._adam = self._adam or GainingAdam(self.location)
 
     def particle(self) -> tuple[Tensor, Tensor]:
         """Return a value of the site, and what it adds to the objective."""
@@ -111,6 +116,10 @@ class NormalFactor:
     def step(self, rate: float) -> Tensor:
         """Take the share `rate` of a natural step. Return its slopes, in standard deviations."""
         first, last = (torch.zeros_like(x) if x.grad is None else -x.grad for x in self._pair)
+        if self._adam is not None:
+            self.location.grad = -(first + last)
+            self.forget()
+            return self._adam.step(rate)
         scale = self.log_scale.exp()
         shift = (scale * (first + last)).nan_to_num(0.0, 0.0, 0.0)
         bend = scale.square() * self._noise * (last - first) / self._spread()

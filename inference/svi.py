@@ -117,6 +117,11 @@ def climb_elbo(
     `passes` gives the minibatches of the first passes. The others take all the data at once.
     """
     uses_adam = bool(guide is not None or latents.parameters)
+    points = [factor for factor in field.normals.values() if factor.is_point]
+    if guide is not None or len(points) < len(field.normals):
+        for factor in points:
+            factor.use_adam()
+            uses_adam = True
     is_noisy = uses_adam or bool(field.normals)
     elbo, optimiser = latents.elbo(1 + is_noisy), NaturalGradient(field)
     functions = field.guiding(program.model), guide or (lambda *_: None)

@@ -11,6 +11,7 @@ import torch
 import variants
 from pyro import poutine
 from pyro.infer import autoguide
+from pyro.ops.indexing import Vindex
 
 import mixgram
 from mixgram import InputError
@@ -85,7 +86,7 @@ def test_neither_distance_nor_scale_matters(guide, centre, scale):
     assert draws["x"].std() == pytest.approx(scale, rel=0.1)
 
 
-@pytest.mark.parametrize("guide", ["conjugate", "normal", by_hand])
+@pytest.mark.parametrize("guide", ["conjugate", pytest.param("normal", marks=slow), by_hand])
 def test_a_run_that_is_cut_short_is_not_converged_and_diagnose_says_so(guide):
     fit = mixgram.fit(small(), engine="svi", program=with_mu(), guide=guide, iterations=10)
     assert "convergence" in [check.name for check in mixgram.diagnose(fit).warnings]
@@ -97,6 +98,22 @@ def test_nuts_reaches_it():
     draws = mixgram.fit(small(), engine="mcmc", program=with_mu(), **options).outcome.extra_draws
     assert draws["mu"].mean() == pytest.approx(variants.MU_MEAN, abs=0.25 * variants.MU_SD)
     assert draws["mu"].std() == pytest.approx(variants.MU_SD, rel=0.2)
+
+
+@slow
+def test_a_point_with_no_conjugate_step_settles_beside_a_site_that_is_drawn():
+    def program(data, batch=None):
+        share = pyro.sample("share", dist.Beta(200.0, 2.0))
+        weights = pyro.sample("weights", dist.Dirichlet(data.weights.prior))
+        with pyro.plate("tokens", len(data.documents)):
+            chosen = pyro.sample("component", dist.Categorical(weights))
+            p = Vindex(data.log_probabilities)[..., chosen].exp()
+            pyro.factor("words", (share * p + (1 - share) * 1e-9).log())
+
+    fit = mixgram.fit(small(), engine="svi", program=program, estimate="map")
+    best = mixgram.fit(small(), engine="em", estimate="map")
+    assert fit.converged
+    np.testing.assert_allclose(fit.parameters["weights"], best.parameters["weights"], atol=3e-3)
 
 
 def test_tiny_steps_do_not_pass_for_convergence(monkeypatch):

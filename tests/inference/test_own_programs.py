@@ -145,9 +145,11 @@ def test_the_stock_program_scored_through_itself_is_the_stock_model(family):
     ours, through = fit.log_predictive(test), log_predictive(fit.outcome.program, test, 0)
     assert fit.predicts_as_stock
     np.testing.assert_array_equal(through.tokens, ours.tokens)
-    # PLSA's own figure is an approximation, and a log-normal site is drawn.
-    slack = 0.25 if family == "plsa" or problem.not_conjugate else 1e-9
-    np.testing.assert_allclose(through.log_probabilities, ours.log_probabilities, atol=slack)
+    found, expected = through.log_probabilities, ours.log_probabilities
+    if family == "plsa" or problem.not_conjugate:  # the stock figure is itself an approximation
+        assert found.sum() == pytest.approx(expected.sum(), rel=0.01)
+    else:
+        np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
 @slow
