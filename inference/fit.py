@@ -157,6 +157,9 @@ class Fit:
         A point is plugged in, and a posterior is averaged over. A program of your own is scored
         through itself, with the sites of each new document integrated out.
 
+        Args:
+            data: New data, of the kind that the model was fitted to.
+
         Returns:
             `log_probabilities` in nats, `tokens`, and `groups` of units that are not independent.
 
