@@ -28,6 +28,7 @@ from .models.core.language_model import LanguageModel as LanguageModel
 from .models.core.language_model import State as State
 from .models.hierarchical.model import HierarchicalMixture as HierarchicalMixture
 from .models.interpolation.model import Interpolation as Interpolation
+from .models.ngram_hmm.model import NgramHMM as NgramHMM
 from .models.plsa.model import Plsa as Plsa
 from .models.situations.model import SituationHMM as SituationHMM
 from .models.storage import load as load

@@ -1,26 +1,29 @@
-"""Baum-Welch and its starts against hmmlearn, memory against length, and dialogue acts.
+"""Labels and scores on real text; Baum-Welch and its starts beside hmmlearn; memory by length.
 
-Usage: python benchmarks/situations.py DATA [speed] [starts] [memory] [acts]
+Usage: python benchmarks/situations.py DATA [labels scoreboard engines speed starts memory]
 """
 
 import logging
 import sys
 import time
 import tracemalloc
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from harness import best_times, print_table, timed
+from harness import best_times, print_table
 from hmmlearn import hmm
 from planted_hmms import KINDS, Planted, best_of_five, plant
 
 import mixgram
 from mixgram.data.speech.reading import read_utterances
+from mixgram.data.speech.utterances import Utterance, Utterances
+from mixgram.data.speech.word_errors import error_rate
 from mixgram.inference.closed_form import climb
 from mixgram.models.situations.model import SituationHMM
+from mixgram.models.situations.predictor import Decoded
 from mixgram.models.situations.topic_chains import GaussianChain
-from mixgram.tasks.situations.measures import evaluate_situations
 from mixgram.tasks.situations.training import train_situations
 
 STEPS, LENGTH, SWEEPS = 20_000, 200, 4
@@ -146,21 +149,74 @@ def memory(folder: Path) -> None:
     print_table(["Utterances in one sequence", "Peak MB", "Least probability"], rows)
 
 
-def acts(folder: Path) -> None:
-    """Print the accuracy on dialogue acts, offline and live."""
-    train, dev, test = (
-        folder / f"situations/swda/{part}.jsonl.gz" for part in ("train", "dev", "test")
-    )
-    seconds, model = timed(lambda: train_situations(train, dev=dev))
+def parts_of(folder: Path, corpus: str, **columns: str) -> list[Utterances]:
+    """Read a corpus's training, development and test utterances."""
+    paths = (folder / f"situations/{corpus}/{part}.jsonl.gz" for part in ("train", "dev", "test"))
+    return [read_utterances(path, **columns) for path in paths]
+
+
+def judged(answers: list[Decoded], truth: Utterances) -> list[str]:
+    """Return the share of right answers, and the calibration error over ten bins of probability."""
+    right = np.array([a.situation == u.situation for a, u in zip(answers, truth, strict=True)])
+    claimed = np.array([answer.probability for answer in answers])
+    gaps = np.bincount((10 * claimed).astype(int).clip(max=9), claimed - right)
+    share, error = error_rate(right, np.ones(len(right)), [u.sequence for u in truth])
+    return [
+        f"{100 * share:.1f} ± {100 * error:.1f}",
+        f"{100 * np.abs(gaps).sum() / len(right):.1f}",
+    ]
+
+
+def labels(folder: Path) -> None:
+    """Print how well `best`, and the HMM within it alone, label each corpus."""
     rows = []
-    for live in (False, True):
-        rates = (evaluate_situations(model, part, live=live).accuracy for part in (dev, test))
-        rows.append([live, *(f"{100 * value:.1f} ± {100 * error:.1f}" for value, error in rates)])
-    print_table(["Live", "dev", "test"], rows)
-    print(f"Training took {seconds:.0f} s.")
+    for corpus in ("cricket", "swda", "mrda"):
+        train, dev, test = parts_of(folder, corpus)
+        best = train_situations(train, dev=dev)
+        ways = {"best": best, "hmm": replace(best, scorer=best.scorer.hmm)}
+        rows += [[corpus, name, *judged(model.decode(test), test)] for name, model in ways.items()]
+    print_table(["Corpus", "Method", "Right, %", "Calibration error"], rows)
+
+
+def with_scores(innings: Utterances, every: int) -> list[Utterance]:
+    """Keep the score after each so many overs and at each innings' end. With 0, keep none."""
+    closes = np.roll(innings.opens, -1)
+    overs = np.array([u.situation["over"] for u in innings])
+    ends_over = np.diff(overs, prepend=0) > 0
+    is_kept = (closes | (ends_over & (overs % max(every, 1) == 0))) & (every > 0)
+    return [
+        u if kept else u._replace(situation=None) for u, kept in zip(innings, is_kept, strict=True)
+    ]
+
+
+def scoreboard(folder: Path) -> None:
+    """Print how often cricket's whole score is right, by how often it is given, and the time."""
+    train, dev, test = parts_of(folder, "cricket", situation_column="state")
+    model, rows = train_situations(train, dev=dev, rules="cricket"), []
+    for name, every in {"each over": 1, "every five": 5, "never": 0}.items():
+        data, began = with_scores(test, every), time.process_time()
+        answers = model.decode(data, given=every > 0)
+        seconds = (time.process_time() - began) / test.opens.sum()
+        rows.append([name, *judged(answers, test), f"{seconds:.2f}"])
+    print_table(["Score given", "Right, %", "Calibration error", "CPU seconds an innings"], rows)
+
+
+def engines(folder: Path) -> None:
+    """Print the HMM's accuracy on a twentieth of the text: by engine, and with unlabelled text."""
+    rows = []
+    for corpus in ("cricket", "swda"):
+        train, _, test = parts_of(folder, corpus)
+        spans = train.sequences()
+        few = [u for span in spans[::20] for u in train[span]]
+        more = [u._replace(situation=None) for span in spans[1::4] for u in train[span]]
+        rows.append([corpus])
+        for engine, data in (*((e, few) for e in ("em", "vb", "mcmc")), ("vb", few + more)):
+            model = mixgram.fit(mixgram.NgramHMM(), data, engine).predictor()
+            rows[-1].append(judged(model.decode(test), test)[0])
+    print_table(["Corpus", "em", "vb", "mcmc", "vb, with five times as much unlabelled"], rows)
 
 
 if __name__ == "__main__":
-    for part in (speed, starts, memory, acts):
+    for part in (labels, scoreboard, engines, speed, starts, memory):
         if part.__name__ in sys.argv[2:] or not sys.argv[2:]:
             part(Path(sys.argv[1]))

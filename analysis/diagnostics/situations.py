@@ -10,6 +10,7 @@ from mixgram.data.vocabulary import BOUNDARY, UNKNOWN
 from mixgram.models.core.chain import HIDDEN
 from mixgram.models.core.dirichlet import drawn_cells
 from mixgram.models.plsa.predictor import PlsaModel
+from mixgram.models.rules.labels import LabelReader
 from mixgram.models.situations.predictor import SituationModel
 from mixgram.runtime.arrays import Flags, Floats, Ints, owners_of
 
@@ -27,7 +28,7 @@ def check_situations(
     if data is None:
         return needs_data("dwell times", "spread of dwell times")
     data = Utterances(data.name, data[:_UTTERANCES])
-    situations = model.rules.situations(data).tolist()
+    situations = LabelReader(model.rules).situations(data).tolist()
     source = "labelled"
     if HIDDEN in situations:
         situations = [answer.situation for answer in model.decode(data)]
@@ -71,12 +72,13 @@ def _drawn_changes(model: SituationModel, data: Utterances, rng: np.random.Gener
     changes = np.empty((len(data), REPLICATES), bool)
     passed = np.pad(model.transitions.cumsum(axis=1), ((0, 0), (1, 0)))
     firsts = np.searchsorted(rules.sources, np.arange(len(rules.states) + 1))
+    counts = rules.ticks | rules.adds.any(axis=1)
     for step, (opens, turn) in enumerate(zip(data.opens, data.turns, strict=True)):
         if opens:
             states = np.full(REPLICATES, rules.start)
         chosen = rng.uniform(passed[turn, firsts[states]], passed[turn, firsts[states + 1]])
         moves = np.searchsorted(passed[turn], chosen, "right").clip(1, len(rules.kinds)) - 1
-        changes[step] = opens | (rules.targets[moves] != states) | rules.ticks[moves]
+        changes[step] = opens | (rules.targets[moves] != states) | counts[moves]
         states = rules.targets[moves]
     return changes.T
 

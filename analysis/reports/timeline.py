@@ -11,13 +11,14 @@ from mixgram.data.io.writing import check_writable
 from mixgram.data.speech.reading import Speech, read_utterances
 from mixgram.data.speech.utterances import Utterances
 from mixgram.models.core.chain import HIDDEN
+from mixgram.models.rules.labels import LabelReader
 from mixgram.models.situations.predictor import Decoded, SituationModel
 from mixgram.models.storage import as_model
 from mixgram.runtime.display import abridged
 from mixgram.runtime.errors import InputError, quoted
 
 _FORMATS = ("svg", "png", "pdf")
-_MOST_TICKS = 45
+_MOST_TICKS, _TOTAL_TICKS = 45, 7
 
 
 def check_plot_path(path: PathLike) -> None:
@@ -75,23 +76,28 @@ def plot_timeline(
     rows = utterances.rows[span]
     chosen = read_utterances(utterances[span])
     answers = model.decode(chosen) if decoded is None else [decoded[row] for row in rows]
-    found = rules.positions[[rules.number_of(each.situation, "the answers") for each in answers]]
-    known = rules.situations(chosen)
-    truth = np.where(known[:, None] == HIDDEN, found, rules.positions[known])
+    labels, parts = LabelReader(rules), rules.names or tuple(rules.parts)
+    numbers = [labels.number_of(each.situation, "the answers") for each in answers]
+    columns = list(map(list(rules.parts).index, parts))
+    found = rules.numbering.positions(np.array(numbers))[:, columns]
+    known = labels.known_parts(chosen, quietly=True)[:, columns]
+    truth = np.where(known == HIDDEN, found, known)
     used = [np.union1d(ours, theirs) for ours, theirs in zip(found.T, truth.T, strict=True)]
-    heights = [0.45 + 0.16 * min(len(positions), _MOST_TICKS) for positions in used] + [1.0]
+    most_ticks = [_TOTAL_TICKS if name in rules.totals else _MOST_TICKS for name in parts]
+    heights = [0.45 + 0.16 * count for count in map(min, map(len, used), most_ticks)] + [1.0]
 
     def draw(figure: Any) -> None:
         *panels, last = figure.subplots(len(heights), sharex=True, height_ratios=heights)
         steps = np.arange(1, len(answers) + 1)
-        for column, (axes, (field, values)) in enumerate(
-            zip(panels, rules.values.items(), strict=True)
-        ):
+        for column, (axes, field) in enumerate(zip(panels, parts, strict=True)):
+            if field in rules.totals:  # on its own scale, with the values that it skips
+                used[column] = np.arange(used[column][0], used[column][-1] + 1)
+            values, most = rules.parts[field], most_ticks[column]
             ours, theirs = (np.searchsorted(used[column], a[:, column]) for a in (found, truth))
             style = {"marker": "o", "markersize": 2.5, "linestyle": ""} if rules.is_free else {}
             axes.plot(steps, ours, drawstyle="steps-post", color=PALETTE[0], lw=1, **style)
             axes.plot(steps[ours != theirs], theirs[ours != theirs], "x", color=PALETTE[1], ms=4)
-            ticks = range(0, len(used[column]), -(-len(used[column]) // _MOST_TICKS))
+            ticks = range(0, len(used[column]), -(-len(used[column]) // most))
             axes.set_yticks(ticks, [label(str(values[used[column][t]]), 18) for t in ticks], size=8)
             axes.set(ylabel=label(field, 14), ylim=(-0.5, len(used[column]) - 0.5))
             axes.grid(axis="y")

@@ -1,4 +1,4 @@
-"""Generated commentary for real games, since no openly licensed commentary exists."""
+"""Generated commentary for real baseball games, of which only the plays are on record."""
 
 import re
 import tomllib
@@ -33,7 +33,8 @@ _LIMITS = {
     "outs_made": (0, 3),
 }
 _CHOICE = re.compile(r"\(([^()]*)\)")
-_FEWEST_TO_WITHHOLD = 6
+_SCORE = re.compile(r"\$(half|inning|outs|standing|balls|strikes|count|before)")
+_FEWEST_TO_WITHHOLD, _TRIES = 6, 30
 #: How often the commentator says each thing, when there is occasion to.
 HABITS = {
     "chatter": 0.3,
@@ -127,11 +128,12 @@ def _play(record: Record) -> Play:
 class Commentator:
     """Generates commentary from the templates in `commentary_wording.toml`.
 
-    For the part "dev" or "test", it also uses some wording that no other part has.
+    For the part "dev" or "test", it also uses some wording that no other part has. Unless it
+    `restates` them, it never says the count, the outs or the inning.
     """
 
-    def __init__(self, part: str, seed: int) -> None:
-        self._part = PARTS.index(part)
+    def __init__(self, part: str, seed: int, restates: bool = True) -> None:
+        self._part, self._restates = PARTS.index(part), restates
         self._random = Random(f"{part} {seed}")
         self._wording = tomllib.loads(
             Path(__file__).with_name("commentary_wording.toml").read_text()
@@ -181,14 +183,24 @@ class Commentator:
         return self._say(self._wording["talk"][kind], play, now) if speaks else ""
 
     def _say(self, wordings: list[str], play: Play, now: Situation) -> str:
-        """Pick one of the wordings that this part may use, and fill it in for the play."""
+        """Pick one of the wordings that this part may use, and fill it in for the play.
+
+        There are no words if each would restate the score, and that is not wanted.
+        """
         choose, known = self._random.choice, wordings
         if len(wordings) >= _FEWEST_TO_WITHHOLD:
             known = wordings[:-2]
             wordings = [*known, wordings[self._part - 3]] if self._part else known
-        self._is_new |= (wording := choose(wordings)) not in known
+        for _ in range(_TRIES):
+            wording = choose(wordings)
+            words = _CHOICE.sub(lambda found: choose(found[1].split("|")), wording)
+            if self._restates or not _SCORE.search(words):
+                break
+        else:
+            return ""
+        self._is_new |= wording not in known
         kind = choose(["fastball", "slider", "curve", "changeup", "sinker", "breaking ball"])
-        return Template(_CHOICE.sub(lambda found: choose(found[1].split("|")), wording)).substitute(
+        return Template(words).substitute(
             batter=play.batter,
             pitcher=play.pitcher,
             kind=kind,

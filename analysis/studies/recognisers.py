@@ -24,6 +24,7 @@ from mixgram.tasks.exporting import export
 Records: TypeAlias = list[dict[str, Any]]
 
 HYPOTHESES = 10
+SIGNAL_TO_NOISE = 14  # dB. In silence, nearly every error is a word that cannot be pronounced
 _DRAWS, _LIKE_WORDS, _REDRAWN = 30, 5, 0.15
 _DELETED, _INSERTED, _LM_WEIGHT = 0.15, 0.1, 0.3
 _GONE = -1
@@ -112,14 +113,15 @@ def missing_for_real_speech() -> list[str]:
     return [name for name, place in found.items() if not place]
 
 
-def real_lists(records: Records, ngram: NgramModel) -> Records:
+def real_lists(records: Records, ngram: NgramModel, seed: int) -> Records:
     """Return the records with a real recogniser's n-best list in place of each text.
 
-    flite speaks the text, and pocketsphinx recognises it with `ngram` as its language model.
+    flite speaks the text into noise, and pocketsphinx recognises it with `ngram` as its language
+    model.
     """
     from pocketsphinx import Decoder
 
-    lists = []
+    lists, rng = [], np.random.default_rng([seed, len(records)])
     with (
         tempfile.TemporaryDirectory() as folder,
         progress.task("Recognising", len(records)) as advance,
@@ -130,7 +132,7 @@ def real_lists(records: Records, ngram: NgramModel) -> Records:
         decoder = Decoder(lm=str(arpa), loglevel="FATAL")
         for record in records:
             decoder.start_utt()
-            decoder.process_raw(_spoken(record["text"], sound), full_utt=True)
+            decoder.process_raw(_in_noise(_spoken(record["text"], sound), rng), full_utt=True)
             decoder.end_utt()
             found = (guess for guess in islice(decoder.nbest() or (), 5 * HYPOTHESES) if guess)
             lists.append(
@@ -149,6 +151,13 @@ def _spoken(text: str, path: Path) -> bytes:
         )
     with wave.open(str(path)) as sound:
         return sound.readframes(sound.getnframes())
+
+
+def _in_noise(samples: bytes, rng: np.random.Generator) -> bytes:
+    """Return 16-bit samples with white noise added, `SIGNAL_TO_NOISE` below their mean power."""
+    speech = np.frombuffer(samples, "<i2").astype(float)
+    spread = np.sqrt(np.mean(speech**2)) * 10 ** (-SIGNAL_TO_NOISE / 20)
+    return rng.normal(speech, spread).clip(-32768, 32767).astype("<i2").tobytes()
 
 
 def _with_list(record: dict[str, Any], guesses: list[tuple[str, float]]) -> dict[str, Any]:

@@ -8,12 +8,13 @@ import mixgram
 from mixgram.cli import inputs, options
 from mixgram.cli.output import check_model_output, print_figures
 from mixgram.runtime.display import aligned, json_line, to_json
-from mixgram.runtime.errors import InputError
+from mixgram.runtime.errors import InputError, warn
 
 app = options.command_group(
     "situations", "Find the state of a game or a conversation at each utterance."
 )
 
+_ROLES = "text", "sequence", "speaker", "situation"
 _FORMS = "JSON Lines, CSV, TSV or Excel files (compressed or not), folders, or - for stdin"
 Model = Annotated[str, Argument(metavar="MODEL", help="A model from `situations train`.")]
 Data = Annotated[
@@ -79,7 +80,7 @@ def train(
     rules: Annotated[
         str | None,
         Option(
-            metavar="baseball|FILE",
+            metavar="baseball|cricket|FILE",
             help="The allowed moves, as in the manual's page on situations.  "
             "[default: any label, any order]",
         ),
@@ -87,6 +88,13 @@ def train(
     states: Annotated[
         int | None, Option(metavar="N", help="Find N situations.  [default: one for each label]")
     ] = None,
+    method: Annotated[
+        str,
+        Option(
+            metavar="best|hmm",
+            help="hmm is the n-gram HMM alone. best stacks it with classifiers of the words.",
+        ),
+    ] = "best",
     engine: Annotated[
         str | None, Option(metavar="E", help="Fits the HMM: em, vb, svi or mcmc.  [default: vb]")
     ] = None,
@@ -120,6 +128,7 @@ def train(
         dev=None if dev is None else _read(context, [dev], None, dev_references),
         rules=None if rules is None else read_rules(rules, encoding),
         states=states,
+        method=method,
         engine=engine,
         recipe=recipe,
         order=order,
@@ -131,7 +140,7 @@ def train(
     )
     model.save(output)
     figures = {"model": output, "utterances": len(utterances), "vocabulary": len(model.vocabulary)}
-    reported = "rules", "states", "recipe", "engine", "stop", "tuned_on_lists"
+    reported = "rules", "states", "recipe", "method", "engine", "stop", "tuned_on_lists"
     print_figures(figures | {name: model.about.get(name) for name in reported}, json)
 
 
@@ -141,6 +150,9 @@ def decode(
     model: Model,
     data: Data,
     live: Live = False,
+    given: Annotated[
+        bool, Option("--given", help="Take the rows' situations, whole or in part, as known.")
+    ] = False,
     top: Annotated[
         int, Option(metavar="N", help="Add the N likeliest situations, with their probabilities.")
     ] = 0,
@@ -150,19 +162,22 @@ def decode(
     text_column: options.TextColumn = "text",
     sequence_column: SequenceColumn = None,
     speaker_column: SpeakerColumn = None,
+    situation_column: SituationColumn = None,
     format: Format = None,
     threads: options.Threads = None,
 ) -> None:
     """Print a JSON line for each utterance, in order, with its situation and probability."""
+    if situation_column is not None and not given and plot is None:
+        warn("Without --given, situations are ignored. Add it, or leave out --situation-column.")
     loaded, decoded = _load(model, plot, sequence), []
     if live and not plot:
-        given = _stream(context, data, format)
+        utterances = _stream(context, data, format)
     else:
-        given = _having_sequence(_read(context, data, format), sequence)
-    for answer in (loaded.follow if live else loaded.decode)(given, top=top):
+        utterances = _having_sequence(_read(context, data, format), sequence)
+    for answer in (loaded.follow if live else loaded.decode)(utterances, top=top, given=given):
         print(json_line(answer.record()), flush=live)
         decoded += [answer] if plot else []
-    _plot(loaded, given, plot, sequence, decoded)
+    _plot(loaded, utterances, plot, sequence, decoded)
 
 
 @app.command()
@@ -255,7 +270,7 @@ def _read(
     context: Context, paths: list[str], format: str | None, references: str | None = None
 ) -> Any:
     """Read all the utterances in these files, with the command's encoding and column names."""
-    columns = (f"{role}_column" for role in ("text", "sequence", "speaker", "situation"))
+    columns = (f"{role}_column" for role in _ROLES)
     reading = inputs.given(context, "encoding", *columns)
     return mixgram.read_utterances(
         inputs.source(paths), references=references, format=format, **reading
@@ -267,7 +282,7 @@ def _stream(context: Context, paths: list[str], format: str | None) -> Any:
     from mixgram.data.speech.reading import stream_utterances
 
     given = context.params
-    columns = {role: given[f"{role}_column"] for role in ("text", "sequence", "speaker")}
+    columns = {role: given[f"{role}_column"] for role in _ROLES}
     return stream_utterances(inputs.source(paths), given["encoding"], columns, format, live=True)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from typing import NamedTuple, Self
+from zlib import crc32
 
 import numpy as np
 
@@ -26,6 +27,7 @@ class Transcript(NamedTuple):
         turns: `SAME_SPEAKER`, `NEW_SPEAKER` or `NO_SPEAKER` for each utterance.
         own_last: How many utterances ago its speaker last spoke, or 0.
         known: The number of the situation after it, or `HIDDEN`.
+        speakers: A hash of its speaker's name, or 0.
     """
 
     vocabulary: Vocabulary
@@ -35,6 +37,7 @@ class Transcript(NamedTuple):
     turns: Ints
     own_last: Ints
     known: Ints
+    speakers: Ints
 
     @classmethod
     def of(
@@ -42,12 +45,13 @@ class Transcript(NamedTuple):
     ) -> Self:
         """Make a transcript from utterances and their numbered words, a row for each."""
         last: dict[tuple[str | None, str | None], int] = {}
-        own_last = np.zeros(len(utterances), np.int64)
+        own_last, speakers = np.zeros((2, len(utterances)), np.int64)
         for row, utterance in enumerate(utterances):
             if utterance.speaker is not None:
                 key = utterance.sequence, utterance.speaker
                 own_last[row], last[key] = row - last.get(key, row), row
-        steps = utterances.opens, utterances.turns, own_last, known
+                speakers[row] = crc32(utterance.speaker.encode(errors="replace"))
+        steps = utterances.opens, utterances.turns, own_last, known, speakers
         return cls(vocabulary, words, np.arange(len(utterances) + 1), *steps)
 
     @classmethod
@@ -90,7 +94,7 @@ class Transcript(NamedTuple):
         opens = self.opens[span].copy()
         own_last = self.own_last[span]
         opens[0], own_last = True, own_last * (own_last <= np.arange(len(opens)))
-        steps = opens, self.turns[span], own_last, self.known[span]
+        steps = opens, self.turns[span], own_last, self.known[span], self.speakers[span]
         return type(self)(self.vocabulary, words, rows - rows[0], *steps)
 
 

@@ -1,23 +1,22 @@
 """The situations that exist, and the moves between them."""
 
-import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from mixgram.data.speech.utterances import Utterances
-from mixgram.models.core.chain import HIDDEN, Chain, DeadEndError, Graph, Steps
+from mixgram.models.core.chain import HIDDEN, Graph
+from mixgram.models.rules.numbering import Numbering
 from mixgram.runtime.arrays import Flags, Ints
-from mixgram.runtime.display import abridged, counted
-from mixgram.runtime.errors import InputError, check_stored, quoted
+from mixgram.runtime.errors import check_stored
 
 Value: TypeAlias = str | int
 MOST_LABELS = 1000
 MOST_MOVES = 2_000_000
+MOST_SITUATIONS = 1 << 59  # with a few topic states, each still has a 64-bit number
 
 
 class Unrolled(NamedTuple):
@@ -32,9 +31,10 @@ class Unrolled(NamedTuple):
 class Rules:
     """Which situations exist, and which moves lead from one to another.
 
-    A situation is a state, which the moves change, and a period of a clock, which they advance.
-    Probabilities depend on the state alone, so all innings share what is learnt. Situations are
-    numbered `period * len(states) + state`.
+    A situation is a state, which the moves change; a period of a clock, which they advance; and
+    totals, to which they add. Probabilities depend on the state alone, so all innings and scores
+    share what is learnt. A situation's number has the state as its lowest digit, then the period,
+    and then each total. Only those with every total at its least are ever listed.
 
     Attributes:
         name: What messages call these rules.
@@ -49,6 +49,10 @@ class Rules:
         kinds: The position of each move's event in `events`.
         ticks: Whether each move advances the clock.
         is_free: Whether any label may follow any other. The start is then a last state of its own.
+        totals: The least and the greatest value of each total, such as the runs.
+        scored: [move, total] What each move adds, if there are totals.
+        names: The order in which a situation's parts are shown, if it is not that of `parts`.
+        is_typed: Whether the text is typed, and so has none of a recogniser's errors.
     """
 
     name: str
@@ -63,6 +67,10 @@ class Rules:
     kinds: Ints
     ticks: Flags
     is_free: bool = False
+    totals: dict[str, tuple[int, int]] = field(default_factory=dict)
+    scored: Ints | None = None
+    names: tuple[str, ...] = ()
+    is_typed: bool = False
 
     def __post_init__(self) -> None:
         sizes = [len(values) for values in self.fields.values()]
@@ -75,7 +83,11 @@ class Rules:
             and 0 < len(self.sources) * self.periods <= MOST_MOVES
             and all(a.min() >= 0 and a.max() < len(within) for a, within in limits)
             and (np.diff(self.sources) >= 0).all()
-            and (not self.is_free or self.start == len(self.events) == len(self.states) - 1),
+            and (not self.is_free or self.start == len(self.events) == len(self.states) - 1)
+            and self.adds.shape == (len(self.sources), len(self.totals))
+            and ((self.adds >= 0) & (self.adds < self.total_sizes)).all()
+            and math.prod(self.total_sizes.tolist()) * len(self.positions) <= MOST_SITUATIONS
+            and sorted(self.names) in ([], sorted(self.parts)),
             "the rules",
         )
 
@@ -110,14 +122,30 @@ class Rules:
         """How many periods the clock has: 1 if there is no clock."""
         return math.prod(map(len, self.clock.values()))
 
+    @cached_property
+    def parts(self) -> dict[str, Sequence[Value]]:
+        """The values that each part of a situation can take: the clock's, fields, and totals."""
+        totals = {name: range(low, high + 1) for name, (low, high) in self.totals.items()}
+        return {**self.clock, **self.fields, **totals}
+
     @property
-    def values(self) -> dict[str, tuple[Value, ...]]:
-        """The values that each field of a situation can take, with the clock's fields first."""
-        return self.clock | self.fields
+    def adds(self) -> Ints:
+        """[move, total] What each move adds to each total, of which there may be none."""
+        return np.zeros((len(self.sources), 0), np.int64) if self.scored is None else self.scored
+
+    @property
+    def total_sizes(self) -> Ints:
+        """How many values each total has."""
+        return np.array([high + 1 - low for low, high in self.totals.values()], np.int64)
+
+    @cached_property
+    def numbering(self) -> Numbering:
+        """What turns a situation's number into the positions of its values in `parts`."""
+        return Numbering(self.positions, self.total_sizes)
 
     @cached_property
     def positions(self) -> Ints:
-        """[situation, field] The position of the situation's value in each of `values`."""
+        """[listed situation, part] The position of its value in each part but the totals."""
         shape = [len(values) for values in self.clock.values()]
         times = np.indices(shape, np.int64).reshape(len(shape), self.periods).T
         return np.hstack([times.repeat(len(self.states), 0), np.tile(self.states, (len(times), 1))])
@@ -144,126 +172,46 @@ class Rules:
 
     def allows(self, source: int, target: int) -> bool:
         """Whether one move leads from a situation to another."""
-        sources, targets, _ = self.unrolled
-        return target in targets[slice(*np.searchsorted(sources, [source, source + 1]))]
+        return bool(len(self._moves_between(source, target)))
+
+    def _moves_between(self, source: int, target: int) -> Ints:
+        """Return the moves, between states, that lead from one situation to another."""
+        sources, targets, moves = self.unrolled
+        ends = np.array([source, target])
+        (first, last), totals = ends % len(self.positions), self.numbering.totals(ends)
+        leaving = slice(*np.searchsorted(sources, [first, first + 1]))
+        moves = moves[leaving][targets[leaving] == last]
+        return moves[(self.adds[moves] == totals[1] - totals[0]).all(axis=1)]
+
+    def listed(self, known: Ints) -> Ints:
+        """Return situations without their totals. `HIDDEN` stays so."""
+        return np.where(known == HIDDEN, HIDDEN, known % len(self.positions))
+
+    def barred_events(self, known: Ints, opens: Flags) -> Flags:
+        """Flag, by utterance and event, what the totals rule out.
+
+        They do so where the situations before and after an utterance are both `known`.
+        """
+        barred = np.zeros((len(known), len(self.events)), bool)
+        before = np.where(opens, self.start, np.roll(known, 1))
+        rows = np.flatnonzero((before != HIDDEN) & (known != HIDDEN) & bool(self.totals))
+        gains = self.numbering.totals(known[rows]) - self.numbering.totals(before[rows])
+        changes = np.column_stack([self.listed(before[rows]), self.listed(known[rows]), gains])
+        _, firsts, which = np.unique(changes, True, True, axis=0)
+        by_change = np.ones((len(firsts), len(self.events)), bool)
+        for flags, row in zip(by_change, rows[firsts], strict=True):
+            flags[self.kinds[self._moves_between(before[row], known[row])]] = False
+        barred[rows] = by_change[which]
+        return barred
 
     def describe(self, situation: int) -> Any:
-        """Return a situation as records have it: a label if there is one field, or else a dict."""
-        pairs = zip(self.values.items(), self.positions[situation].tolist(), strict=True)
-        described = {name: values[position] for (name, values), position in pairs}
+        """Return a situation as records have it: a label if it has one part, or else a dict."""
+        pairs = zip(self.parts.items(), self.numbering.positions_of(int(situation)), strict=True)
+        values = {name: choices[position] for (name, choices), position in pairs}
+        described = {name: values[name] for name in self.names or values}
         return described if len(described) > 1 else next(iter(described.values()))
 
     def name_of(self, move: int) -> str:
         """Name a move by its event and the values of the fields before it: "ball at 0 2 1"."""
         values = map(tuple.__getitem__, self.fields.values(), self.states[self.sources[move]])
         return f"{self.events[self.kinds[move]]} at {' '.join(map(str, values))}"
-
-    def situations(self, utterances: Utterances) -> Ints:
-        """Return the number of each utterance's situation.
-
-        It is `HIDDEN` if the utterance has no label or, under free rules, one that they do not
-        have.
-        """
-        numbers = np.full(len(utterances), HIDDEN)
-        for row, utterance in enumerate(utterances):
-            given = utterance.situation
-            if given is None and not self.is_free:  # a table may have a column for each field
-                given = {n: v for n in self.values if (v := utterance.fields.get(n, "")) != ""}
-                given = given if len(given) == len(self.values) else None
-            if given is not None:
-                numbers[row] = self.number_of(given, utterance.place)
-        return numbers
-
-    def lawful_situations(self, utterances: Utterances) -> Ints:
-        """Return the number of each utterance's situation, or `HIDDEN`, having checked their order.
-
-        Raises an `InputError` at the first label that no allowed moves reach from the one before,
-        with one move for each utterance between them.
-        """
-        known = self.situations(utterances)
-        if self.is_free:
-            return known
-        graph = self.graph(unrolled=True)
-        for span in utterances.sequences():
-            labelled = span.start + np.flatnonzero(known[span] != HIDDEN)
-            if not len(labelled):
-                continue
-            span = slice(span.start, labelled[-1] + 1)
-            steps = Steps.of(utterances.opens[span], known=known[span])
-            silence = np.zeros((len(steps.opens), len(self.events)))
-            try:
-                Chain(graph, np.ones(len(graph.sources)), self.start, steps, [silence]).best_path()
-            except DeadEndError as error:
-                row = span.start + error.step
-                earlier = labelled[labelled < row]
-                before = known[earlier[-1]] if len(earlier) else self.start
-                count = row - (earlier[-1] if len(earlier) else span.start - 1)
-                raise InputError(
-                    f"{utterances[row].place}: the {self.name} rules do not lead from "
-                    f"{'' if len(earlier) else 'the start, '}{self._shown(before)} to "
-                    f"{self._shown(known[row])} in {counted(count, 'utterance')}. "
-                    "Correct or remove a label, or add the move to the rules."
-                ) from None
-        return known
-
-    def _shown(self, situation: int) -> str:
-        return json.dumps(self.describe(situation), ensure_ascii=False)
-
-    @cached_property
-    def _numbers(self) -> dict[tuple[str, ...], int]:
-        """Each situation's number, by the `key_of` spellings of its values."""
-        keys = [[key_of(value) for value in values] for values in self.values.values()]
-        rows = self.positions[: self.start if self.is_free else None].tolist()
-        return {tuple(map(list.__getitem__, keys, row)): number for number, row in enumerate(rows)}
-
-    def number_of(self, given: Any, place: str) -> int:
-        """Return the number of a situation as a record gives it. `place` is cited in errors.
-
-        An unknown label is `HIDDEN` under free rules, and otherwise an `InputError`.
-        """
-        if self.is_free:
-            return self._numbers.get((key_of(label_of(given, place)),), HIDDEN)
-        values = self.values
-        if not isinstance(given, Mapping) and len(values) == 1:
-            given = dict.fromkeys(values, given)
-        if not isinstance(given, Mapping) or not values.keys() <= given.keys():
-            raise InputError(
-                f"{place}: the situation is {quoted(str(given), 90)}. Under the {self.name} rules "
-                f"it must be an object with {', '.join(values)}."
-            )
-        keys = tuple(key_of(given[name]) for name in values)
-        if keys in self._numbers:
-            return self._numbers[keys]
-        for key, (name, allowed) in zip(keys, values.items(), strict=True):
-            if key not in map(key_of, allowed):
-                raise InputError(
-                    f"{place}: {name} is {quoted(key)}. The {self.name} rules allow "
-                    f"{listing(allowed)}: correct the label or the rules."
-                )
-        raise InputError(
-            f"{place}: no moves of the {self.name} rules lead to this situation. "
-            "Correct the label, or add a move."
-        )
-
-
-def key_of(value: Any) -> str:
-    """Return one spelling for 2, 2.0 and "2", which tables and JSON writers do not keep apart."""
-    return str(int(value) if isinstance(value, float) and value.is_integer() else value).strip()
-
-
-def label_of(given: Any, place: str) -> Value:
-    """Return a record's situation as one label, refusing one with parts. Errors cite `place`."""
-    if isinstance(given, Mapping | list):
-        raise InputError(
-            f"{place}: the situation has parts, and without rules it must be a single label. "
-            "Train with --rules baseball, or with a rules file of your own."
-        )
-    return given if type(given) is int else key_of(given)
-
-
-def listing(values: Sequence[Value]) -> str:
-    """Spell a field's values for a message: as a range if they are consecutive numbers."""
-    first = values[0]
-    if isinstance(first, int) and list(values) == list(range(first, first + len(values))):
-        return f"{values[0]} to {values[-1]}"
-    return abridged(list(map(repr, values)), 12)

@@ -10,7 +10,7 @@ from mixgram.models.core.chain import HIDDEN, Chain, Steps
 from mixgram.models.core.dirichlet import DirichletTable
 from mixgram.models.core.problem import Counts, Problem, Sites, Statistics
 from mixgram.models.rules.rules import Rules
-from mixgram.runtime.arrays import Floats, Ints, segment_spans
+from mixgram.runtime.arrays import Flags, Floats, Ints, segment_spans
 
 _SHARD_UTTERANCES = 4096
 
@@ -22,6 +22,7 @@ class UtteranceShard(NamedTuple):
     bags: Any  # [utterance, symbol used here], sparse unless most are filled
     by_symbol: Any  # the bags transposed
     symbols: Ints  # each column's number among all the symbols
+    barred: Flags | None
 
 
 class BagChain(Problem):
@@ -32,14 +33,21 @@ class BagChain(Problem):
         steps: Each utterance's context and known state, and where sequences start.
         tables: "transitions" has a cell for each context and move. "words" has a cell for each
             symbol, and a copy for each event.
+        barred: By utterance and event, what the labels rule out by their totals.
     """
 
     tables: dict[str, DirichletTable]
     shards: list[UtteranceShard]
 
     def __init__(
-        self, rules: Rules, bags: Any, steps: Steps, tables: Mapping[str, DirichletTable]
+        self,
+        rules: Rules,
+        bags: Any,
+        steps: Steps,
+        tables: Mapping[str, DirichletTable],
+        barred: Flags | None = None,
     ) -> None:
+        self.barred = barred
         self.rules = rules
         self.bags = bags
         self.steps = steps
@@ -109,7 +117,8 @@ class BagChain(Problem):
         bags = type(bags)(layout, (bags.shape[0], len(symbols)))
         if 2 * bags.nnz > np.prod(bags.shape):
             bags = bags.toarray()
-        return UtteranceShard(self.steps.during(span), bags, bags.T, symbols)
+        barred = None if self.barred is None else self.barred[span]
+        return UtteranceShard(self.steps.during(span), bags, bags.T, symbols, barred)
 
     def _scores(self, logs: Sites, shard: UtteranceShard) -> Floats:
         """Return the log likelihood of each of a shard's bags, by utterance and event."""
@@ -117,6 +126,8 @@ class BagChain(Problem):
         if (labelled := np.flatnonzero(shard.steps.known != HIDDEN)).size:
             # Scores are scaled by their best, which must therefore be one that the labels allow.
             scores[labelled] += self._label_penalties(shard.steps, labelled)
+        if shard.barred is not None:
+            scores[shard.barred] = -np.inf
         return scores
 
     def _label_penalties(self, steps: Steps, labelled: Ints) -> Floats:

@@ -23,7 +23,10 @@ def situation_excerpt(problem: BagChain, vocabulary: Vocabulary, units: int) -> 
     rows, _ = gather_segments(problem.offsets, chosen)
     words = WordCells(problem.tables["words"], len(rules.events), problem.bags, rows)
     tables = problem.tables | {"words": words.table}
-    some = BagChain(rules, words.bags[rows], Steps(*(a[rows] for a in problem.steps)), tables)
+    barred = None if problem.barred is None else problem.barred[rows]
+    some = BagChain(
+        rules, words.bags[rows], Steps(*(a[rows] for a in problem.steps)), tables, barred
+    )
     axis = "state" if problem.symmetry else "situation" if rules.is_free else "event"
     shown_moves = evenly_spaced(len(rules.kinds), _MOST_MOVES)
 

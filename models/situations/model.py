@@ -14,13 +14,16 @@ from mixgram.models.core.chain import HIDDEN
 from mixgram.models.core.dirichlet import DirichletTable
 from mixgram.models.core.priors import check_priors, given_priors, warn_of_idle, word_prior
 from mixgram.models.core.problem import Ascend
+from mixgram.models.rules.labels import LabelReader, key_of, label_of
 from mixgram.models.rules.reading import read_rules
-from mixgram.models.rules.rules import MOST_LABELS, Rules, key_of, label_of
+from mixgram.models.rules.rules import MOST_LABELS, Rules
+from mixgram.models.situations.assembly import METHODS
 from mixgram.models.situations.problem import SituationProblem
 from mixgram.models.situations.start import best_start
 from mixgram.runtime import progress
 from mixgram.runtime.errors import (
     InputError,
+    check_choice,
     check_count,
     check_recipe,
     warn,
@@ -41,14 +44,16 @@ class SituationHMM:
     other and is its own event, which makes this the ordinary HMM.
 
     Args:
-        rules: "baseball", or the path of a rules file.
+        rules: "baseball", "cricket", or the path of a rules file.
         states: Without rules, how many situations there are. By default, one for each label.
         transition_prior: The concentration of every allowed move, or a matrix from state to state.
             Without rules, a further last row may give the first move's.
         word_prior: The concentration of every word, or of each in the vocabulary.
         tokenize: How to split the text into words.
         vocab_size: Keep this many of the most frequent words.
-        recipe: How the model that decodes weighs word pairs: "default" (log-linear) or "paper".
+        recipe: "default", or "paper" to decode by the published word pairs.
+        method: What predicts: "hmm" for this model alone, or "best" for it stacked with classifiers
+            of the words, if every situation has labels.
 
     Example:
         >>> import mixgram
@@ -66,10 +71,14 @@ class SituationHMM:
     tokenize: str = "whitespace"
     vocab_size: int | None = None
     recipe: str = "default"
+    method: str = "best"
     prior_sites: ClassVar = {"transition_prior": "transitions", "word_prior": "words"}
 
     def __post_init__(self) -> None:
         check_recipe(self.recipe)
+        check_choice("method", self.method, METHODS)
+        if (self.recipe, self.method) == ("paper", "hmm"):
+            raise InputError("The published recipe has its own method. Leave out one of the two.")
         if self.states is not None:
             check_count("states", self.states, 1, MOST_LABELS)
             if self.rules is not None:
@@ -83,8 +92,8 @@ class SituationHMM:
         If some states have no labels, several starts are tried, and `ascend` climbs from each.
         """
         utterances = read_utterances(data)
-        rules = self._rules(utterances)
-        known = rules.lawful_situations(utterances)
+        rules = self.rules_for(utterances)
+        known = LabelReader(rules).lawful_situations(utterances)
         vocabulary, words = number_words(utterances, self.tokenize, self.vocab_size)
         text = Transcript.of(utterances, vocabulary, words, known)
         settings = vars(self) | {"rules": rules.name, "states": len(rules.states) - rules.is_free}
@@ -106,7 +115,7 @@ class SituationHMM:
             problem.start = problem.counts_by_labels()
         return problem
 
-    def _rules(self, utterances: Utterances) -> Rules:
+    def rules_for(self, utterances: Utterances) -> Rules:
         """Return the rules that were given, or else free rules over the utterances' labels.
 
         States beyond the labels are named by numbers.

@@ -16,6 +16,7 @@ from mixgram.data.vocabulary import Vocabulary
 from mixgram.models.core.chain import HIDDEN, Chain, Steps
 from mixgram.models.core.predictor import Predictor
 from mixgram.models.rescoring.situations import Rescorer
+from mixgram.models.rules.labels import LabelReader
 from mixgram.models.rules.rules import Rules
 from mixgram.models.situations.search import Carried, Found, Search
 from mixgram.models.word_pairs.evidence import MoveScorer
@@ -75,7 +76,7 @@ class SituationModel(Predictor):
         second_pass: What ranks a recogniser's hypotheses, whatever the situation.
         third_pass: What scores the best of them in each situation.
         about: How the model was trained.
-        emissions: The HMM's P(word | event), by word from `<unk>` on and event.
+        emissions: If events emit bags of words, P(word | event), by word from `<unk>` on and event.
 
     Example:
         >>> import mixgram
@@ -119,15 +120,18 @@ class SituationModel(Predictor):
     def __repr__(self) -> str:
         return f"SituationModel({self.rules}, {self.vocabulary})"
 
-    def decode(self, data: Speech, *, top: int = 0) -> list[Decoded]:
+    def decode(self, data: Speech, *, top: int = 0, given: bool = False) -> list[Decoded]:
         """Find each utterance's situation, given its whole sequence.
 
         Under rules the answers are the likeliest path that the rules allow. Otherwise each is its
-        utterance's likeliest label. Labels and references in the data are ignored.
+        utterance's likeliest label. References are ignored, and so are labels unless `given`.
 
         Args:
             data: Utterances or a recogniser's lists, in any form that `read_utterances` takes.
             top: Also list this many of the likeliest situations for each utterance.
+            given: Take each row's `situation`, whole or in part, as known. A sequence may then
+                start anywhere. One that no moves can reach gets a warning, and decoding goes on
+                from it.
 
         Returns:
             A `Decoded` for each input row, in their order, with its `situation`, `probability` and
@@ -147,23 +151,31 @@ class SituationModel(Predictor):
         self._check_suits(utterances)
         search = self._for_lists if any(u.hypotheses for u in utterances) else self._for_text
 
-        def decode_some(span: slice) -> list[Decoded]:
-            found = search.run(text.during(span), utterances[span])
-            return self._answers(found, utterances[span], top)
+        known = LabelReader(self.rules).known_parts(utterances) if given else None
+        if known is not None and (known == HIDDEN).all():
+            warn(f"{utterances.name}: no row has a 'situation' to take as given. Add some.")
 
-        answers, batches = [], text.batches()
+        def decode_some(span: slice) -> tuple[list[Decoded], list[Utterance]]:
+            some = utterances[span]
+            found = search.run(text.during(span), some, None if known is None else known[span])
+            return self._answers(found, some, top), [some[row] for row in found.jumps]
+
+        answers = []
+        batches = utterances.sequences() if self.rules.totals else text.batches()
         with progress.task("Decoding", len(batches)) as advance:
-            for some in parallel_map(decode_some, batches):
+            for some, unreachable in parallel_map(decode_some, batches):
                 answers += some
+                self._report(unreachable)
                 advance()
         return utterances.in_input_order(answers)
 
-    def follow(self, data: Speech, *, top: int = 0) -> Iterator[Decoded]:
+    def follow(self, data: Speech, *, top: int = 0, given: bool = False) -> Iterator[Decoded]:
         """Decode live: answer each utterance as soon as it is read, given only those so far.
 
         Args:
             data: Utterances or a recogniser's lists. It may be a stream that has not ended.
             top: Also list this many of the likeliest situations for each utterance.
+            given: Take each row's `situation`, whole or in part, as known, as `decode` does.
 
         Yields:
             A `Decoded` for each utterance. Its `revised` is true if no move leads to its situation
@@ -179,7 +191,7 @@ class SituationModel(Predictor):
         """
         check_count("top", top, 0)
         sequences: dict[str | None, tuple[deque[Utterance], Carried, int]] = {}
-        search = None
+        search, labels, placed = None, LabelReader(self.rules), set[str | None]()
         for utterance in stream_utterances(data, live=True):
             search = search or (self._for_text if utterance.hypotheses is None else self._for_lists)
             fresh = deque[Utterance](maxlen=MEMORY), Carried(), self.rules.start
@@ -188,16 +200,22 @@ class SituationModel(Predictor):
                 warn("These utterances began as text, so only the first of each list is used.")
                 utterance = _first_guess(utterance)
             window = Utterances(utterance.place, [*recent, utterance])
-            found = search.run(self._transcript(window), window, carried)
+            known = labels.known_parts([utterance]) if given else None
+            found = search.run(self._transcript(window), window, known, carried)
+            if known is not None and (known != HIDDEN).any():
+                # The first situation that is given tells where the recording started.
+                self._report([utterance] if found.jumps and utterance.sequence in placed else [])
+                placed.add(utterance.sequence)
             recent.append(_first_guess(utterance))
             sequences[utterance.sequence] = recent, found.carried, found.situations[0]
             (answer,) = self._answers(found, [utterance], top)
             yield answer._replace(revised=not self.rules.allows(before, found.situations[0]))
 
     def log_likelihoods(self, data: Speech) -> dict[str | None, float]:
-        """Score each sequence's words under the fitted HMM, whose events emit bags of words.
+        """Score each sequence's words under the fitted HMM, without any classifiers stacked on it.
 
-        Every path is summed out, and the utterances' lengths are given. Labels are ignored.
+        Every path is summed out, and labels are ignored. An `NgramHMM` also predicts where each
+        utterance ends. A `SituationHMM`, whose events emit bags of words, is given the lengths.
 
         Args:
             data: Utterances. Of a recogniser's list the reference is taken, or else the first
@@ -212,22 +230,25 @@ class SituationModel(Predictor):
             >>> said = [("hello there", "greet"), ("how much", "ask"), ("ten pounds", "answer")]
             >>> talk = [{"text": text, "situation": label} for text, label in said * 20]
             >>> model = mixgram.train_situations(talk, topics=0)
-            >>> round(model.log_likelihoods(talk[:3])[None])
-            -5
+            >>> usual, odd = (model.log_likelihoods(each)[None] for each in (talk[:3], talk[2::-1]))
+            >>> usual > odd
+            True
         """
-        if self.emissions is None:
-            raise InputError(
-                "This model was saved without its HMM's word probabilities, by an earlier version "
-                "of mixgram, so it gives no likelihoods. Train it again."
-            )
         utterances = read_utterances(data)
         text = Transcript.said(utterances, self.vocabulary, np.full(len(utterances), HIDDEN))
         self._check_suits(utterances)
-        graph, log_words = self.rules.graph(), np.log(self.emissions)
+        graph = self.rules.graph()
+        log_words = None if self.emissions is None else np.log(self.emissions)
 
         def by_utterance(span: slice) -> Floats:
             part = text.during(span)
-            scores = part.words.bags(len(self.vocabulary)) @ log_words
+            if log_words is not None:
+                scores = part.words.bags(len(self.vocabulary)) @ log_words
+            elif (scores := self.scorer.log_likelihoods(part)) is None:
+                raise InputError(
+                    "This model was saved without its HMM's word probabilities, by an earlier "
+                    "version of mixgram, so it gives no likelihoods. Train it again."
+                )
             steps = Steps.of(part.opens, part.turns)
             return Chain(graph, self.transitions, self.rules.start, steps, [scores]).filtered()[1]
 
@@ -273,6 +294,15 @@ class SituationModel(Predictor):
         passes = self.second_pass, self.third_pass
         return Search(self.rules, self.scorer, self.transitions, passes)
 
+    def _report(self, unreachable: list[Utterance]) -> None:
+        """Warn of each utterance whose given situation no moves could reach."""
+        for utterance in unreachable:
+            warn(
+                f"{utterance.place}: no moves of the {self.rules.name} rules reach this situation "
+                "from those given before, so decoding goes on from it. Look for a wrong situation "
+                "or a missing row."
+            )
+
     def _check_suits(self, utterances: Utterances) -> None:
         """Check, on a sample of the utterances, that their words suit the model's vocabulary."""
         sample = (utterances[row] for row in evenly_spaced(len(utterances), _CHECKED_UTTERANCES))
@@ -294,7 +324,8 @@ class SituationModel(Predictor):
             answer = describe(situation), min(float(probability), 1.0), text, likeliest
             answers.append(Decoded(utterance.sequence, *answer, id=utterance.fields.get("id")))
         last_period = len(self.rules.positions) - len(self.rules.states)
-        if self.rules.clock and (late := np.flatnonzero(found.situations >= last_period)).size:
+        late = np.flatnonzero(self.rules.listed(found.situations) >= last_period)
+        if self.rules.clock and late.size:
             warn(
                 f"{utterances[late[0]].place}: the rules' clock has reached its end, and cannot "
                 "advance. Start a new 'sequence' for each game, or lengthen the clock."

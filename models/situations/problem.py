@@ -19,22 +19,23 @@ from mixgram.models.core.problem import Defaults, HeldOut, NewData, Program, Sit
 from mixgram.models.core.relabelling import Symmetry
 from mixgram.models.core.sequences import SequenceSampler
 from mixgram.models.rules.rules import Rules
-from mixgram.models.situations.assembly import assemble_model
+from mixgram.models.situations.assembly import FittedHMM
 from mixgram.models.situations.bag_chain import BagChain, transition_table
 from mixgram.models.situations.excerpt import situation_excerpt
 from mixgram.models.situations.predictor import SituationModel
+from mixgram.models.word_pairs.evidence import WordScorer
 from mixgram.runtime.arrays import Floats, Ints, offsets_of, owners_of
 from mixgram.runtime.errors import warn
 from mixgram.runtime.threads import parallel_map
 
-_RAREST = 1e-10  # maximum likelihood must not forbid what the rules allow
 _BY_PATHS = 0.7  # of the sweeps, where an utterance is one word
 
 
 class SituationProblem(BagChain, LabelledProblem):
     """The situation HMM bound to a transcript.
 
-    The clock plays no part in a fit, so labels count only for their state.
+    The clock plays no part in a fit, so labels count only for their state. Totals tell which
+    event an utterance had if the one before it is labelled too.
 
     Args:
         words: The prior over words that every event shares.
@@ -62,7 +63,8 @@ class SituationProblem(BagChain, LabelledProblem):
         states = np.where(text.known == HIDDEN, HIDDEN, text.known % len(rules.states))
         steps = Steps.of(text.opens, (text.turns == NEW_SPEAKER) * (self.contexts - 1), states)
         bags = text.words.bags(len(text.vocabulary))
-        super().__init__(rules, bags, steps, {"transitions": transitions, "words": words})
+        barred = rules.barred_events(text.known, text.opens) if rules.totals else None
+        super().__init__(rules, bags, steps, {"transitions": transitions, "words": words}, barred)
         if rules.is_free and (states == HIDDEN).all() and _treats_states_alike(rules, prior):
             self.symmetry = Symmetry(len(rules.events), "words", transitions="transitions")
 
@@ -76,7 +78,8 @@ class SituationProblem(BagChain, LabelledProblem):
         from mixgram.models.situations import program
 
         sites = {name: Site.of(table, concentrations[name]) for name, table in self.tables.items()}
-        data = program.SituationData(**sites, rules=self.rules, bags=self.bags, steps=self.steps)
+        given = self.rules, self.bags, self.steps, self.barred
+        data = program.SituationData(sites["transitions"], sites["words"], *given)
         return Program(data, program.model, program.em_guide, program.variational_guide)
 
     def new_data(self, data: Speech) -> NewData:
@@ -132,18 +135,23 @@ class SituationProblem(BagChain, LabelledProblem):
     def predictor(
         self, concentrations: Sites, estimate: Estimate, dev: Speech | None
     ) -> SituationModel:
-        """Build the model that decodes, from the tables' means. Its scorer is tuned on `dev`."""
-        tables = self.means(concentrations)
-        by_context = concentrations["transitions"].reshape(self.contexts, -1)
-        pooled = transition_table(self.rules, 1, 1.0).mean(by_context.sum(axis=0))
-        transitions = np.vstack([np.resize(tables["transitions"], (2, len(pooled))), pooled])
-        transitions = transitions.clip(_RAREST, 1)
+        """Build the model that decodes, from the tables' means. A stack is tuned on `dev`."""
         uses = (concentrations["words"].T - self.tables["words"].prior * (estimate != "ml")).sum(1)
         if self.symmetry and (unused := int(np.sum(uses < 1))):
             warn(f"{unused} of the {len(uses)} situations explain no words. Ask for fewer states.")
-        held = None if dev is None else read_utterances(dev)
-        how = self.settings["recipe"], self.settings["seed"]
-        return assemble_model(self.rules, self.text, transitions, tables["words"], held, *how)
+        table, words = self.tables["words"], self.means(concentrations)["words"]
+        frequencies = self.bags.sum(axis=0)[:, None] + 0.1
+
+        def scorer(words: Floats) -> WordScorer:
+            return WordScorer(np.log(words * frequencies.sum() / frequencies))
+
+        def probe(count: int) -> WordScorer:
+            part = self.on(self.text.during(slice(0, count)))
+            counts = part.expect_all(self.log_means(concentrations))[0]["words"]
+            return scorer(table.mean(table.with_prior(counts)))
+
+        fitted = self.rules, self.text, concentrations["transitions"], scorer(words), probe, words
+        return FittedHMM(*fitted).assembled(self.settings, dev)
 
     def log_predictive(self, concentrations: Sites, estimate: Estimate, data: Speech) -> HeldOut:
         """Return the log probability of each new sequence's words, with its labels ignored.
@@ -162,7 +170,7 @@ class SituationProblem(BagChain, LabelledProblem):
         """Return this model bound to new utterances, with their labels ignored."""
         utterances = read_utterances(data)
         hidden = np.full(len(utterances), HIDDEN)
-        return self._with(Transcript.said(utterances, self.text.vocabulary, hidden))
+        return self.on(Transcript.said(utterances, self.text.vocabulary, hidden))
 
     def _by_sequence(self, by_utterance: Floats) -> HeldOut:
         """Sum the utterances' log probabilities and tokens within each sequence."""
@@ -186,11 +194,15 @@ class SituationProblem(BagChain, LabelledProblem):
         events = self.rules.kinds[moves][owners_of(words.offsets)][tokens != BOUNDARY]
         tokens[tokens != BOUNDARY] = 1 + drawn_cells(logs["words"], events, rng)
         known = np.where(self.steps.known == HIDDEN, HIDDEN, self.rules.targets[moves])
-        other = self._with(self.text._replace(words=words, known=known))
+        if self.rules.totals:
+            gains = (self.rules.adds[moves] @ self.rules.numbering.units).cumsum()
+            earlier = np.append(0, gains)[self.offsets[:-1]].repeat(np.diff(self.offsets))
+            known += (gains - earlier) * (known != HIDDEN)
+        other = self.on(self.text._replace(words=words, known=known))
         other.start = other.counts_of(other.drawn_moves(other.flat_logs(), rng))
         return other
 
-    def _with(self, text: Transcript) -> "SituationProblem":
+    def on(self, text: Transcript) -> "SituationProblem":
         """Return a problem with these rules, priors and settings, bound to another text."""
         other = type(self)(self.rules, text, self.tables["words"], self.settings, self.contexts)
         other.tables = dict(self.tables)

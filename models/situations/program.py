@@ -21,6 +21,7 @@ from mixgram.models.ragged import RaggedDirichlet
 from mixgram.models.rules.rules import Rules
 from mixgram.models.sites import ENUMERATE, Site, bag_scores, choice, point_site, posterior_site
 from mixgram.models.situations.torch_forward import MoveLattice
+from mixgram.runtime.arrays import Flags
 
 _NEVER = -1e30
 
@@ -35,6 +36,7 @@ class SituationData:
         rules: The states, the events, and the moves that join them.
         bags: A SciPy sparse matrix: how often each utterance has each word.
         steps: Each utterance's context and known state, and whether it opens a sequence.
+        barred: Under rules with totals, the events that the labels rule out, by utterance.
     """
 
     transitions: Site
@@ -42,6 +44,7 @@ class SituationData:
     rules: Rules
     bags: Any
     steps: Steps
+    barred: Flags | None = None
 
     @property
     def document_count(self) -> int:
@@ -61,7 +64,7 @@ class SituationData:
         """Return a sequence of one word for each word."""
         count = self.bags.shape[1]
         steps = Steps.of(np.ones(count, bool), np.zeros(count, int), np.full(count, HIDDEN))
-        return replace(self, bags=eye_array(count, format="csr"), steps=steps)
+        return replace(self, bags=eye_array(count, format="csr"), steps=steps, barred=None)
 
     @cached_property
     def _whole_lattice(self) -> MoveLattice:
@@ -84,13 +87,18 @@ class SituationData:
             torch.from_numpy(self.rules.sources) == state[..., None], in_context, _NEVER
         )
 
+    def scores(self, log_words: Tensor, utterances: Any = slice(None)) -> Tensor:
+        """Return the log probability of some utterances' words, as [..., utterance, event]."""
+        scores = bag_scores(self.bags[utterances], log_words)
+        if self.barred is None:
+            return scores
+        return scores.masked_fill(torch.from_numpy(self.barred[utterances]), _NEVER)
+
     def evidence(self, log_words: Tensor) -> Tensor:
         """Return the log probability of the words and of any label, as [utterance, ..., move]."""
         known = self.steps.known[:, None]
         excluded = torch.from_numpy((known != HIDDEN) & (known != self.rules.targets))
-        scores = bag_scores(self.bags, log_words)[..., self.rules.kinds].masked_fill(
-            excluded, _NEVER
-        )
+        scores = self.scores(log_words)[..., self.rules.kinds].masked_fill(excluded, _NEVER)
         # Many particles need the axis of the plate of events, which a move is not in.
         return scores if scores.dim() == 2 else scores.movedim(-2, 0).unsqueeze(-2)
 
@@ -120,7 +128,7 @@ def model(data: SituationData, batch: Tensor | None = None) -> None:
     log_transitions, log_words = _tables(data)
     with pyro.plate("sequences", data.document_count, subsample=batch):
         lattice = data.lattice(batch)
-        scores = bag_scores(data.bags[lattice.utterances], log_words)
+        scores = data.scores(log_words, lattice.utterances)
         pyro.factor("utterances", lattice.log_evidence(log_transitions, scores))
 
 

@@ -5,18 +5,22 @@ of them together with the situations and each situation's topic states.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mixgram.data.speech.hypotheses import Hypothesis
 from mixgram.data.speech.transcript import Transcript
 from mixgram.data.speech.utterances import Utterance
-from mixgram.models.core.chain import Chain, Graph, Steps
+from mixgram.models.core.chain import HIDDEN, Chain, Graph, Steps
 from mixgram.models.rescoring.situations import Rescorer
+from mixgram.models.rules.lattice import CountingGraph, Frontier, Lattice, Observed, floored
+from mixgram.models.rules.numbering import Numbering
 from mixgram.models.rules.rules import Rules
 from mixgram.models.word_pairs.evidence import MoveScorer, Tagging
-from mixgram.runtime.arrays import Floats, Ints, gather_segments, owners_of
+from mixgram.runtime.arrays import Flags, Floats, Ints, gather_segments, owners_of
 from mixgram.runtime.errors import InputError, quoted
 
 #: A state that is less probable than this, given the utterances so far, is dropped.
@@ -29,7 +33,7 @@ class Carried(NamedTuple):
     """The beliefs of the second and the third pass, from one live utterance to the next."""
 
     topics: Floats | None = None
-    situations: Floats | None = None
+    situations: Floats | Frontier | None = None
 
 
 class Found(NamedTuple):
@@ -39,6 +43,7 @@ class Found(NamedTuple):
     hypotheses: Ints  # positions in the utterances' lists
     probabilities: list[tuple[Ints, Floats]]  # the possible situations, and their probabilities
     carried: Carried
+    jumps: Sequence[int] = ()  # the utterances whose known situations no move could reach
 
 
 class _JointStates(NamedTuple):
@@ -78,6 +83,7 @@ class Search:
         self.weights = scorer.weights(rules, transitions)[:, rules.unrolled.moves]
         self.joint = _JointStates(len(rules.positions), self.third.states if self.third else 1)
         self.graph = self.tagging.graph(rules)
+        self.adds = rules.adds[rules.unrolled.moves]
         if self.on_lists:
             self._add_topics()
         first = np.zeros(self.joint)
@@ -85,12 +91,17 @@ class Search:
         self.first = first.ravel()
 
     def run(
-        self, text: Transcript, utterances: Sequence[Utterance], live: Carried | None = None
+        self,
+        text: Transcript,
+        utterances: Sequence[Utterance],
+        known: Ints | None = None,
+        live: Carried | None = None,
     ) -> Found:
         """Decode whole sequences, given as arrays in `text` and as records in `utterances`.
 
         Given `live`, the beliefs carried from the utterance before, only the last utterance is
-        decoded, and the others are context for its features.
+        decoded, and the others are context for its features. `known` has, for each utterance that
+        is decoded, the position of every part of its situation that is given, or `HIDDEN`.
         """
         rules, carried = self.rules, live or Carried()
         span = slice(0 if live is None else len(utterances) - 1, len(utterances))
@@ -117,21 +128,59 @@ class Search:
             totals -= self.scorer.baselines(rules, scores, part)
             places = [utterances[span.start + u].place for u in owners_of(part.rows)]
             blocks += [weight * self._acoustic_scores(guesses, places), topic_scores]
-        first = self.first if carried.situations is None else carried.situations
-        given = first, Steps.of(part.opens, part.turns), blocks, part.rows, totals
+        if known is None and not rules.totals:
+            found = self._along_chain(part, blocks, totals, live)
+        else:
+            known = np.full((len(part.opens), len(rules.parts)), HIDDEN) if known is None else known
+            row_scores = np.zeros(len(guesses)) if totals is None else totals
+            evidence = Observed(part.turns, known, floored(blocks), part.rows, row_scores)
+            found = self._along_lattices(evidence, part.opens, live)
+        hypotheses = kept[found.hypotheses] - all_rows[:-1]
+        return found._replace(hypotheses=hypotheses, carried=found.carried._replace(topics=topics))
+
+    def _along_chain(
+        self, text: Transcript, blocks: list[Floats], totals: Floats | None, live: Carried | None
+    ) -> Found:
+        """Decode with every situation listed. The hypotheses that it returns are rows of `text`."""
+        first: Any = self.first if live is None or live.situations is None else live.situations
+        given = first, Steps.of(text.opens, text.turns), blocks, text.rows, totals
         chain = Chain(self.graph, self.weights, *given, _LIST_BEAM if self.on_lists else BEAM)
         beliefs = chain.smoothed().beliefs if live is None else chain.filtered()[0]
         steps, states, values = beliefs.listed()
         probabilities = _by_situation(steps, self.joint.parts(states)[0], values)
-        situations = np.array([which[values.argmax()] for which, values in probabilities])
-        rows = part.rows[:-1]
-        if (needs_path := live is None and not rules.is_free) or self.on_lists:
+        situations, rows = _likeliest(probabilities), text.rows[:-1]
+        if (needs_path := live is None and not self.rules.is_free) or self.on_lists:
             moves, rows = chain.best_path()
-            situations = (
-                self.joint.parts(self.graph.targets[moves])[0] if needs_path else situations
+            if needs_path:
+                situations = self.joint.parts(self.graph.targets[moves])[0]
+        return Found(situations, rows, probabilities, Carried(None, beliefs.last(len(first))))
+
+    def _along_lattices(self, evidence: Observed, opens: Flags, live: Carried | None) -> Found:
+        """Decode with totals or known situations. The hypotheses are rows of the `evidence`."""
+        rules, count, walks, jumps = self.rules, self.joint.topic_states, [], []
+        starts = np.flatnonzero(self.first)
+        for begin, end in pairwise([*np.flatnonzero(opens), len(opens)]):
+            own = evidence._replace(
+                contexts=evidence.contexts[begin:end],
+                known=evidence.known[begin:end],
+                rows=evidence.rows[begin : end + 1],
             )
-        after = Carried(topics, beliefs.last(len(first)))
-        return Found(situations, kept[rows] - all_rows[:-1], probabilities, after)
+            lattice = Lattice(self._counting_graph, self.weights, own, BEAM * (live is None))
+            first: Any = None if live is None else live.situations
+            if live is None and not rules.is_free and (own.known != HIDDEN).any():
+                first = lattice.anywhere(starts[0])
+            walks.append(lattice.walk(first or Frontier.of(starts, self.first[starts])))
+            jumps += [begin + step for step in walks[-1].jumps]
+        probabilities = [_summed(*belief, count) for walk in walks for belief in walk.beliefs]
+        path, rows = (np.concatenate([walk[i] for walk in walks]) for i in range(2))
+        situations = _likeliest(probabilities) if live or rules.is_free else path // count
+        return Found(situations, rows, probabilities, Carried(None, walks[-1].last), jumps)
+
+    @cached_property
+    def _counting_graph(self) -> CountingGraph:
+        """The graph with its totals. A node, divided by the topic states, is a situation."""
+        listed = self.rules.positions.repeat(self.joint.topic_states, axis=0)
+        return CountingGraph.of(self.graph, Numbering(listed, self.rules.total_sizes), self.adds)
 
     def _add_topics(self) -> None:
         """Split each situation of the graph by topic state, and each move by the two that it joins.
@@ -160,7 +209,7 @@ class Search:
             leaving=plain.leaving[situations],
             entering=np.hstack([plain.entering, first_acoustic + acoustic.entering])[situations],
         )
-        self.weights = self.weights[:, moves].copy()
+        self.weights, self.adds = self.weights[:, moves].copy(), self.adds[moves]
 
     def _acoustic_scores(self, guesses: list[Hypothesis], places: list[str]) -> Floats:
         """Return, by hypothesis and event, the event's acoustic score minus the general one.
@@ -205,3 +254,16 @@ def _by_situation(steps: Ints, situations: Ints, values: Floats) -> list[tuple[I
     cuts = np.flatnonzero(np.diff(steps[firsts])) + 1
     sums = np.add.reduceat(values, firsts)
     return list(zip(np.split(situations[firsts], cuts), np.split(sums, cuts), strict=True))
+
+
+def _summed(nodes: Ints, probabilities: Floats, topic_states: int) -> tuple[Ints, Floats]:
+    """Return the situations of a lattice's nodes, and their probabilities over all topic states."""
+    if topic_states == 1:
+        return nodes, probabilities
+    situations, which = np.unique(nodes // topic_states, return_inverse=True)
+    return situations, np.bincount(which, probabilities).astype(float)
+
+
+def _likeliest(probabilities: list[tuple[Ints, Floats]]) -> Ints:
+    """Return each step's likeliest situation."""
+    return np.array([which[values.argmax()] for which, values in probabilities])

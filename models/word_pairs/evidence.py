@@ -91,6 +91,10 @@ class MoveScorer(ABC):
     def fits(self, rules: Rules, vocabulary_size: int) -> bool:
         """Whether the stored arrays have the shapes and ranges that these rules and words need."""
 
+    def log_likelihoods(self, text: Transcript) -> Floats | None:
+        """Return log P(words | event) by row and event, if the scorer holds a model of that."""
+        return None
+
     def baselines(self, rules: Rules, scores: Floats, text: Transcript) -> Floats:
         """Return the term to subtract from each row's sums, so that hypotheses can be compared."""
         return np.zeros(len(scores))
@@ -102,7 +106,7 @@ class MoveScorer(ABC):
 
 @dataclass(frozen=True, eq=False)
 class WordScorer(MoveScorer):
-    """Scores a move by the HMM's own bag of words, for situations that no label describes."""
+    """Scores a move by the probability of the words in its event's bag."""
 
     log_ratios: Floats  # log P(word | event) / P(word), from `<unk>` on
 

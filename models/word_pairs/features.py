@@ -15,12 +15,13 @@ from mixgram.runtime.arrays import Ints, gather_segments, owners_of
 
 WINDOW = 4  # the most words from one of a pair to the other
 MEMORY = 4  # the most utterances that a feature looks back
+_SHORT = 4  # tokens, with the closing one
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _LENGTHS = np.array([1, 2, 3, 4, 5, 6, 8, 10, 13, 17, 24])
 
 
 def word_pairs(words: Strings) -> Iterator[tuple[Ints, Ints, Ints]]:
-    """Yield, for each distance up to `WINDOW`, the pairs' rows, earlier words and later words.
+    """Yield, for each distance up to `WINDOW`, the pairs' later tokens, and their two words.
 
     The start and the end of a text count as words.
     """
@@ -28,7 +29,7 @@ def word_pairs(words: Strings) -> Iterator[tuple[Ints, Ints, Ints]]:
     places = np.arange(len(rows)) - words.offsets[rows]
     for distance in range(1, WINDOW + 1):
         later = np.flatnonzero(places >= distance - 1)
-        yield rows[later], words.tokens[later - distance], words.tokens[later]
+        yield later, words.tokens[later - distance], words.tokens[later]
 
 
 def features(text: Transcript, in_dialogue: bool) -> tuple[Ints, Ints]:
@@ -62,7 +63,7 @@ def _templates(text: Transcript, in_dialogue: bool) -> Iterator[tuple[Ints, ...]
         return np.where(sizes > max(place + 1, -place), tokens[at % len(tokens)], BOUNDARY)
 
     yield rows, tokens
-    neighbours, *gapped = word_pairs(text.words)
+    neighbours, *gapped = ((rows[later], *pair) for later, *pair in word_pairs(text.words))
     yield neighbours
     yield tuple(map(np.concatenate, zip(*gapped, strict=True)))
     later = np.flatnonzero(np.arange(len(rows)) > offsets[rows])
@@ -89,6 +90,21 @@ def _templates(text: Transcript, in_dialogue: bool) -> Iterator[tuple[Ints, ...]
     resumed = np.flatnonzero((ago > 1) & (ago <= MEMORY))
     positions, packed = gather_segments(offsets, text.rows[utterances[resumed] - ago[resumed]])
     yield resumed[owners_of(packed)], tokens[positions]
+    speaker = text.speakers[utterances]
+    yield every, speaker
+    yield every, speaker, first, np.minimum(length, _SHORT - 1)
+    # What a short reply does depends on the last longer utterance, and on whose that was.
+    is_long = sizes[text.rows[:-1]] > _SHORT
+    numbers = np.arange(len(is_long))
+    floor = np.maximum.accumulate(np.where(is_long | text.opens, numbers, 0))
+    floor = np.where(text.opens, -1, np.roll(floor, 1))[utterances]
+    is_reply = (sizes <= _SHORT) & (floor >= 0) & is_long[floor] & (utterances - floor <= MEMORY)
+    replies = np.flatnonzero(is_reply)
+    floor, is_own = floor[replies], speaker[replies] == text.speakers[floor[replies]]
+    positions, packed = gather_segments(offsets, held := text.rows[floor])
+    yield replies[owners_of(packed)], is_own[owners_of(packed)], tokens[positions]
+    yield replies, is_own, utterances[replies] - floor, last[held], first[replies]
+    yield replies, is_own, length[held], last[held]
 
 
 def feature_matrix(rows: Ints, keys: Ints, count: int, known: Ints) -> Any:

@@ -1,11 +1,11 @@
-"""The default evidence for a move: all the word pairs weighed together.
+"""All of an utterance's word pairs, weighed together as evidence for a move.
 
     score(x, move) = sum over the features f of x and the tags a of the move of weights[f, a]
 
-A move's tags are its event, and each field's value before and after it. Trained so that
-P(move | x) is proportional to P(move) exp(score), the score is log P(x | move) but for a term in x
-alone, which is what an HMM needs of its emissions. So a restated count speaks for every move that
-leads to it, and rare moves share what the common ones have learnt.
+A move's tags are its event, what it adds to any totals, and each field's value before and after it.
+Trained so that P(move | x) is proportional to P(move) exp(score), the score is log P(x | move) but
+for a term in x alone, which is what an HMM needs of its emissions. So a restated count speaks for
+every move that leads to it, and rare moves share what the common ones have learnt.
 """
 
 from dataclasses import dataclass
@@ -70,6 +70,12 @@ def tags_of(rules: Rules) -> Tagging:
         before = np.arange(len(rules.states))
         after = rules.states[:, 0]
         return Tagging.of(rules, leaving=[(before, len(before))], entering=[(after, rules.start)])
-    fields = list(zip(rules.positions.T, map(len, rules.values.values()), strict=True))
-    events = rules.kinds[rules.unrolled.moves], len(rules.events)
-    return Tagging.of(rules, moves=[events], leaving=fields, entering=fields)
+    sizes = map(len, (rules.clock | rules.fields).values())
+    fields = list(zip(rules.positions.T, sizes, strict=True))
+    sources, targets, moves = rules.unrolled
+    own = [(rules.kinds[moves], len(rules.events))]
+    if rules.totals:  # a wide that goes for two is rare, but is much like any other wide
+        for amounts in (*rules.adds[moves].T, sources == targets):
+            values, columns = np.unique(amounts, return_inverse=True)
+            own.append((columns, len(values)))
+    return Tagging.of(rules, moves=own, leaving=fields, entering=fields)

@@ -7,23 +7,20 @@ import numpy as np
 
 from mixgram.data.speech.transcript import Transcript
 from mixgram.data.speech.utterances import NO_SPEAKER
-from mixgram.data.vocabulary import BOUNDARY, UNKNOWN
 from mixgram.models.core.chain import HIDDEN
 from mixgram.models.rules.rules import Rules
 from mixgram.models.word_pairs.evidence import Tagging
 from mixgram.models.word_pairs.features import feature_matrix, features
+from mixgram.models.word_pairs.garbling import garbled, garblings
 from mixgram.models.word_pairs.predictor import LogLinear, tags_of
 from mixgram.runtime import progress
 from mixgram.runtime.arrays import Flags, Ints, Singles, spans
 from mixgram.runtime.optimisers import tune_by_adagrad
 
-#: Under rules one missed move spoils what follows, so the text is also learnt with this much wrong.
-GARBLINGS = (0.2, 0.4, 0.6)
 _BATCH, _EPOCHS, _FEWEST_STEPS, _RATE, _DAMPING = 512, 2, 20, 0.2, 0.5
 _EXAMPLES_PER_USE, _MOST_WEIGHTS = 5000, 40_000_000
 _MOST_REPEATS = 50
 _GROUPS, _SIGNIFICANT, _EXCLUSIVE = 30, 3.0, 0.9
-_AS_UNKNOWN = 0.5  # of the garbled words
 
 
 def train_log_linear(
@@ -41,7 +38,7 @@ def train_log_linear(
     turns = text.turns[examples]
     tags = tagging.indicators(rules, seen)
     keys, clean = _frequent_features(text, examples, sum(tagging.widths))
-    copies = [garbled(text, share, rng) for share in ([] if rules.is_free else GARBLINGS)]
+    copies = [garbled(text, share, rng) for share in garblings(rules)]
     noisy = (feature_matrix(*features(c, text.has_speakers), len(moves), keys) for c in copies)
     matrix = vstack([clean, *(each[examples] for each in noisy)], "csr")
     counts = np.bincount(turns * len(seen) + classes, minlength=(NO_SPEAKER + 1) * len(seen))
@@ -78,17 +75,6 @@ def _repeats(rules: Rules, seen: Ints, classes: Ints) -> Ints:
     uses = np.bincount(events[classes])[events]
     most = 1 if rules.is_free else _MOST_REPEATS
     return np.rint(np.sqrt(uses.max() / uses)).clip(1, most).astype(int)
-
-
-def garbled(text: Transcript, share: float, rng: np.random.Generator) -> Transcript:
-    """Return the text with this share of its words replaced, by others of its words or `<unk>`."""
-    tokens = text.words.tokens.copy()
-    places = np.flatnonzero(tokens != BOUNDARY)
-    hit = places[rng.random(len(places)) < share]
-    tokens[hit] = np.where(
-        rng.random(len(hit)) < _AS_UNKNOWN, UNKNOWN, tokens[rng.choice(places, len(hit))]
-    )
-    return text._replace(words=text.words._replace(tokens=tokens))
 
 
 def _frequent_features(text: Transcript, examples: Ints, width: int) -> tuple[Ints, Any]:

@@ -14,7 +14,8 @@ from mixgram.data.speech.reading import Speech, read_utterances
 from mixgram.data.speech.utterances import Utterance, Utterances, split_words
 from mixgram.data.speech.word_errors import Rate, align, error_rate, folded
 from mixgram.models.core.chain import HIDDEN
-from mixgram.models.rules.rules import Rules, key_of, label_of
+from mixgram.models.rules.labels import LabelReader, key_of, label_of
+from mixgram.models.rules.rules import Rules
 from mixgram.models.situations.predictor import Decoded, SituationModel
 from mixgram.models.storage import as_model
 from mixgram.models.word_pairs.evidence import WordScorer
@@ -110,7 +111,8 @@ def evaluate_situations(
     utterances = read_utterances(data)
     rules = model.rules
     has_references = any(_reference(utterance) is not None for utterance in utterances)
-    truth = rules.situations(utterances)
+    labels = LabelReader(rules)
+    truth = labels.situations(utterances)
     labelled = (truth != HIDDEN) | [utterance.situation is not None for utterance in utterances]
     if not labelled.any() and not has_references:
         raise InputError(
@@ -121,7 +123,7 @@ def evaluate_situations(
     decoded = list(model.follow(utterances)) if live else model.decode(utterances)
     answers = [decoded[row] for row in utterances.rows]
     names = [utterance.sequence for utterance in utterances]
-    found = np.array([rules.number_of(answer.situation, "the answers") for answer in answers])
+    found = np.array([labels.number_of(answer.situation, "the answers") for answer in answers])
     if labelled.any() and _has_nameless_states(model, truth):
         truth, found = _by_commonest_label(utterances, labelled, found)
     else:
@@ -201,7 +203,8 @@ def _has_nameless_states(model: SituationModel, truth: Ints) -> bool:
     """Whether the states were found from the words, and so are only numbered."""
     rules = model.rules
     is_numbered = rules.is_free and rules.fields["label"] == tuple(range(1, rules.start + 1))
-    return is_numbered and (isinstance(model.scorer, WordScorer) or bool((truth == HIDDEN).all()))
+    has_labels = model.about.get("has_labels", not isinstance(model.scorer, WordScorer))
+    return is_numbered and (not has_labels or bool((truth == HIDDEN).all()))
 
 
 def _by_commonest_label(utterances: Utterances, labelled: Flags, states: Ints) -> tuple[Ints, Ints]:

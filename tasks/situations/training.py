@@ -1,4 +1,4 @@
-"""Training a situation model: the HMM, word pairs, PLSA, the topic HMMs, and their weights."""
+"""Training a situation model: the HMM, its stack, PLSA, the topic HMMs, and their weights."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,9 +16,14 @@ from mixgram.inference.fit import Fit, fit
 from mixgram.models.core.chain import HIDDEN
 from mixgram.models.core.dirichlet import Estimate
 from mixgram.models.ngram.estimation import estimate_ngram
+from mixgram.models.ngram_hmm.model import NgramHMM
+from mixgram.models.ngram_hmm.problem import NgramHMMProblem
 from mixgram.models.plsa.model import MOST_TOPICS, Plsa
 from mixgram.models.rescoring.situations import Rescorer
+from mixgram.models.rules.labels import LabelReader
+from mixgram.models.rules.reading import read_rules
 from mixgram.models.rules.rules import Rules
+from mixgram.models.situations.assembly import can_stack, drawn_moves
 from mixgram.models.situations.model import SituationHMM
 from mixgram.models.situations.predictor import SituationModel
 from mixgram.models.situations.problem import SituationProblem
@@ -39,6 +44,7 @@ def train_situations(
     dev: Speech | None = None,
     rules: PathLike | Rules | None = None,
     states: int | None = None,
+    method: str = "best",
     engine: str | None = None,
     recipe: str = "default",
     order: int = 3,
@@ -54,11 +60,13 @@ def train_situations(
         data: The utterances, in any form that `read_utterances` takes.
         dev: Labelled utterances to tune on; by default, the last sequences of `data`. If they are a
             recogniser's lists with references, the weights for rescoring are tuned too.
-        rules: "baseball", or a rules file. Without rules any label may follow any other.
+        rules: "baseball", "cricket" or a rules file. Without rules any label may follow any other.
         states: Without rules, how many situations there are. By default, one for each label.
+        method: "hmm" for an `NgramHMM` alone, or "best" for that stacked with classifiers of the
+            words. If some situation has no labels, "best" is a `SituationHMM` alone.
         engine: Fits the HMM: "em", "vb", "svi" or "mcmc". By default vb, and em for the paper.
         recipe: "default", or "paper" for the method as it was published.
-        order: The order of the n-gram model that rescores lists.
+        order: The order of the HMM's n-grams, and of those that rescore lists.
         topics: How many PLSA topics rescore lists. With 0 there is no topic HMM.
         topic_states: How many states each topic HMM has.
         tokenize: How to split the text into words.
@@ -80,9 +88,14 @@ def train_situations(
     check_count("order", order, 1, MAX_ORDER)
     check_count("topics", topics, 0, MOST_TOPICS)
     check_count("topic_states", topic_states, 1, MOST_TOPIC_STATES)
-    hmm = SituationHMM(rules, states, tokenize=tokenize, vocab_size=vocab_size, recipe=recipe)
-    held = None if dev is None else read_utterances(dev)
-    fitted = fit(hmm, data, engine or ("em" if recipe == "paper" else "vb"), seed=seed)
+    shared: dict[str, Any] = {"method": method, "tokenize": tokenize, "vocab_size": vocab_size}
+    rules = rules if rules is None or isinstance(rules, Rules) else read_rules(rules)
+    bags = SituationHMM(rules, states, recipe=recipe, **shared)
+    utterances, held = read_utterances(data), None if dev is None else read_utterances(dev)
+    chain = bags.rules_for(utterances)
+    has_ngrams = method == "hmm" or can_stack(chain, LabelReader(chain).situations(utterances))
+    hmm = NgramHMM(rules, states, order, **shared) if has_ngrams and recipe != "paper" else bags
+    fitted = fit(hmm, utterances, engine or ("em" if recipe == "paper" else "vb"), seed=seed)
     model = RescoringParts(fitted, order, topics, topic_states).added_to(fitted.predictor(held))
     return model if held is None else tuned_on_lists(model, held)
 
@@ -99,12 +112,14 @@ class RescoringParts:
     def added_to(self, model: SituationModel) -> SituationModel:
         """Train those models on the fit's text, and return `model` with them as passes 2 and 3."""
         problem, seed = self.fitted.problem, self.fitted.seed
+        problem = problem.bags if isinstance(problem, NgramHMMProblem) else problem
         assert isinstance(problem, SituationProblem)
-        text = problem.text
-        rules = problem.rules
-        is_paper = problem.settings["recipe"] == "paper"
-        logs = problem.log_means(self.fitted.concentrations)
-        before = rules.sources[problem.drawn_moves(logs, np.random.default_rng(seed))]
+        text, rules, is_paper = problem.text, problem.rules, problem.settings["recipe"] == "paper"
+        after = problem.steps.known
+        if (after == HIDDEN).any():
+            moves = drawn_moves(model, text, np.random.default_rng(seed))
+            after = rules.targets[rules.unrolled.moves[moves]]
+        before = np.where(text.opens, rules.start, np.roll(after, 1))
         ngram = estimate_ngram(text.words.tokens, text.vocabulary, self.order)
         about = {"order": self.order, "topics": self.topics, "topic_states": self.topic_states}
         pooled = by_state = None
@@ -133,7 +148,8 @@ class RescoringParts:
         ratios = _ratios(tables["words"], counts.sum(axis=0))
         opens = text.opens
         if is_paper and (text.known != HIDDEN).all():  # a sequence for each period of the clock
-            opens = opens | np.roll(np.diff(text.known // len(rules.states), prepend=0) > 0, 1)
+            periods = rules.listed(text.known) // len(rules.states)
+            opens = opens | np.roll(np.diff(periods, prepend=0) > 0, 1)
         kind, values = (GaussianChain, vectors) if is_paper else (TopicChain, counts)
         states = vectors.argmax(axis=1) % self.topic_states
         found = []
@@ -179,12 +195,13 @@ def tuned_on_lists(model: SituationModel, dev: Utterances) -> SituationModel:
         for u in usable
         for guess in u.guesses
     ]
-    if ((after := rules.situations(usable)) == HIDDEN).any():
+    labels = LabelReader(rules)
+    if ((after := labels.situations(usable)) == HIDDEN).any():
         said = [utterance._replace(hypotheses=None) for utterance in usable]
         decoded = (
             u._replace(situation=d.situation) for u, d in zip(said, model.decode(said), strict=True)
         )
-        after = rules.situations(Utterances(dev.name, list(decoded)))
+        after = labels.situations(Utterances(dev.name, list(decoded)))
     before = np.where(usable.opens, rules.start, np.roll(after, 1)) % len(rules.states)
     with progress.task("Tuning the weights for lists"):
         passes: dict[str, Any] = {

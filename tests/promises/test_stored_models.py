@@ -75,6 +75,7 @@ def recipes(work):
 
     text, rules = news.documents(12, sentences=4), work / "call.toml"
     rules.write_text(talks.CALL_RULES)
+    (rally := work / "rally.toml").write_text(talks.RALLY_RULES)
     calls = {"data": talks.calls(12), "dev": as_lists(talks.calls(4, seed=1)), "topics": 2}
     pairs = names.pairs(0, 40)
     plain = mixgram.train(text)
@@ -96,7 +97,11 @@ def recipes(work):
         ),
         "adapted": lambda: mixgram.adapt(plain, news.recent_documents(3)),
         "situations": lambda: mixgram.train_situations(**calls, rules=rules),
+        "situations-totals": lambda: mixgram.train_situations(
+            [r | {"text": f"{r['text']} is"} for r in talks.rallies(12)], rules=rally, topics=2
+        ),
         "situations-paper": lambda: mixgram.train_situations(**calls, recipe="paper"),
+        "situations-product": lambda: mixgram.train_situations(**calls, recipe="paper"),
         "situations-hidden": lambda: mixgram.train_situations(
             talks.calls(12, labelled=0), states=3, topics=2
         ),

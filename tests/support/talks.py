@@ -57,3 +57,52 @@ def calls(count=30, labelled=1.0, seed=0):
                 record = {"sequence": call, "text": text, "truth": stage}
                 records.append(record | ({"situation": stage} if rng.random() < labelled else {}))
     return records
+
+
+#: A rally has two shots a turn. A hit scores a point, and a smash two, up to five.
+RALLY_RULES = """\
+name = "rally"
+typed = true
+
+[fields]
+turn = { from = 1 }
+shot = { from = 0, to = 1, carry = "turn" }
+points = { from = 0, to = 5, total = true }
+
+[[moves]]
+event = "miss"
+add = { shot = 1 }
+
+[[moves]]
+event = "hit"
+add = { shot = 1, points = 1 }
+
+[[moves]]
+event = "smash"
+add = { points = 2 }
+"""
+#: Each event's shots and points, and its words.
+RALLY = {
+    "miss": (1, 0, "wide wide net"),
+    "hit": (1, 1, "good good net"),
+    "smash": (0, 2, "good wow"),
+}
+
+
+def rally_scores(events, shots=0, points=0):
+    """The situation after each event, worked out without the rules."""
+    for event in events:
+        shots, points = shots + RALLY[event][0], points + RALLY[event][1]
+        yield {"turn": 1 + shots // 2, "shot": shots % 2, "points": points}
+
+
+def rallies(count=40, seed=0):
+    rng, records = np.random.default_rng(seed), []
+    for rally in range(count):
+        events = rng.choice(list(RALLY), 5, p=[0.5, 0.35, 0.15])
+        for event, score in zip(events, rally_scores(events), strict=True):
+            text = " ".join(rng.choice([*RALLY[event][2].split(), "um"], 2))
+            records += [{"sequence": rally, "text": text, "situation": score}] * (
+                score["points"] < 6
+            )
+    return records

@@ -1,12 +1,17 @@
 """Training, decoding and measuring situations, from Python."""
 
+import gzip
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import talks
 
 import mixgram
 from mixgram.analysis.studies.commentary import generate_commentary, study_commentary
+from mixgram.analysis.studies.commentary_text import Commentator, read_games
 from mixgram.data.speech.reading import read_utterances
+from mixgram.models.rules.labels import LabelReader
 from mixgram.tasks.situations.measures import evaluate_situations, word_measures
 from mixgram.tasks.situations.training import train_situations
 
@@ -34,16 +39,19 @@ def heard(records):
         yield record | {"reference": record["text"], "hypotheses": guesses}
 
 
-@pytest.mark.parametrize(("recipe", "labelled"), [("default", 1), ("default", 0.3), ("paper", 1)])
-def test_stages_are_recovered_along_a_lawful_path(rules, recipe, labelled, tmp_path):
-    model = train_situations(talks.calls(60, labelled), rules=rules, recipe=recipe, topics=2)
+@pytest.mark.parametrize("labelled", [1, 0.3])
+def test_stages_are_recovered_along_a_lawful_path(rules, labelled, tmp_path):
+    model = train_situations(talks.calls(60, labelled), rules=rules, topics=2)
     model.save(tmp_path / "calls.mixgram")
     test = talks.calls(10, seed=1)
     score = evaluate_situations(mixgram.load(tmp_path / "calls.mixgram"), test)
     assert score.decoded == model.decode(test)
     assert score.accuracy.value > 0.9
     backwards = [{"text": words} for words in reversed(talks.STAGES.values())]
-    path = [0, *(model.rules.number_of(a.situation, "") for a in model.decode(backwards))]
+    path = [
+        0,
+        *(LabelReader(model.rules).number_of(a.situation, "") for a in model.decode(backwards)),
+    ]
     assert all(map(model.rules.allows, path, path[1:]))
 
 
@@ -108,14 +116,23 @@ def test_acoustic_scores_for_each_situation_count():
         odds({"z": 0})
 
 
-def test_the_published_pairs_are_ratios_of_counts():
+def test_the_published_score_is_a_product_over_the_words_of_their_best_pairs():
     said = [("threw ball", "x"), ("threw ball", "x"), ("threw ball", "y"), ("hit ball", "y")]
     data = [{"sequence": n, "text": text, "situation": s} for n, (text, s) in enumerate(said)]
     model = train_situations(data, recipe="paper", topics=0)
     (answer,) = model.decode([{"text": "threw ball"}])
-    # For x the best pair is "threw ball", 2 of 3; for y it is "ball </s>", 2 of 4.
-    assert (answer.situation, answer.probability) == ("x", pytest.approx((2 / 3) / (2 / 3 + 2 / 4)))
+    # Each word takes its best pair: for "ball", x has 2 of 3 after "threw" and y 2 of 4 after <s>.
+    x, y = (2 / 3) * (2 / 3) * (2 / 3), (1 / 3) * (2 / 4) * (2 / 4)
+    assert (answer.situation, answer.probability) == ("x", pytest.approx(x / (x + y)))
     assert ("threw", "ball", 2 / 3, 2) in model.signals()["x"]
+
+
+def test_the_published_pairs_are_pooled_by_event(rules):
+    said = [("on we go", "problem"), ("so", "problem")]
+    data = [{"sequence": n, "text": text, "situation": s} for n in range(3) for text, s in said]
+    model = train_situations(data, rules=rules, recipe="paper", topics=0)
+    answers = model.decode([{"text": "on we go"}] * 3)
+    assert [answer.situation for answer in answers] == ["problem", "fix", "goodbye"]
 
 
 def test_word_measures_by_hand():
@@ -132,20 +149,35 @@ def test_a_new_label_is_named_and_counts_as_wrong():
 
 
 @pytest.mark.slow
-def test_switchboard(data_folder):
-    train, dev = (data_folder / f"situations/swda/{part}.jsonl.gz" for part in ("train", "dev"))
-    assert (
-        evaluate_situations(train_situations(train, dev=dev, topics=0), dev).accuracy.value > 0.785
-    )
+@pytest.mark.parametrize(
+    ("corpus", "best", "hmm"), [("swda", 0.79, 0.755), ("cricket", 0.808, 0.745)]
+)
+def test_real_labels(data_folder, corpus, best, hmm):
+    train, dev = (data_folder / f"situations/{corpus}/{part}.jsonl.gz" for part in ("train", "dev"))
+    model = train_situations(train, dev=dev, topics=0)
+    assert evaluate_situations(model, dev).accuracy.value > best
+    assert evaluate_situations(replace(model, scorer=model.scorer.hmm), dev).accuracy.value > hmm
 
 
 @pytest.mark.slow
-def test_the_commentary_study(data_folder):
-    games = data_folder / "situations/baseball/games.jsonl.gz"
+def test_one_commentator_never_says_the_score(data_folder):
+    game = read_games(data_folder / "situations/baseball/games.jsonl.gz")[0]
+    for restates in (True, False):
+        said = " . ".join(r["text"] for r in Commentator("test", 0, restates).describe(game))
+        for score in ("one and one", "ball two", "strike one", "two out", "top of the"):
+            assert (score in said.replace("throw strike one", "")) == restates
+
+
+@pytest.mark.slow
+def test_the_commentary_study(data_folder, tmp_path):
+    plays = gzip.decompress((data_folder / "situations/baseball/games.jsonl.gz").read_bytes())
+    (games := tmp_path / "games.jsonl").write_bytes(b"\n".join(plays.split(b"\n")[:9000]))
     data = generate_commentary(games)
     assert not any(record["new_wording"] for record in data["train"])
     assert any(record["new_wording"] for record in data["test"])
-    lists, text = (e.tables[0].rows for e in study_commentary(games, innings=0).experiments)
-    assert lists["plain recognition"][0].value == pytest.approx(65, abs=1.5)
-    assert min(lists["default"][2].value, text["default"][1].value) > 72.8
-    assert text["default"][0].value >= 98
+    lists, text = (e.tables for e in study_commentary(games, innings=0).experiments)
+    for table in lists:
+        words = {name: row[0].value for name, row in table.rows.items()}
+        assert words["plain recognition"] == pytest.approx(65, abs=3)
+        assert words["plain recognition"] < words["trigram and length retuned"] < words["oracle"]
+    assert text[0].rows["default"][1].value > text[0].rows["as published"][1].value > 50

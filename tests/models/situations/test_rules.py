@@ -5,9 +5,11 @@ import talks
 import mixgram
 from mixgram.analysis.studies.commentary_text import read_games
 from mixgram.data.speech.reading import read_utterances
+from mixgram.models.rules.labels import LabelReader
 from mixgram.models.rules.reading import read_rules
 
 BASEBALL = read_rules("baseball")
+LABELS = LabelReader(BASEBALL)
 
 
 def situation(text):
@@ -33,7 +35,7 @@ def situation(text):
     ],
 )
 def test_baseball(before, after, allowed):
-    numbers = (BASEBALL.number_of(situation(text), "") for text in (before, after))
+    numbers = (LABELS.number_of(situation(text), "") for text in (before, after))
     assert BASEBALL.allows(*numbers) == allowed
 
 
@@ -41,8 +43,8 @@ def test_the_rules_allow_every_move_of_the_real_games(data_folder):
     games = read_games(data_folder / "situations/baseball/games.jsonl.gz")
     assert len(games) == 150
     for game in games:
-        path = [BASEBALL.number_of(play.before._asdict(), "") for play in game]
-        path.append(BASEBALL.number_of(game[-1].after._asdict(), ""))
+        path = [LABELS.number_of(play.before._asdict(), "") for play in game]
+        path.append(LABELS.number_of(game[-1].after._asdict(), ""))
         assert path[0] == BASEBALL.start
         assert all(map(BASEBALL.allows, path, path[1:]))
         assert [play.after for play in game[:-1]] == [play.before for play in game[1:]]
@@ -60,15 +62,15 @@ def test_the_rules_allow_every_move_of_the_real_games(data_folder):
 def test_labels_that_break_the_rules_are_refused_with_their_line(labels, message):
     data = [{"text": "a", "situation": label and situation(label)} for label in labels]
     with pytest.raises(mixgram.InputError, match=message):
-        BASEBALL.lawful_situations(read_utterances(data))
+        LABELS.lawful_situations(read_utterances(data))
 
 
 def test_a_table_may_have_a_column_for_each_field(tmp_path):
     (tmp_path / "game.csv").write_text(
         "text,inning,half,outs,balls,strikes\nball,1,top,0,1,0\num,,,,,\n"
     )
-    known = BASEBALL.lawful_situations(read_utterances(tmp_path / "game.csv"))
-    np.testing.assert_array_equal(known, [BASEBALL.number_of(situation("1 top 0 1 0"), ""), -1])
+    known = LABELS.lawful_situations(read_utterances(tmp_path / "game.csv"))
+    np.testing.assert_array_equal(known, [LABELS.number_of(situation("1 top 0 1 0"), ""), -1])
 
 
 @pytest.mark.parametrize(

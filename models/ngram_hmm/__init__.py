@@ -1,0 +1,1 @@
+"""The situation HMM whose events speak through n-gram models, around one that they share."""
