@@ -21,7 +21,7 @@ from mixgram.runtime.threads import parallel_map
 _SWEEPS_PER_CHECK = 200
 _STRIDE = 10  # sweeps between reports of progress
 _PREDICTED_UNITS = 20
-_SLOWEST_TEMPERED = 3e-3  # seconds a step, as a path reckons them
+_SLOWEST_TEMPERED = 3.5e-3  # seconds a step, as a path reckons them
 #: After a tempered chain's first round: sweeps of search, scouts, and sweeps between draws.
 _LATER_ROUNDS = ((300, 0, 3), (1000, 1, 12), (1000, 2, 20))
 _SAME_MODE, _FAR_APART = 1, 10  # between mean log joints, in a chain's standard deviations

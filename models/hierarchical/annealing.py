@@ -1,7 +1,9 @@
 """The path to the hierarchical model's evidence: its sentences are seated one after another.
 
-At position t the distribution is the posterior given the first share t of the sentences, over the
-seating, the labels, the weights and the hyperparameters.
+Along the way the distribution is the posterior given the first sentences, over the seating, the
+labels, the weights and the hyperparameters. Under their own vague priors the hyperparameters would
+begin far from where they end, and lag behind. So they have priors that are fitted to a short chain
+until all are seated, and the last stations relax those into the model's own.
 """
 
 import math
@@ -9,6 +11,7 @@ from copy import copy
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import betaln, gammaln
 
 from mixgram.models.core.annealing import AnnealingPath, Walker
 from mixgram.models.core.problem import Sites
@@ -34,53 +37,61 @@ from mixgram.runtime.arrays import Floats, Ints
 from mixgram.runtime.compiled import kernel
 from mixgram.runtime.intrinsics import bare
 
+_SHARES = ("discounts", "own", "redraw")  # the sites with Beta priors
+_RELAXING_STATIONS, _FIRMEST = 16, 100
+_PILOT_SECONDS, _PILOT_SWEEPS = 2, (8, 200)
 _CANDIDATES = 12
 _EDGE = 1e-12  # a very sparse prior's draws can round to the ends of their range
-_SECONDS_A_GROUP, _SECONDS_A_TOKEN = 2e-4, 1e-7  # the latter, an order
+_SECONDS_A_GROUP, _SECONDS_A_TOKEN = 3.5e-4, 1e-7  # the latter, an order
 
 
 class SeatingPath(AnnealingPath):
     """That path for a text. `start` and `values` are where a sampler would set out."""
 
+    stations: int
+
     def __init__(
         self, text: SeatedText, priors: Priors, start: Start | None, values: Sites
     ) -> None:
-        self._text, self._priors, self._start, self._values = text, priors, start, values
-        self.stations = len(text.sentences.opens)
+        self.text, self.start, self._own, self._fitted = text, start, priors, priors
+        self.stations = len(text.sentences.opens) + _RELAXING_STATIONS
         self.step_seconds = (
             _SECONDS_A_GROUP * (len(priors.discounts) + 2)
             + _SECONDS_A_TOKEN * len(text.corpus) * text.tree.order
         )
+        pilot, draws = _GrowingChain(self, values, np.random.default_rng(0)), []
+        for _ in range(int(np.clip(_PILOT_SECONDS / self.step_seconds, *_PILOT_SWEEPS))):
+            pilot.move()
+            draws.append(pilot.values)
+        self._values, self._fitted = pilot.values, _fitted_priors(draws[len(draws) // 2 :], priors)
 
     def from_base(self, rng: np.random.Generator) -> Walker:
-        priors = self._priors
         values = {
-            site: rng.beta(*getattr(priors, site).T).clip(_EDGE, 1 - _EDGE)
-            for site in ("discounts", "own", "redraw")
+            site: rng.beta(*getattr(self._fitted, site).T).clip(_EDGE, 1 - _EDGE) for site in _SHARES
         }
-        shapes, rates = priors.strengths.T
+        shapes, rates = self._fitted.strengths.T
         values["strengths"] = rng.gamma(shapes, 1 / rates).clip(_EDGE)
-        walker = _GrowingChain(self._text, priors, self._start, values, rng)
+        walker = _GrowingChain(self, values, rng)
         walker.clear()
         return walker
 
     def from_start(self, rng: np.random.Generator) -> Walker:
-        return _GrowingChain(self._text, self._priors, self._start, self._values, rng)
+        return _GrowingChain(self, self._values, rng)
+
+    def priors_at(self, station: int) -> Priors:
+        """Return the hyperparameters' priors at a station."""
+        share = min((self.stations - station) / _RELAXING_STATIONS, 1) ** 2
+        pairs = zip(self._own, self._fitted, strict=True)
+        return Priors(*(own + share * (fitted - own) for own, fitted in pairs))
 
 
 class _GrowingChain(SeatingChain, Walker):
-    """A Gibbs chain over the first sentences of a text, with its own hyperparameters."""
+    """A Gibbs chain over the first sentences of a text. It begins at the end of its path."""
 
-    def __init__(
-        self,
-        text: SeatedText,
-        priors: Priors,
-        start: Start | None,
-        values: Sites,
-        rng: np.random.Generator,
-    ) -> None:
-        super().__init__(text.tree, text.sentences, start, values, rng)
-        self._all, self._priors, self._values = text.sentences, priors, values
+    def __init__(self, path: SeatingPath, values: Sites, rng: np.random.Generator) -> None:
+        super().__init__(path.text.tree, path.text.sentences, path.start, values, rng)
+        self._path, self._all, self.values = path, path.text.sentences, values
+        self._priors = path.priors_at(path.stations)
         self._guesses = np.ones((len(self.columns), len(self.weights)))  # topics may be renumbered
 
     def clear(self) -> None:
@@ -88,23 +99,27 @@ class _GrowingChain(SeatingChain, Walker):
         r = self.seating
         for counts in (r.cells, r.rows, r.lists, r.routes):
             counts.fill(0)
-        self.columns = self.columns[:0]
+        self.columns, self._priors = self.columns[:0], self._path.priors_at(0)
         if r.topics:
             self.weights = self._rng.dirichlet(self._all.prior)
 
     def shift(self, position: float) -> float:
         r, (opens, labels, prior) = self.seating, self._all
-        seated, wanted = len(self.columns), round(position * len(opens))
+        station = round(position * self._path.stations)
+        seated, wanted = len(self.columns), min(station, len(opens))
         columns = np.append(self.columns, np.zeros(max(wanted - seated, 0), np.int64))
-        r.by_group[:] = by_group(self._values, r.tree.order)
-        redraw = self._values["redraw"].sum()
+        r.by_group[:] = by_group(self.values, r.tree.order)
+        redraw = self.values["redraw"].sum()
         gain = _change_seated(r, self._all, columns, seated, wanted, self.weights, redraw)
         self.columns = columns[:wanted]
         self._sentences = Sentences(opens[:wanted], labels[:wanted], prior)
+        if seated == len(opens) or station > len(opens):
+            before, self._priors = self._priors, self._path.priors_at(station)
+            gain += _log_prior(self._priors, self.values) - _log_prior(before, self.values)
         return gain
 
     def move(self) -> None:
-        self._values = _redrawn(self.sweep(self._values), self._priors, self._values, self._rng)
+        self.values = _redrawn(self.sweep(self.values), self._priors, self.values, self._rng)
 
     def copy(self, rng: np.random.Generator) -> Self:
         twin, fields = copy(self), self.seating._asdict().items()
@@ -118,6 +133,31 @@ class _GrowingChain(SeatingChain, Walker):
             rng,
         )
         return twin
+
+
+def _fitted_priors(draws: list[Sites], own: Priors) -> Priors:
+    """Return priors with the means and variances of some draws, and no vaguer than `own`."""
+    fitted = {}
+    for site, prior in own._asdict().items():
+        values = np.array([draw[site] for draw in draws]).clip(_EDGE)
+        mean, variance = values.mean(axis=0), values.var(axis=0) + _EDGE
+        if site in _SHARES:
+            total = np.maximum((mean * (1 - mean) / variance - 1).clip(max=_FIRMEST), prior.sum(1))
+            fitted[site] = np.column_stack([total * mean, total * (1 - mean)]).clip(_EDGE)
+        else:
+            shape = np.maximum((mean**2 / variance).clip(max=_FIRMEST), prior[:, 0])
+            fitted[site] = np.column_stack([shape, shape / mean])
+    return Priors(**fitted)
+
+
+def _log_prior(priors: Priors, values: Sites) -> float:
+    """Return the log density of the hyperparameters, in the coordinates of `log_joint`."""
+    (shapes, rates), strengths = priors.strengths.T, values["strengths"]
+    total = (shapes * np.log(rates * strengths) - rates * strengths - gammaln(shapes)).sum()
+    for site in _SHARES:
+        (a, b), share = getattr(priors, site).T, values[site].clip(_EDGE, 1 - _EDGE)
+        total += (a * np.log(share) + b * np.log1p(-share) - betaln(a, b)).sum()
+    return float(total)
 
 
 def _redrawn(seated: Seated, priors: Priors, values: Sites, rng: np.random.Generator) -> Sites:
