@@ -67,7 +67,8 @@ class SeatingPath(AnnealingPath):
 
     def from_base(self, rng: np.random.Generator) -> Walker:
         values = {
-            site: rng.beta(*getattr(self._fitted, site).T).clip(_EDGE, 1 - _EDGE) for site in _SHARES
+            site: rng.beta(*getattr(self._fitted, site).T).clip(_EDGE, 1 - _EDGE)
+            for site in _SHARES
         }
         shapes, rates = self._fitted.strengths.T
         values["strengths"] = rng.gamma(shapes, 1 / rates).clip(_EDGE)

@@ -106,6 +106,10 @@ class PlsaProblem(LabelledProblem):
         given = self.program(self.start).data.with_text(*tokens, count)
         return NewData(lambda _: given, _held_out(np.zeros(count), offsets, data), owners)
 
+    def first_labels(self, rng: np.random.Generator) -> Ints:
+        """Draw each token's topic at random, since single tokens move easily."""
+        return rng.integers(self.topics, size=self.tokens).astype(np.uint8)
+
     def drawn_labels(self, logs: Sites, rng: np.random.Generator) -> Ints:
         """Draw a Gibbs state, which is each token's topic."""
         words, mixtures = np.exp(logs["words"]), np.exp(logs["mixtures"]).reshape(-1, self.topics)

@@ -38,11 +38,12 @@ def test_a_topic_mixture_against_every_labelling(order, topics):
 
 
 def test_given_labels_count_as_data():
-    labels = ["x", None, "y", None, None, "y"]
-    text = [{"text": s, "label": label} for s, label in zip(planted.TINY, labels, strict=True)]
+    """With seven topics, which are too many to be scored one at a time."""
+    lines, labels = (planted.TINY * 2)[:10], [*"tuvwxyz", None, None, None]
+    text = [{"text": line, "label": label} for line, label in zip(lines, labels, strict=True)]
     with pytest.warns(UserWarning, match="no label"):
         problem = mixgram.prepare(mixgram.TopicMixture(1, "labels", strength=2), text)
-    labellings = itertools.product([0], [0, 1], [1], [0, 1], [0, 1], [1])
+    labellings = ((*range(7), *rest) for rest in itertools.product(range(7), repeat=3))
     assert_agrees(problem, logsumexp([planted.log_joint(problem, z) for z in labellings]))
 
 
@@ -66,6 +67,21 @@ def test_an_hmm_against_every_path(known):
     problem = mixgram.prepare(mixgram.SituationHMM(states=2), data)
     paths = itertools.product(*([known[step]] if step in known else [0, 1] for step in range(8)))
     assert_agrees(problem, summed(problem, (2 * np.array([2, *p[:-1]]) + p for p in paths)))
+
+
+@pytest.mark.filterwarnings("ignore:.*has no situations")
+def test_an_hmm_with_rules_against_every_path():
+    said = [{"text": text} for text in ("ball low", "strike one", "ball high")]
+    problem = mixgram.prepare(mixgram.SituationHMM("baseball"), said)
+    rules, paths = problem.rules, [[]]
+    for _ in said:
+        ends = (rules.targets[path[-1]] if path else rules.start for path in paths)
+        paths = [
+            [*path, move]
+            for path, end in zip(paths, ends, strict=True)
+            for move in np.flatnonzero(rules.sources == end)
+        ]
+    assert_agrees(problem, summed(problem, paths), 0.2)
 
 
 @pytest.mark.parametrize("weights", [(0.5, 0.3, 0.2), (0.8, 0.2, 0.0)])

@@ -62,5 +62,5 @@ def test_the_planted_number_has_the_most_evidence_in_nine_of_ten_seeds(case):
     counts, picked = range(truth - 1, truth + 2), []
     for seed in range(10):
         run = partial(mixgram.evidence, data=generate(seed), seed=seed, tolerance=0.5, steps=steps)
-        picked.append(max(counts, key=lambda k: run(model(k)).value))  # noqa: B023
+        picked.append(max(counts, key=lambda k: run(model(k)).value))
     assert picked.count(truth) >= 9, picked
