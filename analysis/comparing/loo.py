@@ -18,10 +18,9 @@ _OF_THE_DRAWS = ("R-hat", "divergences", "Pareto k", "guide width")
 def with_loo(trial: Trial, fault: str | None) -> Trial:
     """Return the trial with its leave-one-out results, if it has draws that are fit for them.
 
-    `fault` is what in the model itself makes them unsound, if anything does. A user's program gets
-    none, since the exported log likelihood need not be that program's.
+    `fault` is what in the model itself makes them unsound, if anything does.
     """
-    if trial.posterior is None or "log_likelihood" not in trial.posterior or trial.row.program:
+    if trial.posterior is None or "log_likelihood" not in trial.posterior:
         return trial
     (draws,) = trial.posterior["log_likelihood"].data_vars.values()
     if draws.shape[0] * draws.shape[1] < _FEWEST_DRAWS or not np.isfinite(draws).all():

@@ -125,14 +125,14 @@ class ComparedTopics(ComparedTextFamily):
     def score_predictor(self, trial: Trial, fit: Fit) -> Trial:
         """Score the fit's predictor, with adaptive and with static topic weights.
 
-        A user's program is left with its own predictions, since the predictor is the stock model's.
+        A program that changes more than priors keeps its own predictions: no predictor is its.
         """
         problem, row = fit.problem, trial.row
         is_dirichlet = isinstance(problem, TopicProblem)
         smoothing = fit.settings["smoothing"] if is_dirichlet else "kn"
         self.baselines[row.name] = int(fit.settings["order"]), smoothing
         trial = trial._replace(model_key=(*trial.model_key, smoothing, trial.start is None))
-        if row.program:
+        if not fit.predicts_as_stock:
             return trial
         predictor = fit.predictor(self.dev)
         if isinstance(predictor, Mixture):

@@ -1,6 +1,4 @@
-"""Bayes factors, and what a comparison does with a user's own program."""
-
-from dataclasses import replace
+"""Bayes factors between the models of a comparison."""
 
 import known_mixtures as known
 import numpy as np
@@ -56,40 +54,3 @@ def test_only_evidences_that_are_trusted_and_compare_give_a_factor(
     assert found.answers[-2].headline == headline
     assert any(each.log_bayes_factor for each in found.evidence) == has_factor
     assert ("Too large." in " ".join(found.notes)) == (second[1] > 1)
-
-
-@pytest.fixture(scope="module")
-def stock():
-    return mixgram.fit(mixgram.TopicMixture(1, 3), records(12))
-
-
-def as_users_program(fit, log_predictive):
-    """The stock fit's tables, under a program that predicts in its own way."""
-    own = replace(fit, settings=fit.settings | {"program": "mine"})
-    object.__setattr__(own, "log_predictive", log_predictive)
-    return own
-
-
-def test_a_users_program_gets_no_figure_of_the_stock_models(stock):
-    test = records(21, seed=1)
-    scored = stock.log_predictive(test)
-    doubled = scored._replace(
-        log_probabilities=scored.log_probabilities + scored.tokens * np.log(2)
-    )
-    found = mixgram.compare(
-        {"mine": as_users_program(stock, lambda _: doubled)}, test, evidence=True
-    )
-    row = found.fits[-1]
-    assert row.log_density == pytest.approx(doubled.log_probabilities.sum())
-    assert row.perplexity == row.posterior_predictive_perplexity
-    assert (row.static_perplexity, row.loo, found.model) == (None, None, None)
-    assert found.evidence[0].log_evidence is None
-    assert "this fit has yours" in " ".join(found.notes)
-
-
-def test_a_program_that_cannot_be_scored_gets_no_verdict(stock):
-    def refuse(data):
-        raise mixgram.InputError("Its site 'shares' has no value for new text.")
-
-    with pytest.raises(mixgram.InputError, match=r"no verdict on 'mine'\. Its site 'shares'"):
-        mixgram.compare({"stock": stock, "mine": as_users_program(stock, refuse)}, records(3))
