@@ -3,7 +3,11 @@
 from mixgram.analysis.comparing.families.adaptation import ComparedAdaptation
 from mixgram.analysis.comparing.families.base import ComparedFamily
 from mixgram.analysis.comparing.families.interpolation import ComparedInterpolation
-from mixgram.analysis.comparing.families.situations import ComparedPlsa, ComparedSituations
+from mixgram.analysis.comparing.families.situations import (
+    ComparedNgramHMM,
+    ComparedPlsa,
+    ComparedSituations,
+)
 from mixgram.analysis.comparing.families.topics import ComparedTopics
 from mixgram.analysis.comparing.families.transliteration import (
     ComparedDirichletMixture,
@@ -16,6 +20,7 @@ FAMILIES: dict[str, type[ComparedFamily]] = {
     "interpolation": ComparedInterpolation,
     "adaptation": ComparedAdaptation,
     "situations": ComparedSituations,
+    "ngram-hmm": ComparedNgramHMM,
     "plsa": ComparedPlsa,
     "lst": ComparedLatentClasses,
     "dm-lst": ComparedDirichletMixture,

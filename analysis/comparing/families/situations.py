@@ -1,13 +1,15 @@
 """The situation HMM and PLSA in a comparison. Both predict the words of new utterances."""
 
 from itertools import compress
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from mixgram.analysis.comparing.families.base import DIFFERENT_DATA, ComparedFamily, Hyperparameters
 from mixgram.data.speech.reading import read_utterances
 from mixgram.data.speech.utterances import Utterances
+from mixgram.models.ngram_hmm.model import NgramHMM
+from mixgram.models.ngram_hmm.problem import NgramHMMProblem
 from mixgram.models.plsa.model import Plsa, PlsaProblem
 from mixgram.models.situations.model import SituationHMM
 from mixgram.models.situations.problem import SituationProblem
@@ -65,18 +67,22 @@ class ComparedSituations(_ComparedSpeechFamily):
     name = "situation HMM"
     component = "state"
     unit = "sequence"
-    problem = SituationProblem
+    problem: ClassVar[Any] = SituationProblem
     defaults = Hyperparameters("labels", None, _level(SituationHMM.word_prior))
     options = ("topics", "prior", "rules")
     reading_options = ("encoding", "text_column", "vocab_size", "tokenize")
 
-    def model(self, chosen: Hyperparameters, rules: Any = None, **options: Any) -> SituationHMM:
+    def model(self, chosen: Hyperparameters, rules: Any = None, **options: Any) -> Any:
+        assert chosen.prior is not None
+        return SituationHMM(word_prior=chosen.prior, **self._arguments(chosen, rules, options))
+
+    def _arguments(self, chosen: Hyperparameters, rules: Any, options: Any) -> dict[str, Any]:
+        """Return the arguments that both kinds of HMM take."""
         states = None if chosen.topics == "labels" else chosen.topics
         if states is None and rules is None and all(u.situation is None for u in self.train):
             raise InputError(f"{self.train.name} has no situations. Give --topics, such as 4,8.")
         words = {name: options[name] for name in ("vocab_size", "tokenize") if name in options}
-        assert chosen.prior is not None
-        return SituationHMM(rules, states, word_prior=chosen.prior, **words)
+        return {"rules": rules, "states": states} | words
 
     def training_input(self, chosen: Hyperparameters, data: Utterances) -> Utterances:
         return data if chosen.topics == "labels" else unlabelled(data)
@@ -89,6 +95,36 @@ class ComparedSituations(_ComparedSpeechFamily):
         return Hyperparameters(
             problem.settings["states"], None, _level(problem.settings["word_prior"])
         )
+
+
+class ComparedNgramHMM(ComparedSituations):
+    """The HMM with n-grams. It predicts where utterances end, so bags of words do not compare."""
+
+    name = "n-gram HMM"
+    problem = NgramHMMProblem
+    defaults = Hyperparameters("labels", NgramHMM.order)
+    options = ("topics", "order", "rules")
+
+    def model(self, chosen: Hyperparameters, rules: Any = None, **options: Any) -> NgramHMM:
+        assert chosen.order is not None
+        return NgramHMM(order=chosen.order, **self._arguments(chosen, rules, options))
+
+    def depends_on_start(self, problem: Any) -> bool:
+        return super().depends_on_start(problem.bags)
+
+    def evidence_basis(self, problem: Any) -> bytes:
+        return super().evidence_basis(problem.bags)
+
+    def loo_fault(self, problem: Any) -> str:
+        return "log likelihoods by utterance, each given its event"
+
+    @staticmethod
+    def training_data(problem: Any) -> SituationProblem:
+        return problem.bags
+
+    @staticmethod
+    def hyperparameters(problem: Any) -> Hyperparameters:
+        return Hyperparameters(problem.settings["states"], problem.settings.get("order"))
 
 
 class ComparedPlsa(_ComparedSpeechFamily):

@@ -42,8 +42,19 @@ CASES = {
 }
 
 
-def test_every_kind_but_the_topic_mixtures_is_in_the_battery():
-    assert FAMILIES.keys() - CASES.keys() == {"topics", "hierarchical"}
+def test_every_kind_without_tests_of_its_own_is_in_the_battery():
+    assert FAMILIES.keys() - CASES.keys() == {"topics", "hierarchical", "ngram-hmm"}
+
+
+@pytest.mark.slow
+def test_ngram_hmms_are_compared_by_the_likelihoods_that_they_ship_with(tmp_path):
+    train, test = speech(0, labelled=0.5), speech(1)
+    found = mixgram.compare_engines(train, test, model="ngram-hmm", order=1, engines=["vb", "mcmc"])
+    shipped = mixgram.fit(mixgram.NgramHMM(order=1), train).predictor().log_likelihoods(test)
+    by_engine = {row.engine: row.log_density for row in found.fits}
+    assert by_engine["vb"] == pytest.approx(sum(shipped.values()))
+    assert by_engine["mcmc"] == pytest.approx(by_engine["vb"], rel=0.02)
+    found.save(tmp_path)
 
 
 @pytest.mark.parametrize(
