@@ -91,8 +91,8 @@ def compare_engines(
         train: The training data, as a path or in any form that the model takes.
         test: Held-out data of the same kind.
         model: "topics", "hierarchical" or a list of both; or "interpolation", "adaptation",
-            "situations", "plsa", "lst" or "dm-lst".
-        order: The n-gram order, for the topic mixtures and "lst".
+            "situations", "ngram-hmm", "plsa", "lst" or "dm-lst".
+        order: The n-gram order, for the topic mixtures, "ngram-hmm" and "lst".
         topics: The number of components, whatever the model calls them, or "labels".
         prior: The strength of the model's main prior.
         engines: Any of "em", "vb", "svi" and "mcmc"; by default those of the first three that suit

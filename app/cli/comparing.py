@@ -34,8 +34,8 @@ def compare(
         str,
         Option(
             metavar="NAME,..",
-            help="topics, hierarchical or both; or interpolation, adaptation, situations, plsa, "
-            "lst or dm-lst.",
+            help="topics, hierarchical or both; or interpolation, adaptation, situations, "
+            "ngram-hmm, plsa, lst or dm-lst.",
         ),
     ] = "topics",
     order: Annotated[
