@@ -60,4 +60,4 @@ class PitmanYorNgrams(NgramModel):
             firmness = (released + self.discounts[level]) / (1 - self.discounts[level])
             inner = rng.beta(*np.maximum([firmness * draws, firmness * (1 - draws)], _TINY))
             draws = share + rest * inner
-        return float(mean), draws
+        return float(mean), draws.clip(0, 1)
