@@ -18,7 +18,7 @@ from mixgram.data.io import kinds
 from mixgram.data.io.files import PathLike
 from mixgram.data.io.writing import check_writable
 from mixgram.data.text.reading import read_corpus
-from mixgram.inference.fit import ENGINES
+from mixgram.inference.engines import ENGINES
 from mixgram.models.hierarchical.model import HierarchicalMixture
 from mixgram.models.topics.model import TopicMixture
 from mixgram.runtime import progress

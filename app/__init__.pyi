@@ -20,9 +20,9 @@ from .data.text.reading import read_corpus as read_corpus
 from .data.transliteration.pairs import read_pairs as read_pairs
 from .inference.evidence import Evidence as Evidence
 from .inference.evidence import evidence as evidence
-from .inference.fit import Fit as Fit
 from .inference.fit import fit as fit
 from .inference.fit import prepare as prepare
+from .inference.result import Fit as Fit
 from .models.adaptation.model import Adaptation as Adaptation
 from .models.core.language_model import LanguageModel as LanguageModel
 from .models.core.language_model import State as State

@@ -12,8 +12,9 @@ import numpy as np
 
 from mixgram.inference.annealing import Walk, respaced, walk
 from mixgram.inference.arguments import check_own_data
-from mixgram.inference.fit import Fit, prepare
+from mixgram.inference.fit import prepare
 from mixgram.inference.pinning import PinnedPath
+from mixgram.inference.result import Fit
 from mixgram.models.core.annealing import AnnealingPath, Walker
 from mixgram.models.core.collapsed import CollapsedProblem
 from mixgram.models.core.labelled import LabelledProblem

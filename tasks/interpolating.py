@@ -10,7 +10,8 @@ import numpy as np
 from mixgram.data.io.files import PathLike
 from mixgram.data.suitability import check_components
 from mixgram.data.text.reading import as_corpus
-from mixgram.inference.fit import Fit, fit, prepare
+from mixgram.inference.fit import fit, prepare
+from mixgram.inference.result import Fit
 from mixgram.models.core.language_model import LanguageModel
 from mixgram.models.interpolation.components import ModelList
 from mixgram.models.interpolation.model import Interpolation

@@ -138,7 +138,8 @@ def _fit_mixture(
     `given` holds the engine, smoothing, dev and checkpoint as the caller gave them, or None.
     """
     # Imported here so that training a plain n-gram starts quickly.
-    from mixgram.inference.fit import deferred_predictor, fit
+    from mixgram.inference.fit import fit
+    from mixgram.inference.result import deferred_predictor
     from mixgram.models.hierarchical.model import HierarchicalMixture
     from mixgram.models.topics.model import TopicMixture
     from mixgram.models.topics.paper import paper_topic_mixture

@@ -10,7 +10,8 @@ from mixgram.analysis.comparing.findings import Comparison
 from mixgram.analysis.comparing.rows import unused_name
 from mixgram.analysis.comparing.scoreboard import Scoreboard
 from mixgram.analysis.comparing.tournament import Entrant, hold_tournament
-from mixgram.inference.fit import ENGINES, Fit
+from mixgram.inference.engines import ENGINES
+from mixgram.inference.result import Fit
 from mixgram.models.core.language_model import LanguageModel
 from mixgram.runtime.errors import InputError, check_choice, check_count
 

@@ -15,7 +15,7 @@ from mixgram.analysis.comparing.answers import (
 from mixgram.analysis.comparing.contenders import Contender
 from mixgram.analysis.comparing.rows import show_difference
 from mixgram.analysis.comparing.verdicts import contrast
-from mixgram.inference.fit import ENGINES
+from mixgram.inference.engines import ENGINES
 from mixgram.tasks.scoring import Difference
 
 BAYES, ENGINE_COSTS = "Does the Bayesian fit beat EM?", "What does each engine buy for its time?"

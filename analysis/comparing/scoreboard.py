@@ -20,7 +20,7 @@ from mixgram.analysis.diagnostics.fits import check_fit
 from mixgram.analysis.diagnostics.variables import exported_variables, matched
 from mixgram.analysis.reports.sheets import show_share
 from mixgram.inference.evidence import Evidence, evidence
-from mixgram.inference.fit import Fit
+from mixgram.inference.result import Fit
 from mixgram.models.core.problem import HeldOut
 from mixgram.runtime import progress
 from mixgram.runtime.display import counted, printable

@@ -12,7 +12,8 @@ import numpy as np
 from mixgram.analysis.comparing.families.base import ComparedFamily, Hyperparameters
 from mixgram.analysis.comparing.findings import Comparison
 from mixgram.analysis.comparing.scoreboard import Scoreboard
-from mixgram.inference.fit import Fit, fit, prepare
+from mixgram.inference.fit import fit, prepare
+from mixgram.inference.result import Fit
 from mixgram.models.core.problem import HeldOut, Model
 from mixgram.runtime import progress
 from mixgram.runtime.arrays import Ints

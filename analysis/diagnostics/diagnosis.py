@@ -21,7 +21,7 @@ from mixgram.data.speech.reading import read_utterances
 from mixgram.data.suitability import check_corpus
 from mixgram.data.text.reading import as_corpus, read_corpus
 from mixgram.data.transliteration.pairs import read_pairs
-from mixgram.inference.fit import Fit
+from mixgram.inference.result import Fit
 from mixgram.models.core.language_model import LanguageModel
 from mixgram.models.core.predictor import Predictor
 from mixgram.models.interpolation.problem import InterpolationProblem

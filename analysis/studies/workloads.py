@@ -17,7 +17,7 @@ from mixgram.data.speech.reading import read_utterances
 from mixgram.data.speech.utterances import Utterances, split_words
 from mixgram.data.text.reading import read_corpus
 from mixgram.data.transliteration.pairs import Pairs, read_pairs
-from mixgram.inference.fit import ENGINES
+from mixgram.inference.engines import ENGINES
 from mixgram.models.alignment.fixed_cuts import FixedCuts
 from mixgram.models.core.problem import Model
 from mixgram.models.interpolation.model import Interpolation

@@ -12,7 +12,8 @@ from mixgram.data.speech.transcript import Transcript
 from mixgram.data.speech.utterances import Utterances, split_words
 from mixgram.data.speech.word_errors import count_errors
 from mixgram.inference.closed_form import climb
-from mixgram.inference.fit import Fit, fit
+from mixgram.inference.fit import fit
+from mixgram.inference.result import Fit
 from mixgram.models.core.chain import HIDDEN
 from mixgram.models.core.dirichlet import Estimate
 from mixgram.models.ngram.estimation import estimate_ngram

@@ -4,7 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 from mixgram.data.transliteration.pairs import PairSource, read_pairs
-from mixgram.inference.fit import ENGINES, fit
+from mixgram.inference.engines import ENGINES
+from mixgram.inference.fit import fit
 from mixgram.models.alignment.examples import Examples
 from mixgram.models.alignment.fixed_cuts import MOST_CLASSES, FixedCuts
 from mixgram.models.alignment.units import WIDEST

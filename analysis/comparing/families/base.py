@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 from mixgram.analysis.comparing.contenders import Contender
 from mixgram.analysis.comparing.findings import Comparison
 from mixgram.analysis.comparing.trials import Trial
-from mixgram.inference.fit import Fit
+from mixgram.inference.result import Fit
 from mixgram.models.core.problem import FullProblem, Model
 from mixgram.runtime.arrays import Flags, Ints
 from mixgram.runtime.errors import InputError

@@ -24,7 +24,8 @@ from mixgram.analysis.comparing.trials import Trial, log_density_of, perplexity_
 from mixgram.analysis.comparing.verdicts import perplexity_difference
 from mixgram.analysis.diagnostics.language import check_events
 from mixgram.data.corpus import Corpus
-from mixgram.inference.fit import Fit, fit
+from mixgram.inference.fit import fit
+from mixgram.inference.result import Fit
 from mixgram.models.core.language_model import LanguageModel
 from mixgram.models.core.problem import HeldOut, Model
 from mixgram.models.hierarchical.model import HierarchicalMixture

@@ -8,7 +8,7 @@ import pytest
 from scipy.special import logsumexp
 
 import mixgram
-from mixgram.inference.fit import ENGINES
+from mixgram.inference.engines import ENGINES
 from mixgram.models.core.relabelling import relabelled
 from mixgram.models.topics.paper import paper_responsibilities
 
