@@ -23,6 +23,7 @@ from scipy.special import betaln, digamma, expit, gammaln, logit, xlog1py, xlogy
 
 from mixgram.models.core.problem import Sites
 from mixgram.runtime.arrays import Floats, Ints
+from mixgram.runtime.compiled import kernel
 from mixgram.runtime.slice_sampling import slice_sample
 
 _MOST_BINNED = 256
@@ -44,14 +45,12 @@ class Histogram(NamedTuple):
     @classmethod
     def of(cls, groups: Ints, sizes: Floats | Ints, weights: Floats | Ints) -> Self:
         """Merge the many small sizes. An expected size of 1.25 is 1 thrice as often as it is 2."""
-        is_small = sizes < _MOST_BINNED - 1
-        whole, excess = np.divmod(np.maximum(sizes[is_small], 1), 1)
-        bins = groups[is_small].astype(np.int64) * _MOST_BINNED + whole.astype(np.int64)
-        upper = weights[is_small] * excess
-        totals = np.bincount(np.r_[bins, bins + 1], np.r_[weights[is_small] - upper, upper])
-        used = np.flatnonzero(totals)
+        groups = np.asarray(groups, np.int64)
+        totals = np.zeros((groups.max(initial=0) + 1) * _MOST_BINNED)
+        _bin_small(groups, np.asarray(sizes, float), np.asarray(weights, float), totals)
+        used, others = np.flatnonzero(totals), np.flatnonzero(sizes >= _MOST_BINNED - 1)
         small = *np.divmod(used, _MOST_BINNED), totals[used]
-        large = (values[~is_small] for values in (groups, sizes, weights))
+        large = (values[others] for values in (groups, sizes, weights))
         merged_groups, merged_sizes, merged = map(np.concatenate, zip(small, large, strict=True))
         return cls(merged_groups, merged_sizes.astype(float), merged.astype(float))
 
@@ -65,6 +64,17 @@ class Histogram(NamedTuple):
         """One group's sizes, less one each, and their weights."""
         chosen = self.groups == group
         return self.sizes[chosen] - 1, self.weights[chosen]
+
+
+@kernel
+def _bin_small(groups: Ints, sizes: Floats, weights: Floats, totals: Floats) -> None:
+    """Share each small size's weight between the two whole sizes around it, in its group's bins."""
+    for i in range(len(sizes)):
+        if sizes[i] < _MOST_BINNED - 1:
+            size = max(sizes[i], 1.0)
+            lower, excess = groups[i] * _MOST_BINNED + int(size), size - int(size)
+            totals[lower] += weights[i] * (1 - excess)
+            totals[lower + 1] += weights[i] * excess
 
 
 class Seated(NamedTuple):

@@ -8,6 +8,8 @@ A cell is updated from its *cavity*: the probabilities that its two parents woul
 if its own tables had sent them nothing, all the way down to the unigrams. This is the zero-order
 update of Asuncion, Welling, Smyth and Teh (2009), with the chance of no customers kept apart as in
 Teh, Kurihara and Welling (2008). It is a fixed-point iteration, and climbs no bound.
+
+Callers allocate the large arrays, since NumPy asks for huge pages and Numba does not.
 """
 
 from typing import NamedTuple
@@ -62,11 +64,9 @@ class Franchise(NamedTuple):
 
 
 @kernel
-def lay_out(tree: SuffixTree, shares: Floats, most_cells: int) -> CellLayout:
-    """The layout for responsibilities `shares`, which are [sentence, topic] and mostly zero."""
+def lay_out(tree: SuffixTree, shares: Floats, offsets: Ints, links: Ints, words: Singles) -> int:
+    """Fill a `CellLayout`'s arrays for [sentence, topic] `shares`. Returns the number of cells."""
     topics = shares.shape[1]
-    offsets = np.zeros(len(tree.suffixes) + 1, np.int64)
-    links, words = np.empty((most_cells, 4), np.int32), np.empty((most_cells, 2), np.float32)
     cell_of = np.full(topics + 1, -1)  # the latest cell of each column
     end = child = 0
     for ngram in range(len(tree.suffixes)):
@@ -90,7 +90,7 @@ def lay_out(tree: SuffixTree, shares: Floats, most_cells: int) -> CellLayout:
         for cell in range(first, end):
             links[cell, HISTORY] = tree.histories[ngram]
         offsets[ngram + 1] = end
-    return CellLayout(offsets, links[:end], words[:end])
+    return end
 
 
 @bare
@@ -107,9 +107,10 @@ def _open_cell(
 
 
 @kernel
-def carry_over(cells: Singles, old: CellLayout, new: CellLayout, columns: int) -> Singles:
-    """The same cells in another layout. Those that it adds are empty."""
-    carried = np.zeros((len(new.links), 4), np.float32)
+def carry_over(
+    cells: Singles, old: CellLayout, new: CellLayout, columns: int, carried: Singles
+) -> None:
+    """Copy cells into `carried`, which is zeros in another layout. Those that it adds are empty."""
     cell_of = np.full(columns, -1)
     for ngram in range(len(old.offsets) - 1):
         for cell in range(old.offsets[ngram], old.offsets[ngram + 1]):
@@ -119,15 +120,13 @@ def carry_over(cells: Singles, old: CellLayout, new: CellLayout, columns: int) -
             carried[cell, EMPTY] = 1
             for field in range(4 * (before >= old.offsets[ngram])):
                 carried[cell, field] = cells[before, field]
-    return carried
 
 
 @kernel
-def sum_rows(links: Ints, cells: Singles, histories: int, columns: int) -> Singles:
-    """Each history's customers, tables and chance of none, as `Franchise.rows`."""
-    rows = np.zeros((histories * columns, 3), np.float32)
+def sum_rows(links: Ints, cells: Singles, columns: int, rows: Singles) -> None:
+    """Fill `rows` with each history's customers, tables and chance of none."""
     for row in range(len(rows)):
-        rows[row, EMPTY] = 1
+        rows[row, CUSTOMERS], rows[row, TABLES], rows[row, EMPTY] = 0, 0, 1
     for cell in range(len(cells) - 1):
         later = min(cell + _AHEAD, len(cells) - 1)
         prefetch_row(rows, links[later, HISTORY] * columns + links[later, COLUMN])
@@ -135,23 +134,27 @@ def sum_rows(links: Ints, cells: Singles, histories: int, columns: int) -> Singl
         rows[row, CUSTOMERS] += cells[cell, CUSTOMERS]
         rows[row, TABLES] += cells[cell, TABLES]
         rows[row, EMPTY] = _flushed(rows[row, EMPTY] * cells[cell, EMPTY])
-    return rows
 
 
 @kernel
 def reseat(
-    old: Franchise, layout: CellLayout, levels: Ints, law: TableLaw, one_table: bool
-) -> tuple[Singles, Floats]:
+    old: Franchise,
+    layout: CellLayout,
+    levels: Ints,
+    law: TableLaw,
+    one_table: bool,
+    new: Singles,
+    votes: Singles,
+) -> Floats:
     """Update every cell, longest n-grams first, so that each has its new customers when it is due.
 
     With `one_table`, `old` is not consulted: a word has one table at most, as in Kneser-Ney.
-    Returns the new cells, and [group, 2] the tables sent to the shorter and to the shared history.
+    The cells go into `new`, and `votes` is [cell, 2] working space. Both must be zeros. Returns
+    [group, 2] the tables sent to the shorter and to the shared history.
     """
-    new = np.zeros((len(old.links), 4), np.float32)
     for cell in range(len(new)):
         new[cell, CUSTOMERS], new[cell, EMPTY] = layout.words[cell, 0], layout.words[cell, 1]
     routes = np.zeros((len(old.by_group), 2))
-    votes = np.zeros((len(new), 2), np.float32)
     rungs, withdrawn = np.empty((old.order, 2, 2)), np.empty((old.order, 2))
     for ngram in range(len(levels) - 1):
         level = int64(levels[ngram])
@@ -167,17 +170,14 @@ def reseat(
                     old, cell, level, crowd, occupied, law, votes, rungs, withdrawn
                 )
             tables = occupied * each
-            new[cell, TABLES], new[cell, EMPTY], new[cell, SHORTER_SHARE] = (
-                tables,
-                1 - occupied,
-                share,
-            )
+            new[cell, TABLES], new[cell, EMPTY] = tables, 1 - occupied
+            new[cell, SHORTER_SHARE] = share
             for side, part in ((0, share), (1, 1 - share)):
                 parent = old.links[cell, SHORTER + side]
                 routes[group, side] += tables * part
                 new[parent, CUSTOMERS] += tables * part
                 new[parent, EMPTY] = _flushed(new[parent, EMPTY] * _none(occupied, tables, part))
-    return new, routes
+    return routes
 
 
 @bare

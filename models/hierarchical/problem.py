@@ -40,7 +40,7 @@ class HierarchicalProblem(CollapsedProblem):
         warmup, draws = (
             int(np.clip(work / self.tokens, least, most)) for work, least, most in (_WARMUP, _DRAWS)
         )
-        self.defaults = Defaults(iterations=30, tolerance=1e-3, warmup=warmup, most_draws=draws)
+        self.defaults = Defaults(iterations=30, tolerance=2e-3, warmup=warmup, most_draws=draws)
 
     def holds(self, data: Any) -> bool:
         corpus = self.text.corpus

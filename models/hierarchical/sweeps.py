@@ -14,9 +14,9 @@ from mixgram.models.hierarchical.variational import Approximation
 from mixgram.runtime.arrays import owners_of
 from mixgram.runtime.threads import parallel_map
 
-_SCORED_TOKENS = 100_000
-_SETTLING_SWEEPS = 2
-_FEW_MOVED = 0.05  # of the sentences
+_SCORED_TOKENS = 50_000
+_SETTLING_SWEEPS = 1
+_FEW_MOVED = 0.15  # of the sentences
 
 
 class SeatingSweeps:
@@ -73,8 +73,8 @@ class SeatingSweeps:
     def next_state(self, state: Sites) -> Sites:
         """Return the state after one more sweep. The given one is used up.
 
-        The first sweeps only let the tables settle, since one table a word would mislead the rest.
-        Labels are costly, so they are updated only until they have nearly stopped moving.
+        The first sweep only lets the tables settle, since one table a word would mislead the rest.
+        Labels are costly, so they are updated only until most have stopped moving.
         """
         approximations, posterior = self._approximations(state), self._posterior(state)
         values, (sweeps, moved) = posterior.means(), state["progress"]

@@ -58,13 +58,15 @@ class Approximation:
         """With these cells, which are in the layout of these responsibilities."""
         layout = layout or _lay_out(tree, labelling.shares)
         histories, columns = len(tree.history_levels), labelling.shares.shape[1] + 1
-        rows = kernels.sum_rows(layout.links, cells, histories, columns)
+        rows = np.empty((histories * columns, 3), np.float32)
+        kernels.sum_rows(layout.links, cells, columns, rows)
         return cls(tree, labelling, layout, cells, rows)
 
     def relabelled(self, labelling: Labelling) -> Self:
         """The same seating under new responsibilities, which the next sweep takes in."""
         layout = _lay_out(self.tree, labelling.shares)
-        cells = kernels.carry_over(self.cells, self.layout, layout, self._columns)
+        cells = np.zeros((len(layout.links), 4), np.float32)
+        kernels.carry_over(self.cells, self.layout, layout, self._columns, cells)
         return replace(self, labelling=labelling, layout=layout, cells=cells)
 
     def reseated(self, values: Sites) -> tuple[Self, Seated]:
@@ -112,13 +114,15 @@ class Approximation:
     def _reseat(self, values: Sites, one_table: bool) -> tuple[Singles, Floats, TableLaw]:
         law = TableLaw.of(values["discounts"])
         franchise = self._franchise(values)
-        return *kernels.reseat(franchise, self.layout, self.tree.levels, law, one_table), law
+        cells, votes = (np.zeros((len(self.layout.links), n), np.float32) for n in (4, 2))
+        levels = self.tree.levels
+        routes = kernels.reseat(franchise, self.layout, levels, law, one_table, cells, votes)
+        return cells, routes, law
 
     def _seated(self, table_sizes: Histogram, routes: Floats) -> Seated:
-        used = np.flatnonzero(self.rows[:, EMPTY] < 1 - 1e-4)
-        rows, order = self.rows[used], self.tree.order
-        histories, columns = np.divmod(used, self._columns)
-        groups = self.tree.history_levels[histories] + order * (columns > 0)
+        order, used = self.tree.order, np.flatnonzero(self.rows[:, EMPTY] < 1 - 1e-4)
+        rows, histories = self.rows.take(used, axis=0), used // self._columns
+        groups = self.tree.history_levels[histories] + order * (used > histories * self._columns)
         occupied = 1 - rows[:, EMPTY]
         customers, tables = (
             Histogram.of(groups, rows[:, i] / occupied, occupied) for i in (CUSTOMERS, TABLES)
@@ -131,4 +135,8 @@ class Approximation:
 def _lay_out(tree: SuffixTree, shares: Floats) -> CellLayout:
     ngrams = len(tree.levels)
     reached = np.count_nonzero(shares, axis=1) @ np.diff(tree.sentence_offsets) * tree.order
-    return kernels.lay_out(tree, shares, ngrams + int(min(reached, ngrams * shares.shape[1])))
+    most = ngrams + int(min(reached, ngrams * shares.shape[1]))  # untouched memory costs nothing
+    offsets, links = np.zeros(ngrams + 1, np.int64), np.empty((most, 4), np.int32)
+    words = np.empty((most, 2), np.float32)
+    cells = kernels.lay_out(tree, shares, offsets, links, words)
+    return CellLayout(offsets, links[:cells], words[:cells])
