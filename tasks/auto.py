@@ -31,7 +31,7 @@ from mixgram.runtime.threads import parallel_map
 CLASS_COUNTS = (1000, 300, 100, 30)
 GATE_TOKENS = 200_000
 _TOPIC_ORDER, _CLASS_ORDER = 3, 4  # higher ones add size and little else
-_TOPICS, _FEWEST_TOPICS, _STARTS, _SWEEPS = 32, 8, 4, 4
+_TOPICS, _FEWEST_TOPICS, _STARTS, _SWEEPS = 32, 8, 4, 3
 _MOST_WORK = 400_000_000  # tokens times topics times starts, which time and memory grow with
 
 

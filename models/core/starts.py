@@ -11,6 +11,7 @@ import numpy as np
 
 from mixgram.runtime.arrays import Floats, Ints
 from mixgram.runtime.compiled import kernel
+from mixgram.runtime.threads import single_threaded_blas
 
 MOST_CLUSTERED = 4000  # bags, which are enough to show the clusters
 _MOST_AXES, _SPARE_AXES, _POWER_STEPS = 48, 6, 4
@@ -21,8 +22,9 @@ _TINY = 1e-12
 
 def clusters_of(bags: Any, count: int, rng: np.random.Generator) -> Ints:
     """Assign each row of a sparse count matrix to a cluster, by k-means on its singular axes."""
-    points = _directions(bags, min(count, _MOST_AXES), rng)
-    tries = (_k_means(points, count, rng) for _ in range(_CLUSTERINGS))
+    with single_threaded_blas():
+        points = _directions(bags, min(count, _MOST_AXES), rng)
+        tries = [_k_means(points, count, rng) for _ in range(_CLUSTERINGS)]
     return min(tries, key=lambda found: found[0])[1]
 
 

@@ -149,11 +149,12 @@ def reseat(
     """Update every cell, longest n-grams first, so that each has its new customers when it is due.
 
     With `one_table`, `old` is not consulted: a word has one table at most, as in Kneser-Ney.
-    The cells go into `new`, and `votes` is [cell, 2] working space. Both must be zeros. Returns
+    The cells go into `new`, and `votes` is [cell, 2] working space. Returns
     [group, 2] the tables sent to the shorter and to the shared history.
     """
     for cell in range(len(new)):
         new[cell, CUSTOMERS], new[cell, EMPTY] = layout.words[cell, 0], layout.words[cell, 1]
+        new[cell, TABLES] = new[cell, SHORTER_SHARE] = votes[cell, 0] = votes[cell, 1] = 0
     routes = np.zeros((len(old.by_group), 2))
     rungs, withdrawn = np.empty((old.order, 2, 2)), np.empty((old.order, 2))
     for ngram in range(len(levels) - 1):

@@ -10,7 +10,7 @@ from mixgram.models.hierarchical.hyperparameters import Posterior, Seated
 from mixgram.models.hierarchical.labels import Labelling, Start
 from mixgram.models.hierarchical.solutions import SeatedSolution, VariationalSolution
 from mixgram.models.hierarchical.text import SeatedText
-from mixgram.models.hierarchical.variational import Approximation
+from mixgram.models.hierarchical.variational import Approximation, Workspace
 from mixgram.runtime.arrays import owners_of
 from mixgram.runtime.threads import parallel_map
 
@@ -46,6 +46,7 @@ class SeatingSweeps:
         self._improve, self._hard, self._solved = improve, hard, solved
         self._tokens = owners_of(text.tree.use_offsets), text.tree.uses
         self._held: tuple[Sites, list[Approximation]] = {}, []
+        self._space = Workspace()
 
     def first(self) -> Sites:
         """Return the state with the starts' labels, and one table for each word."""
@@ -54,7 +55,7 @@ class SeatingSweeps:
             labelling = Labelling.without_topics(len(self._text.sentences.opens))
             if start is not None:
                 labelling = self._text.sentences.labelling(*start[:3], self._hard)
-            return Approximation.first(self._text.tree, labelling, self._values)
+            return Approximation.first(self._text.tree, labelling, self._values, self._space)
 
         moved = float(self._text.sentences.has_hidden_topics)
         return self._state(
@@ -87,9 +88,8 @@ class SeatingSweeps:
                 chain = before.labelling.weights, values["redraw"].sum(), self._hard
                 labelling = self._text.sentences.labelling(scores, *chain)
                 change = np.abs(labelling.shares - before.labelling.shares).sum() / 2 / len(scores)
-                before = before.relabelled(labelling)
-            approximations[number], seated = before.reseated(values)
-            return seated, change
+                approximations[number] = before = before.relabelled(labelling)
+            return before.reseat(values, self._space), change
 
         seated, changes = zip(*parallel_map(sweep, range(len(approximations))), strict=True)
         if sweeps >= _SETTLING_SWEEPS:

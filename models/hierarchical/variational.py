@@ -1,5 +1,6 @@
 """One start's seating and labels, as `em`, `vb` and `svi` keep and improve them."""
 
+import threading
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -25,6 +26,21 @@ from mixgram.runtime.arrays import Floats, Ints, Singles
 _ALL = slice(None)
 
 
+class Workspace(threading.local):
+    """Each thread's scratch for a sweep. Fresh memory would cost a third of the sweep's time."""
+
+    _numbers = np.empty(0, np.float32)
+
+    def arrays(self, cells: int) -> tuple[Singles, Singles]:
+        """Return unfilled arrays for so many new cells, and for their votes."""
+        if len(self._numbers) < 6 * cells:
+            self._numbers = np.empty(
+                7 * cells, np.float32
+            )  # the next layout may be a little larger
+        new, votes = np.split(self._numbers[: 6 * cells], [4 * cells])
+        return new.reshape(cells, 4), votes.reshape(cells, 2)
+
+
 @dataclass(frozen=True, eq=False)
 class Approximation:
     """An expected seating of the text, for some responsibilities.
@@ -41,26 +57,21 @@ class Approximation:
     rows: Singles
 
     @classmethod
-    def first(cls, tree: SuffixTree, labelling: Labelling, values: Sites) -> Self:
+    def first(cls, tree: SuffixTree, labelling: Labelling, values: Sites, space: Workspace) -> Self:
         """With one table for each word, as Kneser-Ney has."""
-        layout, nothing = _lay_out(tree, labelling.shares), np.zeros((1, 4), np.float32)
-        cells = cls(tree, labelling, layout, nothing, nothing)._reseat(values, True)[0]
-        return cls.of(tree, labelling, cells, layout)
+        layout = _lay_out(tree, labelling.shares)
+        cells = np.empty((len(layout.links), 4), np.float32)
+        first = cls(tree, labelling, layout, cells, _unfilled_rows(tree, labelling))
+        first._reseat(values, space, True)
+        return first
 
     @classmethod
-    def of(
-        cls,
-        tree: SuffixTree,
-        labelling: Labelling,
-        cells: Singles,
-        layout: CellLayout | None = None,
-    ) -> Self:
-        """With these cells, which are in the layout of these responsibilities."""
-        layout = layout or _lay_out(tree, labelling.shares)
-        histories, columns = len(tree.history_levels), labelling.shares.shape[1] + 1
-        rows = np.empty((histories * columns, 3), np.float32)
-        kernels.sum_rows(layout.links, cells, columns, rows)
-        return cls(tree, labelling, layout, cells, rows)
+    def of(cls, tree: SuffixTree, labelling: Labelling, cells: Singles) -> Self:
+        """With a copy of these cells, which are in the layout of these responsibilities."""
+        layout, rows = _lay_out(tree, labelling.shares), _unfilled_rows(tree, labelling)
+        restored = cls(tree, labelling, layout, cells.copy(), rows)
+        kernels.sum_rows(layout.links, restored.cells, restored._columns, rows)
+        return restored
 
     def relabelled(self, labelling: Labelling) -> Self:
         """The same seating under new responsibilities, which the next sweep takes in."""
@@ -69,15 +80,12 @@ class Approximation:
         kernels.carry_over(self.cells, self.layout, layout, self._columns, cells)
         return replace(self, labelling=labelling, layout=layout, cells=cells)
 
-    def reseated(self, values: Sites) -> tuple[Self, Seated]:
-        """One sweep over the cells: the new approximation, and what it expects of the seating."""
-        cells, routes, law = self._reseat(values, False)
-        following = self.of(self.tree, self.labelling, cells, self.layout)
+    def reseat(self, values: Sites, space: Workspace) -> Seated:
+        """Sweep over the cells once, in place, and return what is then expected of the seating."""
+        routes, law = self._reseat(values, space, False)
         sizes, weights = law.tallied_sizes()
         groups = np.repeat(np.arange(len(sizes)), sizes.shape[1])
-        return following, following._seated(
-            Histogram.of(groups, sizes.ravel(), weights.ravel()), routes
-        )
+        return self._seated(Histogram.of(groups, sizes.ravel(), weights.ravel()), routes)
 
     def left_out_scores(
         self, values: Sites, tokens: tuple[Ints, Ints], sentences: Ints | slice = _ALL
@@ -111,13 +119,13 @@ class Approximation:
         seating = self.layout.links, self.cells, self.rows
         return Franchise(*seating, by_group(values, order), self._columns, order, uniform)
 
-    def _reseat(self, values: Sites, one_table: bool) -> tuple[Singles, Floats, TableLaw]:
-        law = TableLaw.of(values["discounts"])
-        franchise = self._franchise(values)
-        cells, votes = (np.zeros((len(self.layout.links), n), np.float32) for n in (4, 2))
-        levels = self.tree.levels
+    def _reseat(self, values: Sites, space: Workspace, one_table: bool) -> tuple[Floats, TableLaw]:
+        law, (cells, votes) = TableLaw.of(values["discounts"]), space.arrays(len(self.cells))
+        franchise, levels = self._franchise(values), self.tree.levels
         routes = kernels.reseat(franchise, self.layout, levels, law, one_table, cells, votes)
-        return cells, routes, law
+        self.cells[:] = cells
+        kernels.sum_rows(self.layout.links, self.cells, self._columns, self.rows)
+        return routes, law
 
     def _seated(self, table_sizes: Histogram, routes: Floats) -> Seated:
         order, used = self.tree.order, np.flatnonzero(self.rows[:, EMPTY] < 1 - 1e-4)
@@ -130,6 +138,10 @@ class Approximation:
         _, draws, moves, prior = self.labelling
         constant = log_constant(routes, self.tree.vocabulary_size, draws, prior)
         return Seated(customers, tables, table_sizes, routes[order + 1 :], moves, constant)
+
+
+def _unfilled_rows(tree: SuffixTree, labelling: Labelling) -> Singles:
+    return np.empty((len(tree.history_levels) * (labelling.shares.shape[1] + 1), 3), np.float32)
 
 
 def _lay_out(tree: SuffixTree, shares: Floats) -> CellLayout:

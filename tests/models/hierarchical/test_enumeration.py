@@ -16,7 +16,7 @@ from mixgram.models.hierarchical.labels import Labelling
 from mixgram.models.hierarchical.predictor import posterior_predictive
 from mixgram.models.hierarchical.program import text_model
 from mixgram.models.hierarchical.sampler import SeatingChain
-from mixgram.models.hierarchical.variational import Approximation
+from mixgram.models.hierarchical.variational import Approximation, Workspace
 
 CASES = [(("a", "a"), 2, 2), (("a a", "a a"), 3, 1), (("a a", "a"), 1, 2)]
 each_case = pytest.mark.parametrize(
@@ -80,9 +80,12 @@ def test_the_variational_tables_are_near_the_exact_means_given_the_labels(case):
     if problem.text.names:
         found = [(text, log_joint) for text, log_joint in found if text.columns == [1, 1]]
         labelling = Labelling(np.eye(2)[[0, 0]], np.zeros(2), np.zeros(2), np.ones(2))
-    approximation = first = Approximation.first(problem.text.tree, labelling, values)
+    space = Workspace()
+    approximation, first = (
+        Approximation.first(problem.text.tree, labelling, values, space) for _ in range(2)
+    )
     for _ in range(30):
-        approximation, _ = approximation.reseated(values)
+        approximation.reseat(values, space)
     truth = posterior_mean(found, lambda text: by_cell(text, "tables"))
 
     def error(approximation):

@@ -14,6 +14,7 @@ from mixgram import HierarchicalMixture, InputError
 from mixgram.inference import checkpoints
 from mixgram.inference.pyro_runs import isolated
 from mixgram.models.hierarchical import hyperparameters, program
+from mixgram.models.hierarchical.variational import Workspace
 from mixgram.runtime.threads import thread_limit
 
 QUICK = {
@@ -137,8 +138,8 @@ def test_svi_reaches_what_the_closed_form_does(engine):
 
 
 def test_pyros_elbo_is_the_closed_form_and_highest_at_the_closed_form_posterior():
-    problem, solution = prepared(), fitted("vb").solution
-    _, seated = solution.approximations[0].reseated(solution.posterior.means())
+    problem, solution = prepared(), mixgram.fit(prepared()).solution
+    seated = solution.approximations[0].reseat(solution.posterior.means(), Workspace())
     best = hyperparameters.best_posterior(seated, problem.priors, solution.posterior, False)
     elbo = hyperparameters.elbo(seated, problem.priors, best)
     ours = problem.program(seated, best)
