@@ -36,9 +36,10 @@ def reuters(data: Path, work: Path) -> None:
     train, test = (data / f"text/reuters/{part}.jsonl.gz" for part in ("train", "test"))
     engines = [(*TOPICS, "--engine", engine) for engine in ("em", "svi", "mcmc")]
     model, rows = work / "model", []
+    (work / "tiny").write_text("the cat sat\nshares fell today\n" * 20)
     mixgram.set_threads(1)
     for flags in (PLAIN, ("--smoothing", "py"), DIRICHLET, DEFAULT, *engines):
-        peers.mixgram("train", test, "-o", model, *flags)  # compiles
+        peers.mixgram("train", work / "tiny", "-o", model, *flags)  # compiles
         used = peers.mixgram("train", train, "-o", model, *WORDS, *flags)
         costs = f"{used.cpu_seconds:.0f}", f"{used.peak_bytes / 1e9:.2f}"
         sizes = f"{model.stat().st_size / 1e6:.0f}", f"{scoring_seconds(model, train):.2f}"

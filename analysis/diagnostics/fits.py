@@ -13,7 +13,8 @@ from mixgram.analysis.diagnostics.variables import stored_variables
 from mixgram.inference.trace import CONVERGED, FELL
 from mixgram.runtime.display import counted
 
-_STILL_CLIMBING = 1e-4  # nats a token, in the last iteration
+#: In nats a token, in the last iteration. A left-out score is only estimated, and is coarser.
+_STILL_CLIMBING, _LEFT_OUT_STILL_CLIMBING = 1e-4, 5e-3
 _SAME_OBJECTIVE, _SAME_LABELS = 1e-3, 0.8
 _TOO_NARROW = 1.3  # a 90% interval then covers 79%
 _EVEN_RATIOS = 0.25  # log ratios that vary less than this are harmless, whatever their tail's shape
@@ -46,7 +47,9 @@ def _check_climb(record: Mapping[str, Any]) -> Check:
     finding += f" after {counted(iterations, 'iteration')}"
     advice = "It stopped early. Fit again from Python, with more iterations."
     # The objective of svi can be noisy, so its last step says nothing.
-    is_hasty = stop == CONVERGED and record["engine"] != "svi" and gain > _STILL_CLIMBING
+    is_left_out = record["objective_name"].startswith("leave-one-out")
+    most = _LEFT_OUT_STILL_CLIMBING if is_left_out else _STILL_CLIMBING
+    is_hasty = stop == CONVERGED and record["engine"] != "svi" and gain > most
     if is_hasty:
         finding += f", but was still gaining {gain:.2g} an iteration"
         advice = "It stopped early. Fit again from Python, with a smaller tolerance."

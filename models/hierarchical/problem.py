@@ -21,7 +21,10 @@ from mixgram.models.hierarchical.text import SeatedText
 from mixgram.runtime.threads import parallel_map
 
 #: A sampler's default warm-up and draws: so many tokens' worth of sweeps, within these limits.
-_WARMUP, _DRAWS = (1e7, 5, 50), (3e7, 14, 200)
+_WARMUP, _DRAWS = (1e7, 4, 50), (2e7, 8, 200)
+#: The sweeps' tolerance: so much for each token, within these limits. A large text's gains fall
+#: quickly, and its last ones do not show on new text.
+_TOLERANCE = 2.5e-9, 1e-3, 5e-3
 #: From far out in a tail, a slice sampler's draw may land as far out in the other.
 _SWEEPS_TO_MODES = 4
 
@@ -40,7 +43,10 @@ class HierarchicalProblem(CollapsedProblem):
         warmup, draws = (
             int(np.clip(work / self.tokens, least, most)) for work, least, most in (_WARMUP, _DRAWS)
         )
-        self.defaults = Defaults(iterations=30, tolerance=2e-3, warmup=warmup, most_draws=draws)
+        tolerance = float(np.clip(_TOLERANCE[0] * self.tokens, *_TOLERANCE[1:]))
+        self.defaults = Defaults(
+            iterations=30, tolerance=tolerance, warmup=warmup, most_draws=draws
+        )
 
     def holds(self, data: Any) -> bool:
         corpus = self.text.corpus
@@ -121,7 +127,7 @@ class _SeatingChains:
         self.steps = list(map(self._steps, self._chains, self._draws, rngs))
 
     def solution(self) -> Solution:
-        seatings, shares = zip(*(chain.averages() for chain in self._chains), strict=True)
+        seatings, shares = zip(*(chain.finish() for chain in self._chains), strict=True)
         found = SampledSolution(self._problem.text, list(seatings), list(shares), self._draws)
         return self._problem.solved(found)
 

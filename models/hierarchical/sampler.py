@@ -1,5 +1,7 @@
 """One chain of the collapsed Gibbs sampler."""
 
+from typing import Any
+
 import numpy as np
 
 from mixgram.models.core.problem import Sites
@@ -47,7 +49,9 @@ class SeatingChain:
         seed = int(rng.integers(1 << 63))
         self.seating = Restaurants.empty(tree, topics, groups, seed)
         restaurants.seat_text(self.seating, self.columns)
-        self._sums: MeanSeating | None = None
+        self._counts: dict[int, Any] = {}
+        self._weights: list[Floats] = []
+        self._values: list[Sites] = []
         self._visits = np.zeros((len(self.columns), topics + 1))
         self._kept = 0
 
@@ -75,25 +79,26 @@ class SeatingChain:
         """Add the present state, and these hyperparameters, to the average."""
         r = self.seating
         pattern = r.cells[:, COLUMN], r.cell_offsets, r.topics + 1
-        customers, tables = (by_ngram(r.cells[:, i], *pattern) for i in (CUSTOMERS, TABLES))
-        weights = self.weights
-        if (sums := self._sums) is not None:
-            customers, tables = customers + sums.customers, tables + sums.tables
-            weights = weights + sums.weights
-            values = {site: sums.values[site] + value for site, value in values.items()}
+        for field in (CUSTOMERS, TABLES):  # one at a time, since each sum is large
+            counts = by_ngram(r.cells[:, field], *pattern)
+            counts.eliminate_zeros()
+            self._counts[field] = counts + self._counts[field] if self._kept else counts
+        self._weights.append(self.weights)
+        self._values.append(values)
         self._visits[np.arange(len(self.columns)), self.columns] += 1
-        self._sums = MeanSeating(customers, tables, weights, values)
         self._kept += 1
 
-    def averages(self) -> tuple[MeanSeating, Floats]:
-        """Return the average of the seatings kept, and [sentence, topic] that of their labels."""
-        assert self._sums is not None
-        customers, tables = (total / self._kept for total in self._sums[:2])
-        weights = self._sums.weights / self._kept
+    def finish(self) -> tuple[MeanSeating, Floats]:
+        """End the chain. Return its mean seating, and the [sentence, topic] mean of its labels."""
+        del self.seating  # so that the predictor is built in its memory
+        customers, tables = self._counts[CUSTOMERS], self._counts[TABLES]
         for matrix in (customers, tables):
+            matrix.data /= self._kept
             matrix.sum_duplicates()
-            matrix.eliminate_zeros()
-        values = {site: total / self._kept for site, total in self._sums.values.items()}
+        values = {
+            site: np.mean([v[site] for v in self._values], axis=0) for site in self._values[0]
+        }
+        weights = np.mean(self._weights, axis=0)
         return MeanSeating(customers, tables, weights, values), self._visits[:, 1:] / self._kept
 
     def _set_out(self, start: Start) -> None:

@@ -58,7 +58,7 @@ def test_gibbs_visits_labels_and_seatings_as_often_as_it_should(case):
             log_joints.append(hyperparameters.log_joint(seated, problem.priors, values))
         chain.keep(values)
         labels[tuple(chain.columns)] += 1 / sweeps
-    seating, _ = chain.averages()
+    seating, _ = chain.finish()
     for what in ("customers", "tables"):
         truth = posterior_mean(found, lambda text, what=what: by_cell(text, what))
         sampled = as_cells(problem, getattr(seating, what))
@@ -109,7 +109,7 @@ def test_the_predictor_of_one_seating_is_the_predictive_rule_under_the_forward_f
     chain = chain_of(problem, values)
     chain.sweep(values)
     chain.keep(values)
-    seating, shares = chain.averages()
+    seating, shares = chain.finish()
     customers, tables = (as_cells(problem, matrix) for matrix in seating[:2])
 
     def chance(column, history, word):

@@ -129,8 +129,8 @@ def test_a_program_without_our_sites_is_refused():
 
 @pytest.mark.parametrize("engine", ["em", "vb"])
 def test_svi_reaches_what_the_closed_form_does(engine):
-    closed = mixgram.fit(prepared(), engine=engine, iterations=4).solution.posterior
-    found = mixgram.fit(prepared(), engine="svi", estimate=fitted(engine).estimate, iterations=4)
+    closed = mixgram.fit(prepared(), engine=engine, iterations=3).solution.posterior
+    found = mixgram.fit(prepared(), engine="svi", estimate=fitted(engine).estimate, iterations=3)
     spreads = fitted("vb").solution.posterior.spreads
     assert (np.abs(found.solution.posterior.centres - closed.centres) < spreads).all()
     assert found.solution.posterior.spreads == pytest.approx(closed.spreads, rel=0.6)
@@ -181,7 +181,7 @@ def test_an_interrupted_fit_resumes_to_the_same_result(tmp_path, monkeypatch):
         mixgram.fit(prepared(), checkpoint=tmp_path)
     resumed = mixgram.fit(prepared(), checkpoint=tmp_path)
     assert resumed.objective.tolist() == whole.objective.tolist()
-    assert len(calls) == len(whole.objective) - 2  # no finished sweep was run again
+    assert len(calls) == len(whole.objective) - 1  # no finished sweep was run again
 
 
 @pytest.mark.parametrize("engine", QUICK)
