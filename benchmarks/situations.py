@@ -208,12 +208,13 @@ def engines(folder: Path) -> None:
         train, _, test = parts_of(folder, corpus)
         spans = train.sequences()
         few = [u for span in spans[::20] for u in train[span]]
-        more = [u._replace(situation=None) for span in spans[1::4] for u in train[span]]
+        more = [u._replace(situation=None) for span in spans[1::10] for u in train[span]]
         rows.append([corpus])
         for engine, data in (*((e, few) for e in ("em", "vb", "mcmc")), ("vb", few + more)):
-            model = mixgram.fit(mixgram.NgramHMM(), data, engine).predictor()
+            options = {"warmup": 10, "draws": 10} if engine == "mcmc" else {}
+            model = mixgram.fit(mixgram.NgramHMM(), data, engine, **options).predictor()
             rows[-1].append(judged(model.decode(test), test)[0])
-    print_table(["Corpus", "em", "vb", "mcmc", "vb, with five times as much unlabelled"], rows)
+    print_table(["Corpus", "em", "vb", "mcmc", "vb, with twice as much unlabelled"], rows)
 
 
 if __name__ == "__main__":

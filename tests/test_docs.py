@@ -77,6 +77,8 @@ def workplace(tmp_path, monkeypatch):
         write(f"{name}.jsonl", map(json.dumps, noisy_lists.lists(5, seed)))
     for name in ("games", "dev-games", "test-games", "tonight"):
         write(f"{name}.jsonl", map(json.dumps, INNING))
+    over = ({"over": 0, "ball": ball, "wickets": 0, "runs": 4} for ball in (1, 2, 3))
+    write("innings.jsonl", (json.dumps({"text": "past point", "situation": s}) for s in over))
     write("calls.jsonl", map(json.dumps, talks.calls(12)))
     mixgram.train("news.txt").save("news.mixgram")
     mixgram.export(mixgram.train("week.txt"), "web.arpa")

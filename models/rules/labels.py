@@ -14,7 +14,8 @@ from mixgram.runtime.arrays import Ints
 from mixgram.runtime.display import abridged, counted
 from mixgram.runtime.errors import InputError, quoted, warn
 
-_WHOLE_NUMBER = re.compile(r"-?[0-9]{1,18}")
+#: Pandas writes 3.0 for 3 in a column with gaps, which is what a scoreboard now and then makes.
+_WHOLE_NUMBER = re.compile(r"(-?[0-9]{1,18})(\.0*)?")
 
 
 class LabelReader:
@@ -150,25 +151,22 @@ class LabelReader:
 
     def _positions_of(self, given: Mapping[str, Any], place: str) -> list[int]:
         """Return the position of each part's value, or `HIDDEN` for a part that is not given."""
-        positions = []
-        for name, allowed in self.rules.parts.items():
-            value = given.get(name)
-            if type(value) is int and name in self.rules.totals and value in allowed:  # the usual
-                positions.append(allowed.index(value))
-            elif not _is_given(value):
-                positions.append(HIDDEN)
-            elif (key := key_of(value)) in self._positions.get(name, ()):
-                positions.append(self._positions[name][key])
-            elif (
-                isinstance(allowed, range) and _WHOLE_NUMBER.fullmatch(key) and int(key) in allowed
-            ):
-                positions.append(int(key) - allowed.start)
-            else:
-                raise InputError(
-                    f"{place}: {name} is {quoted(key)}. The {self.rules.name} rules allow "
-                    f"{listing(allowed)}: correct the label or the rules."
-                )
-        return positions
+        values = ((name, given.get(name)) for name in self.rules.parts)
+        return [self._position(n, v, place) if _is_given(v) else HIDDEN for n, v in values]
+
+    def _position(self, name: str, value: Any, place: str) -> int:
+        """Return a value's position among those of one part."""
+        allowed, listed = self.rules.parts[name], self._positions.get(name, {})
+        if type(value) is int and value in allowed and not listed:
+            return allowed.index(value)
+        if (key := key_of(value)) in listed:
+            return listed[key]
+        if (number := _WHOLE_NUMBER.fullmatch(key)) and int(number[1]) in allowed:
+            return allowed.index(int(number[1]))
+        raise InputError(
+            f"{place}: {name} is {quoted(key)}. The {self.rules.name} rules allow "
+            f"{listing(allowed)}: correct the label or the rules."
+        )
 
     def _leaps(self, known: Ints, labelled: Ints) -> Iterator[int]:
         """Yield a sequence's `labelled` rows at which a total has fallen, or risen too fast."""

@@ -32,6 +32,19 @@ def test_training_decoding_and_evaluating(mixgram_command):
     assert "later.jsonl, line 1: the situation is 'greeting'" in failed
 
 
+def test_the_hmm_alone_decodes_around_a_score_in_another_column(mixgram_command):
+    Path("rally.toml").write_text(talks.RALLY_RULES)
+    Path("rallies.jsonl").write_text("".join(json.dumps(r) + "\n" for r in talks.rallies()))
+    board = {"turn": 8, "shot": 0, "points": 1}
+    Path("now.jsonl").write_text(json.dumps({"text": "um", "board": board}) + '\n{"text": "wow"}\n')
+    line = "situations train rallies.jsonl -o m --rules rally.toml --method hmm --json"
+    assert mixgram_command(line)["method"] == "hmm"
+    for flags in ("", "--live"):
+        line = f"situations decode m now.jsonl --given --situation-column board {flags}"
+        answers = [json.loads(each)["situation"] for each in mixgram_command(line).splitlines()]
+        assert answers == [board, board | {"points": 3}]
+
+
 def test_a_recognisers_own_output_is_tuned_on_decoded_and_evaluated(mixgram_command):
     Path("calls.jsonl").write_text("".join(json.dumps(r) + "\n" for r in talks.calls()))
     heard = talks.calls(4, seed=1)

@@ -113,6 +113,13 @@ def test_what_no_moves_reach_is_reported_and_decoding_goes_on_from_it(model, liv
     )
 
 
+def test_a_table_may_give_any_parts_in_columns_with_gaps(model, tmp_path):
+    (path := tmp_path / "rally.csv").write_text("text,shot,points\num,,\num,1.0,\num,,3.0\n")
+    assert model.decode(path, given=True) == model.decode(
+        rows({1: {"shot": 1}, 2: {"points": 3}}, ["um"] * 3), given=True
+    )
+
+
 def test_a_beam_hides_no_path_that_is_needed(model):
     data = rows({0: {"turn": 1, "shot": 1, "points": 0}, 2: {"points": 4}}, ["wide " * 90] * 3)
     assert [answer.situation["points"] for answer in model.decode(data, given=True)] == [0, 2, 4]
