@@ -53,6 +53,7 @@ class SeatingPath(AnnealingPath):
     def __init__(
         self, text: SeatedText, priors: Priors, start: Start | None, values: Sites
     ) -> None:
+        """Run a pilot chain from `values`, and fit priors to the second half of its draws."""
         self.text, self.start, self._own, self._fitted = text, start, priors, priors
         self.stations = len(text.sentences.opens) + _RELAXING_STATIONS
         self.step_seconds = (

@@ -29,6 +29,7 @@ def packed(masses: Floats | Singles) -> Ints:
 
 @bare
 def _mass(code: int) -> Any:
+    """Return the mass that `packed` gave this code."""
     return np.int32((np.int32(code) << _DROPPED_BITS) + _LEAST_BITS).view(np.float32)
 
 
@@ -59,6 +60,7 @@ class SparseMasses:
 
     @cached_property
     def offsets(self) -> Ints:
+        """Where each node's entries start, and then where the last ends."""
         return offsets_of(self.widths)
 
 
@@ -134,6 +136,7 @@ class HierarchicalNgrams:
 
     @property
     def follows_text(self) -> bool:
+        """False: the weights follow the text, but no component looks at earlier sentences."""
         return False
 
     def __len__(self) -> int:
@@ -190,6 +193,7 @@ class HierarchicalNgrams:
 
     @cached_property
     def _tables(self) -> _Tables:
+        """The stored arrays as the kernels read them, with their scales."""
         cells, rows = ((t.offsets, t.components, t.masses) for t in (self.kept, self.released))
         shared = self.shared_kept, self.shared_released, np.empty(len(self.shared_released))
         tables = _Tables(*shared, *cells, *rows, np.empty(len(rows[2])), self.own)
@@ -204,11 +208,13 @@ class HierarchicalNgrams:
 
 @kernel
 def _unpacked(codes: Ints) -> Floats:
+    """Return the masses that `packed` gave these codes."""
     return np.array([np.float64(_mass(code)) for code in codes])
 
 
 @kernel
 def _find_scales(t: _Tables, first_child: Ints, components: int) -> None:
+    """Fill the tables' scales: one over each history's kept and released masses together."""
     totals = np.zeros(components)
     for history in range(len(first_child) - 1):
         total = np.float64(_mass(t.shared_released[history]))
@@ -226,6 +232,7 @@ def _find_scales(t: _Tables, first_child: Ints, components: int) -> None:
 
 @kernel
 def _all_unigrams(t: _Tables, words: int, components: int) -> Floats:
+    """Return [word, component] probabilities without a history; the shared model's come last."""
     unigrams = np.full((words, components + 1), 1 / words)
     scales = np.zeros(components)
     for word in range(words):

@@ -76,8 +76,9 @@ def expected_tables(
 def _by_saddle_point(
     law: TableLaw, group: int, d: float, customers: float, pull: float, weight: float
 ) -> float:
-    """The first customer's table has a negative binomial size, and the others are Poisson.
+    """Return the mean number of tables, and add `weight` times their sizes to `law.large`.
 
+    The first customer's table has a negative binomial size, and the others are Poisson.
     With u = odds / (1 + odds) there are pull v[m] u^m others of size m, and the odds are those at
     which the mean sizes add up:  customers - 1 = (1 - d) odds + pull odds (1 + odds)^-d.
     """
@@ -106,6 +107,7 @@ def _by_saddle_point(
 
 @kernel
 def _tabulate(discounts: Floats) -> Floats:
+    """Return `TableLaw.sizes` for these discounts, by the recursion in the module's docstring."""
     sizes = np.zeros((len(discounts), EXACT + 1, _PULLS, EXACT + 1))
     v, z = np.ones(EXACT + 1), np.ones(EXACT + 1)
     for group in range(len(discounts)):

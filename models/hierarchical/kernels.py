@@ -231,7 +231,7 @@ def _cavity(
     f: Franchise, cell: int, level: int, occupied: float, tables: float, rungs: Floats, out: Floats
 ) -> tuple[float, float]:
     """The two terms of a cell's base probability, if it had these tables in place of its own."""
-    _clear(out)
+    _reset_withdrawals(out)
     fewer, emptier = _pass_on(f, cell, level, occupied, tables, out)
     if f.links[cell, COLUMN] == SHARED:
         _withdraw(f, f.links[cell, SHORTER], level - 1, fewer, emptier, rungs, SHARED, out)
@@ -336,7 +336,7 @@ def score_sentences(
         ngram, sentence = int64(leaves[token]), sentences[token]
         top = int64(tree.levels[ngram])
         _fill_rungs(f, layout.offsets, tree, ngram, rungs)
-        _clear(withdrawn)
+        _reset_withdrawals(withdrawn)
         for cell in range(layout.offsets[ngram + 1] - 1, layout.offsets[ngram] - 1, -1):
             column = int64(f.links[cell, COLUMN])
             share = shares[sentence, column - 1] if column != SHARED else 1.0 * (topics == 0)
@@ -375,21 +375,25 @@ def _none(occupied: float, tables: float, share: float) -> float:
 
 
 @bare
-def _clear(withdrawn: Floats) -> None:
+def _reset_withdrawals(withdrawn: Floats) -> None:
+    """Withdraw nothing at any level: no customers lost, and no change in the chance of none."""
     for level in range(len(withdrawn)):
         withdrawn[level, _FEWER], withdrawn[level, _EMPTIER] = 0.0, 1.0
 
 
 @bare
 def _row(f: Franchise, cell: int) -> int:
+    """Return the place in `f.rows` of a cell's history and column."""
     return f.links[cell, HISTORY] * f.columns + f.links[cell, COLUMN]
 
 
 @bare
 def _group(f: Franchise, cell: int, level: int) -> int:
+    """Return the group whose discount and strength a cell at this level has."""
     return level + f.order * (f.links[cell, COLUMN] != SHARED)
 
 
 @bare
 def _flushed(chance: float) -> float:
+    """Return the chance, or zero if it is negligible."""
     return chance * (chance > _NEGLIGIBLE)

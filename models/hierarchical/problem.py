@@ -134,6 +134,7 @@ class _SeatingChains:
     def _steps(
         self, chain: SeatingChain, draws: list[Draw], rng: np.random.Generator
     ) -> Iterator[Step]:
+        """Yield a chain's sweeps without end. After the warm-up, each is kept, and adds a draw."""
         problem, values, sweeps = self._problem, self._problem.first_values(), 0
         while True:
             seated = chain.sweep(values)

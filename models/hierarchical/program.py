@@ -249,6 +249,7 @@ def _log_tosses(chances: Tensor, outcomes: Tensor) -> Tensor:
 
 
 def _link(name: str) -> transforms.Transform:
+    """Return the transform from unconstrained coordinates to a site's values."""
     return transforms.ExpTransform() if name == "strengths" else transforms.SigmoidTransform()
 
 
@@ -260,10 +261,12 @@ def _centres(start: Any) -> dict[str, Tensor]:
 
 
 def _log_totals(start: Any, name: str) -> Tensor:
+    """Return the first log total concentration of a Beta site's guide."""
     totals = getattr(start, name).sum(-1)
     return torch.where(start.spreads.any(), totals, _FIRST_TOTAL).log()
 
 
 def _log_spreads(start: Any, name: str) -> Tensor:
+    """Return the first log standard deviation of a normal site's guide."""
     spreads = start.spreads[:, SeatingLaw._fields.index(name)]
     return torch.where(spreads > 0, spreads, _FIRST_SPREAD).log()

@@ -68,6 +68,7 @@ class SeatedSolution(Solution):
 
     @cached_property
     def _predictor(self) -> LanguageModel:
+        """The posterior predictive, built once for all the texts that are scored."""
         return self.deferred_predictor(None)()
 
     def export(self, draws: int, units: int, seed: int) -> Exported:

@@ -40,6 +40,7 @@ class SeatedText:
 
     @cached_property
     def _bags(self) -> Any:
+        """Sparse [sentence, word] counts."""
         from scipy.sparse import csr_array
 
         corpus = self.corpus

@@ -112,14 +112,17 @@ class Approximation:
 
     @property
     def _columns(self) -> int:
+        """The shared model's column, and one for each topic."""
         return self.labelling.shares.shape[1] + 1
 
     def _franchise(self, values: Sites) -> Franchise:
+        """Return the seating with these hyperparameters, as the kernels take it."""
         order, uniform = self.tree.order, 1 / self.tree.vocabulary_size
         seating = self.layout.links, self.cells, self.rows
         return Franchise(*seating, by_group(values, order), self._columns, order, uniform)
 
     def _reseat(self, values: Sites, space: Workspace, one_table: bool) -> tuple[Floats, TableLaw]:
+        """Update cells and rows in place. Return the tables' routes, and the tally of sizes."""
         law, (cells, votes) = TableLaw.of(values["discounts"]), space.arrays(len(self.cells))
         franchise, levels = self._franchise(values), self.tree.levels
         routes = kernels.reseat(franchise, self.layout, levels, law, one_table, cells, votes)
@@ -128,6 +131,7 @@ class Approximation:
         return routes, law
 
     def _seated(self, table_sizes: Histogram, routes: Floats) -> Seated:
+        """Return the histograms that the log joint needs, from the rows and a sweep's tallies."""
         order, used = self.tree.order, np.flatnonzero(self.rows[:, EMPTY] < 1 - 1e-4)
         rows, histories = self.rows.take(used, axis=0), used // self._columns
         groups = self.tree.history_levels[histories] + order * (used > histories * self._columns)
@@ -141,10 +145,12 @@ class Approximation:
 
 
 def _unfilled_rows(tree: SuffixTree, labelling: Labelling) -> Singles:
+    """Return room for `Approximation.rows`."""
     return np.empty((len(tree.history_levels) * (labelling.shares.shape[1] + 1), 3), np.float32)
 
 
 def _lay_out(tree: SuffixTree, shares: Floats) -> CellLayout:
+    """Return the cells that these [sentence, topic] responsibilities can reach."""
     ngrams = len(tree.levels)
     reached = np.count_nonzero(shares, axis=1) @ np.diff(tree.sentence_offsets) * tree.order
     most = ngrams + int(min(reached, ngrams * shares.shape[1]))  # untouched memory costs nothing

@@ -129,11 +129,13 @@ def test_a_program_without_our_sites_is_refused():
 
 @pytest.mark.parametrize("engine", ["em", "vb"])
 def test_svi_reaches_what_the_closed_form_does(engine):
-    closed = mixgram.fit(prepared(), engine=engine, iterations=3).solution.posterior
-    found = mixgram.fit(prepared(), engine="svi", estimate=fitted(engine).estimate, iterations=3)
+    closed = mixgram.fit(
+        prepared(), engine=engine, iterations=2
+    ).solution.posterior  # from one seating
+    found = mixgram.fit(prepared(), engine="svi", estimate=fitted(engine).estimate, iterations=2)
     spreads = fitted("vb").solution.posterior.spreads
-    assert (np.abs(found.solution.posterior.centres - closed.centres) < spreads).all()
-    assert found.solution.posterior.spreads == pytest.approx(closed.spreads, rel=0.6)
+    assert (np.abs(found.solution.posterior.centres - closed.centres) < spreads / 2).all()
+    assert found.solution.posterior.spreads == pytest.approx(closed.spreads, rel=0.2)
     assert found.parameters["own"] == pytest.approx(closed.means()["own"], abs=0.02)
 
 
