@@ -124,7 +124,7 @@ class SeatingSweeps:
     def _state(
         self, approximations: list[Approximation], posterior: Posterior, sweeps: int, moved: float
     ) -> Sites:
-        """Return the arrays that a checkpoint saves. `moved` is the last share of labels changed."""
+        """Return what a checkpoint saves. `moved` is the share of labels that last changed."""
         state = posterior._asdict() | {"progress": np.array([sweeps, moved])}
         for number, approximation in enumerate(approximations):
             arrays = approximation.labelling._asdict() | {"cells": approximation.cells}

@@ -110,8 +110,8 @@ def _templates(text: Transcript, in_dialogue: bool) -> Iterator[tuple[Ints, ...]
 def feature_matrix(rows: Ints, keys: Ints, count: int, known: Ints) -> Any:
     """Build the sparse [row, known feature] matrix from what `features` returns.
 
-    There are `count` rows, and `known` is the sorted hashes that have weights. A row with n distinct
-    known features gives each the value n ** -0.25, so that long utterances do not overwhelm.
+    There are `count` rows, and `known` is the sorted hashes that have weights. A row with n
+    distinct known features gives each the value n ** -0.25, so that long ones do not overwhelm.
     """
     from scipy.sparse import csr_array
 
