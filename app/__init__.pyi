@@ -42,6 +42,10 @@ from .runtime.threads import set_threads as set_threads
 from .tasks.adapting import adapt as adapt
 from .tasks.adapting import phrases as phrases
 from .tasks.cluster import Cluster as Cluster
+from .tasks.decoding.decoder import Decoder as Decoder
+from .tasks.decoding.results import Decoding as Decoding
+from .tasks.decoding.results import Transcription as Transcription
+from .tasks.decoding.streams import DecodingStream as DecodingStream
 from .tasks.exporting import export as export
 from .tasks.interpolating import interpolate as interpolate
 from .tasks.intervals import interval as interval

@@ -17,7 +17,6 @@ import numpy as np
 
 from mixgram.data.io.files import PathLike
 from mixgram.data.speech import list_errors
-from mixgram.data.speech.alternatives import Split
 from mixgram.data.speech.hypotheses import NBestList
 from mixgram.data.speech.list_errors import WordErrors as WordErrors
 from mixgram.data.speech.nbest import Lists, read_nbest, stream_nbest, with_references
@@ -68,10 +67,7 @@ class Rescoring:
         """Return the weights and the error rates with their standard errors, ready for JSON."""
         figures: dict[str, Any] = {"utterances": len(self.choices), "weights": self.weights}
         for unit, errors in self._errors_by_unit():
-            figures[f"{unit}s"], short = errors.words, f"{unit[0]}er"
-            names = f"first_best_{short}", short, f"{short}_change", f"oracle_{short}"
-            for name, rate in zip(names, errors[1:], strict=True):
-                figures |= {name: rate.value, f"{name}_se": rate.standard_error}
+            figures |= errors.figures(unit, "first_best")
         return figures
 
     def __repr__(self) -> str:
@@ -153,7 +149,7 @@ def rescore(
     return Rescoring(
         list(map(_choice, read, chosen)),
         dict(zip(FEATURES[1:], vector[1:].tolist(), strict=True)),
-        list_errors.measure_errors(read, chosen, _word_splitter(model)),
+        list_errors.measure_errors(read, chosen, list_errors.word_splitter(model.vocabulary)),
         list_errors.measure_errors(read, chosen, list_errors.characters_in),
     )
 
@@ -226,7 +222,7 @@ def _fit_weights(candidates: Candidates) -> Floats:
 
     A model's history depends on what the weights choose, so it comes from a first fit without one.
     """
-    split = _word_splitter(candidates.model)
+    split = list_errors.word_splitter(candidates.model.vocabulary)
     if split is list_errors.words_in and list_errors.is_unspaced(candidates.lists):
         split = list_errors.characters_in
     heard = (nbest for nbest in candidates.lists if nbest.hypotheses)
@@ -236,9 +232,3 @@ def _fit_weights(candidates: Candidates) -> Floats:
         return first
     features = candidates.features_in_context(first)
     return tune_weights(features, candidates.offsets, errors)
-
-
-def _word_splitter(model: LanguageModel) -> Split:
-    """Return the function that splits a transcript into words, to count errors in."""
-    is_japanese = model.vocabulary.tokenizer == "japanese"
-    return list_errors.japanese_words_in if is_japanese else list_errors.words_in

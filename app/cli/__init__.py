@@ -15,6 +15,7 @@ from mixgram import __version__
 from mixgram.cli import (
     adapting,
     comparing,
+    decoding,
     diagnosing,
     exporting,
     interpolating,
@@ -50,6 +51,7 @@ for command in (
     interpolating.interpolate,
     adapting.adapt,
     adapting.phrases,
+    decoding.decode,
     rescoring.rescore,
     diagnosing.diagnose,
 ):

@@ -58,3 +58,12 @@ def number_or_word(value: str) -> int | str:
     """Parse an integer. Anything else, such as "auto", is returned for the library to judge."""
     value = value.strip()
     return int(value) if value.removeprefix("-").isdecimal() else value
+
+
+def named_weights(text: str) -> dict[str, float]:
+    """Parse a value such as "lm=0.3,words=-0.5" into weights by name."""
+    try:
+        pairs = [item.split("=") for item in text.replace(",", " ").split()]
+        return {name: float(weight) for name, weight in pairs}
+    except ValueError:
+        raise InputError(f"--weights {text!r} is unreadable. Write lm=0.3,words=-0.5.") from None

@@ -81,7 +81,7 @@ def rescore(
         stream_nbest(inputs.source(nbest), acoustic_scale, encoding, format, columns, live),
         tune=tuning,
         cache=cache,
-        weights=None if weights is None else _parse_weights(weights),
+        weights=None if weights is None else inputs.named_weights(weights),
         seed=seed,
         references=references,
         encoding=encoding,
@@ -99,12 +99,3 @@ def rescore(
 def _print_choices(*choices: Any) -> None:
     """Print a line of JSON for each chosen hypothesis, and flush for a reader on a pipe."""
     print("\n".join(json_line(choice._asdict()) for choice in choices), flush=True)
-
-
-def _parse_weights(text: str) -> dict[str, float]:
-    """Parse a value such as "lm=0.3,words=-0.5" into weights by name."""
-    try:
-        pairs = [item.split("=") for item in text.replace(",", " ").split()]
-        return {name: float(weight) for name, weight in pairs}
-    except ValueError:
-        raise InputError(f"--weights {text!r} is unreadable. Write lm=0.3,words=-0.5.") from None

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from mixgram.data.speech.alternatives import Split, closest_reading
 from mixgram.data.speech.hypotheses import NBestList, without_markers
 from mixgram.data.speech.word_errors import Rate, count_errors, error_rate, folded
 from mixgram.data.text.japanese import japanese
+from mixgram.data.vocabulary import Vocabulary
 
 #: Thai and Lao, Tibetan, Myanmar, Khmer, kana and Chinese characters.
 _UNSPACED_SCRIPTS = re.compile(
@@ -36,6 +37,15 @@ class WordErrors(NamedTuple):
     change: Rate
     oracle: Rate
 
+    def figures(self, unit: str, baseline: str) -> dict[str, Any]:
+        """Return the rates of a "word" or "character" for JSON, with `before` named `baseline`."""
+        figures: dict[str, Any] = {f"{unit}s": self.words}
+        short = f"{unit[0]}er"
+        names = f"{baseline}_{short}", short, f"{short}_change", f"oracle_{short}"
+        for name, rate in zip(names, self[1:], strict=True):
+            figures |= {name: rate.value, f"{name}_se": rate.standard_error}
+        return figures
+
 
 def words_in(text: str) -> list[str]:
     """Split a text into the words that errors are counted in, without case or sentence markers."""
@@ -56,8 +66,17 @@ def characters_in(text: str) -> list[str]:
 
 def is_unspaced(lists: Sequence[NBestList]) -> bool:
     """Tell whether the references are mostly in a script that puts no spaces between its words."""
-    text = "".join("".join(nbest.reference or "" for nbest in lists).split())
-    return 2 * len(_UNSPACED_SCRIPTS.findall(text)) > len(text)
+    return lacks_spaces("".join(nbest.reference or "" for nbest in lists))
+
+
+def lacks_spaces(text: str) -> bool:
+    """Tell whether a text is mostly in a script that puts no spaces between its words."""
+    return 2 * len(_UNSPACED_SCRIPTS.findall(text)) > len("".join(text.split()))
+
+
+def word_splitter(vocabulary: Vocabulary) -> Split:
+    """Return the function that splits a transcript into a model's words, to count errors in."""
+    return japanese_words_in if vocabulary.tokenizer == "japanese" else words_in
 
 
 def errors_in(nbest: NBestList, split: Split) -> list[tuple[int, int]]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mixgram.data.index import NgramIndex
+from mixgram.data.index import MAX_ORDER, NgramIndex
 from mixgram.models.core.language_model import LanguageModel, Passage
 from mixgram.models.ngram.predictor import NgramModel, normalising_backoffs
 from mixgram.runtime import progress
@@ -10,15 +10,16 @@ from mixgram.runtime.arrays import Floats, Ints, spans
 from mixgram.runtime.threads import parallel_map
 
 
-def flatten(model: LanguageModel) -> NgramModel:
+def flatten(model: LanguageModel, longest: int = MAX_ORDER) -> NgramModel:
     """Return a back-off model that equals `model` on every n-gram that any part of it lists.
 
-    Weights that follow the text are fixed first.
+    Weights that follow the text are fixed first. Parts are merged up to n-grams of `longest` words.
     """
     fixed = model.frozen()
     if isinstance(fixed, NgramModel):
         return fixed
-    index = NgramIndex.containing(fixed.ngrams(), len(fixed.vocabulary))
+    ngrams = [rows for rows in fixed.ngrams() if rows.shape[1] <= longest]
+    index = NgramIndex.containing(ngrams, len(fixed.vocabulary))
     listed = np.zeros(len(index))
     with progress.task("Merging into one back-off model", index.order) as advance:
         for order in range(1, index.order + 1):

@@ -1,0 +1,1 @@
+"""Decoding the emissions of a CTC speech model with a language model."""

@@ -1,0 +1,1 @@
+"""From a speech model's emissions to transcripts: the decoder, its tuning and its results."""

@@ -1,0 +1,144 @@
+"""What a decoder returns: one clip's transcription, and many clips' with their errors."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from mixgram.data.speech import list_errors
+from mixgram.data.speech.alternatives import Split
+from mixgram.data.speech.hypotheses import Hypothesis, NBestList
+from mixgram.data.speech.list_errors import WordErrors
+from mixgram.models.ctc.words import TimedWord
+from mixgram.runtime.display import counted
+
+
+@dataclass(frozen=True, eq=False)
+class Transcription:
+    """The text of one clip, and the next best.
+
+    Attributes:
+        hypotheses: Up to `nbest` texts, best first. Each has `text`, its total `score`, and
+            `acoustic`, the CTC log probability of the alignments that the search kept.
+        frames: The clip's length.
+        id: The clip's name or number, among several.
+        sequence: The recording that it belongs to.
+        reference: What was really said, if that is known.
+
+    Example:
+        >>> import mixgram
+        >>> decoder = mixgram.Decoder(None, ["<pad>", "|", "a", "b"])
+        >>> heard = decoder.transcribe([[0, 0, 1, 0], [0, 1, 0, 0], [0, 0, 0.25, 0.75]])
+        >>> heard.text, heard.words[1]
+        ('a b', TimedWord(word='b', start=0.04, end=0.06, confidence=0.75...))
+    """
+
+    hypotheses: tuple[Hypothesis, ...]
+    frames: int
+    _time_words: Callable[[], list[TimedWord]] = field(repr=False)
+    id: Any = None
+    sequence: str | None = None
+    reference: str | None = None
+
+    @property
+    def text(self) -> str:
+        """The best text."""
+        return self.hypotheses[0].text
+
+    @cached_property
+    def words(self) -> list[TimedWord]:
+        """Its words, each with `word`, `start` and `end` in seconds, and `confidence`."""
+        return self._time_words()
+
+    def to_dict(self, *, nbest: bool = True, words: bool = False) -> dict[str, Any]:
+        """Describe the clip for JSON.
+
+        Args:
+            nbest: Whether to make it an N-best list, as `rescore` and situation models read.
+            words: Whether to add the words' times and confidences.
+
+        Returns:
+            `id` and `text`, and as asked `sequence`, `hypotheses`, any `reference`, and `words`.
+        """
+        record = {"id": self.id, "text": self.text}
+        if nbest:
+            record["sequence"] = self.sequence
+            record["hypotheses"] = [
+                {"text": h.text, "score": h.score, "acoustic": h.acoustic} for h in self.hypotheses
+            ]
+            if self.reference is not None:
+                record["reference"] = self.reference
+        if words:
+            record["words"] = [word._asdict() for word in self.words]
+        return record
+
+
+@dataclass(frozen=True, repr=False)
+class Decoding:
+    """The transcriptions of some clips, and their errors beside those of greedy decoding.
+
+    Attributes:
+        transcriptions: One for each clip, in order.
+        weights: The decoder's, which another can be given.
+        errors: Word error rates, greedy (`before`) and with the search (`after`), and the paired
+            `change`. None without references.
+        character_errors: The same for characters.
+
+    Example:
+        >>> import mixgram
+        >>> decoder = mixgram.Decoder(None, ["<pad>", "|", "a", "b"])
+        >>> decoding = decoder.decode_all({"u1": [[0, 0, 1, 0]]}, references={"u1": "a b"})
+        >>> decoding.transcriptions[0].text, decoding.errors.after.value
+        ('a', 0.5)
+    """
+
+    transcriptions: list[Transcription]
+    weights: dict[str, float]
+    errors: WordErrors | None = None
+    character_errors: WordErrors | None = None
+
+    def figures(self) -> dict[str, Any]:
+        """Return the weights and the error rates with their standard errors, ready for JSON."""
+        figures: dict[str, Any] = {
+            "clips": len(self.transcriptions),
+            "frames": sum(each.frames for each in self.transcriptions),
+            "weights": self.weights,
+        }
+        for unit, errors in self._errors_by_unit():
+            figures |= errors.figures(unit, "greedy")
+        return figures
+
+    def to_dataframe(self) -> Any:
+        """Return a pandas DataFrame with a row for each clip: id, sequence, text and score."""
+        import pandas
+
+        rows = [(t.id, t.sequence, t.text, t.hypotheses[0].score) for t in self.transcriptions]
+        return pandas.DataFrame(rows, columns=["id", "sequence", "text", "score"])
+
+    def __repr__(self) -> str:
+        used = ",".join(f"{name}={weight:.3g}" for name, weight in self.weights.items())
+        lines = [f"{counted(len(self.transcriptions), 'clip')} decoded. Weights: {used}"]
+        for unit, (count, greedy, decoded, change, _) in self._errors_by_unit():
+            lines += [
+                f"{unit} errors in {counted(count, unit)}: {greedy.show()} greedy, "
+                f"{decoded.show()} decoded",
+                f"change, paired: {change.show('+')}",
+            ]
+        return "\n".join(lines)
+
+    def _errors_by_unit(self) -> list[tuple[str, WordErrors]]:
+        both = ("word", self.errors), ("character", self.character_errors)
+        return [(unit, errors) for unit, errors in both if errors]
+
+
+def errors_beside_greedy(
+    transcriptions: Sequence[Transcription], greedy: Sequence[str], split: Split
+) -> WordErrors | None:
+    """Return the errors of the clips' greedy texts and of their transcriptions, paired."""
+    lists = [
+        NBestList(
+            t.id, t.sequence, (Hypothesis(text, float("inf")), *t.hypotheses), t.reference, ""
+        )
+        for t, text in zip(transcriptions, greedy, strict=True)
+    ]
+    return list_errors.measure_errors(lists, [1] * len(lists), split)
