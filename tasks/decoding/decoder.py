@@ -41,7 +41,7 @@ Result = TypeVar("Result")
 _ClipWork: TypeAlias = Callable[[DecodingStream, np.ndarray, Clip], Result]
 
 _WIDEST = 1_000_000
-_TUNING_NBEST = 30
+_TUNING_BEAM, _TUNING_NBEST = 32, 30
 _ENOUGH_WORDS = 100  # to tune on
 
 
@@ -206,7 +206,7 @@ class Decoder:
 
         def decode(weights: CtcWeights) -> Sequence[list[FoundText]]:
             trial = self._with_weights(weights)
-            trial._nbest = _TUNING_NBEST
+            trial._beam, trial._nbest = min(self._beam, _TUNING_BEAM), _TUNING_NBEST
             return trial._each(clips, lambda stream, f, clip: stream.whole_clip(f, clip.place)[1])
 
         tuned = self._with_weights(tune_weights(decode, said, self._tables.weights, split))

@@ -16,12 +16,11 @@ from mixgram.runtime.arrays import offsets_of
 from mixgram.runtime.errors import InputError, check_choice
 
 #: Chosen on the development clips of `benchmarks/decoding.py`.
-USUAL_WEIGHTS = CtcWeights(lm=0.6, words=0.5, unknown_words=-0.5, spelling=0.55, hotwords=6.0)
+USUAL_WEIGHTS = CtcWeights(lm=0.6, words=0.5, unknown_words=0.0, spelling=0.55, hotwords=7.0)
 NO_MODEL_WEIGHTS = CtcWeights(0.0, 0.0, 0.0, 0.0, USUAL_WEIGHTS.hotwords)
 
 _SPREADS = np.array([0.3, 1.5, 2.0, 0.3, 0.0])  # of the prior. Hot words are the user's to weigh
-_SHARPNESS = 1.0  # of the softmax over a clip's texts
-_PRIOR_ERRORS = 2.0
+_PRIOR_ERRORS = 1.0  # twice what it costs to move a weight by its spread
 _ROUNDS = 4
 _LARGEST = 1e6
 
@@ -59,7 +58,7 @@ def tune_weights(
     decodes again and fits to all the texts found so far.
     """
     pools: list[dict[str, tuple[FoundText, int]]] = [{} for _ in references]
-    weights, shift = np.array(usual), np.zeros(len(usual))
+    weights = np.array(usual)
     with progress.task("Tuning the weights", _ROUNDS) as advance:
         for _ in range(_ROUNDS):
             decoded = decode(CtcWeights(*weights.tolist()))
@@ -72,12 +71,12 @@ def tune_weights(
             counts = np.array([each.counts for each, _ in rows])
             totals = np.array([each.acoustic for each, _ in rows]) + counts @ np.array(usual)
             shift = fit_list_weights(
-                _SHARPNESS * counts * _SPREADS,
+                counts * _SPREADS,
                 offsets_of(list(map(len, pools))),
                 expected_errors(np.array([errors for _, errors in rows])),
                 np.zeros(len(usual)),
                 _PRIOR_ERRORS,
-                _SHARPNESS * totals,
+                totals,
             )
             weights = np.array(usual) + shift * _SPREADS
             advance()

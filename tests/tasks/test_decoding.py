@@ -98,7 +98,7 @@ def test_the_cache_follows_each_recording(threads):
 
 @pytest.mark.slow
 def test_an_adapted_model_knows_its_new_words():
-    frames = emissions("the s[bp]ace0 was")
+    frames = emissions("the spa[sc]e0 was")
     assert mixgram.Decoder(news.model("kneser-ney"), LABELS).decode(frames) != "the space0 was"
     assert mixgram.Decoder(news.model("adapted"), LABELS).decode(frames) == "the space0 was"
 
