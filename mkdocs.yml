@@ -56,6 +56,7 @@ nav:
       - guide/interpolation.md
       - guide/adaptation.md
       - guide/situations.md
+      - guide/decoding.md
       - guide/rescoring.md
       - guide/transliteration.md
       - guide/comparing.md

@@ -12,6 +12,7 @@ import news
 import noisy_lists
 import numpy as np
 import pytest
+import spoken
 import talks
 import typer
 
@@ -80,6 +81,9 @@ def workplace(tmp_path, monkeypatch):
     over = ({"over": 0, "ball": ball, "wickets": 0, "runs": 4} for ball in (1, 2, 3))
     write("innings.jsonl", (json.dumps({"text": "past point", "situation": s}) for s in over))
     write("calls.jsonl", map(json.dumps, talks.calls(12)))
+    spoken.write_labels()
+    for seed, name in enumerate(["clips", "dev"]):
+        spoken.write_clips(name, news.documents(1, seed, sentences=3))
     mixgram.train("news.txt").save("news.mixgram")
     mixgram.export(mixgram.train("week.txt"), "web.arpa")
     np.save("probabilities.npy", np.random.default_rng(0).random((200, 2)))
@@ -103,7 +107,8 @@ def run_command(line, capsys, monkeypatch):
 def test_the_examples_run(page, workplace, capsys, monkeypatch):
     for line in commands(page):
         run_command(line, capsys, monkeypatch)
-    code = "\n".join(blocks(page, "python"))
+    # tests/tasks/test_decoding_guide.py runs the block that needs a speech model.
+    code = "\n".join(block for block in blocks(page, "python") if "transformers" not in block)
     if not importlib.util.find_spec("alkana"):  # it is GPL, so we never install it
         code = code.replace("from alkana.data import data", f"data = {dict(names.pairs(0, 700))}")
     exec(compile(code, str(page), "exec"), {"__name__": "__main__"})

@@ -5,7 +5,7 @@ import inspect
 import re
 
 import pytest
-from interface import MEMBERS
+from interface import BUILT_BY_USERS, MEMBERS
 
 import mixgram
 from mixgram.models.ragged import RaggedDirichlet
@@ -25,7 +25,7 @@ METHODS = {
 }
 PUBLIC = NAMES | METHODS
 #: Users get these from a function, so their constructors are no part of the interface.
-NOT_BUILT_BY_USERS = set(MEMBERS) - {"Cluster"}
+NOT_BUILT_BY_USERS = set(MEMBERS) - BUILT_BY_USERS
 
 
 def example(name):

@@ -209,7 +209,7 @@ def log_probabilities(frames: np.ndarray, labels: CtcLabels, place: str, before:
 def greedy_text(frames: np.ndarray, labels: CtcLabels) -> str:
     """Return the text of each frame's likeliest label, without repeats and blanks."""
     best = frames.argmax(axis=1)
-    best[frames[:, 0] == _PADDING] = labels.blank
+    best[frames.max(axis=1) == _PADDING] = labels.blank
     return " ".join(labels.spell(best[np.diff(best, prepend=-1) != 0]).split())
 
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from mixgram.data.speech.emissions import IMPOSSIBLE
-from mixgram.models.ctc.reading import MOST_READINGS, end_sentence, gain_of, hashed, read_label
+from mixgram.models.ctc.reading import end_sentence, gain_of, hashed, read_label
 from mixgram.models.ctc.tables import GAP, NOWHERE, PREFIX, STEP, Pruning, SearchTables
 from mixgram.runtime.arrays import Floats, Ints
 from mixgram.runtime.compiled import kernel
@@ -50,7 +50,7 @@ def search(
             if not count:
                 _pass_blank(beam, size, frames[frame, t.labels.blank])
                 continue
-        room = size * (1 + count * MOST_READINGS)
+        room = size * (1 + count * t.trie.most_readings)
         if room > len(drafts):
             drafts, scratch = np.empty(2 * room, PREFIX), np.empty((4, 8 * room), np.int64)
         if frame < len(frames):

@@ -29,6 +29,7 @@ from mixgram.runtime.display import abridged
 from mixgram.runtime.errors import InputError, quoted, warn
 
 _SPELLING_ORDER = 5
+_MOST_READINGS = 8
 _SMALLEST_ALPHABET = 20  # fewer tokens of one letter each may well be words
 _LEAST_SPELT = 0.3  # of the model's unigram probability
 
@@ -59,8 +60,13 @@ class Lexicon:
         self.label_tables = self._label_tables()
 
         self._units = _units_of(vocabulary, typical)
-        self._is_unspaced = vocabulary.tokenizer == "japanese" or lacks_spaces("".join(typical))
+        script = "".join(typical or labels.spellings)
+        self._is_unspaced = vocabulary.tokenizer == "japanese" or lacks_spaces(script)
         self._within_words = self._is_unspaced or self._units.kind != "words"
+        if typical and not self._within_words and GAP not in self.label_tables.symbols:
+            warn(
+                "No label parts words, so each clip is one word. Spell that label |, ▁ or a space."
+            )
         self._tokens = self._spellable_tokens(vocabulary, unigrams)
         self._has_gap = self._within_words and any(key[0] == " " for key in self._tokens)
         self._longest = max(map(len, map(self._pieces, self._tokens)), default=1)
@@ -131,8 +137,8 @@ class Lexicon:
         hot = [self.tokens_of(key, True) for key in hot_keys]
         tokens = np.concatenate([[UNKNOWN, *self._tokens.values()], *hot]).astype(np.int32)
         sizes = [1] * (1 + len(self._tokens)) + list(map(len, hot))
-        symbols, parents, ends, self._levels = _build_trie(*self._numbered(keys))
-        self._parents = parents
+        symbols, parents, ends, levels = _build_trie(*self._numbered(keys))
+        self._parents, self._levels = parents, levels
         # What no entry spells is unknown: one letter if tokens are parts of words, or else a word.
         is_dead_end = parents != ROOT if self._within_words else symbols == GAP
         for level in self._levels:
@@ -150,6 +156,7 @@ class Lexicon:
             tokens=tokens,
             is_hot=np.arange(len(sizes)) > len(self._tokens),
             hot_spelling=-math.log(vocabulary_size),
+            most_readings=_MOST_READINGS if self._within_words or GAP in symbols else 1,
             within_words=self._within_words,
             gap_before_first=self._has_gap and self._units.kind == "word pieces",
             gap_before_others=self._has_gap,

@@ -24,7 +24,6 @@ from mixgram.runtime.arrays import Ints
 from mixgram.runtime.compiled import kernel
 from mixgram.runtime.intrinsics import bare, int64
 
-MOST_READINGS = 8  # ways to divide one label among tokens
 _TOKEN_END = 1 << 21  # above every code point
 _UNFINISHED = -50.0  # log probability of stopping inside a phrase, or in another dead end
 
@@ -156,7 +155,7 @@ def read_label(t: SearchTables, drafts: Any, first: int, label: int) -> int:
                     p.node = _child(trie.symbols, trie.first_child, int64(ROOT), int64(GAP))
             onward = NOWHERE if is_copy else _onward(trie, int64(p.node), symbol)
             may_end = trie.entries[p.node] != NOWHERE and (symbol == GAP or trie.within_words)
-            if onward != NOWHERE and may_end and end < first + MOST_READINGS:
+            if onward != NOWHERE and may_end and end < first + trie.most_readings:
                 drafts[end] = p
                 end += 1
             if onward != NOWHERE or may_end:

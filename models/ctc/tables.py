@@ -84,6 +84,7 @@ class Trie(NamedTuple):
         offsets, tokens: Entry e is the model's tokens from offsets[e] up to offsets[e + 1].
         is_hot: By entry.
         hot_spelling: What the spelling of a hot word counts as, if the model lacks the word.
+        most_readings: In how many ways at most one label is divided among tokens.
         within_words: Whether a token can end between two letters, as characters and pieces do.
         gap_before_first, gap_before_others: Whether the tokens spell a gap before such a word.
         is_unspaced: Whether each token counts as a word.
@@ -97,6 +98,7 @@ class Trie(NamedTuple):
     tokens: Ints
     is_hot: Flags
     hot_spelling: float
+    most_readings: int
     within_words: bool
     gap_before_first: bool
     gap_before_others: bool

@@ -110,10 +110,10 @@ class Decoding:
 
     def to_dataframe(self) -> Any:
         """Return a pandas DataFrame with a row for each clip: id, sequence, text and score."""
-        import pandas
+        import pandas as pd
 
         rows = [(t.id, t.sequence, t.text, t.hypotheses[0].score) for t in self.transcriptions]
-        return pandas.DataFrame(rows, columns=["id", "sequence", "text", "score"])
+        return pd.DataFrame(rows, columns=["id", "sequence", "text", "score"])
 
     def __repr__(self) -> str:
         used = ",".join(f"{name}={weight:.3g}" for name, weight in self.weights.items())
@@ -135,10 +135,11 @@ def errors_beside_greedy(
     transcriptions: Sequence[Transcription], greedy: Sequence[str], split: Split
 ) -> WordErrors | None:
     """Return the errors of the clips' greedy texts and of their transcriptions, paired."""
-    lists = [
-        NBestList(
-            t.id, t.sequence, (Hypothesis(text, float("inf")), *t.hypotheses), t.reference, ""
-        )
-        for t, text in zip(transcriptions, greedy, strict=True)
+    lists = [NBestList(t.id, t.sequence, t.hypotheses, t.reference, "") for t in transcriptions]
+    pairs = [
+        nbest._replace(hypotheses=(Hypothesis(text, float("inf")), nbest.hypotheses[0]))
+        for nbest, text in zip(lists, greedy, strict=True)
     ]
-    return list_errors.measure_errors(lists, [1] * len(lists), split)
+    paired = list_errors.measure_errors(pairs, [1] * len(lists), split)
+    listed = list_errors.measure_errors(lists, [0] * len(lists), split)
+    return paired._replace(oracle=listed.oracle) if paired and listed else None

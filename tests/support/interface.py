@@ -22,6 +22,9 @@ MEMBERS = {
     "Cluster": "read score close",
     "Comparison": "save to_dict to_dataframe plots",
     "Corpus": "sentences sentence_count vocabulary documents",
+    "Decoder": "decode transcribe decode_all tuned stream weights",
+    "Decoding": "transcriptions weights errors character_errors to_dataframe",
+    "DecodingStream": "feed finish",
     "Diagnosis": "save to_dict",
     "Fit": "engine estimate seconds settings seed parameters concentrations objective "
     "objective_name converged stop_reason predictor to_arviz log_predictive",
@@ -33,8 +36,11 @@ MEMBERS = {
     "adjusted_perplexity character_perplexity",
     "SituationModel": "decode follow signals log_likelihoods save",
     "State": "advance log10_probability distribution top score",
+    "Transcription": "text words hypotheses id sequence to_dict",
     "Transliterator": "transliterate transliterate_all score score_all rank save",
 }
+#: Those of them that users do build.
+BUILT_BY_USERS = {"Cluster", "Decoder"}
 
 
 def arguments(function):
@@ -53,7 +59,7 @@ def python_interface():
     }
     public = {name: getattr(mixgram, name) for name in mixgram.__all__}
     for name, value in (public | {"SituationModel": SituationModel}).items():  # returned, not named
-        found[name] = arguments(value) if name not in MEMBERS or name == "Cluster" else []
+        found[name] = arguments(value) if name not in MEMBERS or name in BUILT_BY_USERS else []
         fields = (
             {f.name for f in dataclasses.fields(value)} if dataclasses.is_dataclass(value) else ()
         )

@@ -194,7 +194,9 @@ def test_a_bad_option_is_named(options, message):
         decoder_of(**options)
 
 
-def test_a_model_in_another_script_is_warned_of():
+def test_labels_that_do_not_suit_the_model_are_warned_of():
+    with pytest.warns(mixgram.InputWarning, match="No label parts words"):
+        mixgram.Decoder(mixgram.train(PETS), [label.replace("|", "_") for label in LABELS])
     with pytest.warns(mixgram.InputWarning, match="can spell only 0%"):
         decoder = decoder_of(["кот сидел"])
     assert decoder.decode(emissions("the cat")) == "the cat"
