@@ -7,9 +7,11 @@ environment, the peer's tuning and the trained models for the next run.
     python benchmarks/decoding.py DATA_FOLDER [WORK_FOLDER]
 """
 
+import gzip
 import itertools
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -56,7 +58,7 @@ class Speech:
         texts = [self.data / text for text in TEXTS[self.name]]
 
         def trained(paths: list[Path], **options: Any) -> mixgram.LanguageModel:
-            return mixgram.train(mixgram.read_corpus(paths, tokenize="spoken"), **options)
+            return mixgram.train([d for path in paths for d in documents_in(path)], **options)
 
         recipes: dict[str, Callable[[], mixgram.LanguageModel]] = {
             "trigrams": lambda: trained(texts),
@@ -76,6 +78,14 @@ class Speech:
     def rate(self, errors: np.ndarray, layout: str = "") -> str:
         lengths = [len(self.said[name].split()) for name in self.test]
         return error_rate(errors, lengths).show(layout)
+
+
+def documents_in(path: Path) -> list[dict[str, str]]:
+    """A text in small letters, with no punctuation but inner apostrophes."""
+    with gzip.open(path, "rt") as file:
+        texts = [json.loads(r)["text"] for r in file] if ".jsonl" in path.name else [file.read()]
+    spoken = (re.findall(r"[a-z]+(?:'[a-z]+)*|\n", text.lower()) for text in texts)
+    return [{"text": " ".join(words)} for words in spoken]
 
 
 def peer_python(work: Path) -> Path:
@@ -137,7 +147,7 @@ def beside_the_peer(speech: Speech) -> None:
     mixgram.export(speech.model("trigrams"), arpa)
     plain = mixgram.Decoder(arpa, speech.labels)
     tuned = plain.tuned(speech.dev, speech.said)
-    narrow = mixgram.Decoder(arpa, speech.labels, beam=32, weights=tuned.weights)
+    narrow = mixgram.Decoder(arpa, speech.labels, beam=16, weights=tuned.weights)
     untuned, *repeats = run_peer(
         speech, arpa, "test", [PEER_DEFAULTS, *[tuned_peer(speech, arpa)] * 3]
     )
@@ -146,7 +156,7 @@ def beside_the_peer(speech: Speech) -> None:
         "pyctcdecode, tuned": min(repeats, key=lambda run: run["seconds"]),
         "mixgram": run_ours(speech, plain, 3),
         "mixgram, tuned": run_ours(speech, tuned, 3),
-        "mixgram, tuned, beam 32": run_ours(speech, narrow, 3),
+        "mixgram, tuned, beam 16": run_ours(speech, narrow, 3),
     }
     greedy = plain.decode_all(speech.test, speech.said).errors.before
     print(f"Greedy: {greedy.show()}. Tuned weights: {tuned.weights}\n")

@@ -66,24 +66,21 @@ class Rescoring:
     def figures(self) -> dict[str, Any]:
         """Return the weights and the error rates with their standard errors, ready for JSON."""
         figures: dict[str, Any] = {"utterances": len(self.choices), "weights": self.weights}
-        for unit, errors in self._errors_by_unit():
+        for unit, errors in list_errors.by_unit(self.errors, self.character_errors).items():
             figures |= errors.figures(unit, "first_best")
         return figures
 
     def __repr__(self) -> str:
         used = ",".join(f"{name}={weight:.3g}" for name, weight in self.weights.items() if weight)
         lines = [f"{len(self.choices):,} utterances rescored. Weights: {used or 'none'}"]
-        for unit, (count, before, after, change, oracle) in self._errors_by_unit():
+        counts = list_errors.by_unit(self.errors, self.character_errors)
+        for unit, (count, before, after, change, oracle) in counts.items():
             lines += [
                 f"{unit} errors in {count:,} {unit}s: {before.show()} before, "
                 f"{after.show()} after, {oracle.value:.2%} at best",
                 f"change, paired: {change.show('+')}",
             ]
         return "\n".join(lines)
-
-    def _errors_by_unit(self) -> list[tuple[str, WordErrors]]:
-        both = ("word", self.errors), ("character", self.character_errors)
-        return [(unit, errors) for unit, errors in both if errors]
 
 
 def rescore(

@@ -40,7 +40,7 @@ def decode(
             help="What was said, a line for each clip: after its id, before (id), or in order.",
         ),
     ] = None,
-    beam: Annotated[int, Option(metavar="N", help="How many prefixes to keep.")] = 100,
+    beam: Annotated[int, Option(metavar="N", help="How many prefixes to keep.")] = 64,
     nbest: Annotated[
         int | None, Option(metavar="N", help="Add the N best texts, as a list for rescore.")
     ] = None,

@@ -94,7 +94,8 @@ def _files_in(path: PathLike) -> list[PathLike]:
     files = list_files(path)
     if others := [Path(file).name for file in files if Path(file).suffix.lower() not in _SUFFIXES]:
         warn(f"{path}: only .npy and .npz files are read, which leaves out {abridged(others, 3)}.")
-    arrays = (file for file in files if Path(file).suffix.lower() in _SUFFIXES)
+    if not (arrays := [file for file in files if Path(file).suffix.lower() in _SUFFIXES]):
+        raise InputError(f"{path}: it has no .npy or .npz file. Save a speech model's emissions.")
     return sorted(arrays, key=lambda file: re.sub("[0-9]+", lambda n: n[0].zfill(20), str(file)))
 
 

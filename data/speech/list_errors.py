@@ -47,6 +47,11 @@ class WordErrors(NamedTuple):
         return figures
 
 
+def by_unit(words: WordErrors | None, characters: WordErrors | None) -> dict[str, WordErrors]:
+    """Return whichever errors were counted, under "word" and "character"."""
+    return {unit: each for unit, each in (("word", words), ("character", characters)) if each}
+
+
 def words_in(text: str) -> list[str]:
     """Split a text into the words that errors are counted in, without case or sentence markers."""
     return folded(without_markers(text)).split()

@@ -28,7 +28,7 @@ from mixgram.runtime.arrays import Floats, Ints, offsets_of
 from mixgram.runtime.display import abridged
 from mixgram.runtime.errors import InputError, quoted, warn
 
-_SPELLING_ORDER = 5
+_SPELLING_ORDER = 6
 _MOST_READINGS = 8
 _SMALLEST_ALPHABET = 20  # fewer tokens of one letter each may well be words
 _LEAST_SPELT = 0.3  # of the model's unigram probability

@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 from mixgram.models.ctc.scorer import TextScorer
 from mixgram.models.ctc.tables import Pruning, SearchTables
 
-USUAL_BEAM = 100
-_JUDGED_SHARE = 0.16  # of the beam
+USUAL_BEAM = 64
+_JUDGED_SHARE = 0.25  # of the beam
 _PERIOD, _PERIOD_FOR_LISTS = 500, 3000  # frames. An N-best list varies only what is not settled
 
 

@@ -46,12 +46,12 @@ class TextScorer:
         if model is None:
             model = estimate_ngram(np.array([UNKNOWN, BOUNDARY], np.int32), Vocabulary.of([]), 1)
         backoff = _nearest_backoff(model)
-        self.model = model
+        self.model, self._backoff = model, backoff
         self.is_exact = backoff is model and not model.vocabulary.joins
         self._ngrams = BackoffTables.of(backoff)
         self._unigrams = np.maximum(backoff.listed[backoff.index.nodes(1)], LEAST_PROBABILITY)
         self.lexicon = Lexicon(model.vocabulary, self._unigrams, labels, hotwords)
-        self._at_first = self._without_history(model.blank()) if model.follows_text else None
+        self._at_first = self._without_history(self.blank()) if model.follows_text else None
 
     @property
     def unknown_shortfall(self) -> float:
@@ -62,6 +62,10 @@ class TextScorer:
         """
         rare = np.sort(self._unigrams[UNKNOWN + 1 :])[: len(self._unigrams) // 2].sum()
         return float(np.log(max(rare / self._unigrams[UNKNOWN], 1)))
+
+    def blank(self) -> Memory:
+        """Return the memory before any text: the model's, and the back-off model's."""
+        return self.model.blank(), self._backoff.blank()
 
     def tables(self, weights: CtcWeights) -> SearchTables:
         """Return the search's tables for the start of a recording."""
@@ -76,24 +80,33 @@ class TextScorer:
         if self._at_first is None:
             return tables
         extra = np.maximum(self._without_history(memory) - self._at_first, 0)
-        extra[: UNKNOWN + 1] = 0
+        extra[[BOUNDARY, UNKNOWN, -1]] = 0
         return tables._replace(outlook=self._outlook(tables.weights, extra))
 
     def read(
         self, memory: Memory, text: str, opens_sentence: bool, ends_sentence: bool
     ) -> tuple[float, Memory]:
-        """Return the model's log probability of a text after `memory`, and the memory after it."""
+        """Return the model's log probability of a text after `memory`, and the memory after it.
+
+        A cache takes all unknown words for one, and would expect more after each. So the back-off
+        model prices those, wherever the model follows the text.
+        """
         tokens = self.lexicon.tokens_of(text, opens_sentence)
         if ends_sentence:
             tokens = np.append(tokens, np.int32(BOUNDARY))
         if not len(tokens):
             return 0.0, memory
-        probabilities, after = self.model.read(memory, Passage.of(tokens))
-        return float(np.log(np.maximum(probabilities, LEAST_PROBABILITY)).sum()), after
+        passage, context = Passage.of(tokens), memory[1]
+        probabilities, after = self.model.read(memory[0], passage)
+        if self.model.follows_text:
+            fixed, context = self._backoff.read(context, passage)
+            probabilities = np.where(tokens == UNKNOWN, fixed, probabilities)
+        return float(np.log(np.maximum(probabilities, LEAST_PROBABILITY)).sum()), (after, context)
 
     def _without_history(self, memory: Memory) -> Floats:
-        """Return the next word's distribution after an unknown word, which hides the n-grams."""
-        _, after = self.model.read(memory, Passage.of(np.array([UNKNOWN], np.int32)))
+        """Return the next word's distribution after the rarest word, which hides the n-grams."""
+        rarest = np.array([len(self._unigrams) - 1], np.int32)
+        _, after = self.model.read(memory[0], Passage.of(rarest))
         return self.model.predict(after)
 
     def _outlook(self, weights: CtcWeights, extra: Floats) -> Outlook:

@@ -55,7 +55,7 @@ class ClipSearch:
     ) -> None:
         self._scorer, self._plan, self._labels = scorer, plan, scorer.lexicon.labels
         self._tables = tables if memory is None else scorer.following(tables, memory)
-        self._memory = scorer.model.blank() if memory is None else memory
+        self._memory = scorer.blank() if memory is None else memory
         self._beam: Any = np.zeros(1, PREFIX)
         empty = self._beam[0]
         empty["label"], empty["last"], empty["step"] = -np.inf, self._labels.blank, NOWHERE

@@ -104,7 +104,7 @@ class Decoding:
             "frames": sum(each.frames for each in self.transcriptions),
             "weights": self.weights,
         }
-        for unit, errors in self._errors_by_unit():
+        for unit, errors in list_errors.by_unit(self.errors, self.character_errors).items():
             figures |= errors.figures(unit, "greedy")
         return figures
 
@@ -118,17 +118,14 @@ class Decoding:
     def __repr__(self) -> str:
         used = ",".join(f"{name}={weight:.3g}" for name, weight in self.weights.items())
         lines = [f"{counted(len(self.transcriptions), 'clip')} decoded. Weights: {used}"]
-        for unit, (count, greedy, decoded, change, _) in self._errors_by_unit():
+        counts = list_errors.by_unit(self.errors, self.character_errors)
+        for unit, (count, greedy, decoded, change, _) in counts.items():
             lines += [
                 f"{unit} errors in {counted(count, unit)}: {greedy.show()} greedy, "
                 f"{decoded.show()} decoded",
                 f"change, paired: {change.show('+')}",
             ]
         return "\n".join(lines)
-
-    def _errors_by_unit(self) -> list[tuple[str, WordErrors]]:
-        both = ("word", self.errors), ("character", self.character_errors)
-        return [(unit, errors) for unit, errors in both if errors]
 
 
 def errors_beside_greedy(

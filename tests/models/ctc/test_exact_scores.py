@@ -42,7 +42,11 @@ def scores(decoder, frames):
 def log_probability(model, text):
     if not text:
         return math.log(10) * model.start().log10_probability("</s>")
-    return np.log(model.probabilities([text])).sum()
+    probabilities = model.probabilities([text])
+    if model.follows_text and model.vocabulary.tokenizer == "whitespace":
+        is_unknown = [word not in model.vocabulary for word in [*text.split(), "</s>"]]
+        probabilities[is_unknown] = model.frozen().probabilities([text])[is_unknown]
+    return np.log(probabilities).sum()
 
 
 def test_without_a_model_scores_are_minus_the_ctc_loss():
@@ -118,7 +122,7 @@ def test_an_unknown_word_pays_for_its_spelling():
     def numbered(words):
         return np.array([n for w in words for n in (*map(" |ab".index, w), BOUNDARY)], np.int32)
 
-    letters = estimate_ngram(numbered(model.vocabulary.words[2:]), Vocabulary.numbered(4), 5)
+    letters = estimate_ngram(numbered(model.vocabulary.words[2:]), Vocabulary.numbered(4), 6)
     for text in free:
         unknown = numbered(word for word in text.split() if word not in model.vocabulary)
         cost = (
