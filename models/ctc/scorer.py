@@ -21,6 +21,7 @@ from mixgram.models.ctc.tables import (
     Outlook,
     SearchTables,
 )
+from mixgram.models.gates.predictor import Gated
 from mixgram.models.interpolation.components import ModelList
 from mixgram.models.interpolation.widening import Widened
 from mixgram.models.ngram.estimation import estimate_ngram
@@ -48,6 +49,7 @@ class TextScorer:
         backoff = _nearest_backoff(model)
         self.model, self._backoff = model, backoff
         self.is_exact = backoff is model and not model.vocabulary.joins
+        self._has_cache = any(isinstance(p, Gated) and p.cached for p in contents_of(model))
         self._ngrams = BackoffTables.of(backoff)
         self._unigrams = np.maximum(backoff.listed[backoff.index.nodes(1)], LEAST_PROBABILITY)
         self.lexicon = Lexicon(model.vocabulary, self._unigrams, labels, hotwords)
@@ -88,8 +90,8 @@ class TextScorer:
     ) -> tuple[float, Memory]:
         """Return the model's log probability of a text after `memory`, and the memory after it.
 
-        A cache takes all unknown words for one, and would expect more after each. So the back-off
-        model prices those, wherever the model follows the text.
+        A cache takes all unknown words for one, and would expect more after each. So where there
+        is one, the back-off model prices those.
         """
         tokens = self.lexicon.tokens_of(text, opens_sentence)
         if ends_sentence:
@@ -98,7 +100,7 @@ class TextScorer:
             return 0.0, memory
         passage, context = Passage.of(tokens), memory[1]
         probabilities, after = self.model.read(memory[0], passage)
-        if self.model.follows_text:
+        if self._has_cache:
             fixed, context = self._backoff.read(context, passage)
             probabilities = np.where(tokens == UNKNOWN, fixed, probabilities)
         return float(np.log(np.maximum(probabilities, LEAST_PROBABILITY)).sum()), (after, context)

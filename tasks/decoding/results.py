@@ -28,9 +28,9 @@ class Transcription:
     Example:
         >>> import mixgram
         >>> decoder = mixgram.Decoder(None, ["<pad>", "|", "a", "b"])
-        >>> heard = decoder.transcribe([[0, 0, 1, 0], [0, 1, 0, 0], [0, 0, 0.25, 0.75]])
+        >>> heard = decoder.transcribe([[0, 0, 1, 0], [0, 1, 0, 0], [0, 0, 0.125, 0.875]])
         >>> heard.text, heard.words[1]
-        ('a b', TimedWord(word='b', start=0.04, end=0.06, confidence=0.75...))
+        ('a b', TimedWord(word='b', start=0.04, end=0.06, confidence=0.87...))
     """
 
     hypotheses: tuple[Hypothesis, ...]

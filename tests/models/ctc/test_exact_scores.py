@@ -43,7 +43,7 @@ def log_probability(model, text):
     if not text:
         return math.log(10) * model.start().log10_probability("</s>")
     probabilities = model.probabilities([text])
-    if model.follows_text and model.vocabulary.tokenizer == "whitespace":
+    if getattr(model, "cached", False) and model.vocabulary.tokenizer == "whitespace":
         is_unknown = [word not in model.vocabulary for word in [*text.split(), "</s>"]]
         probabilities[is_unknown] = model.frozen().probabilities([text])[is_unknown]
     return np.log(probabilities).sum()
@@ -76,11 +76,14 @@ MODELS = {
     "trigrams": lambda: mixgram.train(TEXT),
     "capped": lambda: mixgram.train(mixgram.read_corpus(TEXT, vocab_size=2), order=4),
     "phrases": lambda: mixgram.train(mixgram.add_phrases(mixgram.read_corpus(TEXT * 5), 2)),
+    "topics": lambda: mixgram.train(TEXT, topics=2, model="topics"),
     "cached": lambda: mixgram.train(TEXT).with_cache(),
 }
 
 
-@pytest.mark.parametrize("kind", MODELS)
+@pytest.mark.parametrize(
+    "kind", [pytest.param(k, marks=[pytest.mark.slow] * (k == "topics")) for k in MODELS]
+)
 @pytest.mark.parametrize(("labels", "count"), [(LETTERS, 6), (PIECES, 4)])
 def test_with_a_model_scores_equal_enumeration(kind, labels, count):
     model, frames = MODELS[kind](), random_frames(count, labels, seed=1)
