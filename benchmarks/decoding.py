@@ -83,7 +83,9 @@ class Speech:
 def documents_in(path: Path) -> list[dict[str, str]]:
     """A text in small letters, with no punctuation but inner apostrophes."""
     with gzip.open(path, "rt") as file:
-        texts = [json.loads(r)["text"] for r in file] if ".jsonl" in path.name else [file.read()]
+        if ".jsonl" not in path.name:  # transcripts, which are so already
+            return [{"text": file.read()}]
+        texts = [json.loads(record)["text"] for record in file]
     spoken = (re.findall(r"[a-z]+(?:'[a-z]+)*|\n", text.lower()) for text in texts)
     return [{"text": " ".join(words)} for words in spoken]
 

@@ -63,9 +63,10 @@ def test_chunks_give_what_the_whole_does(kind):
 def test_a_long_clip_is_scored_by_the_model_itself_across_its_settled_words():
     model, weights = news.model("cached"), {"lm": 1, "words": 0, "unknown_words": 0, "spelling": 0}
     (best,) = mixgram.Decoder(model, LABELS, weights=weights).transcribe(long_clip(3, 1)).hypotheses
-    assert best.score - best.acoustic == pytest.approx(
-        np.log(model.probabilities([best.text])).sum()
-    )
+    cached, plain = (each.probabilities([best.text]) for each in (model, news.model("kneser-ney")))
+    is_unknown = [word not in model.vocabulary for word in [*best.text.split(), "</s>"]]
+    wanted = np.log(np.where(is_unknown, plain, cached)).sum()
+    assert best.score - best.acoustic == pytest.approx(wanted)
 
 
 def test_memory_grows_by_no_more_than_the_transcript():
