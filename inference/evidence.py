@@ -19,9 +19,10 @@ from mixgram.models.core.annealing import AnnealingPath, Walker
 from mixgram.models.core.collapsed import CollapsedProblem
 from mixgram.models.core.labelled import LabelledProblem
 from mixgram.models.core.problem import FullProblem
-from mixgram.runtime import progress
+from mixgram.runtime import notebooks, progress
 from mixgram.runtime.arrays import Floats
 from mixgram.runtime.errors import InputError, check_count, check_positive
+from mixgram.runtime.notebooks import Tabular
 from mixgram.runtime.threads import parallel_map
 
 _RUNS = 12  # each way
@@ -33,7 +34,7 @@ _TRUSTED_ERROR = 1.0
 
 
 @dataclass(frozen=True, repr=False)
-class Evidence:
+class Evidence(Tabular):
     """A model's log marginal likelihood, log p(data), in nats.
 
     The difference between two models' values, on the same data, is their log Bayes factor.
@@ -68,6 +69,13 @@ class Evidence:
         digits = int(np.clip(1 - np.floor(np.log10(max(self.standard_error, 1e-9))), 0, 3))
         figures = f"{self.value:,.{digits}f} ± {self.standard_error:,.{digits}f}"
         return " ".join(filter(None, [f"Log evidence {figures} nats.", self.warning, self.note]))
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [vars(self)]
+
+    def _repr_html_(self) -> str:
+        figures = {name: value for name, value in vars(self).items() if not isinstance(value, str)}
+        return notebooks.cell(notebooks.paragraph(repr(self)), notebooks.table_of([figures]))
 
 
 def evidence(

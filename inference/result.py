@@ -1,27 +1,32 @@
 """`Fit`, the one result that every engine returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from mixgram.inference.held_out import held_out
 from mixgram.inference.importance import judge_guide
-from mixgram.inference.posterior import Draws, draw_excerpt, to_arviz
+from mixgram.inference.parameters import Parameters
+from mixgram.inference.posterior import Draws, draw_excerpt, summary_of, to_arviz
 from mixgram.inference.record import bounded_draws, component_summary
 from mixgram.inference.trace import ALIKE, CONVERGED, Outcome
 from mixgram.models.core.dirichlet import Estimate
 from mixgram.models.core.problem import FullProblem, HeldOut, Sites
 from mixgram.runtime.arrays import Floats
-from mixgram.runtime.errors import check_count, warn
+from mixgram.runtime.errors import InputError, check_count, warn
+from mixgram.runtime.notebooks import Tabular, data_frame
+
+if TYPE_CHECKING:
+    from mixgram.data.io.plotting import Image
 
 _INDEPENDENT_DRAWS = 50  # they say nothing of mixing, and only give rough intervals
 _OBJECTIVES = {"ml": "log likelihood", "map": "log posterior", "posterior": "ELBO"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Tabular):
     """A fitted model: its parameters or their posterior, and how the engine got there.
 
     Attributes:
@@ -49,6 +54,7 @@ class Fit:
     seed: int
     problem: FullProblem = field(repr=False)
     outcome: Outcome = field(repr=False)
+    _index: ClassVar = ("parameter", "label")
 
     @property
     def concentrations(self) -> Sites:
@@ -56,9 +62,12 @@ class Fit:
         return self.outcome.concentrations
 
     @property
-    def parameters(self) -> Sites:
-        """The point estimate, or the posterior's mean: an array for each site, by its name."""
-        return self.problem.means(self.concentrations)
+    def parameters(self) -> Parameters:
+        """The point estimate, or the posterior's mean: an array for each site, by its name.
+
+        Its `labels(site)` says what is along each axis, and `to_dataframe(site)` has those labels.
+        """
+        return Parameters(self.problem.means(self.concentrations), self.problem.axes)
 
     @property
     def objective(self) -> Floats:
@@ -172,20 +181,84 @@ class Fit:
     def _has_twins(self) -> bool:
         return self.problem.has_twins(self.concentrations)
 
-    def draws(self, draws: int = 400, units: int = 200) -> Draws:
+    def draws(
+        self, draws: int = 400, units: int = 200, cells: Any = None, simulate: bool = False
+    ) -> Draws:
         """Draw the exported part of the parameters: the arrays that `to_arviz` wraps."""
         check_count("draws", draws, 1)
         check_count("units", units, 0)
-        is_point = self.estimate != "posterior"
-        return draw_excerpt(self.problem, self.outcome, is_point, draws, units, self.seed)
+        found = self._draw(draws, units, _names(cells), simulate and units > 0)
+        if found.simulations and "program" in self.settings:  # whose prior is not the model's
+            simulations = found.simulations._replace(prior=None, prior_variables={})
+            return found._replace(simulations=simulations)
+        return found
 
-    def to_arviz(self, draws: int = 400, units: int = 200) -> Any:
+    def _draw(self, draws: int, units: int, cells: Sequence[str], simulate: bool) -> Draws:
+        excerpt, is_point = self.problem.excerpt(units, cells), self.estimate != "posterior"
+        return draw_excerpt(excerpt, self.outcome, is_point, draws, self.seed, simulate)
+
+    def _records(self) -> list[dict[str, Any]]:
+        return summary_of(self.draws(units=0))
+
+    def _caption(self) -> str:
+        return repr(self)
+
+    def to_dataframe(self, cells: str | Iterable[str] | None = None) -> Any:
+        """Summarise the draws of `to_arviz`. For a whole table, see `parameters.to_dataframe`.
+
+        Args:
+            cells: As for `to_arviz`.
+
+        Returns:
+            A `pandas.DataFrame` by parameter and label, with the draws' `mean`. A posterior also
+                has their `sd`, and their quantiles `5%` and `95%`.
+
+        Example:
+            >>> import mixgram
+            >>> fitted = mixgram.fit(mixgram.Interpolation(), [[0.5, 0.1], [0.1, 0.5]], "em")
+            >>> fitted.to_dataframe().loc["weights", "mean"].round(2).tolist()
+            [0.5, 0.5]
+        """
+        return data_frame(summary_of(self.draws(units=0, cells=cells)), self._index)
+
+    def plots(self) -> "dict[str, list[Image]]":
+        """Return plots. Each shows itself in a notebook, and has `figure` and `save`.
+
+        Returns:
+            A list, which may be empty, for each of "convergence" and "weights".
+
+        Example:
+            >>> import mixgram
+            >>> fitted = mixgram.fit(mixgram.Interpolation(), [[0.5, 0.1], [0.1, 0.5]], "em")
+            >>> fitted.plots()["weights"]
+            [Image('The weight of each component')]
+        """
+        from mixgram.inference.plots import plot_fit  # Matplotlib is slow to import
+
+        trace, *weights = plot_fit("fit", self.record())
+        return {"convergence": [trace], "weights": weights}
+
+    def to_arviz(
+        self,
+        draws: int = 400,
+        units: int = 200,
+        *,
+        cells: str | Iterable[str] | None = None,
+        predictive: bool = True,
+    ) -> Any:
         """Export a bounded part of the posterior for ArviZ.
 
         Args:
             draws: How many independent draws to take from a variational posterior. A sampler gives
                 its own draws, and a point estimate gives one.
-            units: The most sentences, or other units of the data, that get a log likelihood.
+            units: The most sentences, or other units of the data, that get a log likelihood
+                and are simulated.
+            cells: N-grams, words or transliteration units, spelled as `parameters` labels them.
+                Their probabilities under each component are exported as `cells`.
+            predictive: Add the groups `prior`, `observed_data`, `prior_predictive` and
+                `posterior_predictive`. The last three hold `uses`: how often each unit has one of
+                the `cells`, or by default one of the frequent cells. A program of your own gets no
+                prior groups, and the others only if it changes nothing but priors.
 
         Returns:
             `InferenceData` under ArviZ 0.x, and an `xarray.DataTree` under 1.x.
@@ -198,7 +271,18 @@ class Fit:
             (1, 10, 2)
         """
         about = _about(self) | {"trace": self.objective.tolist()}
-        return to_arviz(self.draws(draws, units), self.outcome.sample_stats, about)
+        return to_arviz(
+            self.draws(draws, units, cells, predictive), self.outcome.sample_stats, about
+        )
+
+
+def _names(cells: Any) -> list[str]:
+    """Return the labels that a user gave as `cells`, each once."""
+    is_one = isinstance(cells, str) or not isinstance(cells, Iterable)
+    names = [] if cells is None else [cells] if is_one else list(cells)
+    if not all(isinstance(name, str) for name in names):
+        raise InputError("cells must be strings, such as ['of the', 'in the'].")
+    return list(dict.fromkeys(map(str, names)))
 
 
 def _about(fitted: Fit) -> dict[str, Any]:

@@ -1,16 +1,17 @@
 """The `Fit` of a user's own program, and of a model whose tables are integrated out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from mixgram.inference.parameters import Parameters
 from mixgram.inference.posterior import Draws, labelled_draws
 from mixgram.inference.record import describe_components
 from mixgram.inference.result import Fit
 from mixgram.models.core.collapsed import Solution
-from mixgram.models.core.problem import HeldOut, Sites
-from mixgram.runtime.errors import InputError, check_count, warn
+from mixgram.models.core.problem import HeldOut
+from mixgram.runtime.errors import InputError, warn
 
 
 class ProgramFit(Fit):
@@ -20,9 +21,10 @@ class ProgramFit(Fit):
     """
 
     @property
-    def parameters(self) -> Sites:
+    def parameters(self) -> Parameters:
         own = self.outcome.program
-        return own.means | {name: v for name, v in super().parameters.items() if name in own.tables}
+        tables = {name: v for name, v in super().parameters.items() if name in own.tables}
+        return Parameters(own.means | tables, lambda n: self.problem.axes(n) if n in tables else {})
 
     @property
     def predicts_as_stock(self) -> bool:
@@ -35,12 +37,12 @@ class ProgramFit(Fit):
             return super().log_predictive(data)
         return log_predictive(self.outcome.program, data, self.seed)
 
-    def draws(self, draws: int = 400, units: int = 200) -> Draws:
+    def _draw(self, draws: int, units: int, cells: Sequence[str], simulate: bool) -> Draws:
         """Leave out what would be the stock model's: dropped tables, and a changed likelihood."""
-        check_count("units", units, 0)
-        found = super().draws(draws, units if self.predicts_as_stock else 0)
+        is_stock = self.predicts_as_stock
+        found = super()._draw(draws, units * is_stock, cells, simulate and is_stock)
         if dropped := self.outcome.program.dropped:
-            excerpt = self.problem.excerpt(0)
+            excerpt = self.problem.excerpt(0, cells)
             logs = {
                 name: np.full(values.shape, np.nan if name in dropped else 0.0)
                 for name, values in excerpt.reduce(self.concentrations).items()
@@ -48,6 +50,8 @@ class ProgramFit(Fit):
             for name, (_, values) in excerpt.variables(logs).items():
                 if np.isnan(values).any() and name not in (self.outcome.extra_draws or {}):
                     del found.posterior[name]
+            if cells and "cells" not in found.posterior:
+                raise InputError("cells: your program does not have their table. Leave that out.")
         return found
 
     def _summaries(self) -> dict[str, Any]:
@@ -87,9 +91,10 @@ class CollapsedFit(Fit):
         return self.outcome.solution
 
     @property
-    def parameters(self) -> Sites:
+    def parameters(self) -> Parameters:
         added = self.outcome.extra_draws or {}
-        return {name: v.mean(axis=(0, 1)) for name, v in added.items()} | self.solution.parameters
+        means = {name: v.mean(axis=(0, 1)) for name, v in added.items()}
+        return Parameters(means | self.solution.parameters, self.solution.axes)
 
     @property
     def objective_name(self) -> str:
@@ -98,12 +103,9 @@ class CollapsedFit(Fit):
     def log_predictive(self, data: Any) -> HeldOut:
         return self.solution.log_predictive(data)
 
-    def draws(self, draws: int = 400, units: int = 200) -> Draws:
-        check_count("draws", draws, 1)
-        check_count("units", units, 0)
-        return labelled_draws(
-            *self.solution.export(draws, units, self.seed), self.outcome.extra_draws
-        )
+    def _draw(self, draws: int, units: int, cells: Sequence[str], simulate: bool) -> Draws:
+        exported = self.solution.export(draws, units, self.seed, cells, simulate)
+        return labelled_draws(exported, self.outcome.extra_draws)
 
     def _summaries(self) -> dict[str, Any]:
         counts = self.solution.component_counts()

@@ -25,8 +25,10 @@ from mixgram.models.core.language_model import LanguageModel
 from mixgram.models.rescoring.features import FEATURES, Candidates
 from mixgram.models.rescoring.live import choose_live
 from mixgram.models.rescoring.weights import tune_weights
+from mixgram.runtime import notebooks
 from mixgram.runtime.arrays import Floats
 from mixgram.runtime.errors import InputError, check_choice, check_count, warn
+from mixgram.tasks.rates import RateTable
 from mixgram.tasks.scoring import configure_model
 
 _USUAL_LM_WEIGHT = 0.3
@@ -42,7 +44,7 @@ class Choice(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class Rescoring:
+class Rescoring(RateTable):
     """What `rescore` chose, and how many errors that makes.
 
     Attributes:
@@ -69,6 +71,18 @@ class Rescoring:
         for unit, errors in list_errors.by_unit(self.errors, self.character_errors).items():
             figures |= errors.figures(unit, "first_best")
         return figures
+
+    def to_dataframe(self, table: str = "choices") -> Any:
+        """Return the "choices" by id, or the error "rates" by measure, as a `pandas.DataFrame`."""
+        check_choice("table", table, ("choices", "rates"))
+        if table == "rates":
+            return super().to_dataframe()
+        return notebooks.data_frame((choice._asdict() for choice in self.choices), ["id"])
+
+    def _repr_html_(self) -> str:
+        choices = notebooks.table_of([choice._asdict() for choice in self.choices])
+        heading = notebooks.paragraph(repr(self).partition("\n")[0])
+        return notebooks.cell(heading, notebooks.table_of(self._records()), choices)
 
     def __repr__(self) -> str:
         used = ",".join(f"{name}={weight:.3g}" for name, weight in self.weights.items() if weight)

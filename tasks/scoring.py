@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,10 +18,11 @@ from mixgram.models.core.language_model import LanguageModel, Scored
 from mixgram.models.storage import as_language_model
 from mixgram.runtime.arrays import Floats, Ints
 from mixgram.runtime.errors import InputError
+from mixgram.runtime.notebooks import Tabular
 
 
 @dataclass(frozen=True)
-class Score:
+class Score(Tabular):
     """How well a model predicted a text.
 
     Below, P is the text's probability, n the number of predictions, and n_u the number of unknown
@@ -54,6 +55,9 @@ class Score:
     perplexity_known: float
     adjusted_perplexity: float
     character_perplexity: float
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [vars(self)]
 
 
 def score(

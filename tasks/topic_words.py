@@ -1,6 +1,6 @@
 """What a model's topics are about."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,10 @@ from mixgram.models.hierarchical.components import HierarchicalNgrams
 from mixgram.models.storage import as_language_model
 from mixgram.models.topics.components import TopicNgrams
 from mixgram.runtime.errors import InputError, check_count
+from mixgram.runtime.notebooks import Tabular
+
+if TYPE_CHECKING:
+    from mixgram.data.io.plotting import Image
 
 _LEAST_VARIANCE = 0.02
 
@@ -24,7 +28,23 @@ class Topic(NamedTuple):
     words: list[str]  # the most distinctive first
 
 
-def topics(model: LanguageModel | PathLike, words: int = 10) -> list[Topic]:
+class TopicList(list[Topic], Tabular):
+    """A list of topics, which is also a table."""
+
+    _index: ClassVar = ("name",)
+
+    def plots(self) -> "dict[str, list[Image]]":
+        """Return a list with one plot under "shares": each topic's share of the text."""
+        from mixgram.data.io.plotting import plot_shares  # Matplotlib is slow to import
+
+        shares = {f"{name}: {' '.join(words[:3])}": (share, None) for name, share, words in self}
+        return {"shares": [plot_shares("share of the text", shares)]}
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [topic._asdict() for topic in self]
+
+
+def topics(model: LanguageModel | PathLike, words: int = 10) -> TopicList:
     """Describe each topic of a model by its share of the text and its most distinctive words.
 
     Words are ranked by their log odds against the other topics, over its standard error. The method
@@ -38,7 +58,8 @@ def topics(model: LanguageModel | PathLike, words: int = 10) -> list[Topic]:
         words: How many words to list for each topic.
 
     Returns:
-        A named tuple `(name, share, words)` for each topic.
+        A list with a named tuple `(name, share, words)` for each topic. It has `to_dataframe()`
+            and `plots()`.
 
     Example:
         >>> import mixgram
@@ -65,7 +86,7 @@ def topics(model: LanguageModel | PathLike, words: int = 10) -> list[Topic]:
     outside = np.maximum(pooled - counts, 0) + prior
     log_odds = np.log(inside / inside.sum(axis=0)) - np.log(outside / outside.sum(axis=0))
     scores = log_odds / np.sqrt(1 / inside + 1 / outside + _LEAST_VARIANCE)
-    described = []
+    described = TopicList()
     for k, name in enumerate(names):
         used = len(RESERVED) + np.flatnonzero(counts[len(RESERVED) :, k] >= 0.5)
         best = used[np.argsort(-scores[used, k], kind="stable")[:words]]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixgram.analysis.diagnostics.variables import Variable, Variables, matched
+from mixgram.inference.variables import Variable, Variables, matched
 from mixgram.runtime.arrays import Floats, Ints, evenly_spaced
 
 INTERVAL = 0.9

@@ -12,18 +12,18 @@ from mixgram.analysis.comparing.distances import INTERVAL, Distance, Width
 from mixgram.analysis.comparing.passage import WeightedPassage
 from mixgram.analysis.comparing.rows import FitRow, as_json_values, unused_name
 from mixgram.analysis.diagnostics.checks import Check, listed_checks
-from mixgram.analysis.reports.pages import check_folder, flattened, render, save_results
+from mixgram.analysis.reports.pages import check_folder, render, save_results
 from mixgram.analysis.reports.sheets import Sheet, show_share, wrapped
 from mixgram.data.io.files import PathLike
 from mixgram.data.io.writing import check_writable, make_folder, replacing
 from mixgram.models.core.language_model import LanguageModel
-from mixgram.runtime import progress
+from mixgram.runtime import notebooks, progress
 from mixgram.runtime.display import counted, plural
 from mixgram.runtime.errors import check_choice
 from mixgram.tasks.topic_words import Topic
 
 if TYPE_CHECKING:
-    from mixgram.analysis.reports.plotting import Image
+    from mixgram.data.io.plotting import Image
 
 #: Each is also a CSV file.
 TABLES = ("fits", "groups", "distances", "widths", "plug_ins", "evidence", "checks")
@@ -96,13 +96,21 @@ class Comparison:
         sheets = self.sheets
         shown = "fits", "densities", "evidence", "distances", "widths"
         parts = [str(sheets[name]) for name in shown]
-        remarks = [f"{names}: {check.name}. {check}" for names, check in self.warnings]
-        parts.append("\n".join(wrapped(note, "- ", "  ") for note in (*self.notes, *remarks)))
+        parts.append("\n".join(wrapped(note, "- ", "  ") for note in self._remarks()))
         return "\n\n".join([*filter(None, parts), *(wrapped(str(each)) for each in self.answers)])
 
     def _repr_html_(self) -> str:
         """Show the answers, the main tables and the notes in a notebook."""
-        return render("comparison_cell.html", comparison=self, sheets=self.sheets)
+        sheets = self.sheets
+        return notebooks.cell(
+            *(sheets[name].html() for name in ("fits", "densities", "evidence")),
+            *(notebooks.paragraph(a.detail, f"{a.question} {a.headline}") for a in self.answers),
+            *map(notebooks.paragraph, self._remarks()),
+        )
+
+    def _remarks(self) -> list[str]:
+        """Return the notes, and then the warnings of the diagnostics."""
+        return [*self.notes, *(f"{names}: {each.name}. {each}" for names, each in self.warnings)]
 
     def summary(self, questions: Collection[str]) -> str:
         """Return the main table and the answers to these questions, for a terminal."""
@@ -202,11 +210,9 @@ class Comparison:
             >>> comparison.to_dataframe()["perplexity"].round(2).to_dict()
             {'em-ml': 3.33, 'em-map': 3.33}
         """
-        import pandas as pd
-
         check_choice("table", table, TABLES)
-        frame = pd.DataFrame([dict(flattened(row)) for row in self.to_dict()[table]])
-        return frame.set_index("name") if table in ("fits", "groups") else frame
+        records = (dict(notebooks.flattened(row)) for row in self.to_dict()[table])
+        return notebooks.data_frame(records, ["name"] if table in ("fits", "groups") else [])
 
     def plots(self) -> "dict[str, list[Image]]":
         """Return the report's plots. Each shows itself in a notebook, and has `figure` and `save`.

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from mixgram.analysis.comparing.distances import INTERVAL, Distance
 from mixgram.analysis.comparing.rows import FitRow
-from mixgram.analysis.reports import plotting
-from mixgram.analysis.reports.plotting import PALETTE, PANEL, Image, inline_image, label, title
+from mixgram.data.io import plotting
+from mixgram.data.io.plotting import PALETTE, PANEL, Image, inline_image, label, title
 from mixgram.runtime.display import counted
 from mixgram.tasks.scoring import Difference
 

@@ -17,10 +17,10 @@ from mixgram.analysis.comparing.rows import FitRow
 from mixgram.analysis.comparing.trials import Trial, log_density_of, perplexity_of, preference
 from mixgram.analysis.comparing.verdicts import contrast
 from mixgram.analysis.diagnostics.fits import check_fit
-from mixgram.analysis.diagnostics.variables import exported_variables, matched
 from mixgram.analysis.reports.sheets import show_share
 from mixgram.inference.evidence import Evidence, evidence
 from mixgram.inference.result import Fit
+from mixgram.inference.variables import exported_variables, matched
 from mixgram.models.core.problem import HeldOut
 from mixgram.runtime import progress
 from mixgram.runtime.display import counted, printable
@@ -153,7 +153,7 @@ def _try_fit(name: str, fit: Fit, group: str | None, family: ComparedFamily) -> 
         trace={"seconds": list(fit.outcome.trace.seconds), "objective": fit.objective.tolist()},
     )
     is_posterior = fit.estimate == "posterior"
-    exported = fit.to_arviz() if is_posterior else fit.to_arviz(units=0)
+    exported = fit.to_arviz(predictive=False) if is_posterior else fit.to_arviz(units=0)
     variables = exported_variables(exported)
     _, seed = fit.problem.origin or (None, fit.seed)
     options = {key: value for key, value in fit.settings.items() if key not in fit.problem.settings}

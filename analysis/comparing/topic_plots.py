@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mixgram.analysis.comparing.passage import WeightedPassage
-from mixgram.analysis.reports import plotting
-from mixgram.analysis.reports.plotting import COLUMN, PANEL, Image, inline_image, label
+from mixgram.data.io import plotting
+from mixgram.data.io.plotting import COLUMN, PANEL, Image, inline_image, label
 from mixgram.data.vocabulary import BOUNDARY, RESERVED
 from mixgram.runtime.display import counted
 from mixgram.tasks.topic_words import Topic

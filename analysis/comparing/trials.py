@@ -7,7 +7,7 @@ import numpy as np
 
 from mixgram.analysis.comparing.rows import FitRow
 from mixgram.analysis.diagnostics.checks import Check
-from mixgram.analysis.diagnostics.variables import Variables
+from mixgram.inference.variables import Variables
 from mixgram.models.core.problem import HeldOut
 from mixgram.runtime.arrays import Floats
 from mixgram.tasks.scoring import perplexity

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from mixgram.analysis.diagnostics.checks import USE_FOLDS, Check
-from mixgram.analysis.diagnostics.variables import Variables, matched, stored_variables
 from mixgram.inference.mixing import measure_mixing, rhats_and_sizes
 from mixgram.inference.trace import GOOD_RHAT, LEAST_ESS, Mixing
+from mixgram.inference.variables import Variables, matched, stored_variables
 
 _APART_RHAT = 1.5
 _DISPUTED_RHAT = 1.1  # of hundreds of sound quantities, a few pass the usual limit by chance

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -29,15 +29,19 @@ from mixgram.models.plsa.predictor import PlsaModel
 from mixgram.models.situations.predictor import SituationModel
 from mixgram.models.storage import load
 from mixgram.models.transliteration.predictor import Transliterator
-from mixgram.runtime import progress
+from mixgram.runtime import notebooks, progress
 from mixgram.runtime.display import counted
 from mixgram.runtime.errors import InputError, check_count
+from mixgram.runtime.notebooks import Tabular
+
+if TYPE_CHECKING:
+    from mixgram.data.io.plotting import Image
 
 MODEL = "model"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagnosis:
+class Diagnosis(Tabular):
     """What `diagnose` finds. Print it for the findings, or `save` it for the report.
 
     Attributes:
@@ -89,6 +93,27 @@ class Diagnosis:
                     lines.append(wrapped(check.advice, " " * 9 + "-> ", " " * 12))
         return "\n".join([*lines, "", wrapped(self.verdict)])
 
+    def _records(self) -> list[dict[str, Any]]:
+        return [dict(notebooks.flattened(check)) for check in listed_checks(self.parts)]
+
+    def _repr_html_(self) -> str:
+        rows = [
+            [part, check.name, check.status.upper() if check.warns else check.status, str(check)]
+            for part, checks in self.parts.items()
+            for check in checks
+        ]
+        table = notebooks.table(["of", "check", "status", "finding"], rows)
+        return notebooks.cell(notebooks.paragraph("", self.verdict), table)
+
+    def plots(self) -> "dict[str, list[Image]]":
+        """Return the report's plots: a list, perhaps empty, for "fits" and for "predictive"."""
+        # Matplotlib is slow to import.
+        from mixgram.analysis.diagnostics.plots import plot_predictive
+        from mixgram.inference.plots import plot_fit
+
+        fits = [image for fit in self.records.items() for image in plot_fit(*fit)]
+        return {"fits": fits, "predictive": plot_predictive(self.checks)}
+
     def to_dict(self) -> dict[str, Any]:
         """Return the findings as plain dictionaries and lists, as `results.json` holds them.
 
@@ -119,11 +144,8 @@ class Diagnosis:
             >>> mixgram.diagnose(fitted).save("diagnosis").name
             'report.html'
         """
-        from mixgram.analysis.diagnostics import plots  # Matplotlib is slow to import
-
         check_folder(folder, ["checks"])
-        images = [image for fit in self.records.items() for image in plots.plot_fit(*fit)]
-        images += plots.plot_predictive(self.checks)
+        images = [image for some in self.plots().values() for image in some]
         page, figures = render("diagnosis.html", diagnosis=self, images=images), self.to_dict()
         return save_results(folder, page, figures, {"checks": figures["checks"]})
 

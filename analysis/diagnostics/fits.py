@@ -9,8 +9,8 @@ from mixgram.analysis.diagnostics.chains import check_chains
 from mixgram.analysis.diagnostics.checks import USE_FOLDS, Check
 from mixgram.analysis.diagnostics.components import check_components, check_weights
 from mixgram.analysis.diagnostics.psis import GOOD_K, pareto_k
-from mixgram.analysis.diagnostics.variables import stored_variables
 from mixgram.inference.trace import CONVERGED, FELL
+from mixgram.inference.variables import stored_variables
 from mixgram.runtime.display import counted
 
 #: In nats a token, in the last iteration. A left-out score is only estimated, and is coarser.

@@ -2,11 +2,10 @@
 
 import csv
 import io
-import math
 import os
 import re
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from mixgram.data.io.files import PathLike
 from mixgram.data.io.writing import check_writable, make_folder, writing_text
 from mixgram.runtime.display import printable, to_json
 from mixgram.runtime.errors import InputError
+from mixgram.runtime.notebooks import flattened
 
 REPORT, RESULTS = "report.html", "results.json"
 #: The files that come with a table, and whose exact names are known only after the work.
@@ -62,15 +62,6 @@ def save_results(
         with writing_text(place / name) as file:
             file.write(text)
     return place / REPORT
-
-
-def flattened(record: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Yield a record's strings and numbers, each with its column's name, such as `outer.inner`."""
-    for key, value in record.items():
-        if isinstance(value, Mapping):
-            yield from flattened(value, f"{prefix}{key}.")
-        elif isinstance(value, str) or (isinstance(value, int | float) and not math.isnan(value)):
-            yield prefix + key, value
 
 
 def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:

@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple, Self
 
+from mixgram.runtime import notebooks
 from mixgram.runtime.display import aligned, printable
 
 _LINE = 100
@@ -35,6 +36,11 @@ class Sheet(NamedTuple):
     def sides(self) -> str:
         """The alignment of each column: "<" for words and ">" for figures."""
         return "".join("<" if heading in _WORDY else ">" for heading in self.headings)
+
+    def html(self) -> str:
+        """Return the table for a notebook."""
+        rows = [[name, *cells] for name, cells in self.rows]
+        return notebooks.table([self.corner, *self.headings], rows, "<" + self.sides)
 
     def __str__(self) -> str:
         """Lay the table out for a terminal, where a heading of several words takes two lines."""

@@ -66,7 +66,7 @@ def plot_timeline(
         >>> model = mixgram.fit(mixgram.SituationHMM(), data, "em").predictor()
         >>> mixgram.plot_timeline(model, data, "timeline.svg", sequence="b")
     """
-    from mixgram.analysis.reports.plotting import COLUMN, PALETTE, label, save_image
+    from mixgram.data.io.plotting import COLUMN, PALETTE, label, save_image
 
     check_plot_path(path)
     model = as_model(SituationModel, model)

@@ -5,16 +5,21 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from mixgram.analysis.reports.pages import render, save_results
 from mixgram.analysis.reports.sheets import wrapped
 from mixgram.data.io.files import PathLike
+from mixgram.runtime import notebooks
 from mixgram.runtime.arrays import Floats, Ints, offsets_of
 from mixgram.runtime.display import aligned
+from mixgram.runtime.notebooks import Tabular
 from mixgram.tasks.scoring import paired_difference, perplexity
+
+if TYPE_CHECKING:
+    from mixgram.data.io.plotting import Image
 
 
 class Cell(NamedTuple):
@@ -82,6 +87,13 @@ class Table:
         table = aligned([[self.x_axis or "", *self.columns], *lines], "<" + ">" * len(self.columns))
         return f"{self.title}: {self.measure}\n{table}"
 
+    def html(self) -> str:
+        """Return the table for a notebook, under its title."""
+        rows = [[name, *map(str, cells)] for name, cells in self.rows.items()]
+        sides = "<" + ">" * len(self.columns)
+        table = notebooks.table([self.x_axis or "", *self.columns], rows, sides)
+        return notebooks.paragraph(f"{self.title}: {self.measure}") + table
+
     def figures(self) -> dict[str, Any]:
         """Return the table as plain dictionaries and lists, for JSON."""
         rows = {name: [cell._asdict() for cell in cells] for name, cells in self.rows.items()}
@@ -107,7 +119,7 @@ class Experiment(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Study:
+class Study(Tabular):
     """The results of a study. Print it for the tables, or `save` it for the report.
 
     Attributes:
@@ -139,19 +151,17 @@ class Study:
         ]
         return vars(self) | {"experiments": experiments}
 
+    def plots(self) -> "dict[str, list[Image]]":
+        """Return the report's plots: for each question, a list with one for each of its tables."""
+        return {e.question: [_plot(table, e) for table in e.tables] for e in self.experiments}
+
     def save(self, folder: PathLike) -> Path:
         """Write `report.html`, `results.json` and `tables.csv`, and return the page's path."""
-        from mixgram.analysis.reports.plotting import PALETTE, PANEL, inline_image
+        page = render("study.html", study=self, plot=_plot)
+        return save_results(folder, page, self.figures(), {"tables": self._records()})
 
-        def plot(table: Table, experiment: Experiment) -> Any:
-            # A row keeps its look in all of an experiment's plots, if there are colours enough.
-            rows = list(dict.fromkeys(name for each in experiment.tables for name in each.rows))
-            rows = rows if len(rows) <= len(PALETTE) else list(table.rows)
-            description = f"A plot of the table {table.title}."
-            return inline_image(partial(_draw, table, rows), (1.25 * PANEL, 3.8), description)
-
-        page = render("study.html", study=self, plot=plot)
-        cells = [
+    def _records(self) -> list[dict[str, Any]]:
+        return [
             {"question": each.question, "table": table.title, "measure": table.measure}
             | {"row": name, "column": column, **cell._asdict()}
             for each in self.experiments
@@ -159,7 +169,23 @@ class Study:
             for name, row in table.rows.items()
             for column, cell in zip(table.columns, row, strict=True)
         ]
-        return save_results(folder, page, self.figures(), {"tables": cells})
+
+    def _repr_html_(self) -> str:
+        parts = [notebooks.paragraph(self.method, self.title)]
+        for question, published, tables, finding, _ in self.experiments:
+            parts.append(notebooks.paragraph(published and f"The paper: {published}", question))
+            parts += [notebooks.paragraph(finding), *(table.html() for table in tables)]
+        return notebooks.cell(*parts)
+
+
+def _plot(table: Table, experiment: Experiment) -> "Image":
+    """Plot a table. A row keeps its look throughout an experiment, if there are colours enough."""
+    from mixgram.data.io.plotting import PALETTE, PANEL, inline_image
+
+    rows = list(dict.fromkeys(name for each in experiment.tables for name in each.rows))
+    rows = rows if len(rows) <= len(PALETTE) else list(table.rows)
+    description = f"A plot of the table {table.title}."
+    return inline_image(partial(_draw, table, rows), (1.25 * PANEL, 3.8), description)
 
 
 def _draw(table: Table, rows: list[str], figure: Any) -> None:
@@ -167,7 +193,7 @@ def _draw(table: Table, rows: list[str], figure: Any) -> None:
 
     A row's position in `rows` fixes its colour and marker.
     """
-    from mixgram.analysis.reports.plotting import label, plain_log_ticks, series_style
+    from mixgram.data.io.plotting import label, plain_log_ticks, series_style
 
     axes = figure.subplots()
     steps = range(len(table.columns))

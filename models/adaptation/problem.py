@@ -1,5 +1,6 @@
 """Adaptation bound to a background model and recent text: what the engines fit."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from typing import Any, Self
@@ -10,11 +11,13 @@ from mixgram.data.corpus import Corpus
 from mixgram.data.counting import count_ngrams
 from mixgram.data.index import ABSENT, ROOT
 from mixgram.data.text.reading import as_corpus
+from mixgram.data.vocabulary import BOUNDARY
 from mixgram.models.adaptation.histories import Frequencies
 from mixgram.models.adaptation.predictor import gated_adaptation
 from mixgram.models.adaptation.urns import Urns
+from mixgram.models.core.cell_names import Axes, refuse_cells
 from mixgram.models.core.dirichlet import Estimate
-from mixgram.models.core.excerpts import Excerpt, Variables
+from mixgram.models.core.excerpts import Excerpt, Statistic, Variables, polya_uses
 from mixgram.models.core.lognormal import LogNormalTable
 from mixgram.models.core.polya import Repeats, UrnDraws
 from mixgram.models.core.problem import (
@@ -33,6 +36,7 @@ from mixgram.models.topics.cells import Cells
 from mixgram.runtime.arrays import Floats, Ints, evenly_spaced
 
 USUAL_MEDIANS, USUAL_SCALE = (0.5, 1.0), 2.0  # of the prior on alpha and s
+_COUNTED_WORDS = 10
 _USUAL_PRIOR = LogNormalTable(np.log(USUAL_MEDIANS), USUAL_SCALE)
 
 
@@ -130,8 +134,12 @@ class AdaptationProblem(FullProblem):
             int(documents.max(initial=0)) + 1,
         )
 
-    def excerpt(self, units: int) -> Excerpt:
+    def axes(self, site: str) -> Axes:
+        return {"parameter": ["alpha", "s"]}
+
+    def excerpt(self, units: int, cells: Sequence[str] = ()) -> Excerpt:
         """Export alpha and s, with the log likelihoods of at most `units` histories."""
+        refuse_cells(cells)
         chosen = evenly_spaced(len(self.shards[0].background_counts), units)
         urns = self.shards[0].take(chosen)
 
@@ -142,7 +150,35 @@ class AdaptationProblem(FullProblem):
         def log_likelihood(logs: Sites) -> Floats:
             return urns.log_probabilities(*np.exp(logs["strength"]))
 
-        return Excerpt(self.tables, "history", {"history": chosen}, variables, log_likelihood)
+        def statistic() -> Statistic:
+            observed, chances = self._common_successors(
+                np.flatnonzero(self.urns.totals > 1)[chosen]
+            )
+
+            def simulate(logs: Sites, rng: np.random.Generator) -> Ints:
+                alpha, s = np.exp(logs["strength"])
+                strengths = alpha * urns.background_counts + s
+                return polya_uses(urns.totals, strengths * chances, strengths * (1 - chances), rng)
+
+            return Statistic("history", chosen, observed, simulate)
+
+        coordinates = {"history": chosen}
+        return Excerpt(self.tables, "history", coordinates, variables, log_likelihood, statistic)
+
+    def _common_successors(self, rows: Ints) -> tuple[Ints, Floats]:
+        """Return how often the commonest words follow these histories, and their chance by p0."""
+        cells, words = self._tabulate(self.recent)[0], self.recent.vocabulary.words
+        common = np.argsort(-np.bincount(self.recent.tokens), kind="stable")[:_COUNTED_WORDS]
+        is_common = np.isin(cells.index.words[cells.nodes], common) & (cells.nodes != ABSENT)
+        observed = np.add.reduceat(self.urns.counts * is_common, cells.centre.offsets[:-1])
+
+        def chance(history: int) -> float:
+            state = self._fixed.start()
+            for word in cells.index.spell(history):
+                state = state if word == BOUNDARY else state.advance(words[word])
+            return float(state.distribution()[common].sum())
+
+        return observed[rows], np.array(list(map(chance, cells.histories[rows])))
 
     def predictor(self, concentrations: Sites, estimate: Estimate, dev: Any) -> Gated:
         text = None if dev is None else as_corpus(dev, self.background)

@@ -7,13 +7,15 @@ either in closed form or through the program.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from mixgram.models.core.annealing import AnnealingPath
+from mixgram.models.core.cell_names import Axes
 from mixgram.models.core.dirichlet import Estimate
+from mixgram.models.core.excerpts import Simulations
 from mixgram.models.core.predictor import Predictor
 from mixgram.models.core.problem import Defaults, HeldOut, Program, Sites, Step, Sweeps
 from mixgram.runtime.arrays import Floats
@@ -32,11 +34,13 @@ class Exported(NamedTuple):
         variables: Each variable's axis names and values.
         log_likelihood: The same for some units of the data.
         coordinates: The labels along each axis.
+        simulations: For predictive checks, if they were asked for.
     """
 
     variables: dict[str, tuple[tuple[str, ...], Floats]]
     log_likelihood: tuple[tuple[str, ...], Floats]
     coordinates: dict[str, Any]
+    simulations: Simulations | None = None
 
 
 class Solution(ABC):
@@ -59,8 +63,17 @@ class Solution(ABC):
         """Whether two hidden components differ by no more than chance, as they do on a saddle."""
 
     @abstractmethod
-    def export(self, draws: int, units: int, seed: int) -> Exported:
-        """Return a sampler's own draws, the one draw of a point, or `draws` from a posterior."""
+    def axes(self, site: str) -> Axes:
+        """Return the axes of one of the parameters with their labels, or nothing for another."""
+
+    @abstractmethod
+    def export(
+        self, draws: int, units: int, seed: int, cells: Sequence[str] = (), simulate: bool = False
+    ) -> Exported:
+        """Return a sampler's own draws, the one draw of a point, or `draws` from a posterior.
+
+        The probabilities of the n-grams in `cells` are drawn too.
+        """
 
     @abstractmethod
     def deferred_predictor(self, dev: Any) -> Callable[[], Predictor]:

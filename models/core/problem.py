@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
+from mixgram.models.core.cell_names import Axes
 from mixgram.models.core.dirichlet import DirichletTable, Estimate, add_rows
 from mixgram.models.core.excerpts import Excerpt
 from mixgram.models.core.lognormal import LogNormalTable
@@ -309,8 +310,15 @@ class FullProblem(Problem):
         return draws
 
     @abstractmethod
-    def excerpt(self, units: int) -> Excerpt:
-        """Return what to export, with the log likelihood of at most `units` units of the data."""
+    def axes(self, site: str) -> Axes:
+        """Return the axes of one of the tables, with their labels."""
+
+    @abstractmethod
+    def excerpt(self, units: int, cells: Sequence[str] = ()) -> Excerpt:
+        """Return what to export, with the log likelihood of at most `units` units of the data.
+
+        Any `cells` of the largest table, given by their labels, are exported as "cells".
+        """
 
     @abstractmethod
     def log_predictive(self, concentrations: Sites, estimate: Estimate, data: Any) -> HeldOut:

@@ -96,6 +96,7 @@ class HierarchicalProblem(CollapsedProblem):
 
     def solved(self, solution: SeatedSolution) -> Solution:
         """Return what a fit keeps of the seatings that an engine found."""
+        solution.priors = self.priors
         return solution
 
     def annealing_path(self) -> SeatingPath:

@@ -1,6 +1,6 @@
 """Interpolation bound to its data: what the engines fit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,10 @@ import numpy as np
 from mixgram.data.corpus import Corpus
 from mixgram.data.io.matrices import check_probabilities
 from mixgram.data.text.reading import as_corpus
+from mixgram.models.core.cell_names import Axes, refuse_cells
 from mixgram.models.core.dirichlet import DirichletTable, Estimate
-from mixgram.models.core.excerpts import Excerpt
+from mixgram.models.core.excerpts import Excerpt, Statistic
+from mixgram.models.core.labelled import drawn_columns
 from mixgram.models.core.language_model import Passage
 from mixgram.models.core.problem import (
     Counts,
@@ -34,6 +36,7 @@ from mixgram.runtime.errors import InputError
 
 _SHARD_TOKENS = 1 << 16
 _TUNING_TOKENS = 100_000
+_RESAMPLED_TOKENS, _RESAMPLING_SWEEPS = 20_000, 200
 
 
 class InterpolationProblem(FullProblem):
@@ -105,16 +108,41 @@ class InterpolationProblem(FullProblem):
         total = self.tokens + self.tables["weights"].prior.sum()
         return {"weights": total * np.exp(states).mean(axis=(0, 1))}
 
-    def excerpt(self, units: int) -> Excerpt:
-        """Export all the weights, with the log likelihoods of at most `units` tokens."""
+    def axes(self, site: str) -> Axes:
+        return {"component": self.names}
+
+    def excerpt(self, units: int, cells: Sequence[str] = ()) -> Excerpt:
+        """Export all the weights, with the log likelihoods of at most `units` tokens.
+
+        Other tokens' probabilities are not known, so no text can be simulated. The statistic is
+        the component that explains each token best, and a simulation resamples the tokens: each by
+        its probability under the drawn weights, over that under the best weights.
+        """
+        refuse_cells(cells)
         chosen = evenly_spaced(self.tokens, units)
         p = self.p[chosen]
+
+        def statistic() -> Statistic:
+            pool = self.p[evenly_spaced(self.tokens, _RESAMPLED_TOKENS)]
+            weights = np.full(len(self.names), 1 / len(self.names))
+            for _ in range(_RESAMPLING_SWEEPS):
+                weights = share_out(pool, weights)[0] / len(pool)
+            best = pool.argmax(axis=1)[:, None] == np.arange(len(weights))
+            wins = best.T @ (pool / (pool @ weights)[:, None])  # [best component, drawn component]
+
+            def simulate(logs: Sites, rng: np.random.Generator) -> Ints:
+                odds = wins @ np.exp(logs["weights"]).clip(1e-100)
+                return drawn_columns(np.tile(odds, (len(chosen), 1)), rng)
+
+            return Statistic("token", chosen, p.argmax(axis=1), simulate, "best_component")
+
         return Excerpt(
             self.tables,
             "token",
             {"component": self.names, "token": chosen},
             variables=lambda logs: {"weights": (("component",), np.exp(logs["weights"]))},
             log_likelihood=lambda logs: np.log(p @ np.exp(logs["weights"])),
+            statistic=statistic,
         )
 
     def predictor(self, concentrations: Sites, estimate: Estimate, dev: Any) -> Mixture:

@@ -1,6 +1,6 @@
 """The n-gram HMM bound to utterances: what the engines fit, and what they find."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NoReturn, Self
@@ -11,9 +11,12 @@ from mixgram.data.corpus import Corpus, Document
 from mixgram.data.counting import count_ngrams
 from mixgram.data.speech.reading import Speech, read_utterances
 from mixgram.data.speech.transcript import Transcript
+from mixgram.models.core.cell_names import Axes
 from mixgram.models.core.chain import HIDDEN
 from mixgram.models.core.collapsed import Exported, Solution
+from mixgram.models.core.excerpts import Variables
 from mixgram.models.core.problem import HeldOut, Sites
+from mixgram.models.hierarchical.excerpt import LabelLaw
 from mixgram.models.hierarchical.hyperparameters import Priors
 from mixgram.models.hierarchical.labels import Start
 from mixgram.models.hierarchical.problem import HierarchicalProblem
@@ -24,10 +27,11 @@ from mixgram.models.ngram_hmm.moves import MoveChain
 from mixgram.models.ngram_hmm.predictor import NgramScorer
 from mixgram.models.ngram_hmm.sampler import MoveSampler
 from mixgram.models.situations.assembly import FittedHMM
+from mixgram.models.situations.excerpt import simulated_events
 from mixgram.models.situations.predictor import SituationModel
 from mixgram.models.situations.problem import SituationProblem
 from mixgram.models.topics.model import check_memory
-from mixgram.runtime.arrays import Floats, evenly_spaced
+from mixgram.runtime.arrays import Floats, Ints, evenly_spaced
 from mixgram.runtime.errors import InputError
 
 #: The concentration of a Beta prior that no corpus can move.
@@ -78,6 +82,7 @@ class NgramHMMProblem(HierarchicalProblem):
         return MoveSampler(self.text.tree, self.moves, start, self.first_values(), rng)
 
     def solved(self, solution: SeatedSolution) -> "NgramHMMSolution":
+        solution.priors = self.priors
         return NgramHMMSolution(self, solution)
 
     def annealing_path(self) -> NoReturn:
@@ -113,18 +118,43 @@ class NgramHMMSolution(Solution):
     def has_twins(self) -> bool:
         return self._problem.bags.symmetry is not None and self._seated.has_twins()
 
-    def export(self, draws: int, units: int, seed: int) -> Exported:
+    def axes(self, site: str) -> Axes:
+        if site == "transitions":
+            return self._problem.bags.axes(site)
+        return {axis: _for_events(axis, labels) for axis, labels in self._seated.axes(site).items()}
+
+    def export(
+        self, draws: int, units: int, seed: int, cells: Sequence[str] = (), simulate: bool = False
+    ) -> Exported:
         """Return draws of the hyperparameters, and of some transitions for an unchanged speaker."""
-        found, rules = self._seated.export(draws, units, seed), self._problem.moves.rules
-        variables, shown = dict(found.variables), evenly_spaced(len(rules.kinds), _SHOWN_MOVES)
-        weights = variables.pop("weights")[1].clip(1e-300)
-        by_cell = self._problem.moves.table.mean(weights.reshape(-1, weights.shape[-1]).T.copy())
-        variables["transitions"] = ("move",), by_cell[shown].T.reshape(*weights.shape[:2], -1)
-        coordinates = found.coordinates | {
-            "group": [name.replace("topics", "events") for name in found.coordinates["group"]],
-            "move": [f"{move}: {rules.name_of(move)}" for move in shown],
-        }
-        return Exported(variables, found.log_likelihood, coordinates)
+        rules, table = self._problem.moves.rules, self._problem.moves.table
+        shown = evenly_spaced(len(rules.kinds), _SHOWN_MOVES)
+
+        def with_transitions(variables: Variables) -> Variables:
+            weights = variables["weights"][1].clip(1e-300)
+            by_cell = table.mean(weights.reshape(-1, weights.shape[-1]).T.copy())
+            moves = ("move",), by_cell[shown].T.reshape(*weights.shape[:2], -1)
+            return {n: v for n, v in variables.items() if n != "weights"} | {"transitions": moves}
+
+        labels = self._label_law(units) if simulate else None
+        found = self._seated.export(draws, units, seed, cells, simulate, labels)
+        coordinates = {axis: _for_events(axis, each) for axis, each in found.coordinates.items()}
+        coordinates["move"] = [f"{move}: {rules.name_of(move)}" for move in shown]
+        if simulations := found.simulations:
+            prior = with_transitions(simulations.prior_variables)
+            simulations = simulations._replace(prior_variables=prior)
+        variables = with_transitions(found.variables)
+        return Exported(variables, found.log_likelihood, coordinates, simulations)
+
+    def _label_law(self, units: int) -> LabelLaw:
+        """Return how the events of up to `units` utterances are simulated."""
+        table = self._problem.moves.table
+        utterances, draw_events = simulated_events(self._problem.bags, units)
+
+        def draw(values: Sites, rng: np.random.Generator) -> Ints:
+            return draw_events(np.log(table.mean(values["weights"].clip(1e-300))), rng)
+
+        return LabelLaw(utterances, lambda rng: np.exp(table.draw(table.prior, rng)), draw)
 
     def deferred_predictor(self, dev: Speech | None) -> Callable[[], SituationModel]:
         """Only a stack is tuned, so the HMM alone does not use `dev`."""
@@ -152,3 +182,8 @@ class NgramHMMSolution(Solution):
             rows = table.totals(table.prior + problem.bags.start["transitions"])[table.rows]
             transitions = self.parameters["transitions"] * rows
         return FittedHMM(problem.moves.rules, problem.bags.text, transitions, scorer, problem.probe)
+
+
+def _for_events(axis: str, labels: Any) -> Any:
+    """Return the hierarchical model's labels along an axis, with its topics called events."""
+    return [name.replace("topics", "events") for name in labels] if axis == "group" else labels

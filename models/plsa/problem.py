@@ -1,5 +1,6 @@
 """PLSA bound to utterances: what the engines fit."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ from mixgram.data.corpus import Corpus
 from mixgram.data.speech.reading import Speech
 from mixgram.data.strings import Strings
 from mixgram.data.vocabulary import BOUNDARY, Vocabulary
+from mixgram.models.core.cell_names import Axes
 from mixgram.models.core.dirichlet import DirichletTable, Estimate, drawn_cells
-from mixgram.models.core.excerpts import Excerpt, MergedTable, Variables, WordCells
+from mixgram.models.core.excerpts import Excerpt, MergedTable, Statistic, Variables, WordCells
 from mixgram.models.core.labelled import LabelledProblem, drawn_columns
 from mixgram.models.core.priors import is_even, word_prior
 from mixgram.models.core.problem import (
@@ -132,34 +134,52 @@ class PlsaProblem(LabelledProblem):
     def sizes(self, a: Sites) -> Floats:
         return np.einsum("wk->k", a["words"])
 
-    def excerpt(self, units: int) -> Excerpt:
+    def axes(self, site: str) -> Axes:
+        topics = [str(topic + 1) for topic in range(self.topics)]
+        if site == "words":
+            return {"word": self.vocabulary.words[1:], "topic": topics}
+        return {
+            "cell": [f"utterance {u}, topic {k}" for u in range(self.text.size) for k in topics]
+        }
+
+    def excerpt(self, units: int, cells: Sequence[str] = ()) -> Excerpt:
         """Show some frequent and rare words, and some utterances' likelihoods at their mixtures."""
         chosen = arrays.evenly_spaced(self.text.size, units)
-        words = WordCells(self.tables["words"], self.topics, self.bags, chosen)
+        words = WordCells(
+            self.tables["words"], self.topics, self.bags, chosen, self.vocabulary, cells
+        )
         bags = words.bags[chosen].tocoo()
         tables = {"words": words.table}
         if len(chosen):
-            cells, _ = arrays.gather_segments(self.tables["mixtures"].offsets, chosen)
-            tables["mixtures"] = MergedTable.keeping(self.tables["mixtures"], cells)
+            kept, _ = arrays.gather_segments(self.tables["mixtures"].offsets, chosen)
+            tables["mixtures"] = MergedTable.keeping(self.tables["mixtures"], kept)
 
         def variables(logs: Sites) -> Variables:
-            return {"words": (("topic", "word"), words.probabilities(logs["words"]))}
+            return words.variables(logs["words"], "topic")
 
         def log_likelihood(logs: Sites) -> Floats:
             mixtures = logs.get("mixtures", np.zeros(0)).reshape(-1, self.topics)
             by_word = np.logaddexp.reduce(mixtures[bags.row] + logs["words"][bags.col], axis=1)
             return np.bincount(bags.row, bags.data * by_word, len(mixtures)).astype(float)
 
+        def statistic() -> Statistic:
+            observed, lengths = words.uses(chosen)
+
+            def simulate(logs: Sites, rng: np.random.Generator) -> Ints:
+                mixtures = np.exp(logs.get("mixtures", np.zeros(0))).reshape(-1, self.topics)
+                return rng.binomial(lengths, (mixtures @ words.chances(logs["words"])).clip(0, 1))
+
+            return Statistic("utterance", chosen, observed, simulate)
+
         def counts_of(state: Ints) -> Sites:
             counts = self.counts_of(state)
             return {name: table.reduce(counts[name]) for name, table in tables.items()}
 
-        coordinates = {
-            "utterance": chosen,
-            "topic": [str(topic + 1) for topic in range(self.topics)],
-            "word": words.names(self.vocabulary),
-        }
-        return Excerpt(tables, "utterance", coordinates, variables, log_likelihood, counts_of)
+        topics = self.axes("words")["topic"]
+        coordinates = {"utterance": chosen, "topic": topics} | words.coordinates
+        return Excerpt(
+            tables, "utterance", coordinates, variables, log_likelihood, statistic, counts_of
+        )
 
     def predictor(self, concentrations: Sites, estimate: Estimate, dev: Any) -> PlsaModel:
         words = self.tables["words"].mean(concentrations["words"])

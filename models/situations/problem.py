@@ -1,5 +1,6 @@
 """The situation HMM bound to utterances: what the engines fit."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,7 @@ from mixgram.data.speech.reading import Speech, read_utterances
 from mixgram.data.speech.transcript import Transcript
 from mixgram.data.speech.utterances import NEW_SPEAKER
 from mixgram.data.vocabulary import BOUNDARY
+from mixgram.models.core.cell_names import Axes
 from mixgram.models.core.chain import HIDDEN, Chain, Steps
 from mixgram.models.core.dirichlet import DirichletTable, Estimate, drawn_cells
 from mixgram.models.core.excerpts import Excerpt
@@ -21,7 +23,7 @@ from mixgram.models.core.sequences import SequenceSampler
 from mixgram.models.rules.rules import Rules
 from mixgram.models.situations.assembly import FittedHMM
 from mixgram.models.situations.bag_chain import BagChain, transition_table
-from mixgram.models.situations.excerpt import situation_excerpt
+from mixgram.models.situations.excerpt import situation_axes, situation_excerpt
 from mixgram.models.situations.predictor import SituationModel
 from mixgram.models.word_pairs.evidence import WordScorer
 from mixgram.runtime.arrays import Floats, Ints, offsets_of, owners_of
@@ -129,8 +131,11 @@ class SituationProblem(BagChain, LabelledProblem):
         text = UrnDraws.of(self.bags.indices.repeat(uses), offsets_of(uses)[self.bags.indptr])
         return SequenceSampler(text, self.steps)
 
-    def excerpt(self, units: int) -> Excerpt:
-        return situation_excerpt(self, self.text.vocabulary, units)
+    def axes(self, site: str) -> Axes:
+        return situation_axes(self, self.text.vocabulary, site)
+
+    def excerpt(self, units: int, cells: Sequence[str] = ()) -> Excerpt:
+        return situation_excerpt(self, self.text.vocabulary, units, cells)
 
     def predictor(
         self, concentrations: Sites, estimate: Estimate, dev: Speech | None

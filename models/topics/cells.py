@@ -93,8 +93,11 @@ class Cells:
         return Tally.of(self.of_token, len(self)).means
 
     def name(self, cell: int) -> str:
-        """Spell a cell's n-gram."""
-        return self.corpus.vocabulary.spell(self.index.spell(self.nodes[cell]))
+        """Spell a cell's n-gram. A rest has `<other>` for its last word."""
+        vocabulary = self.corpus.vocabulary
+        if self.nodes[cell] != ABSENT:
+            return vocabulary.spell(self.index.spell(self.nodes[cell]))
+        return " ".join([*self.name(cell - 1).split(" ")[:-1], "<other>"])
 
     def urn_draws(self) -> UrnDraws:
         """Return the sentences as draws from the table's rows, for their Polya probabilities."""

@@ -1,6 +1,6 @@
 """A topic mixture bound to a corpus: what the engines fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from mixgram.data.corpus import Corpus
 from mixgram.data.text.reading import Source, as_corpus
+from mixgram.models.core.cell_names import Axes, nodes_of
 from mixgram.models.core.chain import Steps
 from mixgram.models.core.dirichlet import VANISHING_PRIOR, DirichletTable, Estimate, logs_of_parts
 from mixgram.models.core.excerpts import Excerpt
@@ -204,8 +205,23 @@ class TopicProblem(LabelledProblem):
             shares[np.arange(self.units), z] += 1 / len(states)
         return count_sites(self.shards, shares, len(self.cells))
 
-    def excerpt(self, units: int) -> Excerpt:
-        return topic_excerpt(self.cells, self.tables, self.names, self.labels, units, self.unit)
+    def axes(self, site: str) -> Axes:
+        cells = {} if site == "weights" else {"cell": self.spell(np.arange(len(self.cells)))}
+        return {**cells, "topic": list(self.names)}
+
+    def spell(self, cells: Ints) -> list[str]:
+        """Return the labels of some cells."""
+        return list(map(self.cells.name, cells))
+
+    def cells_named(self, names: Sequence[str]) -> Ints:
+        """Return the cells that have these labels."""
+        seen = self.cells.nodes
+        nodes = nodes_of(names, self.cells.index, self.cells.corpus.vocabulary, seen)
+        return np.array([np.argmax(seen == node) for node in nodes], np.int64)
+
+    def excerpt(self, units: int, cells: Sequence[str] = ()) -> Excerpt:
+        own = self.cells, self.tables, self.names, self.labels
+        return topic_excerpt(*own, units, self.unit, self.cells_named(cells), self.spell)
 
     def predictor(
         self, concentrations: Sites, estimate: Estimate, dev: Corpus | Source | None

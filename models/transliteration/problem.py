@@ -1,6 +1,6 @@
 """The two mixtures bound to the fixed cuts of some pairs: what the engines fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy
 from functools import partial
 from typing import Any, Self
@@ -8,10 +8,12 @@ from typing import Any, Self
 import numpy as np
 
 from mixgram.data.strings import Strings
-from mixgram.data.vocabulary import BOUNDARY
+from mixgram.data.vocabulary import BOUNDARY, RESERVED
 from mixgram.models.alignment.fixed_cuts import FixedCuts
+from mixgram.models.core.cell_names import Axes, positions_of
 from mixgram.models.core.dirichlet import DirichletTable, Estimate
-from mixgram.models.core.excerpts import Excerpt, Variables
+from mixgram.models.core.excerpts import Excerpt, Statistic, Variables, polya_uses
+from mixgram.models.core.labelled import drawn_columns
 from mixgram.models.core.lognormal import LogNormalTable
 from mixgram.models.core.polya import UrnDraws
 from mixgram.models.core.priors import is_even
@@ -31,7 +33,7 @@ from mixgram.models.transliteration.building import TransliteratorBuilder
 from mixgram.models.transliteration.classes import ClassUnigrams, log_sum_rows, softmax_rows
 from mixgram.models.transliteration.polya import bounded, log_polya, unit_draws, update_sums
 from mixgram.models.transliteration.predictor import Transliterator
-from mixgram.runtime.arrays import Floats, evenly_spaced, offsets_of, spans
+from mixgram.runtime.arrays import Floats, Ints, evenly_spaced, offsets_of, owners_of, spans
 
 #: The order of the predictor's class n-grams, and the joint model's part in each of them.
 CLASS_ORDER, POOLING = 4, 0.5
@@ -54,6 +56,14 @@ class ClassProblem(TopicProblem):
 
     def holds(self, data: Any) -> bool:
         return data is self.cuts
+
+    def spell(self, cells: Ints) -> list[str]:
+        nodes = self.cells.nodes[cells]
+        names = _unit_names(self.cuts, self.cells.index.words[nodes])
+        return [name if node else "<other>" for name, node in zip(names, nodes, strict=True)]
+
+    def cells_named(self, names: Sequence[str]) -> Ints:
+        return positions_of(names, self.spell(np.flatnonzero(self.cells.nodes)), "unit")
 
     def deferred_predictor(
         self, concentrations: Sites, estimate: Estimate, dev: Any
@@ -149,7 +159,16 @@ class DirichletMixtureProblem(FullProblem):
         rest = HeldOut(np.zeros(cuts.size), cuts.lengths, np.arange(cuts.size))
         return NewData(lambda _: given, rest)
 
-    def excerpt(self, units: int) -> Excerpt:
+    def axes(self, site: str) -> Axes:
+        classes: Axes = {"class": [str(k + 1) for k in range(self.settings["classes"])]}
+        if site == "weights":
+            return classes
+        return {
+            "unit": _unit_names(self.cuts, np.arange(1, len(self.cuts.aligner.units))),
+            **classes,
+        }
+
+    def excerpt(self, units: int, cells: Sequence[str] = ()) -> Excerpt:
         """Show the weights, each class's concentration, and some frequent and rare units' shares.
 
         `units` is how many pairs get a log likelihood.
@@ -158,31 +177,41 @@ class DirichletMixtureProblem(FullProblem):
         draws = _cell_draws(self.observed.take(chosen))
         ranked = np.argsort(-self.tables["alpha"].location, kind="stable")
         ranks = np.geomspace(1, len(np.unique(self.draws.cells.slots)), _EXPORTED_UNITS)
-        cells = ranked[np.unique(ranks.round().astype(int)) - 1]
-        examples, pieces = self.cuts.examples, self.cuts.aligner.units.spelled(cells + 1)
-        names = zip(
-            examples.source.decode(pieces[0]), examples.target.decode(pieces[1]), strict=True
-        )
-        coordinates = {
-            "class": [str(k + 1) for k in range(self.settings["classes"])],
-            "unit": [f"{source}/{target}" for source, target in names],
-            "pair": chosen,
-        }
+        shown = ranked[np.unique(ranks.round().astype(int)) - 1]
+        names, classes = self.axes("alpha").values()
+        asked = positions_of(cells, names, "unit")
+        coordinates = {"class": classes, "unit": [names[cell] for cell in shown]}
 
         def variables(logs: Sites) -> Variables:
             alpha = np.exp(logs["alpha"])
-            return {
+            found: Variables = {
                 "weights": (("class",), np.exp(logs["weights"])),
                 "concentration": (("class",), alpha.sum(axis=0)),
-                "unit_share": (("unit", "class"), alpha[cells] / alpha.sum(axis=0)),
+                "unit_share": (("unit", "class"), alpha[shown] / alpha.sum(axis=0)),
             }
+            if cells:
+                found["cells"] = ("cell", "class"), alpha[asked] / alpha.sum(axis=0)
+            return found
+
+        def statistic() -> Statistic:
+            counted = asked if cells else shown[: max(len(shown) // 2, 1)]
+            owners = owners_of(draws.offsets)[np.isin(draws.cells.slots, counted)]
+
+            def simulate(logs: Sites, rng: np.random.Generator) -> Ints:
+                alpha = np.exp(logs["alpha"])
+                drawn = drawn_columns(np.tile(np.exp(logs["weights"]), (len(chosen), 1)), rng)
+                inside, whole = alpha[counted].sum(axis=0)[drawn], alpha.sum(axis=0)[drawn]
+                return polya_uses(np.diff(draws.offsets), inside, whole - inside, rng)
+
+            return Statistic("pair", chosen, np.bincount(owners, minlength=len(chosen)), simulate)
 
         return Excerpt(
             self.tables,
             "pair",
-            coordinates,
+            coordinates | {"pair": chosen, "cell": list(cells)},
             variables,
             lambda logs: log_sum_rows(_log_joints(logs, draws)),
+            statistic,
         )
 
     def predictor(self, concentrations: Sites, estimate: Estimate, dev: Any) -> Transliterator:
@@ -222,6 +251,16 @@ class DirichletMixtureProblem(FullProblem):
         other = copy(self)
         other._observe(Strings(drawn[kept], offsets_of(lengths + 1)))
         return other
+
+
+def _unit_names(cuts: FixedCuts, units: Ints) -> list[str]:
+    """Spell units as "source/target"."""
+    sources, targets = cuts.aligner.units.spelled(units)
+    sides = cuts.examples.source.decode(sources), cuts.examples.target.decode(targets)
+    return [
+        RESERVED[unit] if unit < len(RESERVED) else f"{source}/{target}"
+        for unit, source, target in zip(units, *sides, strict=True)
+    ]
 
 
 def _cell_draws(cuts: Strings) -> UrnDraws:

@@ -22,12 +22,13 @@ from mixgram.models.word_pairs.evidence import WordScorer
 from mixgram.runtime.arrays import Flags, Ints
 from mixgram.runtime.display import counted
 from mixgram.runtime.errors import InputError, quoted, warn
+from mixgram.tasks.rates import RateTable
 
 _YES = ("true", "1", "yes")
 
 
 @dataclass(frozen=True, repr=False)
-class SituationScore:
+class SituationScore(RateTable):
     """How well a decoding matches the labels and the references.
 
     Each rate is a share with its standard error, from a jackknife over sequences. It is None if the

@@ -17,13 +17,14 @@ from mixgram.models.transliteration.predictor import Transliterator
 from mixgram.runtime.arrays import Floats
 from mixgram.runtime.display import aligned
 from mixgram.runtime.errors import warn
+from mixgram.tasks.rates import RateTable
 
 MEASURES = {"accuracy": "accuracy", "mean_f": "mean F", "mrr": "MRR", "map": "MAP"}
 DEPTH = 10  # later candidates do not count
 
 
 @dataclass(frozen=True, eq=False)
-class TransliterationScores:
+class TransliterationScores(RateTable):
     """A system's results: `by_source` maps each of the `MEASURES` to its value for every source."""
 
     by_source: dict[str, Floats]

@@ -11,7 +11,7 @@ from comparison_texts import records
 import mixgram
 from mixgram.analysis.comparing.findings import render_report
 from mixgram.analysis.comparing.passage import most_varied_passage
-from mixgram.analysis.reports.plotting import inline_image, label
+from mixgram.data.io.plotting import inline_image, label
 
 ODD_NAME = "_<b>$y$</b>"
 

@@ -8,7 +8,7 @@ import mixgram
 from mixgram.analysis.diagnostics.diagnosis import diagnose
 from mixgram.analysis.diagnostics.fits import check_fit
 from mixgram.analysis.diagnostics.psis import leave_one_out, pareto_k
-from mixgram.analysis.diagnostics.variables import Variable, matched
+from mixgram.inference.variables import Variable, matched
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixgram.InputWarning")
 

@@ -1,11 +1,10 @@
 """Figures for pages: one look, and SVG whose text the reader's browser draws, in any script."""
 
 import base64
-import html
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,6 +19,7 @@ from mixgram.data.io.files import PathLike
 from mixgram.data.io.writing import replacing
 from mixgram.runtime.display import printable
 from mixgram.runtime.errors import check_choice, warn
+from mixgram.runtime.notebooks import escaped
 
 INK, MUTED, RULE = "#1c2430", "#566070", "#dde2e8"
 #: Okabe and Ito's, which stay apart without colour vision. Dashes and markers say the same again.
@@ -75,7 +75,7 @@ class Image(NamedTuple):
 
     def _repr_html_(self) -> str:
         # The plot is transparent, and a notebook may be dark.
-        about = html.escape(printable(self.description))
+        about = escaped(self.description)
         return f'<img src="{self.source}" alt="{about}" style="background: #fff">'
 
     def figure(self) -> Figure:
@@ -130,6 +130,24 @@ def _figure(size: tuple[float, float]) -> Iterator[Figure]:
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)
         yield Figure(size, layout="constrained")
+
+
+def plot_shares(heading: str, shares: Mapping[str, tuple[float, float | None]]) -> Image:
+    """Plot named shares in percent, each with a bar of one standard error if it has one."""
+
+    def draw(figure: Figure) -> None:
+        axes, places = figure.subplots(), range(len(shares))
+        values = [100 * value for value, _ in shares.values()]
+        errors = [100 * (error or 0) for _, error in shares.values()]
+        axes.errorbar(values, places, xerr=errors, color=PALETTE[0], marker="o", linestyle="")
+        axes.set_yticks(places, [label(name, 36) for name in shares])
+        axes.set(ylim=(len(shares) - 0.5, -0.5))
+        axes.set_xlabel("%, with one standard error" if any(errors) else "%")
+        axes.axvline(0, color=RULE)
+        axes.grid(axis="y")
+        title(figure, heading)
+
+    return inline_image(draw, (1.5 * PANEL, 1.1 + 0.28 * len(shares)), heading.capitalize())
 
 
 def title(figure: Figure, text: str) -> None:
