@@ -62,6 +62,7 @@ nav:
       - guide/comparing.md
       - guide/evidence.md
       - guide/diagnostics.md
+      - guide/notebooks.md
       - guide/scale.md
   - Reference:
       - reference/commands.md

@@ -12,8 +12,9 @@ import mixgram
 if sys.argv[1:]:
     tune, test, *models = sys.argv[1:]
 else:
-    tune, test = generated.news(3, seed=0), generated.news(40, seed=1)
-    models = {s: mixgram.train(generated.news(30, 2, [s]), order=1) for s in generated.SUBJECTS}
+    tune = [generated.news(1, seed, [s])[0] for seed, s in enumerate(generated.SUBJECTS)]
+    test = generated.news(40, seed=3)
+    models = [mixgram.train(generated.news(30, 2, [s]), order=1) for s in generated.SUBJECTS]
 problem = mixgram.prepare(mixgram.Interpolation(models), tune)
 fits = {engine: mixgram.fit(problem, engine=engine) for engine in ("em", "vb", "mcmc")}
 

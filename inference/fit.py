@@ -4,6 +4,8 @@ import time
 from functools import partial
 from typing import Any
 
+from mixgram.inference.fingerprints import fingerprint
+from types import FunctionType
 from mixgram.data.io.files import PathLike
 from mixgram.inference.arguments import check_model, check_own_data
 from mixgram.inference.closed_form import ascend
@@ -106,6 +108,10 @@ def fit(
     run, settings = choose(problem, engine, estimate, program, seed, options)
     if estimate == "ml":
         warn_of_idle(problem.given_priors, "on maximum likelihood. Fit by map, vb, svi or mcmc")
+    own = {"program": program} if program is not None else {}
+    if isinstance(options.get("guide"), FunctionType | partial):  # an autoguide goes by its class
+        own["guide"] = options["guide"]
+    fingerprints = {role: fingerprint(function) for role, function in own.items()}
     began = time.perf_counter()
     outcome = run(**settings, **saving)
     seconds = time.perf_counter() - began
@@ -119,7 +125,7 @@ def fit(
         idle = (n for n, site in problem.given_priors.items() if site in outcome.program.dropped)
         warn_of_idle(idle, "on your program, which does not have that site")
     settings = problem.settings | options | settings
-    fitted = kind(engine, estimate, seconds, settings, seed, problem, outcome)
+    fitted = kind(engine, estimate, seconds, settings, seed, problem, outcome, fingerprints)
     if fitted.stop_reason in (CONVERGED, OUT_OF_ITERATIONS) and fitted._has_twins():
         outcome.trace.stop = ALIKE
     return fitted

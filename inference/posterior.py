@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from functools import partial
+from mixgram.models.core.excerpts import Statistic
 from mixgram.inference.trace import Outcome
 from mixgram.models.core.collapsed import Exported
 from mixgram.models.core.excerpts import Excerpt, Simulations, Variables
@@ -67,22 +69,22 @@ def draw_excerpt(
 
     statistic = excerpt.statistic() if simulate else None
 
-    def simulated(logs: Sites, rng: np.random.Generator) -> dict[str, Any]:
-        return {_SIMULATED: ((), statistic.simulate(logs, rng))} if statistic else {}
-
     def of_posterior(at: tuple[int, ...]) -> Variables:
         logs = log_parameters(at, rng := np.random.default_rng([seed, *at]))
-        likelihood: Variables = {_LIKELIHOOD: ((excerpt.unit,), excerpt.log_likelihood(logs))}
-        return excerpt.variables(logs) | likelihood | simulated(logs, rng)
+        others: dict[str, Any] = {_LIKELIHOOD: ((excerpt.unit,), excerpt.log_likelihood(logs))}
+        if statistic:
+            others[_SIMULATED] = (), statistic.simulate(logs, rng)
+        return excerpt.variables(logs) | others
 
-    def of_prior(at: tuple[int, ...]) -> Variables:
+    def of_prior(statistic: Statistic, at: tuple[int, ...]) -> Variables:
         rng = np.random.default_rng([seed, *at, 1])
         logs = {n: _draw_prior(t, reduced[n].shape, rng) for n, t in excerpt.tables.items()}
-        return excerpt.variables(logs) | simulated(logs, rng)
+        simulated: Any = (statistic.simulate_prior or statistic.simulate)(logs, rng)
+        return excerpt.variables(logs) | {_SIMULATED: ((), simulated)}
 
     variables, simulations = _stacked(of_posterior, shape), None
     if statistic:
-        prior = _stacked(of_prior, (1, draws))
+        prior = _stacked(partial(of_prior, statistic), (1, draws))
         observed = statistic.name, statistic.axis, statistic.units, statistic.observed
         after, before = (each.pop(_SIMULATED)[1].astype(int) for each in (variables, prior))
         simulations = Simulations(*observed, after, before, prior)

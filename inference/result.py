@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from collections.abc import Mapping, Hashable
 from mixgram.inference.held_out import held_out
 from mixgram.inference.importance import judge_guide
 from mixgram.inference.parameters import Parameters
@@ -37,6 +38,7 @@ class Fit(Tabular):
         seed: The seed of the run.
         problem: The model bound to its data.
         outcome: The engine's raw result, with a sampler's draws.
+        fingerprints: For a "program" or a "guide" of your own, what tells it from any other.
 
     Example:
         >>> import mixgram
@@ -54,6 +56,7 @@ class Fit(Tabular):
     seed: int
     problem: FullProblem = field(repr=False)
     outcome: Outcome = field(repr=False)
+    fingerprints: Mapping[str, Hashable] = field(default_factory=dict, repr=False)
     _index: ClassVar = ("parameter", "label")
 
     @property

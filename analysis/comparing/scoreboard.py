@@ -13,7 +13,7 @@ from mixgram.analysis.comparing.engine_answers import Matchup, does_bayes_beat_e
 from mixgram.analysis.comparing.families.base import ComparedFamily
 from mixgram.analysis.comparing.findings import Comparison
 from mixgram.analysis.comparing.loo import with_loo
-from mixgram.analysis.comparing.rows import FitRow
+from mixgram.analysis.comparing.rows import FitRow, unused_name
 from mixgram.analysis.comparing.trials import Trial, log_density_of, perplexity_of, preference
 from mixgram.analysis.comparing.verdicts import contrast
 from mixgram.analysis.diagnostics.fits import check_fit
@@ -40,6 +40,7 @@ class Scoreboard:
     def __init__(self, family: ComparedFamily, folds: int | None, with_evidence: bool) -> None:
         self.family, self.folds = family, folds
         self.trials: list[Trial] = []
+        self._programs: dict[Hashable, str] = {}
         self.weighed: dict[Hashable, bayes_factors.Weighed] | None = {} if with_evidence else None
 
     def add(
@@ -51,7 +52,7 @@ class Scoreboard:
         has its cross-validated predictions.
         """
         with progress.task(f"Testing {printable(name)}"):
-            trial = _try_fit(name, fitted, group, self.family)
+            trial = _try_fit(name, fitted, group, self._program_of(fitted), self.family)
         self.trials.append(trial._replace(folded=folded))
         if not np.array_equal(trial.own.tokens, (first := self.trials[0]).own.tokens):
             raise InputError(
@@ -63,6 +64,13 @@ class Scoreboard:
                 basis = self.family.evidence_basis(fitted.problem)
                 self.weighed[model] = bayes_factors.Weighed([], _evidence_of(fitted), basis)
             self.weighed[model].rows.append(trial.row)
+
+    def _program_of(self, fitted: Fit) -> str | None:
+        """Name a fit's program, if it is a user's. Different programs never share a name."""
+        if (name := fitted.settings.get("program")) is None:
+            return None
+        unused = unused_name(name, self._programs.values())
+        return self._programs.setdefault(fitted.fingerprints.get("program", name), unused)
 
     def comparison(self) -> Comparison:
         """Rank the fits that were added, and return all that is found of them."""
@@ -126,7 +134,7 @@ class Scoreboard:
             yield f"The test data has only {counted(count, 'independent part')}, so {errors}."
 
 
-def _try_fit(name: str, fit: Fit, group: str | None, family: ComparedFamily) -> Trial:
+def _try_fit(name: str, fit: Fit, group: str | None, program: str | None, family: ComparedFamily) -> Trial:
     """Score a fit on the family's test data, run its diagnostics, and return the results."""
     own, usable = _predictions(name, fit, family.model_input(family.test))
     chosen, model = family.hyperparameters(fit.problem), family.name_of(fit.problem)
@@ -145,7 +153,7 @@ def _try_fit(name: str, fit: Fit, group: str | None, family: ComparedFamily) -> 
         stop_reason=fit.stop_reason,
         seed=fit.seed,
         group=group,
-        program=fit.settings.get("program"),
+        program=program,
         posterior_predictive_perplexity=perplexity_of(own),
         log_density=log_density_of(own),
         log_density_is="estimate" if fit.estimate == "posterior" else family.exactness,
@@ -157,6 +165,7 @@ def _try_fit(name: str, fit: Fit, group: str | None, family: ComparedFamily) -> 
     variables = exported_variables(exported)
     _, seed = fit.problem.origin or (None, fit.seed)
     options = {key: value for key, value in fit.settings.items() if key not in fit.problem.settings}
+    options |= fit.fingerprints
     shape = model, chosen.topics, chosen.order
     trial = Trial(
         row,
@@ -202,9 +211,9 @@ def _evidence_of(fit: Fit) -> Evidence | str:
 def _settings_of(fit: Fit) -> Hashable:
     """Return what is equal for fits of one model with one set of priors, whatever their seeds."""
     if fit.problem.origin is None:
-        return id(fit.problem), fit.settings.get("program")
+        return id(fit.problem), fit.fingerprints.get("program")
     model, _ = fit.problem.origin
-    return type(model).__name__, _frozen(vars(model)), fit.settings.get("program")
+    return type(model).__name__, _frozen(vars(model)), fit.fingerprints.get("program")
 
 
 def _frozen(value: Any) -> Hashable:

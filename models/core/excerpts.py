@@ -18,6 +18,7 @@ from mixgram.runtime.arrays import Floats, Ints, offsets_of
 
 #: Arrays to export, by name, each with the names of its axes.
 Variables: TypeAlias = dict[str, tuple[tuple[str, ...], Floats]]
+Simulate: TypeAlias = Callable[[dict[str, Floats], np.random.Generator], Ints]
 
 _WORD_CELLS, _MOST_WORDS = 160, 12
 
@@ -57,13 +58,15 @@ class Statistic(NamedTuple):
         observed: Its values in the data.
         simulate: Draws its values, given log parameters in the cells of an excerpt's tables.
         name: By default it is how many of a unit's tokens fall in the cells that are counted.
+        simulate_prior: Takes the place of `simulate` under the prior, if that heeds the data.
     """
 
     axis: str
     units: Ints
     observed: Ints
-    simulate: Callable[[dict[str, Floats], np.random.Generator], Ints]
+    simulate: Simulate
     name: str = "uses"
+    simulate_prior: Simulate | None = None
 
 
 class Simulations(NamedTuple):

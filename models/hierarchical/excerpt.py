@@ -27,7 +27,7 @@ from mixgram.runtime.arrays import Floats, Ints
 
 
 class LabelLaw(NamedTuple):
-    """How the topics of some sentences are simulated.
+    """How the topics of some sentences are simulated from the prior.
 
     Attributes:
         sentences: Those sentences.
@@ -78,6 +78,7 @@ class SeatedNgrams:
         if seating is not None:
             for row, history in enumerate(self._histories):
                 nodes = index.find(np.full(len(self._words), history), self._words)
+                nodes = self._words + 1 if history == ROOT else nodes
                 for out, matrix in zip(found, (seating.customers, seating.tables), strict=True):
                     out[row, :-1] = matrix[places[nodes]].toarray() * (nodes != ABSENT)[:, None]
                     totals = matrix[places[index.successors(history)]].sum(axis=0, dtype=float)

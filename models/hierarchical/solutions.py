@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mixgram.models.core.labelled import drawn_columns
 from mixgram.data.corpus import Corpus
 from mixgram.data.text.reading import Source, as_corpus
 from mixgram.data.vocabulary import BOUNDARY
@@ -128,10 +129,15 @@ class SeatedSolution(Solution):
         empty = ngrams.seated(None)
         prior = [[with_cells(self._prior_draw(labels, rng), empty, False) for _ in range(draws)]]
 
-        def simulated(draw: Draw) -> Ints:
-            return counts.simulate(draw.values["cells"], labels.draw(draw.values, rng), rng)
+        def under_posterior(draw: Draw) -> Ints:
+            # Histories stay as they are, so the topics must be those that go with them.
+            topics = drawn_columns(self._shares[draw.seating][labels.sentences], rng)
+            return counts.simulate(draw.values["cells"], topics, rng)
 
-        after, before = (np.array([list(map(simulated, c)) for c in cs]) for cs in (chains, prior))
+        after = np.array([list(map(under_posterior, chain)) for chain in chains])
+        before = np.array(
+            [[counts.simulate(d.values["cells"], labels.draw(d.values, rng), rng) for d in prior[0]]]
+        )
         observed = "uses", "sentence", labels.sentences, counts.observed
         return found._replace(
             simulations=Simulations(*observed, after, before, _variables(prior, bool(cells)))

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from functools import partial
 from mixgram.data.vocabulary import BOUNDARY
 from mixgram.models.core.dirichlet import DirichletTable
 from mixgram.models.core.excerpts import Excerpt, MergedTable, Statistic, Variables
@@ -57,12 +58,15 @@ def topic_excerpt(
         counted = asked if len(asked) else shown["frequent"][is_inner]
         uses = NgramUses(counted, used, offsets, cells.centre.rows_of)
 
-        def simulate(logs: Sites, rng: np.random.Generator) -> Ints:
-            drawn = drawn_columns(np.tile(np.exp(logs["weights"]), (len(chosen), 1)), rng)
-            drawn = np.where(labels[chosen] == UNLABELLED, drawn, labels[chosen])
-            return uses.simulate(np.exp(logs["tables"][merged.targets[counted]]), drawn, rng)
+        def simulate(logs: Sites, rng: np.random.Generator, heeds_text: bool = True) -> Ints:
+            # Histories stay as they are, so a posterior must keep the topics that go with them.
+            odds = sum_by_sentence(tokens, offsets, logs["tables"]) * heeds_text
+            normalise(odds, logs["weights"], labels[chosen])
+            chances = np.exp(logs["tables"][merged.targets[counted]])
+            return uses.simulate(chances, drawn_columns(odds, rng), rng)
 
-        return Statistic(unit, chosen, uses.observed, simulate)
+        blind = partial(simulate, heeds_text=False)
+        return Statistic(unit, chosen, uses.observed, simulate, simulate_prior=blind)
 
     @cache
     def kept_tokens() -> tuple[Ints, Ints]:

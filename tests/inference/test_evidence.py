@@ -183,3 +183,39 @@ def test_a_fit_of_another_program_is_refused():
     fitted = mixgram.fit(mixgram.TopicMixture(1, 2), planted.TINY)
     with pytest.raises(InputError, match="own program"):
         mixgram.evidence(replace(fitted, settings=fitted.settings | {"program": "mine"}))
+
+
+def test_uneven_weights_of_topics_against_every_labelling():
+    model = mixgram.TopicMixture(1, 3, strength=2, weight_prior=[4.0, 1.0, 0.2])
+    problem = mixgram.prepare(model, planted.TINY)
+    assert problem.symmetry is None
+    assert_agrees(problem, summed(problem, itertools.product(range(3), repeat=len(planted.TINY))))
+
+
+@pytest.mark.slow
+def test_uneven_mixtures_of_plsa_against_every_labelling():
+    text = mixgram.read_corpus(["a a b", "c c", "a b c"])
+    problem = mixgram.prepare(mixgram.Plsa(2, mixture_prior=[3.0, 0.3]), text)
+    assert problem.symmetry is None
+    assert_agrees(problem, summed(problem, itertools.product(range(2), repeat=8)))
+
+
+@pytest.mark.slow
+def test_uneven_transitions_against_every_path():
+    model = mixgram.SituationHMM(states=2, transition_prior=[[6.0, 0.5], [1.0, 0.3]])
+    problem = mixgram.prepare(model, talks.two_states(1, 8, words=2))
+    assert problem.symmetry is None
+    paths = itertools.product(range(2), repeat=8)
+    assert_agrees(problem, summed(problem, (2 * np.array([2, *p[:-1]]) + p for p in paths)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("prior", [(1.0, 3.0), (0.5, 40.0)])
+def test_uneven_weights_count_both_namings_of_two_distinct_topics(prior):
+    """The labels are certain but for their names, between which no sweep can move."""
+    text = ["a b a b a a b b a b"] * 12 + ["c d d c c d c d d c"] * 6
+    problem = mixgram.prepare(mixgram.TopicMixture(1, 2, strength=2, weight_prior=prior), text)
+    labels = np.repeat([0, 1], [12, 6])
+    found = mixgram.evidence(problem, steps=400)
+    assert found.trusted
+    assert abs(found.value - summed(problem, [labels, 1 - labels])) <= 3 * found.standard_error

@@ -115,9 +115,11 @@ def test_an_asked_cell_has_its_exact_prior_and_posterior_and_its_real_count():
 def test_a_hierarchical_cell_centres_on_what_the_predictor_says(family):
     model, data, _ = FAMILIES[family]
     fit = mixgram.fit(mixgram.HierarchicalMixture(model().order, model().topics, 1), data, "em")
-    posterior = fit.to_arviz(units=0, cells="<s> the")["posterior"]
-    drawn = (posterior["cells"] * posterior.get("weights", 1)).sum()
-    assert drawn == pytest.approx(10 ** fit.predictor().start().advance("the").score, rel=5e-3)
+    words = sorted({line.split()[0] for d in data for line in d["text"].split("\n")})
+    posterior = fit.to_arviz(units=0, cells=[f"<s> {word}" for word in words])["posterior"]
+    drawn = (posterior["cells"] * posterior.get("weights", 1)).sum(["chain", "draw", "topic"])
+    start = fit.predictor().start()
+    assert drawn.values == pytest.approx([10 ** start.advance(w).score for w in words], rel=5e-3)
 
 
 def test_the_pitman_yor_prior_has_its_known_mean_and_variance():
@@ -138,6 +140,14 @@ def test_the_check_shows_a_bursty_word_that_one_topic_cannot_explain():
 
     assert share_of_wider(1) == 0
     assert 0.05 < share_of_wider(2) < 0.95
+
+
+@pytest.mark.parametrize("model", [mixgram.TopicMixture, mixgram.HierarchicalMixture])
+def test_a_history_that_gives_its_topic_away_raises_no_false_alarm(model):
+    unlabelled = [{"text": "crude oil\n" * 9}, {"text": "oil paint\n" * 9}] * 5
+    exported = mixgram.fit(model(2, 2), unlabelled).to_arviz(30, cells="oil paint")
+    assert exported["observed_data"]["uses"].sum() == 45
+    assert exported["posterior_predictive"]["uses"].sum("sentence").mean() == pytest.approx(45, 0.2)
 
 
 def test_labels_name_the_right_cells():

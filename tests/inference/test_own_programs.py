@@ -218,6 +218,21 @@ def test_a_score_that_would_be_wrong_is_refused_with_the_reason(program, reason)
         fitted(program, iterations=2).log_predictive(variants.topics()[1])
 
 
+@slow
+def test_an_integral_that_a_few_draws_carry_is_refused():
+    def words_for_each_document(data, batch=None):
+        """So wide a prior that neither it nor a normal guide finds a document's words."""
+        with pyro.plate("documents", data.document_count):
+            wide = dist.Cauchy(torch.zeros(len(data.tables.prior), 10), 100.0)
+            logits = pyro.sample("logits", wide.to_event(2)).sum(-1)
+        scores = data.log_likelihoods(logits.log_softmax(-1))
+        with pyro.plate("sentences", data.sentences):
+            pyro.factor("words", scores[torch.arange(data.sentences), data.documents])
+
+    with pytest.raises(InputError, match="'logits' could not be integrated out, since for"):
+        fitted(words_for_each_document, iterations=2).log_predictive(variants.topics()[1])
+
+
 def test_the_stock_model_is_never_passed_off_as_the_users():
     dropping = fitted(variants.document_shares)
     with pytest.raises(InputError, match="needs the site 'weights'"):

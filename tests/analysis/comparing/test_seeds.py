@@ -190,3 +190,31 @@ def test_on_real_text_seeds_get_no_winner_and_two_percent_is_found(data_folder):
     assert 0.015 < gain < 0.02
     assert hits[5] > 4  # of 8
     assert hits[10] == 4
+
+
+def test_programs_are_told_apart_by_what_they_do_and_not_by_their_names():
+    import pyro
+    import torch
+
+    from mixgram.models.ragged import RaggedDirichlet
+
+    train, test = known.columns(30, (0.5, 0.5), 0.3), known.columns(50, (0.5, 0.5), 0.3, 1)
+    problem = mixgram.prepare(mixgram.Interpolation(), train)
+    stock = problem.program(problem.start).model
+
+    def with_prior(prior):
+        def program(data, batch=None):
+            weights = pyro.sample("weights", RaggedDirichlet(torch.tensor(prior)))
+            with pyro.poutine.block(hide=["weights"]):
+                pyro.condition(stock, {"weights": weights})(data, batch)
+
+        return program
+
+    priors = {"a": [1.0, 1.0], "b": [1.0, 1.0], "c": [50.0, 1.0]}
+    fits = {
+        name: mixgram.fit(problem, engine="svi", program=with_prior(prior), seed=seed, guide="conjugate", iterations=2)
+        for seed, (name, prior) in enumerate(priors.items())
+    }
+    groups = mixgram.compare(fits, test).groups
+    assert [(row.name, row.seeds) for row in groups] == [("a..b", 2), ("c", 1)]
+    assert groups[0].program != groups[1].program
