@@ -2,11 +2,11 @@
 
 import numpy as np
 
-COMMON = "the a of and in was".split()
+COMMON = ["the", "a", "of", "and", "in", "was"]
 SUBJECTS = {
-    "markets": "shares bank profit rose fell price trade fund".split(),
-    "weather": "rain wind cold sunny storm cloud frost warm".split(),
-    "sport": "match goal team won lost coach season score".split(),
+    "markets": ["shares", "bank", "profit", "rose", "fell", "price", "trade", "fund"],
+    "weather": ["rain", "wind", "cold", "sunny", "storm", "cloud", "frost", "warm"],
+    "sport": ["match", "goal", "team", "won", "lost", "coach", "season", "score"],
 }
 STAGES = ["hello morning speaking", "when where much cost", "thanks goodbye cheers"]
 #: Two origins of names, which read some of the same letters differently.

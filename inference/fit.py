@@ -2,15 +2,15 @@
 
 import time
 from functools import partial
+from types import FunctionType
 from typing import Any
 
-from mixgram.inference.fingerprints import fingerprint
-from types import FunctionType
 from mixgram.data.io.files import PathLike
 from mixgram.inference.arguments import check_model, check_own_data
 from mixgram.inference.closed_form import ascend
 from mixgram.inference.collapsed import choose_collapsed_engine
 from mixgram.inference.engines import check_options, choose_engine
+from mixgram.inference.fingerprints import fingerprint
 from mixgram.inference.result import Fit
 from mixgram.inference.special_results import CollapsedFit, ProgramFit
 from mixgram.inference.trace import ALIKE, CONVERGED, OUT_OF_ITERATIONS

@@ -3,16 +3,15 @@
 import json
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from functools import partial
-from mixgram.models.core.excerpts import Statistic
 from mixgram.inference.trace import Outcome
 from mixgram.models.core.collapsed import Exported
-from mixgram.models.core.excerpts import Excerpt, Simulations, Variables
+from mixgram.models.core.excerpts import Excerpt, Simulations, Statistic, Variables
 from mixgram.models.core.lognormal import LogNormalTable
 from mixgram.models.core.problem import FullProblem, Sites, Table
 from mixgram.runtime.arrays import Floats

@@ -1,12 +1,11 @@
 """`Fit`, the one result that every engine returns."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from collections.abc import Mapping, Hashable
 from mixgram.inference.held_out import held_out
 from mixgram.inference.importance import judge_guide
 from mixgram.inference.parameters import Parameters

@@ -134,7 +134,9 @@ class Scoreboard:
             yield f"The test data has only {counted(count, 'independent part')}, so {errors}."
 
 
-def _try_fit(name: str, fit: Fit, group: str | None, program: str | None, family: ComparedFamily) -> Trial:
+def _try_fit(
+    name: str, fit: Fit, group: str | None, program: str | None, family: ComparedFamily
+) -> Trial:
     """Score a fit on the family's test data, run its diagnostics, and return the results."""
     own, usable = _predictions(name, fit, family.model_input(family.test))
     chosen, model = family.hyperparameters(fit.problem), family.name_of(fit.problem)

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mixgram.models.core.labelled import drawn_columns
 from mixgram.data.corpus import Corpus
 from mixgram.data.text.reading import Source, as_corpus
 from mixgram.data.vocabulary import BOUNDARY
 from mixgram.models.core.cell_names import Axes, nodes_of
 from mixgram.models.core.collapsed import Exported, Solution
 from mixgram.models.core.excerpts import Simulations, Variables
+from mixgram.models.core.labelled import drawn_columns
 from mixgram.models.core.language_model import LanguageModel
 from mixgram.models.core.problem import HeldOut, Sites
 from mixgram.models.core.relabelling import any_alike
@@ -136,7 +136,12 @@ class SeatedSolution(Solution):
 
         after = np.array([list(map(under_posterior, chain)) for chain in chains])
         before = np.array(
-            [[counts.simulate(d.values["cells"], labels.draw(d.values, rng), rng) for d in prior[0]]]
+            [
+                [
+                    counts.simulate(d.values["cells"], labels.draw(d.values, rng), rng)
+                    for d in prior[0]
+                ]
+            ]
         )
         observed = "uses", "sentence", labels.sentences, counts.observed
         return found._replace(

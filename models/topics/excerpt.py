@@ -1,17 +1,16 @@
 """Which part of a topic mixture's posterior is drawn and exported."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
-from functools import partial
 from mixgram.data.vocabulary import BOUNDARY
 from mixgram.models.core.dirichlet import DirichletTable
 from mixgram.models.core.excerpts import Excerpt, MergedTable, Statistic, Variables
 from mixgram.models.core.labelled import drawn_columns
 from mixgram.models.core.problem import Sites
-from mixgram.models.topics.cells import UNLABELLED, Cells
+from mixgram.models.topics.cells import Cells
 from mixgram.models.topics.kernels import normalise, sum_by_sentence
 from mixgram.runtime.arrays import Floats, Ints, evenly_spaced, gather_segments, owners_of
 

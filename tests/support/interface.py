@@ -25,15 +25,16 @@ MEMBERS = {
     "Decoder": "decode transcribe decode_all tuned stream weights",
     "Decoding": "transcriptions weights errors character_errors to_dataframe",
     "DecodingStream": "feed finish",
-    "Diagnosis": "save to_dict",
+    "Diagnosis": "save to_dict to_dataframe plots",
     "Fit": "engine estimate seconds settings seed parameters concentrations objective "
-    "objective_name converged stop_reason predictor to_arviz log_predictive",
+    "objective_name converged stop_reason predictor to_arviz log_predictive "
+    "to_dataframe plots",
     "InputError": "",
     "InputWarning": "",
     "LanguageModel": "vocabulary probabilities start sample generate save following with_cache",
-    "Rescoring": "choices weights errors character_errors",
+    "Rescoring": "choices weights errors character_errors to_dataframe plots",
     "Score": "sentences tokens unknown coverage log10_probability perplexity perplexity_known "
-    "adjusted_perplexity character_perplexity",
+    "adjusted_perplexity character_perplexity to_dataframe",
     "SituationModel": "decode follow signals log_likelihoods save",
     "State": "advance log10_probability distribution top score",
     "Transcription": "text words hypotheses id sequence to_dict",

@@ -212,7 +212,14 @@ def test_programs_are_told_apart_by_what_they_do_and_not_by_their_names():
 
     priors = {"a": [1.0, 1.0], "b": [1.0, 1.0], "c": [50.0, 1.0]}
     fits = {
-        name: mixgram.fit(problem, engine="svi", program=with_prior(prior), seed=seed, guide="conjugate", iterations=2)
+        name: mixgram.fit(
+            problem,
+            engine="svi",
+            program=with_prior(prior),
+            seed=seed,
+            guide="conjugate",
+            iterations=2,
+        )
         for seed, (name, prior) in enumerate(priors.items())
     }
     groups = mixgram.compare(fits, test).groups
