@@ -11,7 +11,13 @@ from typing import Any, ClassVar
 from mixgram.runtime.display import counted, printable
 from mixgram.runtime.errors import InputError
 
-_MOST_ROWS = 40
+_MOST_ROWS = 24
+_ALIGNMENTS = {
+    ("th", "<"): "left",
+    ("td", "<"): "left",
+    ("th", ">"): "right",
+    ("td", ">"): "right; white-space: nowrap",
+}
 _NO_MATHS = "tex2jax_ignore mathjax_ignore"  # or Jupyter would take a user's $x$ for a formula
 
 
@@ -93,7 +99,7 @@ def table(headings: Sequence[Any], rows: Sequence[Sequence[Any]], sides: str = "
 
     def line(tag: str, values: Sequence[Any]) -> str:
         cells = (
-            f'<{tag} style="text-align: {"left" if side == "<" else "right"}">'
+            f'<{tag} style="text-align: {_ALIGNMENTS[tag, side]}">'
             f"<bdi>{escaped(shown(value))}</bdi></{tag}>"
             for value, side in zip(values, sides, strict=True)
         )

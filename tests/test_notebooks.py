@@ -95,7 +95,7 @@ def test_evaluations_give_each_rate_with_its_error():
 
 
 def test_a_long_table_says_what_it_leaves_out():
-    lists = [{"id": n, "hypotheses": [{"text": "a", "score": 0.0}]} for n in range(45)]
+    lists = [{"id": n, "hypotheses": [{"text": "a", "score": 0.0}]} for n in range(29)]
     assert "5 more rows" in Shown(mixgram.rescore(mixgram.train(TEXT), lists)).text
 
 
