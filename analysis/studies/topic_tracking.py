@@ -19,7 +19,7 @@ from mixgram.models.interpolation.paper import PAPER_WINDOW
 from mixgram.runtime import progress
 from mixgram.runtime.arrays import Floats
 from mixgram.runtime.errors import InputError, InputWarning, check_count
-from mixgram.tasks.scoring import token_units
+from mixgram.tasks.scoring import perplexity, token_units
 from mixgram.tasks.training import train
 
 _LABELS = 17
@@ -107,6 +107,11 @@ class _Setting(NamedTuple):
     weights: str = "bayes"
     window: int | None = PAPER_WINDOW
 
+    @property
+    def plain(self) -> "_Setting":
+        """The n-gram model of the same recipe and order, without topics."""
+        return _Setting(self.recipe, self.order, topics=1)
+
 
 class _PacedStreams:
     """The test streams, by source and pace, and each model's probabilities for them.
@@ -139,19 +144,23 @@ class _PacedStreams:
 
     def gain(self, setting: _Setting, source: str, paces: Iterable[str] = PACES) -> Cell:
         """Return a setting's gain over the plain n-gram on one source's streams, in percent."""
-        plain = _Setting(setting.recipe, setting.order, topics=1)
-        ours, theirs = (
-            np.concatenate([self.scored(s, source, p) for p in paces]) for s in (setting, plain)
-        )
+        ours, theirs = (self._probabilities(s, source, paces) for s in (setting, setting.plain))
         units = [token_units(self.streams[source, pace]) for pace in paces]
         return gain(ours, theirs, joined_units(units))
+
+    def perplexity(self, setting: _Setting, source: str, paces: Iterable[str] = PACES) -> Cell:
+        """Return a setting's perplexity on one source's streams."""
+        return Cell(perplexity(self._probabilities(setting, source, paces)))
+
+    def _probabilities(self, setting: _Setting, source: str, paces: Iterable[str]) -> Floats:
+        return np.concatenate([self.scored(setting, source, pace) for pace in paces])
 
     def swing(self, setting: _Setting, pace: str) -> Cell:
         """Return how much a setting's gain varies from sentence to sentence on open text.
 
         That is the standard deviation of a sentence's gain, in hundredths of a nat a token.
         """
-        plain = _Setting(setting.recipe, topics=1)
+        plain = setting.plain
         offsets = self.streams["open", pace].sentence_offsets
         logs = np.log(self.scored(setting, "open", pace) / self.scored(plain, "open", pace))
         gains = 100 * np.add.reduceat(logs, offsets[:-1]) / np.diff(offsets)
@@ -159,34 +168,67 @@ class _PacedStreams:
         return Cell(gains.std(), squares.std() / (2 * max(gains.std(), 1e-9) * len(gains) ** 0.5))
 
 
+class _Case(NamedTuple):
+    """What one cell of a table measures: a setting, on some streams of one source."""
+
+    setting: _Setting
+    source: str
+    paces: Iterable[str] = PACES
+
+
+def _gain_tables(
+    streams: _PacedStreams,
+    title: str,
+    columns: list[str],
+    rows: Mapping[str, list[_Case]],
+    x_axis: str | None = None,
+) -> list[Table]:
+    """Return a table of the cases' gains, and one of their perplexities and the plain n-gram's."""
+    gains = {name: [streams.gain(*case) for case in row] for name, row in rows.items()}
+    plains: dict[str, list[Cell]] = {}
+    for name, row in rows.items():
+        cells = [streams.perplexity(case.setting.plain, *case[1:]) for case in row]
+        if cells not in plains.values():
+            plains[f"plain n-gram for {name}"] = cells
+    if len(plains) == 1:
+        plains = {"plain n-gram": plains.popitem()[1]}
+    ours = {name: [streams.perplexity(*case) for case in row] for name, row in rows.items()}
+    return [
+        Table(title, _GAIN, columns, gains, x_axis),
+        Table(title, "perplexity", columns, ours | plains, x_axis),
+    ]
+
+
 def _recipe_tables(
+    streams: _PacedStreams,
     title: str,
     rows: Mapping[str, Any],
     columns: Mapping[str, Any],
-    cell: Callable[[str, Any, Any], Cell],
+    case_of: Callable[[str, Any, Any], _Case],
     x_axis: str | None = None,
 ) -> list[Table]:
-    """Return a table of gains for each recipe, whose name fills the braces in `title`.
+    """Return the gains and the perplexities of each recipe, whose name fills the braces in `title`.
 
-    `rows` and `columns` map headings to values, and `cell(recipe, row, column)` measures a gain.
+    `rows` and `columns` map headings to values, for `case_of(recipe, row, column)`.
     """
     tables = []
     for recipe, name in _RECIPES.items():
-        cells = {key: [cell(recipe, row, c) for c in columns.values()] for key, row in rows.items()}
-        tables.append(Table(title.format(name.capitalize()), _GAIN, list(columns), cells, x_axis))
+        cases = {key: [case_of(recipe, r, c) for c in columns.values()] for key, r in rows.items()}
+        heading = title.format(name.capitalize())
+        tables += _gain_tables(streams, heading, list(columns), cases, x_axis)
     return tables
 
 
 def _against_labels(streams: _PacedStreams) -> Experiment:
     """Compare learned topics with a topic for each label, on closed and open text at each pace."""
 
-    def cell(recipe: str, topics: int | str, case: tuple[str, str]) -> Cell:
+    def case_of(recipe: str, topics: int | str, case: tuple[str, str]) -> _Case:
         source, pace = case
-        return streams.gain(_Setting(recipe, topics=topics), source, [pace])
+        return _Case(_Setting(recipe, topics=topics), source, [pace])
 
     kinds = {"learned topics": _TOPICS, "a topic for each label": "labels"}
     cases = {", ".join(case): case for case in product(("closed", "open"), PACES)}
-    tables = _recipe_tables("{}", kinds, cases, cell)
+    tables = _recipe_tables(streams, "{}", kinds, cases, case_of)
     return Experiment(
         "Are learned topics as good as editorial labels?",
         "labels win on closed text, and learned topics on open text.",
@@ -200,13 +242,13 @@ def _order_and_window(streams: _PacedStreams) -> Experiment:
     Static weights are the control: what they gain is smoothing, and not following the text.
     """
 
-    def cell(recipe: str, order: int, window: int | None) -> Cell:
+    def case_of(recipe: str, order: int, window: int | None) -> _Case:
         weights = "static" if window is None else "bayes"
-        return streams.gain(_Setting(recipe, order, weights=weights, window=window), "open")
+        return _Case(_Setting(recipe, order, weights=weights, window=window), "open")
 
     orders = {f"order {order}": order for order in (1, 2, 3)}
     windows = {str(window or "static"): window for window in (*_WINDOWS, None)}
-    tables = _recipe_tables("{}, open text", orders, windows, cell, "window")
+    tables = _recipe_tables(streams, "{}, open text", orders, windows, case_of, "window")
     return Experiment(
         "Which window is best, and at which orders do topics help?",
         "the best window is 10 to 20 tokens; the gain is 12.7% at order 1, 4.3% at order 2 and "
@@ -218,11 +260,13 @@ def _order_and_window(streams: _PacedStreams) -> Experiment:
 def _number_of_topics(streams: _PacedStreams) -> Experiment:
     """Measure the gain on each source of text as the number of topics grows."""
 
-    def cell(recipe: str, source: str, topics: int) -> Cell:
-        return streams.gain(_Setting(recipe, topics=topics), source)
+    def case_of(recipe: str, source: str, topics: int) -> _Case:
+        return _Case(_Setting(recipe, topics=topics), source)
 
     sources = {source: source for source in streams.sources}
-    tables = _recipe_tables("{}", sources, {str(k): k for k in _TOPIC_COUNTS}, cell, "topics")
+    tables = _recipe_tables(
+        streams, "{}", sources, {str(k): k for k in _TOPIC_COUNTS}, case_of, "topics"
+    )
     published = "8 are best on closed text, 4 on open text and 2 on distant text."
     return Experiment("How many topics?", published, tables)
 
@@ -234,13 +278,11 @@ def _em_against_bayes(streams: _PacedStreams) -> Experiment:
         for recipe, name in _RECIPES.items()
         for weights in ("em", "bayes")
     }
-    gains = {
-        name: [streams.gain(s, "open", [pace]) for pace in PACES] for name, s in settings.items()
-    }
+    cases = {name: [_Case(s, "open", [pace]) for pace in PACES] for name, s in settings.items()}
     swings = {name: [streams.swing(s, pace) for pace in PACES] for name, s in settings.items()}
     swing_measure = "sd of a sentence's gain, 0.01 nats a token"
     tables = [
-        Table("Average, open text", _GAIN, list(PACES), gains),
+        *_gain_tables(streams, "Average, open text", list(PACES), cases),
         Table("Swing, open text", swing_measure, list(PACES), swings),
     ]
     published = "they are similar on average, but EM's gain swings more from sentence to sentence."

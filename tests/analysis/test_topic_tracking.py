@@ -30,7 +30,7 @@ def test_the_study_sees_that_slow_streams_are_easier_to_follow(tmp_path):
     slow, _, very_fast = experiments[0]["tables"][0]["rows"]["a topic for each label"][3:]
     assert slow["value"] > max(0, very_fast["value"]) + 3 * slow["error"]
     assert f"{slow['value']:.1f} ± {slow['error']:.1f}" in page
-    assert page.count("<img") == 8
+    assert page.count("<img") == 15
 
 
 def test_the_study_needs_labels():

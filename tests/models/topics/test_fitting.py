@@ -140,8 +140,9 @@ def test_the_published_recipe_matches_its_formulas(order):
                 earlier = []
             for history, word in pairs:
                 theta = counts[history, word] / counts[history]
-                updated[s] += theta * (np.mean(earlier[-20:], axis=0) if earlier else 1 / topics)
-                earlier.append(theta * shares[s] / (theta @ shares[s]))
+                window = [t * shares[s] / (t @ shares[s]) for t in earlier[-20:]]
+                updated[s] += theta * (np.mean(window, axis=0) if window else 1 / topics)
+                earlier.append(theta)
         shares = updated / updated.sum(axis=1, keepdims=True)
     found = paper_responsibilities(corpus, order, np.full(len(sentences), -1), topics, 5, most=3)
     np.testing.assert_allclose(found, shares, atol=1e-9)
