@@ -33,6 +33,7 @@ from .models.plsa.model import Plsa as Plsa
 from .models.situations.model import SituationHMM as SituationHMM
 from .models.storage import load as load
 from .models.topics.model import TopicMixture as TopicMixture
+from .models.transliteration.hierarchy import HierarchicalClasses as HierarchicalClasses
 from .models.transliteration.model import DirichletMixture as DirichletMixture
 from .models.transliteration.model import LatentClasses as LatentClasses
 from .models.transliteration.predictor import Transliterator as Transliterator

@@ -21,13 +21,14 @@ def held_out(
     from scipy.special import logsumexp
 
     parts = [
-        problem.log_predictive(*each, data) for each in _parts(problem, outcome, estimate, seed)
+        problem.log_predictive(*each, data)
+        for each in predictive_parts(problem, outcome, estimate, seed)
     ]
     logs = logsumexp([part.log_probabilities for part in parts], axis=0) - np.log(len(parts))
     return parts[0]._replace(log_probabilities=logs)
 
 
-def _parts(
+def predictive_parts(
     problem: FullProblem, outcome: Outcome, estimate: Estimate, seed: int
 ) -> Iterator[tuple[Sites, Estimate]]:
     """Yield distributions over the parameters whose even mixture stands for the fit.

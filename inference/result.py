@@ -2,18 +2,19 @@
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from mixgram.inference.held_out import held_out
+from mixgram.inference.held_out import held_out, predictive_parts
 from mixgram.inference.importance import judge_guide
 from mixgram.inference.parameters import Parameters
 from mixgram.inference.posterior import Draws, draw_excerpt, summary_of, to_arviz
 from mixgram.inference.record import bounded_draws, component_summary
 from mixgram.inference.trace import ALIKE, CONVERGED, Outcome
 from mixgram.models.core.dirichlet import Estimate
-from mixgram.models.core.problem import FullProblem, HeldOut, Sites
+from mixgram.models.core.problem import AveragingProblem, FullProblem, HeldOut, Sites
 from mixgram.runtime.arrays import Floats
 from mixgram.runtime.errors import InputError, check_count, warn
 from mixgram.runtime.notebooks import Tabular, data_frame
@@ -178,6 +179,9 @@ class Fit(Tabular):
 
     def _builder(self, dev: Any) -> Callable[[], Any]:
         """Return a function that builds the predictor, without what it says about the fit."""
+        if isinstance(self.problem, AveragingProblem):
+            parts = predictive_parts(self.problem, self.outcome, self.estimate, self.seed)
+            return partial(self.problem.averaged_predictor, [sites for sites, _ in parts], dev)
         return self.problem.deferred_predictor(self.concentrations, self.estimate, dev)
 
     def _has_twins(self) -> bool:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Collection
+from numbers import Real
 from typing import Self
 
 
@@ -77,6 +78,12 @@ def check_positive(name: str, value: float) -> None:
     """Require the option called `name` to be a finite number above zero."""
     if not 0 < value < float("inf"):
         raise InputError(f"{name} must be a finite number above 0, not {value!r}.")
+
+
+def check_probability(name: str, value: object) -> None:
+    """Require the option called `name` to be a number above 0 and at most 1."""
+    if not isinstance(value, Real) or not 0 < float(value) <= 1:
+        raise InputError(f"{name} must be a number above 0 and at most 1, not {value!r}.")
 
 
 def check_stored(condition: object, what: str) -> None:

@@ -92,8 +92,8 @@ def compare_engines(
         train: The training data, as a path or in any form that the model takes.
         test: Held-out data of the same kind.
         model: "topics", "hierarchical" or a list of both; or "interpolation", "adaptation",
-            "situations", "ngram-hmm", "plsa", "lst" or "dm-lst".
-        order: The n-gram order, for the topic mixtures, "ngram-hmm" and "lst".
+            "situations", "ngram-hmm", "plsa", "lst", "dm-lst" or "py-lst".
+        order: The n-gram order, for the topic mixtures, "ngram-hmm", "lst" and "py-lst".
         topics: The number of components, whatever the model calls them, or "labels".
         prior: The strength of the model's main prior.
         engines: Any of "em", "vb", "svi" and "mcmc"; by default those of the first three that suit
@@ -146,7 +146,7 @@ def compare_engines(
     for name in models:
         own = [*choices[:2], choices[2] if "prior" in kind.options_of(name) else [None]]
         prefix = f"{name}-" if len(models) > 1 else ""
-        runs = runs_of(engines, has_ml=name != "hierarchical")
+        runs = runs_of(engines, has_ml=name not in ("hierarchical", "py-lst"))
         for chosen in (Hyperparameters(*values)._replace(model=name) for values in product(*own)):
             named = {prefix + run + _suffix(chosen, own): each for run, each in runs.items()}
             entrants.append(Entrant(family.model(chosen, **extras | reading), chosen, named))

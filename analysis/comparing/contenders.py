@@ -14,7 +14,7 @@ from mixgram.models.core.problem import HeldOut
 
 USUAL_SEEDS = 5  # enough to measure their spread
 #: The fields of a `Trial` that hold predictions.
-Measure = Literal["own", "shipped", "static", "left_out", "folded"]
+Measure = Literal["own", "shipped", "static", "left_out", "folded", "right"]
 
 
 class Scores(NamedTuple):
@@ -76,7 +76,7 @@ class Contender:
             spread = np.std([row.posterior_predictive_perplexity or 0 for row in rows], ddof=1)
         means: dict[str, Any] = {
             name: float(np.mean([getattr(row, name) for row in rows]))
-            for name in ("objective", "seconds", "impossible", "moved", "prior")
+            for name in ("objective", "seconds", "impossible", "moved", "prior", "accuracy")
             if getattr(first, name) is not None
         }
         if first.static_perplexity is not None:

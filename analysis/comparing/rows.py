@@ -104,6 +104,8 @@ class FitRow:
         folds: Its cross-validation results on the training data.
         impossible: The share of the test units to which the program gives probability zero.
         moved: The share of the training sentences whose likeliest topic is not the start's.
+        accuracy: The share of the test sources that its transliterator gets right.
+        accuracy_difference: That, minus the highest of any fit.
         trace: The "objective" and the "seconds" elapsed, as the fit went on.
     """
 
@@ -139,6 +141,8 @@ class FitRow:
     folds: Folds | None = None
     impossible: float | None = None
     moved: float | None = None
+    accuracy: float | None = None
+    accuracy_difference: Difference | None = None
     trace: dict[str, list[float]] | None = field(default=None, repr=False)
 
     @property
@@ -156,7 +160,7 @@ class FitRow:
         `components` heads the column that counts them, such as "topics".
         """
         own, rebuilt = self.posterior_predictive_difference, self.is_rebuilt and self.difference
-        is_smoothed = self.impossible and not self.is_rebuilt
+        is_smoothed, behind = self.impossible and not self.is_rebuilt, self.accuracy_difference
         return {
             "order": str(self.order or ""),
             components: str(self.topics or ""),
@@ -167,6 +171,8 @@ class FitRow:
             "with prior": show_perplexity(self.perplexity) if is_smoothed else "",
             "rebuilt predictor": show_perplexity(self.perplexity) if self.is_rebuilt else "",
             "rebuilt vs plain": show_difference(rebuilt) if rebuilt else "",
+            "% right": "" if self.accuracy is None else f"{100 * self.accuracy:.1f}",
+            "points behind": show_points(behind, False) if behind else "",
             "seconds": f"{self.seconds:.1f}",
         }
 
@@ -226,3 +232,9 @@ def show_difference(difference: Difference, signed: bool = True) -> str:
     decimals = max(decimals, 2 if error is None or error < 10 else 0)
     shown = f"{value:+z,.{decimals}f}" if signed else f"{abs(value):,.{decimals}f}"
     return shown if error is None else f"{shown} ± {error:,.{decimals}f}"
+
+
+def show_points(difference: Difference, signed: bool = True) -> str:
+    """Write a difference between two shares in percentage points."""
+    value, error = difference
+    return show_difference(Difference(100 * value, error and 100 * error), signed)

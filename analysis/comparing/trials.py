@@ -31,6 +31,7 @@ class Trial(NamedTuple):
         left_out: The log density of some training units by PSIS, where `row.loo` is sound.
         folded: That of every training unit by K-fold cross-validation, if that was asked for.
         ngrams: The `NgramSummary` of a Dirichlet topic mixture that was not sampled.
+        right: In place of log probabilities, 1 for each test source that is transliterated rightly.
     """
 
     row: FitRow
@@ -46,6 +47,7 @@ class Trial(NamedTuple):
     left_out: HeldOut | None = None
     folded: HeldOut | None = None
     ngrams: Any = None
+    right: HeldOut | None = None
 
 
 def token_probabilities(scored: HeldOut) -> Floats:

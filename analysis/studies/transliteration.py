@@ -14,7 +14,7 @@ from mixgram.analysis.studies.study import Cell, Experiment, Study, Table, perce
 from mixgram.data.io.files import PathLike, TextFile, list_files
 from mixgram.data.io.records import columns_in
 from mixgram.data.transliteration.pairs import Pair, Pairs, read_pairs
-from mixgram.data.transliteration.scripts import WordPairs
+from mixgram.data.transliteration.scripts import Script, WordPairs
 from mixgram.inference.fit import fit
 from mixgram.models.alignment.examples import Examples
 from mixgram.models.alignment.fixed_cuts import FixedCuts
@@ -32,10 +32,16 @@ from mixgram.tasks.transliteration.measures import (
     mean_and_error,
 )
 from mixgram.tasks.transliteration.paper import PublishedMethods
-from mixgram.tasks.transliteration.training import METHODS, train_transliterator
+from mixgram.tasks.transliteration.training import PUBLISHED, train_transliterator
 
-_SIZES = (300, 1500, 5000)  # sources; the paper's smallest set had 4,785
+_SIZES = (300, 1500, 4785)  # sources; the last is the size of the paper's Korean set
+_ORDERS = {"unigram": 1, "trigram": paper.JSC_ORDER}  # of jsc
+#: For each order of jsc, the rows of the paper's methods from worst to best, as it found them.
+_LADDERS = {order: ["ab", *(f"{m}, {order}" for m in PUBLISHED[1:])] for order in _ORDERS}
+_PLAIN, _POLYA = _LADDERS["unigram"][2:]
 _FLOORED = "lst with dm-lst's floor"
+_ONE_CLASS = "py-lst, one class"
+_CLEAR = 2  # standard errors
 _RESAMPLES = 100
 
 
@@ -62,8 +68,11 @@ def study_transliteration(
 ) -> Study:
     """Repeat Hagiwara and Sekine's experiments, and test whether latent classes are origins.
 
-    The methods are compared on each data set, and at several training sizes on the first. A data
-    set is the files `NAME.train.*` and `NAME.test.*`, and optionally `NAME.dev.*` and
+    The methods are compared on each data set, and at several training sizes on the first and on any
+    in Korean, whose small set undid `lst` in the paper. The paper's are run with a unigram `jsc`,
+    whose score the classes replace, and with a trigram, to whose score they add.
+
+    A data set is the files `NAME.train.*` and `NAME.test.*`, and optionally `NAME.dev.*` and
     `NAME.origin.*`, whose columns are source, target and origin.
 
     Args:
@@ -87,7 +96,7 @@ def study_transliteration(
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # said once already
         experiments = [
             _methods_experiment(trials),
-            _sizes_experiment(datasets[0], trials[datasets[0].name], seed),
+            *(_sizes_experiment(d, trials[d.name], seed) for d in _to_sample(datasets)),
         ]
         if tables := [
             _origins_table(*d.origins, trials[d.name], seed) for d in datasets if d.origins
@@ -130,6 +139,12 @@ def _find_datasets(path: Path, encoding: str | None) -> list[_Dataset]:
     return [read(name) for name in dict.fromkeys([wanted] if wanted else names or ["NAME"])]
 
 
+def _to_sample(datasets: list[_Dataset]) -> list[_Dataset]:
+    """Return the first data set, and any others whose targets are in Hangul."""
+    korean = (d for d in datasets[1:] if Script.of(target for _, target in d.test).roles.any())
+    return [datasets[0], *korean]
+
+
 def _read_origins(path: Path, encoding: str | None) -> tuple[Pairs, list[str]]:
     """Read a table of source, target and origin, and return the pairs and their origins."""
     records = list(columns_in(TextFile.open(path, encoding), ("source", "target", "origin")))
@@ -144,47 +159,109 @@ def _train_and_score(dataset: _Dataset, pairs: Pairs, seed: int) -> _MethodResul
     with progress.task(f"{dataset.name}, {len(pairs):,} pairs"):
         published = PublishedMethods(Examples.of(pairs, paper.WIDTH), seed)
         published.examples.warn_of_skipped()
-        models = {method: published.train(method, dataset.dev) for method in METHODS[:-1]}
-        models["best"] = train_transliterator(pairs, dev=dataset.dev, seed=seed)
-        if isinstance(plain := models["lst"].classes, ClassUnigrams):
+        models = {"ab": published.train("ab", dataset.dev)}
+        for method in PUBLISHED[1:]:
+            classes = None  # chosen in the paper's setting, which comes first
+            for name, order in _ORDERS.items():
+                model = published.train(method, dataset.dev, classes, order=order)
+                models[f"{method}, {name}"], classes = model, model.about.get("classes")
+        if isinstance(plain := models[_PLAIN].classes, ClassUnigrams):
             raised = plain.probabilities.clip(min=paper.least_share(published.examples.words))
             scorer = replace(plain, probabilities=raised)
-            models[_FLOORED] = replace(models["lst"], scorers={"classes": scorer})
+            models[_FLOORED] = replace(models[_PLAIN], scorers={"classes": scorer})
+        models[_ONE_CLASS] = train_transliterator(pairs, method="py-lst", classes=1, seed=seed)
+        models["py-lst"] = train_transliterator(pairs, method="py-lst", seed=seed)
+        models["best"] = train_transliterator(pairs, dev=dataset.dev, seed=seed)
         scores = {name: evaluate_transliterator(m, dataset.test) for name, m in models.items()}
     return _MethodResults(len(pairs), models, scores)
+
+
+def _table(
+    trials: dict[str, _MethodResults],
+    title: str,
+    measure: str,
+    rows: Iterable[str],
+    cell: Callable[[_MethodResults, str], Cell],
+    x_axis: str | None = None,
+) -> Table:
+    """Build a table with a column for each trial, from `cell(results, row)`."""
+    cells = {row: [cell(trial, row) for trial in trials.values()] for row in rows}
+    return Table(title, measure, list(trials), cells, x_axis)
+
+
+def _measured(trials: dict[str, _MethodResults], measure: str, x_axis: str | None = None) -> Table:
+    """Tabulate one of the `MEASURES` for every method."""
+
+    def cell(trial: _MethodResults, method: str) -> Cell:
+        return percent(*trial.scores[method].estimate(measure))
+
+    methods = next(iter(trials.values())).scores
+    return _table(trials, f"Test {MEASURES[measure]}", "percent", methods, cell, x_axis)
+
+
+def _gains(
+    trials: dict[str, _MethodResults],
+    title: str,
+    steps: Iterable[Sequence[str]],
+    x_axis: str | None = None,
+) -> Table:
+    """Tabulate the paired gain in accuracy of each step's second method over its first."""
+    named = {f"{after} over {before}": (before, after) for before, after in steps}
+
+    def cell(trial: _MethodResults, step: str) -> Cell:
+        before, after = (trial.scores[method] for method in named[step])
+        return percent(*after.ahead_of(before))
+
+    return _table(trials, title, "points of accuracy", named, cell, x_axis)
+
+
+def _steps(trials: dict[str, _MethodResults], x_axis: str | None = None) -> list[Table]:
+    """Tabulate each of the paper's methods against the one before, for each order of `jsc`."""
+    return [
+        _gains(trials, f"Each step, with a {order} jsc", pairwise(ladder), x_axis)
+        for order, ladder in _LADDERS.items()
+    ]
+
+
+def _where_the_order_holds(tables: Iterable[Table]) -> str:
+    """Say for each table of steps where all are clear gains, and what happens elsewhere."""
+
+    def sign(cell: Cell) -> str:
+        if cell.error is None or abs(cell.value) <= _CLEAR * cell.error:
+            return "≈"
+        return "<" if cell.value > 0 else ">"
+
+    sentences = []
+    for order, table in zip(_LADDERS, tables, strict=True):
+        columns: dict[str, list[str]] = {}
+        for column, *cells in zip(table.columns, *table.rows.values(), strict=True):
+            steps = (
+                f"{sign(cell)} {method}" for cell, method in zip(cells, PUBLISHED[1:], strict=True)
+            )
+            columns.setdefault(" ".join(["ab", *steps]), []).append(column)
+        found = "; ".join(f"{ranking} ({', '.join(where)})" for ranking, where in columns.items())
+        sentences.append(f"With a {order} jsc: {found}.")
+    return " ".join([*sentences, f"≈ is within {_CLEAR} paired standard errors."])
 
 
 def _methods_experiment(trials: dict[str, _MethodResults]) -> Experiment:
     """Tabulate each method's scores, and its gain over the one before, on each data set."""
 
-    def table(title: str, measure: str, rows: Iterable[str], cell: Callable[..., Cell]) -> Table:
-        """Build a table with a column for each data set, from `cell(results, row)`."""
-        cells = {row: [cell(trial, row) for trial in trials.values()] for row in rows}
-        return Table(title, measure, list(trials), cells)
-
-    def measured(measure: str) -> Table:
-        def cell(trial: _MethodResults, method: str) -> Cell:
-            return percent(*trial.scores[method].estimate(measure))
-
-        return table(f"Test {MEASURES[measure]}", "percent", METHODS, cell)
-
-    steps = {f"{b} over {a}": (a, b) for a, b in [*pairwise(METHODS[:-1]), ("jsc", "best")]}
-
-    def gain(trial: _MethodResults, step: str) -> Cell:
-        return percent(*trial.scores[steps[step][1]].ahead_of(trial.scores[steps[step][0]]))
-
     def classes(trial: _MethodResults, method: str) -> Cell:
         return Cell(int(trial.models[method].about["classes"]))
 
+    steps = _steps(trials)
     return Experiment(
         "Does the order ab < jsc < lst < dm-lst hold?",
         "it does for Japanese (accuracy 29.3, 32.6, 34.5, 34.9) and Chinese (35.8, 41.7, 43.0, "
         "44.5); dm-lst needed no more classes than lst.",
         [
-            *map(measured, ("accuracy", "mean_f", "mrr")),
-            table("Each step", "points of accuracy", steps, gain),
-            table("Chosen on development pairs", "classes", ("lst", "dm-lst"), classes),
+            *(_measured(trials, measure) for measure in ("accuracy", "mean_f", "mrr")),
+            *steps,
+            _gains(trials, "Beyond the paper", pairwise([_ONE_CLASS, "py-lst", "best"])),
+            _table(trials, "Chosen on development pairs", "classes", (_PLAIN, _POLYA), classes),
         ],
+        _where_the_order_holds(steps),
     )
 
 
@@ -195,24 +272,23 @@ def _sizes_experiment(dataset: _Dataset, whole: _MethodResults, seed: int) -> Ex
     """
     sizes = [size for size in _SIZES if size < len(dataset.train.by_source)]
     samples = [dataset.train.sample(size, np.random.default_rng(seed))[0] for size in sizes]
-    trials = [*(_train_and_score(dataset, sample, seed) for sample in samples), whole]
-    columns = [f"{trial.size:,}" for trial in trials]
-    accuracy = {
-        m: [percent(*t.scores[m].estimate("accuracy")) for t in trials] for m in whole.scores
-    }
-    gains = {
-        name: [percent(*t.scores[name].ahead_of(t.scores["lst"])) for t in trials]
-        for name in ("dm-lst", _FLOORED)
-    }
-    zeros = {"lst": [_impossible(trial.models["lst"], dataset.test) for trial in trials]}
+    results = [*(_train_and_score(dataset, sample, seed) for sample in samples), whole]
+    trials, axis = {f"{each.size:,}": each for each in results}, f"training pairs, {dataset.name}"
+
+    def zeros(trial: _MethodResults, method: str) -> Cell:
+        return _impossible(trial.models[method], dataset.test)
+
+    steps = _steps(trials, axis)
     return Experiment(
-        "Does the Dirichlet prior rescue lst when pairs are few?",
+        f"Does the Dirichlet prior rescue lst when the pairs of {dataset.name} are few?",
         "with 4,785 Korean pairs, lst fell to 7.9 against 15.1 for jsc, and dm-lst reached 17.4.",
         [
-            Table(f"Accuracy, {dataset.name}", "percent", columns, accuracy, "training pairs"),
-            Table("Gain over lst", "points of accuracy", columns, gains, "training pairs"),
-            Table("Test pairs with probability zero", "percent", columns, zeros, "training pairs"),
+            _measured(trials, "accuracy", axis),
+            *steps,
+            _gains(trials, "The floor alone", [(_PLAIN, _FLOORED)], axis),
+            _table(trials, "Test pairs with probability zero", "percent", [_PLAIN], zeros, axis),
         ],
+        _where_the_order_holds(steps),
     )
 
 
@@ -240,7 +316,8 @@ def _origins_table(pairs: Pairs, labels: Sequence[str], trial: _MethodResults, s
     rng = np.random.default_rng(seed)
     count = int(origins.max()) + 1
     cuts = FixedCuts.of(pairs)
-    models = {f"{method}, from training": trial.models[method] for method in METHODS[2:]} | {
+    trained = _PLAIN, _POLYA, "py-lst", "best"
+    models = {f"{method}, from training": trial.models[method] for method in trained} | {
         "lst, vb, from these": fit(LatentClasses(count), cuts, "vb", seed=seed).predictor(),
         "dm-lst, em, from these": fit(DirichletMixture(count), cuts, "em", seed=seed).predictor(),
     }

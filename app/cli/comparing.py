@@ -35,7 +35,7 @@ def compare(
         Option(
             metavar="NAME,..",
             help="topics, hierarchical or both; or interpolation, adaptation, situations, "
-            "ngram-hmm, plsa, lst or dm-lst.",
+            "ngram-hmm, plsa, lst, dm-lst or py-lst.",
         ),
     ] = "topics",
     order: Annotated[

@@ -52,8 +52,9 @@ def train(
         str,
         Option(
             metavar="NAME",
-            help="best, or one of Hagiwara and Sekine's: ab (unit frequencies), jsc (unit "
-            "n-grams), lst (latent classes) or dm-lst (with a Dirichlet prior).",
+            help="best; py-lst (latent classes of unit n-grams); or one of Hagiwara and Sekine's: "
+            "ab (unit frequencies), jsc (unit n-grams), lst (latent classes) or dm-lst (with a "
+            "Dirichlet prior).",
         ),
     ] = "best",
     classes: Annotated[
@@ -68,6 +69,13 @@ def train(
     ] = None,
     width: Annotated[
         int | None, Option(metavar="W", help="The paper's longest piece of a unit.  [default: 3]")
+    ] = None,
+    order: Annotated[
+        int | None,
+        Option(metavar="N", help="The order of the unit n-grams.  [default: 3; 5 for py-lst]"),
+    ] = None,
+    weight_column: Annotated[
+        str | None, Option(metavar="NAME", help="The column that says how much each pair counts.")
     ] = None,
     keep_case: Annotated[
         bool | None,
@@ -89,13 +97,14 @@ def train(
     """Learn from pairs of words in two scripts."""
     check_model_output(output, *pairs, dev)
     model = mixgram.train_transliterator(
-        mixgram.read_pairs(_read_pairs(context, pairs), keep_case=keep_case),
+        mixgram.read_pairs(_read_pairs(context, pairs, weight_column), keep_case=keep_case),
         method=method,
         dev=None if dev is None else _read_pairs(context, [dev]),
         classes=classes,
         engine=engine,
         update=update,
         width=width,
+        order=order,
         seed=seed,
     )
     model.save(output)
@@ -113,6 +122,19 @@ def apply(
         Argument(metavar="WORDS...", help="A word a line, or NEWS XML; - for stdin."),
     ],
     nbest: Annotated[int, Option(metavar="N", help="The most candidates for a word.")] = 10,
+    mass: Annotated[
+        float | None, Option(metavar="P", help="Stop once a word's candidates add up to P.")
+    ] = None,
+    sure: Annotated[
+        float | None, Option(metavar="P", help="Only words whose best candidate reaches P.")
+    ] = None,
+    doubtful: Annotated[
+        float | None, Option(metavar="P", help="Only words whose best candidate is below P.")
+    ] = None,
+    lexicon: Annotated[
+        str | None,
+        Option(metavar="STYLE", help="Print a lexicon with probabilities: kaldi or mfa."),
+    ] = None,
     explain: Explain = False,
     xml: Annotated[bool, Option("--xml", help="Print a NEWS results file.")] = False,
     source_column: SourceColumn = None,
@@ -125,17 +147,26 @@ def apply(
     Words from a pipe are answered as they arrive. One that has no candidate gets no line, and a
     warning.
     """
+    from mixgram.data.transliteration.lexicons import lexicon_lines
     from mixgram.data.transliteration.news import write_results
-    from mixgram.tasks.transliteration.applying import transliterate_files
+    from mixgram.tasks.transliteration.applying import by_confidence, transliterate_files
 
     if xml and (json or explain):
         raise InputError("NEWS XML holds only candidates. Leave out --json and --explain.")
+    if lexicon is not None and (json or explain or xml):
+        raise InputError("A lexicon is a format of its own. Leave out --json, --explain and --xml.")
+    loaded = _load(model)
     answers = transliterate_files(
-        _load(model), inputs.source(words), nbest, explain, encoding, source_column
+        loaded, inputs.source(words), nbest, explain, encoding, source_column, mass
     )
+    answers = by_confidence(loaded, answers, sure, doubtful)
+    results = chain.from_iterable(answers)
     if xml:
-        results = chain.from_iterable(answers)
         write_results("-", ((source, [c.text for c in found]) for source, found in results))
+        return
+    if lexicon is not None:
+        for line in lexicon_lines(results, lexicon, loaded.target.spaced):
+            print("\t".join(map(printable, line.split("\t"))), flush=True)
         return
     for answer in answers:
         for source, found in answer:
@@ -181,7 +212,7 @@ def evaluate(
     threads: options.Threads = None,
     json: options.Json = False,
 ) -> None:
-    """Accuracy, mean F, MRR and MAP against references, with standard errors."""
+    """Accuracy, mean F, MRR and MAP against references, and how well confidence is calibrated."""
     scores = mixgram.evaluate_transliterator(_load(model), _read_pairs(context, pairs))
     print(to_json(scores.figures()) if json else scores)
 
@@ -190,7 +221,9 @@ def evaluate(
 def show_classes(model: Model, threads: options.Threads = None, json: options.Json = False) -> None:
     """Show each latent class's typical names and units."""
     if not (profiles := _load(model).about.get("profiles")):
-        raise InputError(f"{model} has no classes. Train with --method best, lst or dm-lst.")
+        raise InputError(
+            f"{model} has no classes. Train with --method best, py-lst, lst or dm-lst."
+        )
     if json:
         print(to_json({"classes": profiles}))
         return
@@ -206,10 +239,10 @@ def _load(path: str) -> "mixgram.Transliterator":
     return load_as(mixgram.Transliterator, path)
 
 
-def _read_pairs(context: Context, paths: list[str]) -> "Pairs":
+def _read_pairs(context: Context, paths: list[str], weight_column: str | None = None) -> "Pairs":
     """Read files of pairs with the command's options for their format, columns and direction."""
     reading = inputs.given(context, "format", "encoding", "source_column", "target_column")
-    pairs = mixgram.read_pairs(inputs.source(paths), **reading)
+    pairs = mixgram.read_pairs(inputs.source(paths), weight_column=weight_column, **reading)
     return pairs.reversed() if context.params["reverse"] else pairs
 
 
@@ -223,8 +256,8 @@ def _format_candidate(first: dict[str, Any], candidate: "Candidate", as_json: bo
     text, log10_probability, cut, classes = candidate
     if as_json:
         extras = {"cut": cut, "classes": classes} if cut is not None else {}
-        fields = first | {"candidate": text, "log10_probability": log10_probability} | extras
-        return json_line(fields)
+        chances = {"log10_probability": log10_probability, "confidence": candidate.confidence}
+        return json_line(first | {"candidate": text} | chances | extras)
     cells = [*map(str, first.values()), text, f"{log10_probability:z.4f}"]
     if cut is not None:
         cells += [_format_units(cut), " ".join(f"{share:.3f}" for share in classes or ())]

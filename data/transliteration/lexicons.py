@@ -5,15 +5,20 @@ probability, and the others concern the silence around it.
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import takewhile
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from mixgram.runtime.display import abridged, counted
+from mixgram.runtime.errors import check_choice, quoted, warn
 
 NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|\.\d+)([eE][-+]?\d+)?")
 _VARIANT_NUMBER = re.compile(r"(?<=.)\(\d+\)$")
 _REMARK = re.compile(r"^;;;.*|\s#\s+[^\W\d]{3}.*")
 _OUTPUT_SYMBOL = re.compile(r"^\[\S*\]\s+")  # HTK's, between a word and its phones
 _MOST_NUMBERS = 4
+#: For each tool: what stands between columns and inside a headword, and the least probability.
+STYLES = {"kaldi": (" ", "_", 0.0001), "mfa": ("\t", " ", 0.01)}
 
 
 class Entry(NamedTuple):
@@ -72,3 +77,32 @@ def _sure_numbers(rest: str) -> int:
     numbers = _leading_numbers(rest)
     fractions = (count for count, number in enumerate(numbers, 1) if not number.isdigit())
     return max(min(len(numbers), rest.count("\t")), *fractions, 0)
+
+
+def lexicon_lines(
+    answers: Iterable[tuple[str, Sequence[Sequence[Any]]]], style: str, spaced: bool
+) -> Iterator[str]:
+    """Yield the lines of a lexicon in one of the `STYLES`. A repeated word is listed once.
+
+    `answers` are words with their variants, best first, each of which opens with its text and its
+    log10 probability. Both tools expect the best to have probability 1, and none to have 0. Unless
+    the texts are `spaced` already, each character is a phone, and a space is `_`.
+    """
+    check_choice("lexicon", style, STYLES)
+    between, inside, least = STYLES[style]
+    listed, joined = set(), []
+    for word, variants in answers:
+        if (headword := inside.join(word.split())) in listed:
+            continue
+        listed.add(headword)
+        if headword.split() != word.split():
+            joined.append(quoted(headword))
+        for text, log10_probability, *_ in variants:
+            share = max(10 ** (log10_probability - variants[0][1]), least)
+            phones = text if spaced else " ".join(text.replace(" ", "_"))
+            yield between.join([headword, f"{share:.4f}", phones])
+    if joined:
+        warn(
+            f"Kaldi's words have no spaces, so {counted(len(joined), 'word')} got underscores: "
+            f"{abridged(joined, 10)}."
+        )

@@ -1,5 +1,6 @@
 """Pairs of words, from tables, NEWS XML, pronunciation lexicons or Python."""
 
+import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -17,6 +18,7 @@ from mixgram.data.transliteration.letter_case import case_matters, caseless
 from mixgram.runtime.errors import InputError, check_choice, quoted
 
 _SIDES = ("source", "target")
+_WEIGHT = "weight"
 _MOST_COLUMNS = 10  # of a mapping
 
 
@@ -38,6 +40,7 @@ class Pairs:
         spaced: For sources and for targets, whether symbols stand between spaces, as phones do.
         keep_case: Whether case tells sources apart. None leaves it to what the pairs show.
         probabilities: Those of the pronunciations, where a lexicon gives them.
+        weights: How much each pair counts in training. One that is not listed counts 1.
     """
 
     name: str
@@ -45,6 +48,7 @@ class Pairs:
     spaced: tuple[bool, bool] = (False, False)
     keep_case: bool | None = None
     probabilities: Mapping[Pair, float] = field(default_factory=dict)
+    weights: Mapping[Pair, float] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.items)
@@ -74,7 +78,8 @@ class Pairs:
     def reversed(self) -> Self:
         """Return the pairs with sources and targets swapped."""
         items = [Pair(target, source, place) for source, target, place in self.items]
-        return type(self)(self.name, items, (self.spaced[1], self.spaced[0]))
+        weights = {Pair(p.target, p.source, p.place): w for p, w in self.weights.items()}
+        return type(self)(self.name, items, (self.spaced[1], self.spaced[0]), weights=weights)
 
     def sample(self, sources: int, rng: Any) -> tuple[Self, Self]:
         """Split the pairs in two: those of this many randomly chosen sources, and the rest."""
@@ -86,6 +91,7 @@ class Pairs:
         return some, rest
 
 
+_Row: TypeAlias = tuple[Pair, float | None]  # with its weight
 PairSource: TypeAlias = Pairs | PathLike | Iterable[Any] | Mapping[str, Any]
 
 
@@ -97,6 +103,7 @@ def read_pairs(
     source_column: str | None = None,
     target_column: str | None = None,
     keep_case: bool | None = None,
+    weight_column: str | None = None,
 ) -> Pairs:
     """Read pairs of words in two scripts, or words with their pronunciations.
 
@@ -112,6 +119,8 @@ def read_pairs(
         target_column: The column that holds the targets: by default "target", or the second.
         keep_case: Whether capitals in the sources are letters of their own. By default they are if
             they often stand inside words or change a target, as in Buckwalter's Arabic.
+        weight_column: The column that says how much each pair counts in training. By default it is
+            the one named "weight", a third of numbers, or a lexicon's probabilities.
 
     Returns:
         The pairs in input order. Iterating over them gives (source, target) tuples.
@@ -125,17 +134,19 @@ def read_pairs(
         return source if keep_case is None else replace(source, keep_case=keep_case)
     if format is not None:
         check_choice("format", format, [each.name for each in (TABLE, NEWS, LEXICON)])
-    columns = {"source": source_column, "target": target_column}
-    rows: list[tuple[Pair, float | None]] = []
+    columns = {"source": source_column, "target": target_column, _WEIGHT: weight_column}
+    rows: list[_Row] = []
+    probabilities: dict[Pair, float] = {}
     seen = set()
     if is_files(source := as_source(source)):
         name = display_name(source)
         for file in open_all(source, encoding):
             seen.add(found := _format_of(file, format, columns))
-            rows += _rows_in(file, found, columns)
+            rows += (own := list(_rows_in(file, found, columns)))
+            probabilities |= _given(own) if found is LEXICON else {}
     else:
         name = "the given pairs"
-        rows += ((pair, None) for pair in _pairs_of(source, columns))
+        rows += _rows_of(source, columns)
     if not (items := [pair for pair, _ in rows]):
         raise InputError(f"{name}: there are no pairs. Give a source and a target on each line.")
     if format is not None or seen == {NEWS}:  # whose own scorer counts characters
@@ -147,13 +158,23 @@ def read_pairs(
             formats.are_phones(sources, targets),
             are_pronunciations or formats.are_phones(targets, sources),
         )
-    probabilities = {pair: probability for pair, probability in rows if probability is not None}
-    return Pairs(name, items, spaced, keep_case, probabilities)
+    return Pairs(name, items, spaced, keep_case, probabilities, _given(rows))
 
 
-def _pair(source: object, target: object, place: str) -> Pair:
-    """Make a pair of two values, after checking that each is a word."""
-    return Pair(_word(source, "source", place), _word(target, "target", place), place)
+def _given(rows: Iterable[_Row]) -> dict[Pair, float]:
+    """Return the weights of the rows that have one."""
+    return {pair: weight for pair, weight in rows if weight is not None}
+
+
+def _row(place: str, source: object, target: object, weight: object = None) -> _Row:
+    """Make a pair and its weight, after checking each."""
+    pair = Pair(_word(source, "source", place), _word(target, "target", place), place)
+    if (weight := plain(weight)) is None or not (text := str(weight).strip()):
+        return pair, None
+    number = float(text.replace(",", ".")) if lexicons.NUMBER.fullmatch(text) else math.nan
+    if not 0 <= number < math.inf:
+        raise InputError(f"{place}: the weight is {quoted(text)}. Make it a number, 0 or more.")
+    return pair, number
 
 
 def _word(value: object, side: str, place: str) -> str:
@@ -166,10 +187,8 @@ def _word(value: object, side: str, place: str) -> str:
     return word
 
 
-def _pairs_of(source: object, columns: Columns) -> Iterator[Pair]:
-    """Yield the pairs in a data frame, in tuples or records, or in a mapping from sources to
-    targets.
-    """
+def _rows_of(source: object, columns: Columns) -> Iterator[_Row]:
+    """Yield the pairs in a data frame, tuples, records, or a mapping from sources to targets."""
     names = [column_of(side, columns) for side in _SIDES]
     if isinstance(source, Mapping) and not _has_columns(source, names):
         source = [
@@ -180,11 +199,13 @@ def _pairs_of(source: object, columns: Columns) -> Iterator[Pair]:
     expected = "Pairs must be a path, a data frame, or a list such as [('gale', 'ゲイル')]."
     for item, place in items_of(source, expected):
         if isinstance(item, Mapping):
-            item = _sides_of(Record.of(item, place), names, columns)
-        if isinstance(item, str) or not isinstance(item, Collection) or len(item) != 2:
-            raise InputError(f"{place}: {quoted(repr(item))} is not a pair. Give (source, target).")
-        word, target = item
-        yield _pair(word, target, place)
+            item = _fields_of(Record.of(item, place), names, columns)
+        if isinstance(item, str) or not isinstance(item, Collection) or len(item) not in (2, 3):
+            raise InputError(
+                f"{place}: {quoted(repr(item))} is not a pair. Give (source, target), or "
+                "(source, target, weight)."
+            )
+        yield _row(place, *item)
 
 
 def _has_columns(mapping: Mapping[Any, Any], names: Sequence[str]) -> bool:
@@ -201,11 +222,14 @@ def _has_columns(mapping: Mapping[Any, Any], names: Sequence[str]) -> bool:
     )
 
 
-def _sides_of(row: Record, names: Sequence[str], columns: Columns) -> list[Any]:
-    """Return a row's source and target: the columns `names`, or its only two if none were named."""
-    if len(row.fields) == 2 and not any(columns.values()) and row.fields.keys().isdisjoint(names):
-        return list(row.fields.values())
-    return [row.having(names, columns).fields[name] for name in names]
+def _fields_of(row: Record, names: Sequence[str], columns: Columns) -> list[Any]:
+    """Return a row's source, target and weight: by `names`, or in order if none were named."""
+    weight = column_of(_WEIGHT, columns)
+    sides = [value for name, value in row.fields.items() if name != weight]
+    is_named = any(map(columns.get, _SIDES)) or not row.fields.keys().isdisjoint(names)
+    if is_named or len(sides) != 2:
+        sides = [row.having(names, columns).fields[name] for name in names]
+    return [*sides, row.having([weight] if columns[_WEIGHT] else [], columns).fields.get(weight)]
 
 
 def _format_of(file: TextFile, named: str | None, columns: Columns) -> Format:
@@ -217,23 +241,29 @@ def _format_of(file: TextFile, named: str | None, columns: Columns) -> Format:
     return TABLE
 
 
-def _rows_in(
-    file: TextFile, format: Format, columns: Columns
-) -> Iterator[tuple[Pair, float | None]]:
-    """Yield each pair in a file, with its probability if the file gives one."""
+def _rows_in(file: TextFile, format: Format, columns: Columns) -> Iterator[_Row]:
+    """Yield each pair in a file, with its weight or probability if the file gives one."""
     if format is NEWS:
         for source, targets, place in news.read_names(file):
             if not targets:
                 raise InputError(f"{place}: {quoted(source)} has no TargetName. Give it one.")
-            yield from ((_pair(source, target, place), None) for target in targets)
+            yield from (_row(place, source, target) for target in targets)
     elif format is LEXICON:
         for word, phones, probability, line in lexicons.entries_of(file.lines()):
-            yield _pair(word, phones, f"{file.name}, line {line}"), probability
+            yield _row(f"{file.name}, line {line}", word, phones, probability)
     else:
-        if not any(columns.values()) and (header := formats.unnamed_columns(Sample.of(file))):
-            raise InputError(
-                f"{file.name}, line 1: {len(header)} columns, {quoted(', '.join(header))}. Name "
-                "two of a header's with --source-column and --target-column, or keep only two."
-            )
-        for fields, place in columns_in(file, _SIDES, columns):
-            yield _pair(fields["source"], fields["target"], place), None
+        roles = _SIDES if any(columns.values()) else _roles_in(file)
+        for fields, place in columns_in(file, roles, columns):
+            yield _row(place, fields["source"], fields["target"], fields.get(_WEIGHT))
+
+
+def _roles_in(file: TextFile) -> tuple[str, ...]:
+    """Return the roles of a table's columns, where the user has named none."""
+    if not (first := formats.unnamed_columns(Sample.of(file))):
+        return _SIDES
+    if [bool(lexicons.NUMBER.fullmatch(cell.strip())) for cell in first] == [False, False, True]:
+        return *_SIDES, _WEIGHT
+    raise InputError(
+        f"{file.name}, line 1: {len(first)} columns, {quoted(', '.join(first))}. Name two of a "
+        "header's with --source-column and --target-column, or keep only two and any weights."
+    )

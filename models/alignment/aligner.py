@@ -1,14 +1,20 @@
 """Cutting pairs into small units, by EM over all their cuts."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Self
 
 import numpy as np
 
 from mixgram.data.transliteration.scripts import WordPairs
 from mixgram.data.vocabulary import UNKNOWN
-from mixgram.models.alignment.lattice import CutLattice, Cuts, best_cuts, lattices_of, shards_of
+from mixgram.models.alignment.lattice import (
+    CutLattice,
+    Cuts,
+    best_cuts,
+    expected_counts,
+    lattices_of,
+    shards_of,
+)
 from mixgram.models.alignment.units import WIDEST, Units
 from mixgram.runtime.arrays import Floats, Ints, distinct
 from mixgram.runtime.errors import check_stored
@@ -56,31 +62,37 @@ class Aligner:
         alphabets: tuple[int, int],
         widths: tuple[int, int],
         penalty: float = USUAL_PENALTY,
+        times: Floats | None = None,
     ) -> Self:
         """Learn units and their scores by EM over all the cuts of each pair.
 
         A unit's weight is its probability to the power 1 + `penalty` * its extra symbols. Plain EM,
         with no penalty, explains each oddity by a long unit of its own. Only the units of the
         training pairs' best cuts are kept. `alphabets` are the two scripts' sizes, and `widths`
-        their longest pieces.
+        their longest pieces. `times` says how often each pair counts.
         """
         units = Units.empty(pairs, alphabets, one_to_many(*widths))
         keys = parallel_map(
             lambda shard: distinct(CutLattice.of(shard, units, by_key=True).labels),
             shards_of(pairs),
         )
-        units = units.with_keys([*keys, units.silent_keys])
+        # A pair that these shapes cannot spell has edges that skip symbols, and are no units.
+        units = units.with_keys([*(some[some != UNKNOWN] for some in keys), units.silent_keys])
         lattices = lattices_of(pairs, units)
         weights = np.ones(len(units))
         sources, targets = units.spelled(np.arange(len(units)))
         powers = 1 + penalty * (np.maximum(sources.lengths, 1) + np.maximum(targets.lengths, 1) - 2)
         for _ in range(_SWEEPS):
-            sweep = partial(CutLattice.expected_counts, weights=weights)
-            counts = sum(parallel_map(sweep, lattices))
+            counts = expected_counts(lattices, weights, times)
             weights = (counts / np.sum(counts) + 1e-15) ** powers
-        used = best_cuts(lattices, np.log(weights)).units.tokens
-        kept = units.with_keys([units.keys[used], units.silent_keys])
-        scores = np.log(weights[units.numbers(kept.keys)])
+        logs = np.log(weights)
+        return cls.keeping(units, logs, units.keys[best_cuts(lattices, logs).units.tokens])
+
+    @classmethod
+    def keeping(cls, units: Units, scores: Floats, keys: Ints) -> Self:
+        """Return an aligner with just the units that have these keys, and the silent ones."""
+        kept = units.with_keys([keys, units.silent_keys])
+        scores = scores[units.numbers(kept.keys)]
         scores[UNKNOWN] = _UNKNOWN_SCORE
         return cls(kept, scores)
 

@@ -1,19 +1,23 @@
 """Training pairs as arrays, and an account of those that cannot be used."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from mixgram.data.strings import Strings
 from mixgram.data.transliteration.letter_case import contrasts
 from mixgram.data.transliteration.pairs import Pairs
 from mixgram.data.transliteration.scripts import LONGEST_WORD, Script, WordPairs, split_symbols
 from mixgram.models.alignment.aligner import widths_for
+from mixgram.runtime.arrays import Floats, Ints
 from mixgram.runtime.display import abridged
 from mixgram.runtime.errors import InputError, quoted, warn
 
 _NAMED = 10  # in a warning
 _FEWEST_TO_HOLD_OUT, _MOST_HELD_OUT = 200, 1500  # sources
+_MOST_COPIES = 3  # of a pair, on average
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +47,7 @@ class Examples:
         `width` is the longest piece of the paper's units. Without it, the words' lengths set the
         widths.
         """
+        pairs = _with_weight(pairs)
         spaced, folded = pairs.spaced, not pairs.is_cased
         if pairs.keep_case is None and folded and not spaced[0]:
             _warn_of_contrasts(pairs)
@@ -77,6 +82,27 @@ class Examples:
     @property
     def alphabets(self) -> tuple[int, int]:
         return len(self.source), len(self.target)
+
+    @cached_property
+    def weights(self) -> Floats | None:
+        """How often each pair counts, the median one counting once. None if all count alike."""
+        weights = np.array([self.pairs.weights.get(pair, 1.0) for pair in self.pairs.items])
+        return weights / np.median(weights) if np.ptp(weights) else None
+
+    def weights_by_token(self, strings: Strings) -> Floats | None:
+        """Return each pair's weight for every token of its string, such as its cut or target."""
+        return None if self.weights is None else np.repeat(self.weights, np.diff(strings.offsets))
+
+    def copies(self, rng: np.random.Generator, total: int | None = None) -> Ints:
+        """Return the pairs' numbers, each repeated by its weight, for what counts whole pairs.
+
+        Fractions are rounded at random. The weights are scaled to `total`, or else down if need be.
+        """
+        if (weights := self.weights) is None:
+            return np.arange(len(self.pairs))
+        scale = (total or min(weights.sum(), _MOST_COPIES * len(weights))) / weights.sum()
+        ends = np.floor(np.cumsum(scale * weights) + rng.random()).astype(int)
+        return np.repeat(np.arange(len(weights)), np.diff(ends, prepend=0))
 
     @property
     def about(self) -> dict[str, Any]:
@@ -114,6 +140,14 @@ class Examples:
                 f"{len(self.skipped):,} of {total:,} pairs cannot be cut into units, and are left "
                 f"out. {_describe_skipped(self.skipped)}"
             )
+
+
+def _with_weight(pairs: Pairs) -> Pairs:
+    """Return the pairs without those whose weight is 0."""
+    items = [pair for pair in pairs.items if pairs.weights.get(pair) != 0]
+    if not items:
+        raise InputError(f"{pairs.name}: every weight is 0. Give some pair a weight above that.")
+    return replace(pairs, items=items)
 
 
 def _warn_of_contrasts(pairs: Pairs) -> None:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+
 from mixgram.data.corpus import Corpus, Document
 from mixgram.data.strings import Strings
 from mixgram.data.transliteration.pairs import PairSource, read_pairs
@@ -16,7 +18,10 @@ MOST_CLASSES = 100
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FixedCuts:
-    """Training `examples`, the `aligner` learnt from them, and its `cuts`: each pair's units."""
+    """Training `examples`, the `aligner` learnt from them, and its `cuts`: each pair's units.
+
+    The engines count whole pairs, so the cuts of weighted ones are repeated by their weights.
+    """
 
     examples: Examples
     aligner: Aligner
@@ -32,8 +37,9 @@ class FixedCuts:
             return cls(data.examples, data.aligner, data.cuts)
         if not isinstance(data, Examples):
             (data := Examples.of(read_pairs(data))).warn_of_skipped()
-        aligner = Aligner.train(data.words, data.alphabets, data.widths, penalty)
-        return cls(data, aligner, aligner.cut(data.words).units)
+        aligner = Aligner.train(data.words, data.alphabets, data.widths, penalty, data.weights)
+        copies = data.copies(np.random.default_rng(0))
+        return cls(data, aligner, aligner.cut(data.words).units.take(copies))
 
     def check_classes(self, classes: int) -> None:
         """Raise InputError if there are fewer pairs than classes."""

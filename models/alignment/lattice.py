@@ -12,12 +12,12 @@ import numpy as np
 
 from mixgram.data.index import ABSENT, ROOT
 from mixgram.data.strings import Strings
-from mixgram.data.transliteration.scripts import LONGEST_WORD, WordPairs
+from mixgram.data.transliteration.scripts import WordPairs
 from mixgram.data.vocabulary import BOUNDARY, UNKNOWN
 from mixgram.models.alignment import paths
 from mixgram.models.alignment.paths import MOST_NODES
 from mixgram.models.alignment.units import Units, pieces_of
-from mixgram.runtime.arrays import Floats, Ints, offsets_of, segment_spans
+from mixgram.runtime.arrays import Floats, Ints, gather_segments, offsets_of, segment_spans
 from mixgram.runtime.compiled import kernel
 from mixgram.runtime.intrinsics import inlined
 from mixgram.runtime.threads import parallel_map
@@ -78,6 +78,19 @@ class CutLattice(NamedTuple):
         labels = labels[used].astype(np.int64 if by_key else np.int32)
         return cls(offsets, starts[used].copy(), ends[used].copy(), labels)
 
+    @classmethod
+    def joined(cls, parts: "Sequence[CutLattice]") -> Self:
+        """Concatenate the lattices of several shards of pairs."""
+        offsets, *by_edge = zip(*parts, strict=True)
+        return cls(
+            offsets_of(np.concatenate(list(map(np.diff, offsets)))), *map(np.concatenate, by_edge)
+        )
+
+    def take(self, chosen: Ints) -> "CutLattice":
+        """Return the lattice of the pairs with these numbers, in this order."""
+        edges, offsets = gather_segments(self.offsets, chosen)
+        return CutLattice(offsets, self.starts[edges], self.ends[edges], self.labels[edges])
+
     def best(self, log_probabilities: Floats) -> Cuts:
         """Return each pair's likeliest cut, given log probabilities by unit.
 
@@ -86,17 +99,13 @@ class CutLattice(NamedTuple):
         edges, scores = paths.best_paths(*self, log_probabilities)
         return self._cuts(edges, scores)
 
-    def random(self, weights: Floats, rng: np.random.Generator) -> Cuts:
-        """Draw a cut of each pair, in proportion to the product of its `weights`, which are by
-        edge.
-        """
-        uniforms = rng.random((len(self.offsets) - 1, 2 * LONGEST_WORD))
-        edges = paths.random_paths(self.offsets, self.starts, self.ends, weights, uniforms)
-        return self._cuts(edges, np.zeros(len(uniforms)))
+    def expected_counts(self, weights: Floats, times: Floats | None = None) -> Floats:
+        """Return each unit's expected uses. A cut weighs the product of its units' weights.
 
-    def expected_counts(self, weights: Floats) -> Floats:
-        """Return each unit's expected uses. A cut weighs the product of its units' weights."""
-        return paths.expected_counts(*self, weights)
+        `times` says how often each pair counts: by default, once.
+        """
+        times = np.ones(len(self.offsets) - 1) if times is None else times
+        return paths.expected_counts(*self, weights, times)
 
     def _cuts(self, edges: Ints, scores: Floats) -> Cuts:
         """Turn paths, each a run of edges closed by -1, into cuts with these scores."""
@@ -125,6 +134,19 @@ def best_cuts(lattices: Sequence[CutLattice], log_probabilities: Floats) -> Cuts
     """Return the likeliest cut of every pair in these lattices, given log probabilities by unit."""
     logs = np.array(log_probabilities, float)
     return Cuts.joined(list(parallel_map(lambda lattice: lattice.best(logs), lattices)))
+
+
+def expected_counts(
+    lattices: Sequence[CutLattice], weights: Floats, times: Floats | None = None
+) -> Floats:
+    """Return each unit's expected uses in all these lattices. `times` is by pair, across them."""
+    firsts = offsets_of([len(lattice.offsets) - 1 for lattice in lattices])
+
+    def count(shard: int) -> Floats:
+        own = None if times is None else times[firsts[shard] : firsts[shard + 1]]
+        return lattices[shard].expected_counts(weights, own)
+
+    return sum(parallel_map(count, range(len(lattices))), np.zeros(len(weights)))
 
 
 def _node_counts(pairs: WordPairs) -> Ints:

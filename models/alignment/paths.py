@@ -1,4 +1,4 @@
-"""Dynamic programs over the edges of a `CutLattice`: Viterbi, sampling and forward-backward.
+"""Dynamic programs over the edges of a `CutLattice`: Viterbi and forward-backward.
 
 In every kernel, `starts`, `ends` and `labels` are by edge, and `offsets` cut the edges into pairs.
 """
@@ -47,50 +47,15 @@ def best_paths(
 
 
 @kernel
-def random_paths(
-    offsets: Ints, starts: Ints, ends: Ints, weights: Floats, uniforms: Floats
-) -> Ints:
-    """Draw a path for each pair, in proportion to the product of its `weights`, which are by edge.
-
-        ways[node] = sum over the edges that leave it of weights[edge] * ways[end]
-
-    `uniforms` are random numbers, as [pair, step]. Returns the paths' edges, each followed by -1.
-    """
-    path = np.empty(len(ends) + len(offsets), np.int32)
-    ways = np.empty(MOST_NODES)
-    count = 0
-    for pair in range(len(offsets) - 1):
-        last = ends[offsets[pair + 1] - 1]
-        ways[:last], ways[last] = 0.0, 1.0
-        for edge in range(offsets[pair + 1] - 1, offsets[pair] - 1, -1):
-            ways[starts[edge]] += weights[edge] * ways[ends[edge]]
-        node = 0
-        step = 0
-        remaining = uniforms[pair, 0] * ways[0]
-        for edge in range(offsets[pair], offsets[pair + 1]):
-            if starts[edge] == node:
-                remaining -= weights[edge] * ways[ends[edge]]
-                if remaining < 0 or edge + 1 == offsets[pair + 1] or starts[edge + 1] != node:
-                    path[count] = edge
-                    node = ends[edge]
-                    step += 1
-                    remaining = uniforms[pair, step % uniforms.shape[1]] * ways[node]
-                    count += 1
-        path[count] = -1
-        count += 1
-    return path[:count]
-
-
-@kernel
 def expected_counts(
-    offsets: Ints, starts: Ints, ends: Ints, labels: Ints, weights: Floats
+    offsets: Ints, starts: Ints, ends: Ints, labels: Ints, weights: Floats, times: Floats
 ) -> Floats:
     """Return each unit's expected uses in all pairs, by forward-backward. `weights` are by unit.
 
         counts[u] = sum over edges labelled u of before[start] * weights[u] * after[end] / total
 
     Here before and after sum the weights of the paths to and from a node, and total those of the
-    pair.
+    pair. `times` says how often each pair counts.
     """
     counts = np.zeros(len(weights))
     before = np.empty(MOST_NODES)
@@ -104,10 +69,27 @@ def expected_counts(
             before[ends[edge]] += before[starts[edge]] * weights[np.uint32(labels[edge])]
         if before[last] < 1e-300:
             continue
-        after[:last], after[last] = 0.0, 1 / before[last]
+        after[:last], after[last] = 0.0, times[pair] / before[last]
         for back in range(offsets[pair + 1] - offsets[pair]):
             edge = np.uint32(offsets[pair + 1] - 1 - back)
             onward = weights[np.uint32(labels[edge])] * after[ends[edge]]
             after[starts[edge]] += onward
             counts[np.uint32(labels[edge])] += before[starts[edge]] * onward
     return counts
+
+
+@kernel
+def log_totals(offsets: Ints, starts: Ints, ends: Ints, weights: Floats) -> Floats:
+    """Return the log of each pair's sum over paths of the product of `weights`, which are by edge.
+
+    before[node] = sum over the edges that reach it of before[start] * weights[edge]
+    """
+    logs = np.empty(len(offsets) - 1)
+    before = np.empty(MOST_NODES)
+    for pair in range(len(logs)):
+        last = ends[offsets[pair + 1] - 1]
+        before[: last + 1], before[0] = 0.0, 1e250
+        for edge in range(offsets[pair], offsets[pair + 1]):
+            before[ends[edge]] += before[starts[edge]] * weights[edge]
+        logs[pair] = np.log(max(before[last], 1e-300)) - np.log(1e250)
+    return logs

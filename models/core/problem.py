@@ -342,6 +342,17 @@ class FullProblem(Problem):
         return partial(self.predictor, concentrations, estimate, dev)
 
 
+class AveragingProblem(FullProblem):
+    """A problem whose posterior predictive has no closed form, so its predictor averages draws."""
+
+    @abstractmethod
+    def averaged_predictor(self, draws: list[Sites], dev: Any) -> Predictor:
+        """Build the model that predicts by the even mixture of these values of the parameters."""
+
+    def predictor(self, concentrations: Sites, estimate: Estimate, dev: Any) -> Predictor:
+        return self.averaged_predictor([concentrations], dev)
+
+
 #: Closed-form variational Bayes for a number of sweeps, for models that start from a lesser fit.
 #: It returns the log parameters for an E-step, and the ELBO in nats a token.
 Ascend: TypeAlias = Callable[[Problem, int], tuple[Sites, float]]

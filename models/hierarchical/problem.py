@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -37,6 +37,7 @@ class HierarchicalProblem(CollapsedProblem):
     priors: Priors
     starts: Sequence[Start | None]
     settings: dict[str, Any]
+    sweeps_class: ClassVar = SeatingSweeps
 
     def __post_init__(self) -> None:
         self.tokens = len(self.text.corpus)
@@ -86,7 +87,7 @@ class HierarchicalProblem(CollapsedProblem):
 
             return posterior_like(improve(self.program(seated, posterior)))
 
-        return SeatingSweeps(
+        return self.sweeps_class(
             self.text, self.starts, self.first_values(), improved, is_point, self.solved
         )
 

@@ -11,7 +11,7 @@ from mixgram.models.hierarchical.labels import Labelling, Start
 from mixgram.models.hierarchical.solutions import SeatedSolution, VariationalSolution
 from mixgram.models.hierarchical.text import SeatedText
 from mixgram.models.hierarchical.variational import Approximation, Workspace
-from mixgram.runtime.arrays import owners_of
+from mixgram.runtime.arrays import Floats, owners_of
 from mixgram.runtime.threads import parallel_map
 
 _SCORED_TOKENS = 50_000
@@ -51,15 +51,18 @@ class SeatingSweeps:
     def first(self) -> Sites:
         """Return the state with the starts' labels, and one table for each word."""
 
-        def first(start: Start | None) -> Approximation:
+        def first(number: int) -> Approximation:
             labelling = Labelling.without_topics(len(self._text.sentences.opens))
-            if start is not None:
-                labelling = self._text.sentences.labelling(*start[:3], self._hard)
+            if (start := self._starts[number]) is not None:
+                labelling = self._labelling(number, *start[:3])
             return Approximation.first(self._text.tree, labelling, self._values, self._space)
 
         moved = float(self._text.sentences.has_hidden_topics)
         return self._state(
-            list(parallel_map(first, self._starts)), Posterior.at(self._values), 0, moved
+            list(parallel_map(first, range(len(self._starts)))),
+            Posterior.at(self._values),
+            0,
+            moved,
         )
 
     def objective(self, state: Sites) -> float:
@@ -85,8 +88,8 @@ class SeatingSweeps:
             before, change = approximations[number], moved
             if sweeps > _SETTLING_SWEEPS and moved > _FEW_MOVED:
                 scores = before.left_out_scores(values, self._tokens)
-                chain = before.labelling.weights, values["redraw"].sum(), self._hard
-                labelling = self._text.sentences.labelling(scores, *chain)
+                chain = before.labelling.weights, values["redraw"].sum()
+                labelling = self._labelling(number, scores, *chain)
                 change = np.abs(labelling.shares - before.labelling.shares).sum() / 2 / len(scores)
                 approximations[number] = before = before.relabelled(labelling)
             return before.reseat(values, self._space), change
@@ -104,6 +107,10 @@ class SeatingSweeps:
         """Return what a state says, in the form that fits keep."""
         found = self._approximations(state), self._posterior(state)
         return self._solved(VariationalSolution(self._text, *found, self._hard))
+
+    def _labelling(self, start: int, scores: Floats, weights: Floats, redraw: float) -> Labelling:
+        """Return the labels of the start with this number, given [sentence, topic] scores."""
+        return self._text.sentences.labelling(scores, weights, redraw, self._hard)
 
     def _posterior(self, state: Sites) -> Posterior:
         """Return the hyperparameters of a state."""

@@ -19,8 +19,7 @@ from mixgram.models.transliteration.reranking import tune_reranker
 from mixgram.models.transliteration.scorers import PairScorer
 from mixgram.runtime.arrays import Floats
 
-_JOINT_ORDER = 7
-_SEARCH = {"beam": 48, "targets": 64, "candidates": 24}
+JOINT_ORDER = 7
 _UNTUNED = 0.8, 0.1  # the weights of the joint model and the classes
 
 
@@ -33,7 +32,7 @@ class TransliteratorBuilder:
     @cached_property
     def joint(self) -> JointNgrams:
         """The n-gram model over the units of the cuts."""
-        return JointNgrams.estimate(self.fixed.aligner.units, self.fixed.cuts, _JOINT_ORDER)
+        return JointNgrams.estimate(self.fixed.aligner, self.fixed.examples, JOINT_ORDER)
 
     def class_ngrams(self, fits: Sequence[Floats], order: int, pooling: float) -> ClassNgrams:
         """Estimate n-grams of units for every class of some fits.
@@ -56,9 +55,21 @@ class TransliteratorBuilder:
     ) -> Transliterator:
         """Return a transliterator that decodes with the joint model and ranks by these scorers."""
         examples = self.fixed.examples
-        decoder = StackDecoder(self.joint, **_SEARCH)
+        decoder = StackDecoder(self.joint, beam=48, targets=64, candidates=24)
         parts = examples.source, examples.target, decoder, scorers, np.array(weights)
         return Transliterator(*parts, examples.about | about)
+
+    def ranked_by(
+        self, classes: ClassMixture, dev: PairSource | None, method: str
+    ) -> Transliterator:
+        """Return a transliterator in which the joint model only proposes, and the classes rank.
+
+        It is calibrated on `dev`, if there is one. `method` is recorded in `about`.
+        """
+        model = self.transliterator({"classes": classes}, [1.0], {"method": method})
+        if dev is not None:
+            model = tune_reranker(model, read_pairs(dev), np.random.default_rng(0), reweigh=False)
+        return with_profiles(model, self.fixed.examples)
 
     def with_classes(
         self, classes: ClassMixture, dev: PairSource | None, method: str

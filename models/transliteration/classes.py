@@ -14,7 +14,7 @@ from mixgram.models.alignment.aligner import Aligner
 from mixgram.models.alignment.lattice import CutLattice, Cuts, best_cuts, lattices_of
 from mixgram.models.alignment.units import Units
 from mixgram.models.core.language_model import Passage
-from mixgram.models.topics.components import TopicNgrams
+from mixgram.models.interpolation.predictor import Components
 from mixgram.models.transliteration.polya import log_polya, unit_draws
 from mixgram.runtime.arrays import Floats
 from mixgram.runtime.errors import check_stored
@@ -111,11 +111,11 @@ class ClassUnigrams(ClassMixture):
 class ClassNgrams(ClassMixture):
     """P(pair | k) = the product of class k's n-gram probabilities over the aligner's cut.
 
-    This is the topic mixture, with pairs for sentences and units for words.
+    This is a topic mixture, with pairs for sentences and units for words.
     """
 
     aligner: Aligner
-    ngrams: TopicNgrams
+    ngrams: Components
     weights: Floats
     shown: int
 
@@ -131,3 +131,31 @@ class ClassNgrams(ClassMixture):
         cuts: Strings = self.aligner.cut(pairs).units
         matrix, _ = self.ngrams.read(self.ngrams.blank(), Passage.of(cuts.tokens))
         return cuts.sums(np.log(matrix[:, :classes]))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PolyaClasses(ClassMixture):
+    """P(pair | k) = Polya(the units of the aligner's cut; alpha[:, k]), given their number.
+
+    For a posterior predictive, the classes of several draws stand side by side.
+    """
+
+    aligner: Aligner
+    alpha: Floats  # by unit and class
+    weights: Floats
+    shown: int
+
+    def __post_init__(self) -> None:
+        self._check(self.alpha.shape[-1])
+        check_stored(
+            self.alpha.shape[:-1] == (len(self.aligner.units),) and (self.alpha >= 0).all(),
+            "the classes' table of units",
+        )
+
+    @property
+    def alphabets(self) -> tuple[int, int]:
+        return self.aligner.units.alphabets
+
+    def log_likelihoods(self, pairs: WordPairs, classes: int) -> Floats:
+        alpha = np.array(self.alpha[:, :classes], float)
+        return log_polya(unit_draws(self.aligner.cut(pairs).units), alpha)

@@ -4,6 +4,7 @@
 
 The choice is a softmax over the units whose source piece comes next in the word. Their scores come
 from a small network: embeddings of the context's symbols, side by side, and two rectified layers.
+The first release's model files hold these networks. Training makes a `Transducer` instead.
 """
 
 from dataclasses import dataclass
@@ -21,7 +22,6 @@ from mixgram.models.core.dirichlet import add_rows
 from mixgram.models.transliteration.kernels import rival_softmax
 from mixgram.runtime.arrays import Floats, Ints, Singles, owners_of, spans
 from mixgram.runtime.errors import check_stored
-from mixgram.runtime.optimisers import tune_by_adam
 
 _AROUND = np.arange(-4, 7)  # a unit sees these source symbols, counted from its start,
 _ENDING = np.arange(-3, 0)  # the source's last ones,
@@ -29,7 +29,6 @@ _WRITTEN = np.arange(-4, 0)  # the target's before it,
 _EARLIER = np.arange(-1, 0)  # and the unit before it
 _SLOTS = sum(map(len, (_AROUND, _ENDING, _WRITTEN, _EARLIER)))
 _EMBEDDING, _LAYERS = 12, (192, 96)
-_EPOCHS, _BATCH, _FEWEST_STEPS, _DROPOUT, _DECAY = 7, 256, 200, 0.1, 0.12
 _BIAS = 3.0  # the last layer's first output is this constant, which gives each unit a bias
 _ROWS_AT_ONCE = 1024
 
@@ -98,31 +97,6 @@ class ContextModel:
             "the context model",
         )
 
-    @classmethod
-    def train(cls, aligner: Aligner, pairs: WordPairs, rng: np.random.Generator) -> Self:
-        """Fit the network to the pairs' cuts by Adam, with dropout and weight decay."""
-        choices = _Choices.of(aligner, pairs)
-        shapes = _parameter_shapes(aligner)
-        scales = [0.3, 0.01, *(shape[0] ** -0.5 * (len(shape) - 1) for shape in shapes[2:])]
-        start = [s * rng.standard_normal(shape) for s, shape in zip(scales, shapes, strict=True)]
-        start[1][:, 0] = np.log(np.bincount(choices.units, minlength=len(start[1])) + 0.1) / _BIAS
-        rows = len(choices.units)
-        epochs = max(_EPOCHS, _FEWEST_STEPS // -(-rows // _BATCH))
-        orders = (rng.permutation(rows) for _ in range(epochs))
-        batches = [order[span] for order in orders for span in spans(rows, _BATCH)]
-        # Drawing every mask afresh would take as long as the step itself.
-        masks = [
-            np.float32(rng.random((16 * _BATCH, n)) >= _DROPOUT) / (1 - _DROPOUT) for n in _LAYERS
-        ]
-
-        def gradients(parameters: list[Singles], batch: Ints) -> list[Singles]:
-            first = rng.integers(15 * _BATCH)
-            kept = [np.asarray(mask)[first : first + len(batch)] for mask in masks]
-            return _gradients(parameters, _Choices(*(array[batch] for array in choices)), kept)
-
-        tuned = tune_by_adam(gradients, start, rows, rng, batches=batches, decay=_DECAY)
-        return cls(aligner, tuple(values.astype(np.float32) for values in tuned))
-
     @property
     def alphabets(self) -> tuple[int, int]:
         return self.aligner.units.alphabets
@@ -141,8 +115,8 @@ class ContextModel:
         vectors = self.parameters[1].copy()
         for span in spans(len(firsts), _ROWS_AT_ONCE):
             contexts, rivals, units, _ = (array[firsts[span]] for array in choices)
-            top = _forward(self.parameters, contexts)[-1]
-            logs[span] = rival_softmax(top, vectors, rivals, units, top[:0], vectors[:0])
+            top = _top_layer(self.parameters, contexts)
+            logs[span] = rival_softmax(top, vectors, rivals, units)
         return add_rows(np.zeros(pairs.size), choices.pairs, logs[copies])
 
 
@@ -154,34 +128,10 @@ def _parameter_shapes(aligner: Aligner) -> list[tuple[int, ...]]:
     return [*tables, *(shape for size in sizes for shape in (size, size[1:]))]
 
 
-def _forward(parameters: Any, contexts: Ints, masks: list[Singles] | None = None) -> list[Singles]:
-    """Run the network on some contexts, and return its input and each layer's output.
-
-    `masks`, one for each layer, are for dropout in training.
-    """
-    outputs = [parameters[0].take(contexts, axis=0).reshape(len(contexts), -1)]
-    for layer, (weights, biases) in enumerate(zip(parameters[2::2], parameters[3::2], strict=True)):
-        output = outputs[-1] @ weights
-        output += biases
-        np.maximum(output, 0, out=output)
-        if masks is not None:
-            output *= masks[layer]
-        outputs.append(output)
-    outputs[-1][:, 0] = _BIAS
-    return outputs
-
-
-def _gradients(parameters: list[Singles], batch: _Choices, masks: list[Singles]) -> list[Singles]:
-    """Back-propagate a batch's negative log probability, and return each parameter's gradient."""
-    outputs = _forward(parameters, batch.contexts, masks)
-    layers: list[Singles] = []
-    embeddings, vectors, slope = map(np.zeros_like, (*parameters[:2], outputs[-1]))
-    rival_softmax(outputs[-1], parameters[1], batch.rivals, batch.units, slope, vectors)
-    slope[:, 0] = 0
-    for layer in reversed(range(len(masks))):
-        slope *= masks[layer]
-        slope *= outputs[layer + 1] > 0
-        layers[:0] = outputs[layer].T @ slope, slope.sum(axis=0)
-        slope = slope @ parameters[2 + 2 * layer].T
-    add_rows(embeddings, batch.contexts.reshape(-1), slope.reshape(-1, _EMBEDDING))
-    return [embeddings, vectors, *layers]
+def _top_layer(parameters: Any, contexts: Ints) -> Singles:
+    """Run the network on some contexts, and return its last layer."""
+    output = parameters[0].take(contexts, axis=0).reshape(len(contexts), -1)
+    for weights, biases in zip(parameters[2::2], parameters[3::2], strict=True):
+        output = np.maximum(output @ weights + biases, 0)
+    output[:, 0] = _BIAS
+    return output

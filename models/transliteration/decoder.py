@@ -15,8 +15,11 @@ from mixgram.data.transliteration.scripts import LONGEST_WORD
 from mixgram.models.alignment.units import FIRST_UNIT, pieces_of
 from mixgram.models.transliteration.joint import JointNgrams
 from mixgram.models.transliteration.kernels import UnitMenu, stack_decode
+from mixgram.models.transliteration.transducer import Transducer
 from mixgram.runtime.arrays import Floats, Ints, offsets_of, owners_of
 from mixgram.runtime.errors import check_stored
+
+_GUIDE_WEIGHT = 1.5
 
 
 def likeliest_units(by_source: Ints, weights: Floats, most: int) -> tuple[Ints, Ints]:
@@ -39,16 +42,20 @@ class StackDecoder:
         beam: How many hypotheses a stack keeps (the paper's B).
         targets: How many units are tried for a source piece, commonest first (the paper's R).
         candidates: How many targets are proposed for a source.
+        guide: A network over the same units, whose view of the whole source steers the search.
     """
 
     model: JointNgrams
     beam: int = 32
     targets: int = 8
     candidates: int = 32
+    guide: Transducer | None = None
 
     def __post_init__(self) -> None:
         sizes = self.beam, self.targets, self.candidates
         check_stored(all(isinstance(n, int) and 0 < n <= 1 << 16 for n in sizes), "the decoder")
+        units = self.model.units if self.guide is None else self.guide.units
+        check_stored(units is self.model.units, "the decoder's guide")
 
     @cached_property
     def _menu(self) -> UnitMenu:
@@ -67,6 +74,9 @@ class StackDecoder:
         beam = self.beam if wanted == self.candidates else max(self.beam, 2 * wanted)
         pieces = pieces_of(self.model.units.source_pieces, sources)
         written = np.empty(sources.size * wanted * (LONGEST_WORD + 1), np.int32)
-        model = self.model.automaton, self._menu, roles
+        hints, places = np.zeros(0), np.zeros(0, int)
+        if self.guide is not None:
+            hints, places = self.guide.hints(sources)
+        model = self.model.automaton, self._menu, roles, _GUIDE_WEIGHT * hints, places
         counts, length = stack_decode(pieces, sources.offsets, *model, beam, wanted, written)
         return Strings.closed(written[:length].copy()), offsets_of(counts)

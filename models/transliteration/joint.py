@@ -8,6 +8,8 @@ import numpy as np
 
 from mixgram.data.strings import Strings
 from mixgram.data.transliteration.scripts import WordPairs
+from mixgram.models.alignment.aligner import Aligner
+from mixgram.models.alignment.examples import Examples
 from mixgram.models.alignment.lattice import CutLattice, shards_of
 from mixgram.models.alignment.units import Units
 from mixgram.models.ngram.estimation import estimate_ngram
@@ -28,9 +30,11 @@ class JointNgrams:
         check_stored(len(self.units) == len(self.ngrams.words), "the joint model")
 
     @classmethod
-    def estimate(cls, units: Units, cuts: Strings, order: int) -> Self:
-        """Estimate a Kneser-Ney model of this order from cuts, each a sentence of units."""
-        return cls(units, estimate_ngram(cuts.tokens, units.vocabulary, order))
+    def estimate(cls, aligner: Aligner, examples: Examples, order: int) -> Self:
+        """Estimate a Kneser-Ney model of this order from the aligner's cuts of the examples."""
+        units, cuts = aligner.units, aligner.cut(examples.words).units
+        weights = examples.weights_by_token(cuts)
+        return cls(units, estimate_ngram(cuts.tokens, units.vocabulary, order, "kn", weights))
 
     @property
     def alphabets(self) -> tuple[int, int]:

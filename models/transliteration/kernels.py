@@ -19,7 +19,6 @@ _STATES_PER_NODE = 32
 #: The columns of a hypothesis. Its output is known by a hash, a length and its last symbol's role.
 _STATE, _HASH, _LENGTH, _ROLE, _STACK, _SLOT, _UNIT = range(7)
 _MULTIPLIER = 0x5851F42D4C957F2D
-_NEGLIGIBLE = 1e-3  # a unit less likely than this gets no gradient, which halves the work
 _UNKNOWN_SCORE = -20.0
 
 
@@ -158,17 +157,20 @@ def stack_decode(
     model: Automaton,
     menu: UnitMenu,
     roles: Ints,
+    hints: Floats,
+    hint_offsets: Ints,
     beam: int,
     wanted: int,
     written: Ints,
 ) -> tuple[Ints, int]:
     """Search for up to `wanted` distinct targets for each source, keeping `beam` in a stack.
 
-        score(hypothesis + unit) = score(hypothesis) + log p(unit | the hypothesis's state)
+        score(hypothesis + unit) = score(hypothesis) + log p(unit | the hypothesis's state) + hint
 
     `pieces` is [width - 1, source position], as from `pieces_of`, and `offsets` cut the positions
-    into words. `roles`, by target symbol, decide which symbols may follow which. The targets go
-    into `written`, best first, each closed by a boundary. Returns how many each source has, and the
+    into words. `roles`, by target symbol, decide which symbols may follow which. `hints`, unless
+    empty, are log probabilities of each position's units, from its offset on. The targets go into
+    `written`, best first, each closed by a boundary. Returns how many each source has, and the
     length that was written.
     """
     stacks = 2 * LONGEST_WORD + 2
@@ -189,7 +191,10 @@ def stack_decode(
                 width = read - origin // 2
                 piece = pieces[width - 1, offsets[word] + read - 1] if width else ROOT
                 if piece != ABSENT or not width:
-                    _extend_stack(model, menu, roles, scores, fields, origin, stack, piece, *listed)
+                    own = hints[hint_offsets[offsets[word] + read - 1] :] if len(hints) else hints
+                    _extend_stack(
+                        model, menu, roles, own, scores, fields, origin, stack, piece, *listed
+                    )
         costs = _final_costs(model, scores[2 * n : 2 * n + 2], fields[2 * n : 2 * n + 2])
         for _ in range(wanted):
             best = _argmin(costs)
@@ -209,6 +214,7 @@ def _extend_stack(
     model: Automaton,
     menu: UnitMenu,
     roles: Ints,
+    hints: Floats,
     scores: Floats,
     fields: Ints,
     origin: int,
@@ -251,6 +257,8 @@ def _extend_stack(
             unit = menu.choices[choice]
             node = nodes[unit] if nodes[unit] != ABSENT else unit + 1
             score = logs[unit] if nodes[unit] != ABSENT else base + model.log_listed[node]
+            if len(hints):
+                score += hints[unit - low]
             if score <= into[worst]:
                 continue
             code, size = fields[origin, slot, _HASH], fields[origin, slot, _LENGTH]
@@ -309,7 +317,7 @@ def _write_target(
 
 
 @register_jitable(fastmath={"reassoc", "contract"})
-def _dot(a: Singles, i: int, b: Singles, j: int) -> Any:
+def row_dot(a: Singles, i: int, b: Singles, j: int) -> Any:
     """Return the dot product of row i of `a` and row j of `b`, summed in any order for speed."""
     total = np.float32(0)
     for k in range(a.shape[1]):
@@ -318,31 +326,21 @@ def _dot(a: Singles, i: int, b: Singles, j: int) -> Any:
 
 
 @kernel
-def rival_softmax(
-    top: Singles,
-    vectors: Singles,
-    rivals: Ints,
-    chosen: Ints,
-    top_slopes: Singles,
-    vector_slopes: Singles,
-) -> Floats:
+def rival_softmax(top: Singles, vectors: Singles, rivals: Ints, chosen: Ints) -> Floats:
     """Return the log probability of each row's chosen unit among its rivals.
 
         log p = top[row] . vectors[chosen] - log sum over rivals u of exp(top[row] . vectors[u])
 
     `top` is [row, feature] and `vectors` is [unit, feature]. `rivals` is [row, width, 2]: the start
-    and stop of a range of units for each width of source piece. Unless they are empty, `top_slopes`
-    and `vector_slopes` have the gradients of -log p added to them.
+    and stop of a range of units for each width of source piece.
     """
     logs = np.full(len(top), _UNKNOWN_SCORE)
-    units = np.empty(len(vectors), np.uint32)
     weights = np.empty(len(vectors), np.float32)
     for row in range(len(top)):
         count, right, highest = 0, -1, np.float32(-np.inf)
         for width in range(rivals.shape[1]):
             for unit in range(rivals[row, width, 0], rivals[row, width, 1]):
-                units[count] = unit
-                weights[count] = _dot(top, row, vectors, np.uint32(unit))
+                weights[count] = row_dot(top, row, vectors, np.uint32(unit))
                 right = count if unit == chosen[row] else right
                 highest = max(highest, weights[count])
                 count += 1
@@ -353,12 +351,4 @@ def rival_softmax(
             weights[i] = np.exp(weights[i] - highest)
             total += weights[i]
         logs[row] = score - np.log(total)
-        for i in range(count if len(top_slopes) else 0):
-            error = np.float32(weights[i] / total - (i == right))
-            rival = units[i]
-            if abs(error) > _NEGLIGIBLE:
-                for k in range(top.shape[1]):
-                    top_slopes[row, k] += error * vectors[rival, k]
-                for k in range(top.shape[1]):
-                    vector_slopes[rival, k] += error * top[row, k]
     return logs

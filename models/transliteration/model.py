@@ -71,6 +71,8 @@ class DirichletMixture:
         p[n]           ~ Dirichlet(alpha[class[n]])     which is summed out
         u              ~ Categorical(p[n])              for every unit of n
 
+    Its transliterator ranks by the posterior predictive alone, which sees no order among units.
+
     Args:
         classes: K, the number of origins.
         update: EM's step for alpha. "minka" climbs the objective; "leave-one-out" need not.

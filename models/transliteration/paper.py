@@ -12,11 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from mixgram.data.counting import count_ngrams
-from mixgram.data.index import ROOT
 from mixgram.data.transliteration.scripts import LONGEST_WORD, WordPairs
 from mixgram.data.vocabulary import BOUNDARY
+from mixgram.models.alignment.aligner import Aligner
 from mixgram.models.alignment.lattice import CutLattice, Cuts, best_cuts, lattices_of, shards_of
-from mixgram.models.alignment.units import Units
+from mixgram.models.alignment.units import FIRST_UNIT, Units
 from mixgram.models.ngram.predictor import NgramModel
 from mixgram.models.transliteration.classes import ClassUnigrams, softmax_rows
 from mixgram.models.transliteration.decoder import StackDecoder, likeliest_units
@@ -28,9 +28,8 @@ from mixgram.runtime.threads import parallel_map
 WIDTH, ITERATIONS, FITS = 3, 15, 10
 JSC_ORDER = 3
 _NOISE = 1.0  # the standard deviation of a start's log probabilities about those of `ab`
-#: A random cut's weight for a unit with an empty piece. There are so few such units that an even
-#: start makes them the likeliest, and on a few hundred pairs cutting again never recovers.
-_ONE_SIDED = 0.1
+#: The power of a class's probability where it joins an n-gram `jsc`'s, which has the same units.
+CLASS_WEIGHT = 0.5
 _UNSEEN_COUNT = 0.1
 
 
@@ -77,35 +76,21 @@ def alpha_beta_decoder(table: ClassUnigrams) -> StackDecoder:
     return StackDecoder(JointNgrams(units, unigrams))
 
 
-def joint_source_channel(pairs: WordPairs, blank: Units, rng: np.random.Generator) -> JointNgrams:
-    """Train the `jsc` method's n-gram model over units with the shapes of `blank`.
+def unigram_aligner(pairs: WordPairs, start: ClassUnigrams) -> Aligner:
+    """Find the units of a unigram `jsc`, by cutting and counting `ITERATIONS` times from `start`.
 
-    From random cuts, units are counted and the pairs cut again, `ITERATIONS` times. The n-grams are
-    those of the last cuts.
+    These units are long, since they are all the context that a unigram has.
     """
-    shards = list(shards_of(pairs))
-
-    def random_keys(job: tuple[WordPairs, np.random.Generator]) -> Ints:
-        lattice = CutLattice.of(job[0], blank, by_key=True)
-        one_sided = (lattice.labels >> 32 == ROOT) | (lattice.labels & 0xFFFFFFFF == ROOT)
-        cuts = lattice.random(np.where(one_sided, _ONE_SIDED, 1.0), job[1]).units
-        return cuts.without_ends()[0]
-
-    keys = np.concatenate(
-        list(parallel_map(random_keys, zip(shards, rng.spawn(len(shards)), strict=True)))
-    )
-    units = blank.with_keys([keys])
-    lattices = lattices_of(pairs, units)
-    used = units.numbers(keys)
-    for _ in range(ITERATIONS):
-        counts = np.bincount(used, minlength=len(units))
-        with np.errstate(divide="ignore"):
-            cuts = best_cuts(lattices, np.log(counts / counts[1:].sum())).units
-        used = cuts.tokens
-    kept = units.with_keys([units.keys[used], units.silent_keys])
-    return JointNgrams.estimate(
-        kept, cuts._replace(tokens=kept.numbers(units.keys[used])), JSC_ORDER
-    )
+    units, logs = start.units, np.log(start.probabilities[0].clip(1e-30), dtype=float)
+    for iteration in range(ITERATIONS):
+        if iteration < 2:  # the first cuts leave few of the units, so the lattices shrink
+            lattices = lattices_of(pairs, units)
+        used = units.keys[best_cuts(lattices, logs).units.tokens]
+        if not iteration:
+            units = units.with_keys([used, units.silent_keys])
+        counts = np.bincount(units.numbers(used), minlength=len(units))
+        logs = np.log((counts / counts[FIRST_UNIT:].sum()).clip(1e-30))
+    return Aligner.keeping(units, logs, used)
 
 
 def least_share(pairs: WordPairs) -> float:
@@ -116,12 +101,19 @@ def least_share(pairs: WordPairs) -> float:
 class LatentClassRecipe:
     """The published training of `lst` or, given one of the Polya `UPDATES`, of `dm-lst`.
 
-    `start` holds the `ab` probabilities, from which every class begins.
+    `start` holds the `ab` probabilities, from which every class begins. `lattices` are the pairs'
+    under its units, if they are at hand.
     """
 
-    def __init__(self, pairs: WordPairs, start: ClassUnigrams, update: str | None) -> None:
+    def __init__(
+        self,
+        pairs: WordPairs,
+        start: ClassUnigrams,
+        update: str | None,
+        lattices: Sequence[CutLattice] | None = None,
+    ) -> None:
         self.pairs, self.start, self.update = pairs, start, update
-        self.lattices = lattices_of(pairs, start.units)
+        self.lattices = lattices or lattices_of(pairs, start.units)
         self.floor = 0.0 if update is None else least_share(pairs)
 
     def fit(self, classes: int, rng: np.random.Generator) -> ClassUnigrams:

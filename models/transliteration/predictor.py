@@ -2,22 +2,31 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from mixgram.data.strings import Strings
+from mixgram.data.transliteration.lexicons import lexicon_lines
 from mixgram.data.transliteration.pairs import Pairs, PairSource, read_pairs
 from mixgram.data.transliteration.scripts import Script, WordPairs
 from mixgram.data.transliteration.words import words_of
 from mixgram.models.core.predictor import Predictor
+from mixgram.models.transliteration.calibration import ConfidenceScale, log_shares
 from mixgram.models.transliteration.classes import ClassMixture
 from mixgram.models.transliteration.decoder import StackDecoder
 from mixgram.models.transliteration.scorers import PairScorer
 from mixgram.runtime.arrays import Floats, Ints, owners_of, spans
 from mixgram.runtime.display import abridged, counted
-from mixgram.runtime.errors import InputError, check_count, check_stored, quoted, warn
+from mixgram.runtime.errors import (
+    InputError,
+    check_count,
+    check_probability,
+    check_stored,
+    quoted,
+    warn,
+)
 from mixgram.runtime.threads import parallel_map
 
 MOST_CANDIDATES = 1000
@@ -29,8 +38,8 @@ class Candidate(NamedTuple):
 
     Attributes:
         text: The target's spelling.
-        log10_probability: Given the source: its share among the candidates that were weighed. NaN
-            for a source of which training saw no letter.
+        log10_probability: That it is right. For a model that is not calibrated, its share among the
+            candidates that were weighed. NaN for a source of which training saw no letter.
         cut: On request, its units as (source piece, target piece).
         classes: On request, the posterior over the model's latent classes, if it has any.
     """
@@ -39,6 +48,11 @@ class Candidate(NamedTuple):
     log10_probability: float
     cut: tuple[tuple[str, str], ...] | None = None
     classes: tuple[float, ...] | None = None
+
+    @property
+    def confidence(self) -> float:
+        """The probability itself, from 0 to 1."""
+        return 10**self.log10_probability
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +68,7 @@ class Transliterator(Predictor):
         scorers: The models that rank the candidates, by name.
         weights: One for each scorer.
         about: How it was trained, and what its classes are like.
+        calibration: Makes the candidates' shares into probabilities of being right.
 
     Example:
         >>> import mixgram
@@ -73,6 +88,7 @@ class Transliterator(Predictor):
     scorers: dict[str, PairScorer]
     weights: Floats
     about: dict[str, Any] = field(default_factory=dict)
+    calibration: ConfidenceScale | None = None
 
     def __post_init__(self) -> None:
         sizes = {part.alphabets for part in (self.decoder.model, *self.scorers.values())}
@@ -91,20 +107,23 @@ class Transliterator(Predictor):
         scorer = self.scorers.get("classes")
         return scorer if isinstance(scorer, ClassMixture) else None
 
-    def transliterate(self, word: str, nbest: int = 10, explain: bool = False) -> list[Candidate]:
+    def transliterate(
+        self, word: str, nbest: int = 10, explain: bool = False, *, mass: float | None = None
+    ) -> list[Candidate]:
         """Find the best spellings of one word.
 
         Args:
             word: A word in the source script.
             nbest: The most candidates to return.
             explain: Add each candidate's cut into units and its posterior over the classes.
+            mass: Stop once the candidates' probabilities add up to this.
 
         Returns:
             Named tuples `(text, log10_probability, cut, classes)`, best first.
         """
         if not isinstance(word, str):
             raise InputError("Give one word, as a string. For several, use transliterate_all.")
-        return self.transliterate_all([word], nbest, explain)[0]
+        return self.transliterate_all([word], nbest, explain, mass=mass)[0]
 
     def transliterate_all(
         self,
@@ -112,6 +131,8 @@ class Transliterator(Predictor):
         nbest: int = 10,
         explain: bool = False,
         places: Sequence[str] | None = None,
+        *,
+        mass: float | None = None,
     ) -> list[list[Candidate]]:
         """Find the best spellings of many words, much faster than one at a time.
 
@@ -120,25 +141,28 @@ class Transliterator(Predictor):
             nbest: The most candidates for a word.
             explain: Add each candidate's cut into units and its posterior over the classes.
             places: Where each word is from, for messages.
+            mass: Stop once the candidates' probabilities add up to this.
 
         Returns:
             For each word, its candidates as `transliterate` gives them.
         """
         check_count("nbest", nbest, 1, MOST_CANDIDATES)
+        if mass is not None:
+            check_probability("mass", mass)
         texts = words_of(words, "source")
         sources, copies = _distinct_words(self.source.encode_known(texts, places))
 
         def decode(span: slice) -> list[list[Candidate]]:
             pairs, offsets = self.propose(sources.take(np.arange(span.start, span.stop)), nbest)
-            logs = self._log_shares(pairs, offsets)
             owners = owners_of(offsets)
+            logs = self._log10_probabilities(pairs, owners)
             order = np.lexsort((-logs, owners))
             best = order[
                 (np.arange(len(order)) - offsets[owners] < nbest) & (logs[order] > -np.inf)
             ]
             found = self._candidates(pairs.take(best), logs[best], explain)
             bounds = np.searchsorted(owners[best], np.arange(len(offsets)))
-            return [found[start:stop] for start, stop in pairwise(bounds.tolist())]
+            return [_up_to(mass, found[start:stop]) for start, stop in pairwise(bounds.tolist())]
 
         batches = spans(sources.size, _CANDIDATES_AT_ONCE // max(nbest, self.decoder.candidates))
         lists = [found for batch in parallel_map(decode, batches) for found in batch]
@@ -148,6 +172,24 @@ class Transliterator(Predictor):
             named = abridged(list(map(quoted, empty)), 10)
             warn(f"No candidate was found for {counted(len(empty), 'word')}: {named}.")
         return [list(lists[copy]) for copy in copies]
+
+    def lexicon(
+        self, words: Iterable[str], style: str = "kaldi", nbest: int = 10, mass: float | None = None
+    ) -> list[str]:
+        """Pronounce words as the lines of a lexicon with probabilities.
+
+        Args:
+            words: Words in the source script. A repeated one is listed once.
+            style: "kaldi" for its `lexiconp.txt`, or "mfa" for the Montreal Forced Aligner.
+            nbest: The most variants for a word.
+            mass: Stop once a word's variants have this much probability.
+
+        Returns:
+            A line for each variant: the word, its probability over the best one's, and its phones.
+        """
+        texts = words_of(words, "source")
+        lists = self.transliterate_all(texts, nbest, mass=mass)
+        return list(lexicon_lines(zip(texts, lists, strict=True), style, self.target.spaced))
 
     def score(self, source: str, target: str, explain: bool = False) -> Candidate:
         """Weigh a given target against the model's own candidates for its source.
@@ -246,24 +288,28 @@ class Transliterator(Predictor):
         keys = owners.astype(np.int64) * every.size + _distinct_words(every)[1]
         _, firsts, copies = np.unique(keys, return_index=True, return_inverse=True)
         pairs = WordPairs(sources.take(owners[firsts]), every.take(firsts))
-        logs = self._log_shares(pairs, np.searchsorted(owners[firsts], np.arange(len(offsets))))
+        logs = self._log10_probabilities(pairs, owners[firsts])
         given = copies[: targets.size]
         return self._candidates(pairs.take(given), logs[given], explain)
 
-    def _log_shares(self, pairs: WordPairs, offsets: Ints) -> Floats:
-        """Return each pair's log10 share among its source's candidates, which `offsets` delimit.
+    def log_shares(self, pairs: WordPairs, owners: Ints, features: Floats) -> Floats:
+        """Return each pair's log share among its source's candidates. `owners` numbers the sources.
 
         Where the scorers find all of a source's candidates impossible, the decoder's scores are
         used.
         """
-        scores = (self.features(pairs) * self.weights).sum(axis=1)
-        owners = owners_of(offsets)
+        scores = (features * self.weights).sum(axis=1)
         hopeless = np.flatnonzero((np.bincount(owners, scores > -np.inf) == 0)[owners])
         if len(hopeless):
             scores[hopeless] = self.decoder.model.score(pairs.take(hopeless))
-        totals = np.full(len(offsets) - 1, -np.inf)
-        np.logaddexp.at(totals, owners, scores)
-        return (scores - np.nan_to_num(totals, neginf=0.0)[owners]) / np.log(10)
+        return log_shares(scores, owners)
+
+    def _log10_probabilities(self, pairs: WordPairs, owners: Ints) -> Floats:
+        """Return the log10 of those shares, calibrated if the model is."""
+        logs = self.log_shares(pairs, owners, self.features(pairs))
+        if self.calibration is not None:
+            logs = self.calibration.log_probabilities(logs, owners)
+        return logs / np.log(10)
 
     def _candidates(self, pairs: WordPairs, logs: Floats, explain: bool) -> list[Candidate]:
         """Spell the pairs' targets out as candidates with these log10 probabilities."""
@@ -273,6 +319,13 @@ class Transliterator(Predictor):
             if self.classes is not None:
                 columns.append(map(tuple, self.classes.posterior(pairs).tolist()))
         return list(map(Candidate, *columns))
+
+
+def _up_to(mass: float | None, found: list[Candidate]) -> list[Candidate]:
+    """Return the fewest of the first candidates whose probabilities reach `mass`, or else all."""
+    if mass is None:
+        return found
+    return found[: 1 + sum(total < mass for total in accumulate(c.confidence for c in found))]
 
 
 def _distinct_words(words: Strings) -> tuple[Strings, Ints]:

@@ -18,9 +18,9 @@ from mixgram.models.core.lognormal import LogNormalTable
 from mixgram.models.core.polya import UrnDraws
 from mixgram.models.core.priors import is_even
 from mixgram.models.core.problem import (
+    AveragingProblem,
     Counts,
     Defaults,
-    FullProblem,
     HeldOut,
     NewData,
     Program,
@@ -30,7 +30,7 @@ from mixgram.models.core.problem import (
 from mixgram.models.core.relabelling import Symmetry
 from mixgram.models.topics.problem import TopicProblem
 from mixgram.models.transliteration.building import TransliteratorBuilder
-from mixgram.models.transliteration.classes import ClassUnigrams, log_sum_rows, softmax_rows
+from mixgram.models.transliteration.classes import PolyaClasses, log_sum_rows, softmax_rows
 from mixgram.models.transliteration.polya import bounded, log_polya, unit_draws, update_sums
 from mixgram.models.transliteration.predictor import Transliterator
 from mixgram.runtime.arrays import Floats, Ints, evenly_spaced, offsets_of, owners_of, spans
@@ -86,7 +86,7 @@ class ClassProblem(TopicProblem):
         return super().new_data(self.cuts.corpus(self.cuts.cut(data)))
 
 
-class DirichletMixtureProblem(FullProblem):
+class DirichletMixtureProblem(AveragingProblem):
     """`DirichletMixture` on some cuts, started from responsibilities `shares`, as [pair, class].
 
     Its tables are "weights", by class, and "alpha", as [cell, class]. Cell c is unit c + 1, since
@@ -214,14 +214,20 @@ class DirichletMixtureProblem(FullProblem):
             statistic,
         )
 
-    def predictor(self, concentrations: Sites, estimate: Estimate, dev: Any) -> Transliterator:
-        """Build a transliterator that ranks by the joint model and these Polya classes."""
-        alpha = concentrations["alpha"]
-        weights = self.tables["weights"].mean(concentrations["weights"])
-        totals = alpha.sum(axis=0)
-        chances = np.pad((alpha / totals).T.clip(min=1e-12), ((0, 0), (1, 0)))
-        classes = ClassUnigrams(self.cuts.aligner.units, chances, weights, len(weights), totals)
-        return self.builder.with_classes(classes, dev, "dm-lst")
+    def averaged_predictor(self, draws: list[Sites], dev: Any) -> Transliterator:
+        """Build a transliterator that ranks by the mean of these draws' Polya mixtures."""
+        return self.builder.ranked_by(self.classes(draws), dev, "dm-lst")
+
+    def classes(self, draws: list[Sites]) -> PolyaClasses:
+        """Return the even mixture of the Polya mixtures at these values of the parameters."""
+        logs = list(map(self.log_means, draws))
+        alpha, weights = (
+            np.exp(np.hstack([each[site] for each in logs])) for site in ("alpha", "weights")
+        )
+        by_unit = np.pad(alpha, ((1, 0), (0, 0)))
+        return PolyaClasses(
+            self.cuts.aligner, by_unit, weights.clip(1e-300), self.settings["classes"]
+        )
 
     def log_predictive(self, concentrations: Sites, estimate: Estimate, data: Any) -> HeldOut:
         """Score each new pair's units, given their number, at the fit's point or centre."""

@@ -5,6 +5,7 @@ from typing import Protocol, Self
 
 from mixgram.data.transliteration.scripts import WordPairs
 from mixgram.data.vocabulary import Vocabulary
+from mixgram.models.alignment.examples import Examples
 from mixgram.models.ngram.estimation import estimate_ngram
 from mixgram.models.ngram.predictor import NgramModel
 from mixgram.runtime.arrays import Floats
@@ -49,9 +50,11 @@ class TargetNgrams:
         check_stored(len(self.ngrams.words) == self.alphabets[1], "the model of targets")
 
     @classmethod
-    def estimate(cls, pairs: WordPairs, alphabets: tuple[int, int]) -> Self:
-        symbols = Vocabulary.numbered(alphabets[1])
-        return cls(estimate_ngram(pairs.targets.tokens, symbols, _TARGET_ORDER), alphabets)
+    def estimate(cls, examples: Examples) -> Self:
+        targets, symbols = examples.words.targets, Vocabulary.numbered(len(examples.target))
+        weights = examples.weights_by_token(targets)
+        ngrams = estimate_ngram(targets.tokens, symbols, _TARGET_ORDER, "kn", weights)
+        return cls(ngrams, examples.alphabets)
 
     def score(self, pairs: WordPairs) -> Floats:
         return self.ngrams.log_probabilities(pairs.targets)

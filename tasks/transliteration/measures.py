@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,13 +21,29 @@ from mixgram.tasks.rates import RateTable
 
 MEASURES = {"accuracy": "accuracy", "mean_f": "mean F", "mrr": "MRR", "map": "MAP"}
 DEPTH = 10  # later candidates do not count
+_BINS = 10
 
 
 @dataclass(frozen=True, eq=False)
 class TransliterationScores(RateTable):
-    """A system's results: `by_source` maps each of the `MEASURES` to its value for every source."""
+    """A system's results.
+
+    Attributes:
+        by_source: Maps each of the `MEASURES` to its value for every source.
+        confidences: The probability that the system gave each source's first candidate, if any.
+    """
 
     by_source: dict[str, Floats]
+    confidences: Floats | None = None
+
+    @property
+    def calibration(self) -> dict[str, float]:
+        """The mean confidence, and its mean gap to the accuracy in ten bins of equal size."""
+        if self.confidences is None:
+            return {}
+        gaps = (self.confidences - self.by_source["accuracy"])[np.argsort(self.confidences)]
+        error = sum(abs(part.sum()) for part in np.array_split(gaps, _BINS)) / len(gaps)
+        return {"confidence": float(self.confidences.mean()), "calibration_error": float(error)}
 
     def estimate(self, measure: str) -> tuple[float, float | None]:
         """Return a measure's mean over the sources, and its standard error."""
@@ -42,13 +58,14 @@ class TransliterationScores(RateTable):
         figures: dict[str, Any] = {"sources": len(self.by_source["accuracy"])}
         for measure in MEASURES:
             figures[measure], figures[f"{measure}_se"] = self.estimate(measure)
-        return figures
+        return figures | self.calibration
 
     def __str__(self) -> str:
         rows = [["sources", f"{len(self.by_source['accuracy']):,}"]]
         for measure, name in MEASURES.items():
             value, error = self.estimate(measure)
             rows.append([name, f"{value:.4f}" + ("" if error is None else f" ± {error:.4f}")])
+        rows += [[name.replace("_", " "), f"{v:.4f}"] for name, v in self.calibration.items()]
         return aligned(rows, "<<")
 
 
@@ -91,7 +108,9 @@ def evaluate_transliterator(
     sources = [pair.source for pair in usable]
     lists = model.transliterate_all(sources, DEPTH, places=[pair.place for pair in usable])
     candidates = {s: [c.text for c in found] for s, found in zip(sources, lists, strict=True)}
-    return measure_candidates(candidates, references)
+    best = {s: found[0].confidence for s, found in zip(sources, lists, strict=True) if found}
+    confidences = np.array([best.get(pair.source, 0.0) for pair in firsts])
+    return replace(measure_candidates(candidates, references), confidences=confidences)
 
 
 def measure_candidates(
@@ -106,7 +125,7 @@ def measure_candidates(
 
     def symbols(word: str, side: int) -> Sequence[str]:
         if references.spaced[side]:
-            return tuple(word.split())
+            return tuple(unicodedata.normalize("NFC", word).split())
         return unicodedata.normalize("NFC", word) if is_cased[side] else caseless(word)
 
     lists = {symbols(source, 0): found for source, found in candidates.items()}

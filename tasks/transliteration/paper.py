@@ -8,10 +8,13 @@ import numpy as np
 
 from mixgram.data.transliteration.pairs import Pairs
 from mixgram.models.alignment.examples import Examples
+from mixgram.models.alignment.fixed_cuts import FixedCuts
+from mixgram.models.alignment.lattice import CutLattice, lattices_of
 from mixgram.models.alignment.units import Units, all_shapes
 from mixgram.models.transliteration import paper
 from mixgram.models.transliteration.classes import ClassUnigrams
 from mixgram.models.transliteration.decoder import StackDecoder
+from mixgram.models.transliteration.joint import JointNgrams
 from mixgram.models.transliteration.predictor import Transliterator
 from mixgram.models.transliteration.profiles import with_profiles
 from mixgram.models.transliteration.reranking import MOST_SOURCES
@@ -31,41 +34,58 @@ class PublishedMethods:
 
     def __init__(self, examples: Examples, seed: int) -> None:
         self.examples, self.seed = examples, seed
-        shapes = all_shapes(examples.widths[0])
-        self._blank = Units.empty(examples.words, examples.alphabets, shapes)
-
-    @cached_property
-    def _ab(self) -> ClassUnigrams:
-        with progress.task("Counting alignments"):
-            return paper.alpha_beta(self.examples.words, self._blank)
-
-    @cached_property
-    def _jsc(self) -> StackDecoder:
-        with progress.task("Cutting the pairs"):
-            rng = np.random.default_rng(self.seed)
-            return StackDecoder(paper.joint_source_channel(self.examples.words, self._blank, rng))
+        self._words = examples.words.take(examples.copies(np.random.default_rng(seed)))
+        self._decoders: dict[int, StackDecoder] = {}
+        self._fits: dict[tuple[str | None, int], list[ClassUnigrams]] = {}
 
     def train(
-        self, method: str, dev: Pairs | None, classes: int | None = None, update: str | None = None
+        self,
+        method: str,
+        dev: Pairs | None,
+        classes: int | None = None,
+        update: str | None = None,
+        order: int = paper.JSC_ORDER,
     ) -> Transliterator:
-        """Return the transliterator of "ab", "jsc", "lst" or "dm-lst".
+        """Return the transliterator of "ab", "jsc", "lst" or "dm-lst". `order` is that of `jsc`.
 
         Unless it is given, the number of classes is chosen on `dev`, or else on a held-out part.
         """
         if method == "ab":
-            return self._ranked_by(paper.alpha_beta_decoder(self._ab), units=self._ab)
+            return self._ranked_by(paper.alpha_beta_decoder(self._ab), {"units": self._ab}, [1.0])
         if method == "jsc":
-            return self._ranked_by(self._jsc, joint=self._jsc.model)
+            jsc = self._jsc(order)
+            model = self._ranked_by(jsc, {"joint": jsc.model}, [1.0])
+            return replace(model, about=model.about | {"order": order})
         update = (update or "leave-one-out") if method == "dm-lst" else None
-        classes = classes or self._choose_classes(dev, update)
-        model = self._reranked(self._recipe(update), classes, paper.FITS)
-        model = replace(model, about=model.about | {"classes": classes, "update": update})
-        return with_profiles(model, self.examples)
+        classes = classes or self._choose_classes(dev, update, order)
+        model = self._reranked(update, classes, paper.FITS, order)
+        about = {"classes": classes, "update": update, "order": order}
+        return with_profiles(replace(model, about=model.about | about), self.examples)
 
-    def _recipe(self, update: str | None) -> paper.LatentClassRecipe:
-        return paper.LatentClassRecipe(self.examples.words, self._ab, update)
+    @cached_property
+    def _ab(self) -> ClassUnigrams:
+        examples = self.examples
+        blank = Units.empty(examples.words, examples.alphabets, all_shapes(examples.widths[0]))
+        with progress.task("Counting alignments"):
+            return paper.alpha_beta(self._words, blank)
 
-    def _choose_classes(self, dev: Pairs | None, update: str | None) -> int:
+    @cached_property
+    def _lattices(self) -> list[CutLattice]:
+        return lattices_of(self._words, self._ab.units)
+
+    def _jsc(self, order: int) -> StackDecoder:
+        """Return the decoder of `jsc`. Above order 1 its units are small, to be seen again."""
+        if order not in self._decoders:
+            with progress.task("Cutting the pairs"):
+                if order == 1:
+                    aligner = paper.unigram_aligner(self._words, self._ab)
+                else:
+                    aligner = FixedCuts.of(self.examples).aligner
+            joint = JointNgrams.estimate(aligner, self.examples, order)
+            self._decoders[order] = StackDecoder(joint)
+        return self._decoders[order]
+
+    def _choose_classes(self, dev: Pairs | None, update: str | None, order: int) -> int:
         """Return the number of classes whose single fit ranks held-out names best.
 
         The measure is the mean reciprocal rank, which is less noisy than accuracy.
@@ -75,26 +95,36 @@ class PublishedMethods:
             if (dev := self.examples.held_out(rng)) is None:
                 return 1
             trial = PublishedMethods(self.examples.without(dev), self.seed)
-        recipe = trial._recipe(update)
         names = dev.sample(MOST_SOURCES, rng)[0]
 
         def loss(classes: int) -> float:
             with warnings.catch_warnings(action="ignore", category=InputWarning):
-                scores = evaluate_transliterator(trial._reranked(recipe, classes, 1), names)
+                scores = evaluate_transliterator(trial._reranked(update, classes, 1, order), names)
             return -scores.estimate("mrr")[0]
 
         return tune_on_ladder(loss, _CLASS_LADDER, _CLASS_LADDER.index(USUAL_CLASSES))
 
-    def _reranked(self, recipe: paper.LatentClassRecipe, classes: int, fits: int) -> Transliterator:
-        """Return a transliterator that reranks `jsc`'s candidates by the mean of `fits` fits."""
-        found = []
-        with progress.task(f"Fitting {counted(classes, 'class')}", fits) as advance:
-            for rng in np.random.default_rng(self.seed).spawn(fits):
+    def _reranked(self, update: str | None, classes: int, fits: int, order: int) -> Transliterator:
+        """Return a transliterator that reranks `jsc`'s candidates by the mean of `fits` fits.
+
+        Unigram classes take the place of a unigram `jsc`, and are added to one of a higher order.
+        """
+        recipe = paper.LatentClassRecipe(self._words, self._ab, update, self._lattices)
+        found = self._fits.setdefault((update, classes), [])
+        with progress.task(f"Fitting {counted(classes, 'class')}", fits - len(found)) as advance:
+            for rng in np.random.default_rng(self.seed).spawn(fits)[len(found) :]:
                 found.append(recipe.fit(classes, rng))
                 advance()
-        return self._ranked_by(self._jsc, classes=recipe.averaged(found, self._jsc.model.units))
+        jsc = self._jsc(order)
+        mixture = recipe.averaged(found[:fits], jsc.model.units)
+        if order == 1:
+            return self._ranked_by(jsc, {"classes": mixture}, [1.0])
+        scorers: dict[str, PairScorer] = {"joint": jsc.model, "classes": mixture}
+        return self._ranked_by(jsc, scorers, [1.0, paper.CLASS_WEIGHT])
 
-    def _ranked_by(self, decoder: StackDecoder, **scorer: PairScorer) -> Transliterator:
-        """Return a transliterator that ranks a decoder's candidates by one named scorer."""
+    def _ranked_by(
+        self, decoder: StackDecoder, scorers: dict[str, PairScorer], weights: list[float]
+    ) -> Transliterator:
+        """Return a transliterator that ranks a decoder's candidates by these scorers."""
         scripts = self.examples.source, self.examples.target
-        return Transliterator(*scripts, decoder, scorer, np.ones(1), self.examples.about)
+        return Transliterator(*scripts, decoder, scorers, np.array(weights), self.examples.about)

@@ -47,6 +47,22 @@ def test_news_results(command):
     assert list(read_pairs("out.xml")) == [("Gevi", "жеви"), ("gezu", "гецу")]
 
 
+def test_a_lexicon_of_variants_up_to_a_mass(command):
+    lines = command("translit apply m words --lexicon kaldi --mass 0.5").splitlines()
+    assert lines == ["Gevi 1.0000 ж е в и", "gezu 1.0000 г е ц у"]
+    assert "kaldi, mfa" in command("translit apply m words --lexicon htk", 2)
+    assert "Leave out" in command("translit apply m words --lexicon mfa --json", 2)
+
+
+def test_doubtful_words_are_set_apart(command):
+    Path("words").write_text("mavi\nmage\n")  # nothing tells the second one's origin
+    sure = command("translit apply m words --nbest 1 --sure 0.9 --json")
+    doubtful = command("translit apply m words --nbest 1 --doubtful 0.9 --json")
+    assert (sure["source"], doubtful["source"]) == ("mavi", "mage")
+    assert sure["confidence"] >= 0.9 > doubtful["confidence"]
+    assert "at most 1" in command("translit apply m words --sure 90", 2)
+
+
 def test_score_weighs_a_sources_candidates(command):
     Path("list").write_text("gevi,геви\ngevi,жеви\n")
     wrong, right = (line.split("\t") for line in command("translit score m list").splitlines())

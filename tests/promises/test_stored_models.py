@@ -108,6 +108,7 @@ def recipes(work):
         "plsa": lambda: mixgram.fit(mixgram.Plsa(2), talks.calls(12)).predictor(),
         "dm-lst": lambda: mixgram.train_transliterator(pairs, method="dm-lst", classes=2),
         "transliterator": lambda: mixgram.train_transliterator(pairs, classes=2),
+        "transducers": lambda: mixgram.train_transliterator(pairs[:10], classes=2),
     }
 
 

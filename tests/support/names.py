@@ -33,4 +33,5 @@ def pairs(start, stop):
 @cache
 def trained(method):
     classes = {} if method in ("ab", "jsc") else {"classes": 2}
+    classes |= {"engine": "vb"} if method == "py-lst" else {}  # which is quicker than sampling
     return train_transliterator(pairs(0, 500), method=method, dev=pairs(500, 600), **classes)

@@ -53,6 +53,9 @@ def test_agreement_with_origins():
         {"method": "lst", "update": "minka"},
         {"method": "lst", "engine": "em", "width": 2},
         {"method": "dm-lst", "engine": "vb"},
+        {"method": "ab", "order": 2},
+        {"method": "jsc", "order": 0},
+        {"method": "dm-lst", "engine": "em", "order": 2},
         {"classes": 0},
         {"classes": 21},
     ],
@@ -74,6 +77,7 @@ def test_the_study(tmp_path):
     best = train_transliterator(tmp_path / "toy.train.tsv", dev=tmp_path / "toy.dev.tsv")
     accuracy, _ = evaluate_transliterator(best, tmp_path / "toy.test.tsv").estimate("accuracy")
     assert methods.tables[0].rows["best"][0].value == pytest.approx(100 * accuracy)
+    assert "With a unigram jsc: ab " in methods.finding
     assert sizes.tables[0].columns == ["300", "320"]
     purity = {name: cells[0].value for name, cells in origins.tables[0].rows.items()}
     assert purity["lst, vb, from these"] > 90 > 60 > purity["random classes"]
@@ -102,3 +106,12 @@ def test_best_is_ahead_of_phonetisaurus(data_folder):
         gains.append(evaluate_transliterator(model, test).estimate("accuracy")[0] - theirs)
     assert min(gains) > 0
     assert np.mean(gains) >= 0.025
+
+
+@pytest.mark.slow
+def test_jsc_is_of_use_with_a_few_hundred_pairs(data_folder):
+    train, test = (
+        read_pairs(data_folder / f"translit/en-ja.{p}.tsv.gz") for p in ("train", "test")
+    )
+    model = train_transliterator(train.sample(300, np.random.default_rng(0))[0], method="jsc")
+    assert evaluate_transliterator(model, test).estimate("accuracy")[0] >= 0.15

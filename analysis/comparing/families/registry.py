@@ -11,6 +11,7 @@ from mixgram.analysis.comparing.families.situations import (
 from mixgram.analysis.comparing.families.topics import ComparedTopics
 from mixgram.analysis.comparing.families.transliteration import (
     ComparedDirichletMixture,
+    ComparedHierarchicalClasses,
     ComparedLatentClasses,
 )
 
@@ -24,4 +25,5 @@ FAMILIES: dict[str, type[ComparedFamily]] = {
     "plsa": ComparedPlsa,
     "lst": ComparedLatentClasses,
     "dm-lst": ComparedDirichletMixture,
+    "py-lst": ComparedHierarchicalClasses,
 }

@@ -43,7 +43,7 @@ CASES = {
 
 
 def test_every_kind_without_tests_of_its_own_is_in_the_battery():
-    assert FAMILIES.keys() - CASES.keys() == {"topics", "hierarchical", "ngram-hmm"}
+    assert FAMILIES.keys() - CASES.keys() == {"topics", "hierarchical", "ngram-hmm", "py-lst"}
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""The recipes' steps, the context model's gradients and the reranker's weights."""
+"""The recipes' steps, and the reranker's weights."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from mixgram.data.transliteration.scripts import WordPairs
 from mixgram.models.alignment.examples import Examples
 from mixgram.models.alignment.lattice import lattices_of
 from mixgram.models.alignment.units import Units, all_shapes
-from mixgram.models.transliteration import context, paper
+from mixgram.models.transliteration import paper
 from mixgram.models.transliteration.reranking import tune_reranker
 
 
@@ -53,20 +53,17 @@ def test_the_published_rerankers_are_means_of_ten_fits():
     assert np.ptp(np.log(by_fit), axis=1).max() > 0.1
 
 
-def test_back_propagation_matches_finite_differences():
-    model = names.trained("best")
-    scorer, pairs = model.scorers["context"], encoded(model, names.pairs(600, 605))
-    rng = np.random.default_rng(0)
-    start = [np.float32(0.2 * rng.standard_normal(values.shape)) for values in scorer.parameters]
-    start[1] /= 10  # so that no unit is too unlikely to get a gradient
-    choices = context._Choices.of(scorer.aligner, pairs)
-    masks = [np.ones((len(choices.units), len(biases)), np.float32) for biases in start[3::2]]
-    for number, slope in enumerate(context._gradients(start, choices, masks)):
-        step, ends = 0.01 * slope / np.linalg.norm(slope), []
-        for moved in (start[number] - step, start[number] + step):
-            parameters = (*start[:number], moved, *start[number + 1 :])
-            ends.append(replace(scorer, parameters=parameters).score(pairs).sum())
-        assert ends[0] - ends[1] == pytest.approx(2 * (slope * step).sum(), rel=0.03)
+@pytest.mark.parametrize("order", [1, 3])
+def test_the_classes_replace_a_unigram_jsc_and_join_any_other(order):
+    train, pairs = names.pairs(0, 60), [("gema", "жема"), ("gema", "гема")]
+    jsc = mixgram.train_transliterator(train, method="jsc", order=order)
+    model = mixgram.train_transliterator(train, method="dm-lst", classes=2, order=order)
+    joint, classes = (
+        part.score(encoded(model, pairs)) for part in (jsc.decoder.model, model.classes)
+    )
+    found = np.diff([each.log10_probability for each in model.score_all(pairs)]) * np.log(10)
+    assert jsc.decoder.model.ngrams.index.order == order
+    assert found == pytest.approx(np.diff(classes if order == 1 else joint + classes / 2))
 
 
 def test_tuning_turns_wrong_weights_round():

@@ -14,6 +14,7 @@ from mixgram.models.alignment.examples import Examples
 from mixgram.models.alignment.lattice import CutLattice, shards_of
 from mixgram.models.alignment.units import Units, all_shapes
 from mixgram.models.core.language_model import Passage
+from mixgram.models.ngram.estimation import estimate_ngram
 from mixgram.models.transliteration import paper
 from mixgram.models.transliteration.decoder import StackDecoder
 from mixgram.models.transliteration.joint import JointNgrams
@@ -49,8 +50,13 @@ def numbered(units):
 
 
 def random_cuts(pairs, seed):
+    """The best cuts under random scores for the edges."""
     lattice = CutLattice.of(pairs, every_unit())
-    return lattice.random(np.ones(len(lattice.labels)), np.random.default_rng(seed)).units
+    edges = np.arange(len(lattice.labels), dtype=np.int32)
+    cuts = lattice._replace(labels=edges).best(np.random.default_rng(seed).normal(size=len(edges)))
+    tokens = lattice.labels[cuts.units.tokens]
+    tokens[cuts.units.offsets[1:] - 1] = 0
+    return cuts.units._replace(tokens=tokens)
 
 
 @cache
@@ -59,8 +65,9 @@ def joint(order):
     units, repeated = every_unit(), EXAMPLES.words.take(np.arange(18) % 6)
     cuts = random_cuts(repeated, order)
     kept = units.with_keys([units.keys[cuts.tokens]])
-    renumbered = cuts._replace(tokens=kept.numbers(units.keys[cuts.tokens]))
-    return JointNgrams.estimate(kept, renumbered, order)
+    return JointNgrams(
+        kept, estimate_ngram(kept.numbers(units.keys[cuts.tokens]), kept.vocabulary, order)
+    )
 
 
 def log_probability(model, units):
@@ -81,22 +88,14 @@ def test_the_best_cut_is_the_best_of_all():
 def test_expected_counts_sum_over_all_cuts():
     numbers, expected = numbered(every_unit()), np.zeros(len(every_unit()))
     weights = np.random.default_rng(0).random(len(expected))
-    for pair in PAIRS:
+    times = np.linspace(0.5, 3, len(PAIRS))
+    for pair, count in zip(PAIRS, times, strict=True):
         cuts = [[numbers[u] for u in cut] for cut in every_cut(*pair)]
         masses = np.array([weights[cut].prod() for cut in cuts])
         for cut, mass in zip(cuts, masses / masses.sum(), strict=True):
-            np.add.at(expected, cut, mass)
-    found = CutLattice.of(EXAMPLES.words, every_unit()).expected_counts(weights)
+            np.add.at(expected, cut, count * mass)
+    found = CutLattice.of(EXAMPLES.words, every_unit()).expected_counts(weights, times)
     np.testing.assert_allclose(found, expected, rtol=1e-10)
-
-
-def test_random_cuts_are_uniform():
-    numbers, copies = numbered(every_unit()), EXAMPLES.words.take(np.full(20_000, 5))
-    drawn = random_cuts(copies, 0).rows()
-    counts, cuts = Counter(map(tuple, drawn)), list(every_cut(*PAIRS[5]))
-    assert set(counts) == {tuple(numbers[u] for u in cut) for cut in cuts}
-    mean = len(drawn) / len(cuts)
-    assert max(abs(count - mean) for count in counts.values()) < 4 * mean**0.5
 
 
 def test_alpha_beta_counts_the_units_of_every_alignment():

@@ -22,8 +22,8 @@ def accuracy(method):
 
 
 @every_method
-def test_lists_are_distinct_sorted_and_sum_to_one(method):
-    model = names.trained(method)
+def test_lists_are_distinct_and_sorted_and_their_shares_sum_to_one(method):
+    model = replace(names.trained(method), calibration=None)
     for found in model.transliterate_all(SOURCES[:20], model.decoder.candidates):
         logs = [candidate.log10_probability for candidate in found]
         assert len({candidate.text for candidate in found}) == len(found)
@@ -115,6 +115,11 @@ def test_pairs_that_cannot_be_cut_are_counted_and_listed():
         about = train_transliterator(pairs, method="jsc").about
     assert about["pairs"] == 20
     assert [pair["source"] for pair in about["skipped"]] == ["a", "ma" * 60]
+
+
+def test_a_target_that_only_the_papers_units_can_spell_does_not_stop_jsc():
+    model = train_transliterator([("m", "мамам"), *names.pairs(0, 20)], method="jsc")
+    assert model.transliterate("mano")[0].text == "мано"
 
 
 def test_an_unseen_character_is_reported_and_replaced_or_left_out():
