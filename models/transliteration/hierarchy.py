@@ -1,6 +1,6 @@
 """Latent classes as the hierarchical mixture, with pairs for documents and units for words."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from mixgram.data.transliteration.pairs import PairSource, read_pairs
 from mixgram.models.alignment.fixed_cuts import MOST_CLASSES, FixedCuts
+from mixgram.models.core.cell_names import Axes
 from mixgram.models.core.collapsed import Exported, Solution
 from mixgram.models.core.problem import Ascend, HeldOut
 from mixgram.models.hierarchical.labels import Labelling
@@ -24,6 +25,8 @@ from mixgram.models.transliteration.classes import ClassNgrams
 from mixgram.models.transliteration.predictor import Transliterator
 from mixgram.runtime.arrays import Floats
 from mixgram.runtime.errors import check_count
+
+_AXES = {"topic": "class", "sentence": "pair"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,16 +144,21 @@ class ClassSolution(Solution):
     def has_twins(self) -> bool:
         return self._topics.has_twins()
 
-    def export(self, draws: int, units: int, seed: int) -> Exported:
-        variables, (_, logs), coordinates = self._topics.export(draws, units, seed)
-        renamed = {"topic": "class", "sentence": "pair"}
-        return Exported(
-            {
-                site: (tuple(renamed.get(axis, axis) for axis in axes), values)
-                for site, (axes, values) in _of_classes(variables).items()
+    def axes(self, site: str) -> Axes:
+        return {_AXES.get(axis, axis): labels for axis, labels in self._topics.axes(site).items()}
+
+    def export(
+        self, draws: int, units: int, seed: int, cells: Sequence[str] = (), simulate: bool = False
+    ) -> Exported:
+        found = self._topics.export(draws, units, seed, cells, simulate)
+        return found._replace(
+            variables={
+                site: (tuple(_AXES.get(axis, axis) for axis in axes), values)
+                for site, (axes, values) in _of_classes(found.variables).items()
             },
-            (("pair",), logs),
-            {renamed.get(axis, axis): labels for axis, labels in coordinates.items()},
+            log_likelihood=(("pair",), found.log_likelihood[1]),
+            coordinates=found.coordinates
+            | {ours: found.coordinates[theirs] for theirs, ours in _AXES.items()},
         )
 
     def deferred_predictor(self, dev: Any) -> Callable[[], Transliterator]:
