@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Mapping
 from functools import partial
-from types import CodeType, FunctionType, MethodType
+from types import CellType, CodeType, FunctionType, MethodType
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,7 @@ def fingerprint(value: Any, within: tuple[int, ...] = ()) -> Hashable:
     if isinstance(value, FunctionType):
         if str(value.__module__).partition(".")[0] in ("mixgram", "pyro") and not value.__closure__:
             return value.__module__, value.__qualname__
-        closed = [cell.cell_contents for cell in value.__closure__ or ()]
+        closed = list(map(_contents, value.__closure__ or ()))
         used = [value.__globals__.get(name) for name in _names_in(value.__code__)]
         return hash(value.__code__), of(value.__defaults__, value.__kwdefaults__, closed, used)
     if isinstance(value, Mapping):
@@ -39,6 +39,14 @@ def fingerprint(value: Any, within: tuple[int, ...] = ()) -> Hashable:
     if isinstance(value, np.ndarray | np.generic) or type(value).__name__ == "Tensor":
         return hash(repr(value.tolist()))
     return id(value)
+
+
+def _contents(cell: CellType) -> Any:
+    """Return a closure's variable, or None if it has not been given a value yet."""
+    try:
+        return cell.cell_contents
+    except ValueError:
+        return None
 
 
 def _names_in(code: CodeType) -> Iterator[str]:

@@ -39,7 +39,9 @@ class Parameters(dict[str, Floats]):
 
     def to_dataframe(self, site: str) -> Any:
         """Return a site for pandas, with its last axis across, unless that is its only one."""
-        pd, axes = notebooks.import_pandas(), self.labels(site)
+        import pandas as pd
+
+        axes = self.labels(site)
         down = [pd.Index(labels, name=axis) for axis, labels in axes.items()] or [pd.Index([0])]
         across = down.pop() if len(down) > 1 else [site]
         index = pd.MultiIndex.from_product(down) if len(down) > 1 else down[0]

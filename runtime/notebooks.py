@@ -9,7 +9,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
 from mixgram.runtime.display import counted, printable
-from mixgram.runtime.errors import InputError
 
 _MOST_ROWS = 24
 _ALIGNMENTS = {
@@ -42,18 +41,11 @@ class Tabular:
         return cell(paragraph(self._caption()), table_of(self._records()))
 
 
-def import_pandas() -> Any:
-    """Import pandas, which is slow to load."""
-    try:
-        import pandas as pd
-    except ImportError:
-        raise InputError("A data frame needs pandas. Run: pip install pandas") from None
-    return pd
-
-
 def data_frame(records: Iterable[Mapping[str, Any]], index: Sequence[str] = ()) -> Any:
     """Return records as a data frame, with the columns named by `index` as its index."""
-    frame = import_pandas().DataFrame(list(records))
+    import pandas as pd  # it is slow to load
+
+    frame = pd.DataFrame(list(records))
     return frame.set_index(list(index)) if index and len(frame) else frame
 
 

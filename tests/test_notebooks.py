@@ -99,11 +99,10 @@ def test_a_long_table_says_what_it_leaves_out():
     assert "5 more rows" in Shown(mixgram.rescore(mixgram.train(TEXT), lists)).text
 
 
-def test_only_a_data_frame_needs_pandas():
+def test_only_a_data_frame_imports_pandas():
     script = (
-        "import sys; sys.modules['pandas'] = None; import mixgram;"
-        "found = mixgram.Score(*range(9)); print(found._repr_html_()); found.to_dataframe()"
+        "import sys, mixgram; found = mixgram.Score(*range(9)); found._repr_html_();"
+        "print('pandas' in sys.modules); found.to_dataframe(); print('pandas' in sys.modules)"
     )
     ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert "<table" in ran.stdout
-    assert "pip install pandas" in ran.stderr
+    assert ran.stdout.split() == ["False", "True"]
