@@ -117,6 +117,7 @@ class HierarchicalClassProblem(HierarchicalProblem):
         return data is self.cuts
 
     def solved(self, solution: SeatedSolution) -> "ClassSolution":
+        super().solved(solution)  # which gives it the priors
         return ClassSolution(solution, self.cuts)
 
 

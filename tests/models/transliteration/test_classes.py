@@ -82,6 +82,14 @@ def test_compare_judges_by_accuracy_and_finds_that_classes_help():
 
 
 @slow
+def test_the_hierarchical_classes_are_exported_by_class_and_pair():
+    exported = fitted(mixgram.HierarchicalClasses(2, 2), "vb").to_arviz(10, 20, predictive=True)
+    assert exported["posterior"]["weights"].sizes["class"] == 2
+    assert exported["log_likelihood"].sizes["pair"] == 20
+    assert "redraw" not in exported["posterior"]
+
+
+@slow
 def test_the_hierarchical_classes_are_compared_from_files(tmp_path):
     train = names.pairs(0, 200)
     options = {"topics": [1, 2], "order": 2, "engines": ["em", "vb"], "seeds": 2, "folds": 2}
