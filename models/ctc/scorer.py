@@ -10,7 +10,6 @@ import numpy as np
 
 from mixgram.data.speech.labels import CtcLabels
 from mixgram.data.vocabulary import BOUNDARY, UNKNOWN, Vocabulary
-from mixgram.models.adaptation.histories import Frequencies
 from mixgram.models.core.language_model import LanguageModel, Memory, Passage
 from mixgram.models.core.packing import contents_of
 from mixgram.models.ctc.lexicon import Lexicon
@@ -124,6 +123,9 @@ class TextScorer:
 
 def _nearest_backoff(model: LanguageModel) -> NgramModel:
     """Return the n-gram model of the text that a model was trained on, or a merger of several."""
-    if any(isinstance(part, ModelList | Widened) for part in contents_of(model)):
-        return flatten(model, _MERGED_ORDER)
-    return Frequencies.behind(model).model
+    parts = [getattr(part, "pooled", part) for part in contents_of(model)]
+    if not any(isinstance(part, ModelList | Widened) for part in parts):
+        for part in parts:
+            if isinstance(part, NgramModel) and part.vocabulary == model.vocabulary:
+                return part
+    return flatten(model, _MERGED_ORDER)
