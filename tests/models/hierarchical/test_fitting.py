@@ -52,6 +52,12 @@ def perplexity(model):
     return mixgram.score(model, documents(10, 1)).perplexity
 
 
+def nats_apart(*fits):
+    """The mean gap between two predictors' log probabilities of a new token."""
+    first, second = (np.log(fit.predictor().probabilities(documents(10, 1))) for fit in fits)
+    return np.abs(first - second).mean()
+
+
 def small_discounts(data, batch=None):
     sharpness = pyro.sample("sharpness", dist.LogNormal(11.0, 0.01))
     priors = data.priors._replace(
@@ -106,7 +112,7 @@ def test_a_changed_prior_on_the_discounts_changes_the_predictor(engine):
     model = HierarchicalMixture(2, 2, starts=2, discount_prior=(1e3, 5e4))
     fit = mixgram.fit(model, documents(30, 0), engine, **QUICK[engine])
     assert fit.parameters["discounts"].max() < 0.05
-    assert abs(perplexity(fit.predictor()) - perplexity(fitted(engine).predictor())) > 0.02
+    assert nats_apart(fit, fitted(engine)) > 0.01
 
 
 @pytest.mark.parametrize(
@@ -116,7 +122,7 @@ def test_a_changed_prior_on_the_discounts_changes_the_predictor(engine):
 def test_a_users_program_gives_the_hyperparameters(engine, options):
     fit = mixgram.fit(prepared(), engine=engine, program=small_discounts, **options)
     assert fit.parameters["discounts"].max() < 0.05
-    assert abs(perplexity(fit.predictor()) - perplexity(fitted(engine).predictor())) > 0.02
+    assert nats_apart(fit, fitted(engine)) > 0.01
     assert fit.to_arviz(draws=20).posterior["sharpness"].mean() == pytest.approx(
         np.exp(11), rel=0.05
     )
