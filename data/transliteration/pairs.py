@@ -1,6 +1,7 @@
 """Pairs of words, from tables, NEWS XML, pronunciation lexicons or Python."""
 
 import math
+import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -19,6 +20,7 @@ from mixgram.runtime.errors import InputError, check_choice, quoted
 
 _SIDES = ("source", "target")
 _WEIGHT = "weight"
+_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")  # or else a decimal comma
 _MOST_COLUMNS = 10  # of a mapping
 
 
@@ -171,6 +173,10 @@ def _row(place: str, source: object, target: object, weight: object = None) -> _
     pair = Pair(_word(source, "source", place), _word(target, "target", place), place)
     if (weight := plain(weight)) is None or not (text := str(weight).strip()):
         return pair, None
+    if _THOUSANDS.fullmatch(text):
+        raise InputError(
+            f"{place}: the weight {text} can be read two ways. Write it with no comma."
+        )
     number = float(text.replace(",", ".")) if lexicons.NUMBER.fullmatch(text) else math.nan
     if not 0 <= number < math.inf:
         raise InputError(f"{place}: the weight is {quoted(text)}. Make it a number, 0 or more.")

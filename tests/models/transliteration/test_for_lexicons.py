@@ -33,9 +33,9 @@ def test_weights_are_read_from_python(given):
     assert list(mixgram.read_pairs(given).weights.values()) == [2.5, 1, 0]
 
 
-@pytest.mark.parametrize("weight", [-1, "many", float("inf"), 0])
+@pytest.mark.parametrize("weight", [-1, "many", "1,200", float("inf"), 0])
 def test_a_bad_weight_is_refused(weight):
-    with pytest.raises(mixgram.InputError, match="weight is"):
+    with pytest.raises(mixgram.InputError, match="weight"):
         mixgram.train_transliterator([("a", "б", weight)])
 
 
