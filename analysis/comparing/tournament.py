@@ -83,9 +83,11 @@ def _cross_validate(
     with progress.task("Cross-validating", folds) as advance:
         for fold in range(folds):
             train, held = family.subset(in_fold != fold), family.subset(in_fold == fold)
-            problem = prepare(
-                entrant.model, family.training_input(entrant.chosen, train), seed=seed
-            )
+            try:
+                data = family.training_input(entrant.chosen, train)
+                problem = prepare(entrant.model, data, seed=seed)
+            except InputError as error:  # its counts are of this part, and not of the user's file
+                raise InputError(f"With fold {fold + 1} of {folds} held out: {error}") from None
             for run, options in entrant.runs.items():
                 part = _run(problem, seed, options).log_predictive(family.model_input(held))
                 scored[run].append(part._replace(groups=part.groups * folds + fold))

@@ -30,6 +30,10 @@ def do_topics_help(best: Contender, plain: Scores, contenders: Sequence[Contende
     figure = show_perplexity(row.posterior_predictive_perplexity)
     detail = f"With {row.topics} topics, {row.name} {own._replace(against=against)}"
     if not row.is_rebuilt:
+        if row.model == HIERARCHICAL and len(without) == 1 and own.outcome == BETTER:
+            detail += (
+                ". Its smoothing may be the cause and not its topics: add 1 to --topics to tell"
+            )
         return Answer(TOPICS, own.outcome, own.headline, f"{detail}.", [own])
     if row.impossible:
         detail = f"With {row.topics} topics, {row.name} rules out some of the test text"

@@ -201,6 +201,9 @@ class ComparedTopics(ComparedTextFamily):
         hierarchical = [each for each in ranked if each.row.model == HIERARCHICAL]
         # Where there is a choice, topics are judged by the model that needs no rebuilding.
         best = next((each for each in hierarchical if each.row.topics > 1), ranked[0])
+        # Maximum likelihood may win by a hair once rebuilt, yet rule out some of the test text.
+        alike = [each for each in ranked if each.model_key == best.model_key]
+        best = min(alike, key=lambda each: bool(each.row.impossible))
         answers = [topic_answers.do_topics_help(best, self._plain(best), contenders)]
         if not hierarchical:
             return answers, []

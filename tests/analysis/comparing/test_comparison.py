@@ -12,6 +12,7 @@ from scipy import stats
 import mixgram
 from mixgram.analysis.comparing import tournament
 from mixgram.analysis.comparing.contenders import Scores
+from mixgram.analysis.comparing.families import topics
 from mixgram.analysis.comparing.verdicts import contrast
 from mixgram.inference.posterior import import_arviz
 from mixgram.models.core.problem import HeldOut
@@ -71,6 +72,28 @@ def test_planted_topics_help_and_absent_ones_do_not(compared):
     unplanted = mixgram.compare_engines(*texts, order=1, topics=3, engines="em")
     assert unplanted.answers[0].outcome != "better"
     assert unplanted.answers[1].outcome == "not tested"
+
+
+def test_topics_are_not_judged_by_a_fit_that_rules_out_the_test_text(fits, test, monkeypatch):
+    monkeypatch.setattr(topics, "preference", lambda row: row.name != "ml")
+    answer = mixgram.compare(fits, test).answers[0]
+    assert all(each.fit != "ml" and math.isfinite(each.difference) for each in answer.contrasts)
+    assert "ml rules out" in mixgram.compare({"ml": fits["ml"]}, test).answers[0].detail
+
+
+@pytest.mark.parametrize("counts", [[3], [1, 3]], ids=str)
+def test_topics_get_no_credit_for_smoothing_without_a_word_of_doubt(counts):
+    texts = records(45), records(21, seed=1)
+    found = mixgram.compare_engines(
+        *texts, model="hierarchical", order=1, topics=counts, engines="em"
+    )
+    assert ("add 1 to --topics" in found.answers[0].detail) == (1 not in counts)
+
+
+def test_an_error_about_one_fold_says_so():
+    text = ["a b", "b c", "c a"]
+    with pytest.raises(mixgram.InputError, match=r"With fold 1 of 2 held out: .* 1 sentence"):
+        mixgram.compare_engines(text, text, order=1, topics=2, engines="em", folds=2)
 
 
 def test_equally_good_models_seldom_get_a_winner_and_a_better_one_does():
