@@ -249,7 +249,10 @@ class Decoder:
 def _read_hotwords(source: Iterable[str] | PathLike, encoding: str | None) -> list[str]:
     """Return the hot words and phrases in a list, or on the lines of a file."""
     if isinstance(source, str | os.PathLike):
-        return [line.strip() for line in TextFile.open(source, encoding).lines()]
+        lines = [line.strip() for line in TextFile.open(source, encoding).lines()]
+        if not any(lines):
+            warn(f"{source} has no hot words, so none is favoured. Write one on each line.")
+        return lines
     if isinstance(source, Iterable) and not isinstance(source, Mapping):
         phrases = list(source)
         if all(isinstance(phrase, str) for phrase in phrases):

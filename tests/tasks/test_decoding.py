@@ -114,6 +114,12 @@ def test_hot_words_win_close_calls_and_nothing_else():
         decoder_of(hotwords=["AT&T"])
 
 
+def test_a_file_without_hot_words_is_reported(tmp_path):
+    (path := tmp_path / "hot.txt").write_text("\n")
+    with pytest.warns(mixgram.InputWarning, match="hot.txt has no hot words"):
+        mixgram.Decoder(None, LABELS, hotwords=path)
+
+
 def test_words_have_times_and_confidences():
     words = decoder_of(frame_seconds=0.1).transcribe(emissions("the [xc]at")).words
     assert [word[:3] for word in words] == [("the", 0, 0.5), ("cat", 0.8, 1.3)]
