@@ -15,6 +15,7 @@ from mixgram.models.situations.predictor import SituationModel
 from mixgram.runtime.arrays import Flags, Floats, Ints, owners_of
 
 _UTTERANCES, _WORDS = 5000, 5000
+_DWELL_CHECKS = "dwell times", "spread of dwell times"
 _RETRAIN = "Train on sequences like these, or label more of them."
 
 
@@ -26,7 +27,7 @@ def check_situations(
     The situations are the data's labels if every utterance has one, and are otherwise decoded.
     """
     if data is None:
-        return needs_data("dwell times", "spread of dwell times")
+        return needs_data(*_DWELL_CHECKS)
     data = Utterances(data.name, data[:_UTTERANCES])
     situations = LabelReader(model.rules).situations(data).tolist()
     source = "labelled"
@@ -34,8 +35,11 @@ def check_situations(
         situations = [answer.situation for answer in model.decode(data)]
         source = "decoded"
     changes = data.opens | [True, *(a != b for a, b in pairwise(situations))]
-    observed = _dwells(changes)
-    replicated = [_dwells(each) for each in _drawn_changes(model, data, rng)]
+    drawn = _drawn_changes(model, data, rng)
+    if changes.all() and drawn.all():
+        cause = "Every utterance changes the situation, in the data and in the model."
+        return [Check.skipped(name, cause) for name in _DWELL_CHECKS]
+    observed, replicated = _dwells(changes), [_dwells(each) for each in drawn]
     return [
         predictive_check(
             "dwell times",

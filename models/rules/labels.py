@@ -30,7 +30,7 @@ class LabelReader:
         rows = rules.positions[: rules.start if rules.is_free else None].tolist()
         self._listed = {tuple(row): number for number, row in enumerate(rows)}
         self._units = rules.numbering.units.tolist()
-        self._ignored = set[str]()
+        self._ignored, self._lacked = set[str](), set[str]()
 
     def situations(self, utterances: Utterances) -> Ints:
         """Return the number of each utterance's situation.
@@ -96,11 +96,8 @@ class LabelReader:
                 )
             if not exists:
                 known[row] = HIDDEN
-            if not exists and not quietly:
-                warn(
-                    f"{place}: the model has no situation {quoted(shown(given), 90)}, so it is "
-                    "taken as unknown. Correct it."
-                )
+                if not quietly:
+                    self._warn_of_lacking(given, place)
         return known
 
     def number_of(self, given: Any, place: str) -> int:
@@ -138,6 +135,15 @@ class LabelReader:
             )
             self._refuse_shape(given, utterance.place, next(holders, ""))
         return given
+
+    def _warn_of_lacking(self, given: Any, place: str) -> None:
+        """Warn, once for each, of a situation that the rules do not have."""
+        if (name := given if isinstance(given, str) else shown(given)) not in self._lacked:
+            self._lacked.add(name)
+            warn(
+                f"{place}: the model has no situation {quoted(name, 90)}, so it is taken as "
+                "unknown, here and in any later row. Correct it."
+            )
 
     def _warn_of_other_names(self, given: Mapping[str, Any], place: str) -> None:
         """Warn, once for each, of the names in a situation that are no part of the rules."""

@@ -153,7 +153,9 @@ class SituationModel(Predictor):
 
         known = LabelReader(self.rules).known_parts(utterances) if given else None
         if known is not None and (known == HIDDEN).all():
-            warn(f"{utterances.name}: no row has a 'situation' to take as given. Add some.")
+            warn(
+                f"{utterances.name}: no row has a 'situation' that can be taken as given. Add some."
+            )
 
         def decode_some(span: slice) -> tuple[list[Decoded], list[Utterance]]:
             some = utterances[span]
@@ -206,10 +208,11 @@ class SituationModel(Predictor):
                 # The first situation that is given tells where the recording started.
                 self._report([utterance] if found.jumps and utterance.sequence in placed else [])
                 placed.add(utterance.sequence)
+            revised = bool(recent) and not self.rules.allows(before, found.situations[0])
             recent.append(_first_guess(utterance))
             sequences[utterance.sequence] = recent, found.carried, found.situations[0]
             (answer,) = self._answers(found, [utterance], top)
-            yield answer._replace(revised=not self.rules.allows(before, found.situations[0]))
+            yield answer._replace(revised=revised)
 
     def log_likelihoods(self, data: Speech) -> dict[str | None, float]:
         """Score each sequence's words under the fitted HMM, without any classifiers stacked on it.

@@ -99,6 +99,16 @@ def test_a_recording_may_start_anywhere(model):
     assert list(model.follow(rows(known, said), given=True))[3].situation == answers[3].situation
 
 
+def test_a_first_answer_revises_nothing(model):
+    (first,) = model.follow(rows({0: {"turn": 9, "shot": 0, "points": 4}}, ["um"]), given=True)
+    assert not first.revised
+
+
+def test_stays_are_not_checked_where_the_rules_allow_none(model):
+    checks = mixgram.diagnose(model, talks.rallies()).to_dict()["checks"]
+    assert [each["status"] for each in checks if "dwell" in each["name"]] == ["skipped"] * 2
+
+
 @pytest.mark.parametrize("live", [False, True])
 @pytest.mark.parametrize("leap", [{"turn": 7, "shot": 1, "points": 0}, {"points": 0}], ids=str)
 def test_what_no_moves_reach_is_reported_and_decoding_goes_on_from_it(model, live, leap):
@@ -141,8 +151,9 @@ def test_a_given_label_speaks_for_its_neighbours():
     first, second = model.decode(rows({1: "y"}, ["b", "a a a"]), given=True, top=2)
     assert dict(first.likeliest)["y"] == pytest.approx(odds[1] / odds.sum())
     assert (second.situation, second.probability) == ("y", 1)
-    with pytest.warns(mixgram.InputWarning, match="item 1: the model has no situation .*z"):
-        model.decode(rows({0: "z", 1: "y"}, ["b", "a"]), given=True)
+    with pytest.warns(mixgram.InputWarning, match="item 1: .* no situation 'z'") as caught:
+        model.decode(rows({0: "z", 1: "y", 2: "z"}, ["b", "a", "b"]), given=True)
+    assert len(caught) == 1
 
 
 def test_a_given_score_mends_the_words_of_a_list(rules):
