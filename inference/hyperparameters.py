@@ -59,6 +59,7 @@ class SviSteps:
         draws |= guide.draw(program.data, _DRAWS) if guide else {}
         self.extra_draws = {n: v[None].numpy() for n, v in draws.items() if n not in ours}
         if derived := ours.keys() - draws.keys():
+            draws = {name: values[:_RUNS] for name, values in draws.items()}
             runs = [_run(program, {n: v[i] for n, v in draws.items()}) for i in range(_RUNS)]
             draws |= {name: torch.stack([run[name]["value"] for run in runs]) for name in derived}
         return {name: draws[name].numpy() for name in ours}

@@ -73,7 +73,11 @@ class Rescoring(RateTable):
         return figures
 
     def to_dataframe(self, table: str = "choices") -> Any:
-        """Return the "choices" by id, or the error "rates" by measure, as a `pandas.DataFrame`."""
+        """Return one of the result's two tables as a `pandas.DataFrame`.
+
+        Args:
+            table: "choices" for the chosen texts by id, or "rates" for the error rates by measure.
+        """
         check_choice("table", table, ("choices", "rates"))
         if table == "rates":
             return super().to_dataframe()

@@ -6,6 +6,7 @@ import sys
 import tomllib
 from pathlib import Path
 
+import numba
 import pytest
 
 import mixgram
@@ -38,11 +39,9 @@ def test_closed_form_training_and_scoring_import_nothing_heavy(mixgram_command):
     training = imports("-m", "mixgram", "train", "train.jsonl", "-o", "t", "--topics", "2")
     assert "numba" in training
     assert not training & HEAVY
-    # SciPy's linear algebra comes in if Numba sets up its compiler, which cached code must avoid.
-    assert not imports("-m", "mixgram", "score", "m", "test.jsonl", "--cache") & {
-        "scipy.linalg",
-        *HEAVY,
-    }
+    # This part of Numba comes in if it sets up its compiler, which cached code must avoid.
+    scoring = imports("-m", "mixgram", "score", "m", "test.jsonl", "--cache")
+    assert not scoring & {"numba.np.linalg", *HEAVY}
 
 
 def test_compilation_is_announced_and_happens_once(mixgram_command, tmp_path):
@@ -68,6 +67,10 @@ def test_every_public_name_loads_and_has_a_docstring():
         assert getattr(mixgram, name).__doc__
 
 
+@pytest.mark.skipif(
+    not hasattr(numba.config, "CACHE_LOCATOR_CLASSES"),
+    reason="this Numba cannot be given one place",
+)
 def test_with_nowhere_to_keep_compiled_code_a_command_still_runs(mixgram_command, tmp_path):
     mixgram_command("train train.jsonl -o m")
     nowhere = {"NUMBA_CACHE_DIR": str(tmp_path / "m" / "cache")}

@@ -120,7 +120,7 @@ def test_the_answers_are_the_sum_over_all_paths_of_what_was_fitted(tmp_path):
 def test_a_prior_shows_in_the_answers(kind, prior, method):
     data = talks.two_states(3, 20, 1)
     usual, other = (mixgram.fit(kind(method=method, **p), data).predictor() for p in ({}, prior))
-    assert np.abs(probabilities(usual) - probabilities(other)).max() > 0.01
+    assert np.abs(np.log(probabilities(usual) / probabilities(other))).max() > 0.1
 
 
 @pytest.mark.parametrize(
