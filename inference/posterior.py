@@ -31,7 +31,7 @@ class Draws(NamedTuple):
         simulations: For predictive checks, if they were asked for.
     """
 
-    posterior: dict[str, tuple[tuple[str, ...], Floats]]
+    posterior: Variables
     log_likelihood: tuple[tuple[str, ...], Floats]
     coordinates: dict[str, Any]
     simulations: Simulations | None = None

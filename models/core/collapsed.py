@@ -15,7 +15,7 @@ import numpy as np
 from mixgram.models.core.annealing import AnnealingPath
 from mixgram.models.core.cell_names import Axes
 from mixgram.models.core.dirichlet import Estimate
-from mixgram.models.core.excerpts import Simulations
+from mixgram.models.core.excerpts import Simulations, Variables
 from mixgram.models.core.predictor import Predictor
 from mixgram.models.core.problem import Defaults, HeldOut, Program, Sites, Step, Sweeps
 from mixgram.runtime.arrays import Floats
@@ -37,7 +37,7 @@ class Exported(NamedTuple):
         simulations: For predictive checks, if they were asked for.
     """
 
-    variables: dict[str, tuple[tuple[str, ...], Floats]]
+    variables: Variables
     log_likelihood: tuple[tuple[str, ...], Floats]
     coordinates: dict[str, Any]
     simulations: Simulations | None = None

@@ -34,9 +34,8 @@ class Workspace(threading.local):
     def arrays(self, cells: int) -> tuple[Singles, Singles]:
         """Return unfilled arrays for so many new cells, and for their votes."""
         if len(self._numbers) < 6 * cells:
-            self._numbers = np.empty(
-                7 * cells, np.float32
-            )  # the next layout may be a little larger
+            # With room to spare, since the next layout may be a little larger.
+            self._numbers = np.empty(7 * cells, np.float32)
         new, votes = np.split(self._numbers[: 6 * cells], [4 * cells])
         return new.reshape(cells, 4), votes.reshape(cells, 2)
 
